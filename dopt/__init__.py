@@ -1,0 +1,37 @@
+"""Density estimation with optional Pólya trees, on Dask.
+
+>>> import dopt
+>>> density = dopt.fit(dopt.examples.get("ridge").sample(1000, seed=1))
+>>> density.sample(5, seed=1).shape
+(5, 2)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dopt.errors import DataError, DoptError, DoptWarning, OptionError
+
+if TYPE_CHECKING:
+    from dopt import examples
+    from dopt.api import fit
+    from dopt.density.density import Density, load
+    from dopt.distance import hellinger
+
+__version__ = "0.1.0"
+__all__ = ["DataError", "Density", "DoptError", "DoptWarning", "OptionError", "examples", "fit", "hellinger", "load"]
+
+# Names load on first use: numba, Dask and zarr take a second to import, which `dopt --help` should not pay.
+_MODULES = ("examples",)
+_HOMES = {"fit": "api", "Density": "density.density", "load": "density.density", "hellinger": "distance"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"dopt.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"dopt.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'dopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,79 @@
+"""The numba defaults, held once."""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile a function that allocates nothing, so that passing arrays around costs no reference counts."""
+    return _compile(function, _nrt=False)
+
+
+def inline(function: F) -> F:
+    """Compile a small helper of kernels into each of its callers. Calling it from Python crashes."""
+    return numba.njit(function, error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True)
+
+
+def routine(function: F) -> F:
+    """Compile a function that may allocate."""
+    return _compile(function, _nrt=True)
+
+
+def _compile(function: F, **options: bool) -> F:
+    # Dask's threads supply the parallelism: numba's own can abort the process under them.
+    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+    if folder := _cache_folder(Path(function.__code__.co_filename).parent):
+        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+        try:
+            compiled.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = before
+    return compiled
+
+
+@cache
+def _cache_folder(package: Path) -> str | None:
+    """A writable folder named after all of a package's source, as numba misses an edit to a callee's file.
+
+    Compiled code therefore calls only into its own package.
+    """
+    sources = [Path(__file__), *sorted(package.glob("*.py"))]
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+    for root in filter(os.path.isabs, (numba.config.CACHE_DIR, home)):
+        folder = Path(root, "dopt", f"{package.name}-{digest}")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+class _Announcer(event.Listener):
+    """Explains the pause when the first kernel is not in the cache."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("dopt."):
+            self.said = True
+            logging.getLogger("dopt").warning("Compiling kernels on their first use. Later runs will reuse them.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

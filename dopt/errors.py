@@ -1,0 +1,34 @@
+"""The errors that a user can mend, and the words that they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DoptError(Exception):
+    """The base of every error that the user can mend."""
+
+
+class DataError(DoptError, ValueError):
+    """A table, a model or another file is not usable as it is."""
+
+
+class OptionError(DoptError, ValueError):
+    """An option is unknown, out of range, or asks for more than the machine has."""
+
+
+class DoptWarning(UserWarning):
+    """The work goes on, but not quite as it was asked for."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    names = list(known)
+    if near := get_close_matches(str(name), names, n=1):
+        return f"Did you mean {near[0]!r}?"
+    return f"Choose from {listing(names)}."
+
+
+def listing(names: Iterable[str], most: int = 40) -> str:
+    """Names, quoted and joined."""
+    quoted = [repr(name) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")

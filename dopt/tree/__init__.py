@@ -1,0 +1,1 @@
+"""Counts to partitions, in the unit cube."""

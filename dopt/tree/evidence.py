@@ -1,0 +1,109 @@
+"""The OPT recursion at one region: from the evidence of its halves to its own, and to the hMAP choice.
+
+    T_j(A) = (1/p) · 2^n · B(n₀+α, n₁+α) / B(α, α) · Φ(A₀) · Φ(A₁)
+    Φ(A)   = ρ + (1−ρ) · Σ_j T_j(A)
+
+In logarithms, (1−ρ)·T_j is `log_whole(A)` plus, for each half, `log_half` and log Φ. That sum is a *term*.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dopt.compiled import inline, kernel
+
+MAX_CUTS = 30  # along one axis
+TIE = 1e-9  # logarithms this close count as equal
+STOP = -1
+
+_TABLE = 1 << 16
+_NEGLIGIBLE = -37.0  # adding exp of this to 1 changes nothing in float64
+
+
+class Prior(NamedTuple):
+    """The prior and the terminal rules, in the form that kernels use."""
+
+    p: int
+    min_samples: int
+    max_depth: int
+    alpha: float
+    log_stop: float  # log ρ
+    log_cut: float  # log((1−ρ)/p) − log B(α, α)
+    unit: float  # effective rows for each unit of weight
+    halves: np.ndarray  # tables for small whole counts
+    wholes: np.ndarray
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _with_tables, self[:-2]  # a worker makes its own tables, once
+
+
+def make_prior(p: int, rho: float, alpha: float, min_samples: int, max_depth: int, unit: float = 1.0) -> Prior:
+    """The prior in p dimensions."""
+    log_cut = math.log((1 - rho) / p) - 2 * math.lgamma(alpha) + math.lgamma(2 * alpha)
+    max_depth = min(max_depth, MAX_CUTS * p + 1)
+    return _with_tables(p, min_samples, max_depth, float(alpha), math.log(rho), log_cut, float(unit))
+
+
+def _with_tables(
+    p: int, min_samples: int, max_depth: int, alpha: float, log_stop: float, log_cut: float, unit: float
+) -> Prior:
+    return Prior(p, min_samples, max_depth, alpha, log_stop, log_cut, unit, *_tables(alpha, _TABLE if unit == 1 else 0))
+
+
+@lru_cache(maxsize=8)
+def _tables(alpha: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+    halves, wholes = np.empty(size), np.empty(size)
+    _fill_tables(alpha, halves, wholes)
+    return halves, wholes
+
+
+@kernel
+def _fill_tables(alpha: float, halves: np.ndarray, wholes: np.ndarray) -> None:
+    for n in range(len(halves)):
+        halves[n], wholes[n] = math.lgamma(n + alpha), _whole(n, alpha)
+
+
+@inline
+def _whole(n: float, alpha: float) -> float:
+    return n * math.log(2.0) - math.lgamma(n + 2 * alpha)
+
+
+@inline
+def log_half(prior: Prior, weight: int) -> float:
+    """log Γ(n+α): the factor of a term that depends on one half."""
+    if weight < len(prior.halves):
+        return prior.halves[np.uint64(weight)]
+    return math.lgamma(weight * prior.unit + prior.alpha)
+
+
+@inline
+def log_whole(prior: Prior, weight: int) -> float:
+    """The factor that all the terms of a region share."""
+    if weight < len(prior.wholes):
+        return prior.log_cut + prior.wholes[np.uint64(weight)]
+    return prior.log_cut + _whole(weight * prior.unit, prior.alpha)
+
+
+@kernel
+def is_terminal(prior: Prior, rows: int, depth: int) -> bool:
+    """Whether a region is never cut, so that Φ = 1."""
+    return rows <= prior.min_samples or depth >= prior.max_depth
+
+
+@kernel
+def combine(log_stop: float, terms: np.ndarray, count: int) -> tuple[float, int]:
+    """log Φ from the first `count` terms, and the hMAP choice: the position of a term, or STOP."""
+    largest = -np.inf
+    for j in range(count):
+        largest = max(largest, terms[j])
+    top = max(largest, log_stop)
+    total, choice = math.exp(log_stop - top), STOP
+    for j in range(count - 1, -1, -1):
+        if terms[j] - top > _NEGLIGIBLE:
+            total += math.exp(terms[j] - top)
+        if terms[j] >= largest - TIE:
+            choice = j
+    log_phi = top + math.log(total)
+    return log_phi, STOP if log_stop - log_phi >= math.log(0.5) - TIE else choice
