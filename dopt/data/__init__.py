@@ -1,0 +1,1 @@
+"""Users' files and arrays to one chunked table."""

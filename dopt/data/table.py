@@ -1,0 +1,81 @@
+"""The chosen columns of a source, as one array that can be read in chunks."""
+
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dopt import progress
+from dopt.data.arrays import ArraySource, is_dask, pick
+from dopt.data.source import CHUNK_VALUES, Source
+from dopt.data.stores import open_zarr, write_zarr
+
+
+@dataclass(frozen=True)
+class Table:
+    source: ArraySource
+    positions: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return int(self.source.array.shape[0])
+
+    @property
+    def in_memory(self) -> bool:
+        return isinstance(self.source.array, np.ndarray)
+
+    def whole(self) -> np.ndarray:
+        return self.source.read(0, len(self), self.positions)
+
+    def chunked(self, chunk_rows: int | None = None) -> Any:
+        """A Dask array, chunked by rows alone."""
+        import dask.array as da
+
+        size, width = chunk_rows or self.source.natural_rows(), len(self.positions)
+        name = f"read-{uuid.uuid4().hex}"  # never the same twice: a cluster must not serve rows that have changed
+        if is_dask(array := self.source.array):
+            array = array[:, None] if array.ndim == 1 else array
+            array = array.rechunk({0: size if chunk_rows or _is_ragged(array.chunks[0]) else array.chunks[0], 1: -1})
+            chunks = (array.chunks[0], (width,))
+            return array.map_blocks(pick, self.positions, chunks=chunks, meta=np.empty((0, 0), array.dtype))
+        starts = range(0, max(len(self), 1), size)
+        chunks = (tuple(min(size, len(self) - start) for start in starts), (width,))
+        if self.in_memory:  # each task carries its own rows, not the whole array
+            graph = {(name, i, 0): (pick, array[a : a + size], list(self.positions)) for i, a in enumerate(starts)}
+            return da.Array(graph, name, chunks, array.dtype)
+        read = partial(_read_chunk, self, size)
+        return da.map_blocks(read, chunks=chunks, name=name, meta=np.empty((0, 0), array.dtype))
+
+
+def _is_ragged(sizes: Sequence[int]) -> bool:
+    return 2 * sum(sizes) < max(sizes) * len(sizes)
+
+
+def _read_chunk(table: Table, size: int, block_id: tuple[int, int] = (0, 0)) -> np.ndarray:
+    return table.source.read(block_id[0] * size, (block_id[0] + 1) * size, table.positions)
+
+
+def load_table(source: Source, positions: Sequence[int], scratch: Callable[[], Path]) -> Table:
+    """Arrays stay where they are. Other sources are read once: into memory if small, else into zarr in scratch."""
+    if isinstance(source, ArraySource):
+        return Table(source, tuple(positions))
+    names, everything = [source.names[j] for j in positions], tuple(range(len(positions)))
+    with progress.phase("read", None) as reading:
+        batches, head = counted(source.batches(positions), reading), [np.empty((0, len(positions)))]
+        for batch in batches:
+            head.append(batch)
+            if reading.done * len(positions) > CHUNK_VALUES:
+                write_zarr(path := scratch() / f"table-{uuid.uuid4().hex}.zarr", names, chain(head, batches))
+                return Table(open_zarr(path), everything)
+    return Table(ArraySource(np.concatenate(head), source.label, names), everything)
+
+
+def counted(batches: Iterator[np.ndarray], phase: progress.Phase) -> Iterator[np.ndarray]:
+    """The batches, with their rows added to a phase's progress."""
+    for batch in batches:
+        phase.advance(len(batch))
+        yield batch

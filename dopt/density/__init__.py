@@ -1,0 +1,1 @@
+"""Fitted densities: queries, plots and the file format."""

@@ -1,0 +1,67 @@
+"""A density on the unit cube that is constant on each leaf of a tree."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from dopt.tree.nodes import Tree
+from dopt.tree.search import find_leaves
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Points are arrays of shape (columns, rows)."""
+
+    kind: ClassVar[str] = "steps"
+
+    tree: Tree
+    mass: np.ndarray  # of each node
+
+    @cached_property
+    def log_height(self) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.log(self.mass) + self.tree.depth * np.log(2)
+
+    def leaves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Lower corners, upper corners and masses, a row for each leaf."""
+        (lower, upper), is_leaf = self.tree.boxes, self.tree.is_leaf
+        return lower[is_leaf], upper[is_leaf], self.mass[is_leaf]
+
+    def sizes(self) -> dict[str, int]:
+        return {"leaves": int(self.tree.is_leaf.sum()), "depth": int(self.tree.depth.max())}
+
+    def logpdf(self, u: np.ndarray) -> np.ndarray:
+        return self.log_height[find_leaves(self.tree, u)]
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        lower, upper, mass = self.leaves()
+        leaf = rng.choice(len(mass), n, p=mass / mass.sum())
+        return (lower[leaf] + rng.random((n, self.tree.p)) * (upper - lower)[leaf]).T
+
+    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
+        """The mass of each cell of a grid over one or two axes."""
+        lower, upper, mass = self.leaves()
+        total = np.zeros([len(along) - 1 for along in edges])
+        for part in np.array_split(np.arange(len(mass)), -(-len(mass) // 4096)):
+            shares = [
+                np.diff(((along - lower[part, j, None]) / (upper - lower)[part, j, None]).clip(0, 1))
+                for j, along in zip(axes, edges, strict=True)
+            ]
+            total += mass[part] @ shares[0] if len(axes) == 1 else (shares[0].T * mass[part]) @ shares[1]
+        return total
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"axis": self.tree.axis, "rows": self.tree.rows, "weight": self.tree.weight, "mass": self.mass}
+
+    @classmethod
+    def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
+        tree = Tree(p, arrays["axis"], arrays["rows"], arrays["weight"])
+        nodes = np.arange(len(tree.axis))
+        cut = nodes[~tree.is_leaf]
+        sizes = {len(tree.rows), len(tree.weight), len(arrays["mass"]), 2 * len(cut) + 1}
+        if sizes != {len(nodes)} or tree.axis.max() >= p or (tree.child[cut] <= cut).any():
+            raise ValueError("its nodes do not form a tree")
+        return cls(tree, arrays["mass"])

@@ -1,0 +1,67 @@
+"""The model format: a zarr group of plain arrays, with a version and a checksum. See docs/format.md."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dopt.errors import DataError
+from dopt.outputs import writing, zarr_attributes, zarr_kind
+
+FORMAT, VERSION = "dopt-model", 1
+MODEL = zarr_kind("a dopt model", FORMAT, {"space", "cube"})
+
+Arrays = Mapping[str, Mapping[str, np.ndarray]]  # by group, then by name
+
+
+def write_model(path: Path, model: Mapping[str, Any], arrays: Arrays, force: bool) -> None:
+    import zarr
+
+    attributes = {"format": FORMAT, "version": VERSION, "model": model, "sha256": _checksum(model, arrays)}
+    with writing(path, MODEL, force) as new:
+        root = zarr.create_group(new, attributes=attributes)
+        for group_name, members in arrays.items():
+            group = root.create_group(group_name)
+            for name, array in members.items():
+                chunks = (min(max(len(array), 1), 1 << 20), *(max(size, 1) for size in array.shape[1:]))
+                group.create_array(name, data=array, chunks=chunks)
+
+
+def read_model(path: Path) -> tuple[dict[str, Any], Arrays]:
+    import zarr
+
+    if not path.exists():
+        raise DataError(f"There is no model at {path}: no such file or folder.")
+    try:
+        attributes = zarr_attributes(path)
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise DataError(f"{path} is not a dopt model, or is damaged: it has no readable zarr.json.") from error
+    if attributes.get("format") != FORMAT:
+        raise DataError(f"{path} is a zarr store, but not a dopt model.")
+    if isinstance(version := attributes.get("version"), int) and version > VERSION:
+        raise DataError(f"{path} has format version {version}, newer than this dopt's {VERSION}. Upgrade dopt.")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about stray files: the checksum decides
+            root = zarr.open_group(path, mode="r")
+            arrays = {name: {key: array[...] for key, array in root[name].arrays()} for name in ("space", "cube")}
+        intact = version == VERSION and attributes["sha256"] == _checksum(attributes["model"], arrays)
+    except Exception as error:  # zarr and its codecs raise errors of every kind on bad bytes
+        raise DataError(f"The model {path} is damaged: {type(error).__name__}: {error}") from error
+    if not intact:
+        raise DataError(f"The model {path} is damaged: its contents do not match its checksum.")
+    return attributes["model"], arrays
+
+
+def _checksum(model: Mapping[str, Any], arrays: Arrays) -> str:
+    # zarr reads a lost chunk as zeros without a word, which would be a silently wrong density.
+    digest = hashlib.sha256(json.dumps(model, sort_keys=True, allow_nan=False).encode())
+    for group in sorted(arrays):
+        for name in sorted(arrays[group]):
+            array = np.ascontiguousarray(arrays[group][name], arrays[group][name].dtype.newbyteorder("<"))
+            digest.update(f"{group}/{name} {array.dtype.str} {array.shape}".encode())
+            digest.update(array.tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""The Dask phases, and the clusters that run them."""

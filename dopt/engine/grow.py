@@ -1,0 +1,161 @@
+"""LL-OPT as Dask phases: encode, count the crown, shuffle rows to its leaves, and grow a subtree from each."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dopt.engine.runner import Pulse, Runner, blockwise
+from dopt.engine.scan import Scanned
+from dopt.engine.scratch import DiskScratch, Folder, MemoryScratch, Scratch
+from dopt.errors import DataError
+from dopt.space.encoding import Encoder
+from dopt.tree.crown import Crown, Request, count_requests, guess_requests
+from dopt.tree.evidence import Prior
+from dopt.tree.lookahead import grow
+from dopt.tree.looking import Search
+from dopt.tree.nodes import ROWS, Tree, finish, graft
+from dopt.tree.routing import Path, Route, Rows, depth_of
+
+T = TypeVar("T")
+
+_SAMPLE_ROWS = 1 << 18  # from which the crown is guessed
+
+
+class Grower:
+    """Grows trees on one table, which it encodes into scratch at most once."""
+
+    def __init__(self, table: Scanned, runner: Runner, folder: Folder) -> None:
+        self.table, self.runner, self.folder = table, runner, folder
+        self.lengths = np.diff(table.encoder.cleaner.starts)
+        self.stride = -(-table.rows // _SAMPLE_ROWS)
+
+    def lookahead(self, search: Search, prior: Prior) -> Tree:
+        """The LL-OPT tree. A table that one task can hold has an empty crown, and needs no scratch."""
+        if self.table.rows <= self.table.task_rows:
+            with self.runner.phase("subtree", self.table.rows) as pulse:
+                draft = self.on_all_rows("subtree", partial(_grow_from, (), search, prior, pulse))
+        else:
+            crown = self._count_crown(search, prior)
+            draft = graft(np.array(crown.nodes), self._grow_subtrees(crown, search, prior))
+        return finish(draft, prior.p, prior.unit)
+
+    def on_all_rows(self, name: str, function: Callable[[np.ndarray], T]) -> T:
+        """Run one task on the codes of the whole table."""
+        chunks, encoder = self.table.chunks, self.table.encoder
+        if isinstance(chunks, np.ndarray):
+            return function(encoder.encode(chunks, 0))
+        from dask import delayed
+
+        task = delayed(partial(_on_joined, function), name=name)
+        pieces = blockwise("encode", chunks, encoder.encode)
+        return self.runner.compute(task(pieces, dask_key_name=f"{name}-0-{uuid.uuid4().hex}"))[0]
+
+    @cached_property
+    def _encoded(self) -> tuple[Scratch, Any, int]:
+        """Scratch, a Dask array of the codes in it, and their total weight."""
+        import dask.array as da
+
+        shape = (len(self.lengths), self.table.encoder.width, int(self.lengths.max()))
+        if not self.table.in_memory:
+            self.runner.check_visible(self.folder(), "Set `scratch` to a folder that the workers share.")
+        scratch = MemoryScratch(shape) if self.table.in_memory else DiskScratch(shape, self.folder())
+        encode = partial(_encode_chunk, self.table.encoder, scratch, self.stride)
+        weight = self.runner.reduce("encode", self.table.chunks, encode, _add)
+        chunks, meta = ((1,) * shape[0], shape[1:2], shape[2:]), np.empty((0, 0, 0), np.uint32)
+        return (
+            scratch,
+            da.map_blocks(_Reader(scratch), chunks=chunks, name=f"read-{uuid.uuid4().hex}", meta=meta),
+            weight,
+        )
+
+    def _count_crown(self, search: Search, prior: Prior) -> Crown:
+        scratch, codes, weight = self._encoded
+        task_rows = self.table.task_rows
+        crown = Crown(search.looks(), prior, task_rows, self.table.rows, weight)
+        crown.settle(lambda _: None)
+        while crown.waiting:
+            guess = (scratch, len(self.lengths), self.stride, crown.requests(), search, prior, task_rows)
+            (requests,) = self.runner.each("guess", _guess, [guess])
+            count = partial(_count_chunk, self.lengths, requests, Route(path for path, _ in requests), search)
+            counts = self.runner.reduce("count", codes, count, _add_counts)
+            crown.settle(dict(zip(requests, counts, strict=True)).get)
+        return crown
+
+    def _grow_subtrees(self, crown: Crown, search: Search, prior: Prior) -> dict[int, np.ndarray]:
+        if not (nodes := crown.subtrees()):
+            return {}
+        scratch, codes, _ = self._encoded
+        paths, sizes = [crown.paths[node] for node in nodes], [crown.nodes[node][ROWS] for node in nodes]
+        self.runner.reduce("shuffle", codes, partial(_shuffle_chunk, self.lengths, paths, Route(paths), scratch), _add)
+        with self.runner.phase("subtree", sum(sizes)) as pulse:
+            task = partial(_grow_subtree, scratch, len(self.lengths), search, prior, pulse)
+            drafts = self.runner.each("subtree", task, list(zip(range(len(nodes)), paths, sizes, strict=True)))
+        return dict(zip(nodes, drafts, strict=True))
+
+
+class _Reader:
+    def __init__(self, scratch: Scratch) -> None:
+        self.scratch = scratch
+
+    def __call__(self, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
+        return self.scratch.codes[block_id[0] : block_id[0] + 1]
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)  # or Dask would hash all the codes
+
+
+def _on_joined(function: Callable[[np.ndarray], T], pieces: list[np.ndarray]) -> T:
+    return function(np.concatenate(pieces, axis=1))
+
+
+def _encode_chunk(encoder: Encoder, scratch: Scratch, stride: int, block: np.ndarray, chunk: int) -> int:
+    codes, p = encoder.encode(block, chunk), len(encoder.space.columns)
+    scratch.codes[chunk, :, : codes.shape[1]] = codes
+    scratch.put(f"sample-{chunk}", [codes[:, -int(encoder.cleaner.starts[chunk]) % stride :: stride].copy()])
+    return int(codes[p].sum(dtype=np.int64)) if len(codes) > p else codes.shape[1]
+
+
+def _guess(
+    scratch: Scratch, chunks: int, stride: int, requests: list[Request], search: Search, prior: Prior, task_rows: int
+) -> list[Request]:
+    sample = np.concatenate([scratch.get(f"sample-{chunk}", 0) for chunk in range(chunks)], axis=1)
+    return guess_requests(sample, stride, requests, search.looks(), prior, task_rows)
+
+
+def _count_chunk(
+    lengths: np.ndarray, requests: list[Request], route: Route, search: Search, block: np.ndarray, chunk: int
+) -> list[np.ndarray]:
+    return count_requests(Rows(block[0], 0, int(lengths[chunk])), requests, route, search.looks(), search.p)
+
+
+def _add(parts: Sequence[int]) -> int:
+    return sum(parts)
+
+
+def _add_counts(parts: Sequence[list[np.ndarray]]) -> list[np.ndarray]:
+    return [sum(counts[1:], counts[0]) for counts in zip(*parts, strict=True)]
+
+
+def _shuffle_chunk(
+    lengths: np.ndarray, paths: list[Path], route: Route, scratch: Scratch, block: np.ndarray, chunk: int
+) -> int:
+    pieces = {path: rows.view().copy() for path, rows in route.follow(Rows(block[0], 0, int(lengths[chunk])))}
+    nothing = np.empty((block.shape[1], 0), np.uint32)
+    scratch.put(f"shuffled-{chunk}", [pieces.get(path, nothing) for path in paths])
+    return sum(piece.nbytes for piece in pieces.values())
+
+
+def _grow_subtree(
+    scratch: Scratch, chunks: int, search: Search, prior: Prior, pulse: Pulse, piece: int, path: Path, rows: int
+) -> np.ndarray:
+    codes = np.concatenate([scratch.get(f"shuffled-{chunk}", piece) for chunk in range(chunks)], axis=1)
+    if codes.shape[1] != rows:
+        raise DataError(f"Scratch data changed during the fit: a subtree has {codes.shape[1]:,} rows, not {rows:,}.")
+    return _grow_from(path, search, prior, pulse, codes)
+
+
+def _grow_from(path: Path, search: Search, prior: Prior, pulse: Pulse, codes: np.ndarray) -> np.ndarray:
+    return grow(codes, depth_of(path, prior.p), search.looks(), prior, pulse)

@@ -1,0 +1,57 @@
+"""The options of a fit, with the defaults that depend on the table worked out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dopt.engine.scan import Scanned
+from dopt.errors import OptionError
+from dopt.options import FitOptions
+from dopt.tree.evidence import Prior, make_prior
+from dopt.tree.looking import Search, check_lookahead
+from dopt.tree.nodes import Tree
+
+_FEW_COLUMNS = 6
+
+
+@dataclass(frozen=True)
+class Plan:
+    options: FitOptions
+    p: int
+    h: int
+    min_samples: int
+    max_depth: int
+
+    def prior(self) -> Prior:
+        return make_prior(self.p, self.options.rho, self.options.alpha, self.min_samples, self.max_depth)
+
+    def search(self, rows: int) -> Search:
+        return Search(self.p, rows, self.h, self.options.commit, deeper=self.options.lookahead is None)
+
+    def masses(self, tree: Tree) -> np.ndarray:
+        return tree.masses(self.options.alpha if self.options.masses == "posterior" else 0)
+
+    def describe(self, table: Scanned) -> dict[str, Any]:
+        """A density's `info`."""
+        ties = dict(zip(table.encoder.space.columns, table.encoder.cleaner.ties, strict=True))
+        return {
+            **self.options.model_dump(include={"method", "commit", "rho", "alpha", "masses", "transform", "seed"}),
+            "lookahead": self.h,
+            "deeper_look": self.options.lookahead is None,
+            "min_samples": self.min_samples,
+            "max_depth": self.max_depth,
+            "resolution": {name: found.step for name, found in ties.items()},
+            "piles": {name: found.piles.shape[1] for name, found in ties.items()},
+        }
+
+
+def make_plan(options: FitOptions, p: int) -> Plan:
+    """The plan for p columns, or an error if it cannot work."""
+    max_depth = 20 * p if options.max_depth is None else options.max_depth
+    h = options.lookahead or (3 if p <= _FEW_COLUMNS else 2)
+    if options.commit > h:
+        raise OptionError(f"commit must be at most lookahead, which is {h}, not {options.commit}.")
+    h = min(h, max(max_depth, 1))  # a look past the deepest level sees no more
+    check_lookahead(p, h)
+    return Plan(options, p, h, options.min_samples or 5, max_depth)

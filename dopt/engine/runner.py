@@ -1,0 +1,174 @@
+"""Run the tasks of a phase: on a Dask cluster, on Dask's threads, or for one chunk in memory, here and now."""
+
+import os
+import sys
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dopt import progress
+from dopt.errors import OptionError
+
+T = TypeVar("T")
+
+_FAN_IN = 16
+_PHASES: dict[str, progress.Phase] = {}
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """Carries a task's progress to the driver, and stops a task whose result is no longer wanted."""
+
+    topic: str
+
+    def __call__(self, amount: float) -> None:
+        if (phase := _PHASES.get(self.topic)) is not None:
+            phase.advance(amount)
+        elif (worker := current_worker()) is not None:
+            task = worker.state.tasks.get(worker.get_current_task())
+            if task is None or task.state == "cancelled":
+                raise CancelledError
+            worker.log_event("dopt-progress", (self.topic, amount))
+        else:
+            raise CancelledError
+
+
+def current_worker() -> Any:
+    """The `distributed` worker that runs this task, or None."""
+    try:
+        return sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return None
+
+
+def _on_progress(event: tuple[float, tuple[str, float]]) -> None:
+    _, (topic, amount) = event
+    if (phase := _PHASES.get(topic)) is not None:
+        phase.advance(amount)
+
+
+class Runner:
+    """Where tasks run. Their keys start with their phase's name, so that the dashboard reads like the method."""
+
+    def __init__(self, client: Any = None) -> None:
+        if client is not None and not hasattr(client, "scheduler_info"):
+            raise OptionError(f"client must be a distributed.Client, not {client!r}.")
+        self.client = client or _current_client()
+        if self.client is not None:
+            self.client.subscribe_topic("dopt-progress", _on_progress)
+
+    @property
+    def threads(self) -> int:
+        if self.client is not None:
+            return max(sum(self.client.nthreads().values()), 1)
+        import dask.system
+
+        return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+    def check_visible(self, path: Path | None, advice: str) -> None:
+        """Refuse a path that some worker cannot see: zarr would read zeros there, without a word."""
+        seen = self.client.run(os.path.exists, str(path)) if self.client is not None and path else {}
+        if blind := [worker for worker, exists in seen.items() if not exists]:
+            raise OptionError(f"The worker at {blind[0]} cannot see {path}. {advice}")
+
+    @contextmanager
+    def phase(self, name: str, total: float | None) -> Iterator[Pulse]:
+        topic = uuid.uuid4().hex
+        with progress.phase(name, total) as _PHASES[topic]:
+            try:
+                yield Pulse(topic)
+            finally:
+                del _PHASES[topic]
+
+    def compute(self, *collections: Any) -> tuple[Any, ...]:
+        import dask
+
+        # Unoptimised, since fusing would rename the tasks.
+        return dask.compute(*collections, scheduler=self.client or "threads", optimize_graph=False)
+
+    def each(self, name: str, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
+        """One task for each tuple of arguments, started in their order."""
+        if self.client is not None:
+            token = uuid.uuid4().hex
+            futures = [
+                self.client.submit(partial(function, *given), key=f"{name}-{k}-{token}", priority=-k)
+                for k, given in enumerate(arguments)
+            ]
+            try:
+                return list(self.client.gather(futures))
+            except BaseException:
+                self.client.cancel(futures)
+                raise
+        if len(arguments) == 1:
+            return [function(*arguments[0])]
+        from dask import delayed
+
+        # The threaded scheduler takes independent tasks in the order of their keys.
+        tasks = [delayed(partial(function, *given), name=name) for given in arguments]
+        return list(self.compute(*(task(dask_key_name=f"{name}-{k:09}") for k, task in enumerate(tasks))))
+
+    def reduce(
+        self, name: str, array: Any, function: Callable[[np.ndarray, int], T], combine: Callable[[Sequence[T]], T]
+    ) -> T:
+        """Apply a function to each chunk of an array and its number, and combine neighbouring results in a tree."""
+        if isinstance(array, np.ndarray):
+            with self.phase(name, 1):
+                return function(array, 0)
+        from dask import delayed
+
+        with self.phase(name, array.numblocks[0]) as pulse:
+            parts, token = blockwise(name, array, partial(_pulsing, pulse, function)), uuid.uuid4().hex
+            while len(parts) > 1:
+                groups = [parts[k : k + _FAN_IN] for k in range(0, len(parts), _FAN_IN)]
+                parts = [
+                    delayed(combine)(group, dask_key_name=f"{name}-combine-{len(parts)}-{k}-{token}")
+                    for k, group in enumerate(groups)
+                ]
+            return self.compute(parts[0])[0]
+
+
+def blockwise(name: str, array: Any, function: Callable[[np.ndarray, int], Any]) -> list[Any]:
+    """A delayed result for each chunk of an array, in a task that also reads the chunk."""
+    from dask.blockwise import optimize_blockwise
+    from dask.core import flatten
+    from dask.delayed import Delayed
+
+    mapped = array.map_blocks(
+        _Numbered(function), name=f"{name}-{uuid.uuid4().hex}", meta=np.empty((0,) * array.ndim, object)
+    )
+    keys = list(flatten(mapped.__dask_keys__()))
+    graph = optimize_blockwise(mapped.dask, keys=keys)
+    return [Delayed(key, graph, layer=mapped.name) for key in keys]
+
+
+@dataclass(frozen=True, eq=False)
+class _Numbered:
+    function: Callable[[np.ndarray, int], Any]
+
+    def __call__(self, block: np.ndarray, block_id: tuple[int, ...] = (0,)) -> Any:
+        return self.function(block, block_id[0])
+
+    def __dask_tokenize__(self) -> int:
+        return id(self)  # spares Dask from pickling the function to name it
+
+
+def _pulsing(pulse: Pulse, function: Callable[[np.ndarray, int], T], block: np.ndarray, chunk: int) -> T:
+    result = function(block, chunk)
+    pulse(1)
+    return result
+
+
+def _current_client() -> Any:
+    if "distributed" not in sys.modules or current_worker() is not None:
+        return None
+    try:
+        return sys.modules["distributed"].Client.current()
+    except ValueError:
+        return None

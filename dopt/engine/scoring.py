@@ -1,0 +1,47 @@
+"""Score a table of any size, holding only a few chunks at a time."""
+
+import uuid
+from collections import deque
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dopt.data.arrays import ArraySource
+from dopt.data.opening import match_columns
+from dopt.data.source import Source
+from dopt.density.density import Density
+from dopt.engine.runner import Runner
+
+
+def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.ndarray]:
+    """The log densities of a source's rows, in order. Workers read a store themselves; other rows are sent."""
+    positions = match_columns(source, density.columns)
+    if client is None:
+        yield from map(density.logpdf, source.batches(positions))
+        return
+    runner = Runner(client)
+    if isinstance(source, ArraySource) and source.path:
+        runner.check_visible(source.path, "Put it on a file system that the workers share.")
+        size = source.natural_rows()
+        jobs: Iterator[Any] = (
+            (source, first, first + size, positions) for first in range(0, source.array.shape[0], size)
+        )
+    else:
+        jobs = source.batches(positions)
+    token, ahead, pending = uuid.uuid4().hex, 2 * runner.threads, deque[Any]()
+    model = client.submit(_identity, density, key=f"model-{token}")
+    for k, job in enumerate(jobs):
+        pending.append(client.submit(_score, model, job, key=f"score-{k}-{token}"))
+        if len(pending) > ahead:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
+
+
+def _identity(density: Density) -> Density:
+    return density
+
+
+def _score(density: Density, job: Any) -> np.ndarray:
+    return density.logpdf(job if isinstance(job, np.ndarray) else job[0].read(*job[1:]))

@@ -1,0 +1,179 @@
+"""Every option, declared once. Python signatures, flags, YAML keys and the docs derive from these classes."""
+
+import inspect
+import math
+import os
+import textwrap
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
+
+from dopt.errors import OptionError, suggest
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+Column = str | int
+Count = Annotated[int, Field(ge=1, lt=2**62)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Interval = tuple[float | None, float | None]
+Step = Literal["auto"] | Annotated[float, Field(ge=0, allow_inf_nan=False)] | None
+
+COUNT = "a whole number from 1"
+
+
+def option(default: Any, expects: str, help: str) -> Any:
+    """Declare an option. `expects` finishes the sentence "it must be …"."""
+    return Field(default, description=help, json_schema_extra={"expects": expects})
+
+
+class Options(BaseModel):
+    """A set of options that refuses bad values in the user's words."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @classmethod
+    def check(cls, values: Mapping[str, Any]) -> Self:
+        """The options, or an `OptionError` about the first that is wrong."""
+        try:
+            return cls.model_validate(dict(values))
+        except ValidationError as error:
+            raise OptionError(cls.explain(error, values)[1]) from None
+
+    @classmethod
+    def explain(cls, error: ValidationError, values: Mapping[str, Any]) -> tuple[str | None, str]:
+        """The key at fault, if it is just one, and what is wrong."""
+        first = error.errors()[0]
+        key = str(first["loc"][0]) if first["loc"] else None
+        if isinstance(cause := first.get("ctx", {}).get("error"), OptionError) or key is None:
+            return key, str(cause or first["msg"])
+        if key not in cls.model_fields:
+            return key, f"There is no option {key!r}. {suggest(key, cls.model_fields)}"
+        if first["type"] == "missing" and key not in values:
+            return None, f"{key} is missing: it must be {cls.expects(key)}."
+        return key, f"{key} must be {cls.expects(key)}, not {textwrap.shorten(repr(values[key]), 80)}."
+
+    @classmethod
+    def expects(cls, key: str) -> str:
+        extra: Any = cls.model_fields[key].json_schema_extra
+        return extra["expects"]
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_plain_values(cls, value: Any, info: ValidationInfo) -> Any:
+        return value if cls.model_fields[info.field_name or ""].annotation is bool else _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    """Python's own values for NumPy's and for paths."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, bool):
+        raise ValueError("true and false are not numbers")
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+
+
+class FitOptions(Options):
+    """The options of `dopt.fit`."""
+
+    columns: Annotated[list[Column], Field(min_length=1)] | Column | None = option(
+        None, "a list of names or positions", "The columns to use. By default every numeric one."
+    )
+    bounds: Interval | list[Interval | None] | dict[Column, Interval] | None = option(
+        None,
+        "a (low, high) pair, one pair for each column, or pairs by column name",
+        "The known support. An end may be infinite. A row outside is an error.",
+    )
+    method: Literal["lookahead"] = option("lookahead", "'lookahead'", "The estimator.")
+    lookahead: Count | None = option(
+        None,
+        COUNT,
+        "The levels that LL-OPT looks ahead, h. By default 3 for up to six columns and 2 for more, "
+        "with a deeper look before a large region stops.",
+    )
+    commit: Count = option(1, COUNT, "The levels kept from each look, q. At most h.")
+    min_samples: Count | None = option(None, COUNT, "A region with this many rows or fewer is not cut. By default 5.")
+    max_depth: Annotated[int, Field(ge=0)] | None = option(
+        None, "a whole number from 0", "The most cuts that make a region. By default 20 for each column."
+    )
+    rho: Annotated[float, Field(gt=0, lt=1)] = option(
+        0.5, "a number between 0 and 1", "The prior probability that a region stops."
+    )
+    alpha: Annotated[float, Field(gt=0, le=1e6)] = option(
+        0.5, "a positive number up to 1e6", "A cut divides the mass by a Beta(alpha, alpha) draw."
+    )
+    masses: Literal["posterior", "empirical"] = option(
+        "posterior",
+        "'posterior' or 'empirical'",
+        "Leaf masses: posterior means, which are never zero, or shares of the rows.",
+    )
+    transform: Literal["linear"] = option(
+        "linear", "'linear'", "The map to the unit cube: it scales the bounds, or else the data's range."
+    )
+    resolution: Step | dict[Column, Step] = option(
+        "auto",
+        "'auto', a step from 0, None, or those by column name",
+        "The step that a column was recorded in. Tied values are spread over it; None spreads nothing.",
+    )
+    missing: Literal["drop", "error"] = option(
+        "drop", "'drop' or 'error'", "What to do with a row that has a missing or infinite value."
+    )
+    seed: Seed = option(0, "a whole number from 0", "The seed for spreading ties.")
+    chunk_rows: Count | None = option(
+        None, COUNT, "The rows that one task reads. By default about four million values' worth."
+    )
+    task_rows: Count | None = option(
+        None, COUNT, "The most rows in one subtree task. By default it follows the rows and the workers."
+    )
+    scratch: str | None = option(
+        None, "a folder", "A folder for temporary data, which every worker must see. By default the temporary folder."
+    )
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        given = self.bounds.values() if isinstance(self.bounds, dict) else self.bounds
+        for pair in [given] if isinstance(given, tuple) else given or []:
+            low, high = ends(pair)
+            if not low < high:
+                raise OptionError(f"bounds must have low below high, not ({low:g}, {high:g}).")
+        return self
+
+
+def ends(pair: Interval | None) -> tuple[float, float]:
+    """An interval with infinities for its open ends."""
+    low, high = pair or (None, None)
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def takes(options: type[Options]) -> Callable[[F], F]:
+    """Spell out a function's `**options` in its signature, and in its docstring in place of `{options}`."""
+
+    def decorate(function: F) -> F:
+        signature = inspect.signature(function)
+        own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
+        fields = options.model_fields
+        added = [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=fields[key].default) for key in fields]
+        function.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
+        entries = [
+            f"{key} : {options.expects(key)}\n" + textwrap.indent(textwrap.fill(field.description or "", 100), "    ")
+            for key, field in fields.items()
+        ]
+        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", "\n".join(entries))
+        return function
+
+    return decorate
+
+
+def whole_number(name: str, value: Any, least: int = 0) -> int:
+    """An argument as an int. A float such as 1e5 will do."""
+    try:
+        if not isinstance(value, bool) and value == int(value) >= least:
+            return int(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise OptionError(f"{name} must be a whole number from {least}, not {value!r}.")

@@ -1,0 +1,78 @@
+"""The phases of long work: a progress bar for each, and their times."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+QUIET_SECONDS = 1.5  # a phase that ends sooner shows nothing
+LOG_SECONDS = 15.0  # between lines, where a bar cannot be drawn
+
+
+@dataclass
+class Phase:
+    """A step of the method, under way."""
+
+    name: str
+    total: float | None
+    done: float = 0.0
+    started: float = field(default_factory=time.perf_counter)
+    ended: threading.Event = field(default_factory=threading.Event)
+
+    def advance(self, amount: float = 1) -> None:
+        self.done += amount
+
+    def __str__(self) -> str:
+        share = f"{min(self.done / self.total, 1):.0%}" if self.total else f"{self.done:,.0f} rows"
+        return f"{self.name}: {share} after {time.perf_counter() - self.started:.0f} s"
+
+
+_seconds: ContextVar[dict[str, float] | None] = ContextVar("seconds", default=None)
+
+
+@contextmanager
+def timing() -> Iterator[dict[str, float]]:
+    """Collect the seconds of the phases inside, by name."""
+    seconds: dict[str, float] = {}
+    token = _seconds.set(seconds)
+    try:
+        yield seconds
+    finally:
+        _seconds.reset(token)
+
+
+@contextmanager
+def phase(name: str, total: float | None) -> Iterator[Phase]:
+    """Run a phase. Without a total, its progress is in rows."""
+    current = Phase(name, total)
+    display = threading.Thread(target=_display, args=(current,), daemon=True)
+    display.start()
+    try:
+        yield current
+    finally:
+        current.ended.set()
+        display.join()
+        if (seconds := _seconds.get()) is not None:
+            seconds[name] = seconds.get(name, 0.0) + time.perf_counter() - current.started
+
+
+def _display(current: Phase) -> None:
+    if current.ended.wait(QUIET_SECONDS) or sys.stderr is None:
+        return
+    from rich.console import Console
+    from rich.progress import Progress, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    if not (console.is_terminal or console.is_jupyter):
+        print(current, file=sys.stderr, flush=True)
+        while not current.ended.wait(LOG_SECONDS):
+            print(current, file=sys.stderr, flush=True)
+        return
+    columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(current.name, total=current.total)
+        while not current.ended.wait(0.1):
+            bar.update(task, completed=current.done)

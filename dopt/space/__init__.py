@@ -1,0 +1,1 @@
+"""The data's units to the unit cube, and back."""

@@ -1,0 +1,68 @@
+"""Rows to codes: drop the unusable ones, spread ties, map to the cube and quantise to 32 bits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dopt.compiled import kernel
+from dopt.errors import DataError
+from dopt.space.slabs import slabs, usable
+from dopt.space.space import Space
+from dopt.space.ties import Ties, spread
+
+
+@dataclass(frozen=True)
+class Cleaner:
+    """Makes a table's chunks continuous and complete."""
+
+    ties: tuple[Ties, ...]
+    seed: int
+    starts: np.ndarray  # for each chunk and for the end, the usable rows before it
+
+    def rows(self, chunk: int) -> int:
+        return int(self.starts[chunk + 1] - self.starts[chunk])
+
+    def clean(self, block: np.ndarray, chunk: int) -> Iterator[np.ndarray]:
+        """The slabs of a chunk."""
+        row = int(self.starts[chunk])
+        for _, slab in slabs(block):
+            slab = slab if self.rows(chunk) == len(block) else usable(slab)
+            self.spread(slab, row)
+            row += slab.shape[1]
+            if row <= self.starts[chunk + 1]:
+                yield slab
+        if row != self.starts[chunk + 1]:
+            raise DataError("The data changed between two passes over it. Fit a copy that nothing writes to.")
+
+    def spread(self, slab: np.ndarray, first_row: int) -> None:
+        for column, ties in enumerate(self.ties):
+            if ties.exist:
+                spread(slab[column], ties, self.seed, column, first_row)
+
+
+@dataclass(frozen=True)
+class Encoder:
+    cleaner: Cleaner
+    space: Space
+
+    @property
+    def width(self) -> int:
+        return len(self.space.columns)
+
+    def encode(self, block: np.ndarray, chunk: int) -> np.ndarray:
+        """The codes of a chunk, with shape (columns, usable rows)."""
+        codes, at = np.empty((self.width, self.cleaner.rows(chunk)), np.uint32), 0
+        for slab in self.cleaner.clean(block, chunk):
+            for column, marginal in enumerate(self.space.marginals):
+                quantise(marginal.to_unit(slab[column]), codes[column, at : at + slab.shape[1]])
+            at += slab.shape[1]
+        return codes
+
+
+@kernel
+def quantise(u: np.ndarray, codes: np.ndarray) -> None:
+    """The first 32 bits of numbers in [0, 1], with 1 in the last cell."""
+    for i in range(len(codes)):
+        scaled = u[i] * 2.0**32 if u[i] > 0 else 0.0
+        codes[i] = np.uint32(scaled if scaled < 2.0**32 - 1 else 2.0**32 - 1)

@@ -1,0 +1,34 @@
+"""The paper's map of a column to [0, 1]."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Scales [low, high] to [0, 1]. The density is zero outside."""
+
+    low: float
+    high: float
+
+    def to_unit(self, x: np.ndarray) -> np.ndarray:
+        u = x - self.low
+        u /= self.high - self.low
+        return u.clip(0, 1, out=u)
+
+    def log_slope(self, x: np.ndarray) -> np.ndarray:
+        return np.where((x >= self.low) & (x <= self.high), -math.log(self.high - self.low), -np.inf)
+
+    def from_unit(self, u: np.ndarray) -> np.ndarray:
+        return np.where(u < 1, self.low + u * (self.high - self.low), self.high).clip(self.low, self.high)
+
+    def table(self) -> np.ndarray:
+        return np.array([[self.low], [self.high]])
+
+    @classmethod
+    def from_table(cls, table: np.ndarray) -> Self:
+        (low,), (high,) = table.tolist()
+        return cls(low, high)

@@ -1,0 +1,18 @@
+"""Walk over a block of rows in slabs: float64, by column, and small enough to stay in the cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+SLAB_ROWS = 1 << 14
+
+
+def slabs(block: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """The first row of each slab, and a copy of its values with shape (columns, rows)."""
+    for start in range(0, len(block), SLAB_ROWS):
+        yield start, np.array(block[start : start + SLAB_ROWS].T, np.float64, order="C")
+
+
+def usable(slab: np.ndarray) -> np.ndarray:
+    """The rows of a slab that have no missing or infinite value."""
+    return np.ascontiguousarray(slab[:, np.isfinite(slab).all(axis=0)])

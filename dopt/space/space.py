@@ -1,0 +1,57 @@
+"""The map between the data's units and the unit cube, column by column."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from dopt.space.linear import Linear
+
+
+class Marginal(Protocol):
+    """A rising map of one column to [0, 1]."""
+
+    def to_unit(self, x: np.ndarray) -> np.ndarray: ...
+
+    def from_unit(self, u: np.ndarray) -> np.ndarray: ...
+
+    def log_slope(self, x: np.ndarray) -> np.ndarray:
+        """The logarithm of du/dx, which is −∞ outside the support."""
+
+    def table(self) -> np.ndarray:
+        """Its parameters, a row for each knot."""
+
+
+_KINDS = {"linear": Linear}
+
+
+@dataclass(frozen=True)
+class Space:
+    """Points are arrays of shape (columns, rows)."""
+
+    transform: str
+    columns: tuple[str, ...]
+    marginals: tuple[Marginal, ...]
+
+    def to_unit(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return np.array([marginal.to_unit(column) for marginal, column in zip(self.marginals, x, strict=True)])
+
+    def from_unit(self, u: np.ndarray) -> np.ndarray:
+        return np.array([marginal.from_unit(column) for marginal, column in zip(self.marginals, u, strict=True)])
+
+    def log_jacobian(self, x: np.ndarray) -> np.ndarray:
+        total = np.zeros(x.shape[1])
+        for marginal, column in zip(self.marginals, x, strict=True):
+            total += marginal.log_slope(column)
+        return total
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        tables = [marginal.table() for marginal in self.marginals]
+        return {"knots": np.concatenate(tables), "sizes": np.array([len(table) for table in tables], np.int64)}
+
+    @classmethod
+    def from_arrays(cls, transform: str, columns: Sequence[str], arrays: Mapping[str, np.ndarray]) -> Self:
+        tables = np.split(arrays["knots"], np.cumsum(arrays["sizes"])[:-1])
+        return cls(transform, tuple(columns), tuple(_KINDS[transform].from_table(table) for table in tables))
