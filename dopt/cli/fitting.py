@@ -1,0 +1,74 @@
+"""Commands that make a model, or prepare its data."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dopt import progress
+from dopt.cli import flags
+from dopt.engine.cluster import ClusterOptions
+from dopt.errors import DataError
+from dopt.options import FitOptions
+from dopt.outputs import check_output, writing
+
+log = logging.getLogger("dopt")
+
+
+@click.command()
+@click.argument("data")
+@flags.output("The model to write.")
+@flags.declared(FitOptions)
+@flags.cluster
+@flags.force
+def fit(data: str, output: Path, force: bool, **given: Any) -> None:
+    """Fit a density to the table DATA."""
+    from dopt.density.storage import MODEL
+    from dopt.experiments.config import Config, DataOptions
+    from dopt.experiments.run import fit_on_cluster
+
+    cluster = flags.read_cluster(given) or ClusterOptions()
+    config = Config(DataOptions.check({"path": data}), flags.read_options(FitOptions, given), cluster, output)
+    check_output(output, MODEL, force)
+    density = fit_on_cluster(data, config)
+    density.save(output, force=force)
+    log.info("Wrote %s: %s rows in %s leaves.", output, f"{density.n_samples:,}", f"{len(density.partition()):,}")
+
+
+@click.command()
+@click.argument("config_file", metavar="CONFIG", type=flags.PATH)
+@flags.output("The folder for the results, in place of the config's.", required=False)
+@click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key, such as fit.lookahead=3.")
+@flags.cluster
+@flags.force
+def run(config_file: Path, output: Path | None, settings: tuple[str, ...], force: bool, **given: Any) -> None:
+    """Carry out the YAML file CONFIG."""
+    from dopt.experiments import run as runs
+    from dopt.experiments.config import load_config
+
+    config = load_config(config_file, settings, output)
+    runs.run(dataclasses.replace(config, cluster=flags.read_cluster(given) or config.cluster), force)
+    log.info("Wrote %s.", config.output)
+
+
+@click.command("import")
+@click.argument("data")
+@click.argument("store", type=flags.PATH)
+@click.option("--columns", metavar="A,B", help="The columns to keep. By default every numeric one.")
+@flags.force
+def import_table(data: str, store: Path, columns: str | None, force: bool) -> None:
+    """Stream the table DATA into the zarr array STORE, which workers can read in parallel."""
+    from dopt.data.opening import choose_columns, open_source
+    from dopt.data.stores import STORE, write_zarr
+    from dopt.data.table import counted
+
+    flags.check_apart(store, data)
+    source = open_source(data)
+    positions = choose_columns(source, None if columns is None else flags.split_list(columns))
+    with writing(store, STORE, force) as new, progress.phase("read", None) as reading:
+        rows = write_zarr(new, [source.names[j] for j in positions], counted(source.batches(positions), reading))
+        if not rows:
+            raise DataError(f"There are no rows in {source.label}.")
+    log.info("Wrote %s: %s rows of %s column(s).", store, f"{rows:,}", len(positions))

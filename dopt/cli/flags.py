@@ -1,0 +1,112 @@
+"""Flags that several commands share, and flags made from declared options."""
+
+import csv
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+import click
+
+from dopt.engine.cluster import ClusterOptions
+from dopt.errors import OptionError
+from dopt.options import Options
+
+F = TypeVar("F", bound=Callable[..., Any])
+S = TypeVar("S", bound=Options)
+
+PATH = click.Path(path_type=Path)
+
+force = click.option("--force", is_flag=True, help="Replace an earlier result of the same kind.")
+
+
+def output(help: str, required: bool = True) -> Callable[[F], F]:
+    return click.option("-o", "--output", type=PATH, required=required, help=help)
+
+
+def cluster(command: F) -> F:
+    command = click.option("--cluster", "cluster_file", type=PATH, help="A YAML file with a cluster section.")(command)
+    command = click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask scheduler.")(command)
+    return click.option("--workers", type=int, help="Start a local Dask cluster with this many workers.")(command)
+
+
+def read_cluster(flags: dict[str, Any]) -> ClusterOptions | None:
+    """Take out the cluster flags. None if there are none."""
+    workers, address, file = (flags.pop(key) for key in ("workers", "scheduler", "cluster_file"))
+    if sum(flag is not None for flag in (workers, address, file)) > 1:
+        raise OptionError("Pass only one of --workers, --scheduler and --cluster.")
+    if file is not None:
+        from dopt.experiments.config import load_cluster
+
+        return load_cluster(file)
+    return None if workers is address is None else ClusterOptions.check({"workers": workers, "address": address})
+
+
+def split_list(text: str) -> list[str]:
+    """Items between commas. An item with a comma goes in double quotes."""
+    return [item.strip() for item in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True))]
+
+
+def number(text: str) -> Any:
+    """A number or None if the text is one, else the text, which the option's own check will judge."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return None if text.strip().lower() in ("none", "null", "") else text
+
+
+def interval(text: str) -> list[Any]:
+    if text.count(":") != 1:
+        raise OptionError(f"Write a range as LOW:HIGH, such as 0:1 or 0:inf, not {text!r}.")
+    return [number(end) for end in text.split(":")]
+
+
+def per_column(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    """A reader of one value, a list of them, or NAME=VALUE pairs."""
+
+    def read_all(text: str) -> Any:
+        items = split_list(text) or [""]
+        if all("=" in item for item in items):
+            pairs = [item.rpartition("=")[::2] for item in items]
+            if len(dict(pairs)) < len(pairs):
+                raise OptionError(f"A column is named twice in {text!r}.")
+            return {name: read(value) for name, value in pairs}
+        return read(items[0]) if len(items) == 1 else [read(item) for item in items]
+
+    return read_all
+
+
+_SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
+    "columns": ("A,B", split_list),
+    "bounds": ("LOW:HIGH|A=LOW:HIGH,…", per_column(interval)),
+    "resolution": ("auto|none|STEP|A=STEP,…", per_column(number)),
+    "scratch": ("FOLDER", str),
+}
+
+
+def declared(options: type[Options], *leave_out: str) -> Callable[[F], F]:
+    """A flag for each option."""
+
+    def decorate(command: F) -> F:
+        for key, field in reversed(options.model_fields.items()):
+            words = [word for word in get_args(field.annotation) if isinstance(word, str)]
+            metavar = _SPELLINGS[key][0] if key in _SPELLINGS else "|".join(words) or "N"
+            help = f"{field.description}{'' if field.default is None else f'  [default: {field.default}]'}"
+            if key not in leave_out:
+                command = click.option(f"--{key.replace('_', '-')}", key, metavar=metavar, help=help)(command)
+        return command
+
+    return decorate
+
+
+def read_options(options: type[S], flags: Mapping[str, str | None]) -> S:
+    """The options that `declared` flags were given."""
+    given = {key: text for key in options.model_fields if (text := flags.get(key)) is not None}
+    return options.check({key: _SPELLINGS.get(key, ("", number))[1](text) for key, text in given.items()})
+
+
+def check_apart(output: Path | None, data: str) -> None:
+    """Refuse to write over a command's own input, even by force."""
+    if output is not None and output.resolve() == Path(data).resolve():
+        raise OptionError(f"{output} is also the input. Choose another name.")

@@ -1,0 +1,117 @@
+"""Commands that ask a saved model something."""
+
+import json
+import logging
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+import dopt
+from dopt import progress
+from dopt.cli import flags
+from dopt.engine.cluster import ClusterOptions, connect
+from dopt.errors import OptionError
+from dopt.options import whole_number
+from dopt.outputs import Kind, check_output, writing
+
+log = logging.getLogger("dopt")
+
+_SAMPLE_BATCH = 1 << 20
+_MAKER = "dopt plot"  # in a picture's metadata, so that we know an earlier one
+_MAKER_KEYS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
+
+_model = click.argument("model", type=flags.PATH)
+_table_output = flags.output("A .csv, .npy or .zarr to write. By default CSV on standard output.", required=False)
+
+
+@click.command()
+@_model
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def show(model: Path, as_json: bool) -> None:
+    """Describe MODEL."""
+    facts = dopt.load(model).describe()
+    if as_json:
+        click.echo(json.dumps(facts, indent=2))
+        return
+    for key, value in facts.items():
+        if value is not None:
+            click.echo(f"{key:<{max(map(len, facts))}}  {_in_words(value)}")
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{_in_words(key)}: {_in_words(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ("; " if value and isinstance(value[0], dict) else ", ").join(map(_in_words, value))
+    if isinstance(value, str):
+        return value if value.isprintable() else repr(value)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+@click.command()
+@_model
+@click.argument("data")
+@_table_output
+@flags.cluster
+@flags.force
+def score(model: Path, data: str, output: Path | None, force: bool, **given: Any) -> None:
+    """Give the log density of each row of DATA, in row order."""
+    from dopt.data.opening import open_source
+    from dopt.engine.scoring import stream_scores
+
+    flags.check_apart(output, data)
+    density, source = dopt.load(model), open_source(data)
+    with connect(flags.read_cluster(given) or ClusterOptions()) as client:
+        _emit("score", None, output, ["log_density"], stream_scores(density, source, client), force)
+
+
+@click.command()
+@_model
+@click.option("-n", "n", default="1000", metavar="N", show_default=True, help="The rows to draw.")
+@click.option("--seed", type=int, help="Draw the same rows every time.")
+@_table_output
+@flags.force
+def sample(model: Path, n: str, seed: int | None, output: Path | None, force: bool) -> None:
+    """Draw rows from MODEL."""
+    from dopt.randomness import generator
+
+    density, rows, rng = dopt.load(model), whole_number("-n", flags.number(n)), generator(seed)
+    batches = (density.sample(min(_SAMPLE_BATCH, rows - first), rng) for first in range(0, rows, _SAMPLE_BATCH))
+    _emit("sample", rows, output, density.columns, batches, force)
+
+
+def _emit(
+    name: str, rows: int | None, output: Path | None, columns: Sequence[str], batches: Iterable[Any], force: bool
+) -> None:
+    from dopt.data.export import write_csv, write_table
+    from dopt.data.table import counted
+
+    with progress.phase(name, rows) as phase:
+        if output is None:
+            write_csv(sys.stdout.buffer, columns, counted(iter(batches), phase))
+            sys.stdout.flush()
+        else:
+            write_table(output, columns, counted(iter(batches), phase), force)
+
+
+@click.command()
+@_model
+@flags.output("The .png, .svg or .pdf to write.")
+@click.option("--columns", metavar="A,B", help="The columns to draw. By default all.")
+@flags.force
+def plot(model: Path, output: Path, columns: str | None, force: bool) -> None:
+    """Draw MODEL: a curve, a map with its partition, or a corner plot."""
+    if (suffix := output.suffix.lower()) not in _MAKER_KEYS:
+        raise OptionError(f"Cannot write {output}: its name must end in .png, .svg or .pdf.")
+    kind = Kind("a picture that dopt drew", lambda path: _MAKER.encode() in path.read_bytes())
+    check_output(output, kind, force)
+    from matplotlib import pyplot
+
+    dopt.load(model).plot(None if columns is None else [*flags.split_list(columns)])
+    with writing(output, kind, force) as new:
+        pyplot.savefig(new, dpi=150, metadata={_MAKER_KEYS[suffix]: _MAKER})
+    pyplot.close()
+    log.info("Wrote %s.", output)
