@@ -1,0 +1,43 @@
+from collections import namedtuple
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+from dopt.cli.main import execute
+
+matplotlib.use("agg")
+
+Outcome = namedtuple("Outcome", "status out err")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two real worker processes. It is not the default client, so other tests stay on threads."""
+    from distributed import Client, LocalCluster
+
+    ports = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit="2GB", **ports) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def dopt_command(capfd, tmp_path, monkeypatch):
+    """Runs the command line in the test's own folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capfd.readouterr()
+        status = execute([str(argument) for argument in arguments])
+        return Outcome(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")

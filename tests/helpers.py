@@ -1,0 +1,57 @@
+"""What several test files share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+CUBE = {"transform": "linear", "bounds": (0, 1), "resolution": None}
+
+
+def reference_cases(name):
+    return [json.loads(line) for line in (REFERENCE / name).read_text().splitlines()]
+
+
+def reference_rows(case):
+    return np.loadtxt(REFERENCE / case["data"], ndmin=2)
+
+
+def case_name(case):
+    return "-".join(map(str, [case["data"], *case["options"].values()]))
+
+
+def real_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"the public data set {name} is not beside the checkout")
+    return path
+
+
+def clusters(rng, n, p):
+    """Rows in the unit cube, in a few clusters of different widths."""
+    centres, widths = rng.uniform(0.1, 0.9, (3, p)), rng.choice([0.01, 0.05, 0.3], (3, p))
+    which = rng.integers(3, size=n)
+    return (centres[which] + widths[which] * rng.normal(size=(n, p))) % 1
+
+
+def leaves(density):
+    """The partition as sorted rows of low₀, high₀, low₁, high₁, …, count."""
+    part = density.partition()
+    corners = np.stack([part.lower, part.upper], axis=2).reshape(len(part), -1)
+    return sorted(np.column_stack([corners, part.count]).tolist())
+
+
+def assert_same(a, b):
+    """Identical to the last bit, leaves in the same order."""
+    assert a.n_samples == b.n_samples
+    for field in ("lower", "upper", "count", "mass"):
+        np.testing.assert_array_equal(getattr(a.partition(), field), getattr(b.partition(), field))
+
+
+def midpoints(cells, p):
+    """The centres of a regular grid on the unit cube."""
+    along = (np.arange(cells) + 0.5) / cells
+    return np.stack(np.meshgrid(*[along] * p, indexing="ij"), axis=-1).reshape(-1, p)

@@ -1,0 +1,26 @@
+"""The docs' tables of options. Run this file to rewrite them."""
+
+import re
+from pathlib import Path
+
+import dopt.experiments.config  # noqa: F401 (it imports every class of options)
+from dopt.options import Options
+
+PAGES = sorted((Path(__file__).parents[1] / "docs").glob("*.md"))
+
+
+def tabulated(text):
+    def table(found):
+        options = next(cls for cls in Options.__subclasses__() if cls.__name__ == found[1])
+        lines = [
+            f"| `{key}` | `{field.default!r}` | {options.expects(key)} | {field.description} |\n"
+            for key, field in options.model_fields.items()
+        ]
+        return f"<!-- {found[1]} -->\n| Option | Default | Takes | Meaning |\n{'| --- ' * 4}|\n{''.join(lines)}<!-- end -->"
+
+    return re.sub(r"<!-- (\w+Options) -->.*?<!-- end -->", table, text, flags=re.DOTALL)
+
+
+if __name__ == "__main__":
+    for page in PAGES:
+        page.write_text(tabulated(page.read_text("utf-8")), "utf-8")
