@@ -16,7 +16,8 @@ def tabulated(text):
             f"| `{key}` | `{field.default!r}` | {options.expects(key)} | {field.description} |\n"
             for key, field in options.model_fields.items()
         ]
-        return f"<!-- {found[1]} -->\n| Option | Default | Takes | Meaning |\n{'| --- ' * 4}|\n{''.join(lines)}<!-- end -->"
+        header = f"| Option | Default | Takes | Meaning |\n{'| --- ' * 4}|\n"
+        return f"<!-- {found[1]} -->\n{header}{''.join(lines)}<!-- end -->"
 
     return re.sub(r"<!-- (\w+Options) -->.*?<!-- end -->", table, text, flags=re.DOTALL)
 
