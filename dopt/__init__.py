@@ -13,16 +13,36 @@ from dopt.errors import DataError, DoptError, DoptWarning, OptionError
 
 if TYPE_CHECKING:
     from dopt import examples
-    from dopt.api import fit
+    from dopt.api import fit, posterior
     from dopt.density.density import Density, load
+    from dopt.density.posterior import Posterior
     from dopt.distance import hellinger
 
 __version__ = "0.1.0"
-__all__ = ["DataError", "Density", "DoptError", "DoptWarning", "OptionError", "examples", "fit", "hellinger", "load"]
+__all__ = [
+    "DataError",
+    "Density",
+    "DoptError",
+    "DoptWarning",
+    "OptionError",
+    "Posterior",
+    "examples",
+    "fit",
+    "hellinger",
+    "load",
+    "posterior",
+]
 
 # Names load on first use: numba, Dask and zarr take a second to import, which `dopt --help` should not pay.
 _MODULES = ("examples",)
-_HOMES = {"fit": "api", "Density": "density.density", "load": "density.density", "hellinger": "distance"}
+_HOMES = {
+    "fit": "api",
+    "posterior": "api",
+    "Posterior": "density.posterior",
+    "Density": "density.density",
+    "load": "density.density",
+    "hellinger": "distance",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,15 +1,23 @@
 """The estimators."""
 
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from dopt.density.density import Density
+from dopt.density.posterior import Posterior
 from dopt.density.steps import Steps
+from dopt.engine.adaptive import adapt
+from dopt.engine.exact import solve
 from dopt.engine.grow import Grower
-from dopt.engine.plan import make_plan
+from dopt.engine.plan import Plan, make_plan
 from dopt.engine.runner import Runner
 from dopt.engine.scan import scan, select
 from dopt.engine.scratch import Folder
+from dopt.errors import OptionError
 from dopt.options import FitOptions, takes
+from dopt.tree.nodes import Tree
 
 
 @takes(FitOptions)
@@ -36,10 +44,54 @@ def fit(data: Any, *, client: Any = None, **options: Any) -> Density:
     >>> dopt.fit(rows, bounds=(0, 1)).n_samples
     1000
     """
-    chosen = FitOptions.check(options)
-    selection = select(data, chosen)
-    plan, runner = make_plan(chosen, len(selection.columns)), Runner(client)
-    with Folder(chosen.scratch) as folder:
-        table = scan(selection, chosen, runner, folder)
-        tree = Grower(table, runner, folder).lookahead(plan.search(table.rows), plan.prior())
-    return Density(table.encoder.space, Steps(tree, plan.masses(tree)), table.rows, plan.describe(table))
+    started, chosen = time.time(), FitOptions.check(options)
+    with _prepared(data, chosen, client) as (plan, grower):
+        if chosen.method != "lookahead":
+            solution = solve(grower, plan, whole=False)
+            return _steps(plan, grower, solution.tree, solution.log_evidence)
+        if chosen.lookahead == "adaptive":
+            tree, record = adapt(grower, plan, started)
+            return _steps(plan, grower, tree, **record)
+        return _steps(plan, grower, grower.lookahead(plan.search(grower.table.rows, plan.h), plan.prior()))
+
+
+@takes(FitOptions, method="exact")
+def posterior(data: Any, *, client: Any = None, **options: Any) -> Posterior:
+    """The exact posterior of an optional Pólya tree given a table's rows.
+
+    Parameters
+    ----------
+    data, client
+        As for `fit`. A worker solves it, and its table of regions then comes to this process.
+    {options}
+
+    Examples
+    --------
+    >>> import dopt
+    >>> belief = dopt.posterior(dopt.examples.get("gamma").sample(200, seed=1), bounds=(0, 1))
+    >>> belief.draw(seed=1).pdf([0.1, 0.2]).shape
+    (2,)
+    """
+    chosen = FitOptions.check({"method": "exact"} | options)
+    if chosen.method == "lookahead":
+        raise OptionError("LL-OPT has no posterior. Use method='exact' or 'depth-first'.")
+    with _prepared(data, chosen, client) as (plan, grower):
+        solution = solve(grower, plan, whole=True)
+    assert solution.solver is not None
+    hmap = _steps(plan, grower, solution.tree, solution.log_evidence)
+    return Posterior(grower.table.encoder.space, solution.solver, hmap)
+
+
+@contextmanager
+def _prepared(data: Any, options: FitOptions, client: Any) -> Iterator[tuple[Plan, Grower]]:
+    """The table, checked and scanned. Its scratch lasts as long as the block."""
+    selection = select(data, options)
+    plan, runner = make_plan(options, len(selection.columns)), Runner(client)
+    with Folder(options.scratch) as folder:
+        yield plan, Grower(scan(selection, options, runner, folder), runner, folder)
+
+
+def _steps(plan: Plan, grower: Grower, tree: Tree, log_evidence: float | None = None, **info: Any) -> Density:
+    table = grower.table
+    steps = Steps(tree, plan.masses(tree))
+    return Density(table.encoder.space, steps, table.rows, plan.describe(table) | info, log_evidence)

@@ -1,5 +1,7 @@
 """The errors that a user can mend, and the words that they share."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -18,6 +20,14 @@ class OptionError(DoptError, ValueError):
 
 class DoptWarning(UserWarning):
     """The work goes on, but not quite as it was asked for."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("dopt", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DoptWarning, stacklevel=level)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -7,7 +7,18 @@ import textwrap
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ByteSize,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from dopt.errors import OptionError, suggest
 
@@ -17,10 +28,12 @@ Column = str | int
 Count = Annotated[int, Field(ge=1, lt=2**62)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Size = Annotated[ByteSize, Field(ge=1), AfterValidator(int), PlainSerializer(int)]
 Interval = tuple[float | None, float | None]
 Step = Literal["auto"] | Annotated[float, Field(ge=0, allow_inf_nan=False)] | None
 
 COUNT = "a whole number from 1"
+SIZE = "a number of bytes, or a size such as '4GB'"
 
 
 def option(default: Any, expects: str, help: str) -> Any:
@@ -89,15 +102,24 @@ class FitOptions(Options):
         "a (low, high) pair, one pair for each column, or pairs by column name",
         "The known support. An end may be infinite. A row outside is an error.",
     )
-    method: Literal["lookahead"] = option("lookahead", "'lookahead'", "The estimator.")
-    lookahead: Count | None = option(
+    method: Literal["lookahead", "exact", "depth-first"] = option(
+        "lookahead",
+        "'lookahead', 'exact' or 'depth-first'",
+        "The estimator: LL-OPT, the full recursion with a table of regions, or the same with none (DF-OPT).",
+    )
+    lookahead: Count | Literal["adaptive"] | None = option(
         None,
-        COUNT,
+        f"{COUNT} or 'adaptive'",
         "The levels that LL-OPT looks ahead, h. By default 3 for up to six columns and 2 for more, "
-        "with a deeper look before a large region stops.",
+        "with a deeper look before a large region stops. 'adaptive' raises h until the gain ends.",
+    )
+    time_budget: Positive | None = option(
+        None, "a positive number of seconds", "When an adaptive lookahead must settle for the best tree so far."
     )
     commit: Count = option(1, COUNT, "The levels kept from each look, q. At most h.")
-    min_samples: Count | None = option(None, COUNT, "A region with this many rows or fewer is not cut. By default 5.")
+    min_samples: Count | None = option(
+        None, COUNT, "A region with this many rows or fewer is not cut. By default 5 for LL-OPT, else 1."
+    )
     max_depth: Annotated[int, Field(ge=0)] | None = option(
         None, "a whole number from 0", "The most cuts that make a region. By default 20 for each column."
     )
@@ -124,6 +146,9 @@ class FitOptions(Options):
         "drop", "'drop' or 'error'", "What to do with a row that has a missing or infinite value."
     )
     seed: Seed = option(0, "a whole number from 0", "The seed for spreading ties.")
+    max_memory: Size | None = option(
+        None, SIZE, "Exact OPT refuses work that needs more. By default 60% of what is free, within a worker's limit."
+    )
     chunk_rows: Count | None = option(
         None, COUNT, "The rows that one task reads. By default about four million values' worth."
     )
@@ -136,6 +161,10 @@ class FitOptions(Options):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if self.method != "lookahead" and (self.lookahead is not None or self.commit != 1):
+            raise OptionError(f"lookahead and commit belong to method='lookahead', not to {self.method!r}.")
+        if self.time_budget is not None and self.lookahead != "adaptive":
+            raise OptionError("time_budget belongs to lookahead='adaptive'.")
         given = self.bounds.values() if isinstance(self.bounds, dict) else self.bounds
         for pair in [given] if isinstance(given, tuple) else given or []:
             low, high = ends(pair)
@@ -150,14 +179,15 @@ def ends(pair: Interval | None) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def takes(options: type[Options]) -> Callable[[F], F]:
+def takes(options: type[Options], **defaults: Any) -> Callable[[F], F]:
     """Spell out a function's `**options` in its signature, and in its docstring in place of `{options}`."""
 
     def decorate(function: F) -> F:
         signature = inspect.signature(function)
         own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
         fields = options.model_fields
-        added = [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=fields[key].default) for key in fields]
+        values = {key: field.default for key, field in fields.items()} | defaults
+        added = [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=values[key]) for key in fields]
         function.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
         entries = [
             f"{key} : {options.expects(key)}\n" + textwrap.indent(textwrap.fill(field.description or "", 100), "    ")

@@ -81,6 +81,9 @@ _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "columns": ("A,B", split_list),
     "bounds": ("LOW:HIGH|A=LOW:HIGH,…", per_column(interval)),
     "resolution": ("auto|none|STEP|A=STEP,…", per_column(number)),
+    "lookahead": ("N|adaptive", number),
+    "time_budget": ("SECONDS", number),
+    "max_memory": ("SIZE", number),
     "scratch": ("FOLDER", str),
 }
 

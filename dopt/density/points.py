@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from dopt.data.arrays import ArraySource, from_memory, is_dask
+from dopt.data.columns import by_column
 from dopt.data.opening import match_columns, open_source
 from dopt.data.source import Source
 from dopt.data.table import Table
+from dopt.errors import OptionError, listing
 from dopt.space.slabs import slabs
 from dopt.space.space import Space
 
@@ -26,6 +28,23 @@ def open_points(x: Any, p: int) -> Source:
     if isinstance(flat, np.ndarray) and p > 1 and flat.shape in ((0,), (p,)):
         return from_memory(flat.reshape(-1, p))
     return source
+
+
+def corners(space: Space, lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of a box. Each is a value for all columns, one for each, or values by name; None is open."""
+    ends = []
+    for name, given, far in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
+        if hasattr(given, "keys"):
+            given = by_column(name, dict(given), None, space.columns, "the density")
+        try:
+            values = np.broadcast_to(np.array(given, object), len(space.columns))
+            ends.append(np.array([far if value is None else value for value in values], np.float64))
+        except (TypeError, ValueError) as error:
+            raise OptionError(f"{name} must have a number for each of {listing(space.columns)}.") from error
+    for column, low, high in zip(space.columns, *ends, strict=True):
+        if not low <= high:
+            raise OptionError(f"lower must be at most upper, but column {column!r} has {low:g} and {high:g}.")
+    return ends[0], ends[1]
 
 
 def score(space: Space, logpdf: LogPdf, x: Any) -> Any:

@@ -26,8 +26,12 @@ class Plan:
     def prior(self) -> Prior:
         return make_prior(self.p, self.options.rho, self.options.alpha, self.min_samples, self.max_depth)
 
-    def search(self, rows: int) -> Search:
-        return Search(self.p, rows, self.h, self.options.commit, deeper=self.options.lookahead is None)
+    @property
+    def deeper(self) -> bool:
+        return not isinstance(self.options.lookahead, int)
+
+    def search(self, rows: int, h: int) -> Search:
+        return Search(self.p, rows, h, self.options.commit, self.deeper)
 
     def masses(self, tree: Tree) -> np.ndarray:
         return tree.masses(self.options.alpha if self.options.masses == "posterior" else 0)
@@ -35,10 +39,10 @@ class Plan:
     def describe(self, table: Scanned) -> dict[str, Any]:
         """A density's `info`."""
         ties = dict(zip(table.encoder.space.columns, table.encoder.cleaner.ties, strict=True))
+        looking = {"lookahead": self.h, "commit": self.options.commit, "deeper_look": self.deeper}
         return {
-            **self.options.model_dump(include={"method", "commit", "rho", "alpha", "masses", "transform", "seed"}),
-            "lookahead": self.h,
-            "deeper_look": self.options.lookahead is None,
+            **self.options.model_dump(include={"method", "rho", "alpha", "masses", "transform", "seed"}),
+            **(looking if self.options.method == "lookahead" else {}),
             "min_samples": self.min_samples,
             "max_depth": self.max_depth,
             "resolution": {name: found.step for name, found in ties.items()},
@@ -49,8 +53,10 @@ class Plan:
 def make_plan(options: FitOptions, p: int) -> Plan:
     """The plan for p columns, or an error if it cannot work."""
     max_depth = 20 * p if options.max_depth is None else options.max_depth
-    h = options.lookahead or (3 if p <= _FEW_COLUMNS else 2)
-    if options.commit > h:
+    if options.method != "lookahead":
+        return Plan(options, p, max_depth, options.min_samples or 1, max_depth)
+    h = 1 if options.lookahead == "adaptive" else options.lookahead or (3 if p <= _FEW_COLUMNS else 2)
+    if options.commit > h and options.lookahead != "adaptive":
         raise OptionError(f"commit must be at most lookahead, which is {h}, not {options.commit}.")
     h = min(h, max(max_depth, 1))  # a look past the deepest level sees no more
     check_lookahead(p, h)

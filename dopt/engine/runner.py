@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -22,13 +23,20 @@ _FAN_IN = 16
 _PHASES: dict[str, progress.Phase] = {}
 
 
+class OutOfTime(Exception):
+    """A task was still at work at its deadline."""
+
+
 @dataclass(frozen=True)
 class Pulse:
     """Carries a task's progress to the driver, and stops a task whose result is no longer wanted."""
 
     topic: str
+    deadline: float | None  # on the wall clock, which is all that a cluster's machines share
 
     def __call__(self, amount: float) -> None:
+        if self.deadline is not None and time.time() > self.deadline:
+            raise OutOfTime
         if (phase := _PHASES.get(self.topic)) is not None:
             phase.advance(amount)
         elif (worker := current_worker()) is not None:
@@ -61,6 +69,7 @@ class Runner:
         if client is not None and not hasattr(client, "scheduler_info"):
             raise OptionError(f"client must be a distributed.Client, not {client!r}.")
         self.client = client or _current_client()
+        self._deadline: float | None = None
         if self.client is not None:
             self.client.subscribe_topic("dopt-progress", _on_progress)
 
@@ -79,11 +88,20 @@ class Runner:
             raise OptionError(f"The worker at {blind[0]} cannot see {path}. {advice}")
 
     @contextmanager
+    def until(self, deadline: float | None) -> Iterator[None]:
+        """Make the phases inside raise `OutOfTime` after this time."""
+        self._deadline = deadline
+        try:
+            yield
+        finally:
+            self._deadline = None
+
+    @contextmanager
     def phase(self, name: str, total: float | None) -> Iterator[Pulse]:
         topic = uuid.uuid4().hex
         with progress.phase(name, total) as _PHASES[topic]:
             try:
-                yield Pulse(topic)
+                yield Pulse(topic, self._deadline)
             finally:
                 del _PHASES[topic]
 

@@ -1,12 +1,11 @@
 """From the summary of a table to its space, or to the reason why it has none."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from dopt.errors import DataError, DoptWarning
+from dopt.errors import DataError, warn
 from dopt.options import FitOptions, Step
 from dopt.space.encoding import Cleaner
 from dopt.space.linear import Linear
@@ -34,7 +33,7 @@ def check_rows(summary: Summary, label: str, columns: Sequence[str], bounds: np.
         raise DataError(f"Every row of {label} has {gaps}. Choose fewer columns.")
     if summary.dropped:
         message = f"Dropped {summary.dropped:,} of {summary.rows + summary.dropped:,} rows for {gaps}."
-        warnings.warn(message, DoptWarning, stacklevel=5)
+        warn(message)
 
 
 def make_cleaner(

@@ -165,3 +165,14 @@ def compress(typing: Any, source: Any, index: Any, chosen: Any, target: Any, pos
         return count
 
     return types.int64(source, types.int64, types.int64, target, types.int64), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to fetch the cache line at `index`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, array, args[0], args[1], ir.IntType(8))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+
+    return types.void(array, types.int64), generate
