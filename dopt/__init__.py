@@ -13,7 +13,7 @@ from dopt.errors import DataError, DoptError, DoptWarning, OptionError
 
 if TYPE_CHECKING:
     from dopt import examples
-    from dopt.api import fit, posterior
+    from dopt.api import fit, posterior, smooth
     from dopt.density.density import Density, load
     from dopt.density.posterior import Posterior
     from dopt.distance import hellinger
@@ -31,12 +31,14 @@ __all__ = [
     "hellinger",
     "load",
     "posterior",
+    "smooth",
 ]
 
 # Names load on first use: numba, Dask and zarr take a second to import, which `dopt --help` should not pay.
 _MODULES = ("examples",)
 _HOMES = {
     "fit": "api",
+    "smooth": "api",
     "posterior": "api",
     "Posterior": "density.posterior",
     "Density": "density.density",

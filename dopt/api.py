@@ -16,7 +16,7 @@ from dopt.engine.runner import Runner
 from dopt.engine.scan import scan, select
 from dopt.engine.scratch import Folder
 from dopt.errors import OptionError
-from dopt.options import FitOptions, takes
+from dopt.options import FitOptions, SmoothOptions, takes
 from dopt.tree.nodes import Tree
 
 
@@ -80,6 +80,47 @@ def posterior(data: Any, *, client: Any = None, **options: Any) -> Posterior:
     assert solution.solver is not None
     hmap = _steps(plan, grower, solution.tree, solution.log_evidence)
     return Posterior(grower.table.encoder.space, solution.solver, hmap)
+
+
+@takes(SmoothOptions)
+def smooth(density: Density, *, data: Any = None, client: Any = None, **options: Any) -> Density:
+    """Turn a step density into a continuous piecewise linear one: the finite element estimator, FEE.
+
+    Parameters
+    ----------
+    density : Density
+        A smoothed one is smoothed anew from its steps.
+    data : anything that `fit` takes, optional
+        The table that the density was fitted to. Only `penalty="cv"` needs it.
+    client
+        As for `fit`.
+    {options}
+
+    Examples
+    --------
+    >>> import dopt
+    >>> steps = dopt.fit(dopt.examples.get("ridge").sample(1000, seed=1))
+    >>> dopt.smooth(steps).mesh().simplices.shape[1]
+    3
+    """
+    from dopt.engine.smoothing import Smoother
+    from dopt.engine.validation import choose_penalty
+    from dopt.fee.objectives import PENALTIES
+
+    chosen, runner = SmoothOptions.check(options), Runner(client)
+    if not isinstance(density, Density):
+        raise OptionError(f"smooth takes a Density from dopt.fit or dopt.load, not {type(density).__name__}.")
+    if chosen.penalty == "cv" and data is None:
+        raise OptionError("penalty='cv' refits the tree, so it needs the table as `data`.")
+    smoother = Smoother(density._steps("smooth"), chosen, runner)
+    if chosen.penalty == "cv":
+        choice = choose_penalty(density, data, chosen, runner, fit)
+    else:
+        choice = {"penalty": chosen.penalty or PENALTIES[chosen.objective]}
+    cube, facts = smoother.smooth(choice["penalty"])
+    info = {key: value for key, value in density.info.items() if key != "penalties_tried"}
+    info |= {"objective": chosen.objective} | choice | facts
+    return Density(density._space, cube, density.n_samples, info, density.log_evidence)
 
 
 @contextmanager

@@ -34,6 +34,7 @@ Step = Literal["auto"] | Annotated[float, Field(ge=0, allow_inf_nan=False)] | No
 
 COUNT = "a whole number from 1"
 SIZE = "a number of bytes, or a size such as '4GB'"
+_MAX_MEMORY = "Exact OPT and smoothing refuse work that needs more. By default 60% of what is free."
 
 
 def option(default: Any, expects: str, help: str) -> Any:
@@ -146,9 +147,7 @@ class FitOptions(Options):
         "drop", "'drop' or 'error'", "What to do with a row that has a missing or infinite value."
     )
     seed: Seed = option(0, "a whole number from 0", "The seed for spreading ties.")
-    max_memory: Size | None = option(
-        None, SIZE, "Exact OPT refuses work that needs more. By default 60% of what is free, within a worker's limit."
-    )
+    max_memory: Size | None = option(None, SIZE, _MAX_MEMORY)
     chunk_rows: Count | None = option(
         None, COUNT, "The rows that one task reads. By default about four million values' worth."
     )
@@ -171,6 +170,25 @@ class FitOptions(Options):
             if not low < high:
                 raise OptionError(f"bounds must have low below high, not ({low:g}, {high:g}).")
         return self
+
+
+class SmoothOptions(Options):
+    """The options of `dopt.smooth`."""
+
+    objective: Literal["relative", "paper"] = option(
+        "relative",
+        "'relative' or 'paper'",
+        "Measure fidelity and smoothness on each leaf's own scale, or as the paper does.",
+    )
+    penalty: Positive | Literal["cv"] | None = option(
+        None,
+        "a positive number or 'cv'",
+        "λ, the weight of smoothness: by default 1, or 1e-4 for the paper's objective. 'cv' chooses it from the data.",
+    )
+    blocks: Count | None = option(
+        None, COUNT, "The pieces that are meshed and solved apart. By default it follows the partition alone."
+    )
+    max_memory: Size | None = option(None, SIZE, _MAX_MEMORY)
 
 
 def ends(pair: Interval | None) -> tuple[float, float]:

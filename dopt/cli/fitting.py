@@ -7,11 +7,12 @@ from typing import Any
 
 import click
 
+import dopt
 from dopt import progress
 from dopt.cli import flags
-from dopt.engine.cluster import ClusterOptions
-from dopt.errors import DataError
-from dopt.options import FitOptions
+from dopt.engine.cluster import ClusterOptions, connect
+from dopt.errors import DataError, OptionError
+from dopt.options import FitOptions, SmoothOptions
 from dopt.outputs import check_output, writing
 
 log = logging.getLogger("dopt")
@@ -21,20 +22,48 @@ log = logging.getLogger("dopt")
 @click.argument("data")
 @flags.output("The model to write.")
 @flags.declared(FitOptions)
+@click.option("--smooth", "smoothed", is_flag=True, help="Smooth the result, with the options below.")
+@flags.declared(SmoothOptions, "max_memory")
 @flags.cluster
 @flags.force
-def fit(data: str, output: Path, force: bool, **given: Any) -> None:
+def fit(data: str, output: Path, smoothed: bool, force: bool, **given: Any) -> None:
     """Fit a density to the table DATA."""
     from dopt.density.storage import MODEL
     from dopt.experiments.config import Config, DataOptions
     from dopt.experiments.run import fit_on_cluster
 
     cluster = flags.read_cluster(given) or ClusterOptions()
-    config = Config(DataOptions.check({"path": data}), flags.read_options(FitOptions, given), cluster, output)
+    options, smoothing = flags.read_options(FitOptions, given), flags.read_options(SmoothOptions, given)
+    if not smoothed and (stray := smoothing.model_fields_set - {"max_memory"}):
+        raise OptionError(f"--{min(stray)} belongs to --smooth.")
+    config = Config(DataOptions.check({"path": data}), options, smoothing if smoothed else None, cluster, output)
     check_output(output, MODEL, force)
-    density = fit_on_cluster(data, config)
+    _save(fit_on_cluster(data, config), output, force)
+
+
+@click.command()
+@click.argument("model", type=flags.PATH)
+@flags.output("The model to write.")
+@flags.declared(SmoothOptions)
+@click.option("--data", metavar="DATA", help="The table that MODEL was fitted to, for --penalty cv.")
+@flags.cluster
+@flags.force
+def smooth(model: Path, output: Path, data: str | None, force: bool, **given: Any) -> None:
+    """Turn the steps of MODEL into a continuous density."""
+    from dopt.density.storage import MODEL
+
+    cluster, options = flags.read_cluster(given) or ClusterOptions(), flags.read_options(SmoothOptions, given)
+    check_output(output, MODEL, force)
+    density = dopt.load(model)
+    with connect(cluster) as client:
+        _save(dopt.smooth(density, data=data, client=client, **dict(options)), output, force)
+
+
+def _save(density: "dopt.Density", output: Path, force: bool) -> None:
     density.save(output, force=force)
-    log.info("Wrote %s: %s rows in %s leaves.", output, f"{density.n_samples:,}", f"{len(density.partition()):,}")
+    facts = density.describe()
+    sizes = [f"{facts[key]:,} {key}" for key in ("trees", "leaves", "simplices") if key in facts]
+    log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", " and ".join(sizes))
 
 
 @click.command()

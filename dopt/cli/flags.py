@@ -84,6 +84,7 @@ _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "lookahead": ("N|adaptive", number),
     "time_budget": ("SECONDS", number),
     "max_memory": ("SIZE", number),
+    "penalty": ("N|cv", number),
     "scratch": ("FOLDER", str),
 }
 

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from dopt.density.cube import Cube
 from dopt.density.points import score
+from dopt.density.smooth import Smooth
 from dopt.density.steps import Steps
 from dopt.density.storage import read_model, write_model
-from dopt.errors import DataError
+from dopt.errors import DataError, OptionError
 from dopt.options import Column, whole_number
 from dopt.randomness import generator
 from dopt.space.space import Space
 
-_CUBES = {cube.kind: cube for cube in (Steps,)}
+_CUBES: dict[str, Any] = {cube.kind: cube for cube in (Steps, Smooth)}
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,27 @@ class Partition:
         return len(self.mass)
 
 
+@dataclass(frozen=True)
+class Triangulation:
+    """The mesh of a smoothed density, which is linear on each simplex in the unit cube.
+
+    In the data's units it is so only under the linear transform.
+
+    Attributes
+    ----------
+    vertices : ndarray of shape (vertices, columns)
+        In the data's units.
+    simplices : ndarray of shape (simplices, columns + 1)
+        Rows of `vertices`.
+    values : ndarray
+        The density at each vertex.
+    """
+
+    vertices: np.ndarray
+    simplices: np.ndarray
+    values: np.ndarray
+
+
 class Density:
     """A probability density. Get one from `dopt.fit` or `dopt.load`.
 
@@ -57,7 +80,7 @@ class Density:
     """
 
     def __init__(
-        self, space: Space, cube: Steps, n_samples: int, info: dict[str, Any], log_evidence: float | None = None
+        self, space: Space, cube: Cube, n_samples: int, info: dict[str, Any], log_evidence: float | None = None
     ) -> None:
         self._space, self._cube = space, cube
         self.n_samples, self.info, self.log_evidence = n_samples, info, log_evidence
@@ -113,11 +136,24 @@ class Density:
 
     def partition(self) -> Partition:
         """The leaves of the tree, with their corners, counts and masses."""
-        lower, upper, mass = self._cube.leaves()
-        tree = self._cube.tree
+        steps = self._steps("partition")
+        (lower, upper, mass), tree = (self._cube if isinstance(self._cube, Smooth) else steps).leaves(), steps.tree
         return Partition(
             self._space.from_unit(lower.T).T, self._space.from_unit(upper.T).T, tree.rows[tree.is_leaf], mass
         )
+
+    def mesh(self) -> Triangulation:
+        """The vertices, simplices and values of a smoothed density."""
+        if not isinstance(cube := self._cube, Smooth):
+            raise OptionError("Only a density from dopt.smooth has a mesh.")
+        vertices = self._space.from_unit(cube.mesh.vertices.T)
+        values = cube.values * np.exp(self._space.log_jacobian(vertices))
+        return Triangulation(vertices.T, cube.mesh.simplices.copy(), values)
+
+    def _steps(self, purpose: str) -> Steps:
+        if not isinstance(steps := getattr(self._cube, "steps", self._cube), Steps):
+            raise OptionError(f"{purpose} needs a density with one tree, and this one's kind is {self._cube.kind!r}.")
+        return steps
 
     def plot(self, columns: Column | list[Column] | None = None, ax: Any = None) -> Any:
         """Draw a curve for one column, a map for two, or a corner plot for more. Other columns are integrated out.

@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 
 from dopt.data.columns import find_columns
+from dopt.density.cube import Cube
 from dopt.density.steps import Steps
 from dopt.options import Column
 from dopt.space.space import Space
@@ -16,7 +17,7 @@ _INK = "#31688e"
 _COLOURED_MASS = 0.999  # the colour scale spans the cells that hold this much
 
 
-def plot(space: Space, cube: Steps, columns: Column | Sequence[Column] | None, ax: Any) -> Any:
+def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax: Any) -> Any:
     axes = list(range(len(space.columns))) if columns is None else find_columns(columns, space.columns, "the density")
     if ax is None:
         from matplotlib import pyplot
@@ -31,16 +32,14 @@ def plot(space: Space, cube: Steps, columns: Column | Sequence[Column] | None, a
         ax.set_ylabel("density")
     else:
         ax.figure.colorbar(_map(space, cube, axes, ax, 768), ax=ax, label="density")
-        if len(space.columns) == 2:
+        if len(space.columns) == 2 and isinstance(cube, Steps):
             _outline(space, cube, axes, ax)
         ax.set_ylabel(space.columns[axes[1]], parse_math=False)
     ax.set_xlabel(space.columns[axes[0]], parse_math=False)
     return ax
 
 
-def _grid(
-    space: Space, cube: Steps, axes: Sequence[int], cells: int
-) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+def _grid(space: Space, cube: Cube, axes: Sequence[int], cells: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """The edges of a grid over some axes, and the mass and mean density of each cell."""
     edges = [space.marginals[j].from_unit(np.linspace(0, 1, cells + 1)) for j in axes]
     mass = cube.raster(axes, [space.marginals[j].to_unit(along) for j, along in zip(axes, edges, strict=True)])
@@ -48,14 +47,14 @@ def _grid(
     return edges, mass, mass / (sizes[0] if len(axes) == 1 else np.outer(*sizes))
 
 
-def _curve(space: Space, cube: Steps, axis: int, ax: Any, cells: int) -> None:
+def _curve(space: Space, cube: Cube, axis: int, ax: Any, cells: int) -> None:
     (edges,), _, height = _grid(space, cube, [axis], cells)
     ax.stairs(height, edges, fill=True, color=_INK, alpha=0.25, linewidth=0)
     ax.stairs(height, edges, color=_INK, baseline=None)
     ax.set(xlim=(edges[0], edges[-1]), ylim=(0, None))
 
 
-def _map(space: Space, cube: Steps, axes: Sequence[int], ax: Any, cells: int) -> Any:
+def _map(space: Space, cube: Cube, axes: Sequence[int], ax: Any, cells: int) -> Any:
     edges, mass, height = _grid(space, cube, axes, cells)
     order = np.argsort(height, axis=None)[::-1]
     held = np.cumsum(mass.ravel()[order]) / mass.sum()
@@ -74,7 +73,7 @@ def _outline(space: Space, cube: Steps, axes: Sequence[int], ax: Any) -> None:
     ax.add_collection(LineCollection(list(lines), colors="white", linewidths=0.35, alpha=alpha), autolim=False)
 
 
-def _corner(space: Space, cube: Steps, axes: Sequence[int], frame: Any) -> np.ndarray:
+def _corner(space: Space, cube: Cube, axes: Sequence[int], frame: Any) -> np.ndarray:
     """Each column's curve on the diagonal and each pair's map below it, in the place of one Axes."""
     k = len(axes)
     panels = frame.get_subplotspec().subgridspec(k, k, wspace=0.01, hspace=0.01).subplots(squeeze=False)

@@ -34,7 +34,7 @@ class Steps:
         return {"leaves": int(self.tree.is_leaf.sum()), "depth": int(self.tree.depth.max())}
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        return self.log_height[find_leaves(self.tree, u)]
+        return self.log_height[find_leaves(self.tree.signposts, u)]
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         lower, upper, mass = self.leaves()

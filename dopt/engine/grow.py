@@ -114,7 +114,7 @@ def _on_joined(function: Callable[[np.ndarray], T], pieces: list[np.ndarray]) ->
 def _encode_chunk(encoder: Encoder, scratch: Scratch, stride: int, block: np.ndarray, chunk: int) -> int:
     codes, p = encoder.encode(block, chunk), len(encoder.space.columns)
     scratch.codes[chunk, :, : codes.shape[1]] = codes
-    scratch.put(f"sample-{chunk}", [codes[:, -int(encoder.cleaner.starts[chunk]) % stride :: stride].copy()])
+    scratch.put(f"sample-{chunk}", [encoder.every(stride, codes, chunk)])
     return int(codes[p].sum(dtype=np.int64)) if len(codes) > p else codes.shape[1]
 
 

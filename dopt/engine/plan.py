@@ -50,6 +50,17 @@ class Plan:
         }
 
 
+def options_for_tree(info: dict[str, Any]) -> dict[str, Any]:
+    """From a density's `info`, the options that grow such a tree on rows that are ready for it."""
+    options: dict[str, Any] = {
+        key: info[key] for key in ("method", "commit", "rho", "alpha", "min_samples", "max_depth") if key in info
+    }
+    if info["method"] == "lookahead":
+        adaptive = "adaptive" if "stopped_by" in info else None
+        options["lookahead"] = adaptive if info["deeper_look"] else max(info["lookahead"], info["commit"])
+    return options | {"masses": "empirical" if info["masses"] == "empirical" else "posterior", "resolution": None}
+
+
 def make_plan(options: FitOptions, p: int) -> Plan:
     """The plan for p columns, or an error if it cannot work."""
     max_depth = 20 * p if options.max_depth is None else options.max_depth

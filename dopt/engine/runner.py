@@ -112,25 +112,50 @@ class Runner:
         return dask.compute(*collections, scheduler=self.client or "threads", optimize_graph=False)
 
     def each(self, name: str, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
-        """One task for each tuple of arguments, started in their order."""
+        """The results of one task for each tuple of arguments, started in their order."""
+        return self.fetch(self.hold(name, function, arguments))
+
+    def hold(
+        self, name: str, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], pulse: Pulse | None = None
+    ) -> list[Any]:
+        """As `each`, but results stay where they are made: later tasks take these handles among their arguments."""
         if self.client is not None:
-            token = uuid.uuid4().hex
-            futures = [
-                self.client.submit(partial(function, *given), key=f"{name}-{k}-{token}", priority=-k)
-                for k, given in enumerate(arguments)
-            ]
-            try:
-                return list(self.client.gather(futures))
-            except BaseException:
-                self.client.cancel(futures)
-                raise
-        if len(arguments) == 1:
-            return [function(*arguments[0])]
-        from dask import delayed
+            from distributed import Future
+
+            token, futures = uuid.uuid4().hex, []
+            for k, given in enumerate(arguments):
+                held = {i: value for i, value in enumerate(given) if isinstance(value, Future)}
+                call = _Call(function, [None if i in held else value for i, value in enumerate(given)], [*held], pulse)
+                futures.append(self.client.submit(call, *held.values(), key=f"{name}-{k}-{token}", priority=-k))
+            return futures
+        calls = [_Call(function, list(given), [], pulse) for given in arguments]
+        if len(calls) == 1:
+            return [calls[0]()]
+        from dask.threaded import get
 
         # The threaded scheduler takes independent tasks in the order of their keys.
-        tasks = [delayed(partial(function, *given), name=name) for given in arguments]
-        return list(self.compute(*(task(dask_key_name=f"{name}-{k:09}") for k, task in enumerate(tasks))))
+        graph = {f"{name}-{k:09}": (call,) for k, call in enumerate(calls)}
+        return list(get(graph, list(graph), num_workers=self.threads))
+
+    def share(self, name: str, value: Any) -> Any:
+        """A handle to a value that many tasks need, so that it travels once."""
+        return self.hold(name, _same, [(value,)])[0]
+
+    def fetch(self, handles: list[Any]) -> list[Any]:
+        if self.client is None:
+            return handles
+        try:
+            return list(self.client.gather(handles))
+        except BaseException:
+            self.client.cancel(handles)
+            raise
+
+    def wait(self, handles: list[Any]) -> None:
+        if self.client is not None:
+            from distributed import wait
+
+            with self.client.as_current():
+                wait(handles)
 
     def reduce(
         self, name: str, array: Any, function: Callable[[np.ndarray, int], T], combine: Callable[[Sequence[T]], T]
@@ -175,6 +200,27 @@ class _Numbered:
 
     def __dask_tokenize__(self) -> int:
         return id(self)  # spares Dask from pickling the function to name it
+
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    """Hides arguments from Dask, which would search them for keys, but for the results of other tasks."""
+
+    function: Callable[..., Any]
+    arguments: list[Any]
+    gaps: list[int]  # where those results go
+    pulse: Pulse | None
+
+    def __call__(self, *results: Any) -> Any:
+        filled = dict(zip(self.gaps, results, strict=True))
+        result = self.function(*(filled.get(i, value) for i, value in enumerate(self.arguments)))
+        if self.pulse is not None:
+            self.pulse(1)
+        return result
+
+
+def _same(value: T) -> T:
+    return value
 
 
 def _pulsing(pulse: Pulse, function: Callable[[np.ndarray, int], T], block: np.ndarray, chunk: int) -> T:

@@ -1,5 +1,6 @@
 """The first phase: from a user's data to chunks of rows, and the encoder that turns them into codes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dopt.data.columns import MAX_COLUMNS, by_column
-from dopt.data.opening import choose_columns, open_source
+from dopt.data.opening import choose_columns, match_columns, open_source
 from dopt.data.source import Source
 from dopt.data.table import Table, load_table
 from dopt.engine.runner import Runner
@@ -43,9 +44,10 @@ class Scanned:
     task_rows: int
 
 
-def select(data: Any, options: FitOptions) -> Selection:
+def select(data: Any, options: FitOptions, like: Sequence[str] | None = None) -> Selection:
+    """The columns that the options name, or else those that match a model's."""
     source = open_source(data)
-    positions = choose_columns(source, options.columns)
+    positions = choose_columns(source, options.columns) if like is None else match_columns(source, like)
     if len(positions) > MAX_COLUMNS:
         raise DataError(
             f"There are {len(positions):,} columns in {source.label}, and dopt fits at most {MAX_COLUMNS}. "

@@ -30,17 +30,13 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
     else:
         jobs = source.batches(positions)
     token, ahead, pending = uuid.uuid4().hex, 2 * runner.threads, deque[Any]()
-    model = client.submit(_identity, density, key=f"model-{token}")
+    model = runner.share("model", density)
     for k, job in enumerate(jobs):
         pending.append(client.submit(_score, model, job, key=f"score-{k}-{token}"))
         if len(pending) > ahead:
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()
-
-
-def _identity(density: Density) -> Density:
-    return density
 
 
 def _score(density: Density, job: Any) -> np.ndarray:

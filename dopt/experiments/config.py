@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 from dopt.engine.cluster import ClusterOptions
 from dopt.errors import OptionError, suggest
 from dopt.experiments.document import Document, Keys, read
-from dopt.options import COUNT, Column, Count, FitOptions, Options, Seed, option
+from dopt.options import COUNT, Column, Count, FitOptions, Options, Seed, SmoothOptions, option
 
 S = TypeVar("S", bound=Options)
 
@@ -43,6 +43,7 @@ class Config:
 
     data: DataOptions
     fit: FitOptions
+    smooth: SmoothOptions | None
     cluster: ClusterOptions
     output: Path
 
@@ -67,7 +68,8 @@ def load_config(path: Path, settings: Sequence[str] = (), output: Path | None = 
         if not isinstance(named := document.values.get("output"), str) or not named:
             raise document.error(("output",), "output must name the folder for the results, or else pass -o.")
         output = folder / Path(named).expanduser()
-    return Config(data, fit, section(document, ("cluster",), ClusterOptions), output.absolute())
+    smooth = section(document, ("smooth",), SmoothOptions) if "smooth" in document.values else None
+    return Config(data, fit, smooth, section(document, ("cluster",), ClusterOptions), output.absolute())
 
 
 def load_cluster(path: Path) -> ClusterOptions:

@@ -14,6 +14,7 @@ from dopt.engine.cluster import connect
 from dopt.engine.plan import make_plan
 from dopt.engine.scan import select
 from dopt.experiments.config import Config
+from dopt.options import Options
 from dopt.outputs import Kind, check_output, writing
 
 FORMAT, VERSION = "dopt-run", 1
@@ -33,7 +34,7 @@ def run(config: Config, force: bool) -> None:
     facts = {
         "format": FORMAT,
         "version": VERSION,
-        "config": {key: getattr(config, key).model_dump() for key in ("data", "fit", "cluster")},
+        "config": {key: part.model_dump() for key, part in vars(config).items() if isinstance(part, Options)},
         "versions": {"python": platform.python_version(), "dopt": dopt.__version__}
         | {name: version(name) for name in ("numpy", "numba", "dask", "zarr")},
         "seconds": time.perf_counter() - started,
@@ -52,7 +53,13 @@ def fit_on_cluster(data: Any, config: Config) -> dopt.Density:
     if config.cluster.address and not config.fit.scratch:  # remote workers will not see our temporary folder
         options["scratch"] = next(str(folder) for folder in config.output.absolute().parents if folder.is_dir())
     with connect(config.cluster) as client:
-        return dopt.fit(selection.source, client=client, **options)
+        density = dopt.fit(selection.source, client=client, **options)
+        if config.smooth is None:
+            return density
+        try:
+            return dopt.smooth(density, data=selection.source, client=client, **dict(config.smooth))
+        except dopt.DoptError as error:
+            raise type(error)(f"{error} Nothing was saved; the fit alone would succeed.") from error
 
 
 def _strict(value: Any) -> Any:

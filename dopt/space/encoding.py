@@ -59,6 +59,10 @@ class Encoder:
             at += slab.shape[1]
         return codes
 
+    def every(self, stride: int, codes: np.ndarray, chunk: int) -> np.ndarray:
+        """Of a chunk's codes, those of the rows whose numbers in the table are multiples of `stride`."""
+        return codes[:, -int(self.cleaner.starts[chunk]) % stride :: stride].copy()
+
 
 @kernel
 def quantise(u: np.ndarray, codes: np.ndarray) -> None:

@@ -3,16 +3,15 @@
 import numpy as np
 
 from dopt.compiled import kernel
-from dopt.tree.nodes import Tree
 
 _BATCH = 512
 
 
-def find_leaves(tree: Tree, u: np.ndarray) -> np.ndarray:
+def find_leaves(signposts: np.ndarray, u: np.ndarray) -> np.ndarray:
     """The node that holds each point of a (columns, rows) array in the cube."""
     nodes = np.zeros(u.shape[1], np.int64)
-    if len(tree.axis) > 1:
-        _walk(tree.signposts, np.ascontiguousarray(u), nodes, np.empty(_BATCH, np.uint32))
+    if len(signposts) > 1:
+        _walk(signposts, np.ascontiguousarray(u), nodes, np.empty(_BATCH, np.uint32))
     return nodes
 
 

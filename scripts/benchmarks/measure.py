@@ -1,11 +1,13 @@
 """Data, clocks and tables for the benchmarks."""
 
+import ast
 import os
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -49,11 +51,11 @@ def process(command: Sequence[object]) -> tuple[float, float, str]:
     return time.perf_counter() - started, usage.ru_maxrss / 1000, printed
 
 
-def alone(function: Callable[..., float], *arguments: object) -> tuple[float, float]:
+def alone(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]:
     """Call a function of a suite in a new process. Returns its result, and the peak memory of that process in MB."""
     call = f"from {function.__module__} import *; print({function.__name__}(*{arguments!r}))"
     _, megabytes, printed = process([sys.executable, "-Bc", f"import sys; sys.path[0] = {sys.path[0]!r}; {call}"])
-    return float(printed), megabytes
+    return ast.literal_eval(printed), megabytes
 
 
 def print_table(header: Sequence[str], lines: Iterable[Sequence[object]]) -> None:

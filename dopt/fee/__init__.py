@@ -1,0 +1,1 @@
+"""The finite element estimator: partitions to meshes, objectives and quadratic programs."""

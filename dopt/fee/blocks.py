@@ -1,0 +1,166 @@
+"""One block's share of the quadratic program: a run of neighbouring tiles, and some overlap."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dopt.fee.mesh import Mesh, join
+from dopt.fee.objectives import Patch, Targets, paper_terms, roughness
+from dopt.fee.program import Program, Quadratic
+
+OVERLAP = 0.5  # the most vertices that a block takes from the ring of tiles around it, for each of its own
+_RESIDUAL = 1e-5  # the unit of the scaled values is about the noise of a count
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The whole mesh and what it must fit."""
+
+    mesh: Mesh
+    integrals: sparse.csr_array  # from values to the mass of each tile
+    targets: Targets
+
+    @cached_property
+    def tiles_at(self) -> sparse.csr_array:
+        """A row for each vertex."""
+        return self.integrals.T.tocsr()
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """∫f is mass·c."""
+        return self.integrals.sum(axis=0)
+
+    @cached_property
+    def floor(self) -> np.ndarray:
+        return self.targets.floors(self.integrals)
+
+    @cached_property
+    def give(self) -> np.ndarray:
+        """Σ μ/e around each vertex: the curvature of the fidelity, lumped."""
+        return self.tiles_at @ (1 / self.targets.scale)
+
+    def vertices_of(self, tiles: np.ndarray) -> np.ndarray:
+        return _distinct(self.integrals[tiles].indices, len(self.mass))
+
+    def tiles_of(self, vertices: np.ndarray) -> np.ndarray:
+        return _distinct(self.tiles_at[vertices].indices, len(self.mesh.roots))
+
+    def around(self, vertices: np.ndarray) -> tuple[Patch, np.ndarray]:
+        """Every simplex that has one of some vertices or shares a facet with one that has, and all their vertices."""
+        marked = np.zeros(len(self.mass), bool)
+        marked[vertices] = True
+        simplices = self.mesh.simplices_of(self.tiles_of(vertices))
+        marked[simplices[marked[simplices].any(axis=1)]] = True
+        tiles = self.tiles_of(np.flatnonzero(marked))
+        simplices, tile = self.mesh.simplices_of(tiles), np.repeat(tiles, self.mesh.sizes[tiles])
+        near = marked[simplices].sum(axis=1) >= simplices.shape[1] - 1
+        return self.patch(simplices[near], tile[near])
+
+    def patch(self, simplices: np.ndarray, tile: np.ndarray) -> tuple[Patch, np.ndarray]:
+        used, number = _distinct(simplices, len(self.mass)), np.empty(len(self.mass), np.int32)
+        number[used] = np.arange(len(used))
+        return Patch(self.mesh.vertices[used], number[simplices], tile), used
+
+
+def _distinct(numbers: np.ndarray, end: int) -> np.ndarray:
+    seen = np.zeros(end, bool)
+    seen[numbers] = True
+    return np.flatnonzero(seen)
+
+
+def pose(targets: Targets, *pieces: tuple[Mesh, sparse.csr_array]) -> Problem:
+    """Join the blocks' meshes and their integrals."""
+    mesh, numbers = join([piece for piece, _ in pieces])
+    rows = [
+        sparse.csr_array((part.data, renamed[part.indices], part.indptr), shape=(part.shape[0], len(mesh.vertices)))
+        for (_, part), renamed in zip(pieces, numbers, strict=True)
+    ]
+    return Problem(mesh, sparse.vstack(rows, format="csr").sorted_indices(), targets)
+
+
+class Block:
+    """The relative objective in the *free* vertices of a block, with the values of its *rim* fixed.
+
+    It factorises on first use, in the process that holds it. The objective is multiplied by the rows, over 2.
+    """
+
+    def __init__(self, problem: Problem, tiles: range, penalty: float) -> None:
+        targets, own = problem.targets, np.arange(tiles.start, tiles.stop)
+        free = _with_overlap(problem, problem.vertices_of(own))
+        touched = problem.tiles_of(free)
+        patch, used = problem.around(free)
+        self.rim = np.setdiff1d(np.union1d(used, problem.vertices_of(touched)), free, assume_unique=True)
+        rows = (targets.rows * penalty) * roughness(patch, targets)[np.searchsorted(used, free)]
+        hessian = sparse.csr_array((rows.data, used[rows.indices], rows.indptr), shape=(len(free), len(problem.mass)))
+        root_weight = np.sqrt(targets.rows * targets.volume[touched] / targets.scale[touched])
+        means = sparse.diags_array(root_weight / targets.volume[touched]) @ problem.integrals[touched]
+        give = targets.rows * problem.give[free]
+        self.quadratic = Quadratic(hessian[:, free], means[:, free], problem.floor[free], give)
+        self.rim_hessian, self.rim_means = hessian[:, self.rim], means[:, self.rim]
+        self.goal, self.mass = root_weight * targets.height[touched], problem.mass[free]
+        self.rows, self.is_whole = targets.rows, len(own) == len(problem.mesh.roots)
+        # A vertex belongs to the block of its first tile.
+        first = problem.tiles_at.indices[problem.tiles_at.indptr[free]]
+        self.is_owned = (tiles.start <= first) & (first < tiles.stop)
+        self.owned = free[self.is_owned]
+        self._program: Program | None = None
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_program": None, "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    def __sizeof__(self) -> int:
+        return 100 * self.quadratic.hessian.nnz  # with its factors, so that Dask sends tasks to it and not it to them
+
+    def outline(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.owned, self.rim
+
+    def solve(self, rim: np.ndarray, multiplier: float) -> np.ndarray:
+        """The best values of the vertices that it owns, given those of its rim and the multiplier of ∫f = 1."""
+        linear = self.rim_hessian @ rim + self.quadratic.means.T @ (self.rim_means @ rim - self.goal)
+        with self._lock:
+            self._program = self._program or Program(self.quadratic, self.mass if self.is_whole else None, _RESIDUAL)
+            return self._program.solve(linear + multiplier * self.rows * self.mass)[self.is_owned]
+
+
+def _with_overlap(problem: Problem, own: np.ndarray) -> np.ndarray:
+    """A block's own vertices, and those of the tiles around them that add the fewest."""
+    ring, is_other = problem.tiles_of(own), np.ones(len(problem.mass), np.int32)
+    is_other[own] = 0
+    rows = problem.integrals[ring]
+    added = np.add.reduceat(is_other[rows.indices], rows.indptr[:-1])
+    candidates = rows[np.argsort(added, kind="stable")].indices
+    candidates = candidates[is_other[candidates] > 0]
+    first_seen = np.sort(np.unique(candidates, return_index=True)[1])
+    return np.union1d(own, candidates[first_seen[: int(OVERLAP * len(own))]])
+
+
+def paper_share(problem: Problem, tiles: range, penalty: float) -> tuple[sparse.coo_array, np.ndarray, np.ndarray]:
+    """One block's terms of the paper's objective: H and g, and the vertices that they are in."""
+    own = np.arange(tiles.start, tiles.stop)
+    patch, used = problem.patch(problem.mesh.simplices_of(own), np.repeat(own, problem.mesh.sizes[own]))
+    hessian, linear = paper_terms(patch, problem.targets, penalty)
+    return hessian.tocoo(), linear, used
+
+
+def solve_paper(problem: Problem, *shares: Sequence[Any]) -> np.ndarray:
+    """The paper's objective couples vertices far apart, so sweeps would not converge: add up the shares and solve."""
+    n, width = len(problem.mass), problem.mesh.vertices.shape[1] + 1
+    entries = [
+        np.concatenate(part) for part in zip(*((h.data, at[h.row], at[h.col]) for h, _, at in shares), strict=True)
+    ]
+    hessian = sparse.csr_array((entries[0], (entries[1], entries[2])), shape=(n, n))
+    linear = np.sum([np.bincount(used, part, n) for _, part, used in shares], axis=0)
+    give = np.bincount(problem.mesh.simplices.ravel(), minlength=n) / width
+    # An error in a value is about the residual times the root of its stiffness. Rounding sets a floor under that.
+    stiffness = np.sqrt(hessian.diagonal() / give)
+    residual = max(1e-6 / stiffness.max(), 1e-13 * (stiffness * linear / np.sqrt(give)).max())
+    return Program(Quadratic(hessian, sparse.csr_array((0, n)), np.zeros(n), give), problem.mass, residual).solve(-linear)

@@ -1,0 +1,122 @@
+"""The two objectives of FEE, as quadratics in the values c at the vertices. docs/smoothing.md has the formulas."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from dopt.fee.geometry import gradients, volumes
+from dopt.fee.tiling import CLIFF, Tiling
+
+PENALTIES = {"relative": 1.0, "paper": 1e-4}
+SLOPE, BEND = 0.01, 0.03
+FLOOR = 0.05  # of the lowest step at a vertex, under the relative objective
+
+_AT_ONCE = 1 << 15  # simplices or facets
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What the objectives need to know of each tile."""
+
+    sides: np.ndarray
+    volume: np.ndarray  # μ
+    height: np.ndarray  # d, of the step density
+    scale: np.ndarray  # e: the height with half a row more, which is never 0
+    rows: float  # of the whole table
+
+    @classmethod
+    def of(cls, tiling: Tiling, height: np.ndarray, rows: float) -> Self:
+        """From the height of each node of the tree."""
+        sides, height = tiling.boxes[:, 1] - tiling.boxes[:, 0], height[tiling.leaf]
+        return cls(sides, tiling.volume, height, height + 1 / (2 * rows * tiling.volume), rows)
+
+    def floors(self, integrals: sparse.csr_array) -> np.ndarray:
+        """The least value of each vertex. It is never 0, so that no point loses its finite score."""
+        lowest, steps = np.full(integrals.shape[1], np.inf), np.where(self.height > 0, self.height, self.scale)
+        np.minimum.at(lowest, integrals.indices, np.repeat(steps, np.diff(integrals.indptr)))
+        return FLOOR * lowest
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Some simplices of a mesh, with their vertices numbered anew."""
+
+    vertices: np.ndarray
+    simplices: np.ndarray
+    tile: np.ndarray  # of each simplex
+
+    def matrix(self, weights: np.ndarray, columns: np.ndarray) -> sparse.csr_array:
+        """A matrix with the same number of entries in each row."""
+        ends = np.arange(0, weights.size + 1, weights.shape[-1])
+        parts = weights.ravel(), np.broadcast_to(columns, weights.shape).ravel(), ends
+        return sparse.csr_array(parts, shape=(len(ends) - 1, len(self.vertices)))
+
+
+def _squares(rows: Callable[[slice], sparse.csr_array], count: int) -> sparse.csr_array:
+    """AᵀA for a matrix that is made a part at a time."""
+    parts = (rows(slice(start, start + _AT_ONCE)) for start in range(0, max(count, 1), _AT_ONCE))
+    return reduce(add, (part.T.tocsr() @ part for part in parts))
+
+
+def paper_terms(patch: Patch, targets: Targets, penalty: float) -> tuple[sparse.csr_array, np.ndarray]:
+    """H and g such that Σ (mean f − d)² + λ Σ |∇f|² is cᵀHc − 2gᵀc and a constant."""
+    count, width = patch.simplices.shape
+
+    def rows(some: slice) -> sparse.csr_array:
+        slopes = np.sqrt(penalty) * gradients(patch.vertices, patch.simplices[some])
+        means = np.full((len(slopes), 1, width), 1 / width)
+        return patch.matrix(np.concatenate([means, slopes], axis=1), patch.simplices[some, None])
+
+    heights = np.repeat(targets.height[patch.tile] / width, width)
+    return _squares(rows, count), np.bincount(patch.simplices.ravel(), heights, len(patch.vertices))
+
+
+def roughness(patch: Patch, targets: Targets) -> sparse.csr_array:
+    """H such that slope + bend, of the relative objective, is cᵀHc."""
+    volume, scale = volumes(patch.vertices, patch.simplices), targets.scale[patch.tile]
+    facets = inner_facets(patch.simplices)
+    heights = targets.height[patch.tile[facets[:, 0]]]
+    facets = facets[heights.max(axis=1) <= CLIFF * heights.min(axis=1)]
+
+    def slopes(some: slice) -> sparse.csr_array:
+        weight = np.sqrt(SLOPE * volume[some] / scale[some])[:, None] * targets.sides[patch.tile[some]]
+        rows = weight[:, :, None] * gradients(patch.vertices, patch.simplices[some])
+        return patch.matrix(rows, patch.simplices[some, None])
+
+    def bends(some: slice) -> sparse.csr_array:
+        pairs = facets[some, 0]
+        rows, columns = _jumps(patch, facets[some])
+        return patch.matrix(
+            np.sqrt(BEND * volume[pairs].sum(axis=1) / scale[pairs].sum(axis=1))[:, None] * rows, columns
+        )
+
+    return _squares(slopes, len(volume)) + _squares(bends, len(facets))
+
+
+def _jumps(patch: Patch, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights and vertices that give h times the jump of the normal derivative, at each facet.
+
+    Let β be the barycentric coordinates, in the first simplex, of the second one's far vertex w. Then the jump is
+    (c_w − β·c)/h₂, and h₂/h₁ is −β of the first one's far vertex.
+    """
+    first, beyond = patch.simplices[facets[:, 0, 0]], patch.simplices[facets[:, 0, 1], facets[:, 1, 1]]
+    offset = patch.vertices[beyond] - patch.vertices[first[:, -1]]
+    beta = np.einsum("fj,fji->fi", offset, gradients(patch.vertices, first))
+    beta[:, -1] += 1
+    factor = 2 / (1 - beta[np.arange(len(beta)), facets[:, 1, 0], None])
+    return np.hstack([-beta * factor, factor]), np.column_stack([first, beyond])
+
+
+def inner_facets(simplices: np.ndarray) -> np.ndarray:
+    """For each shared facet, its two simplices and below them the place in each of the vertex that is not in it."""
+    marks = np.random.default_rng(0).integers(1 << 64, size=simplices.max() + 1, dtype=np.uint64)[simplices]
+    facets = (marks.sum(axis=1, keepdims=True) - marks).ravel()
+    order = np.argsort(facets)
+    first = np.flatnonzero(np.diff(facets[order]) == 0)
+    pairs = np.sort(np.column_stack([order[first], order[first + 1]]), axis=1)
+    return np.stack(divmod(pairs[np.argsort(pairs[:, 0])], simplices.shape[1]), axis=1)

@@ -1,0 +1,103 @@
+"""A quadratic program in the values at some vertices, solved with OSQP."""
+
+import signal
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+import osqp
+from scipy import sparse
+
+from dopt.errors import DoptError
+
+ROUNDS, _ROUND = 100, 200  # of ADMM iterations
+
+
+def not_converged(what: str) -> DoptError:
+    return DoptError(f"Smoothing did not converge: {what}. Try a smaller penalty, or fewer blocks.")
+
+
+@dataclass(frozen=True)
+class Quadratic:
+    """½cᵀHc + ½|Mc|², for c ≥ floor. M stays apart, as MᵀM would be dense on a tile with many vertices."""
+
+    hessian: sparse.csr_array
+    means: sparse.csr_array
+    floor: np.ndarray
+    give: np.ndarray  # each vertex's share of the curvature when its neighbours move with it
+
+
+class Program:
+    """Minimises a quadratic plus any linear term, with Σ mass·c = 1 if masses are given. It keeps its factors.
+
+    Values are scaled to give the Hessian a unit diagonal, and `residual` is OSQP's tolerance in those. OSQP solves for
+    the step from the last values, so that its rounding errors shrink with the step.
+
+    ADMM crawls if a bound's step size is far from the curvature that it meets. That is 1 for a vertex alone, but may
+    be 1e-8 for a patch of thin simplices that move as one. So each bound has a weight, its *grip*: at first for the
+    geometric mean of the two, and after each round that does not converge, firmer if it is active and else slacker.
+    """
+
+    def __init__(self, quadratic: Quadratic, mass: np.ndarray | None, residual: float) -> None:
+        hessian, means = quadratic.hessian, quadratic.means
+        diagonal = hessian.diagonal() + means.power(2).sum(axis=0)
+        self.scale, n, k = 1 / np.sqrt(diagonal), len(diagonal), means.shape[0]
+        scale, softness = sparse.diags_array(self.scale), np.sqrt(quadratic.give / diagonal)
+        self.hessian, self.means, self.floor = scale @ hessian @ scale, means @ scale, quadratic.floor / self.scale
+        self.grip, self.slackest = np.sqrt(3 * softness), 1e-3 * softness
+        total = np.zeros((0, n)) if mass is None else mass[None] * self.scale
+        self.unit = 100 / np.linalg.norm(total, axis=1)  # firm, as most of the row may be on active bounds
+        self.total = total * self.unit[:, None]
+        rows = [[sparse.diags_array(self.grip), None], [self.means, -sparse.eye_array(k)]]
+        constraints = sparse.csc_matrix(sparse.block_array([*rows, [sparse.csr_array(self.total), None]]))
+        self.grip_entries, self.solver = constraints.indptr[:n], osqp.OSQP(algebra="builtin")
+        self.x, self.y = np.zeros(n), np.zeros(constraints.shape[0])
+        self.solver.setup(
+            sparse.csc_matrix(sparse.triu(sparse.block_diag([self.hessian, sparse.eye_array(k)]))),
+            np.zeros(n + k),
+            constraints.sorted_indices(),
+            **self._bounds(),
+            verbose=False,
+            scaling=0,
+            sigma=1e-14,
+            adaptive_rho=False,
+            eps_abs=residual,
+            eps_rel=1e-13,
+            eps_prim_inf=1e-30,  # it is feasible and bounded
+            eps_dual_inf=1e-30,
+            check_dualgap=False,
+            check_termination=5,
+            max_iter=_ROUND,
+        )
+
+    def _bounds(self) -> dict[str, np.ndarray]:
+        equal = np.r_[np.zeros(self.means.shape[0]), self.unit - self.total @ self.x]
+        return {"l": np.r_[self.grip * (self.floor - self.x), equal], "u": np.r_[np.full(len(self.x), np.inf), equal]}
+
+    def solve(self, linear: np.ndarray) -> np.ndarray:
+        """It starts from the last solution."""
+        for _ in range(ROUNDS):
+            gradient = np.r_[linear * self.scale + self.hessian @ self.x, self.means @ self.x]
+            self.solver.update(q=gradient, **self._bounds())
+            self.solver.warm_start(np.zeros(len(gradient)), self.y)
+            result = self.solver.solve(raise_error=False)
+            if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
+                raise KeyboardInterrupt
+            self.x, self.y = self.x + result.x[: len(self.x)], np.array(result.y)
+            if result.info.status_val == osqp.SolverStatus.OSQP_SOLVED:
+                return np.maximum(self.x, self.floor) * self.scale
+            self._regrip()
+        raise not_converged(f"OSQP ended with {result.info.status!r} after {ROUNDS * _ROUND:,} iterations")
+
+    def _regrip(self) -> None:
+        force = self.y[: len(self.x)] * self.grip
+        is_active = -force > self.grip**2 * np.abs(self.x - self.floor) * 1e-3
+        self.grip = (self.grip * np.where(is_active, 3, 1 / 3)).clip(self.slackest, 100)
+        self.y[: len(self.x)] = force / self.grip
+        self.solver.update(Ax=self.grip, Ax_idx=self.grip_entries)
+
+
+def restore_ctrl_c() -> None:
+    """OSQP borrows the handler for each solve, and two solves that overlap leave it with OSQP for good."""
+    if threading.current_thread() is threading.main_thread() and (handler := signal.getsignal(signal.SIGINT)):
+        signal.signal(signal.SIGINT, handler)
