@@ -6,6 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import dopt
+from dopt.data.columns import default_names
+from dopt.density.steps import Steps
+from dopt.space.linear import Linear
+from dopt.space.space import Space
+from dopt.tree.nodes import LEAF, finish
+
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
 CUBE = {"transform": "linear", "bounds": (0, 1), "resolution": None}
@@ -35,6 +42,18 @@ def clusters(rng, n, p):
     centres, widths = rng.uniform(0.1, 0.9, (3, p)), rng.choice([0.01, 0.05, 0.3], (3, p))
     which = rng.integers(3, size=n)
     return (centres[which] + widths[which] * rng.normal(size=(n, p))) % 1
+
+
+def random_steps(rng, p, cuts):
+    """A density with random cuts and very uneven counts, so that it has hanging corners and cliffs."""
+    draft = [[LEAF, 0, 5000, 5000]]
+    for _ in range(cuts):
+        node = draft[rng.choice([k for k, node in enumerate(draft) if node[0] == LEAF])]
+        low = rng.binomial(node[2], rng.beta(0.6, 0.6))
+        node[:2] = rng.integers(p), len(draft)
+        draft += [[LEAF, 0, rows, rows] for rows in (low, node[2] - low)]
+    tree, space = finish(np.array(draft), p, 1.0), Space("linear", default_names(p), (Linear(0.0, 1.0),) * p)
+    return dopt.Density(space, Steps(tree, tree.masses(0.5)), 5000, {})
 
 
 def leaves(density):

@@ -18,7 +18,7 @@ from dopt.fee.cells import find_cells
 from dopt.fee.mesh import Mesh, triangulate
 from dopt.fee.objectives import Targets
 from dopt.fee.program import restore_ctrl_c
-from dopt.fee.sweeps import converge
+from dopt.fee.sweeps import RESIDUAL, converge
 from dopt.fee.tiling import Tiling, layered_tiling, plain_tiling
 from dopt.options import SmoothOptions
 
@@ -90,15 +90,15 @@ class Smoother:
     def _sweep(self, problem: Problem, blocks: list[Any]) -> tuple[np.ndarray, int]:
         with self.runner.phase("solve", 1) as pulse:
             if len(blocks) == 1:
-                return self.runner.each("solve", Block.solve, [(blocks[0], np.empty(0), 0.0)])[0], 1
+                return self.runner.each("solve", Block.solve, [(blocks[0], np.empty(0), 0.0, RESIDUAL)])[0], 1
             outlines = self.runner.each("assemble-outline", Block.outline, [(block,) for block in blocks])
             return converge(problem, partial(_sweep_once, self.runner, blocks, outlines), pulse)
 
 
 def _sweep_once(
-    runner: Runner, blocks: list[Any], outlines: list[Any], values: np.ndarray, multiplier: float
+    runner: Runner, blocks: list[Any], outlines: list[Any], values: np.ndarray, multiplier: float, residual: float
 ) -> np.ndarray:
-    jobs = [(block, values[rim], multiplier) for block, (_, rim) in zip(blocks, outlines, strict=True)]
+    jobs = [(block, values[rim], multiplier, residual) for block, (_, rim) in zip(blocks, outlines, strict=True)]
     answer = np.empty_like(values)
     for (owned, _), part in zip(outlines, runner.each("solve", Block.solve, jobs), strict=True):
         answer[owned] = part

@@ -13,8 +13,7 @@ from dopt.fee.mesh import Mesh, join
 from dopt.fee.objectives import Patch, Targets, paper_terms, roughness
 from dopt.fee.program import Program, Quadratic
 
-OVERLAP = 0.5  # the most vertices that a block takes from the ring of tiles around it, for each of its own
-_RESIDUAL = 1e-5  # the unit of the scaled values is about the noise of a count
+OVERLAP = 0.4  # the most vertices that a block takes from the ring of tiles around it, for each of its own
 
 
 @dataclass(frozen=True)
@@ -123,12 +122,12 @@ class Block:
     def outline(self) -> tuple[np.ndarray, np.ndarray]:
         return self.owned, self.rim
 
-    def solve(self, rim: np.ndarray, multiplier: float) -> np.ndarray:
+    def solve(self, rim: np.ndarray, multiplier: float, residual: float) -> np.ndarray:
         """The best values of the vertices that it owns, given those of its rim and the multiplier of ∫f = 1."""
         linear = self.rim_hessian @ rim + self.quadratic.means.T @ (self.rim_means @ rim - self.goal)
         with self._lock:
-            self._program = self._program or Program(self.quadratic, self.mass if self.is_whole else None, _RESIDUAL)
-            return self._program.solve(linear + multiplier * self.rows * self.mass)[self.is_owned]
+            self._program = self._program or Program(self.quadratic, self.mass if self.is_whole else None)
+            return self._program.solve(linear + multiplier * self.rows * self.mass, residual)[self.is_owned]
 
 
 def _with_overlap(problem: Problem, own: np.ndarray) -> np.ndarray:
@@ -163,4 +162,6 @@ def solve_paper(problem: Problem, *shares: Sequence[Any]) -> np.ndarray:
     # An error in a value is about the residual times the root of its stiffness. Rounding sets a floor under that.
     stiffness = np.sqrt(hessian.diagonal() / give)
     residual = max(1e-6 / stiffness.max(), 1e-13 * (stiffness * linear / np.sqrt(give)).max())
-    return Program(Quadratic(hessian, sparse.csr_array((0, n)), np.zeros(n), give), problem.mass, residual).solve(-linear)
+    return Program(Quadratic(hessian, sparse.csr_array((0, n)), np.zeros(n), give), problem.mass).solve(
+        -linear, residual
+    )

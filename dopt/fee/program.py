@@ -30,15 +30,15 @@ class Quadratic:
 class Program:
     """Minimises a quadratic plus any linear term, with Σ mass·c = 1 if masses are given. It keeps its factors.
 
-    Values are scaled to give the Hessian a unit diagonal, and `residual` is OSQP's tolerance in those. OSQP solves for
-    the step from the last values, so that its rounding errors shrink with the step.
+    Values are scaled to give the Hessian a unit diagonal. OSQP solves for the step from the last values, so that its
+    rounding errors shrink with the step.
 
     ADMM crawls if a bound's step size is far from the curvature that it meets. That is 1 for a vertex alone, but may
     be 1e-8 for a patch of thin simplices that move as one. So each bound has a weight, its *grip*: at first for the
     geometric mean of the two, and after each round that does not converge, firmer if it is active and else slacker.
     """
 
-    def __init__(self, quadratic: Quadratic, mass: np.ndarray | None, residual: float) -> None:
+    def __init__(self, quadratic: Quadratic, mass: np.ndarray | None) -> None:
         hessian, means = quadratic.hessian, quadratic.means
         diagonal = hessian.diagonal() + means.power(2).sum(axis=0)
         self.scale, n, k = 1 / np.sqrt(diagonal), len(diagonal), means.shape[0]
@@ -61,7 +61,6 @@ class Program:
             scaling=0,
             sigma=1e-14,
             adaptive_rho=False,
-            eps_abs=residual,
             eps_rel=1e-13,
             eps_prim_inf=1e-30,  # it is feasible and bounded
             eps_dual_inf=1e-30,
@@ -74,8 +73,9 @@ class Program:
         equal = np.r_[np.zeros(self.means.shape[0]), self.unit - self.total @ self.x]
         return {"l": np.r_[self.grip * (self.floor - self.x), equal], "u": np.r_[np.full(len(self.x), np.inf), equal]}
 
-    def solve(self, linear: np.ndarray) -> np.ndarray:
-        """It starts from the last solution."""
+    def solve(self, linear: np.ndarray, residual: float) -> np.ndarray:
+        """It starts from the last solution. `residual` is OSQP's tolerance, in the scaled values."""
+        self.solver.update_settings(eps_abs=residual)
         for _ in range(ROUNDS):
             gradient = np.r_[linear * self.scale + self.hessian @ self.x, self.means @ self.x]
             self.solver.update(q=gradient, **self._bounds())

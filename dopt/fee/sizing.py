@@ -31,7 +31,7 @@ def project_simplices(tiling: Tiling, most: float) -> float:
 
 def block_simplices(p: int) -> float:
     """The size of a default block. In many columns a block is nearly all overlap, so it must be larger to pay."""
-    return 25_000 * max(1, fewest_simplices(p, 1) / 6)
+    return 10_000 * max(1, fewest_simplices(p, 1) / 6) ** 1.3
 
 
 def kept_bytes(p: int) -> float:

@@ -9,11 +9,12 @@ from dopt.fee.blocks import Problem
 from dopt.fee.program import not_converged
 
 TOLERANCE = 1e-6  # on the L1 distance that a sweep moves the density
+RESIDUAL = 1e-4  # in a block's scaled values, whose unit is about the noise of a count
 MAX_SWEEPS = 300
 _MEMORY = 12
 
-Sweep = Callable[[np.ndarray, float], np.ndarray]
-"""From all the values and the multiplier of ∫f = 1, to each block's best answer to them."""
+Sweep = Callable[[np.ndarray, float, float], np.ndarray]
+"""From all the values, the multiplier of ∫f = 1 and a residual for OSQP, to each block's best answer to them."""
 
 
 def converge(problem: Problem, sweep: Sweep, pulse: Callable[[float], None]) -> tuple[np.ndarray, int]:
@@ -26,11 +27,12 @@ def converge(problem: Problem, sweep: Sweep, pulse: Callable[[float], None]) -> 
     state, units = np.r_[np.maximum(values, problem.floor), 0.0], np.r_[np.sqrt(problem.give), 1.0]
     results: list[np.ndarray] = []
     moves: list[np.ndarray] = []
-    done = 0.0  # the share of the digits
+    done, moved = 0.0, 0.1
     for count in range(1, MAX_SWEEPS + 1):
-        values = sweep(state[:-1], float(state[-1]))
+        residual = max(moved, RESIDUAL)  # early sweeps need not be exact
+        values = sweep(state[:-1], float(state[-1]), residual)
         excess = mass @ values - 1
-        if (moved := mass @ np.abs(values - state[:-1]) + abs(excess)) < TOLERANCE:
+        if (moved := mass @ np.abs(values - state[:-1]) + abs(excess)) < TOLERANCE and residual == RESIDUAL:
             return values, count
         pulse(-done + (done := max(done, math.log(moved) / math.log(TOLERANCE))))
         # Raising the multiplier by t lowers the density by a share of about t.
