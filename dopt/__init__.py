@@ -35,7 +35,7 @@ __all__ = [
 ]
 
 # Names load on first use: numba, Dask and zarr take a second to import, which `dopt --help` should not pay.
-_MODULES = ("examples",)
+_MODULES = ("examples", "sklearn")
 _HOMES = {
     "fit": "api",
     "smooth": "api",

@@ -85,6 +85,7 @@ _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "time_budget": ("SECONDS", number),
     "max_memory": ("SIZE", number),
     "penalty": ("N|cv", number),
+    "weights": ("COLUMN", str),
     "scratch": ("FOLDER", str),
 }
 

@@ -101,8 +101,9 @@ def _emit(
 @_model
 @flags.output("The .png, .svg or .pdf to write.")
 @click.option("--columns", metavar="A,B", help="The columns to draw. By default all.")
+@click.option("--contours", metavar="MASSES", help="The masses that contours enclose, such as 0.5,0.9, or none.")
 @flags.force
-def plot(model: Path, output: Path, columns: str | None, force: bool) -> None:
+def plot(model: Path, output: Path, columns: str | None, contours: str | None, force: bool) -> None:
     """Draw MODEL: a curve, a map with its partition, or a corner plot."""
     if (suffix := output.suffix.lower()) not in _MAKER_KEYS:
         raise OptionError(f"Cannot write {output}: its name must end in .png, .svg or .pdf.")
@@ -110,8 +111,16 @@ def plot(model: Path, output: Path, columns: str | None, force: bool) -> None:
     check_output(output, kind, force)
     from matplotlib import pyplot
 
-    dopt.load(model).plot(None if columns is None else [*flags.split_list(columns)])
+    chosen: dict[str, Any] = {} if contours is None else {"contours": _masses(contours)}
+    dopt.load(model).plot(None if columns is None else [*flags.split_list(columns)], **chosen)
     with writing(output, kind, force) as new:
         pyplot.savefig(new, dpi=150, metadata={_MAKER_KEYS[suffix]: _MAKER})
     pyplot.close()
     log.info("Wrote %s.", output)
+
+
+def _masses(text: str) -> list[float]:
+    try:
+        return [] if flags.number(text) is None else [float(item) for item in flags.split_list(text)]
+    except ValueError:
+        raise OptionError(f"--contours must be numbers such as 0.5,0.9, or none, not {text!r}.") from None

@@ -44,15 +44,17 @@ def _open_path(path: Path) -> Source:
     return TextSource(path)
 
 
-def choose_columns(source: Source, columns: Column | Sequence[Column] | None) -> list[int]:
-    """The positions of the columns to fit. Says which they are, if the user did not."""
+def choose_columns(
+    source: Source, columns: Column | Sequence[Column] | None, leave_out: Sequence[int] = ()
+) -> list[int]:
+    """The positions of the columns to fit. If the user chose none, says which they are; none is in `leave_out`."""
     if columns is not None:
         return find_columns(columns, source.names, source.label)
-    positions = source.numeric()
+    positions = [j for j in source.numeric() if j not in leave_out]
     if not positions:
         raise DataError(f"There is no column with numbers in {source.label}, or it has no rows.")
-    if not are_default(source.names) or len(positions) < len(source.names):
-        others = [name for j, name in enumerate(source.names) if j not in positions]
+    others = [name for j, name in enumerate(source.names) if j not in positions and j not in leave_out]
+    if others or not are_default(source.names):
         left_out = f" Left out, as not numeric: {listing(others)}." if others else ""
         log.info("Using columns %s.%s", listing(source.names[j] for j in positions), left_out)
     return positions
