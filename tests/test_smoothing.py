@@ -131,7 +131,7 @@ def test_blocks_are_made_and_solved_on_both_workers_and_stay_there(client):
     [
         ("gamma", 10_000, 20, 0.019),
         ("gamma", 1_000_000, 2, 0.0035),
-        ("ridge", 10_000, 8, 0.023),
+        ("ridge", 10_000, 40, 0.023),
         ("normal4", 10_000, 2, 0.07),
     ],
 )
@@ -187,8 +187,9 @@ def test_cross_validation_scores_unseen_rows():
     steps = dopt.fit(x, transform="linear", bounds=(0, 1), rho=0.02)  # a tree that follows the noise
     chosen = dopt.smooth(steps, penalty="cv", data=x)
     assert chosen.info["penalty"] == max(chosen.info["penalties_tried"], key=lambda trial: trial["score"])["penalty"]
-    assert chosen.info["penalty"] > 1  # its own rows would choose the least
-    assert dopt.smooth(steps, penalty=1 / 16).logpdf(x).mean() > chosen.logpdf(x).mean()
+    least, fresh = dopt.smooth(steps, penalty=1 / 16), dopt.examples.get("gamma").sample(200_000, seed=2)
+    assert least.logpdf(x).mean() > chosen.logpdf(x).mean()  # its own rows would choose the least
+    assert least.logpdf(fresh).mean() < chosen.logpdf(fresh).mean()
 
 
 @pytest.mark.parametrize(

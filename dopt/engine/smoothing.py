@@ -42,7 +42,7 @@ class Smoother:
     @cached_property
     def _most(self) -> float:
         """The simplices that there is memory for. Blocks spread over a cluster, but each worker holds the mesh."""
-        kept, solving, client = sizing.kept_bytes(self.p), sizing.solving_bytes(self.p), self.runner.client
+        kept, solving, client = sizing.KEPT_BYTES, sizing.SOLVING_BYTES, self.runner.client
         here = allowance(self.options.max_memory)
         there = list(client.run(allowance, self.options.max_memory).values()) if client else []
         sharing = len(there) if there and self.options.objective == "relative" and self.options.blocks != 1 else 1
@@ -50,7 +50,7 @@ class Smoother:
 
     def _check(self, simplices: float, qualifier: str) -> None:
         if simplices > self._most:
-            size = simplices * (sizing.kept_bytes(self.p) + sizing.solving_bytes(self.p))
+            size = simplices * (sizing.KEPT_BYTES + sizing.SOLVING_BYTES)
             raise OptionError(
                 f"Smoothing {self.leaves:,} leaves in {self.p} column(s) takes {qualifier} {simplices:.1e} simplices "
                 f"and {in_words(size)}, and there is memory for {self._most:.1e} (max_memory). "

@@ -13,7 +13,7 @@ from dopt.fee.geometry import gradients, volumes
 from dopt.fee.tiling import CLIFF, Tiling
 
 PENALTIES = {"relative": 1.0, "paper": 1e-4}
-SLOPE, BEND = 0.01, 0.03
+SLOPE, BEND = 0.02, 0.03
 FLOOR = 0.05  # of the lowest step at a vertex, under the relative objective
 
 _AT_ONCE = 1 << 15  # simplices or facets

@@ -8,6 +8,9 @@ from dopt.fee.cells import find_cells
 from dopt.fee.cones import raise_cones
 from dopt.fee.tiling import Tiling
 
+# For each simplex: in every process that holds the mesh, and in the one that holds its block. From measured peaks.
+KEPT_BYTES, SOLVING_BYTES = 300, 2000
+
 _SAMPLES, _TILES_IN_ALL = 8, 512
 
 
@@ -32,13 +35,3 @@ def project_simplices(tiling: Tiling, most: float) -> float:
 def block_simplices(p: int) -> float:
     """The size of a default block. In many columns a block is nearly all overlap, so it must be larger to pay."""
     return 10_000 * max(1, fewest_simplices(p, 1) / 6) ** 1.3
-
-
-def kept_bytes(p: int) -> float:
-    """For each simplex, in every process that holds the mesh."""
-    return 300
-
-
-def solving_bytes(p: int) -> float:
-    """For each simplex, in the process that holds its block: measured peaks, rounded up."""
-    return 1000 if p <= 2 else 2500

@@ -14,7 +14,7 @@ ACCURACY = [
     ("gamma", 1000, 100),
     ("gamma", 10_000, 30),
     ("gamma", 1_000_000, 5),
-    ("ridge", 10_000, 10),
+    ("ridge", 10_000, 60),
     ("normal4", 10_000, 5),
     ("semibeta", 100_000, 5),
     ("five", 6000, 2),
@@ -35,8 +35,8 @@ def steps(name: str, n: int) -> dopt.Density:
 def accuracy() -> Iterator[list[object]]:
     for name, n, replicates in ACCURACY:
         truth = dopt.examples.get(name)
-        fits = [dopt.fit(truth.sample(n, seed), **CUBE) for seed in range(replicates)]
-        found = [[dopt.hellinger(f, truth, 100_000) for f in (fit, dopt.smooth(fit))] for fit in fits]
+        fits = [dopt.fit(truth.sample(n, seed), **CUBE) for seed in range(1000, 1000 + replicates)]
+        found = [[dopt.hellinger(f, truth, 100_000 if replicates < 10 else 20_000) for f in (fit, dopt.smooth(fit))] for fit in fits]
         yield [name, n, replicates, *np.mean(found, axis=0).tolist()]
 
 
