@@ -26,8 +26,9 @@ def fit(data: Any, *, client: Any = None, **options: Any) -> Density:
 
     Parameters
     ----------
-    data : array or path
-        A NumPy, Dask or zarr array of shape (rows, columns) or (rows,), or a zarr, CSV or .npy file.
+    data : array, frame or path
+        A NumPy, Dask or zarr array of shape (rows, columns) or (rows,), a pandas frame, or a path or glob of CSV,
+        Parquet, FCS, .npy or zarr files. `dopt.read` opens a file that needs options.
     client : distributed.Client, optional
         By default the current one if there is one, else threads in this process.
     {options}
@@ -112,6 +113,8 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
         raise OptionError(f"smooth takes a Density from dopt.fit or dopt.load, not {type(density).__name__}.")
     if chosen.penalty == "cv" and data is None:
         raise OptionError("penalty='cv' refits the tree, so it needs the table as `data`.")
+    if chosen.penalty == "cv" and "given" in density.info:
+        raise OptionError("penalty='cv' refits the tree, so it cannot smooth a marginal or conditional density.")
     smoother = Smoother(density._steps("smooth"), chosen, runner)
     if chosen.penalty == "cv":
         choice = choose_penalty(density, data, chosen, runner, fit)
@@ -129,7 +132,8 @@ def _prepared(data: Any, options: FitOptions, client: Any) -> Iterator[tuple[Pla
     selection = select(data, options)
     plan, runner = make_plan(options, len(selection.columns)), Runner(client)
     with Folder(options.scratch) as folder:
-        yield plan, Grower(scan(selection, options, runner, folder), runner, folder)
+        table = scan(selection, options, runner, folder)
+        yield plan.weighed(table), Grower(table, runner, folder)
 
 
 def _steps(plan: Plan, grower: Grower, tree: Tree, log_evidence: float | None = None, **info: Any) -> Density:

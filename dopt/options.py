@@ -5,6 +5,7 @@ import math
 import os
 import textwrap
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
@@ -16,6 +17,7 @@ from pydantic import (
     PlainSerializer,
     ValidationError,
     ValidationInfo,
+    WithJsonSchema,
     field_validator,
     model_validator,
 )
@@ -76,7 +78,7 @@ class Options(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _as_plain_values(cls, value: Any, info: ValidationInfo) -> Any:
-        return value if cls.model_fields[info.field_name or ""].annotation is bool else _plain(value)
+        return value if cls.model_fields[info.field_name or ""].annotation in (bool, Any) else _plain(value)
 
 
 def _plain(value: Any) -> Any:
@@ -90,6 +92,14 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {_plain(key): _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, list | tuple | range) else value
+
+
+def _column_or_array(value: Any) -> Any:
+    if value is None or isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+        return value
+    if not isinstance(column := _plain(value), str | int):
+        raise ValueError("neither a column nor an array")
+    return column
 
 
 class FitOptions(Options):
@@ -119,7 +129,9 @@ class FitOptions(Options):
     )
     commit: Count = option(1, COUNT, "The levels kept from each look, q. At most h.")
     min_samples: Count | None = option(
-        None, COUNT, "A region with this many rows or fewer is not cut. By default 5 for LL-OPT, else 1."
+        None,
+        COUNT,
+        "A region with this many rows or fewer is not cut. By default 5 for LL-OPT, else 1; more if a row is very heavy.",
     )
     max_depth: Annotated[int, Field(ge=0)] | None = option(
         None, "a whole number from 0", "The most cuts that make a region. By default 20 for each column."
@@ -135,13 +147,21 @@ class FitOptions(Options):
         "'posterior' or 'empirical'",
         "Leaf masses: posterior means, which are never zero, or shares of the rows.",
     )
-    transform: Literal["linear"] = option(
-        "linear", "'linear'", "The map to the unit cube: it scales the bounds, or else the data's range."
+    transform: Literal["copula", "linear"] = option(
+        "copula",
+        "'copula' or 'linear'",
+        "The map to the unit cube: each column's own distribution, with tails where there is no bound; "
+        "or, as in the paper, a scaling of the bounds or else of the data's range.",
     )
     resolution: Step | dict[Column, Step] = option(
         "auto",
         "'auto', a step from 0, None, or those by column name",
         "The step that a column was recorded in. Tied values are spread over it; None spreads nothing.",
+    )
+    weights: Annotated[Any, AfterValidator(_column_or_array), WithJsonSchema({"type": ["string", "integer"]})] = option(
+        None,
+        "a column's name, or an array with a number for each row",
+        "Relative weights, which are rescaled to sum to the effective sample size. A row of weight 0 is left out.",
     )
     missing: Literal["drop", "error"] = option(
         "drop", "'drop' or 'error'", "What to do with a row that has a missing or infinite value."
@@ -225,3 +245,20 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
     except (TypeError, ValueError, OverflowError):
         pass
     raise OptionError(f"{name} must be a whole number from {least}, not {value!r}.")
+
+
+def finite_number(name: str, value: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if math.isfinite(number := float(value)):
+            return number
+    raise OptionError(f"{name} must be a finite number, not {value!r}.")
+
+
+def shares(name: str, value: Any) -> Any:
+    """An argument as an array of probabilities."""
+    import numpy as np
+
+    with suppress(TypeError, ValueError):
+        if (((array := np.asarray(value, np.float64)) >= 0) & (array <= 1)).all():
+            return array
+    raise OptionError(f"{name} must be from 0 to 1, not {value!r}.")

@@ -20,4 +20,4 @@ def test_a_page_is_current_its_links_lead_somewhere_and_its_python_runs(page, tm
 
 
 def test_the_api_page_lists_the_public_names():
-    assert set(re.findall(r"`dopt\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"))) == set(dopt.__all__)
+    assert set(re.findall(r"`dopt\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"))) == {*dopt.__all__, "sklearn"}

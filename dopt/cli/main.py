@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from dopt import __version__
-from dopt.cli import fitting, querying
+from dopt.cli import asking, fitting, querying
 from dopt.errors import DoptError, DoptWarning
 
 
@@ -20,7 +20,7 @@ def cli() -> None:
     """Estimate probability densities from tables, with optional Pólya trees."""
 
 
-for _module in (fitting, querying):
+for _module in (fitting, querying, asking):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             cli.add_command(_command)

@@ -15,6 +15,15 @@ class Cube(Protocol):
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray: ...
 
+    def integrate(self, boxes: np.ndarray) -> np.ndarray:
+        """The mass of each of the (boxes, 2, columns). Along an axis where a box is flat, it is a density."""
+
+    def level(self, mass: float) -> float | None:
+        """The greatest height whose upper level set holds this mass, or None if that has no closed form."""
+
+    def view(self, kept: Sequence[int], at: np.ndarray) -> "Cube":
+        """The density of some axes, given the values in `at` that are not NaN."""
+
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
         """The mass of each cell of a grid over one or two axes."""
 
@@ -23,3 +32,11 @@ class Cube(Protocol):
 
     def arrays(self) -> dict[str, np.ndarray]:
         """What is saved of it."""
+
+
+def sampled_raster(cube: Cube, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
+    """`raster` by a lightly blurred histogram of a seeded sample."""
+    from scipy.ndimage import gaussian_filter
+
+    u = cube.sample(1 << 20, np.random.default_rng(0))[list(axes)]
+    return gaussian_filter(np.histogramdd(u.T, list(edges))[0] / u.shape[1], len(edges[0]) / 300)

@@ -1,23 +1,28 @@
 """A fitted density, in the data's units."""
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dopt.data.columns import by_column, find_columns
 from dopt.density.cube import Cube
-from dopt.density.points import score
+from dopt.density.points import corners, score
 from dopt.density.smooth import Smooth
 from dopt.density.steps import Steps
 from dopt.density.storage import read_model, write_model
+from dopt.density.view import View
 from dopt.errors import DataError, OptionError
-from dopt.options import Column, whole_number
+from dopt.options import Column, finite_number, shares, whole_number
 from dopt.randomness import generator
 from dopt.space.space import Space
 
-_CUBES: dict[str, Any] = {cube.kind: cube for cube in (Steps, Smooth)}
+_CUBES: dict[str, Any] = {cube.kind: cube for cube in (Steps, Smooth, View)}
+_TREELESS = {"view": "a marginal or conditional of a smoothed density, or of too many leaves: fit its columns anew"}
+_LEVEL_POINTS, _SLOW_LEVEL_POINTS = 1 << 19, 1 << 13
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class Partition:
     Attributes
     ----------
     lower, upper : ndarray of shape (leaves, columns)
-        The corners, in the data's units.
+        The corners, in the data's units. They are infinite where a tail is.
     count : ndarray of int
         The rows in each leaf.
     mass : ndarray
@@ -52,7 +57,7 @@ class Triangulation:
     Attributes
     ----------
     vertices : ndarray of shape (vertices, columns)
-        In the data's units.
+        In the data's units. They are infinite where a tail is.
     simplices : ndarray of shape (simplices, columns + 1)
         Rows of `vertices`.
     values : ndarray
@@ -132,7 +137,99 @@ class Density:
         >>> dopt.fit([0.1, 0.5, 0.9]).sample(4, seed=1).shape
         (4, 1)
         """
-        return np.ascontiguousarray(self._space.from_unit(self._cube.sample(whole_number("n", n), generator(seed))).T)
+        u = self._cube.sample(whole_number("n", n), generator(seed))
+        return np.ascontiguousarray(self._space.from_unit(u.clip(2.0**-100, 1 - 2.0**-53)).T)  # 0 and 1 may be infinite
+
+    def probability(self, lower: Any = None, upper: Any = None) -> float:
+        """The mass of a box, exactly.
+
+        Parameters
+        ----------
+        lower, upper : a number for each column, one for all, or a dict by column
+            An end that is None, infinite or not in the dict is open.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> density = dopt.fit([0.1, 0.5, 0.9], bounds=(0, 1), transform="linear")
+        >>> density.probability(upper={"x0": 0.25})
+        0.25
+        """
+        box = self._space.to_unit(np.column_stack(corners(self._space, lower, upper))).T
+        return min(float(self._cube.integrate(box[None])[0]), 1.0) if (box[0] < box[1]).all() else 0.0
+
+    def marginal(self, columns: Column | Sequence[Column]) -> "Density":
+        """The exact density of some columns, in their given order.
+
+        Steps give steps, unless they would be too many. Otherwise each score is an integral, and costs far more.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> dopt.fit(dopt.examples.get("normal4").sample(500, seed=1)).marginal([2, "x0"]).columns
+        ['x2', 'x0']
+        """
+        return self._view(find_columns(columns, self.columns, "the density"), np.full(len(self.columns), np.nan), {})
+
+    def conditional(self, given: Mapping[Column, float]) -> "Density":
+        """The exact density of the other columns, given the values of some.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> dopt.fit(dopt.examples.get("ridge").sample(500, seed=1)).conditional({"x0": 0.5}).columns
+        ['x1']
+        """
+        if not hasattr(given, "keys"):
+            raise OptionError(f"conditional takes values by column, such as {{{self.columns[0]!r}: 1.5}}.")
+        values = by_column("conditional", dict(given), ..., self.columns, "the density")
+        fixed = {j: finite_number(repr(self.columns[j]), value) for j, value in enumerate(values) if value is not ...}
+        if not (kept := [j for j in range(len(values)) if j not in fixed]):
+            raise OptionError("conditional must leave a column free. With all of them given, use pdf.")
+        space, x, at = (
+            self._space.select(list(fixed)),
+            np.array([*fixed.values()])[:, None],
+            np.full(len(values), np.nan),
+        )
+        at[list(fixed)] = space.to_unit(x).ravel()
+        named = dict(zip(space.columns, fixed.values(), strict=True))
+        is_inside = np.isfinite(space.log_jacobian(x)[0])
+        if not (is_inside and self._cube.integrate(np.where(np.isnan(at), [[[0.0], [1.0]]], at))[0] > 0):
+            raise OptionError(f"The density is 0 wherever {named} holds, so there is no conditional density.")
+        return self._view(kept, at, named)
+
+    def _view(self, kept: list[int], at: np.ndarray, given: dict[str, float]) -> "Density":
+        info = self.info | {"given": self.info.get("given", {}) | given}
+        return Density(self._space.select(kept), self._cube.view(kept, at), self.n_samples, info)
+
+    def level(self, mass: Any) -> Any:
+        """The greatest height t at which the set pdf ≥ t holds this mass: for contours, gates and outliers.
+
+        It is exact under the linear transform, but for a marginal of a smoothed density. Otherwise it is a quantile
+        of seeded draws, so the mass is right to about 0.001, or to 0.01 where each score is an integral.
+
+        Parameters
+        ----------
+        mass : a number from 0 to 1, or several
+
+        Examples
+        --------
+        >>> import dopt
+        >>> rows = dopt.examples.get("ridge").sample(5000, seed=1)
+        >>> density = dopt.fit(rows)
+        >>> round(float((density.pdf(rows) < density.level(0.9)).mean()), 1)
+        0.1
+        """
+        masses, heights = shares("mass", mass), []
+        if self._space.transform == "linear":
+            middle = self._space.from_unit(np.full((len(self.columns), 1), 0.5))
+            scale = np.exp(self._space.log_jacobian(middle)[0])
+            heights = [scale * height for share in masses.flat if (height := self._cube.level(share)) is not None]
+        if len(heights) < masses.size:
+            is_slow = isinstance(self._cube, View) and self._cube.integrates
+            drawn = self.pdf(self.sample(_SLOW_LEVEL_POINTS if is_slow else _LEVEL_POINTS, seed=0))
+            heights = np.where(masses < 1, np.quantile(drawn, 1 - masses, method="lower"), 0)  # type: ignore[assignment]
+        return np.reshape(heights, masses.shape) if masses.ndim else float(np.ravel(heights)[0])
 
     def partition(self) -> Partition:
         """The leaves of the tree, with their corners, counts and masses."""
@@ -152,10 +249,18 @@ class Density:
 
     def _steps(self, purpose: str) -> Steps:
         if not isinstance(steps := getattr(self._cube, "steps", self._cube), Steps):
-            raise OptionError(f"{purpose} needs a density with one tree, and this one's kind is {self._cube.kind!r}.")
+            raise OptionError(
+                f"{purpose} needs a density with one tree of its own. This one is {_TREELESS[self._cube.kind]}."
+            )
         return steps
 
-    def plot(self, columns: Column | list[Column] | None = None, ax: Any = None) -> Any:
+    def plot(
+        self,
+        columns: Column | list[Column] | None = None,
+        ax: Any = None,
+        *,
+        contours: Sequence[float] | None = (0.5, 0.9),
+    ) -> Any:
         """Draw a curve for one column, a map for two, or a corner plot for more. Other columns are integrated out.
 
         Parameters
@@ -164,6 +269,8 @@ class Density:
             By default all.
         ax : matplotlib Axes, optional
             Where to draw. By default a new figure.
+        contours : numbers from 0 to 1
+            The masses that a map's contour lines hold.
 
         Returns
         -------
@@ -171,7 +278,9 @@ class Density:
         """
         from dopt.density.plots import plot
 
-        return plot(self._space, self._cube, columns, ax)
+        return plot(
+            self._space, self._cube, columns, ax, shares("contours", [] if contours is None else contours).ravel()
+        )
 
     def save(self, path: str | os.PathLike[str], *, force: bool = True) -> None:
         """Write a zarr group that `dopt.load` reads. It is written whole or not at all.

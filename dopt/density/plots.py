@@ -1,7 +1,8 @@
 """Curves, maps and corner plots, in the data's units."""
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import cycle
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -11,14 +12,52 @@ from dopt.data.columns import find_columns
 from dopt.density.cube import Cube
 from dopt.density.steps import Steps
 from dopt.options import Column
-from dopt.space.space import Space
+from dopt.space.space import Marginal, Space
 
 _INK = "#31688e"
 _COLOURED_MASS = 0.999  # the colour scale spans the cells that hold this much
+_CONTOURS = ("#d7301f", "#fc8d59", "#f768a1", "#969696")
+_UNSEEN = 1e-3  # the mass at each end of a column that a picture may leave out
 
 
-def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax: Any) -> Any:
-    axes = list(range(len(space.columns))) if columns is None else find_columns(columns, space.columns, "the density")
+class _Axis(NamedTuple):
+    """The part of a column that is drawn."""
+
+    number: int
+    name: str
+    marginal: Marginal
+    low: float
+    high: float
+    is_log: bool
+
+    @classmethod
+    def of(cls, space: Space, number: int) -> Self:
+        """All of a linear column. Otherwise no far tail, and by decades if the bulk would not show."""
+        marginal = space.marginals[number]
+        start, low, median, far, high, end = marginal.from_unit(np.array([0, _UNSEEN, 0.5, 0.99, 1 - _UNSEEN, 1]))
+        named = number, space.columns[number], marginal
+        if space.transform == "linear":
+            return cls(*named, start, end, False)
+        if low > 0 and far > 50 * median:
+            return cls(*named, max(low / 1.5, start), min(high * 1.5, end), True)
+        first, last = marginal.from_unit(np.array([0.05, 0.95]))
+        low, high = max(low, first - 3 * (last - first)), min(high, last + 3 * (last - first))
+        margin = (high - low) / 20
+        return cls(*named, max(low - margin, start), min(high + margin, end), False)
+
+    def edges(self, cells: int) -> np.ndarray:
+        return (np.geomspace if self.is_log else np.linspace)(self.low, self.high, cells + 1)
+
+    def frame(self, ax: Any, letter: str, labelled: bool = True) -> None:
+        ax.set(**{f"{letter}scale": "log" if self.is_log else "linear", f"{letter}lim": (self.low, self.high)})
+        if labelled:
+            name = "".join(c if c.isprintable() else " " for c in self.name)
+            getattr(ax, f"set_{letter}label")(name, parse_math=False, usetex=False)
+
+
+def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax: Any, contours: np.ndarray) -> Any:
+    numbers = range(len(space.columns)) if columns is None else find_columns(columns, space.columns, "the density")
+    axes = [_Axis.of(space, j) for j in numbers]
     if ax is None:
         from matplotlib import pyplot
 
@@ -26,54 +65,70 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
         size = {1: (7, 4), 2: (8, 6.5)}.get(len(axes), (side, side))
         ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
     if len(axes) > 2:
-        return _corner(space, cube, axes, ax)
+        return _corner(cube, axes, ax, contours)
+    label = "density, per decade" if any(axis.is_log for axis in axes) else "density"
+    axes[0].frame(ax, "x")
     if len(axes) == 1:
-        _curve(space, cube, axes[0], ax, 2048)
-        ax.set_ylabel("density")
-    else:
-        ax.figure.colorbar(_map(space, cube, axes, ax, 768), ax=ax, label="density")
-        if len(space.columns) == 2 and isinstance(cube, Steps):
-            _outline(space, cube, axes, ax)
-        ax.set_ylabel(space.columns[axes[1]], parse_math=False)
-    ax.set_xlabel(space.columns[axes[0]], parse_math=False)
+        _curve(cube, axes[0], ax, 2048)
+        ax.set_ylabel(label)
+        return ax
+    axes[1].frame(ax, "y")
+    colours, lines = _map(cube, axes, ax, 768, contours)
+    ax.figure.colorbar(colours, ax=ax, label=label)
+    if lines:
+        key = {"ncols": len(lines), "frameon": False, "fontsize": 9, "borderaxespad": 0, "handlelength": 2.5}
+        ax.legend(lines.values(), lines, loc="lower right", bbox_to_anchor=(1, 1), **key)
+    if len(space.columns) == 2 and isinstance(cube, Steps):
+        _outline(cube, axes, ax)
     return ax
 
 
-def _grid(space: Space, cube: Cube, axes: Sequence[int], cells: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+def _grid(cube: Cube, axes: Sequence[_Axis], cells: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """The edges of a grid over some axes, and the mass and mean density of each cell."""
-    edges = [space.marginals[j].from_unit(np.linspace(0, 1, cells + 1)) for j in axes]
-    mass = cube.raster(axes, [space.marginals[j].to_unit(along) for j, along in zip(axes, edges, strict=True)])
-    sizes = [np.diff(along) for along in edges]
+    edges = [axis.edges(cells) for axis in axes]
+    in_cube = [np.maximum.accumulate(axis.marginal.to_unit(along)) for axis, along in zip(axes, edges, strict=True)]
+    mass = cube.raster([axis.number for axis in axes], in_cube)
+    sizes = [np.diff(np.log10(along) if axis.is_log else along) for axis, along in zip(axes, edges, strict=True)]
     return edges, mass, mass / (sizes[0] if len(axes) == 1 else np.outer(*sizes))
 
 
-def _curve(space: Space, cube: Cube, axis: int, ax: Any, cells: int) -> None:
-    (edges,), _, height = _grid(space, cube, [axis], cells)
+def _curve(cube: Cube, axis: _Axis, ax: Any, cells: int) -> None:
+    (edges,), _, height = _grid(cube, [axis], cells)
     ax.stairs(height, edges, fill=True, color=_INK, alpha=0.25, linewidth=0)
     ax.stairs(height, edges, color=_INK, baseline=None)
-    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, None))
+    top, bulk = height.max(), np.quantile(height, 0.99)  # a pile runs off the top, or nothing else would show
+    ax.set_ylim(0, 1.05 * (2 * bulk if 0 < 5 * bulk < top else top) or 1)
 
 
-def _map(space: Space, cube: Cube, axes: Sequence[int], ax: Any, cells: int) -> Any:
-    edges, mass, height = _grid(space, cube, axes, cells)
+def _map(cube: Cube, axes: Sequence[_Axis], ax: Any, cells: int, contours: np.ndarray) -> tuple[Any, dict[str, Any]]:
+    """The colours, and a sample of each contour line by its label."""
+    edges, mass, height = _grid(cube, axes, cells)
     order = np.argsort(height, axis=None)[::-1]
-    held = np.cumsum(mass.ravel()[order]) / mass.sum()
-    top, floor = height.ravel()[order[np.searchsorted(held, [0.005, _COLOURED_MASS])]]
+    held, heights = np.cumsum(mass.ravel()[order]), height.ravel()[order]
+    top, floor = heights[np.searchsorted(held, held[-1] * np.array([0.005, _COLOURED_MASS]))].clip(1e-300)
     scale = LogNorm(min(floor, top / 10), top, clip=True)
-    return ax.pcolormesh(*edges, np.maximum(height.T, floor / 10), norm=scale, cmap="viridis", rasterized=True)
+    colours = ax.pcolormesh(*edges, np.maximum(height.T, floor / 10), norm=scale, cmap="viridis", rasterized=True)
+    middles, lines = [along[:-1] + np.diff(along) / 2 for along in edges], {}
+    for share, style in zip(np.unique(contours), cycle(_CONTOURS), strict=False):
+        level = heights[min(np.searchsorted(held, share), len(held) - 1)] * (1 - 1e-9)
+        if heights[-1] < level < heights[0]:
+            drawn = ax.contour(*middles, height.T, [level], colors=style, linewidths=0.7)
+            lines[f"{100 * share:g}% of the mass"] = drawn.legend_elements()[0][0]
+    return colours, lines
 
 
-def _outline(space: Space, cube: Steps, axes: Sequence[int], ax: Any) -> None:
+def _outline(cube: Steps, axes: Sequence[_Axis], ax: Any) -> None:
     """The cuts of the partition: fainter the more there are."""
     tree = cube.tree
     cut = np.flatnonzero(~tree.is_leaf)
     ends = tree.boxes[0][tree.child[cut] + 1], tree.boxes[1][tree.child[cut]]
-    lines = np.stack([space.from_unit(end.T).T[:, axes] for end in ends], axis=1)
+    along = [[axis.marginal.from_unit(end[:, axis.number]).clip(axis.low, axis.high) for axis in axes] for end in ends]
+    lines = np.transpose(along, (2, 0, 1))
     alpha = float(np.clip(12 / np.sqrt(len(cut) + 1), 0.1, 0.7))
     ax.add_collection(LineCollection(list(lines), colors="white", linewidths=0.35, alpha=alpha), autolim=False)
 
 
-def _corner(space: Space, cube: Cube, axes: Sequence[int], frame: Any) -> np.ndarray:
+def _corner(cube: Cube, axes: Sequence[_Axis], frame: Any, contours: np.ndarray) -> np.ndarray:
     """Each column's curve on the diagonal and each pair's map below it, in the place of one Axes."""
     k = len(axes)
     panels = frame.get_subplotspec().subgridspec(k, k, wspace=0.01, hspace=0.01).subplots(squeeze=False)
@@ -82,15 +137,13 @@ def _corner(space: Space, cube: Cube, axes: Sequence[int], frame: Any) -> np.nda
         if column > row:
             ax.set_visible(False)
             continue
+        axes[column].frame(ax, "x", labelled=row == k - 1)
         if column == row:
-            _curve(space, cube, axes[row], ax, 512)
+            _curve(cube, axes[row], ax, 512)
             ax.set_yticks([])
             ax.spines[["left", "top", "right"]].set_visible(False)
         else:
-            _map(space, cube, [axes[column], axes[row]], ax, 384 if k <= 4 else 128)
-        ax.tick_params(labelbottom=row == k - 1, labelleft=column == 0, labelsize=8)
-        if row == k - 1:
-            ax.set_xlabel(space.columns[axes[column]], parse_math=False)
-        if column == 0 and row > 0:
-            ax.set_ylabel(space.columns[axes[row]], parse_math=False)
+            axes[row].frame(ax, "y", labelled=column == 0)
+            _map(cube, [axes[column], axes[row]], ax, 384 if k <= 4 else 128, contours)
+        ax.tick_params(which="both", labelbottom=row == k - 1, labelleft=column == 0, labelsize=8)
     return panels

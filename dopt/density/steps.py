@@ -7,8 +7,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from dopt.density.view import View
 from dopt.tree.nodes import Tree
-from dopt.tree.search import find_leaves
+from dopt.tree.overlay import overlay
+from dopt.tree.search import find_leaves, find_overlaps
+
+_MOST_PAIRS = 3e7  # that an overlay may work on: some seconds
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,34 @@ class Steps:
         lower, upper, mass = self.leaves()
         leaf = rng.choice(len(mass), n, p=mass / mass.sum())
         return (lower[leaf] + rng.random((n, self.tree.p)) * (upper - lower)[leaf]).T
+
+    def integrate(self, boxes: np.ndarray) -> np.ndarray:
+        (lower, upper), totals = self.tree.boxes, np.zeros(len(boxes))
+        for box, leaf in find_overlaps(self.tree.signposts, boxes):
+            low, high = boxes[box, 0], boxes[box, 1]
+            inside = np.where(low < high, np.minimum(high, upper[leaf]) - np.maximum(low, lower[leaf]), 1)
+            np.add.at(totals, box, self.mass[leaf] * np.prod(inside / (upper[leaf] - lower[leaf]), axis=1))
+        return totals
+
+    def level(self, mass: float) -> float:
+        leaves = np.flatnonzero(self.tree.is_leaf & (self.mass > 0))
+        leaves = leaves[np.argsort(-self.log_height[leaves])]
+        held = np.cumsum(self.mass[leaves])
+        return float(np.exp(self.log_height[leaves[np.searchsorted(held, mass * held[-1] * (1 - 1e-14))]]))
+
+    def view(self, kept: Sequence[int], at: np.ndarray) -> "Steps | View":
+        """Steps again, unless they are too many. A new leaf's count is its share of the old ones', rounded."""
+        tree, is_fixed = self.tree, ~np.isnan(at)
+        if is_fixed.any() and len(kept) < np.sum(~is_fixed):  # fixing comes first, as it never adds leaves
+            free = np.flatnonzero(~is_fixed).tolist()
+            return self.view(free, at).view([free.index(j) for j in kept], at[free])
+        sliced = self.mass * 2.0 ** tree.cuts[:, is_fixed].sum(axis=1, dtype=np.int64)
+        amounts = np.column_stack([sliced, tree.rows, tree.weight])
+        if (found := overlay(tree, amounts, kept, at, np.inf if is_fixed.any() else _MOST_PAIRS)) is None:
+            return View(self, np.array(kept, np.int64), at)
+        axis, (mass, rows, weight) = found[0], found[1].T
+        rows[axis < 0] = np.diff(np.rint(np.cumsum(rows[axis < 0])), prepend=0)
+        return Steps(Tree(len(kept), axis, np.rint(rows).astype(np.int64), weight.copy()), mass / mass[0])
 
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
         """The mass of each cell of a grid over one or two axes."""

@@ -1,13 +1,13 @@
 """LL-OPT as Dask phases: encode, count the crown, shuffle rows to its leaves, and grow a subtree from each."""
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from dopt.engine.runner import Pulse, Runner, blockwise
+from dopt.engine.runner import Pulse, Runner, add_each, blockwise
 from dopt.engine.scan import Scanned
 from dopt.engine.scratch import DiskScratch, Folder, MemoryScratch, Scratch
 from dopt.errors import DataError
@@ -63,7 +63,7 @@ class Grower:
             self.runner.check_visible(self.folder(), "Set `scratch` to a folder that the workers share.")
         scratch = MemoryScratch(shape) if self.table.in_memory else DiskScratch(shape, self.folder())
         encode = partial(_encode_chunk, self.table.encoder, scratch, self.stride)
-        weight = self.runner.reduce("encode", self.table.chunks, encode, _add)
+        weight = self.runner.reduce("encode", self.table.chunks, encode, sum)
         chunks, meta = ((1,) * shape[0], shape[1:2], shape[2:]), np.empty((0, 0, 0), np.uint32)
         return (
             scratch,
@@ -80,7 +80,7 @@ class Grower:
             guess = (scratch, len(self.lengths), self.stride, crown.requests(), search, prior, task_rows)
             (requests,) = self.runner.each("guess", _guess, [guess])
             count = partial(_count_chunk, self.lengths, requests, Route(path for path, _ in requests), search)
-            counts = self.runner.reduce("count", codes, count, _add_counts)
+            counts = self.runner.reduce("count", codes, count, add_each)
             crown.settle(dict(zip(requests, counts, strict=True)).get)
         return crown
 
@@ -89,7 +89,7 @@ class Grower:
             return {}
         scratch, codes, _ = self._encoded
         paths, sizes = [crown.paths[node] for node in nodes], [crown.nodes[node][ROWS] for node in nodes]
-        self.runner.reduce("shuffle", codes, partial(_shuffle_chunk, self.lengths, paths, Route(paths), scratch), _add)
+        self.runner.reduce("shuffle", codes, partial(_shuffle_chunk, self.lengths, paths, Route(paths), scratch), sum)
         with self.runner.phase("subtree", sum(sizes)) as pulse:
             task = partial(_grow_subtree, scratch, len(self.lengths), search, prior, pulse)
             drafts = self.runner.each("subtree", task, list(zip(range(len(nodes)), paths, sizes, strict=True)))
@@ -129,14 +129,6 @@ def _count_chunk(
     lengths: np.ndarray, requests: list[Request], route: Route, search: Search, block: np.ndarray, chunk: int
 ) -> list[np.ndarray]:
     return count_requests(Rows(block[0], 0, int(lengths[chunk])), requests, route, search.looks(), search.p)
-
-
-def _add(parts: Sequence[int]) -> int:
-    return sum(parts)
-
-
-def _add_counts(parts: Sequence[list[np.ndarray]]) -> list[np.ndarray]:
-    return [sum(counts[1:], counts[0]) for counts in zip(*parts, strict=True)]
 
 
 def _shuffle_chunk(

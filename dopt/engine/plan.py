@@ -1,7 +1,7 @@
 """The options of a fit, with the defaults that depend on the table worked out."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from dopt.tree.looking import Search, check_lookahead
 from dopt.tree.nodes import Tree
 
 _FEW_COLUMNS = 6
+_HEAVY_ROW = 4  # times the weight of `min_samples` average rows, at the most
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,15 @@ class Plan:
     h: int
     min_samples: int
     max_depth: int
+    unit: float = 1.0  # the effective rows in a unit of coded weight
+
+    def weighed(self, table: Scanned) -> Self:
+        """The plan for a table's weights. By default, regions stay large enough that no one row makes a spike."""
+        least = self.options.min_samples or max(self.min_samples, int(table.heaviest / _HEAVY_ROW))
+        return replace(self, unit=table.unit, min_samples=least)
 
     def prior(self) -> Prior:
-        return make_prior(self.p, self.options.rho, self.options.alpha, self.min_samples, self.max_depth)
+        return make_prior(self.p, self.options.rho, self.options.alpha, self.min_samples, self.max_depth, self.unit)
 
     @property
     def deeper(self) -> bool:
@@ -39,10 +46,16 @@ class Plan:
     def describe(self, table: Scanned) -> dict[str, Any]:
         """A density's `info`."""
         ties = dict(zip(table.encoder.space.columns, table.encoder.cleaner.ties, strict=True))
+        weights = self.options.weights
         looking = {"lookahead": self.h, "commit": self.options.commit, "deeper_look": self.deeper}
         return {
             **self.options.model_dump(include={"method", "rho", "alpha", "masses", "transform", "seed"}),
             **(looking if self.options.method == "lookahead" else {}),
+            **(
+                {"weights": weights if isinstance(weights, str | int) else True}
+                if table.encoder.cleaner.weights
+                else {}
+            ),
             "min_samples": self.min_samples,
             "max_depth": self.max_depth,
             "resolution": {name: found.step for name, found in ties.items()},
@@ -51,14 +64,15 @@ class Plan:
 
 
 def options_for_tree(info: dict[str, Any]) -> dict[str, Any]:
-    """From a density's `info`, the options that grow such a tree on rows that are ready for it."""
+    """From a density's `info`, the options that grow such a tree on rows that are in its cube."""
     options: dict[str, Any] = {
         key: info[key] for key in ("method", "commit", "rho", "alpha", "min_samples", "max_depth") if key in info
     }
     if info["method"] == "lookahead":
         adaptive = "adaptive" if "stopped_by" in info else None
         options["lookahead"] = adaptive if info["deeper_look"] else max(info["lookahead"], info["commit"])
-    return options | {"masses": "empirical" if info["masses"] == "empirical" else "posterior", "resolution": None}
+    masses = "empirical" if info["masses"] == "empirical" else "posterior"
+    return options | {"masses": masses, "transform": "linear", "bounds": (0, 1), "resolution": None}
 
 
 def make_plan(options: FitOptions, p: int) -> Plan:

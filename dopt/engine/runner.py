@@ -157,9 +157,7 @@ class Runner:
             with self.client.as_current():
                 wait(handles)
 
-    def reduce(
-        self, name: str, array: Any, function: Callable[[np.ndarray, int], T], combine: Callable[[Sequence[T]], T]
-    ) -> T:
+    def reduce(self, name: str, array: Any, function: Callable[[np.ndarray, int], T], combine: Callable[..., Any]) -> T:
         """Apply a function to each chunk of an array and its number, and combine neighbouring results in a tree."""
         if isinstance(array, np.ndarray):
             with self.phase(name, 1):
@@ -175,6 +173,11 @@ class Runner:
                     for k, group in enumerate(groups)
                 ]
             return self.compute(parts[0])[0]
+
+
+def add_each(parts: Sequence[list[np.ndarray]]) -> list[np.ndarray]:
+    """Combines the results of a reduction that are lists of counts."""
+    return [sum(counts[1:], counts[0]) for counts in zip(*parts, strict=True)]
 
 
 def blockwise(name: str, array: Any, function: Callable[[np.ndarray, int], Any]) -> list[Any]:

@@ -7,16 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from dopt.data.columns import MAX_COLUMNS, by_column
+from dopt.data.arrays import ArraySource, from_memory, is_dask
+from dopt.data.columns import MAX_COLUMNS, by_column, find_column
 from dopt.data.opening import choose_columns, match_columns, open_source
 from dopt.data.source import Source
 from dopt.data.table import Table, load_table
-from dopt.engine.runner import Runner
+from dopt.engine.runner import Runner, add_each
 from dopt.engine.scratch import Folder
 from dopt.errors import DataError, OptionError
 from dopt.options import FitOptions, Step, ends
 from dopt.space.encoding import Encoder
-from dopt.space.fitting import check_rows, linear_space, make_cleaner
+from dopt.space.fitting import check_rows, copula_space, histogram_edges, linear_space, make_cleaner
+from dopt.space.histogram import count_cells
+from dopt.space.space import Space
 from dopt.space.summary import Summary, merge, summarise
 
 _TASK_VALUES = 1 << 24  # 64 MB of codes, which a task holds twice
@@ -31,6 +34,7 @@ class Selection:
     columns: tuple[str, ...]
     bounds: np.ndarray
     steps: list[Step]
+    weights: int | ArraySource | None  # a column's position, or an array apart
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,18 @@ class Scanned:
     encoder: Encoder
     rows: int  # usable ones
     task_rows: int
+    unit: float  # the effective rows in a unit of coded weight
+    heaviest: float  # weight, over the mean one
 
 
 def select(data: Any, options: FitOptions, like: Sequence[str] | None = None) -> Selection:
     """The columns that the options name, or else those that match a model's."""
     source = open_source(data)
-    positions = choose_columns(source, options.columns) if like is None else match_columns(source, like)
+    weights = _find_weights(source, options.weights)
+    spoken_for = [weights] if isinstance(weights, int) else []
+    positions = choose_columns(source, options.columns, spoken_for) if like is None else match_columns(source, like)
+    if isinstance(weights, int) and weights in positions:
+        raise OptionError(f"Column {source.names[weights]!r} holds the weights, so leave it out of `columns`.")
     if len(positions) > MAX_COLUMNS:
         raise DataError(
             f"There are {len(positions):,} columns in {source.label}, and dopt fits at most {MAX_COLUMNS}. "
@@ -66,31 +76,69 @@ def select(data: Any, options: FitOptions, like: Sequence[str] | None = None) ->
     if len(bounds) != len(columns):
         raise OptionError(f"bounds has {len(bounds)} pair(s), but there are {len(columns)} column(s).")
     each_step = by_column("resolution", steps, "auto", columns) if isinstance(steps, dict) else [steps] * len(columns)
-    return Selection(source, positions, columns, np.array([ends(pair) for pair in bounds], float), each_step)
+    return Selection(source, positions, columns, np.array([ends(pair) for pair in bounds], float), each_step, weights)
 
 
-def scan(selection: Selection, options: FitOptions, runner: Runner, folder: Folder) -> Scanned:
-    """Read the table, check it, and learn its ranges and ties."""
-    label, columns, bounds = selection.source.label, selection.columns, selection.bounds
-    table = load_table(selection.source, selection.positions, folder)
+def _find_weights(source: Source, given: Any) -> int | ArraySource | None:
+    if given is None or isinstance(given, str | int):
+        return None if given is None else find_column(given, source.names, f"{source.label}, for weights")
+    array = given if is_dask(given) else from_memory(given).array
+    if len(array.shape) != 1:
+        raise OptionError(f"weights must have one number for each row, not the shape {array.shape}.")
+    return ArraySource(array, "weights")
+
+
+def scan(
+    selection: Selection, options: FitOptions, runner: Runner, folder: Folder, space: Space | None = None
+) -> Scanned:
+    """Read the table, check it, and learn its ties, its weights and, unless it is given, its space."""
+    columns, weights = selection.columns, selection.weights
+    table = load_table(selection.source, selection.positions + ([weights] if isinstance(weights, int) else []), folder)
     if not len(table):
-        raise DataError(f"There are no rows in {label}.")
+        raise DataError(f"There are no rows in {selection.source.label}.")
     runner.check_visible(table.source.path, "Put the data and `scratch` on a file system that the workers share.")
     in_memory = table.in_memory and runner.client is None
     task_rows = options.task_rows or _task_rows(table, in_memory, runner)
     at_once = in_memory and len(table) <= min(task_rows, options.chunk_rows or task_rows)
     chunks = table.whole() if at_once else table.chunked(options.chunk_rows)
-    starts = np.array([0]) if at_once else np.cumsum([0, *chunks.chunks[0]])  # type: ignore[union-attr]
-    summary = runner.reduce("scan", chunks, partial(_summarise, starts, len(table), bounds), merge)
-    check_rows(summary, label, columns, bounds, options.missing)
-    cleaner = make_cleaner(summary, columns, bounds, selection.steps, options)
-    return Scanned(
-        chunks, in_memory, Encoder(cleaner, linear_space(summary, columns, cleaner)), summary.rows, task_rows
-    )
+    if isinstance(weights, ArraySource):
+        chunks = _with_weights(chunks, weights)
+    summary = _survey(selection, chunks, options, runner)
+    cleaner, unit, heaviest = make_cleaner(summary, columns, selection.bounds, selection.steps, options), 1.0, 1.0
+    if cleaner.weights:
+        total, squares = runner.reduce("weigh", chunks, cleaner.weigh, sum)
+        unit, heaviest = total / squares, 2**cleaner.weights.bits * summary.rows / total
+    if space is None and options.transform == "copula":
+        edges = histogram_edges(summary, columns, cleaner)
+        counts = runner.reduce("marginals", chunks, partial(count_cells, edges, cleaner), add_each)
+        space = copula_space(columns, cleaner, edges, counts, unit)
+    encoder = Encoder(cleaner, space or linear_space(summary, columns, cleaner))
+    return Scanned(chunks, in_memory, encoder, summary.rows, task_rows, unit, heaviest)
 
 
-def _summarise(starts: np.ndarray, rows: int, bounds: np.ndarray, block: np.ndarray, chunk: int) -> Summary:
-    return summarise(block, int(starts[chunk]), rows, bounds)
+def _with_weights(chunks: Any, weights: ArraySource) -> Any:
+    """The chunks with one more column."""
+    if len(column := Table(weights, (0,))) != len(chunks):
+        raise OptionError(f"There are {len(column):,} weights for {len(chunks):,} rows.")
+    if isinstance(chunks, np.ndarray):
+        return np.hstack([chunks, column.whole()], dtype=np.float64)
+    aligned = column.chunked(max(chunks.chunks[0])).rechunk({0: chunks.chunks[0]})
+    return np.hstack([chunks.astype(np.float64), aligned]).rechunk({1: -1})  # type: ignore[attr-defined]
+
+
+def _survey(selection: Selection, chunks: Any, options: FitOptions, runner: Runner) -> Summary:
+    names, bounds, weights = selection.columns, selection.bounds, selection.weights
+    if weighted := weights is not None:
+        names = (*names, selection.source.names[weights] if isinstance(weights, int) else "weights")
+        bounds = np.vstack([bounds, (0, np.inf)])
+    starts = np.cumsum([0, len(chunks)] if isinstance(chunks, np.ndarray) else [0, *chunks.chunks[0]])
+    summary = runner.reduce("scan", chunks, partial(_summarise, starts, bounds, weighted), merge)
+    check_rows(summary, selection.source.label, names, bounds, options.missing, weighted)
+    return summary
+
+
+def _summarise(starts: np.ndarray, bounds: np.ndarray, weighted: bool, block: np.ndarray, chunk: int) -> Summary:
+    return summarise(block, int(starts[chunk]), int(starts[-1]), bounds, weighted)
 
 
 def _task_rows(table: Table, in_memory: bool, runner: Runner) -> int:

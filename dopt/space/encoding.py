@@ -10,6 +10,7 @@ from dopt.errors import DataError
 from dopt.space.slabs import slabs, usable
 from dopt.space.space import Space
 from dopt.space.ties import Ties, spread
+from dopt.space.weights import Weights
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Cleaner:
     ties: tuple[Ties, ...]
     seed: int
     starts: np.ndarray  # for each chunk and for the end, the usable rows before it
+    weights: Weights | None = None  # of the last column; None if there is none, or they are all equal
 
     def rows(self, chunk: int) -> int:
         return int(self.starts[chunk + 1] - self.starts[chunk])
@@ -27,13 +29,18 @@ class Cleaner:
         """The slabs of a chunk."""
         row = int(self.starts[chunk])
         for _, slab in slabs(block):
-            slab = slab if self.rows(chunk) == len(block) else usable(slab)
+            slab = slab if self.rows(chunk) == len(block) else usable(slab, len(slab) > len(self.ties))
             self.spread(slab, row)
             row += slab.shape[1]
             if row <= self.starts[chunk + 1]:
                 yield slab
         if row != self.starts[chunk + 1]:
             raise DataError("The data changed between two passes over it. Fit a copy that nothing writes to.")
+
+    def weigh(self, block: np.ndarray, chunk: int) -> np.ndarray:
+        """The sum of a chunk's coded weights, and that of their squares."""
+        assert self.weights
+        return sum((self.weights.moments(slab[-1]) for slab in self.clean(block, chunk)), np.zeros(2, object))
 
     def spread(self, slab: np.ndarray, first_row: int) -> None:
         for column, ties in enumerate(self.ties):
@@ -48,14 +55,16 @@ class Encoder:
 
     @property
     def width(self) -> int:
-        return len(self.space.columns)
+        return len(self.space.columns) + bool(self.cleaner.weights)
 
     def encode(self, block: np.ndarray, chunk: int) -> np.ndarray:
-        """The codes of a chunk, with shape (columns, usable rows)."""
+        """The codes of a chunk, with shape (columns, usable rows). Any weights are one more column."""
         codes, at = np.empty((self.width, self.cleaner.rows(chunk)), np.uint32), 0
         for slab in self.cleaner.clean(block, chunk):
             for column, marginal in enumerate(self.space.marginals):
                 quantise(marginal.to_unit(slab[column]), codes[column, at : at + slab.shape[1]])
+            if self.cleaner.weights:
+                codes[-1, at : at + slab.shape[1]] = self.cleaner.weights.codes(slab[-1])
             at += slab.shape[1]
         return codes
 

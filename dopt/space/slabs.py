@@ -13,6 +13,6 @@ def slabs(block: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield start, np.array(block[start : start + SLAB_ROWS].T, np.float64, order="C")
 
 
-def usable(slab: np.ndarray) -> np.ndarray:
-    """The rows of a slab that have no missing or infinite value."""
-    return np.ascontiguousarray(slab[:, np.isfinite(slab).all(axis=0)])
+def usable(slab: np.ndarray, weighted: bool) -> np.ndarray:
+    """The rows of a slab that have no missing or infinite value, and no weight of 0. Weights are the last column."""
+    return slab.compress(np.isfinite(slab).all(axis=0) & ((slab[-1] != 0) | (not weighted)), axis=1)

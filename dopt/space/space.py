@@ -7,6 +7,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from dopt.space.linear import Linear
+from dopt.space.spline import Spline
 
 
 class Marginal(Protocol):
@@ -23,7 +24,7 @@ class Marginal(Protocol):
         """Its parameters, a row for each knot."""
 
 
-_KINDS = {"linear": Linear}
+_KINDS: dict[str, type[Linear | Spline]] = {"linear": Linear, "copula": Spline}
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,10 @@ class Space:
         for marginal, column in zip(self.marginals, x, strict=True):
             total += marginal.log_slope(column)
         return total
+
+    def select(self, axes: Sequence[int]) -> Self:
+        """The space of some columns."""
+        return type(self)(self.transform, tuple(self.columns[j] for j in axes), tuple(self.marginals[j] for j in axes))
 
     def arrays(self) -> dict[str, np.ndarray]:
         tables = [marginal.table() for marginal in self.marginals]

@@ -23,6 +23,7 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
+    seen: int  # rows in all
     kept: np.ndarray  # the usable rows of each chunk
     dropped: int  # rows with a missing or infinite value
     gaps: np.ndarray  # such values in each column
@@ -37,31 +38,33 @@ class Summary:
         return int(self.kept.sum())
 
 
-def summarise(block: np.ndarray, first_row: int, all_rows: int, bounds: np.ndarray) -> Summary:
-    """The summary of one chunk of a table. `bounds` has a row for each column."""
+def summarise(block: np.ndarray, first_row: int, all_rows: int, bounds: np.ndarray, weighted: bool) -> Summary:
+    """The summary of one chunk of a table. `bounds` has a row for each column, of which weights are the last."""
     width = block.shape[1]
     low, high, gaps = np.full(width, np.inf), np.full(width, -np.inf), np.zeros(width, np.int64)
     kept, dropped, first_gap, first_outside = 0, 0, None, None
     for start, slab in slabs(block):
         good, least, most = slab, slab.min(axis=1), slab.max(axis=1)
-        if not (np.isfinite(least).all() and np.isfinite(most).all()):
+        if not (np.isfinite(least).all() and np.isfinite(most).all()) or (weighted and least[-1] <= 0):
             gaps += (absent := ~np.isfinite(slab)).sum(axis=1)
             first_gap = first_gap or _first(absent, slab, first_row + start)
             dropped += int(absent.any(axis=0).sum())
-            good = usable(slab)
+            good = usable(slab, weighted)
             least, most = good.min(axis=1, initial=np.inf), good.max(axis=1, initial=-np.inf)
         if not first_outside and ((least < bounds[:, 0]) | (most > bounds[:, 1])).any():
             outside = ((slab < bounds[:, :1]) | (slab > bounds[:, 1:])) & np.isfinite(slab).all(axis=0)
+            outside &= (slab[-1] != 0) | (not weighted)
             first_outside = _first(outside, slab, first_row + start)
         kept, low, high = kept + good.shape[1], np.minimum(low, least), np.maximum(high, most)
     sample = np.array(block[_sampled(first_row, len(block), all_rows)].T, np.float64, order="C")
-    sample = sample if kept == len(block) else usable(sample)
-    return Summary(np.array([kept]), dropped, gaps, low, high, sample, first_gap, first_outside)
+    sample = sample if kept == len(block) else usable(sample, weighted)
+    return Summary(len(block), np.array([kept]), dropped, gaps, low, high, sample, first_gap, first_outside)
 
 
 def merge(parts: Sequence[Summary]) -> Summary:
     """The summary of consecutive chunks."""
     return Summary(
+        sum(part.seen for part in parts),
         np.concatenate([part.kept for part in parts]),
         sum(part.dropped for part in parts),
         np.sum([part.gaps for part in parts], axis=0),
@@ -73,7 +76,9 @@ def merge(parts: Sequence[Summary]) -> Summary:
     )
 
 
-def _first(marked: np.ndarray, slab: np.ndarray, first_row: int) -> Cell:
+def _first(marked: np.ndarray, slab: np.ndarray, first_row: int) -> Cell | None:
+    if not marked.any():
+        return None
     row, column = np.argwhere(marked.T)[0].tolist()
     return Cell(first_row + row, column, float(slab[column, row]))
 

@@ -1,0 +1,121 @@
+"""A column's distribution function: a rational quadratic spline (Gregory and Delbourgo, 1982), with heavy tails.
+
+A share ξ of the way between two knots, let t = ξ(1−ξ), and let a and b be the slopes at the knots over the mean slope
+between them. The spline has then covered the share P/(P+Q) of its rise, with P = ξ² + a·t and Q = (1−ξ)² + b·t. It
+rises for any positive slopes, has a continuous derivative, and inverts in closed form.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dopt.compiled import inline, kernel
+from dopt.space.locating import Guide, locate, make_guide
+
+TAIL = 3  # the mass beyond a distance falls as this power of it: the heaviest whole one that leaves a variance
+
+
+@dataclass(frozen=True)
+class Spline:
+    """The first and last knots are bounds if u is 0 or 1 there. Otherwise the rest of the mass is a Lomax tail."""
+
+    x: np.ndarray
+    u: np.ndarray
+    slope: np.ndarray
+
+    @cached_property
+    def _guide(self) -> Guide:
+        return make_guide(self.x)
+
+    @cached_property
+    def _pieces(self) -> np.ndarray:
+        """For each interval: where it starts, 1/width, u there, the rise, a and b. For a tail: its start and mass."""
+        width, rise, pieces = np.diff(self.x), np.diff(self.u), np.zeros((len(self.x) + 1, 6))
+        ends = self.slope[:-1] * width / rise, self.slope[1:] * width / rise
+        pieces[1:-1] = np.column_stack([self.x[:-1], 1 / width, self.u[:-1], rise, *ends])
+        pieces[0, :3] = self.x[0], self.slope[0], self.u[0]
+        pieces[-1, :3] = self.x[-1], self.slope[-1], 1 - self.u[-1]
+        return pieces
+
+    def to_unit(self, x: np.ndarray) -> np.ndarray:
+        u = np.empty(len(x))
+        _to_unit(self._guide, self._pieces, np.ascontiguousarray(x), u)
+        return u
+
+    def log_slope(self, x: np.ndarray) -> np.ndarray:
+        slope = np.empty(len(x))
+        _slope(self._guide, self._pieces, np.ascontiguousarray(x), slope)
+        np.log(slope, out=slope)
+        for end, outside in ((0, x < self.x[0]), (-1, x > self.x[-1])):
+            if outside.any():
+                slope[outside] = _log_tail(x[outside], *self._pieces[end, :3])
+        return slope
+
+    def from_unit(self, u: np.ndarray) -> np.ndarray:
+        k = np.searchsorted(self.u, u, "right").clip(1, len(self.u) - 1)
+        start, _, below, rise, a, b = self._pieces[k].T
+        share = ((u - below) / rise).clip(0, 1)
+        # P(1−share) = Q·share is a quadratic in the odds of ξ. Each form of its root is free of cancellation.
+        half = (b * share - a * (1 - share)) / 2
+        root = np.sqrt(half**2 + share * (1 - share)) + np.abs(half)
+        ahead, behind = np.where(half > 0, root, share), np.where(half > 0, 1 - share, root)
+        x = np.where(share < 1, start + (self.x[k] - start) * (ahead / (ahead + behind)), self.x[k])
+        x = np.minimum(x, self.x[k])
+        for end, side, outside in ((0, -1, u < self.u[0]), (-1, 1, u > self.u[-1])):
+            knot, slope, mass = self._pieces[end, :3]
+            with np.errstate(divide="ignore", over="ignore"):
+                left = 1 - u[outside] if end else u[outside]
+                x[outside] = knot + side * TAIL * mass / slope * ((mass / left) ** (1 / TAIL) - 1)
+        return x
+
+    def table(self) -> np.ndarray:
+        return np.column_stack([self.x, self.u, self.slope])
+
+    @classmethod
+    def from_table(cls, table: np.ndarray) -> Self:
+        spline = cls(*np.ascontiguousarray(table.T))
+        if len(table) < 2 or (np.diff(table[:, :2], axis=0) <= 0).any() or (spline.slope <= 0).any():
+            raise ValueError("its knots do not rise")
+        return spline
+
+
+def _log_tail(x: np.ndarray, knot: float, slope: float, mass: float) -> np.ndarray | float:
+    if mass == 0:
+        return -np.inf
+    with np.errstate(divide="ignore"):
+        far = np.log(np.abs(x / 2 - knot / 2)) + math.log(2 / TAIL / mass) + math.log(slope)  # never overflows
+    return math.log(slope) - (TAIL + 1) * np.logaddexp(0, far)
+
+
+@inline
+def risen(xi: float, a: float, b: float) -> tuple[float, float]:
+    """P and Q."""
+    t = xi * (1 - xi)
+    return xi * xi + a * t, (1 - xi) * (1 - xi) + b * t
+
+
+@kernel
+def _to_unit(guide: Guide, pieces: np.ndarray, x: np.ndarray, u: np.ndarray) -> None:
+    for i in range(len(x)):
+        k = locate(guide, x[i])
+        along = (x[i] - pieces[k, 0]) * pieces[k, 1]
+        if 0 < k < len(guide.edges):
+            p, q = risen(min(along, 1.0), pieces[k, 4], pieces[k, 5])
+            u[i] = pieces[k, 2] + pieces[k, 3] * p / (p + q)
+        else:
+            mass = pieces[k, 2]
+            beyond = mass * (1 + abs(along) / (TAIL * mass)) ** -float(TAIL) if mass else 0.0
+            u[i] = 1 - beyond if k else beyond
+
+
+@kernel
+def _slope(guide: Guide, pieces: np.ndarray, x: np.ndarray, slope: np.ndarray) -> None:
+    """At the nearest point between the outer knots."""
+    for i in range(len(x)):
+        k = np.uint64(min(max(int(np.int64(locate(guide, x[i]))), 1), len(guide.edges) - 1))
+        xi, a, b = min(max((x[i] - pieces[k, 0]) * pieces[k, 1], 0.0), 1.0), pieces[k, 4], pieces[k, 5]
+        p, q = risen(xi, a, b)
+        slope[i] = pieces[k, 3] * pieces[k, 1] * (b * xi * xi + 2 * xi * (1 - xi) + a * (1 - xi) ** 2) / (p + q) ** 2

@@ -1,0 +1,24 @@
+"""Weights in fixed point, so that their sums are exact in any order."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+
+class Weights(NamedTuple):
+    heaviest: float
+    bits: int  # as many as leave the sum of all the rows within int64
+
+    @classmethod
+    def of(cls, heaviest: float, rows: int) -> Self:
+        return cls(heaviest, min(32, 62 - rows.bit_length()))
+
+    def codes(self, weights: np.ndarray) -> np.ndarray:
+        """No row's weight rounds to nothing."""
+        return np.rint(weights / self.heaviest * (2.0**self.bits - 1)).clip(1).astype(np.uint32)
+
+    def moments(self, weights: np.ndarray) -> np.ndarray:
+        """The sum of the codes, and that of their squares, as Python's unbounded integers."""
+        codes = self.codes(weights).astype(np.uint64)
+        high, low = divmod(codes * codes, np.uint64(1 << 32))
+        return np.array([int(codes.sum()), (int(high.sum()) << 32) + int(low.sum())], object)

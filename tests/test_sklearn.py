@@ -1,0 +1,43 @@
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.datasets import make_moons
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import dopt
+from dopt.sklearn import OPTClassifier, OPTDensity
+
+REPEATS = {"check_sample_weight_equivalence_on_dense_data": "weights are relative, not repeated rows"}
+X, Y = make_moons(4000, noise=0.15, random_state=0)
+
+
+@parametrize_with_checks([OPTDensity(), OPTClassifier()], expected_failed_checks=lambda _: REPEATS)
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_the_density_is_that_of_fit():
+    frame, weights = pd.DataFrame(X, columns=["a", "b"]), 1 + Y
+    model = OPTDensity(bounds={"b": (-2, 3)}, smooth=True).fit(frame, sample_weight=weights)
+    expected = dopt.smooth(dopt.fit(X, bounds={1: (-2, 3)}, weights=weights)).logpdf(X)
+    np.testing.assert_array_equal(model.score_samples(frame), expected)
+    assert model.score(frame) == expected.sum()
+    np.testing.assert_array_equal(model.sample(5, random_state=1), model.sample(5, random_state=1))
+
+
+def test_the_classifier_is_bayes_rule_on_one_transform():
+    rows = np.column_stack([X, np.ones(len(X)), np.where(Y, 0, X[:, 0] > 0)])
+    model = OPTClassifier().fit(rows[:3000], np.array(["in", "out"])[Y[:3000]])
+    joint = np.column_stack([own.pdf(rows[3000:, [0, 1, 3]]) for own in model.densities_]) * model.class_prior_
+    np.testing.assert_allclose(model.predict_proba(rows[3000:]), joint / joint.sum(axis=1, keepdims=True))
+    assert np.mean((model.predict(rows[3000:]) == "out") == Y[3000:]) > 0.95
+    assert model.predict_proba([[1e300, -1e300, 5, 0]]).sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("estimator", [OPTDensity(), OPTClassifier()])
+def test_a_grid_search_over_a_pipeline_prefers_the_deeper_tree(estimator):
+    key = f"{type(estimator).__name__.lower()}__max_depth"
+    assert GridSearchCV(make_pipeline(StandardScaler(), estimator), {key: [1, 12]}).fit(X, Y).best_params_ == {key: 12}
