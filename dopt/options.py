@@ -131,7 +131,7 @@ class FitOptions(Options):
     min_samples: Count | None = option(
         None,
         COUNT,
-        "A region with this many rows or fewer is not cut. By default 5 for LL-OPT, else 1; more if a row is very heavy.",
+        "A region with this many rows or fewer is not cut. By default 5 for LL-OPT, else 1; more for a heavy row.",
     )
     max_depth: Annotated[int, Field(ge=0)] | None = option(
         None, "a whole number from 0", "The most cuts that make a region. By default 20 for each column."

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
+from scipy.ndimage import gaussian_filter
 
 from dopt.data.columns import find_columns
 from dopt.density.cube import Cube
@@ -73,7 +74,7 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
         ax.set_ylabel(label)
         return ax
     axes[1].frame(ax, "y")
-    colours, lines = _map(cube, axes, ax, 768, contours)
+    colours, lines = _map(cube, axes, ax, 768, 3, contours)
     ax.figure.colorbar(colours, ax=ax, label=label)
     if lines:
         key = {"ncols": len(lines), "frameon": False, "fontsize": 9, "borderaxespad": 0, "handlelength": 2.5}
@@ -100,21 +101,27 @@ def _curve(cube: Cube, axis: _Axis, ax: Any, cells: int) -> None:
     ax.set_ylim(0, 1.05 * (2 * bulk if 0 < 5 * bulk < top else top) or 1)
 
 
-def _map(cube: Cube, axes: Sequence[_Axis], ax: Any, cells: int, contours: np.ndarray) -> tuple[Any, dict[str, Any]]:
+def _map(
+    cube: Cube, axes: Sequence[_Axis], ax: Any, cells: int, blur: float, contours: np.ndarray
+) -> tuple[Any, dict[str, Any]]:
     """The colours, and a sample of each contour line by its label."""
     edges, mass, height = _grid(cube, axes, cells)
-    order = np.argsort(height, axis=None)[::-1]
-    held, heights = np.cumsum(mass.ravel()[order]), height.ravel()[order]
-    top, floor = heights[np.searchsorted(held, held[-1] * np.array([0.005, _COLOURED_MASS]))].clip(1e-300)
+    top, floor = _levels(height, mass, mass.sum() * np.array([0.005, _COLOURED_MASS])).clip(1e-300)
     scale = LogNorm(min(floor, top / 10), top, clip=True)
     colours = ax.pcolormesh(*edges, np.maximum(height.T, floor / 10), norm=scale, cmap="viridis", rasterized=True)
-    middles, lines = [along[:-1] + np.diff(along) / 2 for along in edges], {}
-    for share, style in zip(np.unique(contours), cycle(_CONTOURS), strict=False):
-        level = heights[min(np.searchsorted(held, share), len(held) - 1)] * (1 - 1e-9)
-        if heights[-1] < level < heights[0]:
-            drawn = ax.contour(*middles, height.T, [level], colors=style, linewidths=0.7)
+    # The lines follow a slightly blurred picture, or they would trace every leaf. They still hold the true masses.
+    blurred, masses, lines = gaussian_filter(height, blur), np.unique(contours), {}
+    middles = [along[:-1] + np.diff(along) / 2 for along in edges]
+    for share, level, colour in zip(masses, _levels(blurred, mass, masses), cycle(_CONTOURS), strict=False):
+        if blurred.min() * 1.001 < level < blurred.max():
+            drawn = ax.contour(*middles, blurred.T, [level * (1 - 1e-9)], colors=colour, linewidths=0.8)
             lines[f"{100 * share:g}% of the mass"] = drawn.legend_elements()[0][0]
     return colours, lines
+
+
+def _levels(height: np.ndarray, mass: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    order = np.argsort(height, axis=None)[::-1]
+    return height.ravel()[order[np.searchsorted(np.cumsum(mass.ravel()[order]), masses).clip(max=len(order) - 1)]]
 
 
 def _outline(cube: Steps, axes: Sequence[_Axis], ax: Any) -> None:
@@ -138,12 +145,15 @@ def _corner(cube: Cube, axes: Sequence[_Axis], frame: Any, contours: np.ndarray)
             ax.set_visible(False)
             continue
         axes[column].frame(ax, "x", labelled=row == k - 1)
+        if not axes[column].is_log:
+            ax.locator_params(axis="x", nbins=5)
         if column == row:
             _curve(cube, axes[row], ax, 512)
             ax.set_yticks([])
             ax.spines[["left", "top", "right"]].set_visible(False)
         else:
             axes[row].frame(ax, "y", labelled=column == 0)
-            _map(cube, [axes[column], axes[row]], ax, 384 if k <= 4 else 128, contours)
+            cells = 384 if k <= 4 else 128
+            _map(cube, [axes[column], axes[row]], ax, cells, cells / 96, contours)
         ax.tick_params(which="both", labelbottom=row == k - 1, labelleft=column == 0, labelsize=8)
     return panels

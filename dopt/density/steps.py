@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from dopt.density.cube import Cube
 from dopt.density.view import View
 from dopt.tree.nodes import Tree
 from dopt.tree.overlay import overlay
@@ -59,7 +60,7 @@ class Steps:
         held = np.cumsum(self.mass[leaves])
         return float(np.exp(self.log_height[leaves[np.searchsorted(held, mass * held[-1] * (1 - 1e-14))]]))
 
-    def view(self, kept: Sequence[int], at: np.ndarray) -> "Steps | View":
+    def view(self, kept: Sequence[int], at: np.ndarray) -> Cube:
         """Steps again, unless they are too many. A new leaf's count is its share of the old ones', rounded."""
         tree, is_fixed = self.tree, ~np.isnan(at)
         if is_fixed.any() and len(kept) < np.sum(~is_fixed):  # fixing comes first, as it never adds leaves

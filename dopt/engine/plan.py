@@ -13,7 +13,7 @@ from dopt.tree.looking import Search, check_lookahead
 from dopt.tree.nodes import Tree
 
 _FEW_COLUMNS = 6
-_HEAVY_ROW = 4  # times the weight of `min_samples` average rows, at the most
+_HEAVY_ROW = 20  # times the mean weight
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Plan:
 
     def weighed(self, table: Scanned) -> Self:
         """The plan for a table's weights. By default, regions stay large enough that no one row makes a spike."""
-        least = self.options.min_samples or max(self.min_samples, int(table.heaviest / _HEAVY_ROW))
+        least = self.options.min_samples or (int(table.heaviest) if table.heaviest > _HEAVY_ROW else self.min_samples)
         return replace(self, unit=table.unit, min_samples=least)
 
     def prior(self) -> Prior:
