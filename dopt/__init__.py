@@ -14,6 +14,7 @@ from dopt.errors import DataError, DoptError, DoptWarning, OptionError
 if TYPE_CHECKING:
     from dopt import examples
     from dopt.api import fit, posterior, smooth
+    from dopt.data.opening import read
     from dopt.density.density import Density, load
     from dopt.density.posterior import Posterior
     from dopt.distance import hellinger
@@ -31,6 +32,7 @@ __all__ = [
     "hellinger",
     "load",
     "posterior",
+    "read",
     "smooth",
 ]
 
@@ -38,6 +40,7 @@ __all__ = [
 _MODULES = ("examples", "sklearn")
 _HOMES = {
     "fit": "api",
+    "read": "data.opening",
     "smooth": "api",
     "posterior": "api",
     "Posterior": "density.posterior",

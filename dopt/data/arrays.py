@@ -1,15 +1,18 @@
 """Inputs that can be read in any order: NumPy, Dask and zarr arrays, and .npy files."""
 
+import math
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from dopt.data.columns import default_names
-from dopt.data.source import Source, default_chunk_rows
+from dopt.data.places import Place
+from dopt.data.source import Source, check_width, default_chunk_rows
 from dopt.errors import DataError
 
 
@@ -19,20 +22,23 @@ def is_dask(array: object) -> bool:
 
 
 class ArraySource(Source):
-    """Anything with a shape, a dtype and slices of rows."""
+    """Anything with a shape, a dtype and slices of rows.
 
-    def __init__(self, array: Any, label: str, names: Sequence[str] | None = None, path: Path | None = None) -> None:
+    A `stored` one is in a file or a store, which workers read themselves. They must see its `path`, if it has one.
+    """
+
+    def __init__(
+        self, array: Any, label: str, names: Sequence[str] | None = None, path: Path | None = None, stored: bool = False
+    ) -> None:
         if len(array.shape) not in (1, 2):
             raise DataError(f"The shape of {label} is {array.shape}. It must be (rows, columns) or (rows,).")
         if np.dtype(array.dtype).kind not in "fiub":
             raise DataError(f"The values of {label} are {array.dtype}, not real numbers.")
         if is_dask(array) and np.isnan(array.shape).any():
             array = array.copy().compute_chunk_sizes()
-        self.array, self.label, self.path = array, label, path  # workers must see the path, if there is one
-        self.names = tuple(names or default_names(array.shape[1] if len(array.shape) == 2 else 1))
-
-    def numeric(self) -> list[int]:
-        return list(range(len(self.names)))
+        check_width(width := array.shape[1] if len(array.shape) == 2 else 1, label)
+        self.array, self.label, self.path, self.stored = array, label, path, stored or path is not None
+        self.names, self.empty = tuple(names or default_names(width)), not array.shape[0]
 
     def batches(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
         size = self.natural_rows()
@@ -48,6 +54,8 @@ class ArraySource(Source):
     def read(self, start: int, stop: int, positions: Sequence[int]) -> np.ndarray:
         try:
             rows = self.array[start:stop]
+        except DataError:
+            raise
         except (OSError, RuntimeError, ValueError) as error:
             raise DataError(f"Cannot read {self.label} from row {start + 1:,}: {error}") from error
         return pick(rows.compute() if is_dask(rows) else rows, positions)
@@ -64,22 +72,41 @@ def pick(rows: np.ndarray, positions: Sequence[int]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _NpyFile:
-    """Maps the file anew for each slice, so that it travels to a worker as a path and holds no memory."""
+    """Opens the file anew for each slice, so that it travels to a worker as a name and holds no memory."""
 
-    path: Path
+    place: Place
+    offset: int
     shape: tuple[int, ...]
+    by_column: bool
     dtype: np.dtype
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        return np.load(self.path, mmap_mode="r")[rows]
+        if self.place.path:
+            return np.load(self.place.path, mmap_mode="r")[rows]
+        start, stop, _ = rows.indices(length := self.shape[0])
+        count, width = max(stop - start, 0), math.prod(self.shape[1:])
+        with self.place.open() as file:
+            if self.by_column:
+                return np.array([self._values(file, j * length + start, count) for j in range(width)]).T
+            return self._values(file, start * width, count * width).reshape(count, width)
+
+    def _values(self, file: BinaryIO, first: int, count: int) -> np.ndarray:
+        file.seek(self.offset + first * self.dtype.itemsize)
+        return np.frombuffer(file.read(count * self.dtype.itemsize), self.dtype, count)
 
 
-def open_npy(path: Path) -> ArraySource:
-    try:
-        mapped = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, EOFError) as error:
-        raise DataError(f"{path} is not a whole .npy file of numbers: {error}") from error
-    return ArraySource(_NpyFile(path.absolute(), mapped.shape, mapped.dtype), str(path), path=path.absolute())
+def open_npy(place: Place) -> ArraySource:
+    npy = np.lib.format
+    with place.open() as file:
+        try:
+            header = (npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0)(file)
+            array = _NpyFile(place, file.tell(), *header)
+            size = math.prod(array.shape) * array.dtype.itemsize
+            if not array.dtype.hasobject and file.seek(0, os.SEEK_END) < array.offset + size:
+                raise ValueError("it ends before its last row.")
+        except (ValueError, EOFError) as error:
+            raise DataError(f"{place.label} is not a whole .npy file of numbers: {error}") from error
+    return ArraySource(array, place.label, path=place.path, stored=True)
 
 
 def from_memory(data: Any) -> ArraySource:

@@ -1,6 +1,7 @@
 """Find the columns that a user means."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
@@ -21,15 +22,25 @@ def are_default(names: Sequence[str]) -> bool:
     return all(re.fullmatch(r"x\d+", name) for name in names)
 
 
+def are_unnamed(names: Sequence[str]) -> bool:
+    """Whether a table came with no names. A model's may be any of those, which `are_default` tells."""
+    return tuple(names) == default_names(len(names))
+
+
+def find_name(name: str, names: Sequence[str], label: str) -> int | None:
+    """The position of a name, or else of that name in another case."""
+    found = [j for j, other in enumerate(names) if other == name]
+    found = found or [j for j, other in enumerate(names) if loose(other) == loose(name)]
+    if len(found) > 1:
+        raise DataError(f"{name!r} names columns {found} of {label}. Choose one by its position.")
+    return found[0] if found else None
+
+
 def find_column(column: Column, names: Sequence[str], label: str) -> int:
     """The position of a column: by its name, else by its name in any case, else by its position from 0."""
     if isinstance(column, str):
-        loose = [j for j, name in enumerate(names) if _loose(name) == _loose(column)]
-        found = [j for j in loose if names[j] == column] or loose
-        if len(found) > 1:
-            raise DataError(f"{column!r} names columns {found} of {label}. Choose one by its position.")
-        if found:
-            return found[0]
+        if (found := find_name(column, names, label)) is not None:
+            return found
         if not re.fullmatch(r"-?[0-9]{1,9}", column.strip()):
             raise DataError(f"There is no column {column!r} in {label}. {suggest(column, names)}")
     if not -len(names) <= int(column) < len(names):
@@ -37,8 +48,9 @@ def find_column(column: Column, names: Sequence[str], label: str) -> int:
     return int(column) % len(names)
 
 
-def _loose(name: str) -> str:
-    return name.removeprefix("'").strip().casefold()  # the apostrophe keeps a name from being a spreadsheet's formula
+def loose(name: str) -> str:
+    """What the spellings of a name share. A leading apostrophe keeps it from being a spreadsheet's formula."""
+    return unicodedata.normalize("NFC", name.removeprefix("'").strip().casefold())
 
 
 def find_columns(columns: Column | Sequence[Column], names: Sequence[str], label: str) -> list[int]:

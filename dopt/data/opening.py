@@ -3,69 +3,116 @@
 import logging
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-from dopt.data.arrays import ArraySource, from_memory, is_dask, open_npy
-from dopt.data.columns import are_default, find_columns
-from dopt.data.source import Source
-from dopt.data.stores import from_zarr, open_zarr
-from dopt.errors import DataError, listing
-from dopt.options import Column
+from dopt.data.arrays import ArraySource, from_memory, is_dask
+from dopt.data.columns import are_default, are_unnamed, find_columns, find_name
+from dopt.data.formats import open_place
+from dopt.data.frames import FrameSource, is_pandas
+from dopt.data.joined import JoinedSource
+from dopt.data.options import ReadOptions
+from dopt.data.places import expand
+from dopt.data.source import Source, Unused
+from dopt.data.stores import from_zarr
+from dopt.errors import DataError, OptionError, listing, suggest
+from dopt.options import Column, takes
 
 log = logging.getLogger("dopt")
 
+_EXPECTED = (Unused.TEXT, Unused.INDEX)
+
+
+@takes(ReadOptions)
+def read(path: Any, **options: Any) -> Source:
+    """Open a table with options for reading it. Its rows are read when they are needed.
+
+    Parameters
+    ----------
+    path : path, URL, glob, or a list of them
+        CSV, Parquet, FCS, .npy or zarr. The options are for text files.
+    {options}
+
+    Returns
+    -------
+    Source
+        What every `data` and `x` argument takes. Its `names` are the columns.
+
+    Examples
+    --------
+    >>> import dopt, pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "rain.csv")
+    ...     _ = path.write_text("day;mm\\n1;1,250\\n2;-999\\n")
+    ...     rain = dopt.read(path, decimal=",", missing_values=[-999])
+    ...     rain.names, next(rain.batches([1])).tolist()
+    (('day', 'mm'), [[1.25], [nan]])
+    """
+    chosen = ReadOptions.check(options)
+    if not (paths := _as_paths(path)):
+        raise OptionError(f"path must be a path, a URL, a glob or a list of them, not this {type(path).__name__}.")
+    if not all(map(os.fspath, paths)):
+        raise DataError("The path of the data is empty.")
+    parts = [open_place(place, chosen) for name in paths for place in expand(name)]
+    label = os.fspath(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+    return parts[0] if len(parts) == 1 else JoinedSource(parts, label)
+
+
+def _as_paths(data: Any) -> Sequence[Any]:
+    items = data if isinstance(data, list | tuple) else [data]
+    return items if all(isinstance(item, str | os.PathLike) for item in items) else []
+
 
 def open_source(data: Any) -> Source:
-    """The source for an array or a path."""
+    """The source for an array, a frame or paths."""
     if isinstance(data, Source):
         return data
-    if isinstance(data, str | os.PathLike):
-        return _open_path(Path(data).expanduser())
+    if _as_paths(data):
+        return read(data)
+    if is_pandas(data):
+        return FrameSource(data)
     if is_dask(data):
         return ArraySource(data, "the Dask array")
-    if type(data).__module__.startswith("zarr.") and hasattr(data, "shape"):
-        return from_zarr(data, "the zarr array")
+    if type(data).__module__.startswith("zarr.") and hasattr(data, "attrs"):
+        return from_zarr(data)
     return from_memory(data)
-
-
-def _open_path(path: Path) -> Source:
-    try:
-        if path.is_dir():
-            return open_zarr(path)
-        with path.open("rb") as file:
-            magic = file.read(8)
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}.") from error
-    if magic.startswith(b"\x93NUMPY") or path.suffix == ".npy":
-        return open_npy(path)
-    from dopt.data.text import TextSource
-
-    return TextSource(path)
 
 
 def choose_columns(
     source: Source, columns: Column | Sequence[Column] | None, leave_out: Sequence[int] = ()
 ) -> list[int]:
     """The positions of the columns to fit. If the user chose none, says which they are; none is in `leave_out`."""
+    if source.empty and not isinstance(source, ArraySource):
+        raise DataError(f"There are no rows in {source.label}.")
     if columns is not None:
         return find_columns(columns, source.names, source.label)
     positions = [j for j in source.numeric() if j not in leave_out]
+    unused = {j: reason for j, reason in sorted(source.unused.items()) if j not in leave_out}
+    left_out = "".join(
+        f" Left out, as {reason}: {listing(source.names[j] for j in unused if unused[j] == reason)}."
+        for reason in Unused
+        if reason in unused.values()
+    )
     if not positions:
-        raise DataError(f"There is no column with numbers in {source.label}, or it has no rows.")
-    others = [name for j, name in enumerate(source.names) if j not in positions and j not in leave_out]
-    if others or not are_default(source.names):
-        left_out = f" Left out, as not numeric: {listing(others)}." if others else ""
-        log.info("Using columns %s.%s", listing(source.names[j] for j in positions), left_out)
+        raise DataError(f"There is no column with numbers in {source.label}, or it has no rows.{left_out}")
+    if unused or not are_default(source.names):
+        # Python shows a warning even where logging is not set up.
+        level = logging.INFO if all(reason in _EXPECTED for reason in unused.values()) else logging.WARNING
+        log.log(level, "Using columns %s.%s", listing(source.names[j] for j in positions), left_out)
     return positions
 
 
 def match_columns(source: Source, columns: Sequence[str]) -> list[int]:
     """The positions of a model's columns: by name where both have names, else in order."""
-    unnamed_model, unnamed_data = are_default(columns), are_default(source.names)
-    if not (unnamed_model or unnamed_data) or set(columns) <= set(source.names):
-        return find_columns(columns, source.names, source.label)
-    if len(source.names) == len(columns):
+    if not source.names and source.empty:
+        raise DataError(f"There are no rows in {source.label}.")
+    found = [find_name(column, source.names, source.label) for column in columns]
+    named = [j for j in found if j is not None]
+    if len(named) == len(columns):
+        return find_columns(named, source.names, source.label)
+    if not are_unnamed(source.names) and (named or not are_default(columns)):
+        lacking = columns[found.index(None)]
+        raise DataError(f"There is no column {lacking!r} in {source.label}. {suggest(lacking, source.names)}")
+    if len(source.names) == len(columns) and source.unused.get(0) != Unused.INDEX:
         return list(range(len(columns)))
     if len(positions := source.numeric()) != len(columns):
         raise DataError(

@@ -1,16 +1,39 @@
 """What every kind of input offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from enum import StrEnum
 
 import numpy as np
 
+from dopt.errors import DataError
+
 CHUNK_VALUES = 1 << 22
+MAX_FILE_COLUMNS = 50_000
 
 
 def default_chunk_rows(width: int) -> int:
     """The rows that one task reads, unless the user or the store says otherwise."""
-    return max(CHUNK_VALUES // width, 1)
+    return max(CHUNK_VALUES // max(width, 1), 1)
+
+
+def check_width(width: int, label: str) -> None:
+    if width > MAX_FILE_COLUMNS:
+        raise DataError(
+            f"There are more than {MAX_FILE_COLUMNS:,} columns in {label}, which is the most that dopt reads. "
+            "If rows and columns are swapped, transpose the data."
+        )
+
+
+class Unused(StrEnum):
+    """Why a column is not in the default choice. Each finishes "Left out, as …"."""
+
+    TEXT = "not numeric"
+    INDEX = "a row index"
+    EMPTY = "empty"
+    MIXED = "numbers mixed with units, signs or text"
+    PARTIAL = "not in every file"
+    KEY = "a key in the names of folders"
 
 
 class Source(ABC):
@@ -18,10 +41,18 @@ class Source(ABC):
 
     label: str  # for messages: a file's name, or "the array"
     names: tuple[str, ...]
+    empty = False  # known to have no rows
+    in_memory = False
 
-    @abstractmethod
+    @property
+    def unused(self) -> Mapping[int, Unused]:
+        """The columns that are used only when chosen, by position."""
+        return {}
+
     def numeric(self) -> list[int]:
         """The positions of the columns to use when none are chosen."""
+        unused = self.unused
+        return [j for j in range(len(self.names)) if j not in unused]
 
     @abstractmethod
     def batches(self, positions: Sequence[int]) -> Iterator[np.ndarray]:

@@ -1,5 +1,7 @@
 """Tables in zarr."""
 
+import warnings
+import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -7,37 +9,119 @@ from typing import Any
 import numpy as np
 
 from dopt.data.arrays import ArraySource
+from dopt.data.places import Place
 from dopt.data.source import default_chunk_rows
-from dopt.errors import DataError
+from dopt.errors import DataError, listing, suggest
 from dopt.outputs import zarr_kind
 
 FORMAT, VERSION = "dopt-table", 1
 STORE = zarr_kind("a table that dopt wrote", FORMAT, {"c"})
+_METADATA = ("zarr.json", ".zarray", ".zgroup")
+
+
+class _StoredArray:
+    """Opens its store anew in each process. A worker that lacks the store then fails, where zarr would read zeros."""
+
+    def __init__(self, place: Place, zipped: bool, array: Any) -> None:
+        self.place, self.zipped, self.inside, self.opened = place, zipped, array.path, array
+        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"opened": None}
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        try:
+            with self.place.reading():
+                if self.opened is None:
+                    self.opened = _open_node(self.place, self.zipped, self.inside)
+                return self.opened[rows]
+        except DataError as error:
+            message = str(error)
+        raise DataError(message)  # with no cause: zarr's own errors do not survive the trip from a worker
+
+
+def is_zarr(place: Place) -> bool:
+    return any((place / name).is_file() for name in _METADATA)
 
 
 def open_zarr(path: Path) -> ArraySource:
+    return open_store(Place.of(path))
+
+
+def open_store(place: Place) -> ArraySource:
+    """An array, or a group's only array."""
+    with place.reading():
+        array = _only_array(_open_node(place, False, ""), place.label)
+        return _as_source(array, _StoredArray(place, False, array), place.label, place.path)
+
+
+def open_zipped(place: Place, inside: str) -> ArraySource:
+    """An array in a zip file, which may hold the store or the store's folder."""
+    with place.open() as file, zipfile.ZipFile(file) as archive:
+        names = archive.namelist()
+    nodes = {folder for folder, _, name in (name.rpartition("/") for name in names) if name in _METADATA}
+    if not nodes:
+        if "[Content_Types].xml" in names or "mimetype" in names:
+            raise DataError(f"{place.label} is an Excel workbook or another office document. Save the sheet as CSV.")
+        raise DataError(
+            f"{place.label} is a zip archive of {listing(names, 5) or 'nothing'}, not zarr. Unpack it first."
+        )
+    roots = sorted(node for node in nodes if not node or node.rpartition("/")[0] not in nodes)
+    found = [node for node in (inside, *(f"{root}/{inside}".strip("/") for root in roots)) if node in nodes]
+    if not found or (len(found) > 1 and found[0] != inside):
+        raise DataError(
+            f"Name an array in {place.label}, as in {place.label}/NAME. {suggest(inside, sorted(nodes - {''}))}"
+        )
+    label = (place / inside).label if inside else place.label
+    with place.reading():
+        array = _only_array(_open_node(place, True, found[0]), label)
+        return _as_source(array, _StoredArray(place, True, array), label, place.path)
+
+
+def from_zarr(node: Any) -> ArraySource:
+    """An array or a group that the user has opened."""
+    array = _only_array(node, "the zarr group")
+    store = array.store
+    path = getattr(store, "root", None) or getattr(store, "path", None)
+    return _as_source(array, array, "the zarr array", path if isinstance(path, Path) else None)
+
+
+def _open_node(place: Place, zipped: bool, inside: str) -> Any:
     import zarr
 
-    try:
-        array = zarr.open_array(path.absolute(), mode="r")
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise DataError(f"{path} is a folder, but not a zarr array.") from error
-    return from_zarr(array, str(path))
+    with place.reading():
+        store: Any = place.path or place.label
+        if zipped:
+            store = zarr.storage.ZipStore(place.path, mode="r") if place.path else f"zip://::{place.label}"
+        return zarr.open(store, path=inside, mode="r")
 
 
-def from_zarr(array: Any, label: str) -> ArraySource:
+def _only_array(node: Any, label: str) -> Any:
+    if hasattr(node, "shape"):
+        return node
+    if str(node.attrs.get("format")).startswith("dopt-"):
+        raise DataError(f"{label} is a dopt model, not a zarr array of rows.")
+    with warnings.catch_warnings(action="ignore"):  # zarr warns of each file that is not its own
+        arrays = {name: member for name, member in node.members(max_depth=None) if hasattr(member, "shape")}
+    if len(arrays) == 1:
+        return arrays.popitem()[1]
+    if not arrays:
+        raise DataError(f"There is no array in {label}, or it cannot be listed. Add an array's name to the path.")
+    raise DataError(f"There are several arrays in {label}: {listing(sorted(arrays))}. Name one: {label}/{min(arrays)}")
+
+
+def _as_source(array: Any, rows: Any, label: str, path: Path | None) -> ArraySource:
     """The attribute `columns`, if it fits, names the columns."""
     attributes = dict(array.attrs)
     if attributes.get("format") == FORMAT:
         if attributes.get("version") != VERSION:
             raise DataError(f"{label} was written by a newer dopt. Upgrade to read it.")
-        if array.nchunks_initialized < array.nchunks:  # zarr would read zeros in their place
+        if path and array.nchunks_initialized < array.nchunks:  # zarr would read zeros in their place
             raise DataError(f"{label} is damaged: some of its chunks are missing.")
     names = attributes.get("columns")
     width = array.shape[1] if len(array.shape) == 2 else 1
-    path = getattr(array.store, "root", None)
-    named = isinstance(names, list) and len(names) == width
-    return ArraySource(array, label, [str(name) for name in attributes["columns"]] if named else None, path)
+    names = [str(name) for name in names] if isinstance(names, list) and len(names) == width else None
+    return ArraySource(rows, label, names, path, stored=isinstance(rows, _StoredArray))
 
 
 def write_zarr(path: Path, names: Sequence[str], batches: Iterable[np.ndarray]) -> int:

@@ -68,7 +68,7 @@ def load_table(source: Source, positions: Sequence[int], scratch: Callable[[], P
         batches, head = counted(source.batches(positions), reading), [np.empty((0, len(positions)))]
         for batch in batches:
             head.append(batch)
-            if reading.done * len(positions) > CHUNK_VALUES:
+            if reading.done * len(positions) > CHUNK_VALUES and not source.in_memory:
                 write_zarr(path := scratch() / f"table-{uuid.uuid4().hex}.zarr", names, chain(head, batches))
                 return Table(open_zarr(path), everything)
     return Table(ArraySource(np.concatenate(head), source.label, names), everything)

@@ -21,7 +21,7 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
         yield from map(density.logpdf, source.batches(positions))
         return
     runner = Runner(client)
-    if isinstance(source, ArraySource) and source.path:
+    if isinstance(source, ArraySource) and source.stored:
         runner.check_visible(source.path, "Put it on a file system that the workers share.")
         size = source.natural_rows()
         jobs: Iterator[Any] = (

@@ -1,0 +1,56 @@
+"""Find what separates the cells of a text file."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from dopt.data.decoding import Block
+from dopt.data.notation import is_number
+from dopt.data.options import ReadOptions
+from dopt.data.records import SPACES, Record, split_records
+
+_CANDIDATES = ("\t", ";", "|", ",", SPACES)  # the first wins a tie
+_LINES, _CHARACTERS = 200, 50_000
+
+
+def usual_width(records: Sequence[Record]) -> int:
+    """The most common number of cells in the later half of the rows, where titles are not, and then in all."""
+    widths = [len(record.cells) for record in records]
+    later, everywhere = Counter(widths[(len(widths) - 1) // 2 :]), Counter(widths)
+    return max(reversed(later), key=lambda width: (later[width], everywhere[width]))
+
+
+def detect_delimiter(head: Block, options: ReadOptions) -> str:
+    """The one that gives the most rows of one width, and then puts the most digits into numbers."""
+    sample = _sample(head.text)
+    splits = {mark: list(split_records(sample, mark)) for mark in _CANDIDATES}
+    if options.decimal == "," or options.thousands:
+        lines = sample.text.splitlines()
+        if all(is_number(line.strip()) for line in lines[len(lines) // 2 :]):
+            return ";"  # one column, whose commas and spaces belong to its numbers
+    scores = {mark: score for mark, records in splits.items() if records and (score := _score(records))}
+    if SPACES in scores and len(scores) > 1 and sum(map(is_number, splits[SPACES][-1].cells)) < 2:
+        del scores[SPACES]  # "Site 1,5" is a name and a 5
+    if scores:
+        return max(scores, key=scores.__getitem__)
+    widths = {mark: usual_width(records) for mark, records in splits.items() if records and mark != SPACES}
+    return max(widths, key=widths.__getitem__) if max(widths.values(), default=1) > 1 else ","
+
+
+def _sample(text: str) -> Block:
+    """The first lines that are not blank or comments."""
+    lines: list[str] = []
+    size = 0
+    for line in re.finditer(r"^(?!#[ \t#\n])[^\n]+\n", text, re.MULTILINE):
+        lines.append(line[0])
+        size += len(line[0])
+        if len(lines) >= _LINES or (size > _CHARACTERS and len(lines) > 3):
+            break
+    return Block(1, "".join(lines))
+
+
+def _score(records: Sequence[Record]) -> tuple[int, int] | None:
+    width = usual_width(records)
+    rows = [record.cells for record in records if len(record.cells) == width]
+    digits = sum(sum(map(str.isdigit, cell)) for cells in rows for cell in cells[:1000] if is_number(cell))
+    return (len(rows), digits) if width > 1 and digits else None

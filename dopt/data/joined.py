@@ -1,0 +1,59 @@
+"""Several files as one table."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from dopt.data.columns import are_unnamed, find_name, loose
+from dopt.data.source import Source, Unused
+from dopt.errors import DataError, listing
+
+
+class JoinedSource(Source):
+    """The rows of each part in turn. Columns are matched by name, or in order for a part that has no names."""
+
+    def __init__(self, parts: Sequence[Source], label: str) -> None:
+        self.label, self.parts = label, [part for part in parts if not part.empty]
+        self.empty = not self.parts
+        named = [part for part in self.parts if not are_unnamed(part.names)]
+        first = (named or self.parts or parts)[0]
+        names, known = list(first.names), set(map(loose, first.names))
+        for part in named:
+            names += [name for name in part.names if loose(name) not in known]
+            known.update(map(loose, part.names))
+        self.names = tuple(names)
+        self._positions = [self._match(part, first) for part in self.parts]
+
+    def _match(self, part: Source, first: Source) -> list[int | None]:
+        """Where a part has each of the columns."""
+        if part.names != first.names and not are_unnamed(part.names):
+            return [find_name(name, part.names, part.label) for name in self.names]
+        if (width := len(part.names)) != len(first.names):
+            raise DataError(
+                f"{part.label} has {width} column(s) and no names, but {first.label} has {len(first.names)}."
+            )
+        return [j if j < width else None for j in range(len(self.names))]
+
+    @cached_property
+    def unused(self) -> Mapping[int, Unused]:
+        """A column with numbers in one part is numeric, so that words in another are reported."""
+        reasons = {}
+        for j in range(len(self.names)):
+            having = [
+                (part, k) for part, at in zip(self.parts, self._positions, strict=True) if (k := at[j]) is not None
+            ]
+            if any(k not in part.unused for part, k in having):
+                if len(having) < len(self.parts):
+                    reasons[j] = Unused.PARTIAL
+            else:
+                found = [part.unused[k] for part, k in having]
+                reasons[j] = next((reason for reason in found if reason != Unused.EMPTY), Unused.EMPTY)
+        return reasons
+
+    def batches(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
+        for part, at in zip(self.parts, self._positions, strict=True):
+            if lacking := [self.names[j] for j in positions if at[j] is None]:
+                raise DataError(f"There is no column {listing(lacking)} in {part.label}, though other files have it.")
+        for part, at in zip(self.parts, self._positions, strict=True):
+            yield from part.batches([k for j in positions if (k := at[j]) is not None])

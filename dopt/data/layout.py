@@ -1,0 +1,228 @@
+"""Find the table in the head of a text file: its titles, its header and its first row."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from dopt.data.columns import default_names
+from dopt.data.decoding import Block, is_legacy
+from dopt.data.delimiters import detect_delimiter, usual_width
+from dopt.data.notation import MISSING, Notation, detect_notation, is_number, judge, missing_words
+from dopt.data.options import ReadOptions
+from dopt.data.records import SPACES, Record, split_records
+from dopt.data.source import check_width
+from dopt.errors import DataError, listing, warn
+
+log = logging.getLogger("dopt")
+
+HEAD_ROWS, HEAD_CELLS = 1000, 100_000
+
+_SEP_LINE = re.compile(r'\n*"?sep=([\t ,:;|])"?[,;\t]*(?=\n)', re.IGNORECASE)
+_WHOLE = re.compile(r"[0-9]{1,18}")
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: tuple[str, ...] = ()
+    first_line: int | None = None  # of the rows, if there are any
+    delimiter: str = ","
+    cells: int = 0  # in a usual row, with the empty ones that trailing delimiters leave
+    notation: Notation = Notation()  # noqa: RUF009 (it is frozen)
+    indexed: bool = False  # whether the first column only numbers the rows
+
+
+def is_comment(record: Record) -> bool:
+    """A line that starts with #, unless it is a value such as #N/A, or a label such as #12 before values."""
+    first, *others = record.cells
+    if not record.text.lstrip().startswith("#") or first in MISSING:
+        return False
+    return bool(re.match(r"#+(\s|$)", first)) or not any(cell in MISSING or is_number(cell) for cell in others)
+
+
+def detect_layout(head: Block, label: str, options: ReadOptions) -> Layout:
+    delimiter = options.delimiter
+    if declared := _SEP_LINE.match(head.text):
+        head = Block(head.line + declared[0].count("\n"), head.text[declared.end() :])
+        delimiter = delimiter or declared[1]
+    stated, delimiter = delimiter is not None, delimiter or detect_delimiter(head, options)
+    comments, records = _first_records(head, delimiter, label)
+    if not records:
+        return Layout()
+    shape = _Shape.of(records, missing_words(options))
+    header, rows = _split_header(records, shape, options)
+    if rows and options.header != "no" and (header is None or options.header == "yes"):
+        commented = _commented_header(comments, (header or rows[0]).line, shape, delimiter)
+        if commented and not (header and shape.is_header(header)):
+            header, rows = commented, [header, *rows] if header else rows
+    if delimiter == "," and not (stated or options.decimal):
+        _check_commas(records, header, rows, label)
+    if header is None and options.header == "auto":
+        _check_headless(rows, shape, label)
+    if skipped := [record for record in records if record.line < (header or rows[0]).line]:
+        log.info("Skipped %s line(s) above the table in %s, from %r.", len(skipped), label, skipped[0].text[:60])
+    names, indexed = _names(header, rows, shape, label) if header else (default_names(shape.cells), False)
+    if header and is_legacy(header.text):
+        guessed = listing(name for name in names if not name.isascii())
+        log.warning("%s is not UTF-8. Read as cp1252, it has %s; if that is wrong, set `encoding`.", label, guessed)
+    columns = [column for column in _columns(rows, len(names)) if any(map(is_number, column))]
+    notation = detect_notation(columns, delimiter, options)
+    return Layout(names, rows[0].line if rows else None, delimiter, max(shape.cells, len(names)), notation, indexed)
+
+
+def _first_records(head: Block, delimiter: str, label: str) -> tuple[list[Record], list[Record]]:
+    """The comments, and the other rows."""
+    comments: list[Record] = []
+    records: list[Record] = []
+    cells = 0
+    for record in split_records(head, delimiter):
+        check_width(len(record.cells), label)
+        (comments if is_comment(record) else records).append(record)
+        cells += len(record.cells)
+        if len(records) >= HEAD_ROWS or (cells > HEAD_CELLS and len(records) > 5):
+            break
+    return comments, records
+
+
+def _columns(rows: Sequence[Record], width: int) -> list[list[str]]:
+    return [[row.cells[j] for row in rows if j < len(row.cells)] for j in range(width)]
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What the rows look like, to tell them from what stands above them."""
+
+    cells: int
+    filled: int
+    numeric: list[int]
+    missing: frozenset[str]
+
+    @classmethod
+    def of(cls, records: Sequence[Record], missing: frozenset[str]) -> "_Shape":
+        width = usual_width([record for record in records if any(map(is_number, record.cells))] or records)
+        rows = [record for record in records if len(record.cells) == width] or records
+        columns = [[cell for cell in column if cell not in missing] for column in _columns(rows[-50:], width)]
+        numeric = [j for j, column in enumerate(columns) if judge(column) is None or any(map(is_number, column[-1:]))]
+        return cls(width, max(row.filled for row in rows[len(rows) // 2 :]), numeric, missing)
+
+    def count(self, record: Record) -> tuple[int, int]:
+        """The numbers and the words that it has in the numeric columns."""
+        cells = [record.cells[j] for j in self.numeric if j < len(record.cells)]
+        numbers = sum(map(is_number, cells))
+        return numbers, sum(cell not in self.missing and not is_number(cell) for cell in cells)
+
+    def is_row(self, record: Record) -> bool:
+        numbers, words = self.count(record)
+        is_setting = record.filled == 2 < self.filled and not is_number(record.cells[0])  # such as "Rows,120"
+        return numbers > words and not is_setting and not self._is_numbered(record)
+
+    def _is_numbered(self, record: Record) -> bool:
+        """Whether it is the header that pandas writes for a frame with no names."""
+        return self.cells > 2 and not record.cells[0] and record.cells[1:] == [str(j) for j in range(self.cells - 1)]
+
+    def is_title(self, record: Record) -> bool:
+        """With no header below it, a lone word in a full row may as well be a row with its values missing."""
+        return record.filled == 1 and len(record.cells) < self.cells and record.cells[0] not in self.missing
+
+    def is_header(self, record: Record, complete: bool = False) -> bool:
+        """Whether it has names over the numbers. An index needs none, so R writes one name too few."""
+        if self._is_numbered(record):
+            return True
+        numbers, words = self.count(record)
+        if numbers or record.filled < self.filled - 1 or record.filled > self.cells:
+            return False
+        if complete and (record.filled < self.filled or not all(record.cells[1 : record.filled])):
+            return False
+        return (record.filled > 1 or self.filled == 1) and 2 * words >= len(self.numeric)
+
+
+def _split_header(records: list[Record], shape: _Shape, options: ReadOptions) -> tuple[Record | None, list[Record]]:
+    """The header, if there is one, and the rows. What might be a row is kept as one, and so is read or reported."""
+    if options.header != "auto":
+        return (records[0], records[1:]) if options.header == "yes" else (None, records)
+    if not shape.numeric:
+        at = next(k for k, record in enumerate(records) if record.filled >= shape.filled)
+        return records[at], records[at + 1 :]
+    first = next((k for k, record in enumerate(records) if shape.is_row(record)), len(records))
+    above = range(first)
+    found = [k for k in above if shape.is_header(records[k], complete=True)]
+    if found := found or [k for k in above if shape.is_header(records[k])]:
+        # Of two, the second is a row with stray words, unless a blank line sets it off.
+        set_off = [k for k in found[1:] if records[k - 1].line + 1 < records[k].line and _adjoins(records, k)]
+        at = set_off[-1] if set_off else found[0]
+        return records[at], records[at + 1 :]
+    titles = next((k for k in above if not shape.is_title(records[k])), first)
+    if titles == len(records):
+        return None, records
+    if titles < first and len(records[titles].cells) != shape.cells and not any(map(is_number, records[titles].cells)):
+        return records[titles], records[titles + 1 :]  # of the wrong width, which `_names` reports
+    return None, records[titles:]
+
+
+def _adjoins(records: Sequence[Record], k: int) -> bool:
+    return k + 1 < len(records) and records[k].line + 1 == records[k + 1].line
+
+
+def _commented_header(comments: Sequence[Record], before: int, shape: _Shape, delimiter: str) -> Record | None:
+    """The last comment above the rows, if it has a name for each column, as numpy.savetxt writes."""
+    for comment in [comment for comment in comments if comment.line < before and comment.text.strip("#-= ")][-1:]:
+        bare = Block(comment.line, comment.text.lstrip("# ") + "\n")
+        for record in (comment, *split_records(bare, delimiter), *split_records(bare, SPACES)):
+            fits = shape.filled <= record.filled <= shape.cells and not any(map(is_number, record.cells))
+            if fits and (record is not comment or (record.cells[0] == "#" and delimiter != SPACES)):
+                return record
+    return None
+
+
+def _check_commas(records: Sequence[Record], header: Record | None, rows: Sequence[Record], label: str) -> None:
+    """Lines such as 1,5 may be two columns or one."""
+    if (header and header.filled > 1) or not all(is_number(row.text.strip()) for row in rows):
+        return
+    if split := next((row for row in rows if len(row.cells) > 1), None):
+        message = (
+            f"Line {split.line:,} of {label}, {split.text.strip()!r}, may be one number or several. "
+            "Set decimal=',' or thousands=',' for one column, or delimiter=',' for several."
+        )
+        uneven = len({len(row.cells) for row in rows}) > 1
+        if header or records[0] is not rows[0] or uneven or any(re.search(",0[0-9]", row.text) for row in rows):
+            raise DataError(message)
+        warn(f"{message} It is read as several.")
+
+
+def _check_headless(rows: Sequence[Record], shape: _Shape, label: str) -> None:
+    """Names such as 0, 1, 2 or 2019, 2020 look like a row."""
+
+    def counts_up(row: Record) -> bool:
+        cells = [row.cells[j] for j in shape.numeric if j < len(row.cells)]
+        whole = len(cells) > 1 and all(map(_WHOLE.fullmatch, cells))
+        return whole and len({int(b) - int(a) for a, b in pairwise(cells)}) == 1 and int(cells[0]) < int(cells[1])
+
+    if len(rows) > 1 and counts_up(rows[0]) and not any(map(counts_up, rows[1:])):
+        warn(
+            f"Line {rows[0].line:,} of {label}, {rows[0].text[:60]!r}, is read as a row, but may name the columns. "
+            "Set `header` to yes or no."
+        )
+
+
+def _names(header: Record, rows: Sequence[Record], shape: _Shape, label: str) -> tuple[tuple[str, ...], bool]:
+    """The columns' names, and whether the first is a row index."""
+    names, firsts = header.cells, [row.cells[0] for row in rows]
+    usual = [row for row in rows if len(row.cells) == shape.cells]
+    width = max([header.filled, *(row.filled for row in usual)])
+    if len(names) == width - 1 and _are_row_names(rows) and len(usual) == len(rows):
+        names = ["", *names]
+    if usual and (len(names) < width or shape.cells < header.filled):
+        raise DataError(
+            f"Line {header.line:,} of {label} has {header.filled} name(s), but line {usual[0].line:,} has "
+            f"{shape.cells} cell(s). State the `delimiter`, or skip a title with `skip_rows`."
+        )
+    indexed = width > 1 and names[0] in ("", "Unnamed: 0") and all(map(_WHOLE.fullmatch, firsts))
+    return tuple(name or f"x{j}" for j, name in enumerate(names[:width])), indexed
+
+
+def _are_row_names(rows: Sequence[Record]) -> bool:
+    firsts = [row.cells[0] for row in rows]
+    counted = firsts == [str(k + 1) for k in range(len(rows))]
+    named = all(row.text.startswith('"') for row in rows) or not any(map(is_number, firsts))
+    return counted or (named and len(set(firsts)) == len(firsts))
