@@ -9,12 +9,17 @@ from dopt.options import Options
 PAGES = sorted((Path(__file__).parents[1] / "docs").glob("*.md"))
 
 
+def descendants(cls):
+    return [found for child in cls.__subclasses__() for found in (child, *descendants(child))]
+
+
 def tabulated(text):
     def table(found):
-        options = next(cls for cls in Options.__subclasses__() if cls.__name__ == found[1])
+        options = next(cls for cls in descendants(Options) if cls.__name__ == found[1])
         lines = [
             f"| `{key}` | `{field.default!r}` | {options.expects(key)} | {field.description} |\n"
             for key, field in options.model_fields.items()
+            if key not in options.__base__.model_fields
         ]
         header = f"| Option | Default | Takes | Meaning |\n{'| --- ' * 4}|\n"
         return f"<!-- {found[1]} -->\n{header}{''.join(lines)}<!-- end -->"

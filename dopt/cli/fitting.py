@@ -10,6 +10,7 @@ import click
 import dopt
 from dopt import progress
 from dopt.cli import flags
+from dopt.data.options import ReadOptions
 from dopt.engine.cluster import ClusterOptions, connect
 from dopt.errors import DataError, OptionError
 from dopt.options import FitOptions, SmoothOptions
@@ -19,14 +20,15 @@ log = logging.getLogger("dopt")
 
 
 @click.command()
-@click.argument("data")
+@flags.data
 @flags.output("The model to write.")
 @flags.declared(FitOptions)
 @click.option("--smooth", "smoothed", is_flag=True, help="Smooth the result, with the options below.")
 @flags.declared(SmoothOptions, "max_memory")
+@flags.declared(ReadOptions)
 @flags.cluster
 @flags.force
-def fit(data: str, output: Path, smoothed: bool, force: bool, **given: Any) -> None:
+def fit(data: tuple[str, ...], output: Path, smoothed: bool, force: bool, **given: Any) -> None:
     """Fit a density to the table DATA."""
     from dopt.density.storage import MODEL
     from dopt.experiments.config import Config, DataOptions
@@ -38,7 +40,7 @@ def fit(data: str, output: Path, smoothed: bool, force: bool, **given: Any) -> N
         raise OptionError(f"--{min(stray)} belongs to --smooth.")
     config = Config(DataOptions.check({"path": data}), options, smoothing if smoothed else None, cluster, output)
     check_output(output, MODEL, force)
-    _save(fit_on_cluster(data, config), output, force)
+    _save(fit_on_cluster(flags.open_table(data, given), config), output, force)
 
 
 @click.command()
@@ -46,6 +48,7 @@ def fit(data: str, output: Path, smoothed: bool, force: bool, **given: Any) -> N
 @flags.output("The model to write.")
 @flags.declared(SmoothOptions)
 @click.option("--data", metavar="DATA", help="The table that MODEL was fitted to, for --penalty cv.")
+@flags.declared(ReadOptions)
 @flags.cluster
 @flags.force
 def smooth(model: Path, output: Path, data: str | None, force: bool, **given: Any) -> None:
@@ -54,9 +57,11 @@ def smooth(model: Path, output: Path, data: str | None, force: bool, **given: An
 
     cluster, options = flags.read_cluster(given) or ClusterOptions(), flags.read_options(SmoothOptions, given)
     check_output(output, MODEL, force)
-    density = dopt.load(model)
+    if data is None and (stray := flags.read_options(ReadOptions, given).model_fields_set):
+        raise OptionError(f"--{min(stray).replace('_', '-')} belongs to --data.")
+    density, source = dopt.load(model), None if data is None else flags.open_table([data], given)
     with connect(cluster) as client:
-        _save(dopt.smooth(density, data=data, client=client, **dict(options)), output, force)
+        _save(dopt.smooth(density, data=source, client=client, **dict(options)), output, force)
 
 
 def _save(density: "dopt.Density", output: Path, force: bool) -> None:
@@ -83,18 +88,19 @@ def run(config_file: Path, output: Path | None, settings: tuple[str, ...], force
 
 
 @click.command("import")
-@click.argument("data")
+@flags.data
 @click.argument("store", type=flags.PATH)
 @click.option("--columns", metavar="A,B", help="The columns to keep. By default every numeric one.")
+@flags.declared(ReadOptions)
 @flags.force
-def import_table(data: str, store: Path, columns: str | None, force: bool) -> None:
+def import_table(data: tuple[str, ...], store: Path, columns: str | None, force: bool, **given: Any) -> None:
     """Stream the table DATA into the zarr array STORE, which workers can read in parallel."""
-    from dopt.data.opening import choose_columns, open_source
+    from dopt.data.opening import choose_columns
     from dopt.data.stores import STORE, write_zarr
     from dopt.data.table import counted
 
     flags.check_apart(store, data)
-    source = open_source(data)
+    source = flags.open_table(data, given)
     positions = choose_columns(source, None if columns is None else flags.split_list(columns))
     with writing(store, STORE, force) as new, progress.phase("read", None) as reading:
         rows = write_zarr(new, [source.names[j] for j in positions], counted(source.batches(positions), reading))

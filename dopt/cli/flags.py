@@ -1,21 +1,28 @@
 """Flags that several commands share, and flags made from declared options."""
 
 import csv
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import click
 
+import dopt
+from dopt.data.options import ReadOptions
+from dopt.data.places import expand
 from dopt.engine.cluster import ClusterOptions
 from dopt.errors import OptionError
 from dopt.options import Options
+
+if TYPE_CHECKING:
+    from dopt.data.source import Source
 
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=Options)
 
 PATH = click.Path(path_type=Path)
 
+data = click.argument("data", nargs=-1, required=True)
 force = click.option("--force", is_flag=True, help="Replace an earlier result of the same kind.")
 
 
@@ -86,6 +93,12 @@ _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "max_memory": ("SIZE", number),
     "penalty": ("N|cv", number),
     "weights": ("COLUMN", str),
+    "encoding": ("NAME", str),
+    "delimiter": ("MARK|tab|space", str),
+    "decimal": (".|,", str),
+    "thousands": ("MARK", str),
+    "skip_lines": ("N,…", lambda text: [number(item) for item in split_list(text)]),
+    "missing_values": ("A,B", split_list),
     "scratch": ("FOLDER", str),
 }
 
@@ -111,7 +124,13 @@ def read_options(options: type[S], flags: Mapping[str, str | None]) -> S:
     return options.check({key: _SPELLINGS.get(key, ("", number))[1](text) for key, text in given.items()})
 
 
-def check_apart(output: Path | None, data: str) -> None:
+def open_table(paths: Sequence[str], flags: Mapping[str, str | None]) -> "Source":
+    """The table that a command's DATA and its flags for reading name."""
+    return dopt.read(paths, **read_options(ReadOptions, flags).stated())
+
+
+def check_apart(output: Path | None, paths: Sequence[str]) -> None:
     """Refuse to write over a command's own input, even by force."""
-    if output is not None and output.resolve() == Path(data).resolve():
+    inputs = (place.path.resolve() for path in paths for place in expand(path) if place.path)
+    if output is not None and output.resolve() in inputs:
         raise OptionError(f"{output} is also the input. Choose another name.")

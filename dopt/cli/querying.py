@@ -12,6 +12,7 @@ import click
 import dopt
 from dopt import progress
 from dopt.cli import flags
+from dopt.data.options import ReadOptions
 from dopt.engine.cluster import ClusterOptions, connect
 from dopt.errors import OptionError
 from dopt.options import whole_number
@@ -53,17 +54,17 @@ def _in_words(value: Any) -> str:
 
 @click.command()
 @_model
-@click.argument("data")
+@flags.data
 @_table_output
+@flags.declared(ReadOptions)
 @flags.cluster
 @flags.force
-def score(model: Path, data: str, output: Path | None, force: bool, **given: Any) -> None:
+def score(model: Path, data: tuple[str, ...], output: Path | None, force: bool, **given: Any) -> None:
     """Give the log density of each row of DATA, in row order."""
-    from dopt.data.opening import open_source
     from dopt.engine.scoring import stream_scores
 
     flags.check_apart(output, data)
-    density, source = dopt.load(model), open_source(data)
+    density, source = dopt.load(model), flags.open_table(data, given)
     with connect(flags.read_cluster(given) or ClusterOptions()) as client:
         _emit("score", None, output, ["log_density"], stream_scores(density, source, client), force)
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, ValidationError, model_validator
 
+from dopt.data.options import ReadOptions
 from dopt.engine.cluster import ClusterOptions
 from dopt.errors import OptionError, suggest
 from dopt.experiments.document import Document, Keys, read
@@ -15,10 +16,12 @@ from dopt.options import COUNT, Column, Count, FitOptions, Options, Seed, Smooth
 S = TypeVar("S", bound=Options)
 
 
-class DataOptions(Options):
+class DataOptions(ReadOptions):
     """The `data` section of a config."""
 
-    path: str | None = option(None, "a path", "The table to fit.")
+    path: Annotated[list[str], Field(min_length=1)] | str | None = option(
+        None, "a path, a URL, a glob or a list of them", "The table to fit."
+    )
     columns: Annotated[list[Column], Field(min_length=1)] | Column | None = option(
         None, FitOptions.expects("columns"), "The same as `columns` under `fit`."
     )
@@ -33,6 +36,8 @@ class DataOptions(Options):
         if self.example is not None:
             from dopt import examples
 
+            if stated := self.stated():
+                raise OptionError(f"{min(stated)} belongs to a path, not to an example.")
             examples.get(self.example)
         return self
 
@@ -95,5 +100,10 @@ def section(document: Document, keys: Keys, options: type[S]) -> S:
 
 def _with_paths(options: S, folder: Path, *keys: str) -> S:
     """Relative paths start at the config's folder."""
-    given = {key: value for key in keys if (value := getattr(options, key)) and "://" not in value}
-    return options.model_copy(update={key: str(folder / Path(value).expanduser()) for key, value in given.items()})
+
+    def anchored(value: Any) -> Any:
+        if isinstance(value, list):
+            return [anchored(item) for item in value]
+        return str(folder / Path(value).expanduser()) if value and "://" not in value else value
+
+    return options.model_copy(update={key: anchored(getattr(options, key)) for key in keys})

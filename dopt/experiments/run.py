@@ -13,7 +13,7 @@ from dopt.density.storage import MODEL
 from dopt.engine.cluster import connect
 from dopt.engine.plan import make_plan
 from dopt.engine.scan import select
-from dopt.experiments.config import Config
+from dopt.experiments.config import Config, DataOptions
 from dopt.options import Options
 from dopt.outputs import Kind, check_output, writing
 
@@ -27,9 +27,8 @@ def run(config: Config, force: bool) -> None:
     check_output(model, MODEL, force)
     check_output(record, RECORD, force)
     started = time.perf_counter()
-    data = config.data.path or dopt.examples.get(config.data.example or "").sample(config.data.n or 0, config.data.seed)
     with progress.timing() as seconds:
-        density = fit_on_cluster(data, config)
+        density = fit_on_cluster(open_data(config.data), config)
     density.save(model, force=force)
     facts = {
         "format": FORMAT,
@@ -43,6 +42,13 @@ def run(config: Config, force: bool) -> None:
     facts["config"]["output"] = str(config.output)  # type: ignore[index]
     with writing(record, RECORD, force) as new:
         new.write_text(json.dumps(_strict(facts), indent=2) + "\n")
+
+
+def open_data(data: DataOptions) -> Any:
+    """The table that a `data` section names."""
+    if data.path is not None:
+        return dopt.read(data.path, **data.stated())
+    return dopt.examples.get(data.example or "").sample(data.n or 0, data.seed)
 
 
 def fit_on_cluster(data: Any, config: Config) -> dopt.Density:
