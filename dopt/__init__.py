@@ -9,7 +9,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dopt.errors import DataError, DoptError, DoptWarning, OptionError
+from dopt.errors import ClusterError, DataError, DoptError, DoptWarning, OptionError
 
 if TYPE_CHECKING:
     from dopt import examples
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "ClusterError",
     "DataError",
     "Density",
     "DoptError",

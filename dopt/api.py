@@ -10,11 +10,11 @@ from dopt.density.posterior import Posterior
 from dopt.density.steps import Steps
 from dopt.engine.adaptive import adapt
 from dopt.engine.exact import solve
+from dopt.engine.folders import Folder
 from dopt.engine.grow import Grower
 from dopt.engine.plan import Plan, make_plan
 from dopt.engine.runner import Runner
 from dopt.engine.scan import scan, select
-from dopt.engine.scratch import Folder
 from dopt.errors import OptionError
 from dopt.options import FitOptions, SmoothOptions, takes
 from dopt.tree.nodes import Tree
@@ -45,8 +45,14 @@ def fit(data: Any, *, client: Any = None, **options: Any) -> Density:
     >>> dopt.fit(rows, bounds=(0, 1)).n_samples
     1000
     """
-    started, chosen = time.time(), FitOptions.check(options)
-    with _prepared(data, chosen, client) as (plan, grower):
+    chosen = FitOptions.check(options)
+    return fit_in(Folder(chosen.scratch), data, chosen, client)
+
+
+def fit_in(folder: Folder, data: Any, chosen: FitOptions, client: Any) -> Density:
+    """`fit`, with a folder that may hold the checkpoints of an earlier try."""
+    started = time.time()
+    with _prepared(folder, data, chosen, client) as (plan, grower):
         if chosen.method != "lookahead":
             solution = solve(grower, plan, whole=False)
             return _steps(plan, grower, solution.tree, solution.log_evidence)
@@ -76,7 +82,7 @@ def posterior(data: Any, *, client: Any = None, **options: Any) -> Posterior:
     chosen = FitOptions.check({"method": "exact"} | options)
     if chosen.method == "lookahead":
         raise OptionError("LL-OPT has no posterior. Use method='exact' or 'depth-first'.")
-    with _prepared(data, chosen, client) as (plan, grower):
+    with _prepared(Folder(chosen.scratch), data, chosen, client) as (plan, grower):
         solution = solve(grower, plan, whole=True)
     assert solution.solver is not None
     hmap = _steps(plan, grower, solution.tree, solution.log_evidence)
@@ -127,11 +133,11 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
 
 
 @contextmanager
-def _prepared(data: Any, options: FitOptions, client: Any) -> Iterator[tuple[Plan, Grower]]:
+def _prepared(folder: Folder, data: Any, options: FitOptions, client: Any) -> Iterator[tuple[Plan, Grower]]:
     """The table, checked and scanned. Its scratch lasts as long as the block."""
     selection = select(data, options)
     plan, runner = make_plan(options, len(selection.columns)), Runner(client)
-    with Folder(options.scratch) as folder:
+    with folder:
         table = scan(selection, options, runner, folder)
         yield plan.weighed(table), Grower(table, runner, folder)
 

@@ -18,6 +18,10 @@ class OptionError(DoptError, ValueError):
     """An option is unknown, out of range, or asks for more than the machine has."""
 
 
+class ClusterError(DoptError):
+    """A queue, a scheduler or its workers cannot do the work."""
+
+
 class DoptWarning(UserWarning):
     """The work goes on, but not quite as it was asked for."""
 

@@ -66,6 +66,12 @@ class Options(BaseModel):
             return key, str(cause or first["msg"])
         if key not in cls.model_fields:
             return key, f"There is no option {key!r}. {suggest(key, cls.model_fields)}"
+        inner: Any = cls.model_fields[key].annotation
+        if len(first["loc"]) > 1 and isinstance(inner, type) and issubclass(inner, Options):
+            try:
+                inner.check(values[key])
+            except OptionError as nested:
+                return key, f"in {key}: {nested}"
         if first["type"] == "missing" and key not in values:
             return None, f"{key} is missing: it must be {cls.expects(key)}."
         return key, f"{key} must be {cls.expects(key)}, not {textwrap.shorten(repr(values[key]), 80)}."
@@ -78,7 +84,11 @@ class Options(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _as_plain_values(cls, value: Any, info: ValidationInfo) -> Any:
-        return value if cls.model_fields[info.field_name or ""].annotation in (bool, Any) else _plain(value)
+        return (
+            value
+            if cls.model_fields[info.field_name or ""].annotation in (bool, Any, dict[str, Any])
+            else _plain(value)
+        )
 
 
 def _plain(value: Any) -> Any:

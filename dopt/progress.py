@@ -19,6 +19,7 @@ class Phase:
     name: str
     total: float | None
     done: float = 0.0
+    seconds: float = 0.0  # once it has ended
     started: float = field(default_factory=time.perf_counter)
     ended: threading.Event = field(default_factory=threading.Event)
 
@@ -30,33 +31,33 @@ class Phase:
         return f"{self.name}: {share} after {time.perf_counter() - self.started:.0f} s"
 
 
-_seconds: ContextVar[dict[str, float] | None] = ContextVar("seconds", default=None)
+_phases: ContextVar[list[Phase] | None] = ContextVar("phases", default=None)
 
 
 @contextmanager
-def timing() -> Iterator[dict[str, float]]:
-    """Collect the seconds of the phases inside, by name."""
-    seconds: dict[str, float] = {}
-    token = _seconds.set(seconds)
+def recording(phases: list[Phase]) -> Iterator[None]:
+    """Add each phase inside to a list as it starts."""
+    token = _phases.set(phases)
     try:
-        yield seconds
+        yield
     finally:
-        _seconds.reset(token)
+        _phases.reset(token)
 
 
 @contextmanager
 def phase(name: str, total: float | None) -> Iterator[Phase]:
     """Run a phase. Without a total, its progress is in rows."""
     current = Phase(name, total)
+    if (phases := _phases.get()) is not None:
+        phases.append(current)
     display = threading.Thread(target=_display, args=(current,), daemon=True)
     display.start()
     try:
         yield current
     finally:
+        current.seconds = time.perf_counter() - current.started
         current.ended.set()
         display.join()
-        if (seconds := _seconds.get()) is not None:
-            seconds[name] = seconds.get(name, 0.0) + time.perf_counter() - current.started
 
 
 def _display(current: Phase) -> None:

@@ -1,7 +1,10 @@
+import os
+import shutil
 from collections import namedtuple
 
 import matplotlib
 import pytest
+from helpers import need
 from matplotlib import pyplot
 
 from dopt.cli.main import execute
@@ -41,3 +44,24 @@ def dopt_command(capfd, tmp_path, monkeypatch):
 def close_figures():
     yield
     pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium, which can reach nothing but loopback."""
+    from selenium import webdriver
+
+    need("chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or shutil.which("chromium-browser") or ""
+    quiet = "gpu quic background-networking component-update sync dev-shm-usage"
+    flags = [
+        "headless",
+        "no-first-run",
+        "window-size=1400,900",
+        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]
+    for flag in [*flags, *(f"disable-{name}" for name in quiet.split()), *["no-sandbox"] * (os.geteuid() == 0)]:
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver

@@ -1,10 +1,18 @@
 """What several test files share."""
 
 import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
+import zarr
 
 import dopt
 from dopt.data.columns import default_names
@@ -74,3 +82,52 @@ def midpoints(cells, p):
     """The centres of a regular grid on the unit cube."""
     along = (np.arange(cells) + 0.5) / cells
     return np.stack(np.meshgrid(*[along] * p, indexing="ij"), axis=-1).reshape(-1, p)
+
+
+def need(program):
+    if not shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+
+
+def until(condition, seconds=180):
+    """The first true value of a condition. The limit only keeps a failure from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return value
+
+
+def store_rows(path, n, p, chunk_rows=100_000):
+    x = clusters(np.random.default_rng(0), n, p).astype(np.float32)
+    zarr.create_array(path, data=x, chunks=(chunk_rows, p), compressors=None, overwrite=True)
+    return x
+
+
+@contextmanager
+def started(*arguments, **options):
+    """A dopt command in a process of its own, which ends with the block, as do its children."""
+    command = [sys.executable, "-m", "dopt", *map(str, arguments)]
+    with psutil.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            kill_all(process)
+
+
+def kill_all(process):
+    with suppress(psutil.NoSuchProcess):
+        for member in [process, *process.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+
+
+def status_of(folder):
+    path = Path(folder, "status.json")
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def listening(process):
+    """The hosts that a process and its children listen at."""
+    members = [process, *process.children(recursive=True)]
+    return {port.laddr.ip for member in members for port in member.net_connections() if port.status == "LISTEN"}

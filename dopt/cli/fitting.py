@@ -1,6 +1,5 @@
 """Commands that make a model, or prepare its data."""
 
-import dataclasses
 import logging
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,8 @@ import dopt
 from dopt import progress
 from dopt.cli import flags
 from dopt.data.options import ReadOptions
-from dopt.engine.cluster import ClusterOptions, connect
+from dopt.engine.cluster import connect
+from dopt.engine.cluster_options import ClusterOptions
 from dopt.errors import DataError, OptionError
 from dopt.options import FitOptions, SmoothOptions
 from dopt.outputs import check_output, writing
@@ -32,15 +32,21 @@ def fit(data: tuple[str, ...], output: Path, smoothed: bool, force: bool, **give
     """Fit a density to the table DATA."""
     from dopt.density.storage import MODEL
     from dopt.experiments.config import Config, DataOptions
-    from dopt.experiments.run import fit_on_cluster
+    from dopt.experiments.fitting import fit_model
 
     cluster = flags.read_cluster(given) or ClusterOptions()
     options, smoothing = flags.read_options(FitOptions, given), flags.read_options(SmoothOptions, given)
     if not smoothed and (stray := smoothing.model_fields_set - {"max_memory"}):
         raise OptionError(f"--{min(stray)} belongs to --smooth.")
-    config = Config(DataOptions.check({"path": data}), options, smoothing if smoothed else None, cluster, output)
+    config = Config(
+        DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated()),
+        options,
+        smoothing if smoothed else None,
+        cluster,
+        output,
+    )
     check_output(output, MODEL, force)
-    _save(fit_on_cluster(flags.open_table(data, given), config), output, force)
+    _announce(fit_model(config, force), output)
 
 
 @click.command()
@@ -61,30 +67,15 @@ def smooth(model: Path, output: Path, data: str | None, force: bool, **given: An
         raise OptionError(f"--{min(stray).replace('_', '-')} belongs to --data.")
     density, source = dopt.load(model), None if data is None else flags.open_table([data], given)
     with connect(cluster) as client:
-        _save(dopt.smooth(density, data=source, client=client, **dict(options)), output, force)
-
-
-def _save(density: "dopt.Density", output: Path, force: bool) -> None:
+        density = dopt.smooth(density, data=source, client=client, **dict(options))
     density.save(output, force=force)
+    _announce(density, output)
+
+
+def _announce(density: "dopt.Density", output: Path) -> None:
     facts = density.describe()
     sizes = [f"{facts[key]:,} {key}" for key in ("trees", "leaves", "simplices") if key in facts]
     log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", " and ".join(sizes))
-
-
-@click.command()
-@click.argument("config_file", metavar="CONFIG", type=flags.PATH)
-@flags.output("The folder for the results, in place of the config's.", required=False)
-@click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key, such as fit.lookahead=3.")
-@flags.cluster
-@flags.force
-def run(config_file: Path, output: Path | None, settings: tuple[str, ...], force: bool, **given: Any) -> None:
-    """Carry out the YAML file CONFIG."""
-    from dopt.experiments import run as runs
-    from dopt.experiments.config import load_config
-
-    config = load_config(config_file, settings, output)
-    runs.run(dataclasses.replace(config, cluster=flags.read_cluster(given) or config.cluster), force)
-    log.info("Wrote %s.", config.output)
 
 
 @click.command("import")

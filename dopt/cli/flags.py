@@ -10,7 +10,7 @@ import click
 import dopt
 from dopt.data.options import ReadOptions
 from dopt.data.places import expand
-from dopt.engine.cluster import ClusterOptions
+from dopt.engine.cluster_options import ClusterOptions
 from dopt.errors import OptionError
 from dopt.options import Options
 
@@ -134,3 +134,8 @@ def check_apart(output: Path | None, paths: Sequence[str]) -> None:
     inputs = (place.path.resolve() for path in paths for place in expand(path) if place.path)
     if output is not None and output.resolve() in inputs:
         raise OptionError(f"{output} is also the input. Choose another name.")
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

@@ -10,7 +10,8 @@ from typing import Any
 import click
 
 from dopt import __version__
-from dopt.cli import asking, fitting, querying
+from dopt.cli import asking, fitting, querying, running
+from dopt.cli.flags import printable
 from dopt.errors import DoptError, DoptWarning
 
 
@@ -20,15 +21,10 @@ def cli() -> None:
     """Estimate probability densities from tables, with optional Pólya trees."""
 
 
-for _module in (fitting, querying, asking):
+for _module in (fitting, querying, asking, running):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             cli.add_command(_command)
-
-
-def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def say(text: str) -> None:
@@ -66,11 +62,14 @@ def execute(arguments: list[str]) -> int:
         log.removeHandler(handler)
 
 
-def _interrupt(*_: Any) -> None:
+def _interrupt(number: int, _: Any) -> None:
+    signal.signal(number, signal.SIG_IGN)  # a queue may send it twice, and the cleaning up must finish
     raise KeyboardInterrupt
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, _interrupt)  # so that scratch and workers are cleaned up
+    for name in ("SIGTERM", "SIGHUP", "SIGUSR2", "SIGXCPU"):  # a logout or a queue's notice must end the workers too
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, _interrupt)
     os.environ.setdefault("MPLBACKEND", "agg")
     sys.exit(execute(sys.argv[1:]))

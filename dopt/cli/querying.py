@@ -13,7 +13,8 @@ import dopt
 from dopt import progress
 from dopt.cli import flags
 from dopt.data.options import ReadOptions
-from dopt.engine.cluster import ClusterOptions, connect
+from dopt.engine.cluster import connect
+from dopt.engine.cluster_options import ClusterOptions
 from dopt.errors import OptionError
 from dopt.options import whole_number
 from dopt.outputs import Kind, check_output, writing

@@ -52,6 +52,8 @@ class ArraySource(Source):
         return max(default_chunk_rows(len(self.names)) // stored, 1) * stored
 
     def read(self, start: int, stop: int, positions: Sequence[int]) -> np.ndarray:
+        if self.path and not self.path.exists():  # as on a worker that joined late: zarr would read zeros
+            raise DataError(f"A task cannot see {self.path}. Put it on a file system that the workers share.")
         try:
             rows = self.array[start:stop]
         except DataError:

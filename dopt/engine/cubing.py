@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dopt.density.density import Density
+from dopt.engine.folders import Folder
 from dopt.engine.runner import Runner
 from dopt.engine.scan import scan, select
-from dopt.engine.scratch import Folder
 from dopt.options import FitOptions
 from dopt.space.encoding import Encoder
 

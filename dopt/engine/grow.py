@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dopt.engine.folders import SHARE_SCRATCH, Folder
 from dopt.engine.runner import Pulse, Runner, add_each, blockwise
 from dopt.engine.scan import Scanned
-from dopt.engine.scratch import DiskScratch, Folder, MemoryScratch, Scratch
+from dopt.engine.scratch import DiskScratch, MemoryScratch, Scratch
 from dopt.errors import DataError
 from dopt.space.encoding import Encoder
 from dopt.tree.crown import Crown, Request, count_requests, guess_requests
@@ -60,8 +61,8 @@ class Grower:
 
         shape = (len(self.lengths), self.table.encoder.width, int(self.lengths.max()))
         if not self.table.in_memory:
-            self.runner.check_visible(self.folder(), "Set `scratch` to a folder that the workers share.")
-        scratch = MemoryScratch(shape) if self.table.in_memory else DiskScratch(shape, self.folder())
+            self.runner.check_visible(self.folder(), SHARE_SCRATCH)
+        scratch = MemoryScratch() if self.table.in_memory else DiskScratch(shape, self.folder())
         encode = partial(_encode_chunk, self.table.encoder, scratch, self.stride)
         weight = self.runner.reduce("encode", self.table.chunks, encode, sum)
         chunks, meta = ((1,) * shape[0], shape[1:2], shape[2:]), np.empty((0, 0, 0), np.uint32)
@@ -78,7 +79,7 @@ class Grower:
         crown.settle(lambda _: None)
         while crown.waiting:
             guess = (scratch, len(self.lengths), self.stride, crown.requests(), search, prior, task_rows)
-            (requests,) = self.runner.each("guess", _guess, [guess])
+            (requests,) = self.runner.once("guess", partial(self.runner.each, "guess", _guess, [guess]))
             count = partial(_count_chunk, self.lengths, requests, Route(path for path, _ in requests), search)
             counts = self.runner.reduce("count", codes, count, add_each)
             crown.settle(dict(zip(requests, counts, strict=True)).get)
@@ -92,7 +93,11 @@ class Grower:
         self.runner.reduce("shuffle", codes, partial(_shuffle_chunk, self.lengths, paths, Route(paths), scratch), sum)
         with self.runner.phase("subtree", sum(sizes)) as pulse:
             task = partial(_grow_subtree, scratch, len(self.lengths), search, prior, pulse)
-            drafts = self.runner.each("subtree", task, list(zip(range(len(nodes)), paths, sizes, strict=True)))
+            jobs = [
+                (self.runner.journal, self.runner.entry("subtree"), partial(task, k, path, rows), rows, pulse)
+                for k, (path, rows) in enumerate(zip(paths, sizes, strict=True))
+            ]
+            drafts = self.runner.each("subtree", _once, jobs)
         return dict(zip(nodes, drafts, strict=True))
 
 
@@ -101,7 +106,7 @@ class _Reader:
         self.scratch = scratch
 
     def __call__(self, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
-        return self.scratch.codes[block_id[0] : block_id[0] + 1]
+        return self.scratch.codes(block_id[0])[None]
 
     def __dask_tokenize__(self) -> int:
         return id(self)  # or Dask would hash all the codes
@@ -113,7 +118,7 @@ def _on_joined(function: Callable[[np.ndarray], T], pieces: list[np.ndarray]) ->
 
 def _encode_chunk(encoder: Encoder, scratch: Scratch, stride: int, block: np.ndarray, chunk: int) -> int:
     codes, p = encoder.encode(block, chunk), len(encoder.space.columns)
-    scratch.codes[chunk, :, : codes.shape[1]] = codes
+    scratch.put_codes(chunk, codes)
     scratch.put(f"sample-{chunk}", [encoder.every(stride, codes, chunk)])
     return int(codes[p].sum(dtype=np.int64)) if len(codes) > p else codes.shape[1]
 
@@ -121,7 +126,7 @@ def _encode_chunk(encoder: Encoder, scratch: Scratch, stride: int, block: np.nda
 def _guess(
     scratch: Scratch, chunks: int, stride: int, requests: list[Request], search: Search, prior: Prior, task_rows: int
 ) -> list[Request]:
-    sample = np.concatenate([scratch.get(f"sample-{chunk}", 0) for chunk in range(chunks)], axis=1)
+    sample = scratch.gather([f"sample-{chunk}" for chunk in range(chunks)], 0)
     return guess_requests(sample, stride, requests, search.looks(), prior, task_rows)
 
 
@@ -140,10 +145,16 @@ def _shuffle_chunk(
     return sum(piece.nbytes for piece in pieces.values())
 
 
+def _once(journal: Folder, name: str, work: Callable[[], np.ndarray], rows: int, pulse: Pulse) -> np.ndarray:
+    if journal.has(name):
+        pulse(rows)
+    return journal.remember(name, work)
+
+
 def _grow_subtree(
     scratch: Scratch, chunks: int, search: Search, prior: Prior, pulse: Pulse, piece: int, path: Path, rows: int
 ) -> np.ndarray:
-    codes = np.concatenate([scratch.get(f"shuffled-{chunk}", piece) for chunk in range(chunks)], axis=1)
+    codes = scratch.gather([f"shuffled-{chunk}" for chunk in range(chunks)], piece)
     if codes.shape[1] != rows:
         raise DataError(f"Scratch data changed during the fit: a subtree has {codes.shape[1]:,} rows, not {rows:,}.")
     return _grow_from(path, search, prior, pulse, codes)

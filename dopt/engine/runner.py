@@ -15,6 +15,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dopt import progress
+from dopt.engine.folders import Folder
+from dopt.engine.workers import check_workers
 from dopt.errors import OptionError
 
 T = TypeVar("T")
@@ -69,8 +71,11 @@ class Runner:
         if client is not None and not hasattr(client, "scheduler_info"):
             raise OptionError(f"client must be a distributed.Client, not {client!r}.")
         self.client = client or _current_client()
+        self.journal = Folder(None)  # remembers the results of `reduce` and `once`, if it is one that does
+        self._entries = 0
         self._deadline: float | None = None
         if self.client is not None:
+            check_workers(self.client)
             self.client.subscribe_topic("dopt-progress", _on_progress)
 
     @property
@@ -83,7 +88,7 @@ class Runner:
 
     def check_visible(self, path: Path | None, advice: str) -> None:
         """Refuse a path that some worker cannot see: zarr would read zeros there, without a word."""
-        seen = self.client.run(os.path.exists, str(path)) if self.client is not None and path else {}
+        seen = self.client.run(os.path.exists, str(path), on_error="ignore") if self.client is not None and path else {}
         if blind := [worker for worker, exists in seen.items() if not exists]:
             raise OptionError(f"The worker at {blind[0]} cannot see {path}. {advice}")
 
@@ -104,6 +109,14 @@ class Runner:
                 yield Pulse(topic, self._deadline)
             finally:
                 del _PHASES[topic]
+
+    def entry(self, name: str) -> str:
+        """A name in the journal. A run that resumes asks for the same ones in the same order."""
+        self._entries += 1
+        return f"{self._entries}-{name}"
+
+    def once(self, name: str, work: Callable[[], T]) -> T:
+        return self.journal.remember(self.entry(name), work)
 
     def compute(self, *collections: Any) -> tuple[Any, ...]:
         import dask
@@ -159,6 +172,11 @@ class Runner:
 
     def reduce(self, name: str, array: Any, function: Callable[[np.ndarray, int], T], combine: Callable[..., Any]) -> T:
         """Apply a function to each chunk of an array and its number, and combine neighbouring results in a tree."""
+        return self.once(name, partial(self._reduce, name, array, function, combine))
+
+    def _reduce(
+        self, name: str, array: Any, function: Callable[[np.ndarray, int], T], combine: Callable[..., Any]
+    ) -> T:
         if isinstance(array, np.ndarray):
             with self.phase(name, 1):
                 return function(array, 0)

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from dopt.data.arrays import ArraySource, from_memory, is_dask
+from dopt.data.arrays import ArraySource, from_memory, is_dask, open_npy
 from dopt.data.columns import MAX_COLUMNS, by_column, find_column
 from dopt.data.opening import choose_columns, match_columns, open_source
+from dopt.data.places import Place
 from dopt.data.source import Source
 from dopt.data.table import Table, load_table
+from dopt.engine.folders import SHARE_SCRATCH, Folder, scratch_file
 from dopt.engine.runner import Runner, add_each
-from dopt.engine.scratch import Folder
 from dopt.errors import DataError, OptionError
 from dopt.options import FitOptions, Step, ends
 from dopt.space.encoding import Encoder
@@ -93,16 +94,24 @@ def scan(
 ) -> Scanned:
     """Read the table, check it, and learn its ties, its weights and, unless it is given, its space."""
     columns, weights = selection.columns, selection.weights
-    table = load_table(selection.source, selection.positions + ([weights] if isinstance(weights, int) else []), folder)
+    load = partial(
+        load_table, selection.source, selection.positions + ([weights] if isinstance(weights, int) else []), folder
+    )
+    table = load() if isinstance(selection.source, ArraySource) else folder.remember("table", load)
     if not len(table):
         raise DataError(f"There are no rows in {selection.source.label}.")
     runner.check_visible(table.source.path, "Put the data and `scratch` on a file system that the workers share.")
     in_memory = table.in_memory and runner.client is None
-    task_rows = options.task_rows or _task_rows(table, in_memory, runner)
+    if not in_memory:  # or else its codes would not outlive the process
+        runner.journal = folder
+    task_rows = options.task_rows or runner.once("plan", partial(_task_rows, table, in_memory, runner))
     at_once = in_memory and len(table) <= min(task_rows, options.chunk_rows or task_rows)
-    chunks = table.whole() if at_once else table.chunked(options.chunk_rows)
+    is_sent = table.in_memory and not in_memory and len(table) > task_rows
+    chunks = table.whole() if at_once or is_sent else table.chunked(options.chunk_rows)
     if isinstance(weights, ArraySource):
         chunks = _with_weights(chunks, weights)
+    if is_sent:  # or else each pass would carry all the rows through the scheduler
+        chunks = _in_scratch(chunks, runner, folder).chunked(options.chunk_rows)
     summary = _survey(selection, chunks, options, runner)
     cleaner, unit, heaviest = make_cleaner(summary, columns, selection.bounds, selection.steps, options), 1.0, 1.0
     if cleaner.weights:
@@ -114,6 +123,13 @@ def scan(
         space = copula_space(columns, cleaner, edges, counts, unit)
     encoder = Encoder(cleaner, space or linear_space(summary, columns, cleaner))
     return Scanned(chunks, in_memory, encoder, summary.rows, task_rows, unit, heaviest)
+
+
+def _in_scratch(rows: np.ndarray, runner: Runner, folder: Folder) -> Table:
+    runner.check_visible(folder(), SHARE_SCRATCH)
+    with scratch_file(path := folder() / "rows.npy") as file:
+        np.save(file, rows)
+    return Table(open_npy(Place.of(path)), tuple(range(rows.shape[1])))
 
 
 def _with_weights(chunks: Any, weights: ArraySource) -> Any:

@@ -1,92 +1,94 @@
 """Where codes wait between phases: in memory if the table is there and the tasks are too, else in a folder."""
 
-import shutil
-import tempfile
-import uuid
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Protocol
 
 import numpy as np
 
-from dopt.errors import OptionError
-
-
-class Folder:
-    """A temporary folder that exists only once it is needed."""
-
-    def __init__(self, parent: str | None) -> None:
-        self._parent = parent
-        self._path: Path | None = None
-
-    def __call__(self) -> Path:
-        if self._path is None:
-            parent = Path(self._parent or tempfile.gettempdir()).expanduser().absolute()
-            try:
-                parent.mkdir(parents=True, exist_ok=True)
-                self._path = Path(tempfile.mkdtemp(prefix="dopt-scratch-", dir=parent))
-            except OSError as error:
-                raise OptionError(f"Cannot make scratch space in {parent}: {error.strerror}.") from error
-        return self._path
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._path is not None:
-            shutil.rmtree(self._path, ignore_errors=True)
+from dopt.engine.folders import scratch_errors, scratch_file
+from dopt.errors import DataError
 
 
 class Scratch(Protocol):
-    codes: Any
-    """Shape (chunks, columns, rows of the longest chunk)."""
+    def put_codes(self, chunk: int, codes: np.ndarray) -> None: ...
+
+    def codes(self, chunk: int) -> np.ndarray:
+        """A row for each column. It may be longer than the chunk."""
 
     def put(self, name: str, pieces: Sequence[np.ndarray]) -> None:
         """Keep a list of arrays of codes."""
 
-    def get(self, name: str, piece: int) -> np.ndarray: ...
+    def gather(self, names: Sequence[str], piece: int) -> np.ndarray:
+        """One piece of each list, joined."""
 
 
 class MemoryScratch:
-    def __init__(self, shape: tuple[int, int, int]) -> None:
-        self.codes = np.empty(shape, np.uint32)
+    def __init__(self) -> None:
+        self._codes: dict[int, np.ndarray] = {}
         self._pieces: dict[str, Sequence[np.ndarray]] = {}
+
+    def put_codes(self, chunk: int, codes: np.ndarray) -> None:
+        self._codes[chunk] = codes
+
+    def codes(self, chunk: int) -> np.ndarray:
+        return self._codes[chunk]
 
     def put(self, name: str, pieces: Sequence[np.ndarray]) -> None:
         self._pieces[name] = pieces
 
-    def get(self, name: str, piece: int) -> np.ndarray:
-        return self._pieces[name][piece]
+    def gather(self, names: Sequence[str], piece: int) -> np.ndarray:
+        return np.concatenate([self._pieces[name][piece] for name in names], axis=1)
 
 
 class DiskScratch:
-    """Codes go in zarr, uncompressed, as they are noise. A list of pieces is a file: their offsets, then each."""
+    """Codes go in a zarr array, uncompressed, as they are noise. A list of pieces is a file: their offsets, then each.
+
+    Tasks map a chunk's own file. Through zarr it would be copied twice, and a lost one would read as zeros.
+    """
 
     def __init__(self, shape: tuple[int, int, int], folder: Path) -> None:
         import zarr
 
-        self.folder, self.width = folder / uuid.uuid4().hex, shape[1]
-        self.codes = zarr.create_array(
-            self.folder / "codes.zarr",
-            shape=shape,
-            chunks=(1, *shape[1:]),
-            dtype="uint32",
-            compressors=None,
-            config={"write_empty_chunks": True},
-        )
+        self.folder, self.store, self.shape = folder, folder / "codes.zarr", shape[1:]
+        layout = {"chunks": (1, *self.shape), "chunk_key_encoding": {"name": "default", "separator": "."}}
+        if not (self.store / "zarr.json").exists():
+            with scratch_errors(folder):
+                zarr.create_array(self.store, shape=shape, dtype="<u4", compressors=None, **layout)
+
+    def put_codes(self, chunk: int, codes: np.ndarray) -> None:
+        padding = bytes(4 * (self.shape[1] - codes.shape[1]))
+        with scratch_file(self.store / f"c.{chunk}.0.0") as file:
+            for column in codes:
+                file.writelines([column.data, padding])
+
+    def codes(self, chunk: int) -> np.ndarray:
+        with scratch_errors(self.folder), (self.store / f"c.{chunk}.0.0").open("rb") as file:
+            if file.seek(0, 2) != 4 * self.shape[0] * self.shape[1]:
+                raise _damaged(file.name)
+            return np.asarray(np.memmap(file, np.uint32, "c", shape=self.shape))
 
     def put(self, name: str, pieces: Sequence[np.ndarray]) -> None:
-        # A task may run twice at once, after a worker was thought dead: each writes a file of its own.
-        unfinished = self.folder / uuid.uuid4().hex
-        with unfinished.open("wb") as file:
+        with scratch_file(self.folder / name) as file:
             file.write(np.cumsum([8 * (len(pieces) + 1), *(piece.nbytes for piece in pieces)], dtype=np.int64).data)
             for piece in pieces:
                 file.write(np.ascontiguousarray(piece).ravel().data)
-        unfinished.replace(self.folder / name)
 
-    def get(self, name: str, piece: int) -> np.ndarray:
+    def gather(self, names: Sequence[str], piece: int) -> np.ndarray:
+        with scratch_errors(self.folder):
+            return np.concatenate([self._get(name, piece) for name in names], axis=1)
+
+    def _get(self, name: str, piece: int) -> np.ndarray:
         with (self.folder / name).open("rb") as file:
             file.seek(8 * piece)
-            start, stop = np.frombuffer(file.read(16), np.int64).tolist()
+            if len(offsets := file.read(16)) < 16:
+                raise _damaged(file.name)
+            start, stop = np.frombuffer(offsets, np.int64).tolist()
             file.seek(start)
-            return np.frombuffer(file.read(stop - start), np.uint32).reshape(self.width, -1)
+            if len(data := file.read(stop - start)) < stop - start:
+                raise _damaged(file.name)
+        return np.frombuffer(data, np.uint32).reshape(self.shape[0], -1)
+
+
+def _damaged(name: str) -> DataError:
+    return DataError(f"The scratch file {name} is cut short. Remove its folder, and run again.")

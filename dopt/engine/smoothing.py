@@ -44,7 +44,7 @@ class Smoother:
         """The simplices that there is memory for. Blocks spread over a cluster, but each worker holds the mesh."""
         kept, solving, client = sizing.KEPT_BYTES, sizing.SOLVING_BYTES, self.runner.client
         here = allowance(self.options.max_memory)
-        there = list(client.run(allowance, self.options.max_memory).values()) if client else []
+        there = list(client.run(allowance, self.options.max_memory, on_error="ignore").values()) if client else []
         sharing = len(there) if there and self.options.objective == "relative" and self.options.blocks != 1 else 1
         return min(here / kept, min(there, default=here) / (kept + solving / sharing), _MOST_SIMPLICES)
 

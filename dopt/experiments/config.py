@@ -1,14 +1,14 @@
 """The config of a run, checked whole before any work starts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, ValidationError, model_validator
 
 from dopt.data.options import ReadOptions
-from dopt.engine.cluster import ClusterOptions
+from dopt.engine.cluster_options import ClusterOptions
 from dopt.errors import OptionError, suggest
 from dopt.experiments.document import Document, Keys, read
 from dopt.options import COUNT, Column, Count, FitOptions, Options, Seed, SmoothOptions, option
@@ -51,18 +51,29 @@ class Config:
     smooth: SmoothOptions | None
     cluster: ClusterOptions
     output: Path
+    folder: Path = Path()  # where its relative paths started
+    values: dict[str, Any] = field(default_factory=dict)  # as they were written, with any overrides
 
 
-def load_config(path: Path, settings: Sequence[str] = (), output: Path | None = None) -> Config:
-    """Read a config, with `key=value` settings and an output folder that override its own."""
-    document, folder = read(path), path.absolute().parent
+_SECTIONS = ("data", "fit", "smooth", "cluster", "output")
+
+
+def load_config(
+    path: Path,
+    settings: Sequence[str] = (),
+    output: Path | None = None,
+    cluster: ClusterOptions | None = None,
+    folder: Path | None = None,
+) -> Config:
+    """Read a config. `key=value` settings and the other arguments override what it says, or where it lies."""
+    document, folder = read(path), folder or path.absolute().parent
     if not isinstance(document.values, dict):
         raise document.error((), "a config is a set of sections, such as `data:`, `fit:` and `output:`.")
     for setting in settings:
         document.override(setting)
     for key in document.values:
-        if key not in Config.__dataclass_fields__:
-            raise document.error((key,), f"There is no section {key!r}. {suggest(key, Config.__dataclass_fields__)}")
+        if key not in _SECTIONS:
+            raise document.error((key,), f"There is no section {key!r}. {suggest(key, _SECTIONS)}")
     data = _with_paths(section(document, ("data",), DataOptions), folder, "path")
     fit = _with_paths(section(document, ("fit",), FitOptions), folder, "scratch")
     if data.columns is not None:
@@ -74,14 +85,18 @@ def load_config(path: Path, settings: Sequence[str] = (), output: Path | None = 
             raise document.error(("output",), "output must name the folder for the results, or else pass -o.")
         output = folder / Path(named).expanduser()
     smooth = section(document, ("smooth",), SmoothOptions) if "smooth" in document.values else None
-    return Config(data, fit, smooth, section(document, ("cluster",), ClusterOptions), output.absolute())
+    own = _with_paths(section(document, ("cluster",), ClusterOptions), folder, "scheduler_file")
+    values = document.values | ({"cluster": cluster.model_dump(exclude_unset=True)} if cluster else {})
+    return Config(data, fit, smooth, cluster or own, output.absolute(), folder, values)
 
 
 def load_cluster(path: Path) -> ClusterOptions:
     """The `cluster` section of a file, or the file itself if it is nothing else."""
     document = read(path)
     nested = isinstance(document.values, dict) and "cluster" in document.values
-    return section(document, ("cluster",) if nested else (), ClusterOptions)
+    return _with_paths(
+        section(document, ("cluster",) if nested else (), ClusterOptions), path.absolute().parent, "scheduler_file"
+    )
 
 
 def section(document: Document, keys: Keys, options: type[S]) -> S:
@@ -106,4 +121,4 @@ def _with_paths(options: S, folder: Path, *keys: str) -> S:
             return [anchored(item) for item in value]
         return str(folder / Path(value).expanduser()) if value and "://" not in value else value
 
-    return options.model_copy(update={key: anchored(getattr(options, key)) for key in keys})
+    return options.model_copy(update={key: anchored(getattr(options, key)) for key in keys if getattr(options, key)})

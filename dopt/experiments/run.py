@@ -1,77 +1,97 @@
-"""Carry out the config of a single fit."""
+"""Carry out a config, into its output folder. Other files there stay as they are."""
 
 import json
-import math
+import logging
 import platform
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import dopt
-from dopt import progress
 from dopt.density.storage import MODEL
 from dopt.engine.cluster import connect
-from dopt.engine.plan import make_plan
-from dopt.engine.scan import select
-from dopt.experiments.config import Config, DataOptions
+from dopt.engine.scan import Selection
+from dopt.experiments.config import Config
+from dopt.experiments.fitting import check_fit, fitted
+from dopt.experiments.pages import PAGE, strict, write_page
+from dopt.experiments.status import Monitor, earlier_status
+from dopt.experiments.workspace import claimed, is_taken
 from dopt.options import Options
 from dopt.outputs import Kind, check_output, writing
+
+log = logging.getLogger("dopt")
 
 FORMAT, VERSION = "dopt-run", 1
 RECORD = Kind("the record of a dopt run", lambda path: json.loads(path.read_bytes())["format"] == FORMAT)
 
 
-def run(config: Config, force: bool) -> None:
-    """Leave model.zarr and run.json in the output folder. Other files there stay as they are."""
-    model, record = config.output / "model.zarr", config.output / "run.json"
-    check_output(model, MODEL, force)
-    check_output(record, RECORD, force)
-    started = time.perf_counter()
-    with progress.timing() as seconds:
-        density = fit_on_cluster(open_data(config.data), config)
-    density.save(model, force=force)
+def check_run(config: Config, force: bool) -> Selection:
+    check_output(config.output / "model.zarr", MODEL, force)
+    check_output(config.output / "run.json", RECORD, force)
+    check_output(config.output / "performance.html", PAGE, force=True)
+    return check_fit(config)
+
+
+def check_free(output: Path, submitted: str | None) -> dict[str, Any]:
+    """Refuse the folder of another run, be it queued or on a machine whose locks we cannot see.
+
+    If this is the job of the submission there, returns the facts of that.
+    """
+    earlier = earlier_status(output)
+    if submitted and earlier.get("config") == submitted:
+        return {key: earlier[key] for key in ("queue", "job", "config", "login")}
+    if earlier.get("state") in ("queued", "running"):
+        raise is_taken(output)
+    return {}
+
+
+def run(config: Config, force: bool, submitted: str | None = None) -> None:
+    """`submitted` is the name of the config's copy, in a job from `dopt submit`."""
+    output, work = config.output, config.output / ".work"
+    selection = None if submitted else check_run(config, force)
+    with ExitStack() as stack:
+        stack.enter_context(claimed(work, output, patience=60 if submitted else 0))  # `submit` may not have let go
+        stack.enter_context((monitor := Monitor(output, check_free(output, submitted))).running())
+        selection = selection or check_run(config, force)  # a job's mistakes belong in its status
+        client = stack.enter_context(connect(config.cluster, output / "logs", monitor.cluster))
+        with _profiled(client, monitor), fitted(selection, config, work, client) as density:
+            density.save(output / "model.zarr", force=force)
+            _write_record(config, monitor)
+
+
+@contextmanager
+def _profiled(client: Any, monitor: Monitor) -> Iterator[None]:
+    """Leave performance.html after a block that succeeds."""
+    page = monitor.output / "performance.html"
+    if client is None:
+        yield
+        write_page(page, "threads.html", title="Performance", phases=monitor.phases())
+        return
+    from distributed import performance_report
+
+    (report := performance_report(mode="inline")).__enter__()
+    yield
+    try:
+        with writing(page, PAGE, force=True) as new:
+            report.filename = str(new)
+            client.sync(report.__aexit__, None, None, None, code="dopt run")
+    except Exception as error:  # as on a scheduler without bokeh
+        log.warning("The results are saved, but Dask could not write %s: %s", page, error)
+
+
+def _write_record(config: Config, monitor: Monitor) -> None:
+    resolved = {key: part.model_dump() for key, part in vars(config).items() if isinstance(part, Options)}
     facts = {
         "format": FORMAT,
         "version": VERSION,
-        "config": {key: part.model_dump() for key, part in vars(config).items() if isinstance(part, Options)},
+        "config": resolved | {"output": str(config.output)},
         "versions": {"python": platform.python_version(), "dopt": dopt.__version__}
         | {name: version(name) for name in ("numpy", "numba", "dask", "zarr")},
-        "seconds": time.perf_counter() - started,
-        "phases": {name: {"seconds": spent} for name, spent in seconds.items()},
+        "seconds": time.time() - monitor.started,
+        "phases": monitor.phases(),
     }
-    facts["config"]["output"] = str(config.output)  # type: ignore[index]
-    with writing(record, RECORD, force) as new:
-        new.write_text(json.dumps(_strict(facts), indent=2) + "\n")
-
-
-def open_data(data: DataOptions) -> Any:
-    """The table that a `data` section names."""
-    if data.path is not None:
-        return dopt.read(data.path, **data.stated())
-    return dopt.examples.get(data.example or "").sample(data.n or 0, data.seed)
-
-
-def fit_on_cluster(data: Any, config: Config) -> dopt.Density:
-    """Fit as the config says. Mistakes that need no rows to be found are found before a cluster starts."""
-    selection = select(data, config.fit)
-    make_plan(config.fit, len(selection.columns))
-    options = dict(config.fit) | {"columns": selection.positions}
-    if config.cluster.address and not config.fit.scratch:  # remote workers will not see our temporary folder
-        options["scratch"] = next(str(folder) for folder in config.output.absolute().parents if folder.is_dir())
-    with connect(config.cluster) as client:
-        density = dopt.fit(selection.source, client=client, **options)
-        if config.smooth is None:
-            return density
-        try:
-            return dopt.smooth(density, data=selection.source, client=client, **dict(config.smooth))
-        except dopt.DoptError as error:
-            raise type(error)(f"{error} Nothing was saved; the fit alone would succeed.") from error
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no infinity: an open bound is null."""
-    if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and math.isinf(value) else value
+    with writing(config.output / "run.json", RECORD, force=True) as new:
+        new.write_text(json.dumps(strict(facts), indent=2) + "\n")

@@ -93,10 +93,13 @@ def guess_requests(
     guessed = dict.fromkeys(requests)
 
     def inside(path: Path) -> np.ndarray:
-        if path not in rows_of:
-            above, axis = inside(path[:-1]), path[-1] >> 1
-            bit = 32 - int(depth_of(path, prior.p)[axis])
-            rows_of[path] = above.compress((above[axis] >> bit) & 1 == path[-1] & 1, axis=1)
+        for k in range(
+            len(path) if path not in rows_of else 0
+        ):  # halves replace their region, so the sample is held once
+            if (above := rows_of.pop(path[:k], None)) is not None:
+                axis = path[k] >> 1
+                sides = above[axis] >> (31 - int(depth_of(path[:k], prior.p)[axis])) & 1
+                rows_of.update({(*path[:k], 2 * axis + side): above.compress(sides == side, axis=1) for side in (0, 1)})
         return rows_of[path]
 
     def counted(request: Request) -> np.ndarray:

@@ -36,7 +36,10 @@ def accuracy() -> Iterator[list[object]]:
     for name, n, replicates in ACCURACY:
         truth = dopt.examples.get(name)
         fits = [dopt.fit(truth.sample(n, seed), **CUBE) for seed in range(1000, 1000 + replicates)]
-        found = [[dopt.hellinger(f, truth, 100_000 if replicates < 10 else 20_000) for f in (fit, dopt.smooth(fit))] for fit in fits]
+        found = [
+            [dopt.hellinger(f, truth, 100_000 if replicates < 10 else 20_000) for f in (fit, dopt.smooth(fit))]
+            for fit in fits
+        ]
         yield [name, n, replicates, *np.mean(found, axis=0).tolist()]
 
 

@@ -1,0 +1,91 @@
+"""Check that a cluster's workers can do our work, and end a run that has none."""
+
+import hashlib
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import dopt
+from dopt.errors import ClusterError
+
+log = logging.getLogger("dopt")
+
+_checked: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
+
+
+@cache
+def edition() -> str:
+    """dopt's version and a hash of its source, since two clones may share a version."""
+    sources = sorted(Path(dopt.__file__).parent.rglob("*.py"))
+    return f"{dopt.__version__} ({hashlib.sha256(b''.join(map(Path.read_bytes, sources))).hexdigest()[:8]})"
+
+
+def check_workers(client: Any) -> int:
+    """Refuse a new worker whose dopt is not ours. Returns the number of workers."""
+    present, checked = set(client.nthreads()), _checked.setdefault(client, set())
+    # An expression, since a worker without dopt could not unpickle one of its functions.
+    question = f"__import__('importlib').import_module({__name__!r}).edition()"
+    new = list(present - checked)
+    for worker, theirs in client.run(eval, question, {}, workers=new, on_error="return").items() if new else ():
+        if not isinstance(theirs, OSError) and theirs != edition():  # an OSError is a worker that has just gone
+            has = f"has dopt {theirs}" if isinstance(theirs, str) else f"cannot import this dopt ({theirs})"
+            raise ClusterError(
+                f"The worker at {worker} {has}, and the driver has {edition()}. "
+                "Install the same one, and start the workers with that Python."
+            )
+        checked.add(worker)
+    return len(present)
+
+
+@contextmanager
+def watched(client: Any, patience: float, diagnose: Callable[[], str]) -> Iterator[None]:
+    """Wait for a worker. Then end the block if a wrong one joins, or there is none for `patience` seconds.
+
+    `diagnose` says why there is none, or raises if none will come.
+    """
+    ended, failures = threading.Event(), []
+
+    def wait_for_one() -> None:
+        since, said = time.monotonic(), ""
+        while not check_workers(client) and not ended.wait(0.2):
+            why, waited = diagnose(), time.monotonic() - since
+            if waited > patience:
+                raise ClusterError(f"No worker came in {patience:g} s: {why}. To wait longer, raise cluster.wait.")
+            if waited > 2 and why != said:
+                log.info("Waiting for workers: %s.", said := why)
+
+    def watch() -> None:
+        try:
+            while not ended.wait(1):
+                wait_for_one()
+        except Exception as error:
+            if not ended.is_set():
+                failures.append(
+                    error if isinstance(error, ClusterError) else ClusterError(f"The scheduler is gone: {error}")
+                )
+                client.close()  # which wakes whatever waits for a task
+
+    wait_for_one()
+    (watcher := threading.Thread(target=watch, daemon=True)).start()
+    try:
+        yield
+    except BaseException as error:
+        if failures:
+            raise failures[0] from None
+        if type(error).__name__ == "KilledWorker":
+            raise ClusterError(
+                f"Several workers died in the task {error.task}, most likely for lack of memory or wall time. "  # type: ignore[attr-defined]
+                "Give them more, or lower chunk_rows and task_rows."
+            ) from error
+        if isinstance(error, Exception) and client.status != "running":
+            raise ClusterError("The connection to the scheduler was lost.") from error
+        raise
+    finally:
+        ended.set()
+        watcher.join(5)

@@ -1,0 +1,59 @@
+"""One fit from a command or a config: checked before a cluster starts, and resumed after a kill."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dopt
+from dopt.api import fit_in
+from dopt.engine.cluster import connect
+from dopt.engine.plan import make_plan
+from dopt.engine.scan import Selection, select
+from dopt.experiments.config import Config, DataOptions
+from dopt.experiments.workspace import checkpoints, claimed
+
+
+def open_data(data: DataOptions) -> Any:
+    """The table that a `data` section names."""
+    if data.path is not None:
+        return dopt.read(data.path, **data.stated())
+    return dopt.examples.get(data.example or "").sample(data.n or 0, data.seed)
+
+
+def check_fit(config: Config) -> Selection:
+    """Find the mistakes that need no rows to be found."""
+    selection = select(open_data(config.data), config.fit)
+    make_plan(config.fit, len(selection.columns))
+    return selection
+
+
+@contextmanager
+def fitted(selection: Selection, config: Config, work: Path, client: Any) -> Iterator[dopt.Density]:
+    """The density. Its checkpoints last until the block, which saves it, has succeeded."""
+    with checkpoints(work, config.data, config.fit) as kept:
+        options = config.fit.model_copy(update={"columns": selection.positions})
+        fit = partial(fit_in, kept, selection.source, options, client)
+        if config.smooth is None:
+            yield fit()
+            return
+        steps = kept.remember("steps", fit)
+        try:
+            smooth = dopt.smooth(steps, data=selection.source, client=client, **dict(config.smooth))
+        except dopt.DoptError as error:
+            raise type(error)(f"{error} Nothing was saved; the fit alone would succeed.") from error
+        yield smooth
+
+
+def fit_model(config: Config, force: bool) -> dopt.Density:
+    """What `dopt fit` does: the output is the model itself."""
+    selection, model = check_fit(config), config.output.absolute()
+    work = model.with_name(f".{model.name[:200]}.work")
+    with (
+        claimed(work, config.output),
+        connect(config.cluster, model.with_name("dopt-logs")) as client,
+        fitted(selection, config, work, client) as density,
+    ):
+        density.save(config.output, force=force)
+    return density

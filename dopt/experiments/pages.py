@@ -1,0 +1,35 @@
+"""The pages and records that a run leaves. Pages need no network, and users' text in them is escaped."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from dopt.outputs import Kind, writing
+
+_MARKS = (b'<meta name="generator" content="dopt">', b"<title>Dask Performance Report</title>")
+
+
+def _is_ours(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(1000)
+    return any(mark in start for mark in _MARKS)
+
+
+PAGE = Kind("a page that dopt wrote", _is_ours)
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    pages = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    with writing(path, PAGE, force=True) as new:
+        new.write_text(pages.get_template(template).render(values), "utf-8", errors="replace")
+
+
+def strict(value: Any) -> Any:
+    """JSON has no infinity: an open bound is null."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and math.isinf(value) else value
