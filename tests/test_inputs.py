@@ -100,3 +100,15 @@ def test_bad_input_names_its_cause(data, options, message):
 def test_help_shows_the_options():
     assert inspect.signature(dopt.fit).parameters["rho"].default == 0.5
     assert "rho : a number between 0 and 1" in dopt.fit.__doc__
+
+
+@pytest.mark.parametrize(
+    ("chunks", "endian"), [((700, 3), "little"), ((700, 3), "big"), ((700, 2), "little"), ((9, 3), "little")]
+)
+def test_an_uncompressed_store_reads_as_zarr_reads_it(tmp_path, chunks, endian):
+    rows, raw = ROWS.copy(), {"compressors": None, "serializer": zarr.codecs.BytesCodec(endian=endian)}
+    rows[700:1400] = 0  # a chunk that zarr does not write
+    zarr.create_group(tmp_path / "g.zarr").create_array("rows", data=rows, chunks=chunks, **raw)
+    source = dopt.read(tmp_path / "g.zarr")
+    for start, stop in ((0, 700), (5, 20), (600, 1500), (1400, 9999), (2999, 3000), (3000, 3700)):
+        np.testing.assert_array_equal(source.read(start, stop, [0, 1, 2]), rows[start:stop])

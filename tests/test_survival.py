@@ -6,6 +6,7 @@ import signal
 import subprocess
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 from dask.utils import key_split
@@ -37,6 +38,7 @@ PHASES = ["scan", "marginals", "encode", "count", "shuffle", "subtree", "mesh", 
 def test_a_worker_killed_in_each_phase_changes_nothing(tmp_path):
     x, ports = store_rows(tmp_path / "rows.zarr", 400_000, 2), {"dashboard_address": "127.0.0.1:0"}
     with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),  # or it gives up on one that dies twice
         LocalCluster(
             2, threads_per_worker=1, host="127.0.0.1", worker_dashboard_address="127.0.0.1:0", **ports
         ) as cluster,

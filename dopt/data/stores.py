@@ -17,6 +17,8 @@ from dopt.outputs import zarr_kind
 FORMAT, VERSION = "dopt-table", 1
 STORE = zarr_kind("a table that dopt wrote", FORMAT, {"c"})
 _METADATA = ("zarr.json", ".zarray", ".zgroup")
+_RAW = {"name": "bytes", "configuration": {"endian": "little"}}
+_MOST_MAPS = 128  # each holds a file open
 
 
 class _StoredArray:
@@ -34,10 +36,27 @@ class _StoredArray:
             with self.place.reading():
                 if self.opened is None:
                     self.opened = _open_node(self.place, self.zipped, self.inside)
-                return self.opened[rows]
+                return self.opened[rows] if (mapped := self._mapped(rows)) is None else mapped
         except DataError as error:
             message = str(error)
         raise DataError(message)  # with no cause: zarr's own errors do not survive the trip from a worker
+
+    def _mapped(self, rows: slice) -> np.ndarray | None:
+        """Rows straight from the files of an uncompressed local array, which zarr would copy twice."""
+        metadata, size = self.opened.metadata, self.chunks[0]
+        is_raw = [codec.to_dict() for codec in getattr(metadata, "codecs", ())] == [_RAW] and self.dtype.str[0] == "<"
+        if not (is_raw and self.place.path and not self.zipped and self.chunks[1:] == self.shape[1:]):
+            return None
+        (start, stop, _), parts = rows.indices(self.shape[0]), []
+        for k in range(start // size, -(-stop // size)):
+            file = self.place.path / self.inside / metadata.encode_chunk_key((k, 0)[: len(self.shape)])
+            if not file.is_file() or file.stat().st_size != np.prod(self.chunks) * self.dtype.itemsize:
+                return None
+            chunk = np.memmap(file, self.dtype, "r", shape=self.chunks)
+            parts.append(np.asarray(chunk)[max(start - k * size, 0) : stop - k * size])
+            if len(parts) == _MOST_MAPS:
+                return None
+        return np.concatenate(parts) if len(parts) > 1 else parts[0] if parts else None
 
 
 def is_zarr(place: Place) -> bool:

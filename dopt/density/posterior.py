@@ -10,7 +10,7 @@ from dopt.density.points import corners, score
 from dopt.density.steps import Steps
 from dopt.errors import OptionError
 from dopt.randomness import generator
-from dopt.space.encoding import quantise
+from dopt.space.linear import quantise
 from dopt.space.space import Space
 from dopt.tree.evidence import MAX_CUTS, combine
 from dopt.tree.exact import Solver
@@ -82,7 +82,7 @@ class Posterior:
 
     def _log_mean(self, u: np.ndarray) -> np.ndarray:
         codes = np.empty(u.size, np.uint32)
-        quantise(u.T.ravel(), codes)
+        quantise(u.T.ravel(), 0.0, 1.0, codes)
         return np.log(posterior_mean(self._solver, codes.reshape(-1, len(u))))
 
     def draw(self, seed: int | np.random.Generator | None = None) -> Density:

@@ -103,6 +103,10 @@ class Queue:
                     queue._rejection = error
                     await ProcessInterface.start(self)
 
+            async def close(self) -> None:
+                await super().close()
+                await ProcessInterface.close(self)
+
         return Job
 
     def _settings(self, name: str, **overrides: Any) -> dict[str, Any]:

@@ -5,7 +5,6 @@ import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -23,6 +22,10 @@ T = TypeVar("T")
 
 _FAN_IN = 16
 _PHASES: dict[str, progress.Phase] = {}
+
+
+class _Unwanted(Exception):
+    """Not a CancelledError, which a worker would take for the end of its own coroutine."""
 
 
 class OutOfTime(Exception):
@@ -44,10 +47,10 @@ class Pulse:
         elif (worker := current_worker()) is not None:
             task = worker.state.tasks.get(worker.get_current_task())
             if task is None or task.state == "cancelled":
-                raise CancelledError
+                raise _Unwanted
             worker.log_event("dopt-progress", (self.topic, amount))
         else:
-            raise CancelledError
+            raise _Unwanted
 
 
 def current_worker() -> Any:

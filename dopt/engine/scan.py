@@ -20,6 +20,7 @@ from dopt.options import FitOptions, Step, ends
 from dopt.space.encoding import Encoder
 from dopt.space.fitting import check_rows, copula_space, histogram_edges, linear_space, make_cleaner
 from dopt.space.histogram import count_cells
+from dopt.space.locating import make_guide
 from dopt.space.space import Space
 from dopt.space.summary import Summary, merge, summarise
 
@@ -119,8 +120,9 @@ def scan(
         unit, heaviest = total / squares, 2**cleaner.weights.bits * summary.rows / total
     if space is None and options.transform == "copula":
         edges = histogram_edges(summary, columns, cleaner)
-        counts = runner.reduce("marginals", chunks, partial(count_cells, edges, cleaner), add_each)
-        space = copula_space(columns, cleaner, edges, counts, unit)
+        guides = [make_guide(along[1:-1]) for along in edges]
+        counts = runner.reduce("marginals", chunks, partial(count_cells, guides, cleaner), add_each)
+        space = copula_space(summary, columns, cleaner, edges, counts, unit)
     encoder = Encoder(cleaner, space or linear_space(summary, columns, cleaner))
     return Scanned(chunks, in_memory, encoder, summary.rows, task_rows, unit, heaviest)
 
@@ -148,13 +150,16 @@ def _survey(selection: Selection, chunks: Any, options: FitOptions, runner: Runn
         names = (*names, selection.source.names[weights] if isinstance(weights, int) else "weights")
         bounds = np.vstack([bounds, (0, np.inf)])
     starts = np.cumsum([0, len(chunks)] if isinstance(chunks, np.ndarray) else [0, *chunks.chunks[0]])
-    summary = runner.reduce("scan", chunks, partial(_summarise, starts, bounds, weighted), merge)
+    sampled = options.transform == "copula" or any(selection.steps)
+    summary = runner.reduce("scan", chunks, partial(_summarise, starts, bounds, weighted, sampled), merge)
     check_rows(summary, selection.source.label, names, bounds, options.missing, weighted)
     return summary
 
 
-def _summarise(starts: np.ndarray, bounds: np.ndarray, weighted: bool, block: np.ndarray, chunk: int) -> Summary:
-    return summarise(block, int(starts[chunk]), int(starts[-1]), bounds, weighted)
+def _summarise(
+    starts: np.ndarray, bounds: np.ndarray, weighted: bool, sampled: bool, block: np.ndarray, chunk: int
+) -> Summary:
+    return summarise(block, int(starts[chunk]), int(starts[-1]), bounds, weighted, sampled)
 
 
 def _task_rows(table: Table, in_memory: bool, runner: Runner) -> int:

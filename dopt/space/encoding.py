@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dopt.compiled import kernel
 from dopt.errors import DataError
 from dopt.space.slabs import slabs, usable
 from dopt.space.space import Space
@@ -62,7 +61,7 @@ class Encoder:
         codes, at = np.empty((self.width, self.cleaner.rows(chunk)), np.uint32), 0
         for slab in self.cleaner.clean(block, chunk):
             for column, marginal in enumerate(self.space.marginals):
-                quantise(marginal.to_unit(slab[column]), codes[column, at : at + slab.shape[1]])
+                marginal.encode(slab[column], codes[column, at : at + slab.shape[1]])
             if self.cleaner.weights:
                 codes[-1, at : at + slab.shape[1]] = self.cleaner.weights.codes(slab[-1])
             at += slab.shape[1]
@@ -71,11 +70,3 @@ class Encoder:
     def every(self, stride: int, codes: np.ndarray, chunk: int) -> np.ndarray:
         """Of a chunk's codes, those of the rows whose numbers in the table are multiples of `stride`."""
         return codes[:, -int(self.cleaner.starts[chunk]) % stride :: stride].copy()
-
-
-@kernel
-def quantise(u: np.ndarray, codes: np.ndarray) -> None:
-    """The first 32 bits of numbers in [0, 1], with 1 in the last cell."""
-    for i in range(len(codes)):
-        scaled = u[i] * 2.0**32 if u[i] > 0 else 0.0
-        codes[i] = np.uint32(scaled if scaled < 2.0**32 - 1 else 2.0**32 - 1)

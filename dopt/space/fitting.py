@@ -85,19 +85,25 @@ def histogram_edges(summary: Summary, columns: tuple[str, ...], cleaner: Cleaner
     cleaner.spread(sample, 0)
     for j, (ties, span) in enumerate(zip(cleaner.ties, linear_space(summary, columns, cleaner).marginals, strict=True)):
         (low,), (high,) = span.table()
-        inner = find_edges(sample[j], np.r_[ties.piles[1:].ravel(), ties.reach(summary.low[j], summary.high[j])])
+        inner = find_edges(sample[j], ties.edges(summary.low[j], summary.high[j]))
         inner = inner[(np.diff(inner, prepend=low) > _NARROWEST) & (inner > low) & (high - inner > _NARROWEST)]
         edges.append(np.r_[low, inner, high])
     return edges
 
 
 def copula_space(
-    columns: tuple[str, ...], cleaner: Cleaner, edges: list[np.ndarray], counts: list[np.ndarray], unit: float
+    summary: Summary,
+    columns: tuple[str, ...],
+    cleaner: Cleaner,
+    edges: list[np.ndarray],
+    counts: list[np.ndarray],
+    unit: float,
 ) -> Space:
     """Map each column by its own distribution function. `unit` is the effective rows in a unit of coded weight."""
     marginals = []
-    for ties, along, cells in zip(cleaner.ties, edges, counts, strict=True):
+    for j, (ties, along, cells) in enumerate(zip(cleaner.ties, edges, counts, strict=True)):
         noise = cells[:, -1] * (unit**2 * 2.0**cleaner.weights.bits if cleaner.weights else 1)
         mass = cells[:, 1 if cleaner.weights else 0] * unit
-        marginals.append(fit_spline(along, cells[:, 0], mass, noise, (ties.low > -math.inf, ties.high < math.inf)))
+        jumps, bounded = ties.edges(summary.low[j], summary.high[j]), (ties.low > -math.inf, ties.high < math.inf)
+        marginals.append(fit_spline(along, cells[:, 0], mass, noise, jumps, bounded))
     return Space("copula", columns, tuple(marginals))

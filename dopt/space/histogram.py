@@ -6,7 +6,7 @@ import numpy as np
 
 from dopt.compiled import kernel
 from dopt.space.encoding import Cleaner
-from dopt.space.locating import Guide, locate, make_guide
+from dopt.space.locating import Guide, locate
 
 _CELLS, _CELL_ROWS = 1024, 4
 _ABRUPT = 4  # a cell this many times as wide as a neighbour may hide a cliff or a void
@@ -28,21 +28,21 @@ def find_edges(sample: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.unique(np.r_[gaps[chosen], known])
 
 
-def count_cells(edges: Sequence[np.ndarray], cleaner: Cleaner, block: np.ndarray, chunk: int) -> list[np.ndarray]:
+def count_cells(guides: Sequence[Guide], cleaner: Cleaner, block: np.ndarray, chunk: int) -> list[np.ndarray]:
     """For each column, a row for each cell: its rows, and with weights, the sums of those and of their squares."""
-    guides, weights = [make_guide(along[1:-1]) for along in edges], cleaner.weights
-    counts = [np.zeros((len(along) - 1, 3 if weights else 1), np.int64) for along in edges]
+    weights = cleaner.weights
+    counts = [np.zeros((len(guide.edges), 3 if weights else 1), np.int64) for guide in guides]
     for slab in cleaner.clean(block, chunk):
         codes = weights.codes(slab[-1]) if weights else np.empty(0, np.uint32)
         for guide, values, cells in zip(guides, slab, counts, strict=False):
-            _add_rows(guide, values, codes, weights.bits if weights else 0, cells)
+            _add_rows(locate(guide, values), codes, weights.bits if weights else 0, cells)
     return counts
 
 
 @kernel
-def _add_rows(guide: Guide, values: np.ndarray, weights: np.ndarray, bits: int, cells: np.ndarray) -> None:
-    for i in range(len(values)):
-        cell = locate(guide, values[i])
+def _add_rows(places: np.ndarray, weights: np.ndarray, bits: int, cells: np.ndarray) -> None:
+    for i in range(len(places)):
+        cell = places[i]
         cells[cell, 0] += 1
         if bits:
             cells[cell, 1] += weights[i]

@@ -11,6 +11,7 @@ from dopt.space.spline import Spline, risen
 # A knot is added where twice the log likelihood ratio passes this. A tree needs more to cut, so it finds no marginal.
 EVIDENCE = 8.0
 _PEAK_ROWS = 4  # the fewest that may raise the density
+_JUMP_ROWS = 16
 _STIFFNESS = 0.5  # the precision of a log slope's normal prior, which is centred on what the mean slopes suggest
 _SCORINGS, _ROUNDS = 4, 40
 
@@ -25,9 +26,14 @@ class _Sums(NamedTuple):
 
 
 def fit_spline(
-    edges: np.ndarray, rows: np.ndarray, mass: np.ndarray, noise: np.ndarray, bounded: tuple[bool, bool]
+    edges: np.ndarray,
+    rows: np.ndarray,
+    mass: np.ndarray,
+    noise: np.ndarray,
+    jumps: np.ndarray,
+    bounded: tuple[bool, bool],
 ) -> Spline:
-    """From the rows in each cell, their effective number and its variance.
+    """From the rows in each cell, their effective number and its variance. The density may jump at `jumps`.
 
     One more effective row goes to each end: into a tail, or the last cell before a bound.
     """
@@ -36,17 +42,28 @@ def fit_spline(
     ends[-1] += bounded[1]
     mass = mass * (1 - 1 / (mass.sum() + 1))
     sums = _Sums(edges, *(np.r_[0.0, np.cumsum(part)] for part in (rows, mass + ends, noise + ends)))
-    knots, slope = _choose(sums)
+    knots, slope = _choose(sums, _first_knots(sums, jumps))
     below, above = int(not bounded[0]), int(not bounded[1])
     total = below + sums.mass[-1] + above
     return Spline(edges[knots], (below + sums.mass[knots]) / total, slope / total)
 
 
+def _first_knots(sums: _Sums, jumps: np.ndarray) -> np.ndarray:
+    """The ends, and the jumps that plainly are. A knot near one in place of at it would bend the curve on both sides."""
+    at = np.unique(np.r_[0, np.searchsorted(sums.x, jumps).clip(max=len(sums.x) - 1), len(sums.x) - 1])
+    width, rows, mass, noise = (np.diff(part[at]) for part in sums)
+    share = width[:-1] / (width[:-1] + width[1:])
+    excess = mass[:-1] - share * (mass[:-1] + mass[1:])
+    is_plain = excess**2 > 2 * EVIDENCE * (noise[:-1] + noise[1:]) * share * (1 - share)
+    return at[np.r_[True, is_plain & (np.minimum(rows[:-1], rows[1:]) >= _JUMP_ROWS), True]]
+
+
 @routine
-def _choose(sums: _Sums) -> tuple[np.ndarray, np.ndarray]:
+def _choose(sums: _Sums, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The edges that are knots, and the slopes there in effective rows."""
-    knots, count = np.empty(len(sums.x), np.int64), 2
-    knots[0], knots[1] = 0, len(sums.x) - 1
+    knots, count = np.empty(len(sums.x), np.int64), len(first)
+    for k in range(count):
+        knots[k] = first[k]
     room, added = np.empty((4, len(knots))), np.empty(len(knots), np.int64)
     slope = room[0]
     for left in range(_ROUNDS, -1, -1):

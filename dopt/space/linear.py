@@ -6,6 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from dopt.compiled import kernel
+
 
 @dataclass(frozen=True)
 class Linear:
@@ -18,6 +20,9 @@ class Linear:
         u = x - self.low
         u /= self.high - self.low
         return u.clip(0, 1, out=u)
+
+    def encode(self, x: np.ndarray, codes: np.ndarray) -> None:
+        quantise(x, self.low, self.high - self.low, codes)
 
     def log_slope(self, x: np.ndarray) -> np.ndarray:
         return np.where((x >= self.low) & (x <= self.high), -math.log(self.high - self.low), -np.inf)
@@ -32,3 +37,12 @@ class Linear:
     def from_table(cls, table: np.ndarray) -> Self:
         (low,), (high,) = table.tolist()
         return cls(low, high)
+
+
+@kernel
+def quantise(x: np.ndarray, low: float, width: float, codes: np.ndarray) -> None:
+    """The first 32 bits of (x − low)/width, with 1 in the last cell."""
+    for i in range(len(codes)):
+        scaled = (x[i] - low) / width * 2.0**32
+        scaled = scaled if scaled > 0 else 0.0
+        codes[i] = np.uint32(scaled if scaled < 2.0**32 - 1 else 2.0**32 - 1)

@@ -4,47 +4,53 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dopt.compiled import inline, kernel
+from dopt.compiled import kernel
 
 
 class Guide(NamedTuple):
     """An even grid over most of some rising edges, which leaves few or none of them to compare a value with."""
 
-    edges: np.ndarray
+    edges: np.ndarray  # and then a NaN, which ends every search
     origin: float
     scale: float
-    before: np.ndarray  # for each cell of the grid and for the end, the edges in earlier cells
+    before: np.ndarray  # for each cell of the grid, the edges in earlier cells
 
 
 def make_guide(edges: np.ndarray) -> Guide:
     low, high = (edges[len(edges) // 16], edges[-1 - len(edges) // 16]) if len(edges) else (0.0, 0.0)
-    cells = min(64 * len(edges), 1 << 14) + 1
+    cells = min(32 * len(edges), 1 << 13) + 1
     span = max(float(high - low), 1e-290)
-    guide = Guide(np.array(edges), float(low) - span / 2, cells / span / 2, np.zeros(cells + 1, np.uint32))
-    _fill(guide)
-    return guide
+    origin, scale, places = float(low) - span / 2, cells / span / 2, np.empty(len(edges), np.uint32)
+    _find_cells(np.array(edges), origin, scale, cells, places)
+    before = np.searchsorted(places, np.arange(cells, dtype=np.uint32)).astype(np.uint32)
+    return Guide(np.append(edges, np.nan), origin, scale, before)
+
+
+def locate(guide: Guide, x: np.ndarray) -> np.ndarray:
+    """The number of edges at or below each value."""
+    found = np.empty(len(x), np.uint32)
+    _find_cells(x, guide.origin, guide.scale, len(guide.before), found)
+    _pass_edges(x, guide.edges, guide.before, found)
+    return found
 
 
 @kernel
-def _fill(guide: Guide) -> None:
-    for edge in guide.edges:
-        guide.before[_cell(guide, edge) + np.uint32(1)] += 1
-    for cell in range(1, len(guide.before)):
-        guide.before[cell] += guide.before[cell - 1]
+def _find_cells(x: np.ndarray, origin: float, scale: float, cells: int, found: np.ndarray) -> None:
+    for i in range(len(x)):
+        at = (x[i] - origin) * scale
+        at = at if at > 0 else 0.0
+        found[i] = np.int32(at if at < cells - 1.0 else cells - 1.0)
 
 
-@inline
-def _cell(guide: Guide, x: float) -> np.uint32:
-    at, last = (x - guide.origin) * guide.scale, len(guide.before) - 2.0
-    return np.uint32(np.int32((at if at < last else last) if at > 0 else 0.0))
-
-
-@inline
-def locate(guide: Guide, x: float) -> np.uint64:
-    """The number of edges at or below x."""
-    cell = _cell(guide, x)
-    low, high = np.uint64(guide.before[cell]), np.uint64(guide.before[cell + np.uint32(1)])
-    while low < high:
-        middle = (low + high) >> np.uint64(1)
-        low, high = (middle + np.uint64(1), high) if guide.edges[middle] <= x else (low, middle)
-    return low
+@kernel
+def _pass_edges(x: np.ndarray, edges: np.ndarray, before: np.ndarray, found: np.ndarray) -> None:
+    for i in range(len(x)):  # the first edge has a loop of its own, with no branch: that would often be missed
+        first = before[found[i]]
+        found[i] = first + np.uint32(edges[first] <= x[i])
+    for i in range(len(x)):
+        if edges[found[i]] <= x[i]:
+            low, high = int(np.int64(found[i])), len(edges) - 1
+            while low < high:
+                middle = (low + high) >> 1
+                low, high = (middle + 1, high) if edges[middle] <= x[i] else (low, middle)
+            found[i] = low

@@ -17,6 +17,9 @@ class Marginal(Protocol):
 
     def from_unit(self, u: np.ndarray) -> np.ndarray: ...
 
+    def encode(self, x: np.ndarray, codes: np.ndarray) -> None:
+        """Write the first 32 bits of `to_unit`."""
+
     def log_slope(self, x: np.ndarray) -> np.ndarray:
         """The logarithm of du/dx, which is −∞ outside the support."""
 

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from dopt.compiled import inline, kernel
+from dopt.space.linear import quantise
 from dopt.space.locating import Guide, locate, make_guide
 
 TAIL = 3  # the mass beyond a distance falls as this power of it: the heaviest whole one that leaves a variance
@@ -41,13 +42,16 @@ class Spline:
         return pieces
 
     def to_unit(self, x: np.ndarray) -> np.ndarray:
-        u = np.empty(len(x))
-        _to_unit(self._guide, self._pieces, np.ascontiguousarray(x), u)
+        u, x = np.empty(len(x)), np.ascontiguousarray(x)
+        _to_unit(self._pieces, x, locate(self._guide, x), u)
         return u
 
+    def encode(self, x: np.ndarray, codes: np.ndarray) -> None:
+        quantise(self.to_unit(x), 0.0, 1.0, codes)
+
     def log_slope(self, x: np.ndarray) -> np.ndarray:
-        slope = np.empty(len(x))
-        _slope(self._guide, self._pieces, np.ascontiguousarray(x), slope)
+        slope, x = np.empty(len(x)), np.ascontiguousarray(x)
+        _slope(self._pieces, x, locate(self._guide, x), slope)
         np.log(slope, out=slope)
         for end, outside in ((0, x < self.x[0]), (-1, x > self.x[-1])):
             if outside.any():
@@ -98,24 +102,25 @@ def risen(xi: float, a: float, b: float) -> tuple[float, float]:
 
 
 @kernel
-def _to_unit(guide: Guide, pieces: np.ndarray, x: np.ndarray, u: np.ndarray) -> None:
+def _to_unit(pieces: np.ndarray, x: np.ndarray, places: np.ndarray, u: np.ndarray) -> None:
     for i in range(len(x)):
-        k = locate(guide, x[i])
-        along = (x[i] - pieces[k, 0]) * pieces[k, 1]
-        if 0 < k < len(guide.edges):
-            p, q = risen(min(along, 1.0), pieces[k, 4], pieces[k, 5])
-            u[i] = pieces[k, 2] + pieces[k, 3] * p / (p + q)
-        else:
-            mass = pieces[k, 2]
-            beyond = mass * (1 + abs(along) / (TAIL * mass)) ** -float(TAIL) if mass else 0.0
+        k = places[i]
+        xi = (x[i] - pieces[k, 0]) * pieces[k, 1]
+        p, q = risen(xi if xi < 1 else 1.0, pieces[k, 4], pieces[k, 5])
+        u[i] = pieces[k, 2] + pieces[k, 3] * p / (p + q)
+    for i in range(len(x)):  # tails are rare, and would slow the loop above
+        k = places[i]
+        if k == 0 or k == len(pieces) - 1:
+            far, mass = abs((x[i] - pieces[k, 0]) * pieces[k, 1]), pieces[k, 2]
+            beyond = mass * (1 + far / (TAIL * mass)) ** -float(TAIL) if mass else 0.0
             u[i] = 1 - beyond if k else beyond
 
 
 @kernel
-def _slope(guide: Guide, pieces: np.ndarray, x: np.ndarray, slope: np.ndarray) -> None:
+def _slope(pieces: np.ndarray, x: np.ndarray, places: np.ndarray, slope: np.ndarray) -> None:
     """At the nearest point between the outer knots."""
     for i in range(len(x)):
-        k = np.uint64(min(max(int(np.int64(locate(guide, x[i]))), 1), len(guide.edges) - 1))
+        k = np.uint32(min(max(int(np.int64(places[i])), 1), len(pieces) - 2))
         xi, a, b = min(max((x[i] - pieces[k, 0]) * pieces[k, 1], 0.0), 1.0), pieces[k, 4], pieces[k, 5]
         p, q = risen(xi, a, b)
         slope[i] = pieces[k, 3] * pieces[k, 1] * (b * xi * xi + 2 * xi * (1 - xi) + a * (1 - xi) ** 2) / (p + q) ** 2

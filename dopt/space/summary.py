@@ -8,9 +8,9 @@ import numpy as np
 
 from dopt.compiled import kernel
 from dopt.space.hashing import stream, uniform
-from dopt.space.slabs import slabs, usable
+from dopt.space.slabs import by_column, extremes, slab_rows, usable
 
-SAMPLE_ROWS = 1 << 16
+SAMPLE_ROWS = 1 << 15
 
 
 class Cell(NamedTuple):
@@ -38,25 +38,29 @@ class Summary:
         return int(self.kept.sum())
 
 
-def summarise(block: np.ndarray, first_row: int, all_rows: int, bounds: np.ndarray, weighted: bool) -> Summary:
+def summarise(
+    block: np.ndarray, first_row: int, all_rows: int, bounds: np.ndarray, weighted: bool, sampled: bool
+) -> Summary:
     """The summary of one chunk of a table. `bounds` has a row for each column, of which weights are the last."""
     width = block.shape[1]
     low, high, gaps = np.full(width, np.inf), np.full(width, -np.inf), np.zeros(width, np.int64)
     kept, dropped, first_gap, first_outside = 0, 0, None, None
-    for start, slab in slabs(block):
-        good, least, most = slab, slab.min(axis=1), slab.max(axis=1)
+    size = 4 * slab_rows(width)
+    for start in range(0, len(block), size):
+        least, most = extremes(rows := block[start : start + size])
+        good = len(rows)
         if not (np.isfinite(least).all() and np.isfinite(most).all()) or (weighted and least[-1] <= 0):
-            gaps += (absent := ~np.isfinite(slab)).sum(axis=1)
+            gaps += (absent := ~np.isfinite(slab := by_column(rows))).sum(axis=1)
             first_gap = first_gap or _first(absent, slab, first_row + start)
             dropped += int(absent.any(axis=0).sum())
-            good = usable(slab, weighted)
-            least, most = good.min(axis=1, initial=np.inf), good.max(axis=1, initial=-np.inf)
+            good = (slab := usable(slab, weighted)).shape[1]
+            least, most = slab.min(axis=1, initial=np.inf), slab.max(axis=1, initial=-np.inf)
         if not first_outside and ((least < bounds[:, 0]) | (most > bounds[:, 1])).any():
+            slab = by_column(rows)
             outside = ((slab < bounds[:, :1]) | (slab > bounds[:, 1:])) & np.isfinite(slab).all(axis=0)
-            outside &= (slab[-1] != 0) | (not weighted)
-            first_outside = _first(outside, slab, first_row + start)
-        kept, low, high = kept + good.shape[1], np.minimum(low, least), np.maximum(high, most)
-    sample = np.array(block[_sampled(first_row, len(block), all_rows)].T, np.float64, order="C")
+            first_outside = _first(outside & ((slab[-1] != 0) | (not weighted)), slab, first_row + start)
+        kept, low, high = kept + good, np.minimum(low, least), np.maximum(high, most)
+    sample = by_column(block.take(_sampled(first_row, len(block), all_rows), axis=0) if sampled else block[:0])
     sample = sample if kept == len(block) else usable(sample, weighted)
     return Summary(len(block), np.array([kept]), dropped, gaps, low, high, sample, first_gap, first_outside)
 

@@ -15,6 +15,7 @@ from dopt.space.hashing import stream, uniform
 
 PILE_WIDTH = 1e-3  # of the interquartile range of a column's distinct values
 _PILE_RATIO = 8  # times the usual count of the neighbouring values
+_FEW_STEPS = 256
 _FINEST_STEP = 1e-6  # of that range: anything finer is floating point's own rounding
 
 
@@ -35,6 +36,11 @@ class Ties(NamedTuple):
         low = self.piles[1].min(initial=least - self.step / 2)
         high = self.piles[2].max(initial=most + self.step / 2)
         return max(float(low), self.low), min(float(high), self.high)
+
+    def edges(self, least: float, most: float) -> np.ndarray:
+        """Where the density of the spread values is known to jump: at its ends, at piles, and between a few steps."""
+        steps = round((most - least) / self.step) if most - least < _FEW_STEPS * self.step else 0
+        return np.r_[self.reach(least, most), self.piles[1:].ravel(), least + self.step * (np.arange(steps) + 0.5)]
 
 
 def find_ties(sample: np.ndarray, step: float | str | None, span: float, low: float, high: float) -> Ties:

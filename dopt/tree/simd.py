@@ -1,7 +1,7 @@
 """Vector instructions for kernels.
 
-These are portable LLVM vector operations, which compile to whatever the CPU has. Only `compress` needs AVX-512.
-Arrays are C-contiguous and indexed flat, with no bounds check.
+These are portable LLVM vector operations, which compile to whatever the CPU has. Only `compress` and `deal` need
+AVX-512. Arrays are C-contiguous and indexed flat, with no bounds check.
 """
 
 from typing import Any
@@ -165,6 +165,27 @@ def compress(typing: Any, source: Any, index: Any, chosen: Any, target: Any, pos
         return count
 
     return types.int64(source, types.int64, types.int64, target, types.int64), generate
+
+
+@intrinsic
+def deal(typing: Any, source: Any, index: Any, is_high: Any, target: Any, low: Any, high: Any) -> Any:
+    """Of the 16 codes at `index`, copy those that `is_high` marks to `high` and the rest to `low`.
+
+    Returns the number marked. It is quicker than `compress`, but spoils all 16 places at both.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = ir.VectorType(_I32, 16)
+        if HAS_COMPRESS:
+            codes = builder.load(_address(context, builder, source, args[0], args[1], vector), align=4)
+            marked = _as_mask(builder, args[2], 16)
+            for mask, position in ((builder.not_(marked), args[4]), (marked, args[5])):
+                # Merging into the codes, since zeroing has a false dependency on some CPUs.
+                packed = _call(builder, "llvm.x86.avx512.mask.compress.v16i32", vector, codes, codes, mask)
+                builder.store(packed, _address(context, builder, target, args[3], position, vector), align=4)
+        return builder.ctpop(builder.and_(args[2], _I64(0xFFFF)))
+
+    return types.int64(source, types.int64, types.int64, target, types.int64, types.int64), generate
 
 
 @intrinsic

@@ -28,7 +28,10 @@ def split_rows(
         pack_plane(source, axis * n + first, rows, 31 - cuts, plane, 0)
         for j in range(len(source)):
             if simd.HAS_COMPRESS:
-                went_low = _deal_vectors(source, j * n + first, rows, plane, target, j * n + low, j * n + high)
+                at = j * n
+                went_low = _deal_vectors(
+                    source, at + first, rows, plane, target, at + low, at + middle, at + high, at + stop
+                )
             else:
                 went_low = _deal_singly(source[j, first : first + rows], plane, target[j], low, high)
         low, high = low + went_low, high + rows - went_low
@@ -36,9 +39,23 @@ def split_rows(
 
 @inline
 def _deal_vectors(
-    source: np.ndarray, index: int, rows: int, plane: np.ndarray, target: np.ndarray, low: int, high: int
+    source: np.ndarray,
+    index: int,
+    rows: int,
+    plane: np.ndarray,
+    target: np.ndarray,
+    low: int,
+    middle: int,
+    high: int,
+    stop: int,
 ) -> int:
     before, i = low, 0
+    while i + 64 <= rows and low + 64 <= middle and high + 64 <= stop:
+        word = plane[np.uint64(i >> 6)]
+        for k in range(0, 64, 16):
+            went_high = simd.deal(source, index + i + k, word >> k, target, low, high)
+            low, high = low + 16 - went_high, high + went_high
+        i += 64
     while i < rows:
         is_high = plane[np.uint64(i >> 6)] >> (i & 63)
         present = (1 << min(rows - i, 16)) - 1
