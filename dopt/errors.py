@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class DoptError(Exception):
@@ -16,6 +17,14 @@ class DataError(DoptError, ValueError):
 
 class OptionError(DoptError, ValueError):
     """An option is unknown, out of range, or asks for more than the machine has."""
+
+
+class TooLargeError(OptionError):
+    """Work is refused for the "memory" or the "time" that it would take."""
+
+    def __init__(self, message: str, resource: str = "memory") -> None:
+        super().__init__(message)
+        self.resource = resource
 
 
 class ClusterError(DoptError):
@@ -46,3 +55,14 @@ def listing(names: Iterable[str], most: int = 40) -> str:
     """Names, quoted and joined."""
     quoted = [repr(name) for name in names]
     return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+
+
+def in_words(value: Any) -> str:
+    """A fact about a model, for a person."""
+    if isinstance(value, dict):
+        return ", ".join(f"{in_words(key)}: {in_words(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ("; " if value and isinstance(value[0], dict) else ", ").join(map(in_words, value))
+    if isinstance(value, str):
+        return value if value.isprintable() else repr(value)
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -69,6 +69,12 @@ def _between(low: float = 0, high: float = 1) -> Any:
     return stats.uniform(low, high - low)
 
 
+def _normal(p: int) -> Example:
+    return Example(
+        f"normal{p}", [(1, [stats.norm(0.6, 0.1), stats.norm(0.4, 0.1), *[_between()] * (p - 2)])], np.eye(p)
+    )
+
+
 _FIVE = np.eye(5)
 _FIVE[1, :2], _FIVE[4, 2:] = (1 / 3, 2 / 3), (1 / 5, 0, 4 / 5)
 
@@ -78,7 +84,7 @@ _ALL = [
         [(0.35, [_between(0.78, 0.80), _between(0.2, 0.8)]), (0.65, [_between(0.25, 0.4), stats.beta(100, 120)])],
         np.eye(2),
     ),
-    Example("normal4", [(1, [stats.norm(0.6, 0.1), stats.norm(0.4, 0.1), _between(), _between()])], np.eye(4)),
+    _normal(4),
     Example("gamma", [(1, [stats.gamma(2, scale=0.1)])], np.eye(1)),
     Example("ridge", [(0.8, [_between(), stats.beta(2, 10)]), (0.2, [_between(), stats.beta(7, 2)])], np.eye(2)),
     Example(
@@ -93,7 +99,12 @@ def names() -> list[str]:
 
 
 def get(name: str) -> Example:
-    """A test distribution, with `sample(n, seed)` and `pdf(x)`."""
+    """A test distribution, with `sample(n, seed)` and `pdf(x)`.
+
+    normal2 to normal30 are normal4 with fewer or more uniform columns.
+    """
+    if name in [f"normal{p}" for p in range(2, 31)]:
+        return _normal(int(name.removeprefix("normal")))
     if name not in names():
         raise OptionError(f"There is no example {name!r}. {suggest(name, names())}")
     return _ALL[names().index(name)]

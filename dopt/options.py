@@ -6,7 +6,7 @@ import os
 import textwrap
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -58,23 +58,24 @@ class Options(BaseModel):
             raise OptionError(cls.explain(error, values)[1]) from None
 
     @classmethod
-    def explain(cls, error: ValidationError, values: Mapping[str, Any]) -> tuple[str | None, str]:
-        """The key at fault, if it is just one, and what is wrong."""
+    def explain(cls, error: ValidationError, values: Mapping[str, Any]) -> tuple[tuple[Any, ...], str]:
+        """The keys that lead to the fault, as far as it is in one place, and what is wrong."""
         first = error.errors()[0]
-        key = str(first["loc"][0]) if first["loc"] else None
-        if isinstance(cause := first.get("ctx", {}).get("error"), OptionError) or key is None:
-            return key, str(cause or first["msg"])
-        if key not in cls.model_fields:
-            return key, f"There is no option {key!r}. {suggest(key, cls.model_fields)}"
-        inner: Any = cls.model_fields[key].annotation
-        if len(first["loc"]) > 1 and isinstance(inner, type) and issubclass(inner, Options):
+        keys, cause = first["loc"], first.get("ctx", {}).get("error")
+        if isinstance(cause, OptionError) or not keys:
+            return keys, str(cause or first["msg"])
+        if (key := str(keys[0])) not in cls.model_fields:
+            return keys[:1], f"There is no option {key!r}. {suggest(key, cls.model_fields)}"
+        depth = 2 if len(keys) > 1 and isinstance(keys[1], int) else 1  # past a place in a list
+        if len(keys) > depth and (
+            inner := _find(cls.model_fields[key].annotation, lambda part: hasattr(part, "explain"))
+        ):
             try:
-                inner.check(values[key])
-            except OptionError as nested:
-                return key, f"in {key}: {nested}"
-        if first["type"] == "missing" and key not in values:
-            return None, f"{key} is missing: it must be {cls.expects(key)}."
-        return key, f"{key} must be {cls.expects(key)}, not {textwrap.shorten(repr(values[key]), 80)}."
+                inner.model_validate(given := values[key][keys[1]] if depth == 2 else values[key])
+            except ValidationError as nested:
+                inside, message = inner.explain(nested, given)
+                return (*keys[:depth], *inside), message
+        return keys, f"{key} must be {cls.expects(key)}, not {textwrap.shorten(repr(values[key]), 80)}."
 
     @classmethod
     def expects(cls, key: str) -> str:
@@ -84,11 +85,13 @@ class Options(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _as_plain_values(cls, value: Any, info: ValidationInfo) -> Any:
-        return (
-            value
-            if cls.model_fields[info.field_name or ""].annotation in (bool, Any, dict[str, Any])
-            else _plain(value)
-        )
+        kind = cls.model_fields[info.field_name or ""].annotation
+        return value if kind is bool or _find(kind, lambda part: part is Any) else _plain(value)
+
+
+def _find(kind: Any, is_wanted: Callable[[Any], bool]) -> Any:
+    """The first such part of a type, or None."""
+    return kind if is_wanted(kind) else next(filter(None, (_find(part, is_wanted) for part in get_args(kind))), None)
 
 
 def _plain(value: Any) -> Any:

@@ -98,9 +98,10 @@ def test_piles_keep_their_mass_and_leave_the_rest_alone(bounds):
     np.testing.assert_allclose(density.pdf(inside), stats.norm(1, 2).pdf(inside), rtol=0.15)
 
 
-def test_a_rounded_column_scores_the_probability_of_its_value():
-    density, values = dopt.fit(np.random.default_rng(0).poisson(3, 100_000)), np.arange(9)
-    np.testing.assert_allclose(density.pdf(values), stats.poisson(3).pmf(values), rtol=0.08)
+@pytest.mark.parametrize("seed", range(8))
+def test_a_rounded_column_scores_the_share_of_its_value(seed):
+    x = np.random.default_rng(seed).poisson(3, 100_000)
+    np.testing.assert_allclose(dopt.fit(x).pdf(np.arange(9)), np.bincount(x)[:9] / len(x), rtol=0.08)
 
 
 @pytest.mark.parametrize(

@@ -31,22 +31,18 @@ log = logging.getLogger("dopt")
 def fit(data: tuple[str, ...], output: Path, smoothed: bool, force: bool, **given: Any) -> None:
     """Fit a density to the table DATA."""
     from dopt.density.storage import MODEL
-    from dopt.experiments.config import Config, DataOptions
+    from dopt.experiments.config import Fit
     from dopt.experiments.fitting import fit_model
+    from dopt.experiments.sections import DataOptions
 
     cluster = flags.read_cluster(given) or ClusterOptions()
     options, smoothing = flags.read_options(FitOptions, given), flags.read_options(SmoothOptions, given)
     if not smoothed and (stray := smoothing.model_fields_set - {"max_memory"}):
         raise OptionError(f"--{min(stray)} belongs to --smooth.")
-    config = Config(
-        DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated()),
-        options,
-        smoothing if smoothed else None,
-        cluster,
-        output,
-    )
+    table = DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated())
+    config = Fit(table, options, smoothing if smoothed else None)
     check_output(output, MODEL, force)
-    _announce(fit_model(config, force), output)
+    _announce(fit_model(config, cluster, output, force), output)
 
 
 @click.command()

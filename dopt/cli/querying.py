@@ -15,7 +15,7 @@ from dopt.cli import flags
 from dopt.data.options import ReadOptions
 from dopt.engine.cluster import connect
 from dopt.engine.cluster_options import ClusterOptions
-from dopt.errors import OptionError
+from dopt.errors import OptionError, in_words
 from dopt.options import whole_number
 from dopt.outputs import Kind, check_output, writing
 
@@ -40,17 +40,7 @@ def show(model: Path, as_json: bool) -> None:
         return
     for key, value in facts.items():
         if value is not None:
-            click.echo(f"{key:<{max(map(len, facts))}}  {_in_words(value)}")
-
-
-def _in_words(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{_in_words(key)}: {_in_words(item)}" for key, item in value.items())
-    if isinstance(value, list):
-        return ("; " if value and isinstance(value[0], dict) else ", ").join(map(_in_words, value))
-    if isinstance(value, str):
-        return value if value.isprintable() else repr(value)
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+            click.echo(f"{key:<{max(map(len, facts))}}  {in_words(value)}")
 
 
 @click.command()

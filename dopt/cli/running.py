@@ -78,3 +78,11 @@ def status(folder: Path, as_json: bool) -> None:
     facts = read_status(folder)
     lines = [json.dumps(facts, indent=2)] if as_json else [f"{key:<14} {text}" for key, text in describe(facts).items()]
     click.echo(flags.printable("\n".join(lines)))
+
+
+@click.command()
+def schema() -> None:
+    """Print the JSON Schema of configs, for editors."""
+    from dopt.experiments import config
+
+    click.echo(json.dumps(config.schema(), indent=2))

@@ -1,4 +1,4 @@
-"""The rows of a table in a fitted density's unit cube, for work that grows more trees there."""
+"""The rows of a table as a fit sees them, for work that goes on with them in memory."""
 
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ from dopt.engine.folders import Folder
 from dopt.engine.runner import Runner
 from dopt.engine.scan import scan, select
 from dopt.options import FitOptions
-from dopt.space.encoding import Encoder
+from dopt.space.encoding import Cleaner, Encoder
 
 
 def rows_in_cube(
@@ -31,3 +31,16 @@ def rows_in_cube(
 
 def _pick(encoder: Encoder, stride: int, block: np.ndarray, chunk: int) -> np.ndarray:
     return encoder.every(stride, encoder.encode(block, chunk), chunk)
+
+
+def spread_rows(data: Any, options: FitOptions) -> tuple[list[str], np.ndarray]:
+    """The names of a table's chosen columns, and all its usable rows in their own units, with their ties spread."""
+    selection, runner = select(data, options), Runner()
+    with Folder(options.scratch) as folder:
+        table = scan(selection, options.model_copy(update={"transform": "linear"}), runner, folder)
+        rows = runner.reduce("read", table.chunks, partial(_clean, table.encoder.cleaner), np.hstack)
+    return list(selection.columns), np.ascontiguousarray(rows.T)
+
+
+def _clean(cleaner: Cleaner, block: np.ndarray, chunk: int) -> np.ndarray:
+    return np.hstack([np.empty((block.shape[1], 0)), *cleaner.clean(block, chunk)])

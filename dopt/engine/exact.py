@@ -9,7 +9,7 @@ from dopt.engine.grow import Grower
 from dopt.engine.memory import allowance, in_words
 from dopt.engine.plan import Plan
 from dopt.engine.runner import Pulse
-from dopt.errors import OptionError
+from dopt.errors import TooLargeError
 from dopt.tree.evidence import Prior
 from dopt.tree.exact import Solver
 from dopt.tree.nodes import Tree, finish
@@ -46,14 +46,15 @@ class _Job:
     def data_bytes(self) -> int:
         return self.rows * 4 * (3 * self.width + 1)  # codes in pieces, joined and by row, and the rows' order
 
-    def refusal(self, reason: str) -> OptionError:
-        return OptionError(
+    def refusal(self, reason: str, resource: str = "memory") -> TooLargeError:
+        return TooLargeError(
             f"{'Exact' if self.cached else 'Depth-first'} OPT on {self.rows:,} rows of {self.prior.p} column(s) "
             f'{reason}. Use LL-OPT: dopt.fit(data, method="lookahead"), or --method lookahead. '
-            "A larger min_samples or a smaller max_depth also costs less."
+            "A larger min_samples or a smaller max_depth also costs less.",
+            resource,
         )
 
-    def too_large(self, size: float, most: float, regions: str) -> OptionError:
+    def too_large(self, size: float, most: float, regions: str) -> TooLargeError:
         return self.refusal(f"needs {in_words(size)} for {regions}, and may use {in_words(most)} (max_memory)")
 
 
@@ -74,7 +75,9 @@ def _solve(job: _Job, pulse: Pulse, codes: np.ndarray) -> Solution:
     codes, prior = np.ascontiguousarray(codes.T), job.prior
     regions = project(codes, prior, prior.max_depth + job.members, job.cached, pulse)
     if not job.cached and regions > MAX_VISITS:
-        raise job.refusal(f"would solve about {regions:.1e} regions, and its limit is {MAX_VISITS:.0e}, or about a day")
+        raise job.refusal(
+            f"would solve about {regions:.1e} regions, and its limit is {MAX_VISITS:.0e}, or about a day", "time"
+        )
     slots = _first_slots(job, regions) if job.cached else _FEWEST_SLOTS
     solver = Solver(codes, prior, new_table(slots, job.members), job.cached)
     # DF-OPT solves each node of the hMAP anew, and a node is about 1/p of its parent's work.

@@ -11,7 +11,7 @@ from dopt.density.smooth import Smooth
 from dopt.density.steps import Steps
 from dopt.engine.memory import allowance, in_words
 from dopt.engine.runner import Runner
-from dopt.errors import OptionError
+from dopt.errors import TooLargeError
 from dopt.fee import sizing
 from dopt.fee.blocks import Block, Problem, paper_share, pose, solve_paper
 from dopt.fee.cells import find_cells
@@ -51,7 +51,7 @@ class Smoother:
     def _check(self, simplices: float, qualifier: str) -> None:
         if simplices > self._most:
             size = simplices * (sizing.KEPT_BYTES + sizing.SOLVING_BYTES)
-            raise OptionError(
+            raise TooLargeError(
                 f"Smoothing {self.leaves:,} leaves in {self.p} column(s) takes {qualifier} {simplices:.1e} simplices "
                 f"and {in_words(size)}, and there is memory for {self._most:.1e} (max_memory). "
                 "Fit fewer columns, or use a larger min_samples."
@@ -109,7 +109,7 @@ def _sweep_once(
 def _mesh_block(tiling: Tiling, run: range, most: float) -> tuple[Mesh, sparse.csr_array]:
     cells = find_cells(tiling.signposts, tiling.boxes[run.start : run.stop], 3 * most + 3**tiling.p)
     if cells is None or (mesh := triangulate(cells, len(run))).sizes.sum() > most:
-        raise OptionError(
+        raise TooLargeError(
             f"The mesh has passed the {most:.1e} simplices that there is memory for (max_memory). "
             "Fit fewer columns, or use a larger min_samples."
         )

@@ -5,13 +5,17 @@ Plain scalars follow YAML 1.2, as people expect: 1e5 and 100_000 are numbers; no
 
 import codecs
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
+from pydantic import ValidationError
 
 from dopt.errors import OptionError
+from dopt.options import Options
+
+S = TypeVar("S", bound=Options)
 
 MAX_BYTES = 1 << 18
 MAX_VALUES = 100_000  # after aliases are expanded
@@ -30,33 +34,66 @@ class Document:
 
     name: str
     values: Any = None
+    folder: Path = Path()  # where its relative paths start
     places: dict[Keys, str] = field(default_factory=dict)
     _size: int = 0
 
-    def error(self, keys: Keys, message: str) -> OptionError:
-        """An error at a key, or else at the nearest section that holds it."""
+    def place(self, keys: Keys) -> str:
+        """Of a key, or else of the nearest section that holds it."""
         while keys and keys not in self.places:
             keys = keys[:-1]
-        return OptionError(f"{self.places.get(keys, self.name)}: {message}")
+        return self.places.get(keys, self.name)
+
+    def error(self, keys: Keys, message: str) -> OptionError:
+        return OptionError(f"{self.place(keys)}: {message}")
+
+    def at(self, keys: Keys) -> Any:
+        values = self.values
+        for key in keys:
+            values = values[int(key)] if isinstance(values, list) else values.get(key)
+        return values
+
+    def mapping(self, keys: Keys) -> dict[Any, Any]:
+        """An absent section is empty."""
+        if not isinstance(values := {} if self.at(keys) is None else self.at(keys), dict):
+            raise self.error(keys, f"{keys[-1] if keys else 'this'} must be a section of keys and values.")
+        return values
+
+    def check(self, keys: Keys, options: type[S], values: dict[Any, Any]) -> S:
+        try:
+            return options.model_validate(values)
+        except ValidationError as error:
+            inside, message = options.explain(error, values)
+            raise self.error((*keys, *inside), message) from None
+
+    def section(self, keys: Keys, options: type[S], *paths: str) -> S:
+        """One section, checked, with the values of some keys as absolute paths."""
+        found = self.check(keys, options, self.mapping(keys))
+        return found.model_copy(update={key: self._anchored(value) for key in paths if (value := getattr(found, key))})
+
+    def _anchored(self, path: Any) -> Any:
+        if isinstance(path, list):
+            return [self._anchored(item) for item in path]
+        return str(self.folder / Path(path).expanduser()) if path and "://" not in path else path
 
     def override(self, setting: str) -> None:
-        """Apply `section.key=value`."""
+        """Apply `section.key=value`. The keys of a sweep have dots of their own."""
         key, equals, text = setting.partition("=")
         if not (equals and key.strip()):
             raise OptionError(f"--set takes key=value, as in fit.lookahead=3, not {setting!r}.")
-        keys, section = tuple(key.strip().split(".")), self.values
+        keys = key.strip().split(".", 1 if key.strip().startswith("sweep.") else -1)
+        self.set(tuple(keys), parse(text, f"--set {key}").values, f"--set {key}")
+
+    def set(self, keys: Keys, value: Any, place: str) -> None:
+        section = self.values
         for depth, name in enumerate(keys, 1):
             if not isinstance(section, dict):
-                raise OptionError(f"--set {key}: {'.'.join(keys[: depth - 1])} is not a section.")
-            if depth == len(keys):
-                section[name] = parse(text, f"--set {key}").values
-            elif section.get(name) is None:
-                section[name] = {}
-            else:
-                section = section[name]
-                continue
-            self.places = {old: place for old, place in self.places.items() if old[:depth] != keys[:depth]}
-            self.places[keys[:depth]], section = f"--set {key}", section[name]
+                raise OptionError(f"{place}: {'.'.join(map(str, keys[: depth - 1]))} is not a section.")
+            if depth == len(keys) or section.get(name) is None:
+                section[name] = value if depth == len(keys) else {}
+                self.places = {old: at for old, at in self.places.items() if old[:depth] != keys[:depth]}
+                self.places[keys[:depth]] = place
+            section = section[name]
 
     def _value(self, node: yaml.Node, keys: Keys, nesting: int) -> Any:
         self._size += 1
@@ -67,6 +104,9 @@ class Document:
         if isinstance(node, yaml.ScalarNode):
             return node.value if node.style else _scalar(node.value)
         if isinstance(node, yaml.SequenceNode):
+            self.places |= {
+                (*keys, k): f"{self.name}, line {item.start_mark.line + 1}" for k, item in enumerate(node.value)
+            }
             return [self._value(item, (*keys, k), nesting + 1) for k, item in enumerate(node.value)]
         own: dict[Any, Any] = {}
         for key_node, item in node.value:
@@ -112,7 +152,7 @@ def parse(text: str | bytes, name: str) -> Document:
     return document
 
 
-def read(path: Path) -> Document:
+def read(path: Path, folder: Path | None = None) -> Document:
     try:
         with path.open("rb") as file:
             text = file.read(MAX_BYTES + 1)
@@ -120,4 +160,4 @@ def read(path: Path) -> Document:
         raise OptionError(f"Cannot read {path}: {error.strerror}.") from error
     if len(text) > MAX_BYTES:
         raise OptionError(f"{path} is larger than {MAX_BYTES >> 10} kB, the most for a config. Is it the right file?")
-    return parse(text, str(path))
+    return replace(parse(text, str(path)), folder=folder or path.absolute().parent)

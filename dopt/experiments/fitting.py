@@ -9,9 +9,11 @@ from typing import Any
 import dopt
 from dopt.api import fit_in
 from dopt.engine.cluster import connect
+from dopt.engine.cluster_options import ClusterOptions
 from dopt.engine.plan import make_plan
 from dopt.engine.scan import Selection, select
-from dopt.experiments.config import Config, DataOptions
+from dopt.experiments.config import Fit
+from dopt.experiments.sections import DataOptions
 from dopt.experiments.workspace import checkpoints, claimed
 
 
@@ -22,7 +24,7 @@ def open_data(data: DataOptions) -> Any:
     return dopt.examples.get(data.example or "").sample(data.n or 0, data.seed)
 
 
-def check_fit(config: Config) -> Selection:
+def check_fit(config: Fit) -> Selection:
     """Find the mistakes that need no rows to be found."""
     selection = select(open_data(config.data), config.fit)
     make_plan(config.fit, len(selection.columns))
@@ -30,7 +32,7 @@ def check_fit(config: Config) -> Selection:
 
 
 @contextmanager
-def fitted(selection: Selection, config: Config, work: Path, client: Any) -> Iterator[dopt.Density]:
+def fitted(selection: Selection, config: Fit, work: Path, client: Any) -> Iterator[dopt.Density]:
     """The density. Its checkpoints last until the block, which saves it, has succeeded."""
     with checkpoints(work, config.data, config.fit) as kept:
         options = config.fit.model_copy(update={"columns": selection.positions})
@@ -46,14 +48,14 @@ def fitted(selection: Selection, config: Config, work: Path, client: Any) -> Ite
         yield smooth
 
 
-def fit_model(config: Config, force: bool) -> dopt.Density:
+def fit_model(config: Fit, cluster: ClusterOptions, output: Path, force: bool) -> dopt.Density:
     """What `dopt fit` does: the output is the model itself."""
-    selection, model = check_fit(config), config.output.absolute()
+    selection, model = check_fit(config), output.absolute()
     work = model.with_name(f".{model.name[:200]}.work")
     with (
-        claimed(work, config.output),
-        connect(config.cluster, model.with_name("dopt-logs")) as client,
+        claimed(work, output),
+        connect(cluster, model.with_name("dopt-logs")) as client,
         fitted(selection, config, work, client) as density,
     ):
-        density.save(config.output, force=force)
+        density.save(output, force=force)
     return density

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from dopt.errors import in_words
 from dopt.outputs import Kind, writing
 
 _MARKS = (b'<meta name="generator" content="dopt">', b"<title>Dask Performance Report</title>")
@@ -22,6 +23,7 @@ def write_page(path: Path, template: str, **values: Any) -> None:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     pages = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    pages.filters["in_words"] = in_words
     with writing(path, PAGE, force=True) as new:
         new.write_text(pages.get_template(template).render(values), "utf-8", errors="replace")
 

@@ -6,6 +6,7 @@ import platform
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,13 @@ import dopt
 from dopt.density.storage import MODEL
 from dopt.engine.cluster import connect
 from dopt.engine.scan import Selection
-from dopt.experiments.config import Config
+from dopt.experiments.config import Config, Fit
+from dopt.experiments.experiment import RESULTS, check_study, run_trials, write_results
 from dopt.experiments.fitting import check_fit, fitted
 from dopt.experiments.pages import PAGE, strict, write_page
+from dopt.experiments.report import report_fit, report_study
 from dopt.experiments.status import Monitor, earlier_status
+from dopt.experiments.study import Study
 from dopt.experiments.workspace import claimed, is_taken
 from dopt.options import Options
 from dopt.outputs import Kind, check_output, writing
@@ -28,11 +32,18 @@ FORMAT, VERSION = "dopt-run", 1
 RECORD = Kind("the record of a dopt run", lambda path: json.loads(path.read_bytes())["format"] == FORMAT)
 
 
-def check_run(config: Config, force: bool) -> Selection:
-    check_output(config.output / "model.zarr", MODEL, force)
-    check_output(config.output / "run.json", RECORD, force)
-    check_output(config.output / "performance.html", PAGE, force=True)
-    return check_fit(config)
+def check_run(config: Config, force: bool) -> Selection | None:
+    """Find the mistakes that need no rows to be found. An experiment adds to its earlier results, without force."""
+    output, is_study = config.output, isinstance(config.work, Study)
+    check_output(output / "model.zarr", MODEL, force)
+    check_output(output / "run.json", RECORD, force or (is_study and (output / "trials").is_dir()))
+    for page in ("report.html", "performance.html"):
+        check_output(output / page, PAGE, force=True)
+    if isinstance(config.work, Fit):
+        return check_fit(config.work)
+    check_output(output / "results.csv", RESULTS, force=True)
+    check_study(config.work)
+    return None
 
 
 def check_free(output: Path, submitted: str | None) -> dict[str, Any]:
@@ -55,11 +66,18 @@ def run(config: Config, force: bool, submitted: str | None = None) -> None:
     with ExitStack() as stack:
         stack.enter_context(claimed(work, output, patience=60 if submitted else 0))  # `submit` may not have let go
         stack.enter_context((monitor := Monitor(output, check_free(output, submitted))).running())
-        selection = selection or check_run(config, force)  # a job's mistakes belong in its status
-        client = stack.enter_context(connect(config.cluster, output / "logs", monitor.cluster))
-        with _profiled(client, monitor), fitted(selection, config, work, client) as density:
-            density.save(output / "model.zarr", force=force)
-            _write_record(config, monitor)
+        selection = check_run(config, force) if submitted else selection  # a job's mistakes belong in its status
+        with connect(config.cluster, output / "logs", monitor.cluster) as client, _profiled(client, monitor):
+            if isinstance(config.work, Study):
+                records = run_trials(config.work, output, client, force)
+                write_results(output / "results.csv", config.work, records)
+                report = partial(report_study, config, config.work, records, _write_record(config, monitor))
+            else:
+                assert selection
+                with fitted(selection, config.work, work, client) as density:
+                    density.save(output / "model.zarr", force=force)
+                    report = partial(report_fit, config, density, _write_record(config, monitor))
+        report()
 
 
 @contextmanager
@@ -82,8 +100,11 @@ def _profiled(client: Any, monitor: Monitor) -> Iterator[None]:
         log.warning("The results are saved, but Dask could not write %s: %s", page, error)
 
 
-def _write_record(config: Config, monitor: Monitor) -> None:
-    resolved = {key: part.model_dump() for key, part in vars(config).items() if isinstance(part, Options)}
+def _write_record(config: Config, monitor: Monitor) -> dict[str, Any]:
+    sections = vars(config.work) | {"cluster": config.cluster}
+    resolved = {key: part.model_dump() for key, part in sections.items() if isinstance(part, Options)}
+    if isinstance(config.work, Study):
+        resolved = config.values | resolved.pop("options") | resolved
     facts = {
         "format": FORMAT,
         "version": VERSION,
@@ -95,3 +116,4 @@ def _write_record(config: Config, monitor: Monitor) -> None:
     }
     with writing(config.output / "run.json", RECORD, force=True) as new:
         new.write_text(json.dumps(strict(facts), indent=2) + "\n")
+    return facts

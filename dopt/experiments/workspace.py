@@ -7,7 +7,7 @@ import os
 import shutil
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from dopt.data.places import Place, expand
 from dopt.engine.folders import Checkpoints
 from dopt.engine.workers import edition
 from dopt.errors import DataError, OptionError
-from dopt.experiments.config import DataOptions
+from dopt.experiments.sections import DataOptions
 from dopt.options import FitOptions
 
 log = logging.getLogger("dopt")
@@ -54,7 +54,7 @@ def claimed(work: Path, output: Path, patience: float = 0) -> Iterator[None]:
 def checkpoints(work: Path, data: DataOptions, fit: FitOptions) -> Iterator[Checkpoints]:
     """Those of this data and these options. They are removed after success, and so are any others."""
     home = (
-        Path(fit.scratch).expanduser().absolute() / f"dopt-{_digest(work.resolve())}"
+        Path(fit.scratch).expanduser().absolute() / f"dopt-{digest(work.resolve())}"
         if fit.scratch
         else work / "scratch"
     )
@@ -66,10 +66,7 @@ def checkpoints(work: Path, data: DataOptions, fit: FitOptions) -> Iterator[Chec
         raise OptionError(
             f"The scratch folder {home} does not belong to {getpass.getuser()}. Choose another `scratch`."
         )
-    places = [
-        place for path in ([data.path] if isinstance(data.path, str) else data.path or []) for place in expand(path)
-    ]
-    key = _digest(edition(), data, fit.model_dump(exclude={"max_memory", "scratch"}), [*map(_stamp, places)])
+    key = digest(edition(), data, fit.model_dump(exclude={"max_memory", "scratch"}), stamp(data.paths))
     kept, started = Checkpoints(home / key), time.monotonic()
     for other in set(home.iterdir()) - {kept.path}:
         log.info("Starting anew: the data, the options or dopt have changed since the last try.")
@@ -89,21 +86,25 @@ def checkpoints(work: Path, data: DataOptions, fit: FitOptions) -> Iterator[Chec
     shutil.rmtree(home, ignore_errors=True)
 
 
-def _digest(*parts: object) -> str:
+def digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode(errors="replace")).hexdigest()[:16]
 
 
+def stamp(paths: Sequence[str]) -> str:
+    """It changes when any of the files does."""
+    return digest(*(_stamp(place) for path in paths for place in expand(path)))
+
+
 def _stamp(place: Place) -> object:
-    """Something that changes when a file does, or any file in a folder."""
     place = (place.in_archive() or (place,))[0]
     with place.reading():
         if place.path:
             walk = (Path(folder, name) for folder, _, names in os.walk(place.path, followlinks=True) for name in names)
             facts = ((file, file.stat()) for file in [*sorted(walk)] or [place.path])
-            return _digest(*((file, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for file, stat in facts))
+            return digest(*((file, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for file, stat in facts))
         system, inside = place.remote()
         found = [system.info(inside)] if place.is_file() else [*system.find(inside, detail=True).values()]
     marks = [
         [info[key] for key in ("ETag", "etag", "mtime", "LastModified", "updated") if key in info] for info in found
     ]
-    return _digest(marks, [info["name"] for info in found]) if found and all(marks) else uuid.uuid4()
+    return digest(marks, [info["name"] for info in found]) if found and all(marks) else uuid.uuid4()

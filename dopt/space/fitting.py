@@ -16,6 +16,7 @@ from dopt.space.summary import Summary
 from dopt.space.ties import find_ties
 from dopt.space.weights import Weights
 
+_RAMPS = np.array([0, -8, 8, -2, 2, -0.25, 0.25]) / 64  # of a step: where the curve may turn beside a jump
 _NARROWEST = 1e-290  # a width whose inverse is a density that float64 holds
 
 
@@ -85,7 +86,12 @@ def histogram_edges(summary: Summary, columns: tuple[str, ...], cleaner: Cleaner
     cleaner.spread(sample, 0)
     for j, (ties, span) in enumerate(zip(cleaner.ties, linear_space(summary, columns, cleaner).marginals, strict=True)):
         (low,), (high,) = span.table()
-        inner = find_edges(sample[j], ties.edges(summary.low[j], summary.high[j]))
+        jumps = ties.edges(summary.low[j], summary.high[j])
+        if ties.has_few_steps(summary.low[j], summary.high[j]):  # inside a step, any detail would be noise
+            inner = np.unique(jumps[:, None] + ties.step * _RAMPS)
+            inner = inner[(inner > low + ties.step / 1000) & (inner < high - ties.step / 1000)]
+        else:
+            inner = find_edges(sample[j], jumps)
         inner = inner[(np.diff(inner, prepend=low) > _NARROWEST) & (inner > low) & (high - inner > _NARROWEST)]
         edges.append(np.r_[low, inner, high])
     return edges
@@ -105,5 +111,6 @@ def copula_space(
         noise = cells[:, -1] * (unit**2 * 2.0**cleaner.weights.bits if cleaner.weights else 1)
         mass = cells[:, 1 if cleaner.weights else 0] * unit
         jumps, bounded = ties.edges(summary.low[j], summary.high[j]), (ties.low > -math.inf, ties.high < math.inf)
-        marginals.append(fit_spline(along, cells[:, 0], mass, noise, jumps, bounded))
+        ramp = ties.step / 32 * ties.has_few_steps(summary.low[j], summary.high[j])
+        marginals.append(fit_spline(along, cells[:, 0], mass, noise, jumps, ramp, bounded))
     return Space("copula", columns, tuple(marginals))

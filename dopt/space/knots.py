@@ -23,6 +23,7 @@ class _Sums(NamedTuple):
     rows: np.ndarray
     mass: np.ndarray  # in effective rows
     noise: np.ndarray  # its variance
+    pinned: np.ndarray  # not a sum: the slope that a knot there must have, or 0
 
 
 def fit_spline(
@@ -31,31 +32,42 @@ def fit_spline(
     mass: np.ndarray,
     noise: np.ndarray,
     jumps: np.ndarray,
+    ramp: float,
     bounded: tuple[bool, bool],
 ) -> Spline:
     """From the rows in each cell, their effective number and its variance. The density may jump at `jumps`.
 
-    One more effective row goes to each end: into a tail, or the last cell before a bound.
+    The curve takes a plain jump within `ramp` of it. One more effective row goes to each end: into a tail, or
+    the last cell before a bound.
     """
     ends = np.zeros(len(rows))
     ends[0] += bounded[0]
     ends[-1] += bounded[1]
     mass = mass * (1 - 1 / (mass.sum() + 1))
-    sums = _Sums(edges, *(np.r_[0.0, np.cumsum(part)] for part in (rows, mass + ends, noise + ends)))
-    knots, slope = _choose(sums, _first_knots(sums, jumps))
+    sums = _Sums(
+        edges, *(np.r_[0.0, np.cumsum(part)] for part in (rows, mass + ends, noise + ends)), np.zeros(len(edges))
+    )
+    knots, slope = _choose(sums, _first_knots(sums, jumps, ramp))
     below, above = int(not bounded[0]), int(not bounded[1])
     total = below + sums.mass[-1] + above
     return Spline(edges[knots], (below + sums.mass[knots]) / total, slope / total)
 
 
-def _first_knots(sums: _Sums, jumps: np.ndarray) -> np.ndarray:
-    """The ends, and the jumps that plainly are. A knot near one in place of at it would bend the curve on both sides."""
+def _first_knots(sums: _Sums, jumps: np.ndarray, ramp: float) -> np.ndarray:
+    """The ends, and the jumps that plainly are. A knot just beside one would bend the curve on both sides."""
     at = np.unique(np.r_[0, np.searchsorted(sums.x, jumps).clip(max=len(sums.x) - 1), len(sums.x) - 1])
-    width, rows, mass, noise = (np.diff(part[at]) for part in sums)
+    width, rows, mass, noise = (np.diff(part[at]) for part in sums[:4])
     share = width[:-1] / (width[:-1] + width[1:])
     excess = mass[:-1] - share * (mass[:-1] + mass[1:])
     is_plain = excess**2 > 2 * EVIDENCE * (noise[:-1] + noise[1:]) * share * (1 - share)
-    return at[np.r_[True, is_plain & (np.minimum(rows[:-1], rows[1:]) >= _JUMP_ROWS), True]]
+    plain = np.flatnonzero(is_plain & (np.minimum(rows[:-1], rows[1:]) >= _JUMP_ROWS))
+    places = np.r_[sums.x[at[plain + 1]] - ramp, sums.x[at[plain + 1]] + ramp]
+    beside = np.searchsorted(sums.x, places - ramp / 100).clip(max=len(sums.x) - 1)
+    if ramp and len(plain):  # between two ramps, the density is flat
+        sums.pinned[np.r_[beside, 0, -1]] = (mass / width)[np.r_[plain, plain + 1, 0, -1]]
+    knots = np.unique(np.r_[0, beside, len(sums.x) - 1])
+    knots = knots[np.r_[True, np.diff(sums.mass[knots]) > 1e-13 * sums.mass[-1]]]
+    return np.r_[knots[:-1], len(sums.x) - 1]
 
 
 @routine
@@ -112,7 +124,7 @@ def _fit_slopes(
         for k in range(last):
             _score_interval(sums, knots[k], knots[k + 1], slope[k : k + 2], score[k : k + 2], information[k : k + 2])
         for k in range(last + 1):
-            slope[k] *= math.exp(min(max(score[k] / information[k], -1.0), 1.0))
+            slope[k] = sums.pinned[knots[k]] or slope[k] * math.exp(min(max(score[k] / information[k], -1.0), 1.0))
     # A tail's scale is one row over the slope: it must not be wider than the interval that it continues.
     slope[0] = max(slope[0], 1 / (sums.x[knots[1]] - sums.x[0]))
     slope[last] = max(slope[last], 1 / (sums.x[-1] - sums.x[knots[last - 1]]))

@@ -26,6 +26,7 @@ class Ties(NamedTuple):
     piles: np.ndarray  # (3, piles): each one's value, in rising order, and the ends that it is spread between
     low: float  # the bounds, at which spread values fold back
     high: float
+    is_regular: bool  # whether all the sampled values are whole steps apart
 
     @property
     def exist(self) -> bool:
@@ -37,9 +38,12 @@ class Ties(NamedTuple):
         high = self.piles[2].max(initial=most + self.step / 2)
         return max(float(low), self.low), min(float(high), self.high)
 
+    def has_few_steps(self, least: float, most: float) -> bool:
+        return most - least < _FEW_STEPS * self.step and self.is_regular
+
     def edges(self, least: float, most: float) -> np.ndarray:
         """Where the density of the spread values is known to jump: at its ends, at piles, and between a few steps."""
-        steps = round((most - least) / self.step) if most - least < _FEW_STEPS * self.step else 0
+        steps = round((most - least) / self.step) if self.has_few_steps(least, most) else 0
         return np.r_[self.reach(least, most), self.piles[1:].ravel(), least + self.step * (np.arange(steps) + 0.5)]
 
 
@@ -48,12 +52,16 @@ def find_ties(sample: np.ndarray, step: float | str | None, span: float, low: fl
     stated = step if isinstance(step, float) else 0.0
     ordered = np.sort(sample) if step else sample[:0]
     if not (ordered[1:] == ordered[:-1]).any():
-        return Ties(stated, np.empty((3, 0)), low, high)
+        return Ties(stated, np.empty((3, 0)), low, high, False)
     starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
     values, counts = ordered[starts], np.diff(np.r_[starts, len(ordered)])
     scale = float(values[3 * len(values) // 4] - values[len(values) // 4]) or span
     found = stated or _find_step(np.diff(values), _FINEST_STEP * scale)
-    return Ties(found, _find_piles(values, counts, found, PILE_WIDTH * scale), low, high)
+    return Ties(found, _find_piles(values, counts, found, PILE_WIDTH * scale), low, high, _are_multiples(values, found))
+
+
+def _are_multiples(values: np.ndarray, step: float) -> bool:
+    return step > 0 and bool((np.abs(((values - values[0]) / step + 0.5) % 1 - 0.5) < 0.01).all())
 
 
 def _find_step(gaps: np.ndarray, finest: float) -> float:

@@ -1,0 +1,12 @@
+title: A partition beside its triangulation
+description: >-
+  The default objective slices a layer off a leaf at the foot of a cliff, so its mesh is finer there.
+data: {example: semibeta, n: 1000}
+fit: {transform: linear, bounds: [0, 1], lookahead: 3, min_samples: 5}
+estimators:
+  LL-OPT: {}
+  FEE: {smooth: {}}
+  FEE λ=1e-4: {smooth: {objective: paper}}
+metrics: [leaves]
+figures: [{kind: partition, estimators: [LL-OPT]}, {kind: mesh}]
+output: ../../runs/paper/triangulation

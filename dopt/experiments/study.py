@@ -1,0 +1,194 @@
+"""An experiment's config, expanded into its trials and checked at every point of its sweep."""
+
+import copy
+import itertools
+import json
+import math
+from dataclasses import dataclass
+from typing import Any, get_args
+
+from dopt.errors import suggest
+from dopt.experiments.document import Document, Keys
+from dopt.experiments.sections import DataOptions, FigureOptions, KdeOptions, LimitOptions, Metric, StudyOptions
+from dopt.options import FitOptions, Options, SmoothOptions
+
+MAX_TRIALS = 100_000
+EXTRAS: dict[str, type[Options]] = {"smooth": SmoothOptions, "kde": KdeOptions}
+"""The sections that an estimator may have. All but `smooth` stand in for the tree."""
+
+_LOOKING = ("lookahead", "commit", "time_budget")
+_SWEPT = ("data", "fit", "estimators", "seed", "points", "limits", "smooth")
+
+Point = tuple[tuple[str, str], ...]
+"""Each swept key, and its value in words."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """All that a result depends on."""
+
+    data: DataOptions
+    shared: FitOptions  # whose columns, bounds and resolution prepare the rows for every estimator
+    fit: FitOptions
+    extra: Options | None
+    seed: int
+    replicate: int
+    points: int
+    limits: LimitOptions
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.extra is not None and not isinstance(self.extra, SmoothOptions)
+
+
+@dataclass(frozen=True)
+class Study:
+    options: StudyOptions
+    metrics: list[Metric]
+    figures: list[FigureOptions]
+    cells: dict[tuple[Point, str], list[Trial]]  # the replicates of each estimator at each point
+    published: dict[tuple[Point, str, str], str]  # by point, estimator and metric
+
+    @property
+    def points(self) -> list[Point]:
+        return list(dict.fromkeys(point for point, _ in self.cells))
+
+    @property
+    def estimators(self) -> list[str]:
+        return list(dict.fromkeys(name for _, name in self.cells))
+
+    def draws(self, figure: FigureOptions, point: Point, name: str) -> bool:
+        """Whether an estimator is in a figure."""
+        trial = self.cells[point, name][0]
+        can = {"partition": not trial.is_baseline, "mesh": isinstance(trial.extra, SmoothOptions)}.get(
+            figure.kind, True
+        )
+        return can and name in (figure.estimators or [name])
+
+
+def in_words(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def read_data_and_fit(document: Document) -> tuple[DataOptions, FitOptions]:
+    data, fit = document.section(("data",), DataOptions, "path"), document.section(("fit",), FitOptions, "scratch")
+    if data.columns is None:
+        return data, fit
+    if fit.columns is not None:
+        raise document.error(("fit", "columns"), "columns are given under both data and fit.")
+    return data.model_copy(update={"columns": None}), fit.model_copy(update={"columns": data.columns})
+
+
+def _study_options(document: Document) -> StudyOptions:
+    return document.check(
+        (), StudyOptions, {key: document.values[key] for key in StudyOptions.model_fields if key in document.values}
+    )
+
+
+def read_study(document: Document) -> Study:
+    options, cells = _study_options(document), dict[tuple[Point, str], list[Trial]]()
+    for key, listed in options.sweep.items():
+        if key.partition(".")[0] not in _SWEPT:
+            raise document.error(("sweep", key), f"{key!r} cannot be swept. {suggest(key.partition('.')[0], _SWEPT)}")
+        if len(set(map(in_words, listed))) < len(listed):
+            raise document.error(("sweep", key), f"{key} has a value twice.")
+    size = math.prod(map(len, options.sweep.values())) * options.replicates * len(options.estimators or [0])
+    if size > MAX_TRIALS:
+        raise document.error(("sweep",), f"that makes {size:,} trials, and an experiment has at most {MAX_TRIALS:,}.")
+    for values in itertools.product(*(document.values.get("sweep") or {}).values()):
+        swept = copy.deepcopy(document)
+        for key, value in zip(options.sweep, values, strict=True):
+            swept.set(tuple(key.split(".")), copy.deepcopy(value), document.place(("sweep", key)))
+        point = tuple(zip(options.sweep, map(in_words, values), strict=True))
+        cells |= {(point, name): trials for name, trials in _trials(swept, options).items()}
+    has_truth = all(trials[0].data.example and trials[0].shared.columns is None for trials in cells.values())
+    metrics = list(dict.fromkeys(options.metrics or get_args(Metric)[not has_truth :]))
+    if "hellinger" in metrics and not has_truth:
+        raise document.error(("metrics",), "hellinger needs the true density: all the columns of an example.")
+    curves = [FigureOptions(y=metric) for metric in metrics] if options.sweep else []
+    study = Study(options, metrics, curves if options.figures is None else options.figures, cells, {})
+    _check_figures(document, study)
+    for k, entry in enumerate(options.published):
+        _add_published(document, ("published", k), entry, study)
+    return study
+
+
+def _trials(document: Document, unswept: StudyOptions) -> dict[str, list[Trial]]:
+    options, (data, shared), trials = _study_options(document), read_data_and_fit(document), {}
+    smooth = document.section(("smooth",), SmoothOptions)
+    for name in options.estimators or ():
+        if name not in (unswept.estimators or ()):
+            raise document.error(
+                ("estimators", name),
+                f"There is no estimator {name!r}. {suggest(name, map(str, unswept.estimators or ()))}",
+            )
+    chosen = {str(name): _estimator(document, ("estimators", name), shared) for name in options.estimators or ()}
+    for name, (fit, extra) in (chosen or {"dopt": (shared, smooth if "smooth" in document.values else None)}).items():
+        if fit.weights is not None or fit.columns != shared.columns:
+            message = (
+                "an experiment compares estimators on the same rows, so it takes no weights, and one set of columns."
+            )
+            raise document.error(
+                ("estimators", name) if chosen and shared.weights is None else ("fit", "weights"), message
+            )
+        common = data, shared, fit, extra, options.seed
+        trials[name] = [Trial(*common, k, options.points, options.limits) for k in range(options.replicates)]
+    return trials
+
+
+def _estimator(document: Document, keys: Keys, shared: FitOptions) -> tuple[FitOptions, Options | None]:
+    """Its options of a fit, which may also lie under `fit`, add to the shared ones. So do those of `smooth`."""
+    own = dict(document.at(keys) or {})
+    extras = [key for key in EXTRAS if key in own and own[key] is not False]
+    for key in own:
+        if key not in (known := [*FitOptions.model_fields, "fit", *EXTRAS]):
+            raise document.error((*keys, key), f"There is no option {key!r}. {suggest(key, known)}")
+    flat = {key: value for key, value in own.items() if key in FitOptions.model_fields}
+    if len(extras) > 1 or (extras not in ([], ["smooth"]) and (flat or "fit" in own)):
+        raise document.error(keys, f"{extras[-1]} is an estimator by itself, and takes no other options.")
+    given, at = (flat | document.mapping((*keys, "fit")), (*keys, "fit")) if "fit" in own else (flat, keys)
+    inherited = shared.model_dump(
+        exclude_unset=True, exclude={*_LOOKING} if given.get("method", "lookahead") != "lookahead" else None
+    )
+    fit = document.check(at, FitOptions, inherited | given)
+    if not extras:
+        return fit, None
+    key = extras[0]
+    values = document.mapping((key,)) | ({} if own[key] is True else document.mapping((*keys, key)))
+    return fit, document.check((*keys, key), EXTRAS[key], values)
+
+
+def _check_figures(document: Document, study: Study) -> None:
+    for k, figure in enumerate(study.figures):
+        if figure.kind == "curve" and not study.options.sweep:
+            raise document.error(("figures", k), "a curve needs a sweep.")
+        for key, names, known in (
+            ("x", [figure.x], list(study.options.sweep)),
+            ("y", [figure.y], study.metrics),
+            ("estimators", figure.estimators or [], study.estimators),
+        ):
+            for name in filter(None, names):
+                if name not in known:
+                    raise document.error(
+                        ("figures", k, key), f"This experiment has no {name!r}. {suggest(name, known)}"
+                    )
+        if not any(study.draws(figure, *cell) for cell in study.cells):
+            raise document.error(("figures", k), f"none of its estimators has a {figure.kind}.")
+
+
+def _add_published(document: Document, keys: Keys, entry: dict[str, Any], study: Study) -> None:
+    """An entry for a point that is not in the sweep is passed over, so that a sweep can be cut short."""
+    where = {(key, in_words(value)) for key, value in entry.items() if key in study.options.sweep}
+    for key in entry.keys() - set(study.options.sweep):
+        if key not in (known := [*get_args(Metric), *study.options.sweep]):
+            raise document.error((*keys, key), f"{key!r} is neither a metric nor swept. {suggest(key, known)}")
+        for name, value in document.mapping((*keys, key)).items():
+            if str(name) not in study.estimators:
+                raise document.error(
+                    (*keys, key, name), f"There is no estimator {name!r}. {suggest(name, study.estimators)}"
+                )
+            study.published.update(
+                {(point, str(name), key): in_words(value) for point in study.points if where <= set(point)}
+            )

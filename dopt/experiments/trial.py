@@ -1,0 +1,113 @@
+"""One trial: its rows, its fit, and what is measured of it."""
+
+import resource
+import sys
+import time
+import warnings
+import zlib
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from numba.core import event
+
+import dopt
+from dopt.data.arrays import ArraySource
+from dopt.engine.cubing import spread_rows
+from dopt.errors import DataError
+from dopt.experiments.baselines import Kde
+from dopt.experiments.fitting import open_data
+from dopt.experiments.sections import KdeOptions
+from dopt.experiments.study import Trial
+from dopt.options import SmoothOptions
+
+FIGURES = ("density", "partition", "mesh", "marginals")
+DRAWS, _GRID = 10_000, {1: 512, 2: 160}
+
+
+def measure(trial: Trial, wanted: Collection[str], mark: Callable[[], None]) -> dict[str, Any]:
+    """The wanted metrics, and the material for the wanted kinds of figure. `mark` is called around the fit."""
+    names, rows, held_out = split(trial)
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    compiling, before = event.TimingListener(), psutil.Process().memory_info().rss
+    mark()
+    with event.install_listener("numba:compiler_lock", compiling):
+        started = time.perf_counter()
+        density = estimate(trial, names, rows)
+        seconds = time.perf_counter() - started - (compiling.duration if compiling.done else 0)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    mark()
+    found = {"seconds": seconds, "memory": max(peak - before, 0) / 1e6, "columns": names}
+    found["leaves"] = density.describe().get("leaves") if isinstance(density, dopt.Density) else None
+    truth = dopt.examples.get(trial.data.example) if trial.data.example else None
+    if "hellinger" in wanted:
+        found["hellinger"] = dopt.hellinger(density, truth, trial.points, trial.replicate)
+    if "log_likelihood" in wanted:
+        found["log_likelihood"] = float(density.logpdf(held_out()).mean())
+    window = np.array([[0, 1]] * len(names)) if truth else np.column_stack([rows.min(0), rows.max(0)])
+    return (
+        found
+        | {kind: material(kind, density, window) for kind in FIGURES if kind in wanted}
+        | {"window": window.tolist()}
+    )
+
+
+def material(kind: str, density: Any, window: np.ndarray) -> Any:
+    if kind == "marginals":
+        drawn = density.sample(DRAWS, 0)
+        return [np.histogram(along, 40, ends)[0].tolist() for along, ends in zip(drawn.T, window, strict=True)]
+    if kind == "density":
+        shares = (np.arange(cells := _GRID[len(window)]) + 0.5) / cells
+        grid = np.stack(np.meshgrid(*(low + shares * (high - low) for low, high in window)), axis=-1)
+        return np.exp(density.logpdf(grid.reshape(-1, len(window)))).reshape(grid.shape[:-1]).tolist()
+    if kind == "partition":
+        part = density.partition()
+        return np.clip([part.lower, part.upper], *window.T).tolist()
+    mesh = density.mesh()
+    return np.clip(mesh.vertices, *window.T)[mesh.simplices].tolist()
+
+
+def split(trial: Trial) -> tuple[list[str], np.ndarray, Callable[[], np.ndarray]]:
+    """The columns, the rows to fit and a way to those held out. They depend on the data, seed and replicate alone."""
+    data = trial.data
+    rng = np.random.default_rng(
+        [trial.seed, data.seed, trial.replicate, zlib.crc32(f"{data.example} {data.n}".encode())]
+    )
+    if data.example and trial.shared.columns is None:
+        truth = dopt.examples.get(data.example)
+        return truth.columns, truth.sample(data.n or 0, rng), lambda: truth.sample(trial.points, rng)
+    table = (
+        dopt.examples.get(data.example).sample((data.n or 0) + trial.points, rng) if data.example else open_data(data)
+    )
+    names, rows = spread_rows(table, trial.shared)
+    fitted = data.n or round(len(rows) * (1 - data.held_out))
+    if not 0 < fitted < len(rows):
+        raise DataError(f"{len(rows):,} row(s) are too few to hold out {data.held_out:g} of them.")
+    rng.shuffle(rows)
+    return names, rows[:fitted], lambda: rows[fitted:]
+
+
+def estimate(trial: Trial, names: list[str], rows: np.ndarray) -> Any:
+    if isinstance(trial.extra, KdeOptions):
+        return Kde(rows, trial.extra)
+    limit = {"max_memory": trial.limits.memory} if trial.limits.memory else {}
+    spread = {"resolution": None} if trial.data.path else {}
+    options = trial.fit.model_dump(exclude_unset=True, exclude={"columns"}) | spread
+    density = dopt.fit(table := ArraySource(rows, "the rows", names), **limit | options)
+    if isinstance(trial.extra, SmoothOptions):
+        return dopt.smooth(density, data=table, **limit | trial.extra.model_dump(exclude_unset=True))
+    return density
+
+
+def warm_up(trial: Trial) -> None:
+    """Load the code that a trial will run, so that no trial's clock or memory counts it."""
+    rows = dopt.examples.get("semibeta").sample(300, seed=0)
+    with warnings.catch_warnings(action="ignore"):
+        density = dopt.fit(rows.round(2), method=trial.fit.method, transform=trial.fit.transform, max_depth=6)
+        if isinstance(trial.extra, SmoothOptions):
+            density = dopt.smooth(density, objective=trial.extra.objective, blocks=2)
+        density.logpdf(rows)
