@@ -64,7 +64,7 @@ def main() -> None:
         print(config.output / "report.html", flush=True)
         if chosen.docs:
             before, after = re.split(
-                rf"(?<=<!-- {path.stem} -->\n).*?(?=<!-- end -->)", page.read_text("utf-8"), flags=re.DOTALL
+                rf"(?<=<!-- {path.stem} -->\n).*?(?=<!-- end -->)", page.read_text("utf-8"), maxsplit=1, flags=re.DOTALL
             )
             page.write_text(f"{before}{as_markdown(config, ROOT / 'docs/pictures')}\n{after}", "utf-8")
 

@@ -7,6 +7,7 @@ from helpers import assert_same, clusters
 from scipy import integrate, stats
 
 import dopt
+from dopt.space.space import Space
 from dopt.space.spline import Spline
 
 
@@ -21,12 +22,13 @@ def test_a_spline_inverts_and_its_slope_is_its_continuous_derivative(seed):
     rng = np.random.default_rng(seed)
     x, u = np.cumsum(rng.lognormal(0, 1, 8)), np.sort(rng.random(8))
     spline = Spline(x, u, rng.lognormal(-2, 1.5, 8))
+    log_slope = lambda x: Space("copula", ("x",), (spline,)).log_jacobian(x[None])  # noqa: E731
     points = np.sort(np.r_[rng.uniform(x[0] - 5, x[-1] + 5, 500), x])
     np.testing.assert_allclose(spline.from_unit(spline.to_unit(points)), points, rtol=1e-7, atol=1e-7)
     np.testing.assert_allclose(spline.to_unit(x), u)
-    np.testing.assert_allclose(spline.log_slope(x - 1e-10), spline.log_slope(x + 1e-10), atol=1e-5)
+    np.testing.assert_allclose(log_slope(x - 1e-10), log_slope(x + 1e-10), atol=1e-5)
     slopes = (spline.to_unit(points + 1e-7) - spline.to_unit(points - 1e-7)) / 2e-7
-    np.testing.assert_allclose(np.exp(spline.log_slope(points)), slopes, rtol=1e-3, atol=1e-8)
+    np.testing.assert_allclose(np.exp(log_slope(points)), slopes, rtol=1e-3, atol=1e-8)
     assert spline.from_unit(np.array([0.0, 1.0])).tolist() == [-np.inf, np.inf]
 
 

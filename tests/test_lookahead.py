@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import CUBE, case_name, clusters, leaves, midpoints, reference_cases, reference_rows
+from helpers import CUBE, assert_same, case_name, clusters, leaves, midpoints, reference_cases, reference_rows
 from naive import Naive
 
 import dopt
@@ -89,3 +89,23 @@ def test_the_default_looks_deeper_before_it_stops():
     assert len(dopt.fit(board, lookahead=3, **CUBE).partition()) == 1
     assert dopt.fit(board, **CUBE).logpdf(board).mean() == pytest.approx(np.log(2), abs=0.02)
     assert len(dopt.fit(x, **CUBE).partition()) == 1
+
+
+@pytest.mark.parametrize(("p", "h"), [(1, 3), (3, 3), (6, 1), (6, 3), (20, 2)])
+@pytest.mark.parametrize("min_samples", [1, 5])
+def test_twigs_are_what_the_lattice_would_grow(monkeypatch, p, h, min_samples):
+    x = clusters(np.random.default_rng(p), 3000, p)
+    x[:200] = x[:200:20].repeat(20, axis=0)  # ties, which reach the last cut of every axis
+    options = {"lookahead": h, "min_samples": min_samples, "max_depth": 31 * p, **CUBE}
+    twigs = dopt.fit(x, **options)
+    monkeypatch.setattr("dopt.tree.lookahead.TWIG_ROWS", 0)
+    assert_same(dopt.fit(x, **options), twigs)
+
+
+def test_shortcuts_lead_to_the_same_leaves():
+    density, x = dopt.fit(clusters(np.random.default_rng(0), 50_000, 3), **CUBE), midpoints(32, 3)
+    part = density.partition()
+    points = np.vstack([x, part.lower, part.upper])
+    np.testing.assert_array_equal(
+        density.logpdf(points), np.concatenate([density.logpdf(few) for few in np.array_split(points, 50)])
+    )

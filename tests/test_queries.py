@@ -36,7 +36,7 @@ def along(density, axis, cells):
     """Points and weights that integrate over all of a column."""
     marginal = density._space.marginals[axis]
     x = marginal.from_unit(midpoints(cells, 1)[:, 0])
-    return x, np.exp(-marginal.log_slope(x)) / cells
+    return x, np.exp(-density._space.select([axis]).log_jacobian(x[None])) / cells
 
 
 def test_probability_follows_draws_and_adds_up(density):

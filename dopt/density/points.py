@@ -58,11 +58,9 @@ def score(space: Space, logpdf: LogPdf, x: Any) -> Any:
 
 
 def score_block(space: Space, logpdf: LogPdf, block: np.ndarray) -> np.ndarray:
-    scores = np.empty(len(block))
+    scores = np.zeros(len(block))
     for start, slab in slabs(block):
-        absent = np.isnan(slab).any(axis=0)
-        slab[:, absent] = 0
-        part = logpdf(space.to_unit(slab)) + space.log_jacobian(slab)
-        part[absent] = np.nan
-        scores[start : start + len(part)] = part
+        part = scores[start : start + slab.shape[1]]
+        space.place(slab, part)
+        part += logpdf(slab)
     return scores

@@ -11,8 +11,9 @@ from dopt.density.cube import Cube
 from dopt.density.view import View
 from dopt.tree.nodes import Tree
 from dopt.tree.overlay import overlay
-from dopt.tree.search import find_leaves, find_overlaps
+from dopt.tree.search import Shortcuts, find_leaves, find_overlaps, make_shortcuts
 
+_WORTH_SHORTCUTS = 4096  # points
 _MOST_PAIRS = 3e7  # that an overlay may work on: some seconds
 
 
@@ -39,7 +40,12 @@ class Steps:
         return {"leaves": int(self.tree.is_leaf.sum()), "depth": int(self.tree.depth.max())}
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        return self.log_height[find_leaves(self.tree.signposts, u)]
+        shortcuts = self._shortcuts if u.shape[1] >= _WORTH_SHORTCUTS else None
+        return self.log_height.take(find_leaves(self.tree.signposts, u, shortcuts))
+
+    @cached_property
+    def _shortcuts(self) -> Shortcuts:
+        return make_shortcuts(self.tree)
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         lower, upper, mass = self.leaves()

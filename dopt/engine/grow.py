@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dopt.engine.folders import SHARE_SCRATCH, Folder
+from dopt.engine.inplace import grow_in_place
 from dopt.engine.runner import Pulse, Runner, add_each, blockwise
 from dopt.engine.scan import Scanned
-from dopt.engine.scratch import DiskScratch, MemoryScratch, Scratch
+from dopt.engine.scratch import Scratch
 from dopt.errors import DataError
 from dopt.space.encoding import Encoder
 from dopt.tree.crown import Crown, Request, count_requests, guess_requests
@@ -38,6 +39,10 @@ class Grower:
         if self.table.rows <= self.table.task_rows:
             with self.runner.phase("subtree", self.table.rows) as pulse:
                 draft = self.on_all_rows("subtree", partial(_grow_from, (), search, prior, pulse))
+        elif self.table.in_memory:
+            codes = np.empty((self.table.encoder.width, self.table.rows), np.uint32)
+            self.runner.reduce("encode", self.table.chunks, partial(_encode_into, self.table.encoder, codes), sum)
+            draft = grow_in_place(codes, search.looks(), prior, self.table.task_rows, self.runner)
         else:
             crown = self._count_crown(search, prior)
             draft = graft(np.array(crown.nodes), self._grow_subtrees(crown, search, prior))
@@ -60,9 +65,8 @@ class Grower:
         import dask.array as da
 
         shape = (len(self.lengths), self.table.encoder.width, int(self.lengths.max()))
-        if not self.table.in_memory:
-            self.runner.check_visible(self.folder(), SHARE_SCRATCH)
-        scratch = MemoryScratch() if self.table.in_memory else DiskScratch(shape, self.folder())
+        self.runner.check_visible(self.folder(), SHARE_SCRATCH)
+        scratch = Scratch(shape, self.folder())
         encode = partial(_encode_chunk, self.table.encoder, scratch, self.stride)
         weight = self.runner.reduce("encode", self.table.chunks, encode, sum)
         chunks, meta = ((1,) * shape[0], shape[1:2], shape[2:]), np.empty((0, 0, 0), np.uint32)
@@ -109,11 +113,16 @@ class _Reader:
         return self.scratch.codes(block_id[0])[None]
 
     def __dask_tokenize__(self) -> int:
-        return id(self)  # or Dask would hash all the codes
+        return id(self)
 
 
 def _on_joined(function: Callable[[np.ndarray], T], pieces: list[np.ndarray]) -> T:
     return function(np.concatenate(pieces, axis=1))
+
+
+def _encode_into(encoder: Encoder, codes: np.ndarray, block: np.ndarray, chunk: int) -> int:
+    start, stop = encoder.cleaner.starts[chunk : chunk + 2]
+    return encoder.encode(block, chunk, codes[:, start:stop]).shape[1]
 
 
 def _encode_chunk(encoder: Encoder, scratch: Scratch, stride: int, block: np.ndarray, chunk: int) -> int:

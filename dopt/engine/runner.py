@@ -145,8 +145,8 @@ class Runner:
                 futures.append(self.client.submit(call, *held.values(), key=f"{name}-{k}-{token}", priority=-k))
             return futures
         calls = [_Call(function, list(given), [], pulse) for given in arguments]
-        if len(calls) == 1:
-            return [calls[0]()]
+        if len(calls) <= 1:
+            return [call() for call in calls]
         from dask.threaded import get
 
         # The threaded scheduler takes independent tasks in the order of their keys.

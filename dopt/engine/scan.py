@@ -168,5 +168,5 @@ def _task_rows(table: Table, in_memory: bool, runner: Runner) -> int:
     if len(table) <= min(least, most):
         return len(table)
     if in_memory and runner.threads == 1:
-        return 8 * most
+        return len(table)
     return min(max(len(table) // (6 * runner.threads), least // 2), most)

@@ -1,8 +1,7 @@
-"""Where codes wait between phases: in memory if the table is there and the tasks are too, else in a folder."""
+"""Where codes wait between phases, in a folder that the workers share."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
@@ -10,38 +9,7 @@ from dopt.engine.folders import scratch_errors, scratch_file
 from dopt.errors import DataError
 
 
-class Scratch(Protocol):
-    def put_codes(self, chunk: int, codes: np.ndarray) -> None: ...
-
-    def codes(self, chunk: int) -> np.ndarray:
-        """A row for each column. It may be longer than the chunk."""
-
-    def put(self, name: str, pieces: Sequence[np.ndarray]) -> None:
-        """Keep a list of arrays of codes."""
-
-    def gather(self, names: Sequence[str], piece: int) -> np.ndarray:
-        """One piece of each list, joined."""
-
-
-class MemoryScratch:
-    def __init__(self) -> None:
-        self._codes: dict[int, np.ndarray] = {}
-        self._pieces: dict[str, Sequence[np.ndarray]] = {}
-
-    def put_codes(self, chunk: int, codes: np.ndarray) -> None:
-        self._codes[chunk] = codes
-
-    def codes(self, chunk: int) -> np.ndarray:
-        return self._codes[chunk]
-
-    def put(self, name: str, pieces: Sequence[np.ndarray]) -> None:
-        self._pieces[name] = pieces
-
-    def gather(self, names: Sequence[str], piece: int) -> np.ndarray:
-        return np.concatenate([self._pieces[name][piece] for name in names], axis=1)
-
-
-class DiskScratch:
+class Scratch:
     """Codes go in a zarr array, uncompressed, as they are noise. A list of pieces is a file: their offsets, then each.
 
     Tasks map a chunk's own file. Through zarr it would be copied twice, and a lost one would read as zeros.
@@ -63,6 +31,7 @@ class DiskScratch:
                 file.writelines([column.data, padding])
 
     def codes(self, chunk: int) -> np.ndarray:
+        """A row for each column, padded to the longest chunk."""
         with scratch_errors(self.folder), (self.store / f"c.{chunk}.0.0").open("rb") as file:
             if file.seek(0, 2) != 4 * self.shape[0] * self.shape[1]:
                 raise _damaged(file.name)
@@ -75,6 +44,7 @@ class DiskScratch:
                 file.write(np.ascontiguousarray(piece).ravel().data)
 
     def gather(self, names: Sequence[str], piece: int) -> np.ndarray:
+        """One piece of each list, joined."""
         with scratch_errors(self.folder):
             return np.concatenate([self._get(name, piece) for name in names], axis=1)
 

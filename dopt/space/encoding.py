@@ -56,12 +56,12 @@ class Encoder:
     def width(self) -> int:
         return len(self.space.columns) + bool(self.cleaner.weights)
 
-    def encode(self, block: np.ndarray, chunk: int) -> np.ndarray:
+    def encode(self, block: np.ndarray, chunk: int, into: np.ndarray | None = None) -> np.ndarray:
         """The codes of a chunk, with shape (columns, usable rows). Any weights are one more column."""
-        codes, at = np.empty((self.width, self.cleaner.rows(chunk)), np.uint32), 0
+        codes, at = np.empty((self.width, self.cleaner.rows(chunk)), np.uint32) if into is None else into, 0
         for slab in self.cleaner.clean(block, chunk):
             for column, marginal in enumerate(self.space.marginals):
-                marginal.encode(slab[column], codes[column, at : at + slab.shape[1]])
+                marginal.encode(slab[column], codes[column][at : at + slab.shape[1]])
             if self.cleaner.weights:
                 codes[-1, at : at + slab.shape[1]] = self.cleaner.weights.codes(slab[-1])
             at += slab.shape[1]

@@ -44,9 +44,8 @@ def fit_spline(
     ends[0] += bounded[0]
     ends[-1] += bounded[1]
     mass = mass * (1 - 1 / (mass.sum() + 1))
-    sums = _Sums(
-        edges, *(np.r_[0.0, np.cumsum(part)] for part in (rows, mass + ends, noise + ends)), np.zeros(len(edges))
-    )
+    rows, mass, noise = (np.r_[0.0, np.cumsum(part)] for part in (rows, mass + ends, noise + ends))
+    sums = _Sums(edges, rows, mass, noise, np.zeros(len(edges)))
     knots, slope = _choose(sums, _first_knots(sums, jumps, ramp))
     below, above = int(not bounded[0]), int(not bounded[1])
     total = below + sums.mass[-1] + above

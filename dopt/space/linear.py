@@ -24,8 +24,8 @@ class Linear:
     def encode(self, x: np.ndarray, codes: np.ndarray) -> None:
         quantise(x, self.low, self.high - self.low, codes)
 
-    def log_slope(self, x: np.ndarray) -> np.ndarray:
-        return np.where((x >= self.low) & (x <= self.high), -math.log(self.high - self.low), -np.inf)
+    def place(self, x: np.ndarray, total: np.ndarray) -> None:
+        _place(x, self.low, self.high, total)
 
     def from_unit(self, u: np.ndarray) -> np.ndarray:
         return np.where(u < 1, self.low + u * (self.high - self.low), self.high).clip(self.low, self.high)
@@ -46,3 +46,14 @@ def quantise(x: np.ndarray, low: float, width: float, codes: np.ndarray) -> None
         scaled = (x[i] - low) / width * 2.0**32
         scaled = scaled if scaled > 0 else 0.0
         codes[i] = np.uint32(scaled if scaled < 2.0**32 - 1 else 2.0**32 - 1)
+
+
+@kernel
+def _place(x: np.ndarray, low: float, high: float, total: np.ndarray) -> None:
+    inside = -math.log(high - low)
+    for i in range(len(x)):
+        value = x[i]
+        total[i] += inside if (value >= low) & (value <= high) else -np.inf if value == value else np.nan
+        u = (value - low) / (high - low)
+        u = u if u > 0 else 0.0
+        x[i] = u if u < 1 else 1.0

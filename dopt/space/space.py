@@ -20,8 +20,8 @@ class Marginal(Protocol):
     def encode(self, x: np.ndarray, codes: np.ndarray) -> None:
         """Write the first 32 bits of `to_unit`."""
 
-    def log_slope(self, x: np.ndarray) -> np.ndarray:
-        """The logarithm of du/dx, which is −∞ outside the support."""
+    def place(self, x: np.ndarray, total: np.ndarray) -> None:
+        """Turn x into u, and add log du/dx to a total: −∞ outside the support, and NaN for a NaN, whose u is 0."""
 
     def table(self) -> np.ndarray:
         """Its parameters, a row for each knot."""
@@ -46,10 +46,13 @@ class Space:
         return np.array([marginal.from_unit(column) for marginal, column in zip(self.marginals, u, strict=True)])
 
     def log_jacobian(self, x: np.ndarray) -> np.ndarray:
-        total = np.zeros(x.shape[1])
-        for marginal, column in zip(self.marginals, x, strict=True):
-            total += marginal.log_slope(column)
+        self.place(np.array(x, np.float64, order="C"), total := np.zeros(x.shape[1]))
         return total
+
+    def place(self, x: np.ndarray, total: np.ndarray) -> None:
+        """Move points into the cube in place, and add the logarithm of the Jacobian to a total."""
+        for marginal, column in zip(self.marginals, x, strict=True):
+            marginal.place(column, total)
 
     def select(self, axes: Sequence[int]) -> Self:
         """The space of some columns."""

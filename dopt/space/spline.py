@@ -49,14 +49,16 @@ class Spline:
     def encode(self, x: np.ndarray, codes: np.ndarray) -> None:
         quantise(self.to_unit(x), 0.0, 1.0, codes)
 
-    def log_slope(self, x: np.ndarray) -> np.ndarray:
-        slope, x = np.empty(len(x)), np.ascontiguousarray(x)
-        _slope(self._pieces, x, locate(self._guide, x), slope)
+    def place(self, x: np.ndarray, total: np.ndarray) -> None:
+        places, slope, given = locate(self._guide, x), np.empty(len(x)), x.copy()
+        _to_unit(self._pieces, given, places, x)
+        _slope(self._pieces, given, places, slope)
         np.log(slope, out=slope)
-        for end, outside in ((0, x < self.x[0]), (-1, x > self.x[-1])):
-            if outside.any():
-                slope[outside] = _log_tail(x[outside], *self._pieces[end, :3])
-        return slope
+        if not self.x[0] <= given.min(initial=np.inf) or given.max(initial=-np.inf) > self.x[-1]:
+            for end, outside in ((0, given < self.x[0]), (-1, given > self.x[-1])):
+                slope[outside] = _log_tail(given[outside], *self._pieces[end, :3])
+            slope[np.isnan(given)], x[np.isnan(given)] = np.nan, 0
+        total += slope
 
     def from_unit(self, u: np.ndarray) -> np.ndarray:
         k = np.searchsorted(self.u, u, "right").clip(1, len(self.u) - 1)

@@ -18,7 +18,7 @@ MAX_CUTS = 30  # along one axis
 TIE = 1e-9  # logarithms this close count as equal
 STOP = -1
 
-_TABLE = 1 << 16
+_TABLE, _ODDS = 1 << 16, 256
 _NEGLIGIBLE = -37.0  # adding exp of this to 1 changes nothing in float64
 
 
@@ -32,37 +32,48 @@ class Prior(NamedTuple):
     log_stop: float  # log ρ
     log_cut: float  # log((1−ρ)/p) − log B(α, α)
     unit: float  # effective rows for each unit of weight
+    stop: float  # ρ
+    cut: float  # (1−ρ)/p
     halves: np.ndarray  # tables for small whole counts
     wholes: np.ndarray
+    odds: np.ndarray  # by a region's rows and a half's: 2^n · B(n₀+α, n₁+α) / B(α, α)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _with_tables, self[:-2]  # a worker makes its own tables, once
+        return _with_tables, self[:-3]  # a worker makes its own tables, once
 
 
 def make_prior(p: int, rho: float, alpha: float, min_samples: int, max_depth: int, unit: float = 1.0) -> Prior:
     """The prior in p dimensions."""
     log_cut = math.log((1 - rho) / p) - 2 * math.lgamma(alpha) + math.lgamma(2 * alpha)
     max_depth = min(max_depth, MAX_CUTS * p + 1)
-    return _with_tables(p, min_samples, max_depth, float(alpha), math.log(rho), log_cut, float(unit))
+    return _with_tables(
+        p, min_samples, max_depth, float(alpha), math.log(rho), log_cut, float(unit), rho, (1 - rho) / p
+    )
 
 
-def _with_tables(
-    p: int, min_samples: int, max_depth: int, alpha: float, log_stop: float, log_cut: float, unit: float
-) -> Prior:
-    return Prior(p, min_samples, max_depth, alpha, log_stop, log_cut, unit, *_tables(alpha, _TABLE if unit == 1 else 0))
+def _with_tables(*numbers: Any) -> Prior:
+    named = dict(zip(Prior._fields, numbers, strict=False))
+    return Prior._make((*numbers, *_tables(named["alpha"], named["unit"] == 1)))
 
 
 @lru_cache(maxsize=8)
-def _tables(alpha: float, size: int) -> tuple[np.ndarray, np.ndarray]:
-    halves, wholes = np.empty(size), np.empty(size)
-    _fill_tables(alpha, halves, wholes)
-    return halves, wholes
+def _tables(alpha: float, are_whole: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    halves, wholes, odds = (
+        np.empty(_TABLE * are_whole),
+        np.empty(_TABLE * are_whole),
+        np.zeros((_ODDS * are_whole,) * 2),
+    )
+    _fill_tables(alpha, halves, wholes, odds)
+    return halves, wholes, odds
 
 
 @kernel
-def _fill_tables(alpha: float, halves: np.ndarray, wholes: np.ndarray) -> None:
+def _fill_tables(alpha: float, halves: np.ndarray, wholes: np.ndarray, odds: np.ndarray) -> None:
     for n in range(len(halves)):
         halves[n], wholes[n] = math.lgamma(n + alpha), _whole(n, alpha)
+    for n in range(len(odds)):
+        for k in range(n + 1):
+            odds[n, k] = math.exp(wholes[n] + halves[k] + halves[n - k] - 2 * halves[0] - wholes[0])
 
 
 @inline

@@ -11,6 +11,7 @@ from dopt.tree.evidence import Prior, is_terminal
 from dopt.tree.looking import Looks, Verdicts, decide, deeper_look, new_verdicts
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, new_draft
 from dopt.tree.splitting import split_rows
+from dopt.tree.twigs import TWIG_LOOKAHEAD, TWIG_ROWS, Twig, grow_twig, new_twig, twig_nodes
 
 Pulse = Callable[[float], None]
 """Told of the work done since its last call. It may raise, to stop the work."""
@@ -25,6 +26,9 @@ class _Room(NamedTuple):
     planes: np.ndarray
     counts: np.ndarray
     verdicts: Verdicts
+    twig: Twig
+    twig_rows: int  # the most rows of a region that is grown as a twig
+    spare: int  # the most nodes that one step adds
 
 
 def grow(codes: np.ndarray, depth: np.ndarray, looks: Looks, prior: Prior, pulse: Pulse) -> np.ndarray:
@@ -32,20 +36,43 @@ def grow(codes: np.ndarray, depth: np.ndarray, looks: Looks, prior: Prior, pulse
 
     Progress is in rows that have reached their leaves.
     """
-    (width, n), p = codes.shape, prior.p
+    return grow_within((codes, np.empty_like(codes)), 0, 0, codes.shape[1], depth, looks, prior, pulse)
+
+
+def grow_within(
+    sides: tuple[np.ndarray, np.ndarray],
+    side: int,
+    start: int,
+    n: int,
+    depth: np.ndarray,
+    looks: Looks,
+    prior: Prior,
+    pulse: Pulse,
+) -> np.ndarray:
+    """As `grow`, for a run of rows in one of two arrays. They move to and fro within that run."""
+    width, p = len(sides[side]), prior.p
     verdicts = new_verdicts(looks, p)
     room = _Room(
         np.zeros((prior.max_depth + 2, _DEPTH + p), np.int64),
         new_planes(p, max(int(lattice.shapes[-1, 1]) for lattice in looks.lattices)),
         np.empty((width - p + 1, len(verdicts.score)), np.int64),
         verdicts,
+        new_twig(prior),
+        TWIG_ROWS
+        * (
+            width == p
+            and looks.commit == 1
+            and looks.lattices[0].bits <= TWIG_LOOKAHEAD
+            and looks.min_rows[1:].min() > TWIG_ROWS
+        ),
+        max(len(verdicts.queue), twig_nodes(prior)),
     )
-    room.stack[0, _DEPTH:] = depth
-    draft = new_draft(n, int(codes[p].sum(dtype=np.int64)) if width > p else n, 4096)
-    sides, top, used = (codes, np.empty_like(codes)), 0, 1
+    room.stack[0, _DEPTH:], room.stack[0, _SIDE], room.stack[0, _START] = depth, side, start
+    draft = new_draft(n, int(sides[side][p, start : start + n].sum(dtype=np.int64)) if width > p else n, 4096)
+    top, used = 0, 1
     while top >= 0:
-        while len(draft) - used < len(verdicts.queue):
-            draft = np.concatenate([draft, np.empty_like(draft)])
+        if len(draft) - used < room.spare:
+            draft = np.concatenate([draft[:used], np.empty((3 * used + room.spare, 4), np.int64)])
         top, used, settled = _advance(sides, looks, prior, room, draft, top, used)
         pulse(settled)
     return draft[:used].copy()
@@ -63,7 +90,7 @@ def _advance(
 ) -> tuple[int, int, int]:
     """Work on the stack until it is empty, the draft is full or a quantum is spent."""
     work, settled = 0, 0
-    while top >= 0 and work < _QUANTUM and len(draft) - used >= len(room.verdicts.queue):
+    while top >= 0 and work < _QUANTUM and len(draft) - used >= room.spare:
         frame = room.stack[top]
         node, depth = frame[_NODE], frame[_DEPTH:]
         rows, above = draft[node, ROWS], 0
@@ -74,6 +101,10 @@ def _advance(
         elif draft[node, AXIS] != OPEN:
             _descend(sides, room, draft, top)
             top, work = top + 1, work + (rows >> 4) * prior.p
+        elif rows <= room.twig_rows:
+            h, before = looks.lattices[0].bits, used
+            used = grow_twig(sides[frame[_SIDE]], frame[_START], depth, h, prior, room.twig, draft, node, used)
+            top, settled, work = top - 1, settled + rows, work + (used - before + 1) * looks.lattices[0].size
         elif frame[_COUNTED] < rows:
             work += _count_some(sides[frame[_SIDE]], frame, rows, looks, room)
         else:

@@ -1,5 +1,6 @@
 """One look of LL-OPT: from the counts of a lattice to cuts. Crown and subtrees both decide here."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -97,8 +98,8 @@ def decide(
 ) -> int:
     """Write the top levels of a lattice's hMAP tree below a node. Returns the nodes of the draft now in use."""
     lattice, queue = looks.lattices[look], verdicts.queue
-    _weigh(lattice, prior, counts, depth, verdicts)
     levels = 1 if look else looks.commit
+    _weigh(lattice, prior, counts, depth, verdicts, levels)
     first_new, done, queue[0, 0], queue[0, 1] = used, 0, 0, 0
     while done <= used - first_new:
         at, shape, cell = node if done == 0 else first_new + done - 1, queue[done, 0], queue[done, 1]
@@ -128,18 +129,34 @@ def _low_half(cell: int, shift: int) -> int:
 
 
 @inline
-def _weigh(lattice: Lattice, prior: Prior, counts: np.ndarray, depth: np.ndarray, verdicts: Verdicts) -> None:
-    """Run the recursion from the finest shapes up, with the regions that have no finer shape as terminal."""
+def _weigh(
+    lattice: Lattice, prior: Prior, counts: np.ndarray, depth: np.ndarray, verdicts: Verdicts, levels: int
+) -> None:
+    """Run the recursion from the finest shapes up, with the regions that have no finer shape as terminal.
+
+    It makes choices for the top `levels`.
+    """
     shapes, edges, score, terms = lattice.shapes, lattice.edges, verdicts.score, verdicts.terms
     rows, weights, above = counts[0], counts[-1], 0
+    is_plain = len(counts) == 1
     for axis in range(len(depth)):
         above += depth[axis]
+        is_plain &= depth[axis] + lattice.bits <= MAX_CUTS
     for s in range(len(shapes) - 1, -1, -1):
         first, level, first_edge, ways = shapes[s, 0], shapes[s, 1], shapes[s, 2], shapes[s, 3] - shapes[s, 2]
+        is_last = is_plain and levels <= level == shapes[-1, 1] - 1
         for cell in range(1 << level):
             region = np.uint64(first + cell)
             score[region], verdicts.choice[region] = log_half(prior, weights[region]), STOP
             if ways == 0 or is_terminal(prior, rows[region], above + level):
+                continue
+            if is_last and rows[region] < len(prior.odds):  # its halves have Φ = 1, so a table spares the exponentials
+                odds, total = prior.odds[np.uint64(rows[region])], 0.0
+                for way in range(ways):
+                    e = np.uint64(first_edge + way)
+                    low = shapes[np.uint32(edges[e, 3]), 0] + _low_half(cell, edges[e, 2])
+                    total += odds[np.uint64(rows[np.uint64(low)])]
+                score[region] += math.log(prior.stop + prior.cut * total)
                 continue
             shared = log_whole(prior, weights[region])
             for way in range(ways):

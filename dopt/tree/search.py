@@ -1,29 +1,77 @@
 """Find the leaves of points and boxes."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from dopt.compiled import kernel
+from dopt.tree.evidence import MAX_CUTS
+from dopt.tree.nodes import Tree
 
-_BATCH, _PAIRS = 512, 1 << 14
+_BATCH, _PAIRS, _GRID_BITS = 512, 1 << 14, 16
 
 
-def find_leaves(signposts: np.ndarray, u: np.ndarray) -> np.ndarray:
+class Shortcuts(NamedTuple):
+    """A grid over the cube, with the deepest node that holds each cell."""
+
+    bits: np.ndarray  # for each axis
+    nodes: np.ndarray
+
+
+def make_shortcuts(tree: Tree) -> Shortcuts:
+    """Each bit of the grid goes to the axis whose next cut the most rows meet."""
+    cut, bits = np.flatnonzero(~tree.is_leaf), np.zeros(tree.p, np.int64)
+    met = np.zeros((tree.p, MAX_CUTS + _GRID_BITS))
+    np.add.at(met, (tree.axis[cut], tree.cuts[cut, tree.axis[cut]]), tree.rows[cut] + 1)
+    for _ in range(min(_GRID_BITS, (64 * len(cut)).bit_length())):
+        bits[met[np.arange(tree.p), bits].argmax()] += 1
+    shortcuts = Shortcuts(bits, np.zeros(1 << bits.sum(), np.uint32))
+    _fill_grid(tree.signposts, tree.cuts, bits, bits.sum() - np.cumsum(bits), shortcuts.nodes)
+    return shortcuts
+
+
+@kernel
+def _fill_grid(
+    signposts: np.ndarray, cuts: np.ndarray, bits: np.ndarray, shifts: np.ndarray, nodes: np.ndarray
+) -> None:
+    for cell in range(len(nodes)):
+        node, post = 0, signposts[0]
+        while post.child and cuts[node, post.axis] < bits[post.axis]:
+            node = post.child + (cell >> (shifts[post.axis] + bits[post.axis] - 1 - cuts[node, post.axis]) & 1)
+            post = signposts[node]
+        nodes[cell] = node
+
+
+def find_leaves(signposts: np.ndarray, u: np.ndarray, shortcuts: Shortcuts | None = None) -> np.ndarray:
     """The node that holds each point of a (columns, rows) array in the cube."""
-    nodes = np.zeros(u.shape[1], np.int64)
-    if len(signposts) > 1:
-        _walk(signposts, np.ascontiguousarray(u), nodes, np.empty(_BATCH, np.uint32))
+    nodes, u = np.zeros(u.shape[1], np.int64), np.ascontiguousarray(u)
+    if shortcuts:
+        _take_shortcuts(*shortcuts, u, nodes)
+    _walk(signposts, u, nodes, np.empty(_BATCH + 1, np.uint32))
     return nodes
+
+
+@kernel
+def _take_shortcuts(bits: np.ndarray, grid: np.ndarray, u: np.ndarray, nodes: np.ndarray) -> None:
+    for axis in range(len(bits)):
+        along, cells = u[axis], 1 << bits[axis]
+        for i in range(len(nodes) if cells > 1 else 0):
+            at = along[i] * cells
+            at = at if at > 0 else 0.0
+            nodes[i] = nodes[i] * cells + np.int64(at if at < cells - 1 else cells - 1)
+    for i in range(len(nodes)):
+        nodes[i] = grid[np.uint64(nodes[i])]
 
 
 @kernel
 def _walk(signposts: np.ndarray, u: np.ndarray, nodes: np.ndarray, moving: np.ndarray) -> None:
     # A batch of points goes down a level at a time, so that no step waits for the one before or for a branch.
     for first in range(0, len(nodes), _BATCH):
-        left = min(_BATCH, len(nodes) - first)
-        for k in range(left):
-            moving[k] = first + k
+        left = 0
+        for k in range(first, min(first + _BATCH, len(nodes))):
+            moving[np.uint64(left)] = k
+            left += signposts[np.uint64(nodes[k])].child > 0
         while left:
             still = 0
             for k in range(left):

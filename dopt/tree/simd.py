@@ -123,6 +123,12 @@ def total(typing: Any, words: Any) -> Any:
 
 
 @intrinsic
+def popcount(typing: Any, word: Any) -> Any:
+    """The bits that are set in one word."""
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
 def plane_word(typing: Any, codes: Any, index: Any, bit: Any) -> Any:
     """One bit from each of the 64 codes at `index`."""
 

@@ -1,0 +1,57 @@
+"""LL-OPT on threads that share the rows. The crown moves them in place, so no pass is spent on a guess or a shuffle."""
+
+from functools import partial
+
+import numpy as np
+
+from dopt.engine.runner import Runner
+from dopt.tree.counting import WORDS, count_regions
+from dopt.tree.crown import Crown
+from dopt.tree.evidence import Prior
+from dopt.tree.lookahead import grow_within
+from dopt.tree.looking import Looks
+from dopt.tree.nodes import AXIS, CHILD, ROWS, graft
+from dopt.tree.routing import depth_of
+from dopt.tree.splitting import split_rows
+
+
+def grow_in_place(codes: np.ndarray, looks: Looks, prior: Prior, task_rows: int, runner: Runner) -> np.ndarray:
+    """The draft of the whole tree. It overwrites the codes."""
+    sides, (width, n), p = (codes, np.empty_like(codes)), codes.shape, prior.p
+    crown = Crown(looks, prior, task_rows, n, int(codes[p].sum(dtype=np.int64)) if width > p else n)
+    places, unsplit = {0: (0, 0)}, [0]  # the side and the start of each node's rows
+    crown.settle(lambda _: None)
+    with runner.phase("count", None) as pulse:
+        while crown.waiting:
+            pieces = []
+            for node, look in crown.waiting.items():
+                (side, start), path, rows = places[node], crown.paths[node], crown.nodes[node][ROWS]
+                for first in range(start, start + rows, task_rows):
+                    last = min(first + task_rows, start + rows)
+                    pieces.append(((path, look), (sides[side], first, last, depth_of(path, p), looks.lattices[look])))
+                pulse(rows)
+            counts: dict = {}
+            for (request, _), part in zip(
+                pieces, runner.each("count", count_regions, [job for _, job in pieces]), strict=True
+            ):
+                counts[request] = counts.get(request, 0) + part
+            crown.settle(counts.get)
+            while cut := [node for node in unsplit if crown.nodes[node][AXIS] >= 0]:
+                runner.each("shuffle", partial(_split, sides, crown, places), [(node,) for node in cut])
+                unsplit = [*(set(unsplit) - set(cut)), *(crown.nodes[node][CHILD] + k for node in cut for k in (0, 1))]
+    nodes = crown.subtrees()
+    with runner.phase("subtree", sum(crown.nodes[node][ROWS] for node in nodes)) as pulse:
+        jobs = [
+            (sides, *places[node], crown.nodes[node][ROWS], depth_of(crown.paths[node], p), looks, prior, pulse)
+            for node in nodes
+        ]
+        return graft(np.array(crown.nodes), dict(zip(nodes, runner.each("subtree", grow_within, jobs), strict=True)))
+
+
+def _split(sides: tuple[np.ndarray, np.ndarray], crown: Crown, places: dict[int, tuple[int, int]], node: int) -> None:
+    (side, start), (axis, child, rows, _) = places[node], crown.nodes[node]
+    middle, cuts = start + crown.nodes[child][ROWS], int(depth_of(crown.paths[node], crown.prior.p)[axis])
+    if start < middle < start + rows:
+        split_rows(sides[side], sides[1 - side], start, middle, start + rows, axis, cuts, np.empty(WORDS, np.int64))
+        side = 1 - side
+    places[child], places[child + 1] = (side, start), (side, middle)
