@@ -11,7 +11,7 @@ estimators:
   FEE λ=1e-4: {smooth: {objective: paper, penalty: 1e-4}}
   KDE: {kde: {}}
 sweep: {data.n: [1e2, 1e3, 1e4]}
-replicates: 20
+replicates: 100
 metrics: [hellinger]
 points: 30_000
 published:

@@ -1,16 +1,21 @@
-"""Benchmarks. Each prints a Markdown table whose figures come from one run."""
+"""Benchmarks. Each prints Markdown tables whose figures come from one run. An absent peer is marked so."""
 
 import argparse
 import importlib
 from pathlib import Path
 
-SUITES = ("lookahead", "exact", "smooth", "scale")
+import measure
+
+SUITES = ("speed", "peers", "exact", "smooth", "scale")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("suites", nargs="+", choices=SUITES)
+    parser.add_argument("suites", nargs="+", choices=(*SUITES, "all"))
     parser.add_argument("--sketch", type=Path, help="a Python file with a baseline LL-OPT, grow(x, h)")
     parser.add_argument("--fast-opt", type=Path, help="the binary of the authors' C++ program")
-    peers = parser.parse_args()
-    for suite in peers.suites:
-        importlib.import_module(f"{suite}_suite").main(peers)
+    parser.add_argument("--docs", action="store_true", help="rewrite the tables and the plot in docs/")
+    chosen = parser.parse_args()
+    measure.pages += sorted(measure.DOCS.glob("*.md")) if chosen.docs else []
+    measure.publish("hardware", measure.hardware())
+    for suite in SUITES if "all" in chosen.suites else chosen.suites:
+        importlib.import_module(f"{suite}_suite").main(chosen)

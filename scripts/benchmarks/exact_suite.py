@@ -29,10 +29,14 @@ def lines(binary: Path | None) -> Iterator[list[object]]:
     for name, n, method, compared in CASES:
         time, memory = alone(fit, name, n, method)
         theirs = fast_opt.run(binary, rows(name, n), None, 5) if binary and compared else None
-        beside = [theirs[0], round(theirs[1]), theirs[0] / time, memory / theirs[1]] if theirs else ["not run"] * 4
+        beside = (
+            [theirs.times, theirs.megabytes, theirs.times.median / time, memory / theirs.megabytes]
+            if theirs
+            else ["not run"] * 4
+        )
         yield [name, n, method, time, round(memory), *beside]
 
 
 def main(peers: argparse.Namespace) -> None:
     header = ["case", "rows", "method", "s", "MB", "fast-opt, s", "fast-opt, MB", "speed-up", "share of memory"]
-    print_table(header, lines(peers.fast_opt))
+    print_table("exact", header, lines(peers.fast_opt))

@@ -2,18 +2,25 @@
 
 import ast
 import os
+import platform
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 import dopt
 
 CUBE = {"transform": "linear", "bounds": (0, 1)}
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+
+pages: list[Path] = []  # to rewrite
 
 
 def rows(name: str, n: int) -> np.ndarray:
@@ -31,10 +38,24 @@ def seconds(call: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def race(calls: Sequence[Callable[[], object]], repeats: int = 5) -> list[float]:
-    """The median time of each call. They take turns, after one turn that absorbs compilation."""
+class Times(list[float]):
+    """Repeats. They print as their median, with the least and the most."""
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self)
+
+    def scaled(self, factor: float) -> "Times":
+        return Times(factor * value for value in self)
+
+    def __str__(self) -> str:
+        return in_words(self.median) + (f" ({in_words(min(self))}–{in_words(max(self))})" if len(self) > 1 else "")
+
+
+def race(calls: Sequence[Callable[[], object]], repeats: int = 5) -> list[Times]:
+    """The times of each call. They take turns, after one turn that absorbs compilation."""
     turns = [[seconds(call) for call in calls] for _ in range(repeats + 1)]
-    return [statistics.median(times) for times in zip(*turns[1:], strict=True)]
+    return [Times(times) for times in zip(*turns[1:], strict=True)]
 
 
 def process(command: Sequence[object]) -> tuple[float, float, str]:
@@ -58,11 +79,32 @@ def alone(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]
     return ast.literal_eval(printed), megabytes
 
 
-def print_table(header: Sequence[str], lines: Iterable[Sequence[object]]) -> None:
-    print(f"\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
-    for line in lines:
-        cells = (
-            f"{cell:.3g}" if isinstance(cell, float) else f"{cell:,}" if isinstance(cell, int) else cell
-            for cell in line
-        )
-        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+def in_words(cell: object) -> str:
+    if isinstance(cell, int | float):
+        return f"{cell:,.0f}" if isinstance(cell, int) or cell >= 100 else f"{cell:.3g}"
+    return str(cell)
+
+
+def print_table(name: str, header: Sequence[str], lines: Iterable[Sequence[object]]) -> None:
+    publish(
+        name, "\n".join(f"| {' | '.join(map(in_words, line))} |" for line in (header, ["---"] * len(header), *lines))
+    )
+
+
+def publish(name: str, text: str) -> None:
+    """Print a text, and put it at its mark in any of the `pages`."""
+    print(f"\n{text}", flush=True)
+    for page in pages:
+        before, mark, rest = page.read_text("utf-8").partition(f"<!-- {name} -->\n")
+        if mark:
+            page.write_text(f"{before}{mark}{text}\n{rest[rest.index('<!-- end -->') :]}", "utf-8")
+
+
+def hardware() -> str:
+    from llvmlite import binding
+
+    wide = "with" if binding.get_host_cpu_features().get("avx512f") else "without"
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "dask"))
+    cpus = f"{os.cpu_count()} logical CPUs ({binding.get_host_cpu_name()}, {wide} AVX-512)"
+    memory = f"{psutil.virtual_memory().total / 2**30:.0f} GiB"
+    return f"{cpus}, {memory}, {platform.system()}, Python {platform.python_version()}, {libraries}."

@@ -2,11 +2,11 @@
 
 import argparse
 import logging
-import statistics
 import tempfile
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -16,14 +16,19 @@ import psutil
 import zarr
 from dask.utils import key_split
 from distributed import Client, LocalCluster, get_task_stream
-from measure import print_table, seconds
+from measure import Times, print_table, seconds
 
 import dopt
-from dopt import progress
 
 CHUNK = 1 << 20
 CODECS = {"zstd": "auto", "none": None}
-PHASES = ["scan", "marginals", "encode", "count", "shuffle", "subtree"]
+CASES = [
+    ("clusters", 10**7, "zstd", 2, "copula"),
+    ("clusters", 10**8, "zstd", 1, "copula"),
+    ("clusters", 10**8, "zstd", 2, "copula"),
+    ("clusters", 10**8, "none", 2, "copula"),
+    ("skewed", 2 * 10**7, "none", 2, "linear"),
+]
 
 
 def write_store(path: Path, name: str, n: int, codec: str) -> Path:
@@ -39,7 +44,7 @@ def write_store(path: Path, name: str, n: int, codec: str) -> Path:
 
 def watch(client: Client, scratch: Path, fit: Callable[[], object]) -> list[object]:
     """The peak memory of a worker and the growth of the driver's, in MB; scratch in GB; and the tasks of each phase."""
-    workers, driver = [psutil.Process(nanny.pid) for nanny in client.cluster.workers.values()], psutil.Process()
+    members, driver = [psutil.Process(nanny.pid) for nanny in client.cluster.workers.values()], psutil.Process()
     peaks, before, ended = np.zeros(3), driver.memory_info().rss, threading.Event()
 
     def sample() -> None:
@@ -48,7 +53,7 @@ def watch(client: Client, scratch: Path, fit: Callable[[], object]) -> list[obje
                 stored = sum(file.stat().st_size for file in scratch.rglob("*"))
             except OSError:
                 continue
-            now = max(worker.memory_info().rss for worker in workers), driver.memory_info().rss - before, stored
+            now = max(worker.memory_info().rss for worker in members), driver.memory_info().rss - before, stored
             np.maximum(peaks, now, out=peaks)
 
     (sampler := threading.Thread(target=sample)).start()
@@ -68,45 +73,50 @@ def watch(client: Client, scratch: Path, fit: Callable[[], object]) -> list[obje
     ]
 
 
-def lines(folder: Path, details: list[list[object]]) -> Iterator[list[object]]:
-    cases = [("clusters", 10**7, "zstd", 2, "copula"), ("clusters", 10**8, "zstd", 1, "copula")]
-    cases += [
-        (name, 10**8, codec, 2, transform)
-        for name, codec, transform in [
-            ("clusters", "zstd", "copula"),
-            ("clusters", "none", "copula"),
-            ("clusters", "none", "linear"),
-            ("skewed", "none", "linear"),
-        ]
-    ]
+@contextmanager
+def workers(count: int) -> Iterator[Client]:
     ports = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    small = write_store(folder / "small", "clusters", 4 * CHUNK, "zstd")
-    for name, n, codec, workers, transform in cases:
-        path = folder / f"{name}-{n}-{codec}"
-        path = path if path.exists() else write_store(path, name, n, codec)
-        with (
-            LocalCluster(
-                workers, threads_per_worker=1, memory_limit="1GB", silence_logs=logging.ERROR, **ports
-            ) as cluster,
-            Client(cluster) as client,
-        ):
-            fit = partial(dopt.fit, transform=transform, scratch=folder / "scratch")
-            fit(small)
-            watched, phases = watch(client, folder / "scratch", partial(fit, path)), []
-            with progress.recording(phases):
-                turns = [(seconds(da.from_zarr(path).sum().compute), seconds(partial(fit, path))) for _ in range(3)]
-        bare, ours = map(statistics.median, zip(*turns, strict=True))
-        case = [name, f"{n:.0e}", codec, workers, transform]
-        by_phase = [sum(phase.seconds for phase in phases if phase.name == key) / 3 for key in PHASES]
-        details.append([*case, *watched[3:], *by_phase])
-        yield [*case, bare, ours, ours / bare, *watched[:3]]
+    with (
+        LocalCluster(count, threads_per_worker=1, memory_limit="1GB", silence_logs=logging.ERROR, **ports) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def sort(_: int) -> float:
+    """Work that stays in the cache, to show what a second worker can gain on this machine."""
+    noise = np.random.default_rng(0).random(50_000)
+    return sum(np.sort(noise)[0] for _ in range(2000))
 
 
 def main(_: argparse.Namespace) -> None:
-    case, details = ["data", "rows", "codec", "workers", "transform"], []
-    with tempfile.TemporaryDirectory() as folder:
-        print_table(
-            [*case, "sum, s", "fit, s", "fit / sum", "worker, MB", "driver's growth, MB", "scratch, GB"],
-            lines(Path(folder), details),
+    with tempfile.TemporaryDirectory() as name, workers(1) as one, workers(2) as two:
+        folder, calls, watched = Path(name), [], []
+        small = write_store(folder / "small", "clusters", 4 * CHUNK, "zstd")
+        for data, n, codec, count, transform in CASES:
+            client, path = {1: one, 2: two}[count], folder / f"{data}-{n}-{codec}"
+            path = path if path.exists() else write_store(path, data, n, codec)
+            fit = partial(dopt.fit, transform=transform, scratch=folder / "scratch", client=client)
+            fit(small)
+            watched.append(watch(client, folder / "scratch", partial(fit, path)))
+            calls += [partial(da.from_zarr(path).sum().compute, scheduler=client), partial(fit, path)]
+        calls += [
+            partial(lambda client: client.gather(client.map(sort, range(2), pure=False)), client)
+            for client in (one, two)
+        ]
+        *times, alone, together = (
+            Times(turns) for turns in zip(*([seconds(call) for call in calls] for _ in range(2)), strict=True)
         )
-    print_table([*case, "chunks", "count passes", "subtrees", "tasks", *(f"{name}, s" for name in PHASES)], details)
+    cases, header = (
+        [[data, f"{n:.0e}".replace("+0", ""), *rest] for data, n, *rest in CASES],
+        ["data", "rows", "codec", "workers", "transform"],
+    )
+    lines = [
+        [*case, bare, ours, ours.median / bare.median]
+        for case, bare, ours in zip(cases, times[::2], times[1::2], strict=True)
+    ]
+    print_table("scale-times", [*header, "sum, s", "fit, s", "fit / sum"], lines)
+    ratios = [times[5].median / times[1].median, times[3].median / times[5].median, alone.median / together.median]
+    print_table("scale-ratios", ["1e8 rows / 1e7", "one worker / two", "the same, for a control"], [ratios])
+    sizes = ["worker, MB", "driver's growth, MB", "scratch, GB", "chunks", "count passes", "subtrees", "tasks"]
+    print_table("scale-sizes", [*header, *sizes], [case + found for case, found in zip(cases, watched, strict=True)])

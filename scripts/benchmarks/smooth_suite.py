@@ -49,7 +49,7 @@ def smooth(name: str, n: int) -> list[float]:
     time = seconds(lambda: made.append(dopt.smooth(fit)))
     x, facts = fit.sample(200_000, seed=1), made[0].describe()
     smoothed, stepped = race([partial(made[0].logpdf, x), partial(fit.logpdf, x)], 3)
-    return [facts["simplices"], facts["blocks"], facts["sweeps"], time, smoothed / stepped]
+    return [facts["simplices"], facts["blocks"], facts["sweeps"], time, smoothed.median / stepped.median]
 
 
 def costs() -> Iterator[list[object]]:
@@ -61,5 +61,5 @@ def costs() -> Iterator[list[object]]:
 
 def main(_: argparse.Namespace) -> None:
     header = ["case", "rows", "simplices", "blocks", "sweeps", "s", "µs a simplex", "MB", "scoring, FEE / steps"]
-    print_table(header, costs())
-    print_table(["case", "rows", "replicates", "Hellinger, steps", "Hellinger, FEE"], accuracy())
+    print_table("smooth-costs", header, costs())
+    print_table("smooth-accuracy", ["case", "rows", "replicates", "Hellinger, steps", "Hellinger, FEE"], accuracy())
