@@ -1,5 +1,6 @@
 """The phases of long work: a progress bar for each, and their times."""
 
+import os
 import sys
 import threading
 import time
@@ -10,9 +11,10 @@ from dataclasses import dataclass, field
 
 QUIET_SECONDS = 1.5  # a phase that ends sooner shows nothing
 LOG_SECONDS = 15.0  # between lines, where a bar cannot be drawn
+_TICK = 0.25
 
 
-@dataclass
+@dataclass(eq=False)
 class Phase:
     """A step of the method, under way."""
 
@@ -50,18 +52,57 @@ def phase(name: str, total: float | None) -> Iterator[Phase]:
     current = Phase(name, total)
     if (phases := _phases.get()) is not None:
         phases.append(current)
-    display = threading.Thread(target=_display, args=(current,), daemon=True)
-    display.start()
+    _alarm.watch(current)
     try:
         yield current
     finally:
         current.seconds = time.perf_counter() - current.started
+        _alarm.forget(current)
+
+
+class _Alarm:
+    """Starts the display of a phase that lasts. One thread serves all: starting one takes longer than a small fit."""
+
+    def __init__(self) -> None:
+        self._lock, self._displays = threading.Lock(), dict[Phase, threading.Thread | None]()
+        self._thread: threading.Thread | None = None
+
+    def watch(self, current: Phase) -> None:
+        with self._lock:
+            self._displays[current] = None
+            if not (self._thread and self._thread.is_alive()):
+                self._thread = threading.Thread(target=self._run, daemon=True)
+                self._thread.start()
+
+    def forget(self, current: Phase) -> None:
+        with self._lock:
+            display = self._displays.pop(current)
         current.ended.set()
-        display.join()
+        if display:
+            display.join()
+
+    def _run(self) -> None:
+        while True:
+            time.sleep(_TICK)
+            with self._lock:
+                for current, display in self._displays.items():
+                    if not display and time.perf_counter() > current.started + QUIET_SECONDS:
+                        display = self._displays[current] = threading.Thread(
+                            target=_display, args=(current,), daemon=True
+                        )
+                        display.start()
+                if not self._displays:
+                    self._thread = None
+                    return
+
+
+_alarm = _Alarm()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_alarm.__init__)  # type: ignore[misc]
 
 
 def _display(current: Phase) -> None:
-    if current.ended.wait(QUIET_SECONDS) or sys.stderr is None:
+    if sys.stderr is None:
         return
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn

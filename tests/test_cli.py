@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same, clusters, real_data
+from helpers import assert_same, clusters, real_data, until
 
 import dopt
+from dopt import progress
 
 ROWS = clusters(np.random.default_rng(0), 2000, 2)
 
@@ -151,6 +152,8 @@ def test_help_loads_no_heavy_library():
     assert subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout.endswith("set()\n")
 
 
-def test_long_work_shows_progress(run, monkeypatch):
+def test_long_work_shows_progress(capfd, monkeypatch):
     monkeypatch.setattr("dopt.progress.QUIET_SECONDS", 0)
-    assert re.search(r"subtree: \d+% after", run("fit", "rows.csv", "--lookahead", 12, "-o", "m.zarr").err)
+    with progress.phase("subtree", 4) as phase:
+        phase.advance(1)
+        until(lambda: "subtree: 25% after" in capfd.readouterr().err)

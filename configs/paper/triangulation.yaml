@@ -1,6 +1,4 @@
 title: A partition beside its triangulation
-description: >-
-  The default objective slices a layer off a leaf at the foot of a cliff, so its mesh is finer there.
 data: {example: semibeta, n: 1000}
 fit: {transform: linear, bounds: [0, 1], lookahead: 3, min_samples: 5}
 estimators:

@@ -60,5 +60,6 @@ def _summary(replicates: list[dict[str, Any]], metric: str) -> str:
     digits = (
         3 if metric == "log_likelihood" else max(2 - int(np.floor(np.log10(abs(mean) or 1))), 0) * (metric != "leaves")
     )
+    digits = min(digits, 3) if metric == "seconds" else digits
     text = f"{mean:,.{digits}f}" + (f" ({np.std(values, ddof=1):,.{digits}f})" if len(values) > 1 else "")
     return "; ".join([text, *(f"{ended[status]} {said}" for status, said in words.items())])

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -9,7 +10,7 @@ import dask
 import measure
 import numpy as np
 from matplotlib.figure import Figure
-from measure import Times, print_table, rows, seconds
+from measure import Times, print_table, rows
 from scipy import ndimage
 
 import dopt
@@ -84,15 +85,17 @@ def lines(results: dict[str, list[tuple[str, float, float]]]) -> Iterator[list[o
                 line.append("too many columns" if x.shape[1] > most else "absent")
                 continue
             estimator = tuned(estimator, x, truth.sample(TUNING_POINTS, seed=3)) if "KDE" in label else estimator
-            estimator(x[:500], points[:10])
-            times, heights = Times(), []
-            while len(times) < 5 and sum(times) < 3:
-                times.append(
-                    seconds(
-                        partial(lambda run, *given: given[0].append(run(*given[1:])), estimator, heights, x, points)
-                    )
-                )
-            found.append((label, times.median, loss := float(truth.logpdf(points).mean()) - score(heights[0])))
+            times = Times()
+            try:
+                estimator(x[:500], points[:10])
+                while len(times) < 5 and sum(times) < 3:
+                    started = time.perf_counter()
+                    heights = estimator(x, points)
+                    times.append(time.perf_counter() - started)
+            except RuntimeError as error:
+                line.append(f"fails: {error}")
+                continue
+            found.append((label, times.median, loss := float(truth.logpdf(points).mean()) - score(heights)))
             line.append(f"{times.scaled(1e3)} ms<br>{loss:.4f}")
         yield line
 
@@ -100,9 +103,9 @@ def lines(results: dict[str, list[tuple[str, float, float]]]) -> Iterator[list[o
 def plot(results: dict[str, list[tuple[str, float, float]]]) -> Figure:
     figure, marks = Figure((11, 3.4), layout="constrained"), {}
     for ax, (case, found) in zip(figure.subplots(1, len(results)), results.items(), strict=True):
-        for label, time, loss in found:
+        for label, spent, loss in found:
             k = list(ESTIMATORS).index(label)
-            (marks[label],) = ax.plot(time, loss, "oosD^"[k], color=f"C{k}", markersize=8)
+            (marks[label],) = ax.plot(spent, loss, "oosD^"[k], color=f"C{k}", markersize=8)
         ax.set(title=case, xscale="log", xlabel="seconds", ylim=(0, 1.15 * max(loss for _, _, loss in found)))
         ax.grid(alpha=0.25)
     figure.supylabel("loss, nats a row", fontsize=10)

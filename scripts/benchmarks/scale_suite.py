@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import sys
 import tempfile
 import threading
 from collections import Counter
@@ -16,7 +17,7 @@ import psutil
 import zarr
 from dask.utils import key_split
 from distributed import Client, LocalCluster, get_task_stream
-from measure import Times, print_table, seconds
+from measure import print_table, seconds
 
 import dopt
 
@@ -27,7 +28,7 @@ CASES = [
     ("clusters", 10**8, "zstd", 1, "copula"),
     ("clusters", 10**8, "zstd", 2, "copula"),
     ("clusters", 10**8, "none", 2, "copula"),
-    ("skewed", 2 * 10**7, "none", 2, "linear"),
+    ("skewed", 10**7, "none", 2, "linear"),
 ]
 
 
@@ -48,7 +49,7 @@ def watch(client: Client, scratch: Path, fit: Callable[[], object]) -> list[obje
     peaks, before, ended = np.zeros(3), driver.memory_info().rss, threading.Event()
 
     def sample() -> None:
-        while not ended.wait(0.05):
+        while not ended.wait(0.2):
             try:
                 stored = sum(file.stat().st_size for file in scratch.rglob("*"))
             except OSError:
@@ -98,25 +99,21 @@ def main(_: argparse.Namespace) -> None:
             path = path if path.exists() else write_store(path, data, n, codec)
             fit = partial(dopt.fit, transform=transform, scratch=folder / "scratch", client=client)
             fit(small)
+            print(f"{data}, {n:,} rows, {count} worker(s)", file=sys.stderr)
             watched.append(watch(client, folder / "scratch", partial(fit, path)))
             calls += [partial(da.from_zarr(path).sum().compute, scheduler=client), partial(fit, path)]
         calls += [
             partial(lambda client: client.gather(client.map(sort, range(2), pure=False)), client)
             for client in (one, two)
         ]
-        *times, alone, together = (
-            Times(turns) for turns in zip(*([seconds(call) for call in calls] for _ in range(2)), strict=True)
-        )
+        *times, alone, together = map(seconds, calls)
     cases, header = (
         [[data, f"{n:.0e}".replace("+0", ""), *rest] for data, n, *rest in CASES],
         ["data", "rows", "codec", "workers", "transform"],
     )
-    lines = [
-        [*case, bare, ours, ours.median / bare.median]
-        for case, bare, ours in zip(cases, times[::2], times[1::2], strict=True)
-    ]
+    lines = [[*case, bare, ours, ours / bare] for case, bare, ours in zip(cases, times[::2], times[1::2], strict=True)]
     print_table("scale-times", [*header, "sum, s", "fit, s", "fit / sum"], lines)
-    ratios = [times[5].median / times[1].median, times[3].median / times[5].median, alone.median / together.median]
+    ratios = [times[5] / times[1], times[3] / times[5], alone / together]
     print_table("scale-ratios", ["1e8 rows / 1e7", "one worker / two", "the same, for a control"], [ratios])
     sizes = ["worker, MB", "driver's growth, MB", "scratch, GB", "chunks", "count passes", "subtrees", "tasks"]
     print_table("scale-sizes", [*header, *sizes], [case + found for case, found in zip(cases, watched, strict=True)])
