@@ -13,7 +13,7 @@ from dopt.errors import ClusterError, DataError, DoptError, DoptWarning, OptionE
 
 if TYPE_CHECKING:
     from dopt import examples
-    from dopt.api import fit, posterior, smooth
+    from dopt.api import boost, fit, posterior, smooth
     from dopt.data.opening import read
     from dopt.density.density import Density, load
     from dopt.density.posterior import Posterior
@@ -28,6 +28,7 @@ __all__ = [
     "DoptWarning",
     "OptionError",
     "Posterior",
+    "boost",
     "examples",
     "fit",
     "hellinger",
@@ -41,6 +42,7 @@ __all__ = [
 _MODULES = ("examples", "sklearn")
 _HOMES = {
     "fit": "api",
+    "boost": "api",
     "read": "data.opening",
     "smooth": "api",
     "posterior": "api",

@@ -9,14 +9,16 @@ from dopt.density.density import Density
 from dopt.density.posterior import Posterior
 from dopt.density.steps import Steps
 from dopt.engine.adaptive import adapt
+from dopt.engine.boosting import boost_table, for_boosting
 from dopt.engine.exact import solve
 from dopt.engine.folders import Folder
 from dopt.engine.grow import Grower
 from dopt.engine.plan import Plan, make_plan
 from dopt.engine.runner import Runner
 from dopt.engine.scan import scan, select
-from dopt.errors import OptionError
-from dopt.options import FitOptions, SmoothOptions, takes
+from dopt.errors import OptionError, suggest
+from dopt.flows.boosting import Recipe
+from dopt.options import BoostOptions, FitOptions, SmoothOptions, takes
 from dopt.tree.nodes import Tree
 
 
@@ -130,6 +132,46 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
     info = {key: value for key, value in density.info.items() if key != "penalties_tried"}
     info |= {"objective": chosen.objective} | choice | facts
     return Density(density._space, cube, density.n_samples, info, density.log_evidence)
+
+
+@takes(FitOptions, BoostOptions, alpha=Recipe.alpha, rho=Recipe.rho)
+def boost(data: Any, *, client: Any = None, **options: Any) -> Density:
+    """Estimate a density with hundreds of small trees, each fitted to what the others have left.
+
+    It is more accurate than one tree from about three related columns on.
+
+    Parameters
+    ----------
+    data, client
+        As for `fit`. The marginals come from all the rows, and the trees from at most `max_rows`.
+    {options}
+
+    Returns
+    -------
+    Density
+        Its `info` has `gain_shares`: each column's share of the gain over independent columns.
+
+    Examples
+    --------
+    >>> import dopt
+    >>> density = dopt.boost(dopt.examples.get("five").sample(2000, seed=1))
+    >>> density.info["gain_shares"]["x3"] < density.info["gain_shares"]["x1"]
+    True
+    """
+    for key in options.keys() - {*FitOptions.model_fields, *BoostOptions.model_fields}:
+        raise OptionError(
+            f"There is no option {key!r}. {suggest(key, [*FitOptions.model_fields, *BoostOptions.model_fields])}"
+        )
+    boosting = BoostOptions.check({key: options.pop(key) for key in BoostOptions.model_fields if key in options})
+    chosen = FitOptions.check(options)
+    return boost_in(Folder(chosen.scratch), data, chosen, client, boosting)
+
+
+def boost_in(folder: Folder, data: Any, chosen: FitOptions, client: Any, boosting: BoostOptions) -> Density:
+    """`boost`, with a folder that may hold the checkpoints of an earlier try."""
+    with _prepared(folder, data, for_boosting(chosen), client) as (plan, grower):
+        cube, facts = boost_table(table := grower.table, plan, boosting, grower.runner)
+    return Density(table.encoder.space, cube, table.rows, plan.describe(table) | facts)
 
 
 @contextmanager

@@ -224,24 +224,41 @@ class SmoothOptions(Options):
     max_memory: Size | None = option(None, SIZE, _MAX_MEMORY)
 
 
+class BoostOptions(Options):
+    """The options that `dopt.boost` has beside those of a fit."""
+
+    step: Annotated[float, Field(gt=0, le=1)] = option(
+        0.1,
+        "a number above 0, up to 1",
+        "The share of the way from uniform to its own density that a tree moves the rows.",
+    )
+    trees: Count = option(1000, COUNT, "The most trees of a model. Held-out rows stop it sooner.")
+    models: Count = option(4, COUNT, "The boosted models that are averaged. Each holds out other rows.")
+    max_rows: Annotated[int, Field(ge=16)] | None = option(
+        None, "a whole number from 16", "The most rows that trees are grown on. By default four million values' worth."
+    )
+
+
 def ends(pair: Interval | None) -> tuple[float, float]:
     """An interval with infinities for its open ends."""
     low, high = pair or (None, None)
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def takes(options: type[Options], **defaults: Any) -> Callable[[F], F]:
+def takes(*classes: type[Options], **defaults: Any) -> Callable[[F], F]:
     """Spell out a function's `**options` in its signature, and in its docstring in place of `{options}`."""
 
     def decorate(function: F) -> F:
         signature = inspect.signature(function)
         own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
-        fields = options.model_fields
+        fields = {key: field for options in classes for key, field in options.model_fields.items()}
+        owners = {key: options for options in classes for key in options.model_fields}
         values = {key: field.default for key, field in fields.items()} | defaults
         added = [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=values[key]) for key in fields]
         function.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
         entries = [
-            f"{key} : {options.expects(key)}\n" + textwrap.indent(textwrap.fill(field.description or "", 100), "    ")
+            f"{key} : {owners[key].expects(key)}\n"
+            + textwrap.indent(textwrap.fill(field.description or "", 100), "    ")
             for key, field in fields.items()
         ]
         function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", "\n".join(entries))

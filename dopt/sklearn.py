@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import log_softmax
 
-from dopt.api import fit, smooth
+from dopt.api import boost, fit, smooth
 from dopt.data.arrays import ArraySource
 from dopt.density.density import Density
 from dopt.engine.cubing import rows_in_cube
@@ -37,17 +37,21 @@ class _Estimator(BaseEstimator):
         commit: int = 1,
         min_samples: int | None = None,
         max_depth: int | None = None,
-        rho: float = 0.5,
-        alpha: float = 0.5,
+        rho: float | None = None,
+        alpha: float | None = None,
         masses: str = "posterior",
         space: str = "copula",
         resolution: Any = "auto",
         smooth: bool = False,
         penalty: float | None = None,
+        boost: bool = False,
+        step: float | None = None,
+        models: int | None = None,
         seed: int = 0,
     ) -> None:
         self.bounds, self.space, self.resolution, self.seed = bounds, space, resolution, seed
         self.method, self.lookahead, self.commit = method, lookahead, commit
+        self.boost, self.step, self.models = boost, step, models
         self.min_samples, self.max_depth = min_samples, max_depth
         self.rho, self.alpha, self.masses, self.smooth, self.penalty = rho, alpha, masses, smooth, penalty
 
@@ -55,7 +59,10 @@ class _Estimator(BaseEstimator):
         return {key: getattr(self, key) for key in keys}
 
     def _grow(self, data: Any, **options: Any) -> Density:
-        density = fit(data, **self._options(*_TREE), **options)
+        own = self._options(*_TREE, *(("step", "models") if self.boost else ()))
+        density = (boost if self.boost else fit)(
+            data, **{key: value for key, value in own.items() if value is not None}, **options
+        )
         return smooth(density, penalty=self.penalty) if self.smooth else density
 
     def _named(self, rows: np.ndarray) -> Any:
@@ -80,6 +87,8 @@ class OPTDensity(DensityMixin, _Estimator):
         What `dopt.fit` calls `transform`.
     smooth : bool
         Whether to go on with `dopt.smooth`, with `penalty`.
+    boost : bool
+        Whether to use `dopt.boost`, with `step` and `models`. None is the default of each, and of `rho` and `alpha`.
     others
         As for `dopt.fit`.
 

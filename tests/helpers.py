@@ -131,3 +131,14 @@ def listening(process):
     """The hosts that a process and its children listen at."""
     members = [process, *process.children(recursive=True)]
     return {port.laddr.ip for member in members for port in member.net_connections() if port.status == "LISTEN"}
+
+
+def shape(name, rng, n):
+    """Two columns whose dependence no short lookahead sees."""
+    t, noise = rng.uniform(-1, 1, n), rng.normal(0, 0.05, (n, 2))
+    if name == "ring":
+        return np.column_stack([np.cos(np.pi * t), np.sin(np.pi * t)]) + noise
+    if name == "parabola":
+        return np.column_stack([t, t**2]) + noise
+    k, cells = int(name.removeprefix("board-")), rng.random((3 * n, 2))
+    return cells[np.floor(cells * k).sum(axis=1) % 2 == 0][:n]

@@ -3,7 +3,7 @@ from itertools import pairwise
 import dask.array as da
 import numpy as np
 import pytest
-from helpers import assert_same, clusters
+from helpers import assert_same, clusters, shape
 from scipy import integrate, stats
 
 import dopt
@@ -129,16 +129,6 @@ def test_odd_tables_give_sound_densities(rows):
         density.probability(rows.min(axis=0) - 1.0, rows.max(axis=0) + 1.0)
         > 0.99 * ((len(rows) - 3) / len(rows)) ** rows.shape[1] - 1e-9
     )
-
-
-def shape(name, rng, n):
-    t, noise = rng.uniform(-1, 1, n), rng.normal(0, 0.05, (n, 2))
-    if name == "ring":
-        return np.column_stack([np.cos(np.pi * t), np.sin(np.pi * t)]) + noise
-    if name == "parabola":
-        return np.column_stack([t, t**2]) + noise
-    k, cells = int(name.removeprefix("board-")), rng.random((3 * n, 2))
-    return cells[np.floor(cells * k).sum(axis=1) % 2 == 0][:n]
 
 
 @pytest.mark.parametrize("name", ["ring", "parabola", "board-4", "board-5", "board-8"])

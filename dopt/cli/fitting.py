@@ -13,7 +13,7 @@ from dopt.data.options import ReadOptions
 from dopt.engine.cluster import connect
 from dopt.engine.cluster_options import ClusterOptions
 from dopt.errors import DataError, OptionError
-from dopt.options import FitOptions, SmoothOptions
+from dopt.options import BoostOptions, FitOptions, SmoothOptions
 from dopt.outputs import check_output, writing
 
 log = logging.getLogger("dopt")
@@ -25,10 +25,12 @@ log = logging.getLogger("dopt")
 @flags.declared(FitOptions)
 @click.option("--smooth", "smoothed", is_flag=True, help="Smooth the result, with the options below.")
 @flags.declared(SmoothOptions, "max_memory")
+@click.option("--boost", "boosted", is_flag=True, help="Fit many small trees, with the options below.")
+@flags.declared(BoostOptions)
 @flags.declared(ReadOptions)
 @flags.cluster
 @flags.force
-def fit(data: tuple[str, ...], output: Path, smoothed: bool, force: bool, **given: Any) -> None:
+def fit(data: tuple[str, ...], output: Path, smoothed: bool, boosted: bool, force: bool, **given: Any) -> None:
     """Fit a density to the table DATA."""
     from dopt.density.storage import MODEL
     from dopt.experiments.config import Fit
@@ -39,8 +41,12 @@ def fit(data: tuple[str, ...], output: Path, smoothed: bool, force: bool, **give
     options, smoothing = flags.read_options(FitOptions, given), flags.read_options(SmoothOptions, given)
     if not smoothed and (stray := smoothing.model_fields_set - {"max_memory"}):
         raise OptionError(f"--{min(stray)} belongs to --smooth.")
+    if (stray := (boosting := flags.read_options(BoostOptions, given)).model_fields_set) and not boosted:
+        raise OptionError(f"--{min(stray).replace('_', '-')} belongs to --boost.")
+    if smoothed and boosted:
+        raise OptionError("A boosted density cannot be smoothed: choose --smooth or --boost.")
     table = DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated())
-    config = Fit(table, options, smoothing if smoothed else None)
+    config = Fit(table, options, smoothing if smoothed else None, boosting if boosted else None)
     check_output(output, MODEL, force)
     _announce(fit_model(config, cluster, output, force), output)
 

@@ -34,9 +34,8 @@ class Cube(Protocol):
         """What is saved of it."""
 
 
-def sampled_raster(cube: Cube, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
-    """`raster` by a lightly blurred histogram of a seeded sample."""
+def blurred_histogram(u: np.ndarray, edges: Sequence[np.ndarray], detail: int) -> np.ndarray:
+    """A `raster` from draws, blurred over a share 1/detail of each axis."""
     from scipy.ndimage import gaussian_filter
 
-    u = cube.sample(1 << 20, np.random.default_rng(0))[list(axes)]
-    return gaussian_filter(np.histogramdd(u.T, list(edges))[0] / u.shape[1], len(edges[0]) / 300)
+    return gaussian_filter(np.histogramdd(u.T, list(edges))[0] / u.shape[1], len(edges[0]) / detail)

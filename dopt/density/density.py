@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dopt.data.columns import by_column, find_columns
+from dopt.density.boosted import DRAWS, Boosted
 from dopt.density.cube import Cube
 from dopt.density.points import corners, score
 from dopt.density.smooth import Smooth
@@ -20,8 +21,11 @@ from dopt.options import Column, finite_number, shares, whole_number
 from dopt.randomness import generator
 from dopt.space.space import Space
 
-_CUBES: dict[str, Any] = {cube.kind: cube for cube in (Steps, Smooth, View)}
-_TREELESS = {"view": "a marginal or conditional of a smoothed density, or of too many leaves: fit its columns anew"}
+_CUBES: dict[str, Any] = {cube.kind: cube for cube in (Steps, Smooth, View, Boosted)}
+_TREELESS = {
+    "view": "a marginal or conditional of a smoothed density, or of too many leaves: fit its columns anew",
+    "boosted": "boosted",
+}
 _LEVEL_POINTS, _SLOW_LEVEL_POINTS = 1 << 19, 1 << 13
 
 
@@ -70,7 +74,7 @@ class Triangulation:
 
 
 class Density:
-    """A probability density. Get one from `dopt.fit` or `dopt.load`.
+    """A probability density. Get one from `dopt.fit`, `dopt.smooth`, `dopt.boost` or `dopt.load`.
 
     Attributes
     ----------
@@ -141,7 +145,7 @@ class Density:
         return np.ascontiguousarray(self._space.from_unit(u.clip(2.0**-100, 1 - 2.0**-53)).T)  # 0 and 1 may be infinite
 
     def probability(self, lower: Any = None, upper: Any = None) -> float:
-        """The mass of a box, exactly.
+        """The mass of a box: exact, or for a boosted density the share of 65,536 seeded draws.
 
         Parameters
         ----------
@@ -162,6 +166,7 @@ class Density:
         """The exact density of some columns, in their given order.
 
         Steps give steps, unless they would be too many. Otherwise each score is an integral, and costs far more.
+        That of a boosted density is not exact, but a new fit to 65,536 seeded draws.
 
         Examples
         --------
@@ -173,6 +178,8 @@ class Density:
 
     def conditional(self, given: Mapping[Column, float]) -> "Density":
         """The exact density of the other columns, given the values of some.
+
+        That of a boosted density is not exact, but a new fit to 65,536 seeded and weighted draws.
 
         Examples
         --------
@@ -205,8 +212,8 @@ class Density:
     def level(self, mass: Any) -> Any:
         """The greatest height t at which the set pdf ≥ t holds this mass: for contours, gates and outliers.
 
-        It is exact under the linear transform, but for a marginal of a smoothed density. Otherwise it is a quantile
-        of seeded draws, so the mass is right to about 0.001, or to 0.01 where each score is an integral.
+        It is exact under the linear transform, but for boosting and a smoothed marginal. Otherwise it is a quantile
+        of seeded draws, so the mass is right to about 0.002, or to 0.01 where each score is an integral.
 
         Parameters
         ----------
@@ -227,7 +234,12 @@ class Density:
             heights = [scale * height for share in masses.flat if (height := self._cube.level(share)) is not None]
         if len(heights) < masses.size:
             is_slow = isinstance(self._cube, View) and self._cube.integrates
-            drawn = self.pdf(self.sample(_SLOW_LEVEL_POINTS if is_slow else _LEVEL_POINTS, seed=0))
+            drawn = self.pdf(
+                self.sample(
+                    _SLOW_LEVEL_POINTS if is_slow else DRAWS if isinstance(self._cube, Boosted) else _LEVEL_POINTS,
+                    seed=0,
+                )
+            )
             heights = np.where(masses < 1, np.quantile(drawn, 1 - masses, method="lower"), 0)  # type: ignore[assignment]
         return np.reshape(heights, masses.shape) if masses.ndim else float(np.ravel(heights)[0])
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from dopt.density.cube import Cube, sampled_raster
+from dopt.density.cube import Cube, blurred_histogram
 
 if TYPE_CHECKING:
     from dopt.density.smooth import Smooth
@@ -71,7 +71,7 @@ class View:
         if np.isnan(self.at).all():
             return self.whole.raster(self.kept[list(axes)].tolist(), edges)
         if len(axes) == 2 and (self.integrates or len(self.kept) > 2):
-            return sampled_raster(self, axes, edges)
+            return blurred_histogram(self.sample(1 << 20, np.random.default_rng(0))[list(axes)], edges, 300)
         middles = np.meshgrid(*(along[:-1] + np.diff(along) / 2 for along in edges), indexing="ij")
         shadow = self.view(axes, np.full(len(self.kept), np.nan))
         height = np.exp(shadow.logpdf(np.reshape(middles, (len(axes), -1)))).reshape(middles[0].shape)

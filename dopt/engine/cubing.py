@@ -8,7 +8,7 @@ import numpy as np
 from dopt.density.density import Density
 from dopt.engine.folders import Folder
 from dopt.engine.runner import Runner
-from dopt.engine.scan import scan, select
+from dopt.engine.scan import Scanned, scan, select
 from dopt.options import FitOptions
 from dopt.space.encoding import Cleaner, Encoder
 
@@ -23,9 +23,12 @@ def rows_in_cube(
     given = {"bounds": support, "resolution": dict(enumerate(steps)), "seed": info["seed"], "weights": weights}
     options = FitOptions.check(given)
     with Folder(None) as folder:
-        table = scan(select(data, options, like=space.columns), options, runner, folder, space)
-        pick = partial(_pick, table.encoder, max(int(np.ceil(table.rows / most)), 1))
-        codes = runner.reduce("encode", table.chunks, pick, np.hstack)
+        return in_cube(scan(select(data, options, like=space.columns), options, runner, folder, space), runner, most)
+
+
+def in_cube(table: Scanned, runner: Runner, most: float) -> tuple[np.ndarray, np.ndarray | None]:
+    pick = partial(_pick, table.encoder, max(int(np.ceil(table.rows / most)), 1))
+    codes, p = runner.reduce("encode", table.chunks, pick, np.hstack), len(table.encoder.space.columns)
     return (codes[:p].T + 0.5) / 2**32, codes[p] * table.unit if len(codes) > p else None
 
 

@@ -1,9 +1,15 @@
 """Other libraries' estimators, with the `logpdf` and `sample` of a density."""
 
+from importlib import import_module
+from typing import Any
+
 import numpy as np
+from scipy.special import ndtr, ndtri
 from scipy.stats import gaussian_kde
 
-from dopt.experiments.sections import KdeOptions
+import dopt
+from dopt.errors import OptionError
+from dopt.experiments.sections import DetOptions, KdeOptions, MixtureOptions
 
 _MOST_TUNING_ROWS = 1000
 _FACTORS = 2.0 ** np.arange(-7, 1.5, 0.5)  # of Scott's rule
@@ -38,3 +44,64 @@ def _tuned_bandwidth(rows: np.ndarray) -> float:
             break
         best = score, factor
     return float(best[1])
+
+
+class Mixture:
+    def __init__(self, rows: np.ndarray, options: MixtureOptions) -> None:
+        self._space = dopt.fit(rows, max_depth=0, resolution=None)._space if options.scores == "normal" else None
+        self._centre, self._scale = rows.mean(axis=0), rows.std(axis=0)
+        z, held, kind = self._scores(rows)[0], max(len(rows) // 5, 1), _library("sklearn.mixture").GaussianMixture
+        sizes = [1 << k for k in range(min(options.components, len(rows) - held).bit_length())]
+        best = max(sizes, key=lambda size: kind(size, random_state=0).fit(z[held:]).score(z[:held]))
+        self._mixture = kind(best, random_state=0).fit(z)
+
+    def _scores(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
+        """With the log Jacobian."""
+        if self._space is None:
+            return (x - self._centre) / self._scale, -np.log(self._scale).sum()
+        z = ndtri(self._space.to_unit(x.T).clip(2.0**-53, 1 - 2.0**-53)).T
+        return z, self._space.log_jacobian(x.T) + (z**2 + np.log(2 * np.pi)).sum(axis=1) / 2
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        z, log_jacobian = self._scores(x)
+        return self._mixture.score_samples(z) + log_jacobian
+
+    def sample(self, n: int, seed: int | None = None) -> np.ndarray:
+        z = self._mixture.set_params(random_state=seed).sample(n)[0]
+        return z * self._scale + self._centre if self._space is None else self._space.from_unit(ndtr(z.T)).T
+
+
+class Det:
+    """It is 0 outside the rows' box. So that one row there does not decide its score, dopt's marginals hedge it."""
+
+    _HEDGE = 0.01
+
+    def __init__(self, rows: np.ndarray, options: DetOptions) -> None:
+        self._centre, self._scale = rows.mean(axis=0), rows.std(axis=0)
+        self._tree = _library("mlpack").det(training=(rows - self._centre) / self._scale, folds=options.folds)[
+            "output_model"
+        ]
+        self._marginals = dopt.fit(rows, max_depth=0, resolution=None)
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        height = _library("mlpack").det(input_model=self._tree, test=(x - self._centre) / self._scale)[
+            "test_set_estimates"
+        ]
+        with np.errstate(divide="ignore"):
+            own = np.log((1 - self._HEDGE) * height.ravel()) - np.log(self._scale).sum()
+        return np.logaddexp(own, np.log(self._HEDGE) + self._marginals.logpdf(x))
+
+    def sample(self, n: int, seed: int | None = None) -> np.ndarray:
+        raise OptionError("mlpack's tree cannot draw rows, so it has no Hellinger distance or marginals.")
+
+
+def _library(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise OptionError(
+            f"This baseline needs {name.partition('.')[0].replace('sklearn', 'scikit-learn')}: install it."
+        ) from error
+
+
+BASELINES: dict[Any, Any] = {KdeOptions: Kde, MixtureOptions: Mixture, DetOptions: Det}

@@ -12,9 +12,16 @@ from dopt.errors import suggest
 from dopt.experiments.document import read
 from dopt.experiments.sections import DataOptions, StudyOptions
 from dopt.experiments.study import EXTRAS, Study, read_data_and_fit, read_study
-from dopt.options import FitOptions, SmoothOptions
+from dopt.options import BoostOptions, FitOptions, SmoothOptions
 
-_SECTIONS = {"data": DataOptions, "fit": FitOptions, "smooth": SmoothOptions, "cluster": ClusterOptions, "output": str}
+_SECTIONS = {
+    "data": DataOptions,
+    "fit": FitOptions,
+    "smooth": SmoothOptions,
+    "boost": BoostOptions,
+    "cluster": ClusterOptions,
+    "output": str,
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class Fit:
     data: DataOptions
     fit: FitOptions
     smooth: SmoothOptions | None
+    boost: BoostOptions | None
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,10 @@ def load_config(
         work = read_study(document)
     else:
         smooth = document.section(("smooth",), SmoothOptions) if "smooth" in document.values else None
-        work = Fit(*read_data_and_fit(document), smooth)
+        boost = document.section(("boost",), BoostOptions) if "boost" in document.values else None
+        if smooth and boost:
+            raise document.error(("boost",), "a boosted density cannot be smoothed: choose smooth or boost.")
+        work = Fit(*read_data_and_fit(document), smooth, boost)
         if "held_out" in work.data.model_fields_set:
             raise document.error(("data", "held_out"), "held_out belongs to an experiment: add `metrics`.")
     if output is None:

@@ -14,6 +14,7 @@ import numpy as np
 
 import dopt
 from dopt.data.export import as_text
+from dopt.engine.boosting import for_boosting
 from dopt.engine.plan import make_plan
 from dopt.engine.runner import Pulse, Runner
 from dopt.engine.scan import select
@@ -23,6 +24,7 @@ from dopt.experiments.isolation import run_trial
 from dopt.experiments.sections import LimitOptions
 from dopt.experiments.study import Point, Study, Trial
 from dopt.experiments.workspace import digest, stamp
+from dopt.options import BoostOptions
 from dopt.outputs import Kind, writing
 
 log = logging.getLogger("dopt")
@@ -48,7 +50,7 @@ def check_study(study: Study) -> None:
             if not quiet.disabled:
                 sources[repr(trial.data)] = open_data(trial.data.model_copy(update={"n": 1}))
             p = len(select(sources[repr(trial.data)], trial.fit).columns)
-            make_plan(trial.fit, p)
+            make_plan(for_boosting(trial.fit) if isinstance(trial.extra, BoostOptions) else trial.fit, p)
             for figure in study.figures:
                 if (
                     study.draws(figure, point, name)

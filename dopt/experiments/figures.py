@@ -46,6 +46,13 @@ def draw_fit(density: dopt.Density) -> dict[str, bytes]:
     side = 2.1 * len(columns) + 1
     whole, (frame,) = _panels(1, 1, *{1: (7, 4), 2: (8, 6.5)}.get(p, (side, side)))
     axes, (figure, (ax,)) = np.ravel(density.plot(list(columns), frame)), _panels(1, 1, 7, 6.5 if p > 1 else 3)
+    heading = "Density" + (f", of the first {len(columns)} columns" if p > len(columns) else "")
+    if shares := density.info.get("gain_shares"):
+        figure, (ax,) = _panels(1, 1, 7, 1 + 0.25 * p)
+        ax.barh(range(p), list(shares.values()), color=_INK)
+        ax.set_yticks(range(p), list(shares), parse_math=False)
+        ax.invert_yaxis()
+        return {heading: _png(whole), "Each column's share of the gain": _png(figure)}
     across, down = (axes[0], axes[0].yaxis) if p < 3 else (axes[len(columns)], axes[len(columns)].yaxis)
     ax.set(xscale=across.get_xscale(), xlim=across.get_xlim())
     ax.set_xlabel(columns[0], parse_math=False)
@@ -65,7 +72,7 @@ def draw_fit(density: dopt.Density) -> dict[str, bytes]:
         else f"{len(part):,} {'leaf' if len(part) == 1 else 'leaves'}"
     )
     return {
-        "Density" + (f", of the first {len(columns)} columns" if p > len(columns) else ""): _png(whole),
+        heading: _png(whole),
         f"Partition: {some}" + (", seen along the other columns" if p > 2 else ""): _png(figure),
     }
 

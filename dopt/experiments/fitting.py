@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import dopt
-from dopt.api import fit_in
+from dopt.api import boost_in, fit_in
+from dopt.engine.boosting import for_boosting
 from dopt.engine.cluster import connect
 from dopt.engine.cluster_options import ClusterOptions
 from dopt.engine.plan import make_plan
@@ -27,18 +28,18 @@ def open_data(data: DataOptions) -> Any:
 def check_fit(config: Fit) -> Selection:
     """Find the mistakes that need no rows to be found."""
     selection = select(open_data(config.data), config.fit)
-    make_plan(config.fit, len(selection.columns))
+    make_plan(for_boosting(config.fit) if config.boost else config.fit, len(selection.columns))
     return selection
 
 
 @contextmanager
 def fitted(selection: Selection, config: Fit, work: Path, client: Any) -> Iterator[dopt.Density]:
     """The density. Its checkpoints last until the block, which saves it, has succeeded."""
-    with checkpoints(work, config.data, config.fit) as kept:
+    with checkpoints(work, config.data, config.fit, config.boost) as kept:
         options = config.fit.model_copy(update={"columns": selection.positions})
         fit = partial(fit_in, kept, selection.source, options, client)
         if config.smooth is None:
-            yield fit()
+            yield boost_in(kept, selection.source, options, client, config.boost) if config.boost else fit()
             return
         steps = kept.remember("steps", fit)
         try:

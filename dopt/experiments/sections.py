@@ -56,6 +56,21 @@ class KdeOptions(Options):
     )
 
 
+class MixtureOptions(Options):
+    """scikit-learn's Gaussian mixture, with 1, 2, 4, … components, chosen on a fifth of the rows and then refitted."""
+
+    components: Count = option(64, COUNT, "The most components.")
+    scores: Literal["raw", "normal"] = option(
+        "raw", "'raw' or 'normal'", "Fit standardised values, or the normal scores of dopt's marginals."
+    )
+
+
+class DetOptions(Options):
+    """mlpack's density estimation tree, pruned by its own cross-validation."""
+
+    folds: Annotated[int, Field(ge=2)] = option(10, "a whole number from 2", "The folds.")
+
+
 class LimitOptions(Options):
     """What one trial may take."""
 

@@ -9,15 +9,30 @@ from typing import Any, get_args
 
 from dopt.errors import suggest
 from dopt.experiments.document import Document, Keys
-from dopt.experiments.sections import DataOptions, FigureOptions, KdeOptions, LimitOptions, Metric, StudyOptions
-from dopt.options import FitOptions, Options, SmoothOptions
+from dopt.experiments.sections import (
+    DataOptions,
+    DetOptions,
+    FigureOptions,
+    KdeOptions,
+    LimitOptions,
+    Metric,
+    MixtureOptions,
+    StudyOptions,
+)
+from dopt.options import BoostOptions, FitOptions, Options, SmoothOptions
 
 MAX_TRIALS = 100_000
-EXTRAS: dict[str, type[Options]] = {"smooth": SmoothOptions, "kde": KdeOptions}
-"""The sections that an estimator may have. All but `smooth` stand in for the tree."""
+EXTRAS: dict[str, type[Options]] = {
+    "smooth": SmoothOptions,
+    "boost": BoostOptions,
+    "kde": KdeOptions,
+    "mixture": MixtureOptions,
+    "det": DetOptions,
+}
+"""The sections that an estimator may have. All but `smooth` and `boost` stand in for the tree."""
 
 _LOOKING = ("lookahead", "commit", "time_budget")
-_SWEPT = ("data", "fit", "estimators", "seed", "points", "limits", "smooth")
+_SWEPT = ("data", "fit", "estimators", "seed", "points", "limits", "smooth", "boost")
 
 Point = tuple[tuple[str, str], ...]
 """Each swept key, and its value in words."""
@@ -38,7 +53,7 @@ class Trial:
 
     @property
     def is_baseline(self) -> bool:
-        return self.extra is not None and not isinstance(self.extra, SmoothOptions)
+        return self.extra is not None and not isinstance(self.extra, SmoothOptions | BoostOptions)
 
 
 @dataclass(frozen=True)
@@ -60,9 +75,10 @@ class Study:
     def draws(self, figure: FigureOptions, point: Point, name: str) -> bool:
         """Whether an estimator is in a figure."""
         trial = self.cells[point, name][0]
-        can = {"partition": not trial.is_baseline, "mesh": isinstance(trial.extra, SmoothOptions)}.get(
-            figure.kind, True
-        )
+        can = {
+            "partition": isinstance(trial.extra, SmoothOptions | None),
+            "mesh": isinstance(trial.extra, SmoothOptions),
+        }.get(figure.kind, True)
         return can and name in (figure.estimators or [name])
 
 
@@ -117,7 +133,9 @@ def read_study(document: Document) -> Study:
 
 def _trials(document: Document, unswept: StudyOptions) -> dict[str, list[Trial]]:
     options, (data, shared), trials = _study_options(document), read_data_and_fit(document), {}
-    smooth = document.section(("smooth",), SmoothOptions)
+    extras = [document.section((key,), EXTRAS[key]) for key in ("smooth", "boost") if key in document.values]
+    if len(extras) > 1 and not options.estimators:
+        raise document.error(("boost",), "a boosted density cannot be smoothed: name estimators that have one each.")
     for name in options.estimators or ():
         if name not in (unswept.estimators or ()):
             raise document.error(
@@ -125,7 +143,7 @@ def _trials(document: Document, unswept: StudyOptions) -> dict[str, list[Trial]]
                 f"There is no estimator {name!r}. {suggest(name, map(str, unswept.estimators or ()))}",
             )
     chosen = {str(name): _estimator(document, ("estimators", name), shared) for name in options.estimators or ()}
-    for name, (fit, extra) in (chosen or {"dopt": (shared, smooth if "smooth" in document.values else None)}).items():
+    for name, (fit, extra) in (chosen or {"dopt": (shared, extras[0] if extras else None)}).items():
         if fit.weights is not None or fit.columns != shared.columns:
             message = (
                 "an experiment compares estimators on the same rows, so it takes no weights, and one set of columns."
@@ -139,14 +157,16 @@ def _trials(document: Document, unswept: StudyOptions) -> dict[str, list[Trial]]
 
 
 def _estimator(document: Document, keys: Keys, shared: FitOptions) -> tuple[FitOptions, Options | None]:
-    """Its options of a fit, which may also lie under `fit`, add to the shared ones. So do those of `smooth`."""
+    """Its options of a fit, which may also lie under `fit`, add to the shared ones. So do those of its sections."""
     own = dict(document.at(keys) or {})
     extras = [key for key in EXTRAS if key in own and own[key] is not False]
     for key in own:
         if key not in (known := [*FitOptions.model_fields, "fit", *EXTRAS]):
             raise document.error((*keys, key), f"There is no option {key!r}. {suggest(key, known)}")
     flat = {key: value for key, value in own.items() if key in FitOptions.model_fields}
-    if len(extras) > 1 or (extras not in ([], ["smooth"]) and (flat or "fit" in own)):
+    if len(extras) > 1:
+        raise document.error(keys, f"{extras[0]} and {extras[1]} cannot go together.")
+    if extras not in ([], ["smooth"], ["boost"]) and (flat or "fit" in own):
         raise document.error(keys, f"{extras[-1]} is an estimator by itself, and takes no other options.")
     given, at = (flat | document.mapping((*keys, "fit")), (*keys, "fit")) if "fit" in own else (flat, keys)
     inherited = shared.model_dump(

@@ -18,11 +18,10 @@ import dopt
 from dopt.data.arrays import ArraySource
 from dopt.engine.cubing import spread_rows
 from dopt.errors import DataError
-from dopt.experiments.baselines import Kde
+from dopt.experiments.baselines import BASELINES
 from dopt.experiments.fitting import open_data
-from dopt.experiments.sections import KdeOptions
 from dopt.experiments.study import Trial
-from dopt.options import SmoothOptions
+from dopt.options import BoostOptions, SmoothOptions
 
 FIGURES = ("density", "partition", "mesh", "marginals")
 DRAWS, _GRID = 10_000, {1: 512, 2: 160}
@@ -92,12 +91,15 @@ def split(trial: Trial) -> tuple[list[str], np.ndarray, Callable[[], np.ndarray]
 
 
 def estimate(trial: Trial, names: list[str], rows: np.ndarray) -> Any:
-    if isinstance(trial.extra, KdeOptions):
-        return Kde(rows, trial.extra)
+    if trial.is_baseline:
+        return BASELINES[type(trial.extra)](rows, trial.extra)
     limit = {"max_memory": trial.limits.memory} if trial.limits.memory else {}
     spread = {"resolution": None} if trial.data.path else {}
     options = trial.fit.model_dump(exclude_unset=True, exclude={"columns"}) | spread
-    density = dopt.fit(table := ArraySource(rows, "the rows", names), **limit | options)
+    table = ArraySource(rows, "the rows", names)
+    if isinstance(trial.extra, BoostOptions):
+        return dopt.boost(table, **options | dict(trial.extra))
+    density = dopt.fit(table, **limit | options)
     if isinstance(trial.extra, SmoothOptions):
         return dopt.smooth(density, data=table, **limit | trial.extra.model_dump(exclude_unset=True))
     return density
@@ -110,4 +112,7 @@ def warm_up(trial: Trial) -> None:
         density = dopt.fit(rows.round(2), method=trial.fit.method, transform=trial.fit.transform, max_depth=6)
         if isinstance(trial.extra, SmoothOptions):
             density = dopt.smooth(density, objective=trial.extra.objective, blocks=2)
+        elif trial.extra:
+            with suppress(Exception):  # the trial itself will report it
+                density = estimate(trial, ["x0", "x1"], rows) if trial.is_baseline else dopt.boost(rows, models=2)
         density.logpdf(rows)

@@ -16,7 +16,7 @@ from dopt.engine.folders import Checkpoints
 from dopt.engine.workers import edition
 from dopt.errors import DataError, OptionError
 from dopt.experiments.sections import DataOptions
-from dopt.options import FitOptions
+from dopt.options import BoostOptions, FitOptions
 
 log = logging.getLogger("dopt")
 
@@ -51,7 +51,7 @@ def claimed(work: Path, output: Path, patience: float = 0) -> Iterator[None]:
 
 
 @contextmanager
-def checkpoints(work: Path, data: DataOptions, fit: FitOptions) -> Iterator[Checkpoints]:
+def checkpoints(work: Path, data: DataOptions, fit: FitOptions, boost: BoostOptions | None) -> Iterator[Checkpoints]:
     """Those of this data and these options. They are removed after success, and so are any others."""
     home = (
         Path(fit.scratch).expanduser().absolute() / f"dopt-{digest(work.resolve())}"
@@ -66,7 +66,7 @@ def checkpoints(work: Path, data: DataOptions, fit: FitOptions) -> Iterator[Chec
         raise OptionError(
             f"The scratch folder {home} does not belong to {getpass.getuser()}. Choose another `scratch`."
         )
-    key = digest(edition(), data, fit.model_dump(exclude={"max_memory", "scratch"}), stamp(data.paths))
+    key = digest(edition(), data, boost, fit.model_dump(exclude={"max_memory", "scratch"}), stamp(data.paths))
     kept, started = Checkpoints(home / key), time.monotonic()
     for other in set(home.iterdir()) - {kept.path}:
         log.info("Starting anew: the data, the options or dopt have changed since the last try.")

@@ -15,8 +15,8 @@ from scipy import ndimage
 
 import dopt
 
-CASES = [("gamma", 10**4), ("ridge", 10**5), ("semibeta", 10**5), ("normal4", 10**5)]
-POINTS, TUNING_POINTS, _FLOOR = 20_000, 2000, 1e-4
+CASES = [("gamma", 10**4), ("ridge", 20_000), ("semibeta", 20_000), ("normal4", 20_000)]
+POINTS, TUNING_POINTS, _FLOOR = 10_000, 1000, 1e-4
 
 Estimator = Callable[..., np.ndarray]
 """From rows, points and perhaps a bandwidth, to the density at the points."""

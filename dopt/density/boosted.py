@@ -1,0 +1,113 @@
+"""A density on the unit cube that is the mean of the Jacobians of some flows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy.special import logsumexp
+
+from dopt.density.cube import blurred_histogram
+from dopt.errors import warn
+from dopt.flows.boosting import Flow, Recipe, fit_flow
+from dopt.flows.moves import Moves, join
+from dopt.flows.shear import Shear
+
+DRAWS = 1 << 16  # behind each answer that has no closed form
+_ROUNDS = 4  # of importance sampling, each from the last one's fit
+
+
+@dataclass(frozen=True)
+class Boosted:
+    """Points are arrays of shape (columns, rows)."""
+
+    kind: ClassVar[str] = "boosted"
+
+    flows: tuple[Flow, ...]
+
+    @property
+    def p(self) -> int:
+        return len(self.flows[0].shear.matrix)
+
+    def sizes(self) -> dict[str, int]:
+        moves = join([flow.moves for flow in self.flows])
+        return {"trees": len(moves.sizes), "leaves": int(np.sum(moves.axis < 0))}
+
+    def logpdf(self, u: np.ndarray) -> np.ndarray:
+        return logsumexp([flow.forward(np.array(u.T, order="C")) for flow in self.flows], axis=0) - np.log(
+            len(self.flows)
+        )
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        u, chosen = rng.random((n, self.p)), rng.integers(len(self.flows), size=n)
+        for k, flow in enumerate(self.flows):
+            flow.back(own := u[chosen == k])
+            u[chosen == k] = own
+        return u.T.clip(0, 1)
+
+    @cached_property
+    def _draws(self) -> np.ndarray:
+        return self.sample(DRAWS, np.random.default_rng(0))
+
+    def integrate(self, boxes: np.ndarray) -> np.ndarray:
+        """The share of the draws in a box. For a flat one, only a rough mean of the density over it."""
+        return np.array([self._in_box(low[:, None], high[:, None]) for low, high in boxes])
+
+    def _in_box(self, low: np.ndarray, high: np.ndarray) -> float:
+        if (low < high).all():
+            return float(((low <= self._draws) & (self._draws <= high)).all(axis=0).mean())
+        u = low + (high - low) * np.random.default_rng(0).random((self.p, 1024))
+        return float(np.exp(self.logpdf(u)).mean() * np.prod((high - low)[low < high]))
+
+    def level(self, mass: float) -> None:
+        return None
+
+    def view(self, kept: Sequence[int], at: np.ndarray) -> Self:
+        """A new fit to draws. With fixed axes, they are weighted draws from a fit that improves by rounds."""
+        rng, free = np.random.default_rng(0), np.flatnonzero(np.isnan(at))
+        if len(free) == self.p and list(kept) == list(free):
+            return self
+        u, weights = self._draws.copy(), None
+        for _ in range(_ROUNDS * (len(free) < self.p)):
+            proposal = self._fitted(u[free], weights)
+            u[:] = at[:, None]
+            u[free] = np.where(np.arange(DRAWS) % 8, proposal.sample(DRAWS, rng), rng.random((len(free), DRAWS)))
+            ratio = self.logpdf(u) - np.logaddexp(np.log(7) + proposal.logpdf(u[free]), 0)
+            weights = np.exp(ratio - ratio.max())
+        if weights is not None and (effective := weights.sum() ** 2 / (weights**2).sum()) < 1000:
+            warn(f"This conditional density rests on just {effective:.0f} effective draws, so it is rough.")
+        return self._fitted(u[list(kept)], weights)
+
+    @classmethod
+    def _fitted(cls, u: np.ndarray, weights: np.ndarray | None) -> Self:
+        return cls((fit_flow(u.T, weights, 0, 0, Recipe(step=0.3, trees=100), lambda _: None).flow,))
+
+    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
+        return blurred_histogram(self._draws[list(axes)], edges, 150)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        trees = np.array([len(flow.moves.sizes) for flow in self.flows], np.int64)
+        shears = np.array([flow.shear.matrix for flow in self.flows])
+        return join([flow.moves for flow in self.flows])._asdict() | {"trees": trees, "shears": shears}
+
+    @classmethod
+    def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
+        sizes, axis, share, trees, shears = (arrays[key] for key in ("sizes", "axis", "share", "trees", "shears"))
+        if (
+            shears.shape != (len(trees), p, p)
+            or trees.sum() != len(sizes)
+            or not sizes.sum() == len(axis) == len(share)
+        ):
+            raise ValueError("its trees do not fit its flows")
+        for own in np.split(axis, np.cumsum(sizes))[:-1]:
+            if (
+                own.max() >= p
+                or 2 * len(cut := np.flatnonzero(own >= 0)) + 1 != len(own)
+                or (2 * np.arange(len(cut)) < cut).any()
+            ):
+                raise ValueError("its nodes do not form trees")
+        sizes_of = np.split(sizes, np.cumsum(trees)[:-1])
+        ends = np.cumsum([own.sum() for own in sizes_of])[:-1]
+        parts = zip(shears, sizes_of, np.split(axis, ends), np.split(share, ends), strict=True)
+        return cls(tuple(Flow(Shear(matrix), Moves(*moves)) for matrix, *moves in parts))
