@@ -77,18 +77,22 @@ class Det:
     _HEDGE = 0.01
 
     def __init__(self, rows: np.ndarray, options: DetOptions) -> None:
-        self._centre, self._scale = rows.mean(axis=0), rows.std(axis=0)
-        self._tree = _library("mlpack").det(training=(rows - self._centre) / self._scale, folds=options.folds)[
-            "output_model"
-        ]
+        self._low, self._high, self._det = rows.min(axis=0), rows.max(axis=0), _library("mlpack").det
+        self._scale = rows.std(axis=0)
+        self._tree = self._det(training=rows / self._scale, folds=options.folds)["output_model"]
         self._marginals = dopt.fit(rows, max_depth=0, resolution=None)
 
+    def unhedged(self, x: np.ndarray) -> np.ndarray:
+        # For a point outside the box, mlpack raises "index out of bounds".
+        height, is_inside = np.zeros(len(x)), ((self._low <= x) & (x <= self._high)).all(axis=1)
+        if is_inside.any():
+            found = self._det(input_model=self._tree, test=x[is_inside] / self._scale)
+            height[is_inside] = found["test_set_estimates"].ravel() / self._scale.prod()
+        return height
+
     def logpdf(self, x: np.ndarray) -> np.ndarray:
-        height = _library("mlpack").det(input_model=self._tree, test=(x - self._centre) / self._scale)[
-            "test_set_estimates"
-        ]
         with np.errstate(divide="ignore"):
-            own = np.log((1 - self._HEDGE) * height.ravel()) - np.log(self._scale).sum()
+            own = np.log((1 - self._HEDGE) * self.unhedged(x))
         return np.logaddexp(own, np.log(self._HEDGE) + self._marginals.logpdf(x))
 
     def sample(self, n: int, seed: int | None = None) -> np.ndarray:
@@ -99,9 +103,8 @@ def _library(name: str) -> Any:
     try:
         return import_module(name)
     except ImportError as error:
-        raise OptionError(
-            f"This baseline needs {name.partition('.')[0].replace('sklearn', 'scikit-learn')}: install it."
-        ) from error
+        package = name.partition(".")[0].replace("sklearn", "scikit-learn")
+        raise OptionError(f"This baseline needs {package}: install it.") from error
 
 
 BASELINES: dict[Any, Any] = {KdeOptions: Kde, MixtureOptions: Mixture, DetOptions: Det}

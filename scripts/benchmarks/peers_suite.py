@@ -14,6 +14,8 @@ from measure import Times, print_table, rows
 from scipy import ndimage
 
 import dopt
+from dopt.experiments.baselines import Det
+from dopt.experiments.sections import DetOptions
 
 CASES = [("gamma", 10**4), ("ridge", 20_000), ("semibeta", 20_000), ("normal4", 20_000)]
 POINTS, TUNING_POINTS, _FLOOR = 10_000, 1000, 1e-4
@@ -27,9 +29,7 @@ def steps(x: np.ndarray, points: np.ndarray, **options: object) -> np.ndarray:
 
 
 def det(x: np.ndarray, points: np.ndarray) -> np.ndarray:
-    import mlpack
-
-    return mlpack.det(training=x.copy(), test=points.copy())["test_set_estimates"].ravel()
+    return Det(x, DetOptions()).unhedged(points)
 
 
 def kernel_density(x: np.ndarray, points: np.ndarray, bandwidth: float) -> np.ndarray:
