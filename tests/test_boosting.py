@@ -31,7 +31,7 @@ def test_a_move_has_its_trees_density_as_its_jacobian_and_inverts(p):
 
 def test_flows_invert_and_their_log_density_is_their_jacobian(density):
     u = density._cube.sample(2000, np.random.default_rng(0)).T.copy()
-    assert any(len(flow.shear.columns) for flow in density._cube.flows)
+    assert any(len(flow.opening.columns) and len(flow.closing.columns) for flow in density._cube.flows)
     for flow in density._cube.flows:
         scores, nudged = flow.forward(moved := u.copy()), [u + step for step in 1e-9 * np.eye(3)]
         for points in nudged:

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from collections import Counter, defaultdict
 
 import dask
@@ -97,3 +99,16 @@ def test_data_that_changes_between_passes_is_an_error():
     rows = da.from_array(np.linspace(0, 1, 100)).map_blocks(fickle, meta=np.empty(0))
     with pytest.warns(dopt.DoptWarning), pytest.raises(dopt.DataError, match="changed between two passes"):
         dopt.fit(rows, **CUBE)
+
+
+def test_threads_may_ask_for_their_memory_while_one_is_importing_distributed():
+    script = """
+import sys, threading
+from concurrent.futures import ThreadPoolExecutor
+from dopt.engine.memory import allowance
+first = ThreadPoolExecutor().submit(allowance, None)
+while "distributed" not in sys.modules and not first.done():
+    threading.Event().wait(0.001)
+assert allowance(None) > 0 and first.result() > 0
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,7 +19,7 @@ from dopt.errors import DataError
 
 def is_dask(array: object) -> bool:
     """Whether this is a Dask array, found without importing Dask."""
-    return "dask.array" in sys.modules and isinstance(array, sys.modules["dask.array"].Array)
+    return "dask.array" in sys.modules and isinstance(array, import_module("dask.array").Array)
 
 
 class ArraySource(Source):

@@ -12,7 +12,7 @@ from dopt.density.cube import blurred_histogram
 from dopt.errors import warn
 from dopt.flows.boosting import Flow, Recipe, fit_flow
 from dopt.flows.moves import Moves, join
-from dopt.flows.shear import Shear
+from dopt.flows.shear import KNOTS, Shear
 
 DRAWS = 1 << 16  # behind each answer that has no closed form
 _ROUNDS = 4  # of importance sampling, each from the last one's fit
@@ -28,16 +28,15 @@ class Boosted:
 
     @property
     def p(self) -> int:
-        return len(self.flows[0].shear.matrix)
+        return len(self.flows[0].opening.order)
 
     def sizes(self) -> dict[str, int]:
         moves = join([flow.moves for flow in self.flows])
         return {"trees": len(moves.sizes), "leaves": int(np.sum(moves.axis < 0))}
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        return logsumexp([flow.forward(np.array(u.T, order="C")) for flow in self.flows], axis=0) - np.log(
-            len(self.flows)
-        )
+        each = [flow.forward(np.array(u.T, order="C")) for flow in self.flows]
+        return logsumexp(each, axis=0) - np.log(len(each))
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         u, chosen = rng.random((n, self.p)), rng.integers(len(self.flows), size=n)
@@ -87,27 +86,26 @@ class Boosted:
         return blurred_histogram(self._draws[list(axes)], edges, 150)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        trees = np.array([len(flow.moves.sizes) for flow in self.flows], np.int64)
-        shears = np.array([flow.shear.matrix for flow in self.flows])
-        return join([flow.moves for flow in self.flows])._asdict() | {"trees": trees, "shears": shears}
+        shears = [shear for flow in self.flows for shear in (flow.opening, flow.closing)]
+        return (
+            join([flow.moves for flow in self.flows])._asdict()
+            | {"trees": np.array([len(flow.moves.sizes) for flow in self.flows], np.int64)}
+            | dict(zip(Shear._fields, map(np.array, zip(*shears, strict=True)), strict=True))
+        )
 
     @classmethod
     def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
-        sizes, axis, share, trees, shears = (arrays[key] for key in ("sizes", "axis", "share", "trees", "shears"))
-        if (
-            shears.shape != (len(trees), p, p)
-            or trees.sum() != len(sizes)
-            or not sizes.sum() == len(axis) == len(share)
-        ):
+        sizes, axis, share, trees = (arrays[key] for key in ("sizes", "axis", "share", "trees"))
+        if arrays["curves"].shape != (2 * len(trees), p, p, 2, len(KNOTS)):
+            raise ValueError("its shears do not fit its flows")
+        if trees.sum() != len(sizes) or not sizes.sum() == len(axis) == len(share):
             raise ValueError("its trees do not fit its flows")
         for own in np.split(axis, np.cumsum(sizes))[:-1]:
-            if (
-                own.max() >= p
-                or 2 * len(cut := np.flatnonzero(own >= 0)) + 1 != len(own)
-                or (2 * np.arange(len(cut)) < cut).any()
-            ):
+            cut = np.flatnonzero(own >= 0)
+            if own.max() >= p or 2 * len(cut) + 1 != len(own) or (2 * np.arange(len(cut)) < cut).any():
                 raise ValueError("its nodes do not form trees")
         sizes_of = np.split(sizes, np.cumsum(trees)[:-1])
         ends = np.cumsum([own.sum() for own in sizes_of])[:-1]
-        parts = zip(shears, sizes_of, np.split(axis, ends), np.split(share, ends), strict=True)
-        return cls(tuple(Flow(Shear(matrix), Moves(*moves)) for matrix, *moves in parts))
+        moves = map(Moves, sizes_of, np.split(axis, ends), np.split(share, ends))
+        shears = list(map(Shear, *(arrays[key] for key in Shear._fields)))
+        return cls(tuple(map(Flow, shears[::2], moves, shears[1::2])))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from dopt.engine.grow import Grower
-from dopt.engine.memory import allowance, in_words
+from dopt.engine.memory import allowance, size_in_words
 from dopt.engine.plan import Plan
 from dopt.engine.runner import Pulse
 from dopt.errors import TooLargeError
@@ -55,7 +55,10 @@ class _Job:
         )
 
     def too_large(self, size: float, most: float, regions: str) -> TooLargeError:
-        return self.refusal(f"needs {in_words(size)} for {regions}, and may use {in_words(most)} (max_memory)")
+        need, allowed = size_in_words(size), size_in_words(most)
+        return self.refusal(f"needs {need} for {regions}, and may use {allowed} (max_memory)")
+            f"needs {size_in_words(size)} for {regions}, and may use {size_in_words(most)} (max_memory)"
+        )
 
 
 def solve(grower: Grower, plan: Plan, whole: bool) -> Solution:

@@ -29,7 +29,7 @@ def allowance(max_memory: int | None, wanted: float = float("inf")) -> float:
     return max(most, 0)
 
 
-def in_words(size: float) -> str:
+def size_in_words(size: float) -> str:
     """A number of bytes."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
         if size < 999.5:

@@ -55,9 +55,13 @@ class Pulse:
 
 def current_worker() -> Any:
     """The `distributed` worker that runs this task, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import get_worker  # unlike sys.modules, this waits for a thread that is importing it
+
     try:
-        return sys.modules["distributed"].get_worker()
-    except (KeyError, ValueError):
+        return get_worker()
+    except ValueError:
         return None
 
 
@@ -256,7 +260,9 @@ def _pulsing(pulse: Pulse, function: Callable[[np.ndarray, int], T], block: np.n
 def _current_client() -> Any:
     if "distributed" not in sys.modules or current_worker() is not None:
         return None
+    from distributed import Client
+
     try:
-        return sys.modules["distributed"].Client.current()
+        return Client.current()
     except ValueError:
         return None

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from dopt.density.smooth import Smooth
 from dopt.density.steps import Steps
-from dopt.engine.memory import allowance, in_words
+from dopt.engine.memory import allowance, size_in_words
 from dopt.engine.runner import Runner
 from dopt.errors import TooLargeError
 from dopt.fee import sizing
@@ -53,7 +53,7 @@ class Smoother:
             size = simplices * (sizing.KEPT_BYTES + sizing.SOLVING_BYTES)
             raise TooLargeError(
                 f"Smoothing {self.leaves:,} leaves in {self.p} column(s) takes {qualifier} {simplices:.1e} simplices "
-                f"and {in_words(size)}, and there is memory for {self._most:.1e} (max_memory). "
+                f"and {size_in_words(size)}, and there is memory for {self._most:.1e} (max_memory). "
                 "Fit fewer columns, or use a larger min_samples."
             )
 

@@ -117,9 +117,8 @@ def _answers(file: Path, trial: Trial, wanted: set[str]) -> bool:
 
 
 def _run_and_keep(file: Path, trial: Trial, wanted: set[str], pulse: Pulse) -> None:
-    record = {"format": FORMAT, "version": VERSION, "limits": trial.limits.model_dump()} | run_trial(
-        trial, wanted, pulse
-    )
+    record = {"format": FORMAT, "version": VERSION, "limits": trial.limits.model_dump()}
+    record |= run_trial(trial, wanted, pulse)
     with writing(file, _TRIAL, force=True) as new:
         new.write_text(json.dumps(record))
     pulse(1)

@@ -20,7 +20,7 @@ from typing import Any
 
 import psutil
 
-from dopt.engine.memory import allowance, in_words
+from dopt.engine.memory import allowance, size_in_words
 from dopt.errors import DoptError, TooLargeError
 from dopt.experiments.study import Trial
 
@@ -114,4 +114,4 @@ def _watch(child: psutil.Process, pipe: Connection, seconds: float | None, memor
         if now > deadline:
             return {"status": "time limit", "message": f"Stopped after {seconds:g} s of {stage}."}
         if marks and size - held > memory:
-            return {"status": "memory limit", "message": f"Stopped at {in_words(memory)} in {stage}."}
+            return {"status": "memory limit", "message": f"Stopped at {size_in_words(memory)} in {stage}."}

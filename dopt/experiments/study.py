@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, get_args
 
 from dopt.errors import suggest
@@ -82,10 +83,16 @@ class Study:
         return can and name in (figure.estimators or [name])
 
 
-def in_words(value: Any) -> str:
+def _label(value: Any) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _labels(values: list[Any]) -> list[str]:
+    """Tables go by their files' names, if those tell them apart."""
+    names = [Path(str(value["path"])).name for value in values if isinstance(value, dict) and "path" in value]
+    return names if len(set(names)) == len(values) else list(map(_label, values))
 
 
 def read_data_and_fit(document: Document) -> tuple[DataOptions, FitOptions]:
@@ -108,16 +115,17 @@ def read_study(document: Document) -> Study:
     for key, listed in options.sweep.items():
         if key.partition(".")[0] not in _SWEPT:
             raise document.error(("sweep", key), f"{key!r} cannot be swept. {suggest(key.partition('.')[0], _SWEPT)}")
-        if len(set(map(in_words, listed))) < len(listed):
+        if len(set(map(_label, listed))) < len(listed):
             raise document.error(("sweep", key), f"{key} has a value twice.")
     size = math.prod(map(len, options.sweep.values())) * options.replicates * len(options.estimators or [0])
     if size > MAX_TRIALS:
         raise document.error(("sweep",), f"that makes {size:,} trials, and an experiment has at most {MAX_TRIALS:,}.")
-    for values in itertools.product(*(document.values.get("sweep") or {}).values()):
+    lists = (document.values.get("sweep") or {}).values()
+    for values, labels in zip(itertools.product(*lists), itertools.product(*map(_labels, lists)), strict=True):
         swept = copy.deepcopy(document)
         for key, value in zip(options.sweep, values, strict=True):
             swept.set(tuple(key.split(".")), copy.deepcopy(value), document.place(("sweep", key)))
-        point = tuple(zip(options.sweep, map(in_words, values), strict=True))
+        point = tuple(zip(options.sweep, labels, strict=True))
         cells |= {(point, name): trials for name, trials in _trials(swept, options).items()}
     has_truth = all(trials[0].data.example and trials[0].shared.columns is None for trials in cells.values())
     metrics = list(dict.fromkeys(options.metrics or get_args(Metric)[not has_truth :]))
@@ -200,7 +208,7 @@ def _check_figures(document: Document, study: Study) -> None:
 
 def _add_published(document: Document, keys: Keys, entry: dict[str, Any], study: Study) -> None:
     """An entry for a point that is not in the sweep is passed over, so that a sweep can be cut short."""
-    where = {(key, in_words(value)) for key, value in entry.items() if key in study.options.sweep}
+    where = {(key, _label(value)) for key, value in entry.items() if key in study.options.sweep}
     for key in entry.keys() - set(study.options.sweep):
         if key not in (known := [*get_args(Metric), *study.options.sweep]):
             raise document.error((*keys, key), f"{key!r} is neither a metric nor swept. {suggest(key, known)}")
@@ -210,5 +218,5 @@ def _add_published(document: Document, keys: Keys, entry: dict[str, Any], study:
                     (*keys, key, name), f"There is no estimator {name!r}. {suggest(name, study.estimators)}"
                 )
             study.published.update(
-                {(point, str(name), key): in_words(value) for point in study.points if where <= set(point)}
+                {(point, str(name), key): _label(value) for point in study.points if where <= set(point)}
             )

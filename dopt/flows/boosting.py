@@ -1,11 +1,14 @@
 """Fit one flow: grow a tree, move the rows a little towards uniform, and again, while held-out rows gain."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from dopt.flows.moves import Moves, carry, join
+from dopt.flows.regression import bent_shear, straight_shear
 from dopt.flows.shear import Shear
 from dopt.space.linear import quantise
 from dopt.space.slabs import by_column
@@ -13,7 +16,7 @@ from dopt.space.weights import Weights
 from dopt.tree.evidence import make_prior
 from dopt.tree.lookahead import Pulse, grow
 from dopt.tree.looking import Search
-from dopt.tree.nodes import Tree, finish
+from dopt.tree.nodes import finish
 
 FOLDS = 8  # a model holds one out
 PATIENCE, NEGLIGIBLE = 15, 1e-3  # trees, and the nats a row that they must gain
@@ -34,16 +37,18 @@ class Recipe:
 
 
 class Flow(NamedTuple):
-    shear: Shear
+    opening: Shear
     moves: Moves
+    closing: Shear
 
     def forward(self, u: np.ndarray) -> np.ndarray:
         """Move points of shape (rows, columns) in place. Returns their log density."""
-        return self.shear.forward(u).sum(axis=1) + carry(self.moves, u)
+        return sum(self.opening.forward(u)) + carry(self.moves, u) + sum(self.closing.forward(u))
 
     def back(self, u: np.ndarray) -> None:
+        self.closing.back(u)
         carry(self.moves, u, back=True)
-        self.shear.back(u)
+        self.opening.back(u)
 
 
 class Fitted(NamedTuple):
@@ -52,42 +57,69 @@ class Fitted(NamedTuple):
     gains: np.ndarray  # on the other rows, by column
 
 
+class _Rows(NamedTuple):
+    """Rows in the cube, of which the last are held out."""
+
+    u: np.ndarray
+    own: np.ndarray  # the weights of the first
+    held: np.ndarray  # and of the last
+
+    @property
+    def fitted(self) -> np.ndarray:
+        return self.u[: len(self.own)]
+
+    def score(self, logs: np.ndarray) -> float:
+        return float(np.average(logs[len(self.own) :], weights=self.held))
+
+    def shear(self, shear: Shear) -> tuple[Shear, float, np.ndarray]:
+        """Move the columns in which held-out rows gain. Returns that part of the shear, its score and its gains."""
+        parts = shear.forward(moved := self.u.copy())
+        helps = np.array([self.score(part) > 0 for part in parts])
+        self.u[:, helps], parts[~helps] = moved[:, helps], 0
+        involved = shear.predictors / shear.predictors.sum(axis=1, keepdims=True).clip(1) + np.eye(len(parts))
+        gains = np.average(parts[:, : len(self.own)], 1, self.own) @ involved / 2
+        return shear._replace(curves=shear.curves * helps[:, None, None, None]), self.score(parts.sum(axis=0)), gains
+
+
 def fit_flow(
     rows: np.ndarray, weights: np.ndarray | None, seed: int, model: int, recipe: Recipe, pulse: Pulse
 ) -> Fitted:
     """`rows` are in the cube, with shape (rows, columns). Each `model` holds out other rows, and shears otherwise."""
     is_held = np.random.default_rng([seed, model // FOLDS]).permutation(len(rows)) % FOLDS == model % FOLDS
     order = np.random.default_rng([seed, model, 1]).permutation(rows.shape[1])
-    u, n, p = np.concatenate([rows[~is_held], rows[is_held]]), int(np.sum(~is_held)), rows.shape[1]
-    own, held = (np.ones(len(rows))[part] if weights is None else weights[part] for part in (~is_held, is_held))
-    coded = Weights.of(own.max(), n).codes(own)[None] if np.ptp(own) else np.empty((0, n), np.uint32)
+    weights = np.ones(len(rows)) if weights is None else weights
+    split = _Rows(np.concatenate([rows[~is_held], rows[is_held]]), weights[~is_held], weights[is_held])
+    bent = bent_shear(split.fitted, split.own, order, _SHEARED[model % len(_SHEARED)])
+    opening, score, gain = split.shear(bent)
+    trees, scores, gains = list[Moves](), [score], [gain]
+    for moves, gain in islice(_trees(split, recipe, pulse), recipe.trees):
+        trees.append(moves)
+        scores.append(scores[-1] + split.score(carry(moves, split.u)))
+        gains.append(gain)
+        if len(trees) >= PATIENCE and scores[-1] <= scores[-1 - PATIENCE] + NEGLIGIBLE:
+            break
+    best = int(np.argmax(scores))
+    carry(join(trees[best:]), split.u, back=True)
+    closing, score, gain = split.shear(straight_shear(split.fitted, split.own, order))
+    pulse(1)
+    return Fitted(Flow(opening, join(trees[:best]), closing), scores[best] + score, sum(gains[: best + 1], gain))
+
+
+def _trees(rows: _Rows, recipe: Recipe, pulse: Pulse) -> Iterator[tuple[Moves, np.ndarray]]:
+    """Shrunken trees, each for the rows as they then lie, and their gains by column. They end with the cuts."""
+    n, p = rows.fitted.shape
+    coded = Weights.of(rows.own.max(), n).codes(rows.own)[None] if np.ptp(rows.own) else np.empty((0, n), np.uint32)
     unit = coded.sum(dtype=np.float64) / np.sum(coded.astype(np.float64) ** 2) if len(coded) else 1.0
     prior = make_prior(p, recipe.rho, recipe.alpha, recipe.min_samples, recipe.max_depth, unit)
-    looks, shear = (
-        Search(p, n, recipe.h, recipe.commit, recipe.deeper).looks(),
-        Shear.fit(u[:n], own, order, _SHEARED[model % len(_SHEARED)]),
-    )
-    parts, gains = shear.forward(u), [np.zeros(p)]
-    involved = np.abs(shear.matrix[shear.columns])
-    gains[0] += np.average(parts[:n], 0, own) @ (involved / involved.sum(axis=1, keepdims=True))
-    trees, scores = list[Moves](), [float(np.average(parts[n:].sum(axis=1), weights=held))]
-    while len(trees) < recipe.trees and (len(trees) < PATIENCE or scores[-1] > scores[-1 - PATIENCE] + NEGLIGIBLE):
+    looks = Search(p, n, recipe.h, recipe.commit, recipe.deeper).looks()
+    while True:
         codes = np.empty((p + len(coded), n), np.uint32)
-        quantise(by_column(u[:n]).ravel(), 0.0, 1.0, codes[:p].ravel())
+        quantise(by_column(rows.fitted).ravel(), 0.0, 1.0, codes[:p].ravel())
         codes[p:] = coded
         tree = finish(grow(codes, np.zeros(p, np.int64), looks, prior, lambda _: pulse(0)), p, unit)
         if len(tree.axis) == 1:
-            break
-        trees.append(moves := _shrunken(tree, recipe))
-        scores.append(scores[-1] + float(np.average(carry(moves, u)[n:], weights=held)))
-        gains.append(
-            np.bincount(tree.axis[tree.parent[1:]], tree.weight[1:] * np.log(2 * moves.share[1:]), p) / tree.weight[0]
-        )
-    pulse(1)
-    best = int(np.argmax(scores))
-    return Fitted(Flow(shear, join(trees[:best])), scores[best], np.sum(gains[: best + 1], axis=0))
-
-
-def _shrunken(tree: Tree, recipe: Recipe) -> Moves:
-    share = (tree.weight + recipe.alpha) / (tree.weight[tree.parent] + 2 * recipe.alpha)
-    return Moves(np.array([len(share)]), tree.axis, 0.5 + recipe.step * (share - 0.5))
+            return
+        share = (tree.weight + recipe.alpha) / (tree.weight[tree.parent] + 2 * recipe.alpha)
+        share = 0.5 + recipe.step * (share - 0.5)
+        gains = np.bincount(tree.axis[tree.parent[1:]], tree.weight[1:] * np.log(2 * share[1:]), p) / tree.weight[0]
+        yield Moves(np.array([len(share)]), tree.axis, share), gains

@@ -1,63 +1,82 @@
-"""Take linear dependence out before the trees start, as their cuts could follow a thin diagonal only in tiny steps.
+"""Take out dependence along thin or faint curves, which cuts could follow only in tiny steps.
 
-On normal scores, a column that earlier ones predict well gives way to its residual. A logistic distribution brings that
-back to [0, 1]: its tails forgive an outlier, where a normal one's would not.
+On normal scores, a column gives way to its residual from earlier columns, and a link's distribution function brings
+that back to [0, 1]. Scores end at ±3.84 and the link is truncated to match, so that the density in the cube is bounded
+and the transform's tails stay as they are.
 """
 
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
-_EDGE = 2.0**-53
+_MARGIN = 2.0**-14
+END = float(-ndtri(_MARGIN))
+KNOTS = np.array([-END, -1.5, -0.75, 0, 0.75, 1.5, END])
+
+
+class Link(NamedTuple):
+    cdf: Callable[[np.ndarray], np.ndarray]
+    quantile: Callable[[np.ndarray], np.ndarray]
+    logpdf: Callable[[np.ndarray], np.ndarray]
+
+
+NORMAL = Link(ndtr, ndtri, lambda r: -(r * r + np.log(2 * np.pi)) / 2)
+LOGISTIC = Link(expit, logit, lambda r: -np.abs(r) - 2 * np.log1p(np.exp(-np.abs(r))))
+STUDENT = Link(  # with two degrees of freedom
+    lambda r: 0.5 + r / (2 * np.sqrt(2 + r * r)),
+    lambda v: (2 * v - 1) / np.sqrt(2 * v * (1 - v)),
+    lambda r: -1.5 * np.log(2 + r * r),
+)
+LINKS = (NORMAL, LOGISTIC, STUDENT)  # saved models hold their places
+
+
+def scores(u: np.ndarray) -> np.ndarray:
+    return ndtri(_MARGIN + (1 - 2 * _MARGIN) * u)
 
 
 class Shear(NamedTuple):
-    matrix: np.ndarray  # from normal scores to residuals: triangular in some order, with rows of 0 for other columns
+    order: np.ndarray  # of the columns: each depends on earlier ones alone
+    links: np.ndarray  # each column's place in LINKS
+    curves: np.ndarray  # [j, i, 0] is what column i adds to j's centre at each knot, and [j, i, 1] to its log scale
 
-    @classmethod
-    def fit(cls, u: np.ndarray, weights: np.ndarray, order: np.ndarray, least: float) -> Self:
-        """A predictor is taken if it explains at least the share `least` of the variance that is left."""
-        z, matrix = _scores(u), np.zeros((len(order),) * 2)
-        moments = (z.T * weights) @ z / weights.sum() + 1e-9 * np.eye(len(order))
-        for k, j in enumerate(order):
-            left, chosen = moments.copy(), list[int]()
-            while others := [i for i in order[:k] if i not in chosen]:
-                explained = left[j, others] ** 2 / (left[others, others] * left[j, j])
-                if not explained.max() >= (least if not chosen else least / 8):
-                    break
-                chosen.append(i := others[int(explained.argmax())])
-                left -= np.outer(left[i], left[i]) / left[i, i]
-            if chosen:
-                matrix[j, j], matrix[j, chosen] = (
-                    1,
-                    -np.linalg.solve(moments[np.ix_(chosen, chosen)], moments[j, chosen]),
-                )
-                matrix[j] *= 2 * np.log(2) / max(np.average(np.abs(z @ matrix[j]), weights=weights), 1e-9)
-        return cls(matrix)
+    @property
+    def predictors(self) -> np.ndarray:
+        """Whether column j depends on column i, at [j, i]."""
+        return np.count_nonzero(self.curves, axis=(2, 3)) > 0
 
     @property
     def columns(self) -> np.ndarray:
-        return np.flatnonzero(self.matrix.diagonal())
+        return self.order[self.predictors[self.order].sum(axis=1) > 0]
 
     def forward(self, u: np.ndarray) -> np.ndarray:
-        """Move points in place. Returns each moved column's part of the log Jacobian."""
-        moved, z = self.columns, _scores(u) if len(self.columns) else u
-        residual = np.einsum("nj,kj->nk", z, self.matrix[moved])  # unlike BLAS, the same for a row in any company
-        u[:, moved], size = expit(residual), np.abs(residual)
-        return (
-            np.log(self.matrix[moved, moved] * np.sqrt(2 * np.pi))
-            + z[:, moved] ** 2 / 2
-            - size
-            - 2 * np.log1p(np.exp(-size))
-        )
+        """Move points of shape (rows, columns) in place. Returns each column's part of the log Jacobian, as a row."""
+        parts, z = np.zeros(u.T.shape), self._scores(u)
+        for j in self.columns:
+            link, centre, scale, below, inside = self._law(j, z)
+            residual = (z[j] - centre) / scale
+            u[:, j] = ((link.cdf(residual) - below) / inside).clip(0, 1)
+            parts[j] = link.logpdf(residual) - NORMAL.logpdf(z[j]) + np.log((1 - 2 * _MARGIN) / (scale * inside))
+        return parts
 
     def back(self, u: np.ndarray) -> None:
-        if len(moved := self.columns):
-            z, whole = _scores(u), self.matrix + np.diag(self.matrix.diagonal() == 0)
-            z[:, moved] = logit(u[:, moved].clip(_EDGE, 1 - _EDGE))
-            u[:, moved] = ndtr(np.linalg.solve(whole, z.T)[moved].T)
+        z = self._scores(u)
+        for j in self.columns:
+            link, centre, scale, below, inside = self._law(j, z)
+            residual = link.quantile((below + inside * u[:, j]).clip(2.0**-53, 1 - 2.0**-53))
+            z[j] = (centre + scale * residual).clip(-END, END)
+            u[:, j] = (ndtr(z[j]) - _MARGIN) / (1 - 2 * _MARGIN)
 
+    def _scores(self, u: np.ndarray) -> dict[int, np.ndarray]:
+        return {int(i): scores(u[:, i].clip(0, 1)) for i in np.union1d(*np.nonzero(self.predictors))}
 
-def _scores(u: np.ndarray) -> np.ndarray:
-    return ndtri(u.clip(_EDGE, 1 - _EDGE))
+    def _law(self, j: int, z: dict[int, np.ndarray]) -> tuple[Link, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """A column's link, its centre and scale in each row, and the link's mass below its scores and among them."""
+        centre, log_scale = (
+            sum((np.interp(z[i], KNOTS, curve) for i, curve in enumerate(own) if curve.any()), np.zeros(1))
+            for own in self.curves[j].swapaxes(0, 1)
+        )
+        link, centre, scale = LINKS[self.links[j]], centre.clip(-END, END), np.exp(log_scale.clip(-14, 2))
+        below = link.cdf((-END - centre) / scale)
+        return link, centre, scale, below, link.cdf((END - centre) / scale) - below
