@@ -95,8 +95,8 @@ def test_every_way_in_gives_the_same_model(density, dopt_command):
     np.save("x.npy", ROWS)
     Path("c.yaml").write_text("data: {path: x.npy}\nboost: {}\noutput: run")
     Path("e.yaml").write_text(
-        "data: {example: five, n: 500}\npoints: 500\noutput: study\n"
-        "estimators: {a: {boost: {models: 1}}, b: {mixture: {components: 4, scores: normal}}}"
+        "data: {example: five, n: 500}\npoints: 500\noutput: study\nlimits: {seconds: 60}\n"
+        "estimators: {a: {boost: {models: 2}}, b: {mixture: {components: 4, scores: normal}}}"
     )
     for command in ("fit x.npy --boost -o m.zarr", "run c.yaml", "plot m.zarr -o m.png", "run e.yaml"):
         assert dopt_command(*command.split()).status == 0

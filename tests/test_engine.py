@@ -112,3 +112,16 @@ while "distributed" not in sys.modules and not first.done():
 assert allowance(None) > 0 and first.result() > 0
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_forked_child_can_fit_on_threads_after_its_parent_has():
+    script = """
+import multiprocessing, dopt
+rows = dopt.examples.get("ridge").sample(5000, seed=1)
+def leaves(_):
+    return dopt.fit(rows, chunk_rows=1000, task_rows=1000).describe()["leaves"]
+own = leaves(0)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.map_async(leaves, [0]).get(100) == [own]
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -57,8 +57,6 @@ class _Job:
     def too_large(self, size: float, most: float, regions: str) -> TooLargeError:
         need, allowed = size_in_words(size), size_in_words(most)
         return self.refusal(f"needs {need} for {regions}, and may use {allowed} (max_memory)")
-            f"needs {size_in_words(size)} for {regions}, and may use {size_in_words(most)} (max_memory)"
-        )
 
 
 def solve(grower: Grower, plan: Plan, whole: bool) -> Solution:

@@ -65,6 +65,17 @@ def current_worker() -> Any:
         return None
 
 
+def _forget_threads() -> None:
+    """A forked child has Dask's pools but not their threads, and would wait on them for ever."""
+    if (threaded := sys.modules.get("dask.threaded")) is not None:
+        vars(threaded).update(default_pool=None)
+        threaded.pools.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_threads)
+
+
 def _on_progress(event: tuple[float, tuple[str, float]]) -> None:
     _, (topic, amount) = event
     if (phase := _PHASES.get(topic)) is not None:

@@ -61,9 +61,8 @@ def check_study(study: Study) -> None:
                         f"A figure of the kind {figure.kind!r} cannot show {p} column(s). Use 'marginals'."
                     )
         except dopt.DoptError as error:
-            raise type(error)(
-                f"For {', '.join([name, *(f'{key}={value}' for key, value in point)])}: {error}"
-            ) from error
+            where = ", ".join([name, *map("=".join, point)])
+            raise type(error)(f"For {where}: {error}") from error
         finally:
             quiet.disabled = False
 
