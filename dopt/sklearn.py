@@ -10,7 +10,7 @@ from dopt.data.arrays import ArraySource
 from dopt.density.density import Density
 from dopt.engine.cubing import rows_in_cube
 from dopt.engine.runner import Runner
-from dopt.errors import DataError
+from dopt.errors import DataError, OptionError
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, DensityMixin
@@ -23,7 +23,8 @@ except ImportError as error:
 __all__ = ["OPTClassifier", "OPTDensity"]
 
 _SPACE = ("bounds", "resolution", "seed")
-_TREE = ("method", "lookahead", "commit", "min_samples", "max_depth", "rho", "alpha", "masses")
+_TREE = ("method", "lookahead", "time_budget", "commit", "min_samples", "max_depth", "rho", "alpha", "masses")
+_STAGES = {"smooth": ("objective", "penalty"), "boost": ("step", "trees", "models", "max_rows")}
 
 
 class _Estimator(BaseEstimator):
@@ -34,6 +35,7 @@ class _Estimator(BaseEstimator):
         bounds: Any = None,
         method: str = "lookahead",
         lookahead: int | str | None = None,
+        time_budget: float | None = None,
         commit: int = 1,
         min_samples: int | None = None,
         max_depth: int | None = None,
@@ -43,27 +45,36 @@ class _Estimator(BaseEstimator):
         space: str = "copula",
         resolution: Any = "auto",
         smooth: bool = False,
-        penalty: float | None = None,
+        objective: str | None = None,
+        penalty: float | str | None = None,
         boost: bool = False,
         step: float | None = None,
+        trees: int | None = None,
         models: int | None = None,
+        max_rows: int | None = None,
         seed: int = 0,
     ) -> None:
         self.bounds, self.space, self.resolution, self.seed = bounds, space, resolution, seed
-        self.method, self.lookahead, self.commit = method, lookahead, commit
-        self.boost, self.step, self.models = boost, step, models
+        self.method, self.lookahead, self.time_budget, self.commit = method, lookahead, time_budget, commit
         self.min_samples, self.max_depth = min_samples, max_depth
-        self.rho, self.alpha, self.masses, self.smooth, self.penalty = rho, alpha, masses, smooth, penalty
+        self.rho, self.alpha, self.masses = rho, alpha, masses
+        self.smooth, self.objective, self.penalty = smooth, objective, penalty
+        self.boost, self.step, self.trees, self.models, self.max_rows = boost, step, trees, models, max_rows
 
     def _options(self, *keys: str) -> dict[str, Any]:
         return {key: getattr(self, key) for key in keys}
 
+    def _stated(self, *keys: str) -> dict[str, Any]:
+        return {key: value for key, value in self._options(*keys).items() if value is not None}
+
     def _grow(self, data: Any, **options: Any) -> Density:
-        own = self._options(*_TREE, *(("step", "models") if self.boost else ()))
-        density = (boost if self.boost else fit)(
-            data, **{key: value for key, value in own.items() if value is not None}, **options
-        )
-        return smooth(density, penalty=self.penalty) if self.smooth else density
+        if self.smooth and self.boost:
+            raise OptionError("A boosted density cannot be smoothed: choose smooth or boost.")
+        for stage, keys in _STAGES.items():
+            if (stray := self._stated(*keys)) and not getattr(self, stage):
+                raise OptionError(f"{min(stray)} belongs to {stage}=True.")
+        density = (boost if self.boost else fit)(data, **self._stated(*_TREE, *_STAGES["boost"]), **options)
+        return smooth(density, data=data, **self._stated(*_STAGES["smooth"])) if self.smooth else density
 
     def _named(self, rows: np.ndarray) -> Any:
         """The rows with the names that they came with, so that options and messages can use them."""
@@ -86,11 +97,11 @@ class OPTDensity(DensityMixin, _Estimator):
     space : "copula" or "linear"
         What `dopt.fit` calls `transform`.
     smooth : bool
-        Whether to go on with `dopt.smooth`, with `penalty`.
+        Whether to go on with `dopt.smooth`, with `objective` and `penalty`.
     boost : bool
-        Whether to use `dopt.boost`, with `step` and `models`. None is the default of each, and of `rho` and `alpha`.
+        Whether to use `dopt.boost`, with `step`, `trees`, `models` and `max_rows`.
     others
-        As for `dopt.fit`.
+        As for `dopt.fit`. None takes an option's default there.
 
     Attributes
     ----------
@@ -158,7 +169,8 @@ class OPTClassifier(ClassifierMixin, _Estimator):
         u, in_cube = rows_in_cube(shared, rows[:, columns], None, Runner())[0], {"bounds": (0, 1), "resolution": None}
         self.densities_: list[Density | None] = [None] * len(self.classes_)
         for k in np.unique(labels):
-            own = self._grow(u[labels == k], weights=weights[labels == k], transform="linear", **in_cube)
+            uneven = None if sample_weight is None else weights[labels == k]
+            own = self._grow(u[labels == k], weights=uneven, transform="linear", **in_cube)
             self.densities_[k] = Density(shared._space, own._cube, own.n_samples, shared.info | own.info)
         return self
 

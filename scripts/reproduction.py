@@ -51,16 +51,12 @@ def main() -> None:
     chosen = parser.parse_args()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("dopt").setLevel(logging.INFO)
-    output, page = (
-        chosen.output or ROOT / "runs" / ("paper-quick" if chosen.quick else "paper"),
-        ROOT / "docs/reproduction.md",
-    )
+    output = chosen.output or ROOT / "runs" / ("paper-quick" if chosen.quick else "paper")
+    page = ROOT / "docs/reproduction.md"
     for path in sorted((ROOT / "configs/paper").glob("*.yaml")):
         cluster = ClusterOptions.check({"workers": chosen.workers})
-        run(
-            config := load_config(path, quick_settings(path) if chosen.quick else [], output / path.stem, cluster),
-            force=False,
-        )
+        config = load_config(path, quick_settings(path) if chosen.quick else [], output / path.stem, cluster)
+        run(config, force=False)
         print(config.output / "report.html", flush=True)
         if chosen.docs:
             before, after = re.split(

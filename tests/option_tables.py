@@ -13,11 +13,15 @@ def descendants(cls):
     return [found for child in cls.__subclasses__() for found in (child, *descendants(child))]
 
 
+def default(field):
+    return {} if isinstance(field.default, Options) else field.default
+
+
 def tabulated(text):
     def table(found):
         options = next(cls for cls in descendants(Options) if cls.__name__ == found[1])
         lines = [
-            f"| `{key}` | `{field.default!r}` | {options.expects(key)} | {field.description} |\n"
+            f"| `{key}` | `{default(field)!r}` | {options.expects(key)} | {field.description} |\n"
             for key, field in options.model_fields.items()
             if key not in options.__base__.model_fields
         ]

@@ -1,5 +1,9 @@
 import re
+import shlex
+import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import ROOT
 from option_tables import PAGES, tabulated
@@ -7,16 +11,43 @@ from option_tables import PAGES, tabulated
 import dopt
 
 ALL = [ROOT / "README.md", *PAGES]
+NEED_A_QUEUE = ("dopt submit configs/slurm.yaml", "dopt status runs/slurm")  # test_slurm.py runs their like
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", ALL, ids=lambda page: page.name)
-def test_a_page_is_current_its_links_lead_somewhere_and_its_python_runs(page, tmp_path, monkeypatch):
+def test_a_page_is_current_and_its_links_lead_somewhere(page):
     text = page.read_text("utf-8")
     assert text == tabulated(text), "run scripts/tabulate"
-    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
-        assert (page.parent / link).exists()
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    for link, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
+        assert (target := page.parent / link if link else page).exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def examples(page):
+    return re.findall(r"```(python|sh|yaml)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", list(filter(examples, ALL)), ids=lambda page: page.name)
+def test_a_pages_examples_run(page, dopt_command):
+    shutil.copytree(ROOT / "configs", "configs")
+    rows = dopt.examples.get("ridge").sample(2000, seed=1)
+    np.savetxt("events.csv", rows, delimiter=",", header="longitude,latitude", comments="")
+    names = {}
+    for language, text in examples(page):
+        if language == "python":
+            exec(text, names)
+            continue
+        if language == "yaml":
+            Path("config.yaml").write_text(text, "utf-8")
+            text = "dopt run config.yaml" + " --set replicates=1 --set points=1000" * ("replicates" in text)
+        for command in (shlex.split(line, comments=True) for line in text.splitlines()):
+            if command[0] == "dopt" and " ".join(command) not in NEED_A_QUEUE:
+                assert (outcome := dopt_command(*command[1:])).status == 0, outcome.err
 
 
 def test_the_api_page_lists_the_public_names():

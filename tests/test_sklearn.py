@@ -41,3 +41,21 @@ def test_the_classifier_is_bayes_rule_on_one_transform():
 def test_a_grid_search_over_a_pipeline_prefers_the_deeper_tree(estimator):
     key = f"{type(estimator).__name__.lower()}__max_depth"
     assert GridSearchCV(make_pipeline(StandardScaler(), estimator), {key: [1, 12]}).fit(X, Y).best_params_ == {key: 12}
+
+
+@pytest.mark.parametrize("kind", [OPTDensity, OPTClassifier])
+def test_options_reach_their_stage_or_are_refused(kind):
+    def info(**options):
+        model = kind(**options).fit(X[:600], Y[:600])
+        return (model.density_ if kind is OPTDensity else model.densities_[0]).info
+
+    assert len(info(smooth=True, penalty="cv")["penalties_tried"]) > 1
+    assert info(smooth=True, objective="paper")["objective"] == "paper"
+    assert info(boost=True, step=0.5, trees=3, models=1)["step"] == 0.5
+    for options, words in [
+        ({"penalty": 2}, "penalty belongs to smooth"),
+        ({"models": 2}, "models belongs to boost"),
+        ({"smooth": True, "boost": True}, "choose smooth or boost"),
+    ]:
+        with pytest.raises(dopt.OptionError, match=words):
+            info(**options)

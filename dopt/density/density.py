@@ -26,7 +26,6 @@ _TREELESS = {
     "view": "a marginal or conditional of a smoothed density, or of too many leaves: fit its columns anew",
     "boosted": "boosted",
 }
-_LEVEL_POINTS, _SLOW_LEVEL_POINTS = 1 << 19, 1 << 13
 
 
 @dataclass(frozen=True)
@@ -193,11 +192,8 @@ class Density:
         fixed = {j: finite_number(repr(self.columns[j]), value) for j, value in enumerate(values) if value is not ...}
         if not (kept := [j for j in range(len(values)) if j not in fixed]):
             raise OptionError("conditional must leave a column free. With all of them given, use pdf.")
-        space, x, at = (
-            self._space.select(list(fixed)),
-            np.array([*fixed.values()])[:, None],
-            np.full(len(values), np.nan),
-        )
+        space, x = self._space.select(list(fixed)), np.array([*fixed.values()])[:, None]
+        at = np.full(len(values), np.nan)
         at[list(fixed)] = space.to_unit(x).ravel()
         named = dict(zip(space.columns, fixed.values(), strict=True))
         is_inside = np.isfinite(space.log_jacobian(x)[0])
@@ -233,14 +229,8 @@ class Density:
             scale = np.exp(self._space.log_jacobian(middle)[0])
             heights = [scale * height for share in masses.flat if (height := self._cube.level(share)) is not None]
         if len(heights) < masses.size:
-            is_slow = isinstance(self._cube, View) and self._cube.integrates
-            drawn = self.pdf(
-                self.sample(
-                    _SLOW_LEVEL_POINTS if is_slow else DRAWS if isinstance(self._cube, Boosted) else _LEVEL_POINTS,
-                    seed=0,
-                )
-            )
-            heights = np.where(masses < 1, np.quantile(drawn, 1 - masses, method="lower"), 0)  # type: ignore[assignment]
+            drawn = self.pdf(self.sample(_level_points(self._cube), seed=0))
+            heights = list(np.where(masses < 1, np.quantile(drawn, 1 - masses, method="lower"), 0).flat)
         return np.reshape(heights, masses.shape) if masses.ndim else float(np.ravel(heights)[0])
 
     def partition(self) -> Partition:
@@ -308,6 +298,13 @@ class Density:
             "info": self.info,
         }
         write_model(Path(path).expanduser(), model, {"space": self._space.arrays(), "cube": self._cube.arrays()}, force)
+
+
+def _level_points(cube: Cube) -> int:
+    """The draws behind a level: fewer where a score costs more."""
+    if isinstance(cube, View) and cube.integrates:
+        return 1 << 13
+    return DRAWS if isinstance(cube, Boosted) else 1 << 19
 
 
 def load(path: str | os.PathLike[str]) -> Density:

@@ -22,6 +22,8 @@ def for_boosting(options: FitOptions) -> FitOptions:
     for key in ("method", "masses", "time_budget"):
         if (value := getattr(options, key)) != FitOptions.model_fields[key].default:
             raise OptionError(f"Boosting cannot take {key}={value!r}: it shrinks the posterior masses of LL-OPT trees.")
+    if options.max_memory is not None:
+        raise OptionError("Boosting cannot take max_memory: max_rows bounds its memory.")
     if options.lookahead == "adaptive":
         raise OptionError("Boosting cannot take lookahead='adaptive'. Its default looks deeper by itself.")
     return options.model_copy(update={key: getattr(Recipe, key) for key in {"alpha", "rho"} - options.model_fields_set})

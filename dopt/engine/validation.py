@@ -26,10 +26,8 @@ def choose_penalty(density: Density, data: Any, options: SmoothOptions, runner: 
     if len(u) < 2 * FOLDS:
         raise DataError(f"penalty='cv' needs at least {2 * FOLDS} rows.")
     candidates, fold = CANDIDATES[options.objective], np.random.default_rng(0).permutation(len(u)) % FOLDS
-    scores, shares = (
-        np.zeros(len(candidates)),
-        np.full(len(u), 1 / len(u)) if weights is None else weights / weights.sum(),
-    )
+    scores = np.zeros(len(candidates))
+    shares = np.full(len(u), 1 / len(u)) if weights is None else weights / weights.sum()
     for k in range(FOLDS):
         tree = refit(u[fold != k], **options_for_tree(density.info), weights=shares[fold != k], client=runner.client)
         steps: Steps = tree._cube

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import dopt
+from dopt import __version__
 from dopt.errors import ClusterError
 
 log = logging.getLogger("dopt")
@@ -22,8 +22,8 @@ _checked: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
 @cache
 def edition() -> str:
     """dopt's version and a hash of its source, since two clones may share a version."""
-    sources = sorted(Path(dopt.__file__).parent.rglob("*.py"))
-    return f"{dopt.__version__} ({hashlib.sha256(b''.join(map(Path.read_bytes, sources))).hexdigest()[:8]})"
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return f"{__version__} ({hashlib.sha256(b''.join(map(Path.read_bytes, sources))).hexdigest()[:8]})"
 
 
 def check_workers(client: Any) -> int:

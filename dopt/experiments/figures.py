@@ -100,10 +100,8 @@ def draw_study(study: Study, options: FigureOptions, records: Records) -> tuple[
             return options.title or f"{TITLES[y]}, by {x}", _png(_curves(study, options, x, y, records))
         cells = [cell for cell in study.cells if study.draws(options, *cell)][:_MOST_PANELS]
         panels = [(_label(name, point), records[point, name][0]) for point, name in cells]
-        examples, seen = (
-            {study.cells[cell][0].data.example for cell in cells},
-            [record for _, record in panels if "window" in record],
-        )
+        examples = {study.cells[cell][0].data.example for cell in cells}
+        seen = [record for _, record in panels if "window" in record]
         truth = None
         if len(examples) == 1 and (example := examples.pop()) and seen and options.kind in ("density", "marginals"):
             true = dopt.examples.get(example)

@@ -80,10 +80,8 @@ def describe(facts: dict[str, Any]) -> dict[str, str]:
     lines |= {"workers' jobs": " ".join(facts.get("jobs", [])), "workers": is_running and facts.get("workers")}
     if is_running and (link := facts.get("dashboard")):
         lines["dashboard"], parts = link, urlsplit(link)
-        target, jump = (
-            f"{facts['user']}@{facts['host']}",
-            f"-J {facts['user']}@{facts['login']} " if facts.get("login") not in (None, facts["host"]) else "",
-        )
+        target, login = f"{facts['user']}@{facts['host']}", facts.get("login")
+        jump = f"-J {facts['user']}@{login} " if login not in (None, facts["host"]) else ""
         lines["tunnel"] = (
             f"ssh -N -L {parts.port}:{parts.hostname}:{parts.port} {jump}{target}, then open http://localhost:{parts.port}/status"
         )

@@ -107,10 +107,8 @@ def main(_: argparse.Namespace) -> None:
             for client in (one, two)
         ]
         *times, alone, together = map(seconds, calls)
-    cases, header = (
-        [[data, f"{n:.0e}".replace("+0", ""), *rest] for data, n, *rest in CASES],
-        ["data", "rows", "codec", "workers", "transform"],
-    )
+    cases = [[data, f"{n:.0e}".replace("+0", ""), *rest] for data, n, *rest in CASES]
+    header = ["data", "rows", "codec", "workers", "transform"]
     lines = [[*case, bare, ours, ours / bare] for case, bare, ours in zip(cases, times[::2], times[1::2], strict=True)]
     print_table("scale-times", [*header, "sum, s", "fit, s", "fit / sum"], lines)
     ratios = [times[5] / times[1], times[3] / times[5], alone / together]

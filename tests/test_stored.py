@@ -1,0 +1,34 @@
+"""What each released format version stored still opens. The files in tests/stored never change."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import dopt
+from dopt.density.density import _CUBES
+from dopt.density.storage import VERSION
+
+STORED = ROOT / "tests" / "stored"
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/models/*.zarr")), ids=lambda path: path.stem)
+def test_a_stored_model_scores_the_same(path, tmp_path):
+    then, density = json.loads(path.with_suffix(".json").read_text()), dopt.load(path)
+    assert density.describe().items() >= then["describe"].items()
+    density.save(tmp_path / "again.zarr")
+    for model in (density, dopt.load(tmp_path / "again.zarr")):
+        np.testing.assert_allclose(model.logpdf(then["points"]), then["logpdf"], rtol=1e-9, atol=1e-9)
+    assert np.isfinite(density.logpdf(density.sample(100, seed=0))).all()
+
+
+def test_every_kind_of_todays_version_is_stored():
+    assert {dopt.load(path).describe()["kind"] for path in STORED.glob(f"{VERSION}/models/*.zarr")} == set(_CUBES)
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda folder: folder.name)
+def test_a_stored_table_and_run_open(folder, dopt_command):
+    density = dopt.fit(folder / "table.zarr")
+    assert (density.columns, density.n_samples) == (["a", "b", "c"], 50)
+    assert json.loads(dopt_command("status", folder / "run", "--json").out)["state"] == "done"
