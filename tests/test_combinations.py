@@ -46,11 +46,17 @@ def commands(fit, stage, own):
 )
 def test_every_way_in_gives_the_same_density(fit, stage, own, dopt_command, client):
     expected = in_python(fit, stage, own).logpdf("t.csv")
-    assert np.isfinite(expected).all()
+    is_finite = np.isfinite(expected)
+    assert is_finite.any() if own.get("objective") == "paper" else is_finite.all()  # that objective allows zeros
     for command in commands(fit, stage, own):
         assert (outcome := dopt_command(*command)).status == 0, outcome.err
-    for other in (dopt.load("m.zarr"), dopt.load("run/model.zarr"), in_python(fit, stage, own, client)):
+    for other in (dopt.load("m.zarr"), dopt.load("run/model.zarr")):
         np.testing.assert_allclose(other.logpdf("t.csv"), expected, atol=1e-9)
+    there = in_python(fit, stage, own, client).logpdf("t.csv")
+    if "blocks" in own:  # a block that Dask moves loses its warm start: docs/smoothing.md promises 1e-4 in L1
+        assert np.abs(np.expm1(there - expected)).mean() < 1e-4
+    else:
+        np.testing.assert_allclose(there, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize(
