@@ -51,7 +51,7 @@ def test_a_split_is_stable_and_touches_nothing_else(n):
     expected = target.copy()
     expected[:, 5 : n + 5] = inside[:, np.argsort((inside[1] >> 29) & 1, kind="stable")]
     middle = n + 5 - count_high(codes, 5, n + 5, 1, 2)
-    split_rows(codes, target, 5, middle, n + 5, 1, 2, np.empty(WORDS, np.int64))
+    split_rows(codes, target, 5, n + 5, (5, middle, middle), 1, 2, np.empty(WORDS, np.int64))
     np.testing.assert_array_equal(target, expected)
 
 

@@ -38,7 +38,7 @@ def assembly(kernel, *arguments):
 @pytest.mark.skipif(not simd.HAS_COMPRESS, reason="this CPU has no AVX-512")
 def test_the_hot_loops_use_vector_instructions():
     codes, planes, lattice = np.zeros((2, 64), np.uint32), counting.new_planes(2, 2), lookahead_lattice(2, 2)
-    assert "vpcompressd" in assembly(splitting.split_rows, codes, codes.copy(), 0, 64, 64, 0, 0, planes)
+    assert "vpcompressd" in assembly(splitting.split_rows, codes, codes.copy(), 0, 64, (0, 64, 64), 0, 0, planes)
     counts = assembly(
         counting.add_counts, codes, 0, 64, np.zeros(2, np.int64), lattice, planes, np.zeros((1, lattice.size), np.int64)
     )

@@ -1,6 +1,6 @@
 """LL-OPT on threads that share the rows. The crown moves them in place, so no pass is spent on a guess or a shuffle."""
 
-from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from dopt.tree.lookahead import grow_within
 from dopt.tree.looking import Looks
 from dopt.tree.nodes import AXIS, CHILD, ROWS, graft
 from dopt.tree.routing import depth_of
-from dopt.tree.splitting import split_rows
+from dopt.tree.splitting import count_high, split_rows
 
 
 def grow_in_place(codes: np.ndarray, looks: Looks, prior: Prior, task_rows: int, runner: Runner) -> np.ndarray:
@@ -26,8 +26,7 @@ def grow_in_place(codes: np.ndarray, looks: Looks, prior: Prior, task_rows: int,
             pieces = []
             for node, look in crown.waiting.items():
                 (side, start), path, rows = places[node], crown.paths[node], crown.nodes[node][ROWS]
-                for first in range(start, start + rows, task_rows):
-                    last = min(first + task_rows, start + rows)
+                for first, last in _pieces(start, rows, task_rows):
                     pieces.append(((path, look), (sides[side], first, last, depth_of(path, p), looks.lattices[look])))
                 pulse(rows)
             counts: dict = {}
@@ -37,7 +36,7 @@ def grow_in_place(codes: np.ndarray, looks: Looks, prior: Prior, task_rows: int,
                 counts[request] = counts.get(request, 0) + part
             crown.settle(counts.get)
             while cut := [node for node in unsplit if crown.nodes[node][AXIS] >= 0]:
-                runner.each("shuffle", partial(_split, sides, crown, places), [(node,) for node in cut])
+                _split(sides, crown, places, cut, task_rows, runner)
                 unsplit = [*(set(unsplit) - set(cut)), *(crown.nodes[node][CHILD] + k for node in cut for k in (0, 1))]
     nodes = crown.subtrees()
     with runner.phase("subtree", sum(crown.nodes[node][ROWS] for node in nodes)) as pulse:
@@ -48,10 +47,33 @@ def grow_in_place(codes: np.ndarray, looks: Looks, prior: Prior, task_rows: int,
         return graft(np.array(crown.nodes), dict(zip(nodes, runner.each("subtree", grow_within, jobs), strict=True)))
 
 
-def _split(sides: tuple[np.ndarray, np.ndarray], crown: Crown, places: dict[int, tuple[int, int]], node: int) -> None:
-    (side, start), (axis, child, rows, _) = places[node], crown.nodes[node]
-    middle, cuts = start + crown.nodes[child][ROWS], int(depth_of(crown.paths[node], crown.prior.p)[axis])
-    if start < middle < start + rows:
-        split_rows(sides[side], sides[1 - side], start, middle, start + rows, axis, cuts, np.empty(WORDS, np.int64))
-        side = 1 - side
-    places[child], places[child + 1] = (side, start), (side, middle)
+def _pieces(start: int, rows: int, size: int) -> list[tuple[int, int]]:
+    count = -(-rows // size)
+    return list(pairwise(start + rows * k // count for k in range(count + 1)))
+
+
+def _split(
+    sides: tuple[np.ndarray, np.ndarray],
+    crown: Crown,
+    places: dict[int, tuple[int, int]],
+    nodes: list[int],
+    task_rows: int,
+    runner: Runner,
+) -> None:
+    """Move the rows of some nodes to their halves. Pieces are counted first, so that each knows where its rows go."""
+    pieces = []
+    for node in nodes:
+        (side, start), (axis, child, rows, _) = places[node], crown.nodes[node]
+        lows, cuts = crown.nodes[child][ROWS], int(depth_of(crown.paths[node], crown.prior.p)[axis])
+        if 0 < lows < rows:
+            pieces += [(child, side, *ends, axis, cuts) for ends in _pieces(start, rows, task_rows)]
+            side = 1 - side
+        places[child], places[child + 1] = (side, start), (side, start + lows)
+    highs = runner.each("count", count_high, [(sides[side], *piece) for _, side, *piece in pieces])
+    filled, jobs = {node: start for node, (_, start) in places.items()}, []
+    for (child, side, first, last, axis, cuts), went_high in zip(pieces, highs, strict=True):
+        low, high = filled[child], filled[child + 1]
+        filled[child], filled[child + 1] = low + last - first - went_high, high + went_high
+        to = low, filled[child], high
+        jobs.append((sides[side], sides[1 - side], first, last, to, axis, cuts, np.empty(WORDS, np.int64)))
+    runner.each("shuffle", split_rows, jobs)

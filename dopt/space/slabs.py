@@ -7,7 +7,7 @@ import numpy as np
 from dopt.compiled import kernel
 
 _SLAB_VALUES, _FEWEST_ROWS = 1 << 15, 1 << 12
-_TILE = 128  # rows
+_TILE, _LANES = 128, 32  # rows
 
 
 def slab_rows(width: int) -> int:
@@ -21,12 +21,19 @@ def slabs(block: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield start, by_column(block[start : start + size])
 
 
-def by_column(rows: np.ndarray) -> np.ndarray:
+def _flat(rows: np.ndarray) -> np.ndarray | None:
+    """The values, row after row, if the kernels can read them where they are."""
     if not rows.flags.c_contiguous or not rows.flags.aligned or rows.dtype not in (np.float32, np.float64):
+        return None
+    flat = rows.reshape(-1)
+    flat.flags.writeable = False  # or a kernel would compile once more for rows that are not
+    return flat
+
+
+def by_column(rows: np.ndarray) -> np.ndarray:
+    if (flat := _flat(rows)) is None:
         return np.array(rows.T, np.float64, order="C")
-    slab, flat = np.empty(rows.shape[::-1]), rows.reshape(-1)
-    flat.flags.writeable = False  # or the kernel would compile once more for rows that are not
-    _transpose(flat, slab)
+    _transpose(flat, slab := np.empty(rows.shape[::-1]))
     return slab
 
 
@@ -41,13 +48,27 @@ def _transpose(flat: np.ndarray, slab: np.ndarray) -> None:
 
 
 def extremes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and greatest value of each column, as float64. A NaN among them shows in both."""
-    width, whole = rows.shape[1], len(rows) - len(rows) % _TILE
-    if whole and rows.flags.c_contiguous:  # NumPy uses vector instructions only along long rows
-        wide = rows[:whole].reshape(-1, _TILE * width)
-        rows = np.concatenate([wide.min(axis=0).reshape(-1, width), wide.max(axis=0).reshape(-1, width), rows[whole:]])
-    columns = np.array(rows.T, np.float64, order="C")
-    return columns.min(axis=1), columns.max(axis=1)
+    """The least and greatest value of each column, as float64. Unless all are finite, one of the two is not."""
+    if (flat := _flat(rows)) is None:
+        columns = by_column(rows)
+        return columns.min(axis=1), columns.max(axis=1)
+    width = rows.shape[1]
+    lanes = np.empty((2, _LANES * width))
+    _fold_extremes(flat, width, lanes[0], lanes[1])
+    return lanes[0, :width], lanes[1, :width]
+
+
+@kernel
+def _fold_extremes(flat: np.ndarray, width: int, low: np.ndarray, high: np.ndarray) -> None:
+    """Many rows at a time, so that the loop has vectors to work on. Their first row ends with the answer."""
+    low[:], high[:] = np.inf, -np.inf
+    for first in range(0, len(flat), len(low)):
+        values = flat[first : first + len(low)]
+        for k in range(len(values)):
+            x = values[k] if values[k] == values[k] else np.inf
+            low[k], high[k] = x if x < low[k] else low[k], x if x > high[k] else high[k]
+    for k in range(width, len(low)):
+        low[k % width], high[k % width] = min(low[k % width], low[k]), max(high[k % width], high[k])
 
 
 def usable(slab: np.ndarray, weighted: bool) -> np.ndarray:

@@ -140,7 +140,8 @@ def _descend(sides: tuple[np.ndarray, np.ndarray], room: _Room, draft: np.ndarra
     axis, child = draft[node, AXIS], draft[node, CHILD]
     middle, stop = start + draft[child, ROWS], start + draft[node, ROWS]
     if start < middle < stop:
-        split_rows(sides[side], sides[1 - side], start, middle, stop, axis, high[_DEPTH + axis], room.planes)
+        places = start, middle, middle
+        split_rows(sides[side], sides[1 - side], start, stop, places, axis, high[_DEPTH + axis], room.planes)
         high[_SIDE] = 1 - side
     high[_LOOK] = high[_COUNTED] = 0
     high[_DEPTH + axis] += 1

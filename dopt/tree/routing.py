@@ -49,6 +49,6 @@ class Route:
                 middle = stop - count_high(codes, start, stop, axis, cuts)
                 if start < middle < stop:
                     source, codes = codes, spares[codes is spares[0]]
-                    split_rows(source, codes, start, middle, stop, axis, cuts, plane)
+                    split_rows(source, codes, start, stop, (start, middle, middle), axis, cuts, plane)
                 stack.append(((*path, 2 * axis + 1), Rows(codes, middle, stop)))
                 stack.append(((*path, 2 * axis), Rows(codes, start, middle)))

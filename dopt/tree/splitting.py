@@ -18,11 +18,21 @@ def count_high(codes: np.ndarray, start: int, stop: int, axis: int, cuts: int) -
 
 @kernel
 def split_rows(
-    source: np.ndarray, target: np.ndarray, start: int, middle: int, stop: int, axis: int, cuts: int, plane: np.ndarray
+    source: np.ndarray,
+    target: np.ndarray,
+    start: int,
+    stop: int,
+    places: tuple[int, int, int],
+    axis: int,
+    cuts: int,
+    plane: np.ndarray,
 ) -> None:
-    """Copy the low half to target[:, start:middle] and the high half after it. `plane` is room for one plane."""
-    n = source.shape[1]
-    low, high = start, middle
+    """Copy a run of rows to two runs of `target`. `plane` is room for one plane.
+
+    `places` are the start and the end of the low half there, and the start of the high half.
+    """
+    n, (low, low_end, high) = source.shape[1], places
+    high_end = high + stop - start - (low_end - low)
     for first in range(start, stop, BLOCK):
         rows, went_low = min(BLOCK, stop - first), 0
         pack_plane(source, axis * n + first, rows, 31 - cuts, plane, 0)
@@ -30,7 +40,7 @@ def split_rows(
             if simd.HAS_COMPRESS:
                 at = j * n
                 went_low = _deal_vectors(
-                    source, at + first, rows, plane, target, at + low, at + middle, at + high, at + stop
+                    source, at + first, rows, plane, target, at + low, at + low_end, at + high, at + high_end
                 )
             else:
                 went_low = _deal_singly(source[j, first : first + rows], plane, target[j], low, high)
@@ -45,12 +55,12 @@ def _deal_vectors(
     plane: np.ndarray,
     target: np.ndarray,
     low: int,
-    middle: int,
+    low_end: int,
     high: int,
-    stop: int,
+    high_end: int,
 ) -> int:
     before, i = low, 0
-    while i + 64 <= rows and low + 64 <= middle and high + 64 <= stop:
+    while i + 64 <= rows and low + 64 <= low_end and high + 64 <= high_end:
         word = plane[np.uint64(i >> 6)]
         for k in range(0, 64, 16):
             went_high = simd.deal(source, index + i + k, word >> k, target, low, high)
