@@ -59,17 +59,14 @@ def race(calls: Sequence[Callable[[], object]], repeats: int = 5) -> list[Times]
 
 
 def process(command: Sequence[object]) -> tuple[float, float, str]:
-    """Run a command. Returns its seconds, its peak memory in MB, and what it printed."""
-    started = time.perf_counter()
-    with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-    ) as child:
-        printed = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = os.waitstatus_to_exitcode(status)
-    if child.returncode:
-        raise RuntimeError(f"{command} ended with status {child.returncode}")
-    return time.perf_counter() - started, usage.ru_maxrss / 1000, printed
+    """Run a command. Returns its seconds, its peak memory in MB, and what it printed.
+
+    A process starts with the peak of its parent, so a small one stands between.
+    """
+    launcher = [sys.executable, "-S", Path(__file__).with_name("launch.py"), *map(str, command)]
+    printed, _, figures = subprocess.check_output(launcher, stderr=subprocess.DEVNULL, text=True).rpartition("\n")
+    spent, megabytes = map(float, figures.split())
+    return spent, megabytes, printed
 
 
 def alone(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]:

@@ -17,7 +17,7 @@ import psutil
 import zarr
 from dask.utils import key_split
 from distributed import Client, LocalCluster, get_task_stream
-from measure import print_table, seconds
+from measure import Times, print_table, seconds
 
 import dopt
 
@@ -77,10 +77,12 @@ def watch(client: Client, scratch: Path, fit: Callable[[], object]) -> list[obje
 @contextmanager
 def workers(count: int) -> Iterator[Client]:
     ports = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    sizes = {"n_workers": count, "threads_per_worker": 1, "memory_limit": "1GB"}
     with (
-        LocalCluster(count, threads_per_worker=1, memory_limit="1GB", silence_logs=logging.ERROR, **ports) as cluster,
+        LocalCluster(**sizes, **ports, silence_logs=logging.ERROR) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        assert [*client.nthreads().values()] == [1] * count
         yield client
 
 
@@ -106,12 +108,13 @@ def main(_: argparse.Namespace) -> None:
             partial(lambda client: client.gather(client.map(sort, range(2), pure=False)), client)
             for client in (one, two)
         ]
-        *times, alone, together = map(seconds, calls)
+        *times, alone, together = map(Times, zip(*([*map(seconds, calls)] for _ in range(3)), strict=True))
     cases = [[data, f"{n:.0e}".replace("+0", ""), *rest] for data, n, *rest in CASES]
     header = ["data", "rows", "codec", "workers", "transform"]
-    lines = [[*case, bare, ours, ours / bare] for case, bare, ours in zip(cases, times[::2], times[1::2], strict=True)]
+    pairs = zip(cases, times[::2], times[1::2], strict=True)
+    lines = [[*case, bare, ours, ours.median / bare.median] for case, bare, ours in pairs]
     print_table("scale-times", [*header, "sum, s", "fit, s", "fit / sum"], lines)
-    ratios = [times[5] / times[1], times[3] / times[5], alone / together]
+    ratios = [a.median / b.median for a, b in ((times[5], times[1]), (times[3], times[5]), (alone, together))]
     print_table("scale-ratios", ["1e8 rows / 1e7", "one worker / two", "the same, for a control"], [ratios])
     sizes = ["worker, MB", "driver's growth, MB", "scratch, GB", "chunks", "count passes", "subtrees", "tasks"]
     print_table("scale-sizes", [*header, *sizes], [case + found for case, found in zip(cases, watched, strict=True)])

@@ -47,7 +47,8 @@ def against_cpp(binary: Path | None) -> Iterator[list[object]]:
     source, target = np.ones(1 << 25), np.ones(1 << 25)
     for name, n, h in AGAINST_CPP:
         fit = partial(dopt.fit, x := rows(name, n), lookahead=h, **CUBE)
-        ours, copying = race([fit], 15)[0], race([partial(np.copyto, target, source)])[0]
+        before, theirs = race([fit], 15)[0], binary and fast_opt.run(binary, x, h, 5)
+        ours, copying = Times(before + race([fit], 15)[0]), race([partial(np.copyto, target, source)])[0]
         tree = (density := fit())._cube.tree
         moved = 12 * x.size + 8 * tree.p * tree.rows[~tree.is_leaf].sum()
         line = [
@@ -58,7 +59,6 @@ def against_cpp(binary: Path | None) -> Iterator[list[object]]:
             1e3 * moved * copying.median / (2 * source.nbytes),
             round(extra_bytes(fit) / 1e6),
         ]
-        theirs = binary and fast_opt.run(binary, x, h, 5)
         yield line + (
             [theirs.times, round(theirs.megabytes), round(theirs.times.median / ours.median), theirs.agrees(density)]
             if theirs
