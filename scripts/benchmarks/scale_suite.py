@@ -89,7 +89,11 @@ def workers(count: int) -> Iterator[Client]:
 def sort(_: int) -> float:
     """Work that stays in the cache, to show what a second worker can gain on this machine."""
     noise = np.random.default_rng(0).random(50_000)
-    return sum(np.sort(noise)[0] for _ in range(2000))
+    room = np.empty_like(noise)  # as allocating would measure page faults
+    for _ in range(4000):
+        room[:] = noise
+        room.sort()
+    return room[0]
 
 
 def main(_: argparse.Namespace) -> None:
