@@ -34,7 +34,7 @@ def each_line(form, text=CLEAN):
 
 TWINS = {
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
-    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "gzip": gzip.compress(CLEAN.encode("utf-16"), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "doubled line ends": CLEAN.replace("\n", "\r\r\n"),
@@ -170,7 +170,7 @@ def test_a_likely_reading_comes_with_a_warning(saved, text, message, options, ro
         ("", "no rows"),
         ("a,b\n", "no rows"),
         ("a,b\nx,y\n", "no column with numbers"),
-        (gzip.compress(CLEAN.encode())[:-12], "Cannot read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "Cannot read"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
     ],
 )
