@@ -110,8 +110,11 @@ def _open_node(place: Place, zipped: bool, inside: str) -> Any:
 
     with place.reading():
         store: Any = place.path or place.label
-        if zipped:
-            store = zarr.storage.ZipStore(place.path, mode="r") if place.path else f"zip://::{place.label}"
+        if zipped and place.path:
+            store = zarr.storage.ZipStore(place.path, mode="r")
+        elif zipped:
+            absent = FileNotFoundError, KeyError  # the second from fsspec before 2026.9
+            store = zarr.storage.FsspecStore.from_url(f"zip://::{place.label}", None, True, absent)
         return zarr.open(store, path=inside, mode="r")
 
 
