@@ -76,7 +76,8 @@ def smooth(model: Path, output: Path, data: str | None, force: bool, **given: An
 
 def _announce(density: "dopt.Density", output: Path) -> None:
     facts = density.describe()
-    sizes = [f"{facts[key]:,} {key}" for key in ("trees", "leaves", "simplices") if key in facts]
+    nouns = {"trees": "tree", "leaves": "leaf", "simplices": "simplex"}
+    sizes = [f"{facts[key]:,} {one if facts[key] == 1 else key}" for key, one in nouns.items() if key in facts]
     log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", " and ".join(sizes))
 
 

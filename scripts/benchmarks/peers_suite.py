@@ -106,7 +106,8 @@ def plot(results: dict[str, list[tuple[str, float, float]]]) -> Figure:
         for label, spent, loss in found:
             k = list(ESTIMATORS).index(label)
             (marks[label],) = ax.plot(spent, loss, "oosD^"[k], color=f"C{k}", markersize=8)
-        ax.set(title=case, xscale="log", xlabel="seconds", ylim=(0, 1.15 * max(loss for _, _, loss in found)))
+        ax.set(title=case, xscale="log", yscale="log", xlabel="seconds")
+        ax.margins(0.1)
         ax.grid(alpha=0.25)
     figure.supylabel("loss, nats a row", fontsize=10)
     figure.legend(marks.values(), marks, loc="outside lower center", ncols=len(marks), frameon=False)
