@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
+from dopt.space.slabs import extremes
 from dopt.tree.counting import WORDS, count_regions
 from dopt.tree.lattice import lookahead_lattice, lookahead_size, pairs_lattice, pairs_size
 from dopt.tree.splitting import count_high, split_rows
@@ -60,3 +61,15 @@ def test_the_kernels_are_right_without_vector_extensions():
     command = [sys.executable, "-c", check, "-q", __file__, "-k", "not vector_extensions"]
     done = subprocess.run(command, cwd=ROOT, env=os.environ | {"NUMBA_CPU_NAME": "generic"}, capture_output=True)
     assert done.returncode == 0, done.stdout.decode() + done.stderr.decode()
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", ">f8"])
+@pytest.mark.parametrize("shape", [(1, 1), (31, 3), (33, 7), (1000, 30)])
+def test_extremes_are_numpys_and_show_any_gap(shape, dtype):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=shape).astype(dtype)
+    np.testing.assert_array_equal(extremes(rows), [rows.min(axis=0), rows.max(axis=0)])
+    for gap in (np.nan, np.inf, -np.inf):
+        for row in (0, len(rows) // 2, -1):
+            (spoilt := rows.copy())[row, column := rng.integers(shape[1])] = gap
+            assert np.flatnonzero(~np.isfinite(extremes(spoilt)).all(axis=0)).tolist() == [column]
