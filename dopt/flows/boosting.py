@@ -119,7 +119,6 @@ def _trees(rows: _Rows, recipe: Recipe, pulse: Pulse) -> Iterator[tuple[Moves, n
         tree = finish(grow(codes, np.zeros(p, np.int64), looks, prior, lambda _: pulse(0)), p, unit)
         if len(tree.axis) == 1:
             return
-        share = (tree.weight + recipe.alpha) / (tree.weight[tree.parent] + 2 * recipe.alpha)
-        share = 0.5 + recipe.step * (share - 0.5)
+        share = 0.5 + recipe.step * (tree.shares(recipe.alpha) - 0.5)
         gains = np.bincount(tree.axis[tree.parent[1:]], tree.weight[1:] * np.log(2 * share[1:]), p) / tree.weight[0]
         yield Moves(np.array([len(share)]), tree.axis, share), gains

@@ -67,7 +67,11 @@ class Tree:
         """The posterior mean mass of each node, which for α = 0 is its empirical mass."""
         if alpha == 0:
             return self.weight / self.weight[0]
-        return self.multiply_down((self.weight + alpha) / (self.weight[self.parent] + 2 * alpha))
+        return self.multiply_down(self.shares(alpha))
+
+    def shares(self, alpha: float) -> np.ndarray:
+        """The posterior mean of each node's share of its parent."""
+        return (self.weight + alpha) / (self.weight[self.parent] + 2 * alpha)
 
     def multiply_down(self, shares: np.ndarray) -> np.ndarray:
         """The masses that follow from each node's share of its parent."""

@@ -52,10 +52,10 @@ class Times(list[float]):
         return in_words(self.median) + (f" ({in_words(min(self))}–{in_words(max(self))})" if len(self) > 1 else "")
 
 
-def race(calls: Sequence[Callable[[], object]], repeats: int = 5) -> list[Times]:
-    """The times of each call. They take turns, after one turn that absorbs compilation."""
-    turns = [[seconds(call) for call in calls] for _ in range(repeats + 1)]
-    return [Times(times) for times in zip(*turns[1:], strict=True)]
+def race(calls: Sequence[Callable[[], object]], repeats: int = 5, warm_ups: int = 1) -> list[Times]:
+    """The times of each call. They take turns, after `warm_ups` turns that absorb compilation."""
+    turns = [[seconds(call) for call in calls] for _ in range(warm_ups + repeats)]
+    return [Times(times) for times in zip(*turns[warm_ups:], strict=True)]
 
 
 def process(command: Sequence[object]) -> tuple[float, float, str]:

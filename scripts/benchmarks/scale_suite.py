@@ -17,7 +17,7 @@ import psutil
 import zarr
 from dask.utils import key_split
 from distributed import Client, LocalCluster, get_task_stream
-from measure import Times, print_table, seconds
+from measure import print_table, race
 
 import dopt
 
@@ -112,7 +112,7 @@ def main(_: argparse.Namespace) -> None:
             partial(lambda client: client.gather(client.map(sort, range(2), pure=False)), client)
             for client in (one, two)
         ]
-        *times, alone, together = map(Times, zip(*([*map(seconds, calls)] for _ in range(3)), strict=True))
+        *times, alone, together = race(calls, 3, warm_ups=0)
     cases = [[data, f"{n:.0e}".replace("+0", ""), *rest] for data, n, *rest in CASES]
     header = ["data", "rows", "codec", "workers", "transform"]
     pairs = zip(cases, times[::2], times[1::2], strict=True)
