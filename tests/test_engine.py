@@ -125,3 +125,16 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert pool.map_async(leaves, [0]).get(100) == [own]
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_data_may_be_opened_while_a_thread_is_importing_pandas():
+    script = """
+import sys, threading
+from concurrent.futures import ThreadPoolExecutor
+from dopt.data.opening import open_source
+first = ThreadPoolExecutor().submit(__import__, "pandas")
+while "pandas" not in sys.modules and not first.done():
+    threading.Event().wait(0.001)
+assert open_source([[1.0, 2.0]]).names == ("x0", "x1") and first.result()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ _SAMPLE = 1000
 
 
 def is_pandas(data: object) -> bool:
-    pandas = sys.modules.get("pandas")
+    pandas = import_module("pandas") if sys.modules.get("pandas") else None  # waits for a thread that is importing it
     return pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series)
 
 
