@@ -12,6 +12,7 @@ import pytest
 from helpers import ROOT, assert_same, listening, need, status_of, store_rows, until
 
 import dopt
+from dopt.engine.queues import log_tail
 
 OUT = Path("it's $HOME; 100%j `id`")
 CLUSTER = {"kind": "slurm", "workers": 2, "host": "127.0.0.1", "dashboard": "127.0.0.1:0", "memory": "2GB"}
@@ -150,3 +151,9 @@ def test_a_bad_cluster_section_is_named(dopt_command, cluster, words):
     write_config(cluster)
     outcome = dopt_command("submit", "c.yaml", "--dry-run")
     assert (outcome.status, words in outcome.err) == (2, True), outcome.err
+
+
+def test_a_folder_with_a_jobs_id_in_its_name_is_not_its_log(tmp_path):
+    (tmp_path / ".keys-ekf9").mkdir()
+    (tmp_path / "dopt-worker-9.err").write_text("no Python")
+    assert log_tail(tmp_path, "9").endswith("ends:\nno Python")

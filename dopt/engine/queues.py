@@ -50,7 +50,8 @@ def job_state(kind: str, job: str) -> str | None:
 
 def log_tail(logs: Path, job: str) -> str:
     """The last lines that a job wrote."""
-    files = [file for file in sorted(logs.glob("*")) if re.search(rf"(?<!\d){re.escape(job)}(?!\d)", file.name)]
+    own = re.compile(rf"(?<!\d){re.escape(job)}(?!\d)")
+    files = [file for file in sorted(logs.glob("*")) if own.search(file.name) and file.is_file()]
     lines = [line for file in files for line in file.read_text(errors="replace").splitlines()[-6:]]
     return (
         "\n".join([f"Its log in {logs} ends:", *lines])
