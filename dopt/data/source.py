@@ -54,6 +54,10 @@ class Source(ABC):
         unused = self.unused
         return [j for j in range(len(self.names)) if j not in unused]
 
+    def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
+        """For some columns, the whole number to count from, so that float64 keeps their differences. Most have 0."""
+        return (0,) * len(positions)
+
     @abstractmethod
     def batches(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
         """Some columns of all the rows, in order, as arrays of a bounded size. A missing value is NaN."""
