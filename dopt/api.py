@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from dopt.density.density import Density
@@ -15,10 +16,12 @@ from dopt.engine.folders import Folder
 from dopt.engine.grow import Grower
 from dopt.engine.plan import Plan, make_plan
 from dopt.engine.runner import Runner
-from dopt.engine.scan import scan, select
+from dopt.engine.scan import scan
+from dopt.engine.selection import Selection, select
 from dopt.errors import OptionError, suggest
 from dopt.flows.boosting import Recipe
 from dopt.options import BoostOptions, FitOptions, SmoothOptions, takes
+from dopt.space.borders import with_borders_at_midpoints
 from dopt.tree.nodes import Tree
 
 
@@ -48,13 +51,13 @@ def fit(data: Any, *, client: Any = None, **options: Any) -> Density:
     1000
     """
     chosen = FitOptions.check(options)
-    return fit_in(Folder(chosen.scratch), data, chosen, client)
+    return fit_in(Folder(chosen.scratch), select(data, chosen), chosen, client)
 
 
-def fit_in(folder: Folder, data: Any, chosen: FitOptions, client: Any) -> Density:
+def fit_in(folder: Folder, selection: Selection, chosen: FitOptions, client: Any) -> Density:
     """`fit`, with a folder that may hold the checkpoints of an earlier try."""
     started = time.time()
-    with _prepared(folder, data, chosen, client) as (plan, grower):
+    with _prepared(folder, selection, chosen, client) as (plan, grower):
         if chosen.method != "lookahead":
             solution = solve(grower, plan, whole=False)
             return _steps(plan, grower, solution.tree, solution.log_evidence)
@@ -84,7 +87,7 @@ def posterior(data: Any, *, client: Any = None, **options: Any) -> Posterior:
     chosen = FitOptions.check({"method": "exact"} | options)
     if chosen.method == "lookahead":
         raise OptionError("LL-OPT has no posterior. Use method='exact' or 'depth-first'.")
-    with _prepared(Folder(chosen.scratch), data, chosen, client) as (plan, grower):
+    with _prepared(Folder(chosen.scratch), select(data, chosen), chosen, client) as (plan, grower):
         solution = solve(grower, plan, whole=True)
     assert solution.solver is not None
     hmap = _steps(plan, grower, solution.tree, solution.log_evidence)
@@ -164,27 +167,33 @@ def boost(data: Any, *, client: Any = None, **options: Any) -> Density:
         )
     boosting = BoostOptions.check({key: options.pop(key) for key in BoostOptions.model_fields if key in options})
     chosen = FitOptions.check(options)
-    return boost_in(Folder(chosen.scratch), data, chosen, client, boosting)
+    return boost_in(Folder(chosen.scratch), select(data, chosen), chosen, client, boosting)
 
 
-def boost_in(folder: Folder, data: Any, chosen: FitOptions, client: Any, boosting: BoostOptions) -> Density:
+def boost_in(folder: Folder, selection: Selection, chosen: FitOptions, client: Any, boosting: BoostOptions) -> Density:
     """`boost`, with a folder that may hold the checkpoints of an earlier try."""
-    with _prepared(folder, data, for_boosting(chosen), client) as (plan, grower):
+    with _prepared(folder, selection, for_boosting(chosen), client, stretch=False) as (plan, grower):
         cube, facts = boost_table(table := grower.table, plan, boosting, grower.runner)
-    return Density(table.encoder.space, cube, table.rows, plan.describe(table) | facts)
+    return Density(table.encoder.space, cube, table.observed, plan.describe(table) | facts)
 
 
 @contextmanager
-def _prepared(folder: Folder, data: Any, options: FitOptions, client: Any) -> Iterator[tuple[Plan, Grower]]:
+def _prepared(
+    folder: Folder, selection: Selection, options: FitOptions, client: Any, stretch: bool = True
+) -> Iterator[tuple[Plan, Grower]]:
     """The table, checked and scanned. Its scratch lasts as long as the block."""
-    selection = select(data, options)
-    plan, runner = make_plan(options, len(selection.columns)), Runner(client)
+    make_plan(options, len(selection.columns))  # to refuse it before any row is read
+    runner = Runner(client)
     with folder:
         table = scan(selection, options, runner, folder)
-        yield plan.weighed(table), Grower(table, runner, folder)
+        plan = make_plan(options, len(table.encoder.space.columns)).suited_to(table)
+        if stretch and plan.can_follow(table):
+            space = with_borders_at_midpoints(table.encoder.space, table.borders)
+            table = replace(table, encoder=replace(table.encoder, space=space))
+        yield plan, Grower(table, runner, folder)
 
 
 def _steps(plan: Plan, grower: Grower, tree: Tree, log_evidence: float | None = None, **info: Any) -> Density:
     table = grower.table
     steps = Steps(tree, plan.masses(tree))
-    return Density(table.encoder.space, steps, table.rows, plan.describe(table) | info, log_evidence)
+    return Density(table.encoder.space, steps, table.observed, plan.describe(table) | info, log_evidence)

@@ -108,11 +108,15 @@ def _plain(value: Any) -> Any:
 
 
 def _column_or_array(value: Any) -> Any:
-    if value is None or isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
+    is_series = not hasattr(value, "ndim") and hasattr(value, "__len__") and not isinstance(value, str | Mapping)
+    if value is None or is_series or getattr(value, "ndim", 0) > 0:
         return value
     if not isinstance(column := _plain(value), str | int):
         raise ValueError("neither a column nor an array")
     return column
+
+
+PerRow = Annotated[Any, AfterValidator(_column_or_array), WithJsonSchema({"type": ["string", "integer"]})]
 
 
 class FitOptions(Options):
@@ -171,10 +175,21 @@ class FitOptions(Options):
         "'auto', a step from 0, None, or those by column name",
         "The step that a column was recorded in. Tied values are spread over it; None spreads nothing.",
     )
-    weights: Annotated[Any, AfterValidator(_column_or_array), WithJsonSchema({"type": ["string", "integer"]})] = option(
+    weights: PerRow = option(
         None,
         "a column's name, or an array with a number for each row",
         "Relative weights, which are rescaled to sum to the effective sample size. A row of weight 0 is left out.",
+    )
+    counts: PerRow = option(
+        None,
+        "a column's name, or an array with a whole number for each row",
+        "How many times each row was seen. The result is that of the table with each row so often.",
+    )
+    repeats: Literal["auto", "merge", "keep"] = option(
+        "auto",
+        "'auto', 'merge' or 'keep'",
+        "Whether equal rows are copies of one observation, and so become one weighted row. "
+        "By default they are where rounding cannot explain them.",
     )
     missing: Literal["drop", "error"] = option(
         "drop", "'drop' or 'error'", "What to do with a row that has a missing or infinite value."

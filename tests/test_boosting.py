@@ -86,7 +86,7 @@ def test_importance_weights_recover_their_target():
 def test_a_large_table_is_sampled_and_a_cluster_changes_nothing(client, tmp_path):
     x, found = store_rows(tmp_path / "rows.zarr", 200_000, 3), []
     for data, where in ((x, None), (tmp_path / "rows.zarr", client)):
-        with pytest.warns(dopt.DoptWarning, match="5,000 evenly spaced rows of 200,000"):
+        with pytest.warns(dopt.DoptWarning, match="sample of 5,000 rows of 200,000"):
             found.append(dopt.boost(data, max_rows=5000, chunk_rows=30_001, models=2, client=where).logpdf(x[:500]))
     np.testing.assert_array_equal(*found)
 

@@ -93,6 +93,7 @@ _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "max_memory": ("SIZE", number),
     "penalty": ("N|cv", number),
     "weights": ("COLUMN", str),
+    "counts": ("COLUMN", str),
     "encoding": ("NAME", str),
     "delimiter": ("MARK|tab|space", str),
     "decimal": (".|,", str),

@@ -12,6 +12,7 @@ from dopt.density.cube import blurred_histogram
 from dopt.errors import warn
 from dopt.flows.boosting import Flow, Recipe, fit_flow
 from dopt.flows.moves import Moves, join
+from dopt.flows.parting import Parting, fit_parting
 from dopt.flows.shear import KNOTS, Shear
 
 DRAWS = 1 << 16  # behind each answer that has no closed form
@@ -24,6 +25,7 @@ class Boosted:
 
     kind: ClassVar[str] = "boosted"
 
+    parting: Parting  # which comes before each of the flows
     flows: tuple[Flow, ...]
 
     @property
@@ -35,14 +37,17 @@ class Boosted:
         return {"trees": len(moves.sizes), "leaves": int(np.sum(moves.axis < 0))}
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        each = [flow.forward(np.array(u.T, order="C")) for flow in self.flows]
-        return logsumexp(each, axis=0) - np.log(len(each))
+        parted = np.array(u.T, order="C")
+        log_jacobian = self.parting.carry(parted)
+        each = [flow.forward(parted.copy()) for flow in self.flows]
+        return log_jacobian + logsumexp(each, axis=0) - np.log(len(each))
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         u, chosen = rng.random((n, self.p)), rng.integers(len(self.flows), size=n)
         for k, flow in enumerate(self.flows):
             flow.back(own := u[chosen == k])
             u[chosen == k] = own
+        self.parting.carry(u, back=True)
         return u.T.clip(0, 1)
 
     @cached_property
@@ -69,26 +74,30 @@ class Boosted:
             return self
         u, weights = self._draws.copy(), None
         for _ in range(_ROUNDS * (len(free) < self.p)):
-            proposal = self._fitted(u[free], weights)
+            proposal = self._fitted(u, free.tolist(), weights)
             u[:] = at[:, None]
             u[free] = np.where(np.arange(DRAWS) % 8, proposal.sample(DRAWS, rng), rng.random((len(free), DRAWS)))
             ratio = self.logpdf(u) - np.logaddexp(np.log(7) + proposal.logpdf(u[free]), 0)
             weights = np.exp(ratio - ratio.max())
         if weights is not None and (effective := weights.sum() ** 2 / (weights**2).sum()) < 1000:
             warn(f"This conditional density rests on just {effective:.0f} effective draws, so it is rough.")
-        return self._fitted(u[list(kept)], weights)
+        return self._fitted(u, kept, weights)
 
-    @classmethod
-    def _fitted(cls, u: np.ndarray, weights: np.ndarray | None) -> Self:
-        return cls((fit_flow(u.T, weights, 0, 0, Recipe(step=0.3, trees=100), lambda _: None).flow,))
+    def _fitted(self, u: np.ndarray, axes: Sequence[int], weights: np.ndarray | None) -> Self:
+        rows = np.array(u[list(axes)].T, order="C")
+        parting = fit_parting(rows, weights, self.parting.borders(axes))
+        parting.carry(rows)
+        fitted = fit_flow(rows, weights, 0, 0, Recipe(step=0.3, trees=100), lambda _: None)
+        return type(self)(parting, (fitted.flow,))
 
-    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
-        return blurred_histogram(self._draws[list(axes)], edges, 150)
+    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray], blurred: bool = True) -> np.ndarray:
+        return blurred_histogram(self._draws[list(axes)], edges, 150 if blurred else np.inf)
 
     def arrays(self) -> dict[str, np.ndarray]:
         shears = [shear for flow in self.flows for shear in (flow.opening, flow.closing)]
         return (
             join([flow.moves for flow in self.flows])._asdict()
+            | self.parting.arrays()
             | {"trees": np.array([len(flow.moves.sizes) for flow in self.flows], np.int64)}
             | dict(zip(Shear._fields, map(np.array, zip(*shears, strict=True)), strict=True))
         )
@@ -100,7 +109,10 @@ class Boosted:
             raise ValueError("its shears do not fit its flows")
         if trees.sum() != len(sizes) or not sizes.sum() == len(axis) == len(share):
             raise ValueError("its trees do not fit its flows")
-        for own in np.split(axis, np.cumsum(sizes))[:-1]:
+        parting = Parting.from_arrays(arrays)
+        if len(set(map(len, parting))) > 1:
+            raise ValueError("its parting is not one tree")
+        for own in (parting.axis, *np.split(axis, np.cumsum(sizes))[:-1]):
             cut = np.flatnonzero(own >= 0)
             if own.max() >= p or 2 * len(cut) + 1 != len(own) or (2 * np.arange(len(cut)) < cut).any():
                 raise ValueError("its nodes do not form trees")
@@ -108,4 +120,4 @@ class Boosted:
         ends = np.cumsum([own.sum() for own in sizes_of])[:-1]
         moves = map(Moves, sizes_of, np.split(axis, ends), np.split(share, ends))
         shears = list(map(Shear, *(arrays[key] for key in Shear._fields)))
-        return cls(tuple(map(Flow, shears[::2], moves, shears[1::2])))
+        return cls(parting, tuple(map(Flow, shears[::2], moves, shears[1::2])))

@@ -24,8 +24,8 @@ class Cube(Protocol):
     def view(self, kept: Sequence[int], at: np.ndarray) -> "Cube":
         """The density of some axes, given the values in `at` that are not NaN."""
 
-    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
-        """The mass of each cell of a grid over one or two axes."""
+    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray], blurred: bool = True) -> np.ndarray:
+        """The mass of each cell of a grid over one or two axes. If it comes from draws, it may be `blurred`."""
 
     def sizes(self) -> dict[str, int]:
         """What `dopt show` says of it."""
@@ -34,7 +34,7 @@ class Cube(Protocol):
         """What is saved of it."""
 
 
-def blurred_histogram(u: np.ndarray, edges: Sequence[np.ndarray], detail: int) -> np.ndarray:
+def blurred_histogram(u: np.ndarray, edges: Sequence[np.ndarray], detail: float) -> np.ndarray:
     """A `raster` from draws, blurred over a share 1/detail of each axis."""
     from scipy.ndimage import gaussian_filter
 

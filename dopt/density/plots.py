@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -10,55 +10,20 @@ from matplotlib.colors import LogNorm
 from scipy.ndimage import gaussian_filter
 
 from dopt.data.columns import find_columns
+from dopt.density.axes import Axis
 from dopt.density.cube import Cube
 from dopt.density.steps import Steps
 from dopt.options import Column
-from dopt.space.space import Marginal, Space
+from dopt.space.space import Space
 
 _INK = "#31688e"
 _COLOURED_MASS = 0.999  # the colour scale spans the cells that hold this much
 _CONTOURS = ("#d7301f", "#fc8d59", "#f768a1", "#969696")
-_UNSEEN = 1e-3  # the mass at each end of a column that a picture may leave out
-
-
-class _Axis(NamedTuple):
-    """The part of a column that is drawn."""
-
-    number: int
-    name: str
-    marginal: Marginal
-    low: float
-    high: float
-    is_log: bool
-
-    @classmethod
-    def of(cls, space: Space, number: int) -> Self:
-        """All of a linear column. Otherwise no far tail, and by decades if the bulk would not show."""
-        marginal = space.marginals[number]
-        start, low, median, far, high, end = marginal.from_unit(np.array([0, _UNSEEN, 0.5, 0.99, 1 - _UNSEEN, 1]))
-        named = number, space.columns[number], marginal
-        if space.transform == "linear":
-            return cls(*named, start, end, False)
-        if low > 0 and far > 50 * median:
-            return cls(*named, max(low / 1.5, start), min(high * 1.5, end), True)
-        first, last = marginal.from_unit(np.array([0.05, 0.95]))
-        low, high = max(low, first - 3 * (last - first)), min(high, last + 3 * (last - first))
-        margin = (high - low) / 20
-        return cls(*named, max(low - margin, start), min(high + margin, end), False)
-
-    def edges(self, cells: int) -> np.ndarray:
-        return (np.geomspace if self.is_log else np.linspace)(self.low, self.high, cells + 1)
-
-    def frame(self, ax: Any, letter: str, labelled: bool = True) -> None:
-        ax.set(**{f"{letter}scale": "log" if self.is_log else "linear", f"{letter}lim": (self.low, self.high)})
-        if labelled:
-            name = "".join(c if c.isprintable() else " " for c in self.name)
-            getattr(ax, f"set_{letter}label")(name, parse_math=False, usetex=False)
 
 
 def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax: Any, contours: np.ndarray) -> Any:
     numbers = range(len(space.columns)) if columns is None else find_columns(columns, space.columns, "the density")
-    axes = [_Axis.of(space, j) for j in numbers]
+    axes = [Axis.of(space, cube, j) for j in numbers]
     if ax is None:
         from matplotlib import pyplot
 
@@ -84,16 +49,16 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
     return ax
 
 
-def _grid(cube: Cube, axes: Sequence[_Axis], cells: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+def _grid(cube: Cube, axes: Sequence[Axis], cells: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """The edges of a grid over some axes, and the mass and mean density of each cell."""
     edges = [axis.edges(cells) for axis in axes]
     in_cube = [np.maximum.accumulate(axis.marginal.to_unit(along)) for axis, along in zip(axes, edges, strict=True)]
     mass = cube.raster([axis.number for axis in axes], in_cube)
-    sizes = [np.diff(np.log10(along) if axis.is_log else along) for axis, along in zip(axes, edges, strict=True)]
+    sizes = [np.diff(axis.scaled(along)).clip(1e-300) for axis, along in zip(axes, edges, strict=True)]
     return edges, mass, mass / (sizes[0] if len(axes) == 1 else np.outer(*sizes))
 
 
-def _curve(cube: Cube, axis: _Axis, ax: Any, cells: int) -> None:
+def _curve(cube: Cube, axis: Axis, ax: Any, cells: int) -> None:
     (edges,), _, height = _grid(cube, [axis], cells)
     ax.stairs(height, edges, fill=True, color=_INK, alpha=0.25, linewidth=0)
     ax.stairs(height, edges, color=_INK, baseline=None)
@@ -102,7 +67,7 @@ def _curve(cube: Cube, axis: _Axis, ax: Any, cells: int) -> None:
 
 
 def _map(
-    cube: Cube, axes: Sequence[_Axis], ax: Any, cells: int, blur: float, contours: np.ndarray
+    cube: Cube, axes: Sequence[Axis], ax: Any, cells: int, blur: float, contours: np.ndarray
 ) -> tuple[Any, dict[str, Any]]:
     """The colours, and a sample of each contour line by its label."""
     edges, mass, height = _grid(cube, axes, cells)
@@ -124,7 +89,7 @@ def _levels(height: np.ndarray, mass: np.ndarray, masses: np.ndarray) -> np.ndar
     return height.ravel()[order[np.searchsorted(np.cumsum(mass.ravel()[order]), masses).clip(max=len(order) - 1)]]
 
 
-def _outline(cube: Steps, axes: Sequence[_Axis], ax: Any) -> None:
+def _outline(cube: Steps, axes: Sequence[Axis], ax: Any) -> None:
     """The cuts of the partition: fainter the more there are."""
     tree = cube.tree
     cut = np.flatnonzero(~tree.is_leaf)
@@ -135,7 +100,7 @@ def _outline(cube: Steps, axes: Sequence[_Axis], ax: Any) -> None:
     ax.add_collection(LineCollection(list(lines), colors="white", linewidths=0.35, alpha=alpha), autolim=False)
 
 
-def _corner(cube: Cube, axes: Sequence[_Axis], frame: Any, contours: np.ndarray) -> np.ndarray:
+def _corner(cube: Cube, axes: Sequence[Axis], frame: Any, contours: np.ndarray) -> np.ndarray:
     """Each column's curve on the diagonal and each pair's map below it, in the place of one Axes."""
     k = len(axes)
     panels = frame.get_subplotspec().subgridspec(k, k, wspace=0.01, hspace=0.01).subplots(squeeze=False)

@@ -12,6 +12,7 @@ from dopt.engine.runner import Runner
 from dopt.engine.scan import Scanned
 from dopt.errors import DataError, OptionError, warn
 from dopt.flows.boosting import FOLDS, Recipe, fit_flow
+from dopt.flows.parting import fit_parting
 from dopt.options import BoostOptions, FitOptions
 
 MOST_VALUES = 1 << 22
@@ -35,20 +36,24 @@ def boost_table(table: Scanned, plan: Plan, options: BoostOptions, runner: Runne
         raise DataError(f"Boosting holds rows out, so it needs at least {FOLDS}. Use dopt.fit.")
     rows, weights = in_cube(table, runner, options.max_rows or MOST_VALUES // plan.p)
     if len(rows) < table.rows:
-        warn(f"Boosting grows its trees on {len(rows):,} evenly spaced rows of {table.rows:,} (max_rows).")
+        warn(f"Boosting grows its trees on a sample of {len(rows):,} rows of {table.rows:,} (max_rows).")
     chosen = plan.options
     recipe = Recipe(plan.h, chosen.commit, plan.deeper, chosen.rho, chosen.alpha, plan.min_samples, plan.max_depth)
     recipe = replace(recipe, step=options.step, trees=options.trees)
+    space = table.encoder.space
+    borders = [marginal.to_unit(places) for marginal, places in zip(space.marginals, table.borders, strict=True)]
+    parting, rows = fit_parting(rows, weights, borders), np.ascontiguousarray(rows)
+    parted = float(np.average(parting.carry(rows), weights=weights))
     with runner.phase("boost", options.models) as pulse:
         shared = runner.share("boost-rows", rows), runner.share("boost-weights", weights)
         fitted = runner.each(
             "boost", fit_flow, [(*shared, chosen.seed, k, recipe, pulse) for k in range(options.models)]
         )
-    gains = np.mean([part.gains for part in fitted], axis=0).clip(0)
-    return Boosted(tuple(part.flow for part in fitted)), {
+    gains = (parting.gains(plan.p) + np.mean([part.gains for part in fitted], axis=0)).clip(0)
+    return Boosted(parting, tuple(part.flow for part in fitted)), {
         "step": options.step,
         "models": options.models,
         "rows_boosted": len(rows),
-        "held_out_gain": float(np.mean([part.held_out for part in fitted])),
-        "gain_shares": dict(zip(table.encoder.space.columns, (gains / (gains.sum() or 1)).tolist(), strict=True)),
+        "held_out_gain": parted + float(np.mean([part.held_out for part in fitted])),
+        "gain_shares": dict(zip(space.columns, (gains / (gains.sum() or 1)).tolist(), strict=True)),
     }

@@ -8,41 +8,46 @@ import numpy as np
 from dopt.density.density import Density
 from dopt.engine.folders import Folder
 from dopt.engine.runner import Runner
-from dopt.engine.scan import Scanned, scan, select
+from dopt.engine.scan import Scanned, scan
+from dopt.engine.selection import select
 from dopt.options import FitOptions
 from dopt.space.encoding import Cleaner, Encoder
 
 
-def rows_in_cube(
-    density: Density, data: Any, weights: Any, runner: Runner, most: float = np.inf
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Evenly spaced rows, with shape (rows, columns) and their ties spread as the fit spread them; and any weights."""
+def rows_in_cube(density: Density, data: Any, runner: Runner, most: float) -> tuple[np.ndarray, np.ndarray | None]:
+    """Some rows, with shape (rows, columns) and their ties spread as the fit spread them; and any weights."""
     space, info, p = density._space, density.info, len(density.columns)
-    steps = [info["resolution"][name] or ("auto" if info["piles"][name] else None) for name in space.columns]
+    found = {*info.get("uneven_steps", ()), *(name for name in space.columns if info["piles"][name])}
+    steps = [info["resolution"][name] or ("auto" if name in found else None) for name in space.columns]
     support = space.from_unit(np.tile([0.0, 1.0], (p, 1)))
-    given = {"bounds": support, "resolution": dict(enumerate(steps)), "seed": info["seed"], "weights": weights}
-    options = FitOptions.check(given)
+    given = {"bounds": support, "resolution": dict(enumerate(steps)), "seed": info["seed"]}
+    given |= {key: info.get(key) for key in ("weights", "counts")}
+    options = FitOptions.check(given | {"repeats": "merge" if "merged_rows" in info else "keep"})
     with Folder(None) as folder:
         return in_cube(scan(select(data, options, like=space.columns), options, runner, folder, space), runner, most)
 
 
 def in_cube(table: Scanned, runner: Runner, most: float) -> tuple[np.ndarray, np.ndarray | None]:
-    pick = partial(_pick, table.encoder, max(int(np.ceil(table.rows / most)), 1))
+    pick = partial(_pick, table.encoder, max(table.rows / most, 1))
     codes, p = runner.reduce("encode", table.chunks, pick, np.hstack), len(table.encoder.space.columns)
     return (codes[:p].T + 0.5) / 2**32, codes[p] * table.unit if len(codes) > p else None
 
 
-def _pick(encoder: Encoder, stride: int, block: np.ndarray, chunk: int) -> np.ndarray:
-    return encoder.every(stride, encoder.encode(block, chunk), chunk)
+def _pick(encoder: Encoder, one_in: float, block: np.ndarray, chunk: int) -> np.ndarray:
+    return encoder.some(one_in, encoder.encode(block, chunk), chunk)
 
 
 def spread_rows(data: Any, options: FitOptions) -> tuple[list[str], np.ndarray]:
-    """The names of a table's chosen columns, and all its usable rows in their own units, with their ties spread."""
+    """The names of a table's chosen columns, and all its usable rows in their own units, with their ties spread.
+
+    Copies of a row count once, or they would be both fitted and held out.
+    """
     selection, runner = select(data, options), Runner()
     with Folder(options.scratch) as folder:
         table = scan(selection, options.model_copy(update={"transform": "linear"}), runner, folder)
         rows = runner.reduce("read", table.chunks, partial(_clean, table.encoder.cleaner), np.hstack)
-    return list(selection.columns), np.ascontiguousarray(rows.T)
+    columns = table.encoder.space.columns
+    return list(columns), np.ascontiguousarray(rows[: len(columns)].T)
 
 
 def _clean(cleaner: Cleaner, block: np.ndarray, chunk: int) -> np.ndarray:

@@ -128,7 +128,7 @@ def _encode_into(encoder: Encoder, codes: np.ndarray, block: np.ndarray, chunk: 
 def _encode_chunk(encoder: Encoder, scratch: Scratch, stride: int, block: np.ndarray, chunk: int) -> int:
     codes, p = encoder.encode(block, chunk), len(encoder.space.columns)
     scratch.put_codes(chunk, codes)
-    scratch.put(f"sample-{chunk}", [encoder.every(stride, codes, chunk)])
+    scratch.put(f"sample-{chunk}", [encoder.some(stride, codes, chunk)])
     return int(codes[p].sum(dtype=np.int64)) if len(codes) > p else codes.shape[1]
 
 

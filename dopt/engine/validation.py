@@ -20,9 +20,12 @@ _HEDGE = 0.01  # the share of the steps in a fold's score, since the paper's obj
 
 def choose_penalty(density: Density, data: Any, options: SmoothOptions, runner: Runner, refit: Any) -> dict[str, Any]:
     """The best penalty, and the held-out score of each. `refit` is `dopt.fit`."""
-    if density.info.get("weights") is True:
-        raise OptionError("penalty='cv' reads the weights again, so they must be a column of the table, not an array.")
-    u, weights = rows_in_cube(density, data, density.info.get("weights"), runner, MOST_ROWS)
+    for key in ("weights", "counts"):
+        if density.info.get(key) is True:
+            raise OptionError(
+                f"penalty='cv' reads the {key} again, so they must be a column of the table, not an array."
+            )
+    u, weights = rows_in_cube(density, data, runner, MOST_ROWS)
     if len(u) < 2 * FOLDS:
         raise DataError(f"penalty='cv' needs at least {2 * FOLDS} rows.")
     candidates, fold = CANDIDATES[options.objective], np.random.default_rng(0).permutation(len(u)) % FOLDS

@@ -12,7 +12,7 @@ from dopt.engine.boosting import for_boosting
 from dopt.engine.cluster import connect
 from dopt.engine.cluster_options import ClusterOptions
 from dopt.engine.plan import make_plan
-from dopt.engine.scan import Selection, select
+from dopt.engine.selection import Selection, select
 from dopt.experiments.config import Fit
 from dopt.experiments.sections import DataOptions
 from dopt.experiments.workspace import checkpoints, claimed
@@ -36,10 +36,9 @@ def check_fit(config: Fit) -> Selection:
 def fitted(selection: Selection, config: Fit, work: Path, client: Any) -> Iterator[dopt.Density]:
     """The density. Its checkpoints last until the block, which saves it, has succeeded."""
     with checkpoints(work, config.data, config.fit, config.boost) as kept:
-        options = config.fit.model_copy(update={"columns": selection.positions})
-        fit = partial(fit_in, kept, selection.source, options, client)
+        fit = partial(fit_in, kept, selection, config.fit, client)
         if config.smooth is None:
-            yield boost_in(kept, selection.source, options, client, config.boost) if config.boost else fit()
+            yield boost_in(kept, selection, config.fit, client, config.boost) if config.boost else fit()
             return
         steps = kept.remember("steps", fit)
         try:

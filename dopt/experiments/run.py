@@ -14,7 +14,7 @@ from typing import Any
 import dopt
 from dopt.density.storage import MODEL
 from dopt.engine.cluster import connect
-from dopt.engine.scan import Selection
+from dopt.engine.selection import Selection
 from dopt.experiments.config import Config, Fit
 from dopt.experiments.experiment import RESULTS, check_study, run_trials, write_results
 from dopt.experiments.fitting import check_fit, fitted

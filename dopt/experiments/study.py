@@ -152,13 +152,12 @@ def _trials(document: Document, unswept: StudyOptions) -> dict[str, list[Trial]]
             )
     chosen = {str(name): _estimator(document, ("estimators", name), shared) for name in options.estimators or ()}
     for name, (fit, extra) in (chosen or {"dopt": (shared, extras[0] if extras else None)}).items():
-        if fit.weights is not None or fit.columns != shared.columns:
+        if fit.weights is not None or fit.counts is not None or fit.columns != shared.columns:
             message = (
-                "an experiment compares estimators on the same rows, so it takes no weights, and one set of columns."
+                "an experiment compares all on the same rows, so it takes no weights or counts, and one set of columns."
             )
-            raise document.error(
-                ("estimators", name) if chosen and shared.weights is None else ("fit", "weights"), message
-            )
+            key = next((key for key in ("weights", "counts") if getattr(shared, key) is not None), None)
+            raise document.error(("estimators", name) if chosen and not key else ("fit", key or "weights"), message)
         common = data, shared, fit, extra, options.seed
         trials[name] = [Trial(*common, k, options.points, options.limits) for k in range(options.replicates)]
     return trials

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dopt.flows.shear import END, KNOTS, LINKS, Shear, scores
+from dopt.space.hashing import subsample
 
 _ROUNDS = 4  # of reweighted least squares
 _ROWS_FOR_CURVES = 1 << 15  # they have few parameters, so more rows add time and nothing else
@@ -12,9 +13,10 @@ _ROWS_FOR_CURVES = 1 << 15  # they have few parameters, so more rows add time an
 
 def bent_shear(u: np.ndarray, weights: np.ndarray, order: np.ndarray, least: float) -> Shear:
     """A column's first predictor must explain the share `least` of its variance."""
-    z, shear, some = scores(u.T), _identity(order), slice(None, None, -(-len(u) // _ROWS_FOR_CURVES))
+    z, shear = scores(u.T), _identity(order)
+    some = subsample(0, len(u), max(len(u) / _ROWS_FOR_CURVES, 1))
     for j, chosen, _, _ in _regressions(z, weights, order, least):
-        shear.links[j], shear.curves[j, chosen] = _bend(z[j, some], z[chosen, some], weights[some])
+        shear.links[j], shear.curves[j, chosen] = _bend(z[j, some], z[np.ix_(chosen, some)], weights[some])
     return shear
 
 

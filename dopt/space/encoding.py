@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dopt.errors import DataError
+from dopt.space.hashing import subsample
 from dopt.space.slabs import slabs, usable
 from dopt.space.space import Space
-from dopt.space.ties import Ties, spread
+from dopt.space.ties import Ties
 from dopt.space.weights import Weights
 
 
@@ -28,7 +29,7 @@ class Cleaner:
         """The slabs of a chunk."""
         row = int(self.starts[chunk])
         for _, slab in slabs(block):
-            slab = slab if self.rows(chunk) == len(block) else usable(slab, len(slab) > len(self.ties))
+            slab = slab if self.rows(chunk) == len(block) else usable(slab, len(self.ties))
             self.spread(slab, row)
             row += slab.shape[1]
             if row <= self.starts[chunk + 1]:
@@ -44,7 +45,7 @@ class Cleaner:
     def spread(self, slab: np.ndarray, first_row: int) -> None:
         for column, ties in enumerate(self.ties):
             if ties.exist:
-                spread(slab[column], ties, self.seed, column, first_row)
+                ties.spread(slab[column], self.seed, column, first_row)
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,6 @@ class Encoder:
             at += slab.shape[1]
         return codes
 
-    def every(self, stride: int, codes: np.ndarray, chunk: int) -> np.ndarray:
-        """Of a chunk's codes, those of the rows whose numbers in the table are multiples of `stride`."""
-        return codes[:, -int(self.cleaner.starts[chunk]) % stride :: stride].copy()
+    def some(self, one_in: float, codes: np.ndarray, chunk: int) -> np.ndarray:
+        """Of a chunk's codes, those of a fair share of the table's rows."""
+        return codes.take(subsample(int(self.cleaner.starts[chunk]), codes.shape[1], one_in), axis=1)

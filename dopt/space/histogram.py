@@ -12,8 +12,8 @@ _CELLS, _CELL_ROWS = 1024, 4
 _ABRUPT = 4  # a cell this many times as wide as a neighbour may hide a cliff or a void
 
 
-def find_edges(sample: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Quantiles, with every gap between rows where the density changes abruptly, and some `known` edges.
+def find_edges(sample: np.ndarray) -> np.ndarray:
+    """Quantiles, with every gap between rows where the density changes abruptly.
 
     Edges lie midway between rows, so that rounding in another unit moves no row across one.
     """
@@ -25,7 +25,7 @@ def find_edges(sample: np.ndarray, known: np.ndarray) -> np.ndarray:
     chosen = np.ones(len(gaps), bool)
     chosen[: size * len(width)] = np.repeat(is_abrupt, size)
     chosen[::size] = True
-    return np.unique(np.r_[gaps[chosen], known])
+    return gaps[chosen]
 
 
 def count_cells(guides: Sequence[Guide], cleaner: Cleaner, block: np.ndarray, chunk: int) -> list[np.ndarray]:

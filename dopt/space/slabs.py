@@ -71,6 +71,10 @@ def _fold_extremes(flat: np.ndarray, width: int, low: np.ndarray, high: np.ndarr
         low[k % width], high[k % width] = min(low[k % width], low[k]), max(high[k % width], high[k])
 
 
-def usable(slab: np.ndarray, weighted: bool) -> np.ndarray:
-    """The rows of a slab that have no missing or infinite value, and no weight of 0. Weights are the last column."""
-    return slab.compress(np.isfinite(slab).all(axis=0) & ((slab[-1] != 0) | (not weighted)), axis=1)
+def is_usable(slab: np.ndarray, p: int) -> np.ndarray:
+    """Whether each row has no missing or infinite value, and no 0 after its p columns: as its weight or its count."""
+    return np.isfinite(slab).all(axis=0) & slab[p:].all(axis=0)
+
+
+def usable(slab: np.ndarray, p: int) -> np.ndarray:
+    return slab.compress(is_usable(slab, p), axis=1)

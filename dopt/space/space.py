@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -32,11 +32,19 @@ _KINDS: dict[str, type[Linear | Spline]] = {"linear": Linear, "copula": Spline}
 
 @dataclass(frozen=True)
 class Space:
-    """Points are arrays of shape (columns, rows)."""
+    """Points are arrays of shape (columns, rows), and count from each column's origin."""
 
     transform: str
     columns: tuple[str, ...]
     marginals: tuple[Marginal, ...]
+    origins: tuple[int, ...] = ()  # by default all 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "origins", self.origins or (0,) * len(self.columns))
+
+    def absolute(self, x: np.ndarray) -> np.ndarray:
+        """Points in the data's own numbers, as near as float64 holds them."""
+        return x + np.array(self.origins, np.float64)[:, None] if any(self.origins) else x
 
     def to_unit(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
@@ -56,13 +64,16 @@ class Space:
 
     def select(self, axes: Sequence[int]) -> Self:
         """The space of some columns."""
-        return type(self)(self.transform, tuple(self.columns[j] for j in axes), tuple(self.marginals[j] for j in axes))
+        parts: list[Any] = [tuple(part[j] for j in axes) for part in (self.columns, self.marginals, self.origins)]
+        return type(self)(self.transform, *parts)
 
     def arrays(self) -> dict[str, np.ndarray]:
         tables = [marginal.table() for marginal in self.marginals]
-        return {"knots": np.concatenate(tables), "sizes": np.array([len(table) for table in tables], np.int64)}
+        sizes = np.array([len(table) for table in tables], np.int64)
+        return {"knots": np.concatenate(tables), "sizes": sizes, "origins": np.array(self.origins, np.float64)}
 
     @classmethod
     def from_arrays(cls, transform: str, columns: Sequence[str], arrays: Mapping[str, np.ndarray]) -> Self:
         tables = np.split(arrays["knots"], np.cumsum(arrays["sizes"])[:-1])
-        return cls(transform, tuple(columns), tuple(_KINDS[transform].from_table(table) for table in tables))
+        marginals = tuple(_KINDS[transform].from_table(table) for table in tables)
+        return cls(transform, tuple(columns), marginals, tuple(map(int, arrays.get("origins", ()))))

@@ -77,6 +77,26 @@ class Spline:
                 x[outside] = knot + side * TAIL * mass / slope * ((mass / left) ** (1 / TAIL) - 1)
         return x
 
+    def stretched(self, places: np.ndarray, targets: np.ndarray) -> Self:
+        """The curve whose stretches between some places are scaled, so that it takes these values there.
+
+        A part of a piece is a piece, so new knots change nothing. Those close to a place let the slope turn there.
+        """
+        below = self.to_unit(places)
+        pieces = np.searchsorted(self.x, places)
+        close = np.maximum(1e-7 * (self.x[pieces] - self.x[pieces - 1]), 4 * np.spacing(np.abs(places)))
+        is_apart = (np.abs(self.x[:, None] - places) > 2 * close).all(axis=1)
+        is_apart[[0, -1]] = True
+        x = np.unique(np.r_[self.x[is_apart], places - close, places, places + close].clip(self.x[0], self.x[-1]))
+        u, slope = x.copy(), np.zeros(len(x))
+        self.place(u, slope)
+        old, new = np.r_[0, below, 1], np.r_[0, targets, 1]
+        scale = np.diff(new) / np.diff(old)
+        scale = np.minimum(scale[np.searchsorted(places, x, "left")], scale[np.searchsorted(places, x, "right")])
+        u = np.interp(u, old, new)
+        is_rising = np.isin(x, places) | (np.abs(u[:, None] - targets) > 1e-14).all(axis=1)
+        return type(self)(x[is_rising], u[is_rising], (np.exp(slope) * scale)[is_rising])
+
     def table(self) -> np.ndarray:
         return np.column_stack([self.x, self.u, self.slope])
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dopt.compiled import kernel
-from dopt.space.hashing import stream, uniform
-from dopt.space.slabs import by_column, extremes, slab_rows, usable
+from dopt.space.hashing import fingerprints, subsample
+from dopt.space.slabs import by_column, extremes, is_usable, slab_rows, usable
 
 SAMPLE_ROWS = 1 << 15
 
@@ -21,6 +20,20 @@ class Cell(NamedTuple):
     value: float
 
 
+class Request(NamedTuple):
+    """What to learn about a table that has p columns to fit, and after them any weights and counts."""
+
+    p: int
+    bounds: np.ndarray  # a row for each of its columns
+    starts: np.ndarray  # for each chunk and for the end, the rows before it
+    is_sampled: bool
+    seeks_copies: bool
+
+    @property
+    def rows(self) -> int:
+        return int(self.starts[-1])
+
+
 @dataclass(frozen=True)
 class Summary:
     seen: int  # rows in all
@@ -29,7 +42,8 @@ class Summary:
     gaps: np.ndarray  # such values in each column
     low: np.ndarray
     high: np.ndarray
-    sample: np.ndarray  # (columns, rows): one row from each run of `stride`
+    sample: np.ndarray  # (columns, rows)
+    fingerprints: np.ndarray  # of a smaller sample
     first_gap: Cell | None
     first_outside: Cell | None
 
@@ -38,10 +52,9 @@ class Summary:
         return int(self.kept.sum())
 
 
-def summarise(
-    block: np.ndarray, first_row: int, all_rows: int, bounds: np.ndarray, weighted: bool, sampled: bool
-) -> Summary:
-    """The summary of one chunk of a table. `bounds` has a row for each column, of which weights are the last."""
+def summarise(request: Request, block: np.ndarray, chunk: int) -> Summary:
+    """The summary of one chunk of a table."""
+    p, bounds, first_row = request.p, request.bounds, int(request.starts[chunk])
     width = block.shape[1]
     low, high, gaps = np.full(width, np.inf), np.full(width, -np.inf), np.zeros(width, np.int64)
     kept, dropped, first_gap, first_outside = 0, 0, None, None
@@ -49,20 +62,21 @@ def summarise(
     for start in range(0, len(block), size):
         least, most = extremes(rows := block[start : start + size])
         good = len(rows)
-        if not (np.isfinite(least).all() and np.isfinite(most).all()) or (weighted and least[-1] <= 0):
+        if not (np.isfinite(least).all() and np.isfinite(most).all()) or (width > p and least[p:].min() <= 0):
             gaps += (absent := ~np.isfinite(slab := by_column(rows))).sum(axis=1)
             first_gap = first_gap or _first(absent, slab, first_row + start)
             dropped += int(absent.any(axis=0).sum())
-            good = (slab := usable(slab, weighted)).shape[1]
+            good = (slab := usable(slab, p)).shape[1]
             least, most = slab.min(axis=1, initial=np.inf), slab.max(axis=1, initial=-np.inf)
         if not first_outside and ((least < bounds[:, 0]) | (most > bounds[:, 1])).any():
             slab = by_column(rows)
-            outside = ((slab < bounds[:, :1]) | (slab > bounds[:, 1:])) & np.isfinite(slab).all(axis=0)
-            first_outside = _first(outside & ((slab[-1] != 0) | (not weighted)), slab, first_row + start)
+            outside = (slab < bounds[:, :1]) | (slab > bounds[:, 1:])
+            first_outside = _first(outside & is_usable(slab, p), slab, first_row + start)
         kept, low, high = kept + good, np.minimum(low, least), np.maximum(high, most)
-    sample = by_column(block.take(_sampled(first_row, len(block), all_rows), axis=0) if sampled else block[:0])
-    sample = sample if kept == len(block) else usable(sample, weighted)
-    return Summary(len(block), np.array([kept]), dropped, gaps, low, high, sample, first_gap, first_outside)
+    sample = _sample(request, block, first_row)
+    sample = sample if kept == len(block) else usable(sample, p)
+    prints = _fingerprints(request, block, first_row)
+    return Summary(len(block), np.array([kept]), dropped, gaps, low, high, sample, prints, first_gap, first_outside)
 
 
 def merge(parts: Sequence[Summary]) -> Summary:
@@ -75,6 +89,7 @@ def merge(parts: Sequence[Summary]) -> Summary:
         np.min([part.low for part in parts], axis=0),
         np.max([part.high for part in parts], axis=0),
         np.concatenate([part.sample for part in parts], axis=1),
+        np.concatenate([part.fingerprints for part in parts]),
         next((part.first_gap for part in parts if part.first_gap), None),
         next((part.first_outside for part in parts if part.first_outside), None),
     )
@@ -87,16 +102,18 @@ def _first(marked: np.ndarray, slab: np.ndarray, first_row: int) -> Cell | None:
     return Cell(first_row + row, column, float(slab[column, row]))
 
 
-def _sampled(first_row: int, rows: int, all_rows: int) -> np.ndarray:
-    """Positions in a chunk. The place in each run is random, so that a periodic table is sampled fairly."""
-    stride = max(-(-all_rows // SAMPLE_ROWS), 1)
-    picks = np.arange(first_row // stride, -(-(first_row + rows) // stride))
-    _pick_in_runs(picks, stride)
-    return picks[(picks >= first_row) & (picks < first_row + rows)] - first_row
+def _sample(request: Request, block: np.ndarray, first_row: int) -> np.ndarray:
+    one_in = max(request.rows / SAMPLE_ROWS, 1)
+    if request.is_sampled and one_in > 1:
+        return by_column(block.take(subsample(first_row, len(block), one_in), axis=0))
+    return by_column(block if request.is_sampled else block[:0])
 
 
-@kernel
-def _pick_in_runs(runs: np.ndarray, stride: int) -> None:
-    key = stream(0, -1)
-    for i in range(len(runs)):
-        runs[i] = runs[i] * stride + int(uniform(key, runs[i]) * stride)
+def _fingerprints(request: Request, block: np.ndarray, first_row: int) -> np.ndarray:
+    """Of some 8√n rows and the row after each. If a tenth of the rows are copies, dozens of these are equal."""
+    if not request.seeks_copies:
+        return np.empty(0, np.uint64)
+    after = subsample(first_row - 1, len(block) + 1, max(request.rows**0.5 / 8, 1))
+    picks = np.column_stack([after - 1, after]).ravel()
+    is_new = np.diff(picks, prepend=-1) > 0
+    return fingerprints(by_column(block.take(picks[is_new & (picks < len(block))], axis=0))[: request.p])

@@ -1,50 +1,71 @@
 """Find the tied values of a column and spread them, or a tree would dig into each one until `max_depth`.
 
-A rounded column has a *step*, and each of its values is spread uniformly over one step. A *pile* is one value
-that holds far more rows than its neighbours, such as an exact zero or a cap; it is spread over a narrow width.
-Both are found from gaps and counts alone, so they follow any change of unit.
+Each value is spread evenly over its *cell*: the values that would have been recorded as it. That is one step wide in a
+rounded column, whose step may change along it. In any other column only the piles have cells, and those are narrow.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from dopt.compiled import kernel
 from dopt.space.hashing import stream, uniform
+from dopt.space.piles import find_piles, pile_widths, usual_counts
+from dopt.space.rounding import are_multiples, distinct, even_step, has_other_steps, local_steps
 
-PILE_WIDTH = 1e-3  # of the interquartile range of a column's distinct values
-_PILE_RATIO = 8  # times the usual count of the neighbouring values
 _FEW_STEPS = 256
-_FINEST_STEP = 1e-6  # of that range: anything finer is floating point's own rounding
+_PLAIN_ROWS = 16  # in a cell beside a void, from which its ends are jumps
+
+
+class Zones(NamedTuple):
+    """Stretches of a column in which all cells have one shape."""
+
+    start: np.ndarray  # rising, from −∞
+    below: np.ndarray  # how far a cell reaches below its value
+    width: np.ndarray
+
+    def cell(self, value: float) -> tuple[float, float]:
+        zone = int(self.start.searchsorted(value, "right")) - 1
+        low = value - float(self.below[zone])
+        return low, low + float(self.width[zone])
 
 
 class Ties(NamedTuple):
     """How to spread one column."""
 
-    step: float
-    piles: np.ndarray  # (3, piles): each one's value, in rising order, and the ends that it is spread between
+    zones: Zones
     low: float  # the bounds, at which spread values fold back
     high: float
-    is_regular: bool  # whether all the sampled values are whole steps apart
+    step: float = 0.0  # if the column has just one
+    is_regular: bool = False  # whether all the sampled values are whole steps apart
+    is_uneven: bool = False  # whether it has steps that change
+    piles: int = 0
+    jumps: np.ndarray = np.empty(0)  # the ends of the cells that stand out
 
     @property
     def exist(self) -> bool:
-        return self.step > 0 or self.piles.size > 0
+        return self.step > 0 or self.is_uneven or self.piles > 0
 
     def reach(self, least: float, most: float) -> tuple[float, float]:
         """The range that values between these take once they are spread."""
-        low = self.piles[1].min(initial=least - self.step / 2)
-        high = self.piles[2].max(initial=most + self.step / 2)
-        return max(float(low), self.low), min(float(high), self.high)
+        low, high = self.zones.cell(least)[0], self.zones.cell(most)[1]
+        if len(self.jumps):
+            low, high = min(low, float(self.jumps.min())), max(high, float(self.jumps.max()))
+        return max(low, self.low), min(high, self.high)
 
     def has_few_steps(self, least: float, most: float) -> bool:
         return most - least < _FEW_STEPS * self.step and self.is_regular
 
     def edges(self, least: float, most: float) -> np.ndarray:
         """Where the density of the spread values is known to jump: at its ends, at piles, and between a few steps."""
-        steps = round((most - least) / self.step) if self.has_few_steps(least, most) else 0
-        return np.r_[self.reach(least, most), self.piles[1:].ravel(), least + self.step * (np.arange(steps) + 0.5)]
+        if not self.has_few_steps(least, most):
+            return np.r_[self.reach(least, most), self.jumps]
+        steps = round((most - least) / self.step)
+        return np.r_[self.reach(least, most), least + self.step * (np.arange(steps) + 0.5)]
+
+    def spread(self, values: np.ndarray, seed: int, column: int, first_row: int) -> None:
+        """Spread consecutive values of the column, in place."""
+        _spread(values, self.zones, self.low, self.high, seed, column, first_row)
 
 
 def find_ties(sample: np.ndarray, step: float | str | None, span: float, low: float, high: float) -> Ties:
@@ -52,65 +73,78 @@ def find_ties(sample: np.ndarray, step: float | str | None, span: float, low: fl
     stated = step if isinstance(step, float) else 0.0
     ordered = np.sort(sample) if step else sample[:0]
     if not (ordered[1:] == ordered[:-1]).any():
-        return Ties(stated, np.empty((3, 0)), low, high, False)
-    starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
-    values, counts = ordered[starts], np.diff(np.r_[starts, len(ordered)])
-    scale = float(values[3 * len(values) // 4] - values[len(values) // 4]) or span
-    found = stated or _find_step(np.diff(values), _FINEST_STEP * scale)
-    return Ties(found, _find_piles(values, counts, found, PILE_WIDTH * scale), low, high, _are_multiples(values, found))
+        return Ties(_one_zone(stated), low, high, stated)
+    values, counts = distinct(ordered)
+    piles, found = find_piles(counts), stated or even_step(values)
+    if not stated and (has_other_steps(values, counts, found) if found else _is_rounded(counts, piles)):
+        return _uneven_ties(values, counts, piles, span)._replace(low=low, high=high)
+    if found:
+        half = np.full(len(values), found / 2)
+        jumps = _jumps(values, counts, piles, half, half)
+        ties = Ties(_one_zone(found), low, high, found, are_multiples(values, found), jumps=jumps)
+        return ties if ties.has_few_steps(0, span) else ties._replace(piles=len(piles))
+    widths = pile_widths(values, piles, span)
+    starts = np.column_stack([values[piles], np.nextafter(values[piles], np.inf)]).ravel()
+    width = np.r_[0, np.column_stack([widths, np.zeros(len(piles))]).ravel()]
+    jumps = np.r_[values[piles] - widths / 2, values[piles] + widths / 2]
+    return Ties(Zones(np.r_[-np.inf, starts], width / 2, width), low, high, piles=len(piles), jumps=jumps)
 
 
-def _are_multiples(values: np.ndarray, step: float) -> bool:
-    return step > 0 and bool((np.abs(((values - values[0]) / step + 0.5) % 1 - 0.5) < 0.01).all())
+def _one_zone(step: float) -> Zones:
+    return Zones(*np.array([[-np.inf], [step / 2], [step]]))
 
 
-def _find_step(gaps: np.ndarray, finest: float) -> float:
-    """The largest of the common gaps that divides nearly all the short gaps, or 0."""
-    gaps = np.sort(gaps[gaps > finest])
-    for share in (0.5, 0.25, 0.1, 0.01, 0.0) if len(gaps) else ():
-        guess = gaps[int(share * (len(gaps) - 1))]
-        short = gaps[: np.searchsorted(gaps, 16.5 * guess)]  # a longer gap would multiply the guess's own error
-        multiples = np.rint(short / guess)
-        fits = (np.abs(short / guess - multiples) < 0.1) & (multiples > 0)
-        if fits.mean() >= 0.9 and len(short) >= 0.1 * len(gaps):
-            steps = short[fits] / multiples[fits]
-            return float(steps[np.abs(steps / np.quantile(steps, 0.5, method="lower") - 1) < 0.02].mean())
-    return 0.0
+def _is_rounded(counts: np.ndarray, piles: np.ndarray) -> bool:
+    """Whether a column with no even step has more ties than some piles and the chance ones of float32."""
+    is_heavy = counts >= 4
+    tied = np.count_nonzero(counts > 1) - len(piles)
+    return np.count_nonzero(is_heavy[1:] & is_heavy[:-1]) >= 4 or tied >= max(10, len(counts) / 100)
 
 
-def _find_piles(values: np.ndarray, counts: np.ndarray, step: float, narrow: float) -> np.ndarray:
-    heavy = np.flatnonzero(counts >= 4)
-    if step >= narrow or not len(heavy):
-        return np.empty((3, 0))
-    if step or counts[heavy].sum() <= counts.sum() / 2:
-        usual = np.median(sliding_window_view(np.pad(counts, 8, constant_values=1), 17)[heavy], axis=1)
-        heavy = heavy[counts[heavy] >= _PILE_RATIO * usual]
-    piles = values[heavy]
-    below = above = np.full(len(piles), narrow)
-    if len(piles) >= 5 and counts[heavy].sum() > counts.sum() / 2:
-        # Mostly piles: the column was rounded in uneven steps, as the logarithm of a count is.
-        gaps = np.pad(np.diff(piles), 1, mode="edge")
-        below, above = np.minimum(gaps[:-1], 2 * gaps[1:]), np.minimum(gaps[1:], 2 * gaps[:-1])
-    return np.array([piles, piles - below / 2, piles + above / 2])
+def _uneven_ties(values: np.ndarray, counts: np.ndarray, piles: np.ndarray, span: float) -> Ties:
+    """Each value's cell reaches half a step to either side, and a value that the sample missed follows the nearest."""
+    halves = np.pad(local_steps(values) / 2, 1, mode="edge")
+    below, above = halves[:-1].copy(), halves[1:].copy()
+    # Among values that seldom repeat, the gaps do not show the step, so a pile there stays narrow.
+    neighbours = np.minimum(np.r_[counts[1], counts[:-1]], np.r_[counts[1:], counts[-2]])
+    lone = piles[
+        (usual_counts(counts, piles) <= 2) & (8 * neighbours[piles] <= counts[piles]) & (neighbours[piles] < 4)
+    ]
+    below[lone] = above[lone] = pile_widths(values, lone, span) / 2
+    zones = Zones(np.r_[-np.inf, values[:-1] + np.diff(values) / 2], below, below + above)
+    marked = np.arange(len(values)) if len(values) <= _FEW_STEPS else piles
+    jumps = _jumps(values, counts, marked, below, above)
+    return Ties(zones, -np.inf, np.inf, is_uneven=True, piles=len(lone), jumps=jumps)
+
+
+def _jumps(
+    values: np.ndarray, counts: np.ndarray, marked: np.ndarray, below: np.ndarray, above: np.ndarray
+) -> np.ndarray:
+    """The ends of some cells, and of the full ones beside a void. Two cells that touch give their border once."""
+    starts, ends = values - below, values + above
+    is_void = starts[1:] - ends[:-1] > (above[:-1] + below[1:]) / 4
+    starts[1:] = np.where(is_void, starts[1:], ends[:-1])
+    chosen = (counts >= _PLAIN_ROWS) & (np.r_[False, is_void] | np.r_[is_void, False])
+    chosen[marked] = True
+    return np.unique(np.r_[starts[chosen], ends[chosen]])
 
 
 @kernel
-def spread(values: np.ndarray, ties: Ties, seed: int, column: int, first_row: int) -> None:
-    """Spread consecutive values of a column, in place."""
-    key, piles = stream(seed, column), ties.piles
-    if piles.shape[1] == 0:
+def _spread(values: np.ndarray, zones: Zones, low: float, high: float, seed: int, column: int, first_row: int) -> None:
+    key = stream(seed, column)
+    if len(zones.start) == 1:
+        step = zones.width[0]
         for i in range(len(values)):
-            values[i] += (uniform(key, first_row + i) - 0.5) * ties.step
+            values[i] += (uniform(key, first_row + i) - 0.5) * step
     else:
         for i in range(len(values)):
-            k, size = 0, piles.shape[1]
-            while size > 1:
-                k += (size >> 1) * (piles[0, k + (size >> 1)] <= values[i])
-                size -= size >> 1
-            u = uniform(key, first_row + i)
-            piled = piles[1, k] + u * (piles[2, k] - piles[1, k])
-            values[i] = piled if piles[0, k] == values[i] else values[i] + (u - 0.5) * ties.step
+            zone, size = 0, len(zones.start)
+            while size > 1:  # a binary search with no branch
+                half = size >> 1
+                zone += half * (zones.start[zone + half] <= values[i])
+                size -= half
+            values[i] += uniform(key, first_row + i) * zones.width[zone] - zones.below[zone]
     for i in range(len(values)):
         x = values[i]
-        x = ties.low + (ties.low - x) if x < ties.low else ties.high - (x - ties.high) if x > ties.high else x
-        values[i] = min(max(x, ties.low), ties.high)
+        x = low + (low - x) if x < low else high - (x - high) if x > high else x
+        values[i] = min(max(x, low), high)

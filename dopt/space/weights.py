@@ -22,3 +22,16 @@ class Weights(NamedTuple):
         codes = self.codes(weights).astype(np.uint64)
         high, low = divmod(codes * codes, np.uint64(1 << 32))
         return np.array([int(codes.sum()), (int(high.sum()) << 32) + int(low.sum())], object)
+
+
+def negligible_weight(sampled: np.ndarray, heaviest: float, rows: int) -> float:
+    """Lighter rows weigh, all together, under a thousandth of the heaviest. Some hundreds are always heavier."""
+    return min(1e-3 * heaviest / rows, float(np.sort(sampled)[-256:].min(initial=heaviest)) / 1000)
+
+
+def evenly_weighted(sample: np.ndarray) -> np.ndarray:
+    """Thin out the light rows of a sample, whose last column is their weights, so that those that stay weigh alike."""
+    weights = sample[-1] / sample[-1].max(initial=0)
+    ordered = np.sort(weights)
+    typical = ordered[:-64][np.cumsum(ordered)[:-64] <= ordered.sum() / 2].max(initial=0)
+    return sample.compress(np.random.default_rng(0).random(len(weights)) * typical <= weights, axis=1)

@@ -1,0 +1,105 @@
+"""Choose the part of a column that a picture shows, and its scale."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from dopt.density.cube import Cube
+from dopt.space.space import Marginal, Space
+
+_UNSEEN = 1e-3  # the mass at each end of a column that a picture may leave out
+_LEVELS = np.r_[_UNSEEN / 10, _UNSEEN / 3, np.linspace(_UNSEEN, 1 - _UNSEEN, 1997), 1 - _UNSEEN / 3, 1 - _UNSEEN / 10]
+_CELLS = 4096
+_PILE_MASS, _PILE_RATIO = 0.1, 10  # a pile has so much mass, and is so many times as dense as the rest beside it
+_DECADES = 50  # times the median: a column that reaches so far is drawn by decades
+
+
+class Axis(NamedTuple):
+    """The part of a column that is drawn. It is linear within `linear` of 0, and by decades beyond."""
+
+    number: int
+    name: str
+    marginal: Marginal
+    origin: int
+    low: float
+    high: float
+    linear: float = np.inf
+
+    @classmethod
+    def of(cls, space: Space, cube: Cube, number: int) -> Self:
+        """All of a linear column. Otherwise no far tail, and by decades if the bulk would not show.
+
+        The bulk is judged without any pile, or that is all one would see.
+        """
+        marginal, origin = space.marginals[number], space.origins[number]
+        named = number, space.columns[number], marginal, origin
+        start, end = marginal.from_unit(np.array([0.0, 1.0]))
+        if space.transform == "linear":
+            return cls(*named, start, end)
+        quantiles = _quantiles(marginal, cube, number)
+        is_piled = _in_piles(quantiles)
+        rest, piles = quantiles[~is_piled], quantiles[is_piled]
+        low, first, median, last, far, high = np.quantile(rest, [_UNSEEN, 0.05, 0.5, 0.95, 0.99, 1 - _UNSEEN])
+        low, high = piles.min(initial=low), piles.max(initial=high)
+        if far > _DECADES * median > 0 and not origin:
+            if low > 0:
+                return cls(*named, max(low / 1.5, start), min(high * 1.5, end), 0.0)
+            linear = 10 ** np.floor(np.log10(max(np.quantile(rest[rest > 0], 0.02), -low)))
+            if first > 0 and linear < median:  # zeros below many decades
+                return cls(*named, max(low - linear / 4, start), min(high * 1.5, end), linear)
+        reach = 3 * (last - first)
+        low, high = piles.min(initial=max(low, first - reach)), piles.max(initial=min(high, last + reach))
+        margin = max((high - low) / 20, 4096 * np.spacing(abs(low)))
+        return cls(*named, max(low - margin, start), min(high + margin, end))
+
+    @property
+    def is_log(self) -> bool:
+        return self.linear < np.inf
+
+    def scaled(self, x: Any) -> np.ndarray:
+        """Places along the drawn axis."""
+        if not self.is_log:
+            return np.asarray(x)
+        return np.log10(x) if self.linear == 0 else np.arcsinh(np.asarray(x) / self.linear) / np.log(10)
+
+    def edges(self, cells: int) -> np.ndarray:
+        even = np.linspace(self.scaled(self.low), self.scaled(self.high), cells + 1)
+        if not self.is_log:
+            return even
+        return 10**even if self.linear == 0 else self.linear * np.sinh(even * np.log(10))
+
+    def frame(self, ax: Any, letter: str, labelled: bool = True) -> None:
+        set_scale = getattr(ax, f"set_{letter}scale")
+        if 0 < self.linear < np.inf:
+            set_scale("asinh", linear_width=self.linear)
+            powers = 10.0 ** np.arange(np.log10(self.linear) + 1, np.log10(self.high)).round()
+            getattr(ax, f"set_{letter}ticks")([0, *powers[:: 1 + len(powers) // 6]])
+        else:
+            set_scale("log" if self.is_log else "linear")
+        ax.set(**{f"{letter}lim": (self.low, self.high)})
+        if labelled:
+            name = "".join(c if c.isprintable() else " " for c in self.name)
+            name += f" {'−' if self.origin > 0 else '+'} {abs(self.origin)}" if self.origin else ""
+            getattr(ax, f"set_{letter}label")(name, parse_math=False, usetex=False)
+
+
+def _quantiles(marginal: Marginal, cube: Cube, number: int) -> np.ndarray:
+    """Of the density along one axis, at `_LEVELS`."""
+    edges = np.linspace(0, 1, _CELLS + 1)
+    below = np.r_[0, np.cumsum(cube.raster([number], [edges], blurred=False))]
+    return marginal.from_unit(np.interp(_LEVELS * below[-1], below, edges).clip(1e-9, 1 - 1e-9))
+
+
+def _in_piles(quantiles: np.ndarray) -> np.ndarray:
+    """Whether each quantile lies in a flat stretch that holds much mass and is far denser than its surroundings."""
+    gaps = np.diff(quantiles)
+    is_piled = np.zeros(len(quantiles), bool)
+    is_flat = np.abs(np.diff(gaps)) <= 0.25 * gaps[1:]
+    ends = np.flatnonzero(np.diff(np.r_[False, is_flat, False])).reshape(-1, 2)
+    for first, last in ends[ends[:, 1] - ends[:, 0] >= _PILE_MASS * len(quantiles)]:
+        own = gaps[first : last + 1]
+        beside = np.r_[gaps[max(first - 4, 2) : first], gaps[last + 1 : min(last + 5, len(gaps) - 2)]]
+        is_even = np.quantile(own, 0.9) <= 3 * np.quantile(own, 0.1)
+        if is_even and len(beside) and beside.max() >= _PILE_RATIO * np.median(own):
+            is_piled[first : last + 2] = True
+    return is_piled & (np.count_nonzero(~is_piled) >= 8)

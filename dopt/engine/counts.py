@@ -1,0 +1,89 @@
+"""Expand a table of counts, and notice one that was given as a table of weights."""
+
+import logging
+import uuid
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from dopt.data.source import default_chunk_rows
+from dopt.engine.survey import Surveyed, Surveyor
+from dopt.errors import DataError, warn
+from dopt.space.expansion import counted, expand, has_weights, pieces, rows_per_piece
+from dopt.space.repeats import is_frequency_table
+
+log = logging.getLogger("dopt")
+
+_FACE_VALUE = 1 << 18  # the fewest rows that a table of shares stands for
+_SHORT_TABLE = 50  # rows
+
+
+def total_count(surveyor: Surveyor, table: Surveyed) -> int:
+    """The rows that a user's counts stand for."""
+    total, fraction = surveyor.runner.reduce("expand", table.chunks, partial(_sum_counts, surveyor.p), _add_sums)
+    if fraction is not None:
+        raise DataError(
+            f"counts must be whole numbers, and {surveyor.selection.source.label} has a count of {fraction!r}. "
+            "Round them, or pass them as `weights`."
+        )
+    return int(total)
+
+
+def _sum_counts(p: int, block: np.ndarray, _: int) -> tuple[float, float | None]:
+    counts = counted(block, p)
+    return float(counts.sum()), next(iter(counts[counts % 1 != 0].tolist()), None)
+
+
+def _add_sums(parts: list[tuple[float, float | None]]) -> tuple[float, float | None]:
+    return sum(total for total, _ in parts), next((odd for _, odd in parts if odd is not None), None)
+
+
+def expanded(surveyor: Surveyor, rows: Any, total: float) -> Surveyed:
+    """The table that some rows stand for. Their last column is their counts, which have this sum."""
+    per_piece = rows_per_piece(total, len(rows))
+    if isinstance(rows, np.ndarray):
+        return surveyor.anew(expand(rows, surveyor.p, per_piece))
+    import dask.array as da
+    from dask import delayed
+
+    rows = rows.rechunk({1: -1})
+    sizes = np.atleast_1d(surveyor.runner.reduce("expand", rows, partial(_size, surveyor.p, per_piece), np.hstack))
+    width, token = surveyor.p + has_weights(rows.shape[1], surveyor.p, per_piece), uuid.uuid4().hex
+    parts = []
+    for chunk, (block, size) in enumerate(zip(rows.to_delayed().ravel(), sizes.tolist(), strict=True)):
+        for start, stop in pairwise([*range(0, size, default_chunk_rows(width)), size]):
+            key = f"expand-{chunk}-{start}-{token}"
+            part = delayed(_expand)(block, surveyor.p, per_piece, start, stop, dask_key_name=key)
+            parts.append(da.from_delayed(part, (stop - start, width), np.float64))
+    return surveyor.anew(da.concatenate(parts))
+
+
+def _size(p: int, per_piece: float, block: np.ndarray, _: int) -> int:
+    return int(pieces(block, p, per_piece).sum())
+
+
+def _expand(block: np.ndarray, p: int, per_piece: float, start: int, stop: int) -> np.ndarray:
+    return expand(block.astype(np.float64), p, per_piece, start, stop)
+
+
+def as_frequency_table(surveyor: Surveyor, table: Surveyed) -> Surveyed | None:
+    """The expanded table, if its weighted rows are the cells of a grid and so stand for many rows each."""
+    rows, weights = table.summary.sample[:-1], table.summary.sample[-1]
+    are_whole = not (weights % 1).any()
+    if not is_frequency_table(rows):
+        is_distinct = len(weights) <= _SHORT_TABLE and np.unique(rows, axis=1).shape == rows.shape
+        if is_distinct and are_whole and weights.mean() >= 5:
+            warn(
+                f"These {len(weights)} weighted rows are taken as {len(weights)} observations. "
+                "If the weights say how many times each row was seen, pass them as `counts`."
+            )
+        return None
+    log.info("The rows are the cells of a grid, so their weights are taken as `counts`.")
+    total, given = float(weights.mean()) * table.summary.rows, surveyor.whole(table)
+    if are_whole:
+        return expanded(surveyor, given, total)
+    wanted = max(_FACE_VALUE, 4 * table.summary.rows)
+    counts = given[:, -1:] * (wanted / total)
+    return expanded(surveyor, np.hstack([given[:, :-1], np.ones_like(counts), counts]), wanted)

@@ -1,0 +1,146 @@
+"""Find the *borders* in the columns: the places where one group of rows ends and an unlike one begins.
+
+The copula hides them. It closes a valley between two clusters, and leaves a rare group a sliver of the cube that many
+cuts in a row would have to find. So a tree gets a cube in which each border is a midpoint, and boosting cuts
+there first.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from dopt.space.space import Space
+from dopt.space.spline import Spline
+
+_DEPTH = 4  # a valley is this many times lower than the peaks on both sides
+_FEWEST_ROWS = 6  # on each side of a border
+_COMPARED_ROWS, _BINS = 192, 8
+_UNLIKE = 0.35  # the total variation distance between the sides, in some other column
+_CERTAIN = 36  # Pearson's statistic for that: chance passes it once in 100,000 times
+_MOST_BORDERS, _MOST_GROUPS, _GROUP_ROWS = 64, 128, 30
+
+
+def find_borders(
+    space: Space, edges: Sequence[np.ndarray], jumps: Sequence[np.ndarray], sample: np.ndarray, rows: float
+) -> list[np.ndarray]:
+    """The borders of each column, in its own units, among its histogram's valleys and its known `jumps`.
+
+    `sample` has spread rows of equal weight, and the whole table has so many effective `rows`.
+    """
+    candidates = [
+        _candidates(marginal, along, known, rows)
+        for marginal, along, known in zip(space.marginals, edges, jumps, strict=True)
+    ]
+    if not any(map(len, candidates)):
+        return candidates
+    order = np.random.default_rng(0).permutation(sample.shape[1])
+    octiles = space.from_unit(np.tile(np.arange(1, _BINS) / _BINS, (len(sample), 1)))
+    found = []
+    for j, places in enumerate(candidates):
+        if len(places):
+            smaller_side, is_border = _compare_sides(sample, order, octiles, j, places)
+            found += [(size, j, place) for size, place in zip(smaller_side[is_border], places[is_border], strict=True)]
+    return _affordable(sorted(found)[:_MOST_BORDERS], sample.take(order[:4096], axis=1), rows)
+
+
+def _candidates(marginal: Spline, edges: np.ndarray, jumps: np.ndarray, rows: float) -> np.ndarray:
+    """Valleys and jumps, with enough rows between any two."""
+    places = np.unique(np.r_[_valleys(marginal, edges, rows), jumps])
+    places = places[(places > marginal.x[0]) & (places < marginal.x[-1])]
+    if not len(places):
+        return places
+    kept, last = [], 0.0
+    for place, below in zip(places.tolist(), (marginal.to_unit(places) * rows).tolist(), strict=True):
+        if min(below - last, rows - below) >= _FEWEST_ROWS:
+            kept.append(place)
+            last = below
+    return np.array(kept)
+
+
+def _valleys(marginal: Spline, edges: np.ndarray, rows: float) -> list[float]:
+    """The deepest valley, and then those on either side of it. Each is at the widest gap near its floor.
+
+    Heights are hazards: the density over the mass that is left. So a small cluster on a falling tail makes a valley.
+    """
+    below, widths = marginal.to_unit(edges) * rows, np.diff(edges)
+    density = np.diff(below) / widths + 1e-300
+    found, stretches = [], [(0, len(widths))]
+    while stretches:
+        first, last = stretches.pop()
+        before, after = below[first + 1 : last + 1] - below[first], below[last] - below[first:last]
+        depth = np.minimum(*(_depth(density[first:last] / (left + 3)) for left in (before, after)))
+        is_deep = (depth * _DEPTH < 1) & (np.minimum(before, after) >= _FEWEST_ROWS)
+        if not is_deep.any():
+            continue
+        floor, slopes = np.where(is_deep, depth, 1).argmin(), np.flatnonzero(~is_deep)
+        left, right = first + slopes[np.searchsorted(slopes, floor) - 1 :][:2]
+        edge = left + 1 + int(np.minimum(widths[left:right], widths[left + 1 : right + 1]).argmax())
+        found.append(float(edges[edge]))
+        stretches += [(first, edge), (edge, last)]
+    return found
+
+
+def _depth(height: np.ndarray) -> np.ndarray:
+    """Each height over the lower of the highest ones on its two sides."""
+    return height / np.minimum(np.maximum.accumulate(height), np.maximum.accumulate(height[::-1])[::-1])
+
+
+def _compare_sides(
+    sample: np.ndarray, order: np.ndarray, octiles: np.ndarray, column: int, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each place: the sampled rows on its smaller side, and whether its sides are unlike in another column."""
+    stretch = np.zeros(sample.shape[1], np.uint8 if len(places) < 256 else np.uint16)
+    for place in places:
+        stretch += sample[column] >= place
+    stretch, p = stretch[order], len(sample)
+    counts, sizes = np.zeros((len(places) + 1, p, _BINS)), np.zeros(len(places) + 1)
+    for k in range(len(counts)):
+        members = np.flatnonzero(stretch == k)
+        some = sample.take(order[members[:_COMPARED_ROWS]], axis=1)
+        above = np.count_nonzero(some[:, None] >= octiles[:, :, None], axis=2)
+        counts[k], sizes[k] = -np.diff(above, prepend=some.shape[1], append=0), len(members)
+    counts = np.delete(counts, column, axis=1)
+    totals = counts.sum(axis=2, keepdims=True).clip(1)
+    change = np.diff(counts / totals, axis=0)
+    pooled = (counts[1:] + counts[:-1]) / (totals[1:] + totals[:-1])
+    pearson = (change**2 / pooled.clip(1e-9) / (1 / totals[1:] + 1 / totals[:-1])).sum(axis=2)
+    is_unlike = (np.abs(change).sum(axis=2) / 2 >= _UNLIKE) & (pearson >= _CERTAIN)
+    return np.minimum(sizes[1:], sizes[:-1]), is_unlike.any(axis=1)
+
+
+def _affordable(borders: list[tuple[float, int, float]], sample: np.ndarray, rows: float) -> list[np.ndarray]:
+    """Those borders, in their order, that leave the rows in few groups. Each group needs its own cuts at them all."""
+    most = min(max(rows / _GROUP_ROWS, 4), _MOST_GROUPS)
+    kept: list[list[float]] = [[] for _ in sample]
+    group = np.zeros(sample.shape[1], np.int64)
+    for _, column, place in borders:
+        halves = 2 * group + (sample[column] >= place)
+        is_used = np.bincount(halves) > 0
+        if is_used.sum() <= most:
+            kept[column].append(place)
+            group = (np.cumsum(is_used) - 1)[halves]
+    return [np.sort(places) for places in kept]
+
+
+def with_borders_at_midpoints(space: Space, borders: Sequence[np.ndarray]) -> Space:
+    """The space in which each stretch between borders is a region that a tree's cuts can make."""
+    marginals = [
+        marginal.stretched(places, _midpoints(np.r_[0, marginal.to_unit(places), 1])) if len(places) else marginal
+        for marginal, places in zip(space.marginals, borders, strict=True)
+    ]
+    return replace(space, marginals=tuple(marginals))
+
+
+def _midpoints(below: np.ndarray) -> np.ndarray:
+    """Where some masses from 0 to 1 go, if the one nearest the middle of each interval becomes its midpoint."""
+    moved, known = below.copy(), [0, len(below) - 1]
+    while len(known) < len(below):
+        for first, last in list(pairwise(known)):
+            if last - first > 1:
+                middle = first + 1 + int(np.abs(below[first + 1 : last] - (below[first] + below[last]) / 2).argmin())
+                moved[middle] = (moved[first] + moved[last]) / 2
+                known.append(middle)
+        known.sort()
+    return moved[1:-1]

@@ -1,0 +1,113 @@
+"""Tell copies of a row from true repeats.
+
+A Markov chain, a bootstrap or a file that was joined twice has *copies*: one observation, written several times.
+Rounded rows also repeat by chance, but then rows one step apart are just as common. That tells the two apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dopt.space.hashing import fingerprints
+from dopt.space.rounding import distinct, even_step, like_the_next
+from dopt.space.tally import Tally
+
+_FEW_ROWS = 8  # times their mean count: so few distinct rows are all that the source has
+_LEAST_SHARE = 0.1  # of the distinct rows: fewer copies do no harm
+_MANY_VALUES = 16
+_FAR = 4  # steps: values so far apart share no coarser cell
+
+
+class Copies(NamedTuple):
+    """How often a table's rows were copied."""
+
+    mean: float
+    most: float  # a row that occurs more often is a pile
+
+    def merge(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
+        """For each distinct row, how many observations it stands for, and the weight of each."""
+        seen = np.where(tally.times > self.most, np.rint(tally.times / self.mean), 1)
+        return seen, tally.weight / seen
+
+
+def may_have_copies(prints: np.ndarray) -> bool:
+    """From the fingerprints of a summary. If hardly any of them differ, the table has too few distinct rows."""
+    ordered = np.sort(prints)
+    return len(prints) / 20 < 1 + np.count_nonzero(ordered[1:] != ordered[:-1]) < len(prints)
+
+
+def usual_copies(times: np.ndarray) -> Copies:
+    """From the counts of some distinct rows. The longest stay of a chain is some 15 times its mean one."""
+    mean = float(np.median(times))
+    for _ in range(4):
+        mean = float(times[times <= 8 + 20 * (mean - 1)].mean())
+    return Copies(mean, 8 + 20 * (mean - 1))
+
+
+def find_copies(sample: Tally) -> Copies | None:
+    """None if the rows repeat little, or truly."""
+    copies = usual_copies(sample.times)
+    plain = sample.take(sample.times <= copies.most)
+    if np.mean(plain.times > 1) < _LEAST_SHARE or len(sample.times) / sample.share <= _FEW_ROWS * copies.mean:
+        return None
+    twins = float(plain.times @ (plain.times - 1.0)) / 2
+    places = np.array([_places(column, plain.times) for column in plain.rows])
+    chance = max(_neighbours(places, plain.times), _extrapolated(places, plain.times)) / sample.share
+    return copies if twins > 2 * chance + 4 * copies.mean * np.sqrt(chance + 1) else None
+
+
+def is_frequency_table(rows: np.ndarray) -> bool:
+    """Whether no row of a sample repeats, though many lie one step apart. Then someone has counted them already."""
+    once = np.ones(rows.shape[1], np.int64)
+    if len(once) < 3 or _pairs(rows, once):
+        return False
+    places = []
+    for column in rows:
+        places.append(_places(column, once))
+        if np.mean(np.diff(np.sort(places[-1])) >= _FAR) > 0.98:  # a column with no step
+            return False
+    return _neighbours(np.array(places), once) >= min(16, len(once) / 4)
+
+
+def _places(column: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Each value's place in steps. Gaps that are not known to be a step or two count as far."""
+    values = distinct(np.sort(np.repeat(column, np.minimum(times, 4))))[0]
+    gaps = np.diff(values)
+    nearest = np.searchsorted(values[:-1] + gaps / 2, column)
+    step = even_step(values) if len(gaps) else 0
+    steps = np.rint(gaps / step).clip(1, _FAR) if step else np.full(len(gaps), _FAR)
+    is_even, is_shared = like_the_next(gaps), np.bincount(nearest, minlength=len(values)) > 1
+    steps[1:-1][is_even[1:] & is_even[:-1]] = 1
+    steps[is_shared[1:] & is_shared[:-1]] = 1
+    return np.r_[0.0, np.cumsum(steps)][nearest]
+
+
+def _pairs(cells: np.ndarray, times: np.ndarray) -> float:
+    """The pairs of different rows that share a cell, each row counted so many times."""
+    keys = fingerprints(cells)
+    order = np.argsort(keys)
+    totals = np.add.reduceat(times[order], np.flatnonzero(np.r_[True, np.diff(keys[order]) > 0])).astype(float)
+    return float(totals @ totals - times @ times.astype(float)) / 2
+
+
+def _coarser(places: np.ndarray, columns: np.ndarray | list[int], factor: int) -> np.ndarray:
+    cells = places.copy()
+    cells[columns] //= factor
+    return cells
+
+
+def _neighbours(places: np.ndarray, times: np.ndarray) -> float:
+    """The pairs in two cells side by side: as many as chance puts in one cell."""
+    if not _pairs(places // 2, times):
+        return 0.0
+    return max(_pairs(_coarser(places, [j], 2), times) for j in range(len(places)))
+
+
+def _extrapolated(places: np.ndarray, times: np.ndarray) -> float:
+    """The same where columns move together, from how the pairs grow in cells two and four times as wide.
+
+    If doubling multiplies all the pairs by r, those of different rows are r − 1 and r² − 1 times the ones sought.
+    """
+    many = np.flatnonzero([len(np.unique(column)) >= _MANY_VALUES for column in places])
+    near, wider = _pairs(_coarser(places, many, 2), times), _pairs(_coarser(places, many, 4), times)
+    return near / max(wider / near - 2, 1) if near else 0.0

@@ -1,0 +1,100 @@
+"""How a column was rounded, found from the gaps between its distinct values. No rule depends on the unit."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+_FINEST_STEP = 1e-6  # of a column's spread: anything finer is floating point's own rounding
+_RUN = 8  # gaps in a row that prove a coarser step
+_GROWTH = 3  # a gap more than this many times as wide as a neighbour is a void
+_NOISE_JUMP = 16  # the least ratio of a real gap to a gap that is noise
+_NOISE_UNITS = 16  # of floating point's last place, by which a constant may vary
+
+
+def distinct(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values of a sorted sample and their counts. Values that differ only by noise are one."""
+    starts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
+    if 2 * len(starts) <= len(ordered):
+        values = ordered[starts]
+        starts = starts[np.r_[True, np.diff(values) > _noise(values)]]
+    counts = np.diff(np.r_[starts, len(ordered)])
+    return ordered[starts + counts // 2], counts
+
+
+def _noise(values: np.ndarray) -> float:
+    """The widest gap that is floating point's noise, as in a difference of two float32 numbers, or 0.
+
+    Noise leaves the values in tight bunches. So does a column with a far mark such as 999999, but there only one bunch
+    has several values, and the gaps inside it have many binary digits.
+    """
+    gaps = np.diff(values)
+    sizes = np.unique(gaps)
+    for noise in sizes[:-1][sizes[1:] > _NOISE_JUMP * sizes[:-1]][::-1]:
+        is_real = gaps > noise
+        widths = values[np.r_[is_real, True]] - values[np.r_[True, is_real]]
+        tightness = widths.max() / gaps[is_real].min()
+        is_binary = np.mean(np.frexp(gaps[~is_real])[0] * 16 % 1 == 0) >= 0.5 and noise < 2.0**-6
+        is_everywhere = np.count_nonzero(widths) >= 3 and sizes[0] < 0.5
+        if (is_binary and tightness < 0.05) or (is_everywhere and tightness < 1e-3):
+            return float(noise)
+    return 0.0
+
+
+def is_constant(least: float, most: float) -> bool:
+    """Whether values in this range differ at most in the last bits of a float32 or a float64."""
+    if least == most:
+        return True
+    last_place = 1 / max(least.as_integer_ratio()[1], most.as_integer_ratio()[1])
+    size = max(abs(least), abs(most), 2.0**-18)  # what is left of a cancellation has the noise of larger numbers
+    is_fine = last_place <= min(2.0**-22 * size, 2.0**-4)
+    return is_fine and most - least <= _NOISE_UNITS * last_place
+
+
+def spread_of(values: np.ndarray) -> float:
+    """The interquartile range of some distinct values."""
+    return float(values[3 * len(values) // 4] - values[len(values) // 4])
+
+
+def even_step(values: np.ndarray) -> float:
+    """The largest of the common gaps that divides nearly all the short gaps, or 0."""
+    gaps = np.diff(values)
+    gaps = np.sort(gaps[gaps > _FINEST_STEP * spread_of(values)])
+    for share in (0.5, 0.25, 0.1, 0.01, 0.0) if len(gaps) else ():
+        guess = gaps[int(share * (len(gaps) - 1))]
+        short = gaps[: np.searchsorted(gaps, 16.5 * guess)]  # a longer gap would multiply the guess's own error
+        multiples = np.rint(short / guess)
+        fits = (np.abs(short / guess - multiples) < 0.1) & (multiples > 0)
+        if fits.mean() >= 0.9 and len(short) >= 0.1 * len(gaps):
+            steps = short[fits] / multiples[fits]
+            return float(steps[np.abs(steps / np.quantile(steps, 0.5, method="lower") - 1) < 0.02].mean())
+    return 0.0
+
+
+def are_multiples(values: np.ndarray, step: float) -> bool:
+    return step > 0 and bool((np.abs(((values - values[0]) / step + 0.5) % 1 - 0.5) < 0.01).all())
+
+
+def like_the_next(gaps: np.ndarray) -> np.ndarray:
+    """Whether each gap but the last is about as wide as the next."""
+    return np.abs(np.diff(gaps)) < 0.12 * gaps[1:]
+
+
+def has_other_steps(values: np.ndarray, counts: np.ndarray, step: float) -> bool:
+    """Whether somewhere the values repeat at even gaps that are not this step, with no gap of this step among them."""
+    gaps = np.diff(values)
+    is_step = np.abs(gaps / step - 1) < 0.25
+    stretch = np.cumsum(is_step)[1:]  # of each inner value
+    repeats = np.minimum(counts[1:-1] - 1, 3) * (like_the_next(gaps) & ~is_step[1:])
+    return bool(((np.bincount(stretch, repeats) >= 12) & (np.bincount(stretch, repeats > 0) >= 5)).any())
+
+
+def local_steps(values: np.ndarray) -> np.ndarray:
+    """The step across each gap between distinct values.
+
+    It is the gap itself, unless that is a void. Then it is the widest step that a run of gaps around it all reach.
+    """
+    gaps = np.diff(values)
+    run = min(_RUN, len(gaps))
+    narrowest = sliding_window_view(gaps, run).min(axis=1)
+    sustained = sliding_window_view(np.pad(narrowest, run - 1), run).max(axis=1)
+    beside = np.minimum(np.r_[np.inf, gaps[:-1]], np.r_[gaps[1:], np.inf])
+    return np.where(gaps <= _GROWTH * 1.001 * beside, gaps, sustained)

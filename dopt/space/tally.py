@@ -1,0 +1,53 @@
+"""The distinct rows of a table, each with the number of times that it occurs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dopt.space.hashing import fingerprints
+from dopt.space.slabs import by_column, usable
+from dopt.space.weights import Weights
+
+SAMPLED_ROWS = 1 << 15
+
+
+class Tally(NamedTuple):
+    """Rows are in the order of their fingerprints. So the first ones are a fair sample, with all their repeats."""
+
+    keys: np.ndarray
+    rows: np.ndarray  # (columns, rows)
+    times: np.ndarray
+    weight: np.ndarray  # the sum of the coded weights
+
+    @classmethod
+    def of(cls, block: np.ndarray, p: int, weights: Weights | None, most: int | None = None) -> Self:
+        """Of a chunk, whose first p columns are the data. With `most`, only of so many distinct rows."""
+        slab = usable(by_column(block), p)
+        keys = fingerprints(slab[:p])
+        if most is not None and len(known := np.unique(keys, return_counts=True)[0]) > most:
+            slab, keys = slab.compress(keys < known[most], axis=1), keys[keys < known[most]]
+        once = np.ones(len(keys), np.int64)
+        return cls(keys, slab[:p], once, weights.codes(slab[p]).astype(np.int64) if weights else once).merged()
+
+    @classmethod
+    def join(cls, parts: Sequence[Self], most: int | None = None) -> Self:
+        joined = cls(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+        return joined.merged().take(slice(most))
+
+    def merged(self) -> Self:
+        if not len(self.keys):
+            return self
+        order = np.argsort(self.keys)
+        keys = self.keys[order]
+        starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
+        times, weight = np.add.reduceat(self.times[order], starts), np.add.reduceat(self.weight[order], starts)
+        return type(self)(keys[starts], self.rows.take(order[starts], axis=1) + 0.0, times, weight)
+
+    def take(self, chosen: slice | np.ndarray) -> Self:
+        return type(self)(*(field[..., chosen] for field in self))
+
+    @property
+    def share(self) -> float:
+        """Of all the distinct rows, the share that is in this sample of them."""
+        return 1.0 if len(self.keys) < SAMPLED_ROWS else float(self.keys[-1]) / 2.0**64
