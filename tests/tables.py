@@ -14,6 +14,14 @@ def parsed(data, columns=None, **options):
     return [source.names[j] for j in positions], rows
 
 
+def counted(data, columns=None):
+    """The origins that a fit would choose, and the rows counted from them."""
+    source = open_source(data)
+    positions = choose_columns(source, columns)
+    origins = source.origins(positions)
+    return origins, np.concatenate(list(source.batches(positions, origins)))
+
+
 def assert_reads(data, names, rows, **options):
     found, values = parsed(data, **options)
     assert found == list(names)

@@ -233,8 +233,9 @@ def test_frames_of_every_dtype():
     assert_reads(frame, ["flag", "kind"], [[1, 3], [0, 4]], columns=["flag", "kind"])
     assert_reads(FRAME["b"], "b", ROWS[:, 1:2])
     assert_reads(pd.Series([1, 2]), ["x0"], [[1], [2]])
+    assert_reads(frame, ["when"], [[1577836800], [np.nan]], columns="when")
     with pytest.raises(dopt.DataError, match="not real numbers"):
-        parsed(frame, "when")
+        parsed(frame.assign(wave=1j), "wave")
     with pytest.raises(dopt.DataError, match="Row 2 .*'oops'"):
         parsed(pd.Series([1, "oops", 2.5]))
 

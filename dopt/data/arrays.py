@@ -11,7 +11,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from dopt.data.columns import default_names
+from dopt.data.columns import default_names, label_name
+from dopt.data.memory import as_array, field_names
+from dopt.data.origins import ORIGIN_SAMPLE, choose_origin, distances, may_need_origin, present_values
 from dopt.data.places import Place
 from dopt.data.source import Source, check_width, default_chunk_rows
 from dopt.errors import DataError
@@ -26,25 +28,50 @@ class ArraySource(Source):
     """Anything with a shape, a dtype and slices of rows.
 
     A `stored` one is in a file or a store, which workers read themselves. They must see its `path`, if it has one.
+    An array that holds each column's distance from an origin has those origins in `counted_from`.
     """
 
     def __init__(
-        self, array: Any, label: str, names: Sequence[str] | None = None, path: Path | None = None, stored: bool = False
+        self,
+        array: Any,
+        label: str,
+        names: Sequence[str] | None = None,
+        path: Path | None = None,
+        stored: bool = False,
+        counted_from: Sequence[int] | None = None,
     ) -> None:
         if len(array.shape) not in (1, 2):
             raise DataError(f"The shape of {label} is {array.shape}. It must be (rows, columns) or (rows,).")
-        if np.dtype(array.dtype).kind not in "fiub":
-            raise DataError(f"The values of {label} are {array.dtype}, not real numbers.")
+        _check_dtype(array, label)
         if is_dask(array) and np.isnan(array.shape).any():
             array = array.copy().compute_chunk_sizes()
         check_width(width := array.shape[1] if len(array.shape) == 2 else 1, label)
         self.array, self.label, self.path, self.stored = array, label, path, stored or path is not None
         self.names, self.empty = tuple(names or default_names(width)), not array.shape[0]
+        self.counted_from = tuple(counted_from or (0,) * width)
 
-    def batches(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
+    def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
+        if not may_need_origin(np.dtype(self.array.dtype)):
+            return tuple(self.counted_from[j] for j in positions)
+        samples: dict[int, list[Any]] = {j: [] for j in positions}
+        start, size = 0, ORIGIN_SAMPLE
+        while start < self.array.shape[0] and any(len(sample) < ORIGIN_SAMPLE for sample in samples.values()):
+            rows = _as_matrix(self._slice(start, start + size))
+            for j, sample in samples.items():
+                sample.extend(present_values(rows[:, j])[: ORIGIN_SAMPLE - len(sample)])
+            start += size
+            size = self.natural_rows()
+        return tuple(choose_origin(samples[j]) for j in positions)
+
+    def shifts(self, positions: Sequence[int], origins: Sequence[int] | None) -> tuple[int, ...]:
+        """What to take from the array's own values, so that they count from these origins."""
+        origins = origins or (0,) * len(positions)
+        return tuple(origin - self.counted_from[j] for j, origin in zip(positions, origins, strict=True))
+
+    def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
         size = self.natural_rows()
         for start in range(0, self.array.shape[0], size):
-            yield self.read(start, start + size, positions)
+            yield self.read(start, start + size, positions, origins)
 
     def natural_rows(self) -> int:
         """A number of rows to read at once that cuts through none of a store's chunks."""
@@ -52,7 +79,10 @@ class ArraySource(Source):
         stored = max(int(np.max(stored[0])), 1)
         return max(default_chunk_rows(len(self.names)) // stored, 1) * stored
 
-    def read(self, start: int, stop: int, positions: Sequence[int]) -> np.ndarray:
+    def read(self, start: int, stop: int, positions: Sequence[int], origins: Sequence[int] | None = None) -> np.ndarray:
+        return pick(self._slice(start, stop), positions, self.shifts(positions, origins))
+
+    def _slice(self, start: int, stop: int) -> np.ndarray:
         if self.path and not self.path.exists():  # as on a worker that joined late: zarr would read zeros
             raise DataError(f"A task cannot see {self.path}. Put it on a file system that the workers share.")
         try:
@@ -61,15 +91,30 @@ class ArraySource(Source):
             raise
         except (OSError, RuntimeError, ValueError) as error:
             raise DataError(f"Cannot read {self.label} from row {start + 1:,}: {error}") from error
-        return pick(rows.compute() if is_dask(rows) else rows, positions)
+        return rows.compute() if is_dask(rows) else rows
 
 
-def pick(rows: np.ndarray, positions: Sequence[int]) -> np.ndarray:
-    """Some columns of a block of rows, with masked values as NaN, and no copy where none is needed."""
+def _check_dtype(array: Any, label: str) -> None:
+    """Objects pass only in memory, where `from_memory` has checked them."""
+    dtype = np.dtype(array.dtype)
+    if dtype.kind not in "fiubmM" and not (dtype.kind == "O" and isinstance(array, np.ndarray)):
+        raise DataError(f"The values of {label} are {array.dtype}, not real numbers.")
+    if dtype.kind == "m" and np.datetime_data(dtype)[0] in ("Y", "M"):
+        raise DataError(f"The values of {label} are months or years, which have no fixed length. Give them in days.")
+
+
+def _as_matrix(rows: np.ndarray) -> np.ndarray:
+    rows = rows if isinstance(rows, np.ma.MaskedArray) else np.asarray(rows)
+    return rows[:, None] if rows.ndim == 1 else rows
+
+
+def pick(rows: np.ndarray, positions: Sequence[int], shifts: Sequence[int]) -> np.ndarray:
+    """Some columns of a block of rows, each less its shift, with gaps as NaN, and no copy where none is needed."""
+    rows = _as_matrix(rows)
+    if any(shifts) or rows.dtype.kind not in "fiub":
+        return np.column_stack([distances(rows[:, j], shift) for j, shift in zip(positions, shifts, strict=True)])
     if isinstance(rows, np.ma.MaskedArray):
-        rows = np.ma.filled(rows.astype(np.float64), np.nan)
-    rows = np.asarray(rows)
-    rows = rows[:, None] if rows.ndim == 1 else rows
+        rows = np.asarray(np.ma.filled(rows.astype(np.float64), np.nan))
     return rows if list(positions) == list(range(rows.shape[1])) else rows[:, list(positions)]
 
 
@@ -115,7 +160,11 @@ def open_npy(place: Place) -> ArraySource:
 def from_memory(data: Any) -> ArraySource:
     """A NumPy array, or anything that converts to one."""
     try:
-        array = data if isinstance(data, np.ndarray) and data.dtype != object else np.asarray(data, np.float64)
-    except (TypeError, ValueError) as error:
+        array = as_array(data)
+        fields = field_names(data)
+    except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"The data ({type(data).__name__}) is not a table of numbers: {error}") from error
-    return ArraySource(array, "the array")
+    source = ArraySource(array, "the array")
+    if len(fields) == array.shape[-1]:
+        source.fields = tuple(map(label_name, fields))
+    return source

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from dopt.errors import DataError, OptionError, suggest
 from dopt.options import Column
@@ -16,6 +16,11 @@ MAX_COLUMNS = 256  # in one fit
 def default_names(width: int) -> tuple[str, ...]:
     """The names of columns that have none."""
     return tuple(f"x{j}" for j in range(width))
+
+
+def label_name(label: Any) -> str:
+    """The name of a column that a frame labels with anything, such as a number or a tuple."""
+    return ".".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label)
 
 
 def are_default(names: Sequence[str]) -> bool:

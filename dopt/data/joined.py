@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dopt.data.columns import are_unnamed, find_name, loose
-from dopt.data.source import Source, Unused
+from dopt.data.source import Source, Unused, shifted_batches
 from dopt.errors import DataError, listing
 
 
@@ -23,11 +23,13 @@ class JoinedSource(Source):
             names += [name for name in part.names if loose(name) not in known]
             known.update(map(loose, part.names))
         self.names = tuple(names)
+        self.named = any(part.named for part in self.parts)
         self._positions = [self._match(part, first) for part in self.parts]
 
     def _match(self, part: Source, first: Source) -> list[int | None]:
         """Where a part has each of the columns."""
-        if part.names != first.names and not are_unnamed(part.names):
+        has_same_names = sorted(map(loose, part.names)) == sorted(map(loose, first.names))  # x0, x1 beside x1, x0
+        if part.names != first.names and (has_same_names or not are_unnamed(part.names)):
             return [find_name(name, part.names, part.label) for name in self.names]
         if (width := len(part.names)) != len(first.names):
             raise DataError(
@@ -51,9 +53,19 @@ class JoinedSource(Source):
                 reasons[j] = next((reason for reason in found if reason != Unused.EMPTY), Unused.EMPTY)
         return reasons
 
-    def batches(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
+    def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
+        """Each column has the origin of the first part with any value in it."""
+        found: dict[int, int] = {}
+        for part, at in zip(self.parts, self._positions, strict=True):
+            having = {j: k for j in positions if j not in found and (k := at[j]) is not None}
+            filled = {j: k for j, k in having.items() if part.unused.get(k) != Unused.EMPTY}
+            if filled:
+                found.update(zip(filled, part.origins(list(filled.values())), strict=True))
+        return tuple(found.get(j, 0) for j in positions)
+
+    def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
         for part, at in zip(self.parts, self._positions, strict=True):
             if lacking := [self.names[j] for j in positions if at[j] is None]:
                 raise DataError(f"There is no column {listing(lacking)} in {part.label}, though other files have it.")
         for part, at in zip(self.parts, self._positions, strict=True):
-            yield from part.batches([k for j in positions if (k := at[j]) is not None])
+            yield from shifted_batches(part, [k for j in positions if (k := at[j]) is not None], origins)

@@ -2,13 +2,14 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from dopt.data.arrays import ArraySource, from_memory, is_dask
-from dopt.data.columns import are_default, are_unnamed, find_columns, find_name
+from dopt.data.columns import are_default, are_unnamed, find_columns, find_name, loose
 from dopt.data.formats import open_place
-from dopt.data.frames import FrameSource, is_pandas
 from dopt.data.joined import JoinedSource
 from dopt.data.options import ReadOptions
 from dopt.data.places import expand
@@ -68,13 +69,26 @@ def open_source(data: Any) -> Source:
         return data
     if _as_paths(data):
         return read(data)
-    if is_pandas(data):
-        return FrameSource(data)
     if is_dask(data):
         return ArraySource(data, "the Dask array")
     if type(data).__module__.startswith("zarr.") and hasattr(data, "attrs"):
         return from_zarr(data)
-    return from_memory(data)
+    return open_named(data) or from_memory(data)
+
+
+def open_named(data: Any) -> Source | None:
+    """The source for a frame, a series or anything else with named columns. Plain arrays import no library."""
+    if isinstance(data, np.ndarray | np.generic):
+        is_plain = not data.dtype.names
+    elif isinstance(data, list | tuple):
+        is_plain = not data or not isinstance(data[0], Mapping | np.void)
+    else:
+        is_plain = is_dask(data) or isinstance(data, range | int | float)
+    if is_plain:
+        return None
+    from dopt.data.frames import open_frame
+
+    return open_frame(data)
 
 
 def choose_columns(
@@ -101,18 +115,38 @@ def choose_columns(
     return positions
 
 
+def _finds(name: str, names: Sequence[str]) -> bool:
+    return loose(name) in map(loose, names)
+
+
 def match_columns(source: Source, columns: Sequence[str]) -> list[int]:
     """The positions of a model's columns: by name where both have names, else in order."""
     if not source.names and source.empty:
         raise DataError(f"There are no rows in {source.label}.")
-    found = [find_name(column, source.names, source.label) for column in columns]
+    names = source.names
+    if len(source.fields) == len(names) and all(_finds(column, source.fields) for column in columns):
+        names = source.fields
+    has_names = source.named or not are_unnamed(names)
+    found = [find_name(column, names, source.label) for column in columns]
     named = [j for j in found if j is not None]
     if len(named) == len(columns):
-        return find_columns(named, source.names, source.label)
-    if not are_unnamed(source.names) and (named or not are_default(columns)):
+        if not has_names and len(names) == len(columns) and named != sorted(named):
+            log.warning(
+                "The density's columns are %s, but those of %s are taken to be %s. Name them, as in a dict, "
+                "if they are in the density's order.",
+                listing(columns),
+                source.label,
+                listing(names),
+            )
+        return find_columns(named, names, source.label)
+    if are_unnamed(names):  # x0, x1, … say nothing, unless they were given and contradict the order
+        must_match = has_names and any(j not in (None, k) for k, j in enumerate(found))
+    else:
+        must_match = bool(named) or not are_default(columns)
+    if must_match:
         lacking = columns[found.index(None)]
-        raise DataError(f"There is no column {lacking!r} in {source.label}. {suggest(lacking, source.names)}")
-    if len(source.names) == len(columns) and source.unused.get(0) != Unused.INDEX:
+        raise DataError(f"There is no column {lacking!r} in {source.label}. {suggest(lacking, names)}")
+    if len(names) == len(columns) and Unused.INDEX not in source.unused.values():
         return list(range(len(columns)))
     if len(positions := source.numeric()) != len(columns):
         raise DataError(

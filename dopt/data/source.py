@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Unused(StrEnum):
     INDEX = "a row index"
     EMPTY = "empty"
     MIXED = "numbers mixed with units, signs or text"
+    CODED = "numbers stored as categories or text"
+    COMPOUND = "lists, records or complex numbers"
     PARTIAL = "not in every file"
     KEY = "a key in the names of folders"
 
@@ -43,6 +46,9 @@ class Source(ABC):
     names: tuple[str, ...]
     empty = False  # known to have no rows
     in_memory = False
+    is_series = False  # one column, not given as a table
+    named = False  # known to have names of its own, even if they are x0, x1, …
+    fields: tuple[str, ...] = ()  # names that serve only to match a model's columns, as a named tuple's do
 
     @property
     def unused(self) -> Mapping[int, Unused]:
@@ -58,6 +64,18 @@ class Source(ABC):
         """For some columns, the whole number to count from, so that float64 keeps their differences. Most have 0."""
         return (0,) * len(positions)
 
+    def row_labels(self) -> Any:
+        """The pandas index of the rows, if they have one."""
+        return None
+
     @abstractmethod
-    def batches(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
-        """Some columns of all the rows, in order, as arrays of a bounded size. A missing value is NaN."""
+    def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+        """Some columns of all the rows, in order, as arrays of a bounded size. A missing value is NaN.
+
+        Each column is less its origin, which is taken away before any rounding.
+        """
+
+
+def shifted_batches(source: Source, positions: Sequence[int], origins: Sequence[int] | None) -> Iterator[np.ndarray]:
+    """A source's batches, asking it to count from origins only if there are any."""
+    return source.batches(positions, origins) if origins and any(origins) else source.batches(positions)

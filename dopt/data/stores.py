@@ -2,19 +2,21 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dopt.data.arrays import ArraySource
+from dopt.data.packing import UnpackedArray, find_packing
 from dopt.data.places import Place
 from dopt.data.source import default_chunk_rows
 from dopt.errors import DataError, listing, suggest
 from dopt.outputs import zarr_kind
 
-FORMAT, VERSION = "dopt-table", 1
+FORMAT = "dopt-table"
+VERSION = 2  # which added `origins`. A table that has none is written as version 1, for earlier releases to read
 STORE = zarr_kind("a table that dopt wrote", FORMAT, {"c"})
 _METADATA = ("zarr.json", ".zarray", ".zgroup")
 _RAW = {"name": "bytes", "configuration": {"endian": "little"}}
@@ -32,6 +34,7 @@ class _StoredArray:
         return vars(self) | {"opened": None}
 
     def __getitem__(self, rows: slice) -> np.ndarray:
+        rows = slice(*rows.indices(self.shape[0]))  # the store may have grown since its rows were counted
         try:
             with self.place.reading():
                 if self.opened is None:
@@ -119,8 +122,19 @@ def _open_node(place: Place, zipped: bool, inside: str) -> Any:
 
 
 def _only_array(node: Any, label: str) -> Any:
-    if hasattr(node, "shape"):
-        return node
+    """The array as it is now. A group's consolidated metadata may date from before rows were appended."""
+    import zarr
+
+    array = node if hasattr(node, "shape") else _only_member(node, label)
+    if not array.path:
+        return array
+    try:
+        return zarr.open_array(array.store_path, zarr_format=array.metadata.zarr_format)
+    except FileNotFoundError:  # a store that has only consolidated metadata
+        return array
+
+
+def _only_member(node: Any, label: str) -> Any:
     if str(node.attrs.get("format")).startswith("dopt-"):
         raise DataError(f"{label} is a dopt model, not a zarr array of rows.")
     with warnings.catch_warnings(action="ignore"):  # zarr warns of each file that is not its own
@@ -136,20 +150,40 @@ def _as_source(array: Any, rows: Any, label: str, path: Path | None) -> ArraySou
     """The attribute `columns`, if it fits, names the columns."""
     attributes = dict(array.attrs)
     if attributes.get("format") == FORMAT:
-        if attributes.get("version") != VERSION:
+        if attributes.get("version") not in (1, VERSION):
             raise DataError(f"{label} was written by a newer dopt. Upgrade to read it.")
         if path and array.nchunks_initialized < array.nchunks:  # zarr would read zeros in their place
             raise DataError(f"{label} is damaged: some of its chunks are missing.")
     names = attributes.get("columns")
     width = array.shape[1] if len(array.shape) == 2 else 1
     names = [str(name) for name in names] if isinstance(names, list) and len(names) == width else None
-    return ArraySource(rows, label, names, path, stored=isinstance(rows, _StoredArray))
+    is_stored = isinstance(rows, _StoredArray)
+    if packing := find_packing(array, label):
+        rows = UnpackedArray(rows, packing)
+    return ArraySource(rows, label, names, path, is_stored, _stored_origins(attributes, width, label))
 
 
-def write_zarr(path: Path, names: Sequence[str], batches: Iterable[np.ndarray]) -> int:
-    """Stream rows into a new array, and return their number. lz4 reads three times as fast as zarr's default."""
+def _stored_origins(attributes: Mapping[str, Any], width: int, label: str) -> list[int] | None:
+    if attributes.get("format") != FORMAT or attributes.get("version") == 1:
+        return None
+    origins = attributes.get("origins")
+    if not isinstance(origins, list) or len(origins) != width or not all(type(origin) is int for origin in origins):
+        raise DataError(f"{label} is damaged: its attribute `origins` must have a whole number for each column.")
+    return origins
+
+
+def write_zarr(
+    path: Path, names: Sequence[str], batches: Iterable[np.ndarray], origins: Sequence[int] | None = None
+) -> int:
+    """Stream rows that count from `origins` into a new array, and return their number.
+
+    lz4 reads three times as fast as zarr's default.
+    """
     import zarr
 
+    attributes = {"format": FORMAT, "version": 1, "columns": list(names)}
+    if origins and any(origins):
+        attributes |= {"version": VERSION, "origins": list(origins)}
     array: Any = None
     for chunk in _regular(batches, default_chunk_rows(len(names))):
         if array is None:
@@ -162,7 +196,7 @@ def write_zarr(path: Path, names: Sequence[str], batches: Iterable[np.ndarray]) 
                     zarr.codecs.BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"),
                     zarr.codecs.Crc32cCodec(),
                 ],
-                attributes={"format": FORMAT, "version": VERSION, "columns": list(names)},
+                attributes=attributes,
                 config={"write_empty_chunks": True},
             )
         if len(chunk):

@@ -12,14 +12,17 @@ import numpy as np
 
 from dopt import progress
 from dopt.data.arrays import ArraySource, is_dask, pick
-from dopt.data.source import CHUNK_VALUES, Source
+from dopt.data.source import CHUNK_VALUES, Source, shifted_batches
 from dopt.data.stores import open_zarr, write_zarr
 
 
 @dataclass(frozen=True)
 class Table:
+    """Its values count from `origins`, one for each of the `positions`."""
+
     source: ArraySource
     positions: tuple[int, ...]
+    origins: tuple[int, ...] | None = None
 
     def __len__(self) -> int:
         return int(self.source.array.shape[0])
@@ -29,7 +32,7 @@ class Table:
         return isinstance(self.source.array, np.ndarray)
 
     def whole(self) -> np.ndarray:
-        return self.source.read(0, len(self), self.positions)
+        return self.source.read(0, len(self), self.positions, self.origins)
 
     def chunked(self, chunk_rows: int | None = None) -> Any:
         """A Dask array, chunked by rows alone."""
@@ -37,18 +40,25 @@ class Table:
 
         size, width = chunk_rows or self.source.natural_rows(), len(self.positions)
         name = f"read-{uuid.uuid4().hex}"  # never the same twice: a cluster must not serve rows that have changed
-        if is_dask(array := self.source.array):
+        array = self.source.array
+        shifts = self.source.shifts(self.positions, self.origins)
+        dtype = np.dtype(np.float64) if any(shifts) or array.dtype.kind not in "fiub" else array.dtype
+        take = partial(pick, positions=self.positions, shifts=shifts)
+        if is_dask(array):
             array = array[:, None] if array.ndim == 1 else array
             array = array.rechunk({0: size if chunk_rows or _is_ragged(array.chunks[0]) else array.chunks[0], 1: -1})
             chunks = (array.chunks[0], (width,))
-            return array.map_blocks(pick, self.positions, chunks=chunks, meta=np.empty((0, 0), array.dtype))
+            if dtype.kind != "f":  # only a block with a mask would become floats, and Dask would cast its NaN back
+                dtype = np.dtype(np.float64)
+                array = array.astype(dtype)
+            return array.map_blocks(take, chunks=chunks, meta=np.empty((0, 0), dtype), token="pick")
         starts = range(0, max(len(self), 1), size)
         chunks = (tuple(min(size, len(self) - start) for start in starts), (width,))
         if self.in_memory:  # each task carries its own rows, not the whole array
-            graph = {(name, i, 0): (pick, array[a : a + size], list(self.positions)) for i, a in enumerate(starts)}
-            return da.Array(graph, name, chunks, array.dtype)
+            graph = {(name, i, 0): (take, array[a : a + size]) for i, a in enumerate(starts)}
+            return da.Array(graph, name, chunks, dtype)
         read = partial(_read_chunk, self, size)
-        return da.map_blocks(read, chunks=chunks, name=name, meta=np.empty((0, 0), array.dtype))
+        return da.map_blocks(read, chunks=chunks, name=name, meta=np.empty((0, 0), dtype))
 
 
 def _is_ragged(sizes: Sequence[int]) -> bool:
@@ -56,22 +66,27 @@ def _is_ragged(sizes: Sequence[int]) -> bool:
 
 
 def _read_chunk(table: Table, size: int, block_id: tuple[int, int] = (0, 0)) -> np.ndarray:
-    return table.source.read(block_id[0] * size, (block_id[0] + 1) * size, table.positions)
+    return table.source.read(block_id[0] * size, (block_id[0] + 1) * size, table.positions, table.origins)
 
 
-def load_table(source: Source, positions: Sequence[int], scratch: Callable[[], Path]) -> Table:
+def load_table(
+    source: Source, positions: Sequence[int], scratch: Callable[[], Path], origins: Sequence[int] | None = None
+) -> Table:
     """Arrays stay where they are. Other sources are read once: into memory if small, else into zarr in scratch."""
+    origins = tuple(origins) if origins else None
     if isinstance(source, ArraySource):
-        return Table(source, tuple(positions))
+        return Table(source, tuple(positions), origins)
     names, everything = [source.names[j] for j in positions], tuple(range(len(positions)))
     with progress.phase("read", None) as reading:
-        batches, head = counted(source.batches(positions), reading), [np.empty((0, len(positions)))]
+        batches = counted(shifted_batches(source, positions, origins), reading)
+        head = [np.empty((0, len(positions)))]
         for batch in batches:
             head.append(batch)
             if reading.done * len(positions) > CHUNK_VALUES and not source.in_memory:
-                write_zarr(path := scratch() / f"table-{uuid.uuid4().hex}.zarr", names, chain(head, batches))
-                return Table(open_zarr(path), everything)
-    return Table(ArraySource(np.concatenate(head), source.label, names), everything)
+                path = scratch() / f"table-{uuid.uuid4().hex}.zarr"
+                write_zarr(path, names, chain(head, batches), origins)
+                return Table(open_zarr(path), everything, origins)
+    return Table(ArraySource(np.concatenate(head), source.label, names, counted_from=origins), everything, origins)
 
 
 def counted(batches: Iterator[np.ndarray], phase: progress.Phase) -> Iterator[np.ndarray]:

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Callable
+from decimal import Decimal
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dopt.data.arrays import ArraySource, from_memory, is_dask
-from dopt.data.columns import by_column
+from dopt.data.columns import by_column, label_name, loose
 from dopt.data.opening import match_columns, open_source
-from dopt.data.source import Source
+from dopt.data.origins import TIMES, as_number
+from dopt.data.source import Source, shifted_batches
 from dopt.data.table import Table
 from dopt.errors import OptionError, listing
 from dopt.space.slabs import slabs
@@ -20,44 +22,84 @@ LogPdf = Callable[[np.ndarray], np.ndarray]
 
 
 def open_points(x: Any, p: int) -> Source:
-    """As `open_source`, but a number, or a flat list of p numbers, is one point."""
-    if not isinstance(x, str | os.PathLike) and (np.isscalar(x) or getattr(x, "shape", None) == ()):
-        return from_memory([x])
+    """As `open_source`, but a number, a time, or a flat list or a series of p values, is one point."""
+    if _is_one_value(x):
+        return from_memory([x[()] if isinstance(x, np.ndarray) else x])
     source = open_source(x)
-    flat = source.array if isinstance(source, ArraySource) else None
-    if isinstance(flat, np.ndarray) and p > 1 and flat.shape in ((0,), (p,)):
-        return from_memory(flat.reshape(-1, p))
+    if p == 1:
+        return source
+    if isinstance(source, ArraySource) and isinstance(source.array, np.ndarray) and source.array.shape in ((0,), (p,)):
+        point = from_memory(source.array.reshape(-1, p))
+        point.fields = source.fields
+        return point
+    if source.is_series and source.in_memory and len(x) == p:
+        return _series_as_point(x, source.row_labels())
     return source
 
 
+def _is_one_value(x: Any) -> bool:
+    if isinstance(x, str | os.PathLike) or getattr(getattr(x, "dtype", None), "names", None):
+        return False
+    return np.isscalar(x) or isinstance(x, (Decimal, *TIMES)) or getattr(x, "ndim", None) == 0
+
+
+def _series_as_point(series: Any, labels: Any) -> Source:
+    """A row of a pandas frame has the names of the columns as its labels."""
+    values = list(np.asanyarray(series))
+    if labels is not None and list(labels) != list(range(len(values))):
+        return open_source({label: [value] for label, value in zip(labels, values, strict=True)})
+    point = from_memory([values])
+    point.fields = () if labels is None else tuple(map(label_name, labels))
+    return point
+
+
+def origins_of(space: Space) -> tuple[int, ...]:
+    return tuple(getattr(space, "origins", None) or (0,) * len(space.columns))
+
+
 def corners(space: Space, lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of a box. Each is a value for all columns, one for each, or values by name; None is open."""
-    ends = []
-    for name, given, far in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
-        if hasattr(given, "keys"):
-            given = by_column(name, dict(given), None, space.columns, "the density")
-        try:
-            values = np.broadcast_to(np.array(given, object), len(space.columns))
-            ends.append(np.array([far if value is None else value for value in values], np.float64))
-        except (TypeError, ValueError) as error:
-            raise OptionError(f"{name} must have a number for each of {listing(space.columns)}.") from error
-    for column, low, high in zip(space.columns, *ends, strict=True):
+    """The corners of a box, counted from the space's origins.
+
+    Each is given as a value for all columns, one for each, or values by name; None is open.
+    """
+    lows = _corner(space, "lower", lower, -np.inf)
+    highs = _corner(space, "upper", upper, np.inf)
+    for column, origin, low, high in zip(space.columns, origins_of(space), lows, highs, strict=True):
         if not low <= high:
-            raise OptionError(f"lower must be at most upper, but column {column!r} has {low:g} and {high:g}.")
-    return ends[0], ends[1]
+            counted = f", counted from {origin}" if origin else ""
+            raise OptionError(f"lower must be at most upper, but column {column!r} has {low:g} and {high:g}{counted}.")
+    return lows, highs
+
+
+def _corner(space: Space, name: str, given: Any, far: float) -> np.ndarray:
+    if sorted(map(loose, getattr(given, "_fields", ()))) == sorted(map(loose, space.columns)):
+        given = given._asdict()
+    if hasattr(given, "keys"):
+        given = by_column(name, dict(given), None, space.columns, "the density")
+    try:
+        if not isinstance(given, list | tuple):  # as objects, NumPy's own times would become bare integers
+            given = list(np.atleast_1d(given))
+        values = list(given) * len(space.columns) if len(given) == 1 else given
+        pairs = zip(values, origins_of(space), strict=True)
+        return np.array([far if value is None else as_number(value, origin) for value, origin in pairs], np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise OptionError(f"{name} must have a number for each of {listing(space.columns)}.") from error
 
 
 def score(space: Space, logpdf: LogPdf, x: Any) -> Any:
     """The log density at each row, in the data's units. A Dask array stays lazy."""
     source = open_points(x, len(space.columns))
     positions = match_columns(source, space.columns)
+    origins = origins_of(space)
     if isinstance(source, ArraySource) and is_dask(source.array):
-        chunks = Table(source, tuple(positions)).chunked()
+        chunks = Table(source, tuple(positions), origins).chunked()
         return chunks.map_blocks(partial(score_block, space, logpdf), drop_axis=1, meta=np.empty(0), token="score")
-    return np.concatenate([np.empty(0), *(score_block(space, logpdf, batch) for batch in source.batches(positions))])
+    scores = [score_block(space, logpdf, batch) for batch in shifted_batches(source, positions, origins)]
+    return np.concatenate([np.empty(0), *scores])
 
 
 def score_block(space: Space, logpdf: LogPdf, block: np.ndarray) -> np.ndarray:
+    """The log density at rows that are in the space's order of columns, and count from its origins."""
     scores = np.zeros(len(block))
     for start, slab in slabs(block):
         part = scores[start : start + slab.shape[1]]

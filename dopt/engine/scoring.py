@@ -9,26 +9,29 @@ import numpy as np
 
 from dopt.data.arrays import ArraySource
 from dopt.data.opening import match_columns
-from dopt.data.source import Source
+from dopt.data.source import Source, shifted_batches
 from dopt.density.density import Density
+from dopt.density.points import origins_of, score_block
 from dopt.engine.runner import Runner
 
 
 def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.ndarray]:
     """The log densities of a source's rows, in order. Workers read a store themselves; other rows are sent."""
     positions = match_columns(source, density.columns)
+    origins = origins_of(density._space)
     if client is None:
-        yield from map(density.logpdf, source.batches(positions))
+        for batch in shifted_batches(source, positions, origins):
+            yield _score(density, batch)
         return
     runner = Runner(client)
     if isinstance(source, ArraySource) and source.stored:
         runner.check_visible(source.path, "Put it on a file system that the workers share.")
         size = source.natural_rows()
         jobs: Iterator[Any] = (
-            (source, first, first + size, positions) for first in range(0, source.array.shape[0], size)
+            (source, first, first + size, positions, origins) for first in range(0, source.array.shape[0], size)
         )
     else:
-        jobs = source.batches(positions)
+        jobs = shifted_batches(source, positions, origins)
     token, ahead, pending = uuid.uuid4().hex, 2 * runner.threads, deque[Any]()
     model = runner.share("model", density)
     for k, job in enumerate(jobs):
@@ -40,4 +43,6 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
 
 
 def _score(density: Density, job: Any) -> np.ndarray:
-    return density.logpdf(job if isinstance(job, np.ndarray) else job[0].read(*job[1:]))
+    """The rows are already matched and shifted, which `Density.logpdf` would do again."""
+    rows = job if isinstance(job, np.ndarray) else job[0].read(*job[1:])
+    return score_block(density._space, density._cube.logpdf, rows)

@@ -1,0 +1,116 @@
+"""Frames whose rows are not in memory, and arrive a batch or a partition at a time."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any
+
+import pyarrow as pa
+
+from dopt.data.columnar import ColumnarSource, Piece, index_columns
+from dopt.data.columns import label_name
+from dopt.data.series import arrow_cells, narwhals_cells, pandas_cells
+from dopt.data.source import Unused
+from dopt.errors import DataError
+
+
+class PartitionedSource(ColumnarSource):
+    """A Dask frame, series or index."""
+
+    def __init__(self, data: Any) -> None:
+        self.is_series = data.ndim == 1
+        self.label = "the Dask series" if self.is_series else "the Dask frame"
+        self.data = data
+        self.named = not self.is_series or data.name is not None
+        labels = [data.name if self.named else "x0"] if self.is_series else data.columns
+        self.names = tuple(map(label_name, labels))
+
+    def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        if self.is_series:
+            for partition in self.data.to_delayed():
+                yield [pandas_cells(partition.compute())]
+            return
+        labels = self.data.columns
+        kept = list(positions) if labels.is_unique and labels.nlevels == 1 else list(range(len(labels)))
+        chosen = self.data if kept == list(range(len(labels))) else self.data[list(labels[kept])]
+        for partition in chosen.to_delayed():
+            frame = partition.compute()
+            if list(frame.columns) != list(labels[kept]):
+                raise DataError(f"A partition of {self.label} has other columns than its `meta` says. Mend `meta`.")
+            yield [pandas_cells(frame.iloc[:, kept.index(j)]) for j in positions]
+
+    def row_labels(self) -> Any:
+        return self.data.index.compute() if hasattr(self.data, "index") else None
+
+
+class QuerySource(ColumnarSource):
+    """A lazy frame that can run in batches, as polars' can."""
+
+    label = "the lazy frame"
+
+    def __init__(self, query: Any) -> None:
+        self.query = query
+        self.names = tuple(query.collect_schema().names())
+
+    def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        """Each pass runs the query, whose rows may come in another order. Only one pass reads the values."""
+        import narwhals.stable.v2 as nw
+
+        chosen = nw.from_native(self.query).select(nw.nth(*positions)).to_native()  # a name may read as a pattern
+        for batch in chosen.collect_batches(chunk_size=rows):
+            frame = nw.from_native(batch, eager_only=True)
+            yield [narwhals_cells(column) for column in frame.iter_columns()]
+
+
+class DatasetSource(ColumnarSource):
+    """An Arrow dataset."""
+
+    label = "the dataset"
+
+    def __init__(self, dataset: Any) -> None:
+        self.dataset = dataset
+        self.names = tuple(dataset.schema.names)
+
+    def declared_unused(self) -> dict[int, Unused]:
+        return index_columns(self.dataset.schema)
+
+    def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        names = [self.names[j] for j in positions]
+        for batch in self.dataset.to_batches(columns=names, batch_size=rows, batch_readahead=1, fragment_readahead=1):
+            yield [arrow_cells(column) for column in batch.columns]
+
+
+class StreamSource(ColumnarSource):
+    """An Arrow stream, which gives its rows once. Those that decide the columns are kept until the values are read."""
+
+    label = "the Arrow stream"
+
+    def __init__(self, reader: pa.RecordBatchReader) -> None:
+        self.reader = reader
+        self.names = tuple(reader.schema.names)
+        self.kept: list[pa.RecordBatch] = []
+        self.is_spent = False
+
+    def declared_unused(self) -> dict[int, Unused]:
+        return index_columns(self.reader.schema)
+
+    def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        self._check_unspent()
+        for k in count():
+            if k == len(self.kept):
+                batch = next(self.reader, None)
+                if batch is None:
+                    return
+                self.kept.append(batch)
+            yield [arrow_cells(self.kept[k].column(j)) for j in positions]
+
+    def last_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        self._check_unspent()
+        self.is_spent = True
+        for batches in (self.kept, self.reader):
+            for batch in batches:
+                yield [arrow_cells(batch.column(j)) for j in positions]
+            self.kept = []
+
+    def _check_unspent(self) -> None:
+        if self.is_spent:
+            raise DataError("An Arrow stream can be read only once. Pass a table, such as its `read_all()`.")
