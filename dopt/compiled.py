@@ -3,16 +3,20 @@
 import hashlib
 import logging
 import os
+import pickle
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
 
 
 def kernel(function: F) -> F:
@@ -36,10 +40,38 @@ def _compile(function: F, **options: bool) -> F:
     if folder := _cache_folder(Path(function.__code__.co_filename).parent):
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
         try:
-            compiled.enable_caching()
+            with suppress(OSError, RuntimeError):  # the second is numba's word for a folder that takes no file
+                compiled._cache = _OptionalCache(function)
         finally:
             numba.config.CACHE_DIR = before
     return compiled
+
+
+class _OptionalCache(caching.FunctionCache):
+    """A cache only saves time, so a full disk, a quota or a damaged file must not stop the work."""
+
+    said = False
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except _CACHE_ERRORS:
+            with suppress(OSError):
+                self.flush()  # an empty index, so that the kernel can be saved anew
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except _CACHE_ERRORS as error:
+            if not _OptionalCache.said:
+                _OptionalCache.said = True
+                logging.getLogger("dopt").warning(
+                    "Cannot save compiled kernels in %s (%s), so later runs will compile them again. "
+                    "Free some space, or set NUMBA_CACHE_DIR to another folder.",
+                    self.cache_path,
+                    error,
+                )
 
 
 @cache
@@ -68,7 +100,10 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("dopt."):
+        # It hears of all that the process compiles, and a function that numba made for a jitclass has no module.
+        function = getattr(started.data.get("dispatcher"), "py_func", None)
+        module = getattr(function, "__module__", None) or ""
+        if not self.said and module.startswith("dopt."):
             self.said = True
             logging.getLogger("dopt").warning("Compiling kernels on their first use. Later runs will reuse them.")
 
