@@ -2,17 +2,21 @@
 
 import gzip
 import re
+from collections.abc import Mapping
+from typing import Any
 from urllib.parse import unquote
 
 from dopt.data.arrays import open_npy
 from dopt.data.decoding import GZIP
 from dopt.data.joined import JoinedSource
+from dopt.data.lakes import PARQUET_SUFFIXES, Lake, find_lake, live_files
 from dopt.data.options import ReadOptions
 from dopt.data.places import Place
 from dopt.data.source import Source
 from dopt.data.stores import is_zarr, open_store, open_zipped
-from dopt.errors import DataError, OptionError
+from dopt.errors import DataError, OptionError, warn
 
+_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "parquet": rb"PAR1[\x00-\x1f]",
@@ -28,13 +32,16 @@ _REFUSED = {
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed, but not with gzip. Unpack it first",
     rb"(?s).{257}ustar": "a tar archive. Unpack it first",
     rb"%PDF-": "a PDF document. Save the table as CSV",
-    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML. Save the table as CSV",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML. Save the table as CSV, or give the URLs of a folder's files",
     rb"""\s*(\{\s*"|\[\s*[\[{])""": "JSON. Save the table as CSV or Parquet",
 }
 
 
 def open_place(place: Place, options: ReadOptions) -> Source:
-    kind = _format(place) if place.is_file() else "folder"
+    kind = "folder"
+    if place.is_file() and not _is_store_on_web(place):
+        place = place.seekable()
+        kind = _format(place)
     if kind == "text":
         from dopt.data.text import TextSource
 
@@ -43,6 +50,17 @@ def open_place(place: Place, options: ReadOptions) -> Source:
     if stated := options.stated():
         raise OptionError(f"{min(stated)} is an option for text files, and {place.label} is not one.")
     return source
+
+
+def _is_store_on_web(place: Place) -> bool:
+    """A server may answer for a folder with a listing, and for any other URL with some page, so the content decides."""
+    if not place.on_web or "?" in place.label:
+        return False
+    for name in ("zarr.json", ".zarray", ".zgroup"):
+        if (place / name).is_file():
+            with (place / name).open() as file:
+                return file.read(512).lstrip().startswith(b"{")
+    return False
 
 
 def _format(place: Place) -> str:
@@ -72,24 +90,48 @@ def _open_binary(place: Place, kind: str) -> Source:
 
 
 def _open_folder(place: Place) -> Source:
-    """A zarr store, a path into a zipped one, or Parquet parts."""
+    """A zarr store, a path into a zipped one, a Delta table, or Parquet parts."""
     if archived := place.in_archive():
-        return open_zipped(*archived)
+        archive, inside = archived
+        return open_zipped(archive.seekable(), inside)
     if is_zarr(place):
         return open_store(place)
+    if place.is_folder() and (found := find_lake(place)):
+        return _open_lake(*found, place.label)
     names = place.files()
-    if not names and not (place.path and place.path.is_dir()):
+    if not names and not place.is_folder():
         with place.open():  # for the file system's own words
             pass
-    parts = [name for name in names if name.lower().endswith((".parquet", ".parq", ".pq")) or _is_parquet(place / name)]
+    parts = [name for name in names if name.lower().endswith(PARQUET_SUFFIXES) or _is_parquet(place / name)]
     if not parts:
         raise DataError(
             f"{place.label} is a folder, but not a zarr store or Parquet parts. "
             f"For other files in it, use a pattern such as {(place / '*.csv').label!r}."
         )
+    unfinished = place / "_temporary"
+    if unfinished.is_folder() and unfinished.files():
+        warn(f"{place.label} may lack rows: a job that is running, or that failed, has left files in _temporary.")
+    return _join({place / name: _keys(name) for name in parts}, place.label)
+
+
+def _open_lake(lake: Lake, inside: str, label: str) -> Source:
+    """The files of a table that are in one of its folders."""
+    start = f"{inside}/" if inside else ""
+    files = {path: keys for path, keys in live_files(lake).items() if path.startswith(start)}
+    if not files:
+        raise DataError(f"There are no rows in {label}: the log of {lake.root.label} lists no file there.")
+    parts = {}
+    for path, keys in files.items():
+        is_absolute = "://" in path or path.startswith("/")  # as in a shallow clone
+        parts[Place.of(path) if is_absolute else lake.root / path] = keys
+    return _join(parts, label)
+
+
+def _join(parts: Mapping[Place, Mapping[str, Any]], label: str) -> Source:
+    """Parquet files, each with the keys of its partition."""
     from dopt.data.parquet import ParquetSource
 
-    return JoinedSource([ParquetSource(place / name, _keys(name)) for name in parts], place.label)
+    return JoinedSource([ParquetSource(place, keys) for place, keys in parts.items()], label)
 
 
 def _is_parquet(place: Place) -> bool:
@@ -97,5 +139,6 @@ def _is_parquet(place: Place) -> bool:
         return bool(re.match(_SIGNATURES["parquet"], file.read(8)))
 
 
-def _keys(name: str) -> dict[str, str]:
-    return {unquote(key): unquote(value) for key, value in re.findall(r"([^/=]+)=([^/]*)/", name)}
+def _keys(name: str) -> dict[str, str | None]:
+    pairs = re.findall(r"([^/=]+)=([^/]*)/", name)
+    return {unquote(key): None if value in (_NULL_KEY, "") else unquote(value) for key, value in pairs}

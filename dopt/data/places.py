@@ -3,13 +3,20 @@
 import glob
 import os
 import re
+import tempfile
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from dopt.data import urls
+from dopt.data.lakes import check_named_file, current_matches
 from dopt.errors import DataError, DoptError
+
+_HIDDEN = re.compile(r"(^|/)(\.|_(?![^/]*=[^/]*/))")  # _id=3/ is a partition
+_BOOKKEEPING = re.compile(r"_temporary|_SUCCESS|_(common_|spark_)?metadata|_(started|committed)_[0-9]+")
 
 
 @dataclass(frozen=True)
@@ -17,7 +24,7 @@ class Place:
     """A file or folder. It holds nothing open, so it can travel to a worker."""
 
     label: str  # as the user wrote it
-    path: Path | None  # absolute; None if the label is a remote URL
+    path: Path | None  # absolute; None if the label is a remote URL, unless this is a download of it
 
     @classmethod
     def of(cls, name: str | os.PathLike[str]) -> "Place":
@@ -28,10 +35,25 @@ class Place:
 
     def remote(self) -> tuple[Any, str]:
         """The fsspec file system of a URL, and the path in it."""
-        import fsspec
-
         with self.reading():
-            return fsspec.url_to_fs(self.label)
+            return urls.resolve(self.label)
+
+    @property
+    def on_web(self) -> bool:
+        return self.path is None and urls.is_web(self.label)
+
+    def seekable(self) -> "Place":
+        """This file or, if its server cannot seek, a temporary download that lasts as long as the result does."""
+        with self.reading():
+            if not self.on_web or urls.can_seek(self.label):
+                return self
+            handle, name = tempfile.mkstemp(prefix="dopt-download-")
+            os.close(handle)
+            download = Place(self.label, Path(name))
+            weakref.finalize(download, Path(name).unlink, missing_ok=True)
+            system, inside = self.remote()
+            system.get_file(inside, name)
+            return download
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -56,14 +78,44 @@ class Place:
                 yield file
 
     def is_file(self) -> bool:
+        """Over HTTP it is true of any URL that answers, and so may be of a folder."""
         with self.reading():
             if self.path:
                 return self.path.exists() and not self.path.is_dir()
             system, inside = self.remote()
             return bool(system.isfile(inside))
 
+    def is_folder(self) -> bool:
+        """Whether it is known to be one. A folder above the data may well be closed to the user."""
+        if self.path:
+            return os.path.isdir(self.path)  # noqa: PTH112 (never raises)
+        try:
+            with self.reading():
+                system, inside = self.remote()
+                return bool(system.isdir(inside))
+        except DataError:
+            return False
+
     def __truediv__(self, name: str) -> "Place":
-        return Place(f"{self.label.rstrip('/')}/{name}", self.path / name if self.path else None)
+        if self.path is None:
+            return Place(urls.join(self.label, name), None)
+        return Place(f"{self.label.rstrip('/')}/{name}", self.path / name)
+
+    def ancestors(self, most: int | None = None) -> list[tuple["Place", str]]:
+        """The folders above it, nearest first, each with the path from there. A file's own link is not followed."""
+        if self.path is None:
+            return [(Place(url, None), inside) for url, inside in urls.ancestors(self.label)[:most]]
+        path = self.path.resolve() if self.is_folder() else self.path.parent.resolve() / self.path.name
+        return [(Place(str(folder), folder), path.relative_to(folder).as_posix()) for folder in path.parents[:most]]
+
+    def children(self) -> list[str]:
+        """The names in a folder. There are none in one that is closed to the user."""
+        with self.reading(), suppress(PermissionError):
+            if self.path:
+                return [child.name for child in self.path.iterdir()]
+            system, inside = self.remote()
+            return [child.rstrip("/").rpartition("/")[2] for child in system.ls(inside, detail=False)]
+        return []
 
     def files(self) -> list[str]:
         """What a folder holds at any depth, but for hidden files and marks such as _SUCCESS."""
@@ -73,7 +125,7 @@ class Place:
             else:
                 system, inside = self.remote()
                 found = [file.removeprefix(inside).lstrip("/") for file in system.find(inside)]
-        return sorted((name for name in found if not re.search(r"(^|/)[._]", name)), key=_natural)
+        return sorted((name for name in found if not _HIDDEN.search(name)), key=_natural)
 
     def in_archive(self) -> tuple["Place", str] | None:
         """The file that this path runs through, as in store.zip/name, and the rest of the path."""
@@ -86,13 +138,34 @@ class Place:
 def expand(name: str | os.PathLike[str]) -> list[Place]:
     """The matches of a glob, in natural order. A name that exists is never a pattern."""
     place = Place.of(name)
-    if not re.search(r"[*?[]", place.label) or place.label.startswith(("http://", "https://")):
+    if place.on_web:
         return [place]
     with place.reading():
-        found = _local_matches(place) if place.path else _remote_matches(place)
+        if place.path is None:
+            place.remote()[0].invalidate_cache()  # fsspec keeps listings, with the sizes that files had then
+        found = _matches(place)
+    if found == [place.label]:
+        check_named_file(place)
+        return [place]
     if not found:
         raise DataError(f"Cannot read {place.label}: No such file, and none matches it as a pattern.")
-    return [Place.of(match) for match in sorted(found, key=_natural)]
+    matches = [Place.of(match) for match in sorted(found, key=_natural) if not _is_bookkeeping(match, place.label)]
+    if not (matches := list(current_matches(matches))):
+        raise DataError(
+            f"{place.label} matches only files that a table has dropped or a job has left. Give the folder."
+        )
+    return matches
+
+
+def _is_bookkeeping(match: str, pattern: str) -> bool:
+    """Whether a wildcard took what Spark or Dask keeps beside the data, such as a task's unfinished output."""
+    return any(_BOOKKEEPING.fullmatch(step) and step not in pattern for step in re.split("/|::", match))
+
+
+def _matches(place: Place) -> list[str]:
+    if not re.search(r"[*?[]", place.label):
+        return [place.label]
+    return _local_matches(place) if place.path else _remote_matches(place)
 
 
 def _local_matches(place: Place) -> list[str]:
@@ -104,8 +177,13 @@ def _local_matches(place: Place) -> list[str]:
 
 
 def _remote_matches(place: Place) -> list[str]:
-    system, inside = place.remote()
-    return [place.label] if system.exists(inside) else [system.unstrip_protocol(match) for match in system.glob(inside)]
+    """Each keeps the host, the login and the chain of the pattern."""
+    folder, pattern = urls.split_pattern(place.label)
+    system, inside = Place(folder, None).remote()
+    start = f"{inside.rstrip('/')}/" if inside else ""
+    if not pattern or system.exists(start + pattern):
+        return [place.label]
+    return [urls.join(folder, match.removeprefix(start).lstrip("/")) for match in system.glob(start + pattern)]
 
 
 def _natural(name: str) -> tuple[list[Any], str]:

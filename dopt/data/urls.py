@@ -1,0 +1,63 @@
+"""The parts of fsspec's URLs. A chain such as zip://a.csv::ftp://host/b.zip has its path in its first link."""
+
+import re
+from typing import Any
+
+_CACHES = ("simplecache", "filecache", "blockcache", "cached")
+
+
+def is_web(url: str) -> bool:
+    return url.startswith(("http://", "https://"))
+
+
+def _split(url: str) -> tuple[str, str, str]:
+    """What stands before the path, the path with its host, and what stands after it."""
+    links = url.split("::")
+    at = next((k for k, link in enumerate(links) if link.removesuffix("://") not in _CACHES), 0)
+    protocol, _, path = links[at].partition("://")
+    return "::".join([*links[:at], f"{protocol}://"]), path, "".join(f"::{link}" for link in links[at + 1 :])
+
+
+def join(url: str, name: str) -> str:
+    """The URL of something in a folder."""
+    before, path, after = _split(url)
+    return before + (f"{path.rstrip('/')}/" if path else "") + name + after
+
+
+def ancestors(url: str) -> list[tuple[str, str]]:
+    """The folders above a URL, nearest first, each with the path from there."""
+    before, path, after = _split(url)
+    steps = path.rstrip("/").split("/")
+    return [(before + "/".join(steps[:k]) + after, "/".join(steps[k:])) for k in reversed(range(1, len(steps)))]
+
+
+def split_pattern(url: str) -> tuple[str, str]:
+    """The deepest folder of a glob that is no pattern, and the pattern within it."""
+    before, path, after = _split(url)
+    steps = path.split("/")
+    has_login = "@" in steps[0]  # a password may have any mark
+    at = next((k for k, step in enumerate(steps) if re.search(r"[*?[]", step) and (k or not has_login)), len(steps))
+    return before + "/".join(steps[:at]) + after, "/".join(steps[at:])
+
+
+def resolve(url: str) -> tuple[Any, str]:
+    """The file system of a URL, and the path in it. An archive on a server that cannot seek is fetched whole."""
+    import fsspec
+
+    inner, _, outer = url.rpartition("::")
+    is_cached = inner.removesuffix("://").endswith(_CACHES)
+    if inner and is_web(outer) and not is_cached and not can_seek(outer):
+        return fsspec.url_to_fs(f"{inner}::simplecache::{outer}", simplecache={"skip_instance_cache": True})
+    return fsspec.url_to_fs(url)
+
+
+def can_seek(url: str) -> bool:
+    """Whether a web server gives a file's length, and any range of its bytes."""
+    system, inside = resolve(url)
+    with system.open(inside, "rb", cache_type="none") as file:
+        try:
+            file.seek(1)
+            file.read(1)
+        except ValueError:
+            return False
+    return True
