@@ -10,12 +10,14 @@ from tables import assert_reads, parsed
 
 import dopt
 from dopt.data.decoding import BLOCK, MAX_LINE
-from dopt.data.source import MAX_FILE_COLUMNS
+from dopt.data.source import MAX_FILE_COLUMNS, Unused
 
 NAN = np.nan
 CLEAN = "a,place,größe\n1.5,Köln,-20\n2.25,Bonn,3000.5\n0.125,Ulm,7\n"
 BODY = CLEAN.partition("\n")[2]
 NAMES, ROWS = ["a", "größe"], [[1.5, -20], [2.25, 3000.5], [0.125, 7]]
+MARKS = ["%", "//", ";", "!"]
+STRIKES = ["#", "##", "  #", *MARKS, "% ", "// "]
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
@@ -58,6 +60,16 @@ TWINS = {
     "padded title": "Survey,,\nRows,3,\n,,\n" + CLEAN,
     "group names": "Left,,Right\n" + CLEAN,
     "comments": "# by me, on a, day\n#\n" + CLEAN.replace("\n2", "\n# 9,Kiel,9\n#note\n2"),
+    **{f"row struck out with {mark!r}": CLEAN.replace("\n2", f"\n{mark}9.5,Kiel,9\n2") for mark in STRIKES},
+    **{f"notes after {mark}": f"{mark} by me, on a, day\n" + CLEAN + f"{mark} n = 3\n{mark}end\n" for mark in MARKS},
+    **{f"header after {mark}": (f"{mark} a note\n{mark} " + CLEAN).replace(",", " ") for mark in MARKS},
+    "first rows struck out": CLEAN.replace("\n1", "\n" + "#9.5,Kiel,9\n" * 3000 + "1"),
+    "struck out between spaces": CLEAN.replace("\n2", "\n% 9.5,Kiel,9\n#9,Kiel,9\n2").replace(",", " "),
+    "brackets": CLEAN.replace("-20", "(20)"),
+    "trailing minus": GERMAN.replace("-20", "20,0-"),
+    "fortran": CLEAN.replace("1.5", "0.15D+01").replace("2.25", "2.25q0").replace("-20", "-.2d2"),
+    "index of two levels": ",,a,place,größe\n0,-1,1.5,Köln,-20\n0,1,2.25,Bonn,3000.5\n1,0,0.125,Ulm,7\n",
+    "index written twice": ",Unnamed: 0,a,place,größe\n" + each_line(lambda line: "4,7," + line, BODY),
     "many comments": "# a note\n" * 3000 + CLEAN,
     "commented header": "# a note\n# " + CLEAN,
     "commented header with spaces": "# a place größe\n" + BODY,
@@ -96,6 +108,25 @@ def test_a_file_as_people_save_it_equals_its_clean_twin(saved, form):
         ("Na,K\n1,n/a\nNULL, NA\n-,3\n", ["Na", "K"], [[1, NAN], [NAN, NAN], [NAN, 3]]),
         ("id,v\n#1,5\n#2,6\n", ["v"], [[5], [6]]),
         ("id,v\n#1,\n#2,6\n", ["v"], [[NAN], [6]]),
+        ("c,v\n#ff0000,5\n#000000,6\nNA,7\n", ["v"], [[5], [6], [7]]),
+        ("day,v\n2024-03-09,5\n#2024-03-10,9999\n2024-03-11,6\n", ["v"], [[5], [6]]),
+        ("day,v\n9-Mar-24,5\n%10-Apr-24,9999\n", ["v"], [[5]]),
+        ("id,v\nS1,5\n#S2,9999\nS3,6\n", ["v"], [[5], [6]]),
+        ('who,v\n"A, B",5\n#"A, B",9999\nC,6\n', ["v"], [[5], [6]]),
+        ('who,v\nA,5\n"#1 fan",6\n', ["v"], [[5], [6]]),
+        ("unit,v\nkg,5\n%,6\n", ["v"], [[5], [6]]),
+        ("% fat,% water\n1.5,2\n3,4\n", ["% fat", "% water"], [[1.5, 2], [3, 4]]),
+        ("%fat,mass\n1.5,2\n3,4\n", ["%fat", "mass"], [[1.5, 2], [3, 4]]),
+        ("a;b\n;2\n3;4\n", ["a", "b"], [[NAN, 2], [3, 4]]),
+        ('a,b\n"(1,234.50)",12.5-\n7,3-\n', ["a", "b"], [[-1234.5, -12.5], [7, -3]]),
+        ("(1),(2)\n1.5,(2)\n3,4\n", ["(1)", "(2)"], [[1.5, -2], [3, 4]]),
+        ("0-64,65-\n1.5,2\n3,4\n", ["0-64", "65-"], [[1.5, 2], [3, 4]]),
+        ("0.15-100\n0.2E+01\n-0.3+101\n", ["x0"], [[0.15e-100], [2], [-0.3e101]]),
+        ("a b\n1.5d1 1D+2\n15d1 2D-1\n", ["a", "b"], [[15, 100], [150, 0.2]]),
+        ("dice,v\n3d6,1\n1d4,2\n", ["v"], [[1], [2]]),
+        (",0\n1.5,2\n,3\n", ["x0", "x1"], [[NAN, 0], [1.5, 2], [NAN, 3]]),
+        ("NA,0\n1.5,2\n2.5,3\n", ["x0", "x1"], [[NAN, 0], [1.5, 2], [2.5, 3]]),
+        ("control,0\nT1,5\nT2,6\n", ["x1"], [[0], [5], [6]]),
         ("#,v\n1,5\n2,6\n", ["#", "v"], [[1, 5], [2, 6]]),
         ("Site 1,5\nSite 2,6\n", ["x1"], [[5], [6]]),
         (",0,1\n0,1.5,2\n1,3,4\n", ["0", "1"], [[1.5, 2], [3, 4]]),
@@ -140,6 +171,11 @@ def test_a_doubt_is_named_and_an_option_settles_it(saved, content, message, opti
     [
         ("1,5\n2,25\n", "decimal=','", {"decimal": ","}, [[1.5], [2.25]]),
         ("who,2019,2020\nA,1.5,2\nB,7,3\n", "`header`", {"header": "yes"}, [[1.5, 2], [7, 3]]),
+        ("who,v\nA,1\n#B,2\nC,3\n", "Line 3 .*comment='#'", {"comment": "#"}, [[1], [3]]),
+        ("who,v\n% ash,1\nfat,2\n", "Line 2 .*comment='none'", {"comment": "none"}, [[1], [2]]),
+        ("id,v\n#1,1\n#2,2\nA3,3\n", "Line 2 .*commented out", {"comment": "none"}, [[1], [2], [3]]),
+        (",0\n0.5,1\n1.5,2\n", "read as names", {"header": "no"}, [[NAN, 0], [0.5, 1], [1.5, 2]]),
+        ("who,0\nA,1.5\nB,2.5\n", "read as a row", {"header": "yes"}, [[1.5], [2.5]]),
         ("who,v\nA,1\nB,2\nTotal,3\n", "Line 4 .*'Total'", {"skip_lines": 4}, [[1], [2]]),
     ],
 )
@@ -159,7 +195,10 @@ def test_a_likely_reading_comes_with_a_warning(saved, text, message, options, ro
         ("oops,1\n2,3.5\n4,5\n", "Line 1 .*'oops'"),
         ("oops,NA,NA\n2,3.5,1\n4,5,1\n", "Line 1 .*'oops'"),
         ("a,b\n" + "<LOD,1\n" * 30 + "2,3\n", "Line 2 .*'<LOD'"),
-        ("a,b\n(1.5),1\n(2.5),1\n(3),1\n4,1\n", "Line 2 .*not a number"),
+        ("a,b\n[1.5],1\n2.5,1\n3,1\n", "Line 2 .*not a number"),
+        ("a,b\n(-1.5),1\n2.5,1\n3,1\n", "Line 2 .*not a number"),
+        ("a,b\n1.5,1\n1.5-100,1\n3,1\n", "Line 3 .*not a number"),
+        ("a,b\n1.5,1\n#SPILL!,1\n3,1\n", "Line 3 .*not a number.*`comment`"),
         ('Title\r\n\r\nwho,b\r\n"A\r\nB",1\r\n\r\nC,2\r\nD,x\r\n', "Line 8 .*'x'"),
         ("a;b\n1,5;2,5\n3.25;4\n", "Line 3 .*decimal mark"),
         ("a,b,c\n1,2\n3,4,5\n6,7,8\n", "Line 2 .* 2 cell"),
@@ -207,6 +246,94 @@ def test_numpy_and_both_parsers_agree_to_the_last_bit(tmp_path, form):
     assert_reads(path, ["x0", "x1", "x2"], rows)
 
 
+def test_a_row_struck_out_far_from_the_head_is_skipped_or_doubted(saved):
+    rows = f"2024-03-09,1.5,{'n' * 120}\n" * LONG
+    assert_reads(saved(f"day,v,note\n{rows}#2024-03-10,9999,n\n"), "v", [[1.5]] * LONG)
+    with pytest.warns(dopt.DoptWarning, match=f"Line {LONG + 2:,} .*commented out"):
+        parsed(saved(f"day,v,note\n{rows}#later,9999,n\n"))
+
+
+def test_any_mark_can_be_stated_for_comments(saved):
+    assert_reads(saved("* a;b;c\n" * 9 + "who,v\nA,1\n*B,2\n#C,3\n"), "v", [[1], [3]], comment="*")
+
+
+INDEXES = {
+    "range": pd.RangeIndex(4),
+    "shuffled": pd.Index([7, -2, 7, 0]),
+    "words": pd.Index(list("pqrs")),
+    "days": pd.date_range("2024-01-01", periods=4),
+    "named days": pd.date_range("2024-01-01", periods=4, name="day"),
+    "two levels": pd.MultiIndex.from_product([[1, 2], [5, 6]]),
+    "words and numbers": pd.MultiIndex.from_product([["p", "q"], [5, 6]]),
+    "three levels": pd.MultiIndex.from_product([[1], [1, 2], [5, 6]]),
+}
+
+
+@pytest.mark.parametrize("index", INDEXES)
+@pytest.mark.parametrize("names", [[0], ["v"], [0, 1], ["v", "w"]])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_what_pandas_writes_beside_the_values_is_no_data(saved, index, names, delimiter):
+    rows = np.array([[1.5, 8], [2.25, 3], [7, 1], [4, 0.5]])[:, : len(names)]
+    assert_reads(saved(pd.DataFrame(rows, INDEXES[index], names).to_csv(sep=delimiter)), map(str, names), rows)
+
+
+QUANTITIES = [
+    "${}", "-${}.50", "${} USD", "USD {}", "R$ {},50", "{} €", "₹{}", "kr. {}", "($1,{}00.50)", "{}%", "{} kg",
+    "{}.5 mg/dL", "{} m/s2", "{} kilograms", "{} kg m-3", "1 {}00 m", "<0.0{}", ">= {}", "ca. {}", "{}k", "{}°C",
+    "0x{}F", "{}_000", "1,{}0,000", "{}/16", "{} 1/2", "{}½", "{} ± 0.2", "1.{}×10^3", "1.{}e-3 s", "{}-20", "[{}.5]",
+    "np.float64({}.5)", "np.int64({})", "'{}'", "={}", "{}+2j", "(0.{})", "{}.5*", "１{}", "٣{}", "–{}", "{}.5-100",
+    "{}°30′15″N", "{}'11\"", "pH {}.2",
+]  # fmt: skip
+WORDS = ["S{}", "Site {}", "#{}", "2024-03-0{}", "{}/3/2024", "{} March 2024", "{}:30", "2024-01-01T0{}:00:00.5Z"]
+
+
+@pytest.mark.parametrize("form", QUANTITIES + WORDS)
+def test_a_column_of_quantities_is_not_taken_for_plain_text(saved, form):
+    path = saved(pd.DataFrame({"v": 0.5, "q": [form.format(k) for k in range(1, 10)]}).to_csv(index=False))
+    assert dopt.read(path).unused == {1: Unused.MIXED if form in QUANTITIES else Unused.TEXT}
+
+
+@pytest.mark.parametrize("gaps", [["fehlt"], ["n.d.", "not measured"]])
+@pytest.mark.parametrize(("last", "reason"), [("2.5", Unused.MIXED), ("2 kg", Unused.MIXED), ("other", Unused.TEXT)])
+def test_numbers_after_a_long_run_of_unknown_gaps_are_noticed(saved, gaps, last, reason):
+    rows = "".join(f"1.5,{gap},{'n' * 120}\n" for gap in gaps) * (LONG // len(gaps))
+    assert dopt.read(saved(f"v,q,note\n{rows}1.5,{last},n\n")).unused == {1: reason, 2: Unused.TEXT}
+
+
+def test_brackets_throughout_are_negative_once_the_column_is_chosen(saved):
+    assert_reads(saved("a,b\n1,(0.5)\n2,(0.25)\n"), "b", [[-0.5], [-0.25]], columns="b")
+
+
+def counted(source, positions, origins):
+    return np.concatenate(list(source.batches(positions, origins)))
+
+
+@pytest.mark.parametrize("start", [2**53 + 1, 1_700_000_000_000_000_001, -(2**63) + 1, 2**64 - 99, 10**25 + 1])
+@pytest.mark.parametrize("form", ["{}", "{}.0", '"{:,}"'])
+def test_huge_integers_keep_their_differences(saved, start, form):
+    ticks = [start, start + 1, start + 7]
+    source = dopt.read(saved("t,v\n" + "".join(f"{form.format(tick)},2\n" for tick in ticks) + "NA,3\n"))
+    origin = int(float(start + 1))
+    assert source.origins([1, 0]) == (0, origin)
+    expected = [[2, tick - origin] for tick in ticks] + [[3, NAN]]
+    np.testing.assert_array_equal(counted(source, [1, 0], (0, origin)), np.array(expected, float))
+
+
+def test_only_whole_numbers_that_are_mostly_huge_have_an_origin(saved):
+    big = 2**60
+    text = f"few,real,measured,late,gaps\n{big},{big}.5,2e30,,-1\n1,{big},3e30,,-1\n2,{big},4e30,{big},{big}\n"
+    source = dopt.read(saved(text), missing_values=[-1])
+    assert source.origins(range(5)) == (0, 0, 0, big, big)
+    np.testing.assert_array_equal(counted(source, [4], [big]), [[NAN], [NAN], [0]])
+
+
+@pytest.mark.parametrize("origin", [2**60, -(2**63), 2**63, 2**100])
+def test_any_column_can_be_counted_from_any_origin(saved, origin):
+    source = dopt.read(saved(f"whole,real\n{2**63 - 1},{origin}.5\n-5,inf\n"))
+    np.testing.assert_array_equal(counted(source, [0], [origin]), [[float(2**63 - 1 - origin)], [float(-5 - origin)]])
+    np.testing.assert_array_equal(counted(source, [1], [origin]), [[np.sign(float(origin)) / 2], [np.inf]])
+
+
 def test_a_code_page_is_guessed_aloud_or_stated(saved, caplog):
     path = saved("масса,b\n1,2\n".encode("cp1251"))
     assert dopt.read(path, encoding="cp1251").names == ("масса", "b")
@@ -240,7 +367,14 @@ def test_limits_are_refused_quickly(saved, pack, piece, count, message):
 
 @pytest.mark.parametrize(
     "options",
-    [{"encoding": "hex"}, {"delimiter": "ab"}, {"header": None}, {"skip_rows": -1}, {"decimal": ",", "thousands": ","}],
+    [
+        {"comment": "rem"},
+        {"encoding": "hex"},
+        {"delimiter": "ab"},
+        {"header": None},
+        {"skip_rows": -1},
+        {"decimal": ",", "thousands": ","},
+    ],
 )
 def test_bad_options_are_named(saved, options):
     with pytest.raises(dopt.OptionError, match=next(iter(options))):

@@ -1,29 +1,22 @@
 """Find what separates the cells of a text file."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
+from dopt.data.comments import comment_marks
 from dopt.data.decoding import Block
 from dopt.data.notation import is_number
 from dopt.data.options import ReadOptions
-from dopt.data.records import SPACES, Record, split_records
+from dopt.data.records import SPACES, Record, split_records, usual_width
 
 _CANDIDATES = ("\t", ";", "|", ",", SPACES)  # the first wins a tie
 _LINES, _CHARACTERS = 200, 50_000
 
 
-def usual_width(records: Sequence[Record]) -> int:
-    """The most common number of cells in the later half of the rows, where titles are not, and then in all."""
-    widths = [len(record.cells) for record in records]
-    later, everywhere = Counter(widths[(len(widths) - 1) // 2 :]), Counter(widths)
-    return max(reversed(later), key=lambda width: (later[width], everywhere[width]))
-
-
 def detect_delimiter(head: Block, options: ReadOptions) -> str:
     """The one that gives the most rows of one width, and then puts the most digits into numbers."""
-    sample = _sample(head.text)
-    splits = {mark: list(split_records(sample, mark)) for mark in _CANDIDATES}
+    sample = _without_comments(head.text, options)
+    splits = {mark: list(split_records(sample, mark)) for mark in _CANDIDATES if mark != options.comment}
     if options.decimal == "," or options.thousands:
         lines = sample.text.splitlines()
         if all(is_number(line.strip()) for line in lines[len(lines) // 2 :]):
@@ -37,11 +30,20 @@ def detect_delimiter(head: Block, options: ReadOptions) -> str:
     return max(widths, key=widths.__getitem__) if max(widths.values(), default=1) > 1 else ","
 
 
-def _sample(text: str) -> Block:
-    """The first lines that are not blank or comments."""
+def _without_comments(text: str, options: ReadOptions) -> Block:
+    """The first lines but for those that are plainly comments. If that leaves no digit, the marks may start rows."""
+    marks = [re.escape(mark) for mark in comment_marks(options)]
+    if options.comment:
+        return _sample(text, marks[0] if marks else r"\n")
+    sample = _sample(text, rf"#[ \t#\n]|(?:{'|'.join(marks)})++[ \t]*+[^\W\d][^\n]*[^\d\n]\n")
+    return sample if re.search("[0-9]", sample.text) else _sample(text, r"#[ \t#\n]")
+
+
+def _sample(text: str, skipped: str) -> Block:
+    """The first lines that are not blank and do not start with a pattern."""
     lines: list[str] = []
     size = 0
-    for line in re.finditer(r"^(?!#[ \t#\n])[^\n]+\n", text, re.MULTILINE):
+    for line in re.finditer(rf"^(?!{skipped})[^\n]+\n", text, re.MULTILINE):
         lines.append(line[0])
         size += len(line[0])
         if len(lines) >= _LINES or (size > _CHARACTERS and len(lines) > 3):

@@ -7,11 +7,23 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from dopt.data.columns import default_names
+from dopt.data.comments import Comments, detect_comments
 from dopt.data.decoding import Block, is_legacy
-from dopt.data.delimiters import detect_delimiter, usual_width
-from dopt.data.notation import MISSING, Notation, detect_notation, is_number, judge, missing_words
+from dopt.data.delimiters import detect_delimiter
+from dopt.data.indexes import has_numbered_header, index_columns, is_numbered
+from dopt.data.notation import (
+    Notation,
+    detect_notation,
+    has_exponents,
+    has_fortran_exponents,
+    is_number,
+    is_plain_number,
+    judge,
+    missing_words,
+    with_exponent_letter,
+)
 from dopt.data.options import ReadOptions
-from dopt.data.records import SPACES, Record, split_records
+from dopt.data.records import SPACES, Record, split_records, usual_width
 from dopt.data.source import check_width
 from dopt.errors import DataError, listing, warn
 
@@ -30,15 +42,10 @@ class Layout:
     delimiter: str = ","
     cells: int = 0  # in a usual row, with the empty ones that trailing delimiters leave
     notation: Notation = Notation()  # noqa: RUF009 (it is frozen)
-    indexed: bool = False  # whether the first column only numbers the rows
-
-
-def is_comment(record: Record) -> bool:
-    """A line that starts with #, unless it is a value such as #N/A, or a label such as #12 before values."""
-    first, *others = record.cells
-    if not record.text.lstrip().startswith("#") or first in MISSING:
-        return False
-    return bool(re.match(r"#+(\s|$)", first)) or not any(cell in MISSING or is_number(cell) for cell in others)
+    indexes: tuple[int, ...] = ()  # the columns that only number the rows
+    comments: Comments = Comments()  # noqa: RUF009 (it is frozen)
+    scientific: frozenset[int] = frozenset()  # the columns with exponents
+    fortran: bool = False  # whether some exponents are written with D or Q
 
 
 def detect_layout(head: Block, label: str, options: ReadOptions) -> Layout:
@@ -47,13 +54,14 @@ def detect_layout(head: Block, label: str, options: ReadOptions) -> Layout:
         head = Block(head.line + declared[0].count("\n"), head.text[declared.end() :])
         delimiter = delimiter or declared[1]
     stated, delimiter = delimiter is not None, delimiter or detect_delimiter(head, options)
-    comments, records = _first_records(head, delimiter, label)
+    comments = detect_comments(head, delimiter, options)
+    remarks, records = _first_records(head, comments, label)
     if not records:
         return Layout()
     shape = _Shape.of(records, missing_words(options))
-    header, rows = _split_header(records, shape, options)
+    header, rows = _split_header(records, shape, options, label)
     if rows and options.header != "no" and (header is None or options.header == "yes"):
-        commented = _commented_header(comments, (header or rows[0]).line, shape, delimiter)
+        commented = _commented_header(remarks, (header or rows[0]).line, shape, comments)
         if commented and not (header and shape.is_header(header)):
             header, rows = commented, [header, *rows] if header else rows
     if delimiter == "," and not (stated or options.decimal):
@@ -62,27 +70,40 @@ def detect_layout(head: Block, label: str, options: ReadOptions) -> Layout:
         _check_headless(rows, shape, label)
     if skipped := [record for record in records if record.line < (header or rows[0]).line]:
         log.info("Skipped %s line(s) above the table in %s, from %r.", len(skipped), label, skipped[0].text[:60])
-    names, indexed = _names(header, rows, shape, label) if header else (default_names(shape.cells), False)
+    names, indexes = _names(header, rows, shape, label) if header else (default_names(shape.cells), ())
     if header and is_legacy(header.text):
         guessed = listing(name for name in names if not name.isascii())
         log.warning("%s is not UTF-8. Read as cp1252, it has %s; if that is wrong, set `encoding`.", label, guessed)
-    columns = [column for column in _columns(rows, len(names)) if any(map(is_number, column))]
-    notation = detect_notation(columns, delimiter, options)
-    return Layout(names, rows[0].line if rows else None, delimiter, max(shape.cells, len(names)), notation, indexed)
+    columns = _columns(rows, len(names))
+    numeric = [column for column in columns if any(map(is_number, column))]
+    return Layout(
+        names=names,
+        first_line=rows[0].line if rows else None,
+        delimiter=delimiter,
+        cells=max(shape.cells, len(names)),
+        notation=detect_notation(numeric, delimiter, options),
+        indexes=indexes,
+        comments=comments,
+        scientific=frozenset(j for j, column in enumerate(columns) if has_exponents(column)),
+        fortran=any(map(has_fortran_exponents, numeric)),
+    )
 
 
-def _first_records(head: Block, delimiter: str, label: str) -> tuple[list[Record], list[Record]]:
+def _first_records(head: Block, comments: Comments, label: str) -> tuple[list[Record], list[Record]]:
     """The comments, and the other rows."""
-    comments: list[Record] = []
+    remarks: list[Record] = []
     records: list[Record] = []
     cells = 0
-    for record in split_records(head, delimiter):
+    for record in split_records(head, comments.delimiter):
         check_width(len(record.cells), label)
-        (comments if is_comment(record) else records).append(record)
+        if comments.is_comment(record):
+            remarks.append(record)
+            continue
+        records.append(record)
         cells += len(record.cells)
         if len(records) >= HEAD_ROWS or (cells > HEAD_CELLS and len(records) > 5):
             break
-    return comments, records
+    return remarks, records
 
 
 def _columns(rows: Sequence[Record], width: int) -> list[list[str]]:
@@ -108,9 +129,12 @@ class _Shape:
 
     def count(self, record: Record) -> tuple[int, int]:
         """The numbers and the words that it has in the numeric columns."""
-        cells = [record.cells[j] for j in self.numeric if j < len(record.cells)]
+        cells = [with_exponent_letter(record.cells[j]) for j in self.numeric if j < len(record.cells)]
+        words = sum(cell not in self.missing and not is_number(cell) for cell in cells)
         numbers = sum(map(is_number, cells))
-        return numbers, sum(cell not in self.missing and not is_number(cell) for cell in cells)
+        if words and not any(map(is_plain_number, cells)):  # among names, 65- is one too
+            return 0, words + numbers
+        return numbers, words
 
     def is_row(self, record: Record) -> bool:
         numbers, words = self.count(record)
@@ -118,8 +142,10 @@ class _Shape:
         return numbers > words and not is_setting and not self._is_numbered(record)
 
     def _is_numbered(self, record: Record) -> bool:
-        """Whether it is the header that pandas writes for a frame with no names."""
-        return self.cells > 2 and not record.cells[0] and record.cells[1:] == [str(j) for j in range(self.cells - 1)]
+        """Whether its names are positions: as pandas writes them beside an index, or as (1), (2) and so on."""
+        cells = [record.cells[j] for j in self.numeric if j < len(record.cells)]
+        in_brackets = len(cells) > 1 and all(cell == f"({k})" for k, cell in enumerate(cells, 1))
+        return in_brackets or (len(record.cells) == self.cells > 2 and not record.cells[0] and is_numbered(record))
 
     def is_title(self, record: Record) -> bool:
         """With no header below it, a lone word in a full row may as well be a row with its values missing."""
@@ -134,13 +160,19 @@ class _Shape:
             return False
         if complete and (record.filled < self.filled or not all(record.cells[1 : record.filled])):
             return False
-        return (record.filled > 1 or self.filled == 1) and 2 * words >= len(self.numeric)
+        first_named = next((j for j, cell in enumerate(record.cells) if cell), 0)
+        named = [j for j in self.numeric if j >= first_named]
+        return (record.filled > 1 or self.filled == 1) and 2 * words >= len(named or self.numeric)
 
 
-def _split_header(records: list[Record], shape: _Shape, options: ReadOptions) -> tuple[Record | None, list[Record]]:
+def _split_header(
+    records: list[Record], shape: _Shape, options: ReadOptions, label: str
+) -> tuple[Record | None, list[Record]]:
     """The header, if there is one, and the rows. What might be a row is kept as one, and so is read or reported."""
     if options.header != "auto":
         return (records[0], records[1:]) if options.header == "yes" else (None, records)
+    if has_numbered_header(records, label):
+        return records[0], records[1:]
     if not shape.numeric:
         at = next(k for k, record in enumerate(records) if record.filled >= shape.filled)
         return records[at], records[at + 1 :]
@@ -164,14 +196,20 @@ def _adjoins(records: Sequence[Record], k: int) -> bool:
     return k + 1 < len(records) and records[k].line + 1 == records[k + 1].line
 
 
-def _commented_header(comments: Sequence[Record], before: int, shape: _Shape, delimiter: str) -> Record | None:
+def _commented_header(remarks: Sequence[Record], before: int, shape: _Shape, comments: Comments) -> Record | None:
     """The last comment above the rows, if it has a name for each column, as numpy.savetxt writes."""
-    for comment in [comment for comment in comments if comment.line < before and comment.text.strip("#-= ")][-1:]:
-        bare = Block(comment.line, comment.text.lstrip("# ") + "\n")
-        for record in (comment, *split_records(bare, delimiter), *split_records(bare, SPACES)):
-            fits = shape.filled <= record.filled <= shape.cells and not any(map(is_number, record.cells))
-            if fits and (record is not comment or (record.cells[0] == "#" and delimiter != SPACES)):
-                return record
+    above = [remark for remark in remarks if remark.line < before and comments.uncommented(remark).strip("#-= ")]
+    if not above:
+        return None
+    last, delimiter = above[-1], comments.delimiter
+    bare = Block(last.line, comments.uncommented(last).lstrip("# ") + "\n")
+    readings = [*split_records(bare, delimiter), *split_records(bare, SPACES)]
+    mark_is_in_name = last.cells[0] == "#" or not (comments.stated or last.cells[0].startswith("#"))  # "% fat"
+    if mark_is_in_name and delimiter != SPACES:
+        readings.insert(0, last)
+    for reading in readings:
+        if shape.filled <= reading.filled <= shape.cells and not any(map(is_number, reading.cells)):
+            return reading
     return None
 
 
@@ -205,9 +243,11 @@ def _check_headless(rows: Sequence[Record], shape: _Shape, label: str) -> None:
         )
 
 
-def _names(header: Record, rows: Sequence[Record], shape: _Shape, label: str) -> tuple[tuple[str, ...], bool]:
-    """The columns' names, and whether the first is a row index."""
-    names, firsts = header.cells, [row.cells[0] for row in rows]
+def _names(
+    header: Record, rows: Sequence[Record], shape: _Shape, label: str
+) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """The columns' names, and the positions of those that are a row index."""
+    names = header.cells
     usual = [row for row in rows if len(row.cells) == shape.cells]
     width = max([header.filled, *(row.filled for row in usual)])
     if len(names) == width - 1 and _are_row_names(rows) and len(usual) == len(rows):
@@ -217,8 +257,8 @@ def _names(header: Record, rows: Sequence[Record], shape: _Shape, label: str) ->
             f"Line {header.line:,} of {label} has {header.filled} name(s), but line {usual[0].line:,} has "
             f"{shape.cells} cell(s). State the `delimiter`, or skip a title with `skip_rows`."
         )
-    indexed = width > 1 and names[0] in ("", "Unnamed: 0") and all(map(_WHOLE.fullmatch, firsts))
-    return tuple(name or f"x{j}" for j, name in enumerate(names[:width])), indexed
+    names = names[:width]
+    return tuple(name or f"x{j}" for j, name in enumerate(names)), index_columns(names, rows)
 
 
 def _are_row_names(rows: Sequence[Record]) -> bool:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dopt.data.options import ReadOptions
+from dopt.data.quantities import is_quantity
 from dopt.data.source import Unused
 
 MISSING = frozenset({
@@ -21,6 +22,11 @@ _GAPS = " \xa0\u202f\u2009'’"  # between thousands, and never a decimal mark
 _UNGROUP = str.maketrans("", "", _GAPS)
 _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECORATED = re.compile(r"[(<>≤≥~$€£¥'\s]*[-+]?[.,]?\d[\d.,]*\s?(?:[-)]|[^\d\s]{1,5})?")
+_NEGATIVE = re.compile(r"\(\s*([0-9.,][^()]*?)\s*\)|([0-9.,].*?) ?-")  # as accountants write it
+_FORTRAN = re.compile(r"([-+]?[0-9]*\.[0-9]*|[-+]?[0-9]+(?=.[-+]))[dq]([-+]?[0-9]+)", re.IGNORECASE)  # 3d4 is a code
+_EXPONENT = re.compile(r"[-+]?[0-9]*\.[0-9]*[edq][-+]?[0-9]+", re.IGNORECASE)
+_LETTERLESS = re.compile(r"([-+]?[0-9]?\.[0-9]+)([-+][1-9][0-9]{2})")  # Fortran's third digit takes the letter's place
+_POINTLESS = re.compile(r"([-+]?[0-9]+)[dq]([0-9]+)", re.IGNORECASE)
 
 
 def _grammar(decimal: str) -> re.Pattern[str]:
@@ -32,16 +38,46 @@ def _grammar(decimal: str) -> re.Pattern[str]:
 _GRAMMARS = {mark: _grammar(mark) for mark in _OTHER}
 
 
+def _respelled(cell: str) -> str:
+    """A cell with its minus in front and with e before its exponent."""
+    cell = cell.replace("−", "-")
+    if cell.endswith((")", "-")) and (negative := _NEGATIVE.fullmatch(cell)):
+        cell = "-" + (negative[1] or negative[2])
+    if fortran := _FORTRAN.fullmatch(cell):
+        return f"{fortran[1]}e{fortran[2]}"
+    return cell
+
+
 def _marks(cell: str) -> list[str]:
     """The decimal marks under which a cell is a number."""
-    cell = cell.replace("−", "-")
+    cell = _respelled(cell)
     return [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell)]
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number in any notation."""
-    cell = cell.replace("−", "-")
-    return cell not in MISSING and bool(_GRAMMARS["."].fullmatch(cell) or _GRAMMARS[","].fullmatch(cell))
+    if cell in MISSING:
+        return False
+    return bool(_GRAMMARS["."].fullmatch(cell) or _marks(cell))
+
+
+def is_plain_number(cell: str) -> bool:
+    """Whether a cell is a number that could not also be a name, as (1) and 65- could."""
+    return not cell.endswith((")", "-")) and is_number(cell)
+
+
+def has_exponents(column: Iterable[str]) -> bool:
+    return any(map(_EXPONENT.fullmatch, column))
+
+
+def has_fortran_exponents(column: Iterable[str]) -> bool:
+    return any(map(_FORTRAN.fullmatch, column))
+
+
+def with_exponent_letter(cell: str) -> str:
+    """1.5-100 or 15d1 as a usual number. Only in a column with exponents are they not a range and a code."""
+    found = _LETTERLESS.fullmatch(cell) or _POINTLESS.fullmatch(cell)
+    return f"{found[1]}e{found[2]}" if found else cell
 
 
 def missing_words(options: ReadOptions) -> frozenset[str]:
@@ -56,20 +92,31 @@ class Notation:
 
     def read(self, cell: str) -> float:
         """The number in a cell. A `ValueError` finishes the sentence "the cell …"."""
-        if cell in self.missing:
-            return math.nan
-        cell = cell.replace("−", "-")
+        return math.nan if cell in self.missing else float(self.spell(cell))
+
+    def spell(self, cell: str) -> str:
+        """The number in a cell that is not missing, with all of its digits, as Python writes numbers."""
+        cell = _respelled(cell)
         if _AMBIGUOUS.fullmatch(cell) and (mark := cell[-4]) != self.decimal and not self.grouped:
             raise ValueError(f"is ambiguous. Set decimal={mark!r} or thousands={mark!r}")
         for decimal in self.decimal or ".,":
             if _GRAMMARS[decimal].fullmatch(cell):
-                return float(cell.translate(_UNGROUP).replace(_OTHER[decimal], "").replace(",", "."))
+                return cell.translate(_UNGROUP).replace(_OTHER[decimal], "").replace(",", ".")
         if marks := _marks(cell):
             raise ValueError(
                 f"has the decimal mark {marks[0]!r}, but the file is read with {self.decimal!r}. "
                 "Use one mark throughout, and state it with `decimal`"
             )
         raise ValueError("is not a number. Mend it, list it in `missing_values`, or choose other `columns`")
+
+    def is_missing(self, cell: str) -> bool:
+        """Whether a cell is one of the words or the numbers that stand for a missing value."""
+        if cell in self.missing:
+            return True
+        try:
+            return self.read(cell) in self.sentinels
+        except ValueError:
+            return False
 
     @cached_property
     def sentinels(self) -> list[float]:
@@ -93,7 +140,7 @@ def detect_notation(columns: Sequence[Sequence[str]], delimiter: str, options: R
 
 def _looks_grouped(column: Iterable[str]) -> bool:
     """Whether it has both 987 and 1.234, as counts with points between their thousands do."""
-    kinds = {bool(_AMBIGUOUS.fullmatch(cell)) for cell in column if is_number(cell)}
+    kinds = {bool(_AMBIGUOUS.fullmatch(_respelled(cell))) for cell in column if is_number(cell)}
     return len(kinds) == 2
 
 
@@ -103,8 +150,18 @@ def judge(cells: Sequence[str]) -> Unused | None:
         return Unused.EMPTY
     counts = Counter(cells)
     numbers = {cell for cell in counts if is_number(cell)}
+    if has_exponents(numbers):
+        numbers = {cell for cell in counts if is_number(with_exponent_letter(cell))}
     decorated = {cell for cell in counts.keys() - numbers if len(cell) < 40 and _DECORATED.fullmatch(cell)}
-    alike = numbers | decorated
-    if 2 * len(alike) >= len(counts) or 2 * sum(counts[cell] for cell in alike) >= len(cells):
-        return None if numbers else Unused.MIXED
-    return Unused.MIXED if numbers else Unused.TEXT
+    if _share(numbers | decorated, counts) >= 1 / 2:
+        # Brackets throughout may as well hold standard errors or footnotes, and 2- beside 2+ is a grade.
+        all_negative = len(numbers) == len(counts) and all(cell.endswith(("-", "−")) for cell in numbers)
+        return None if all_negative or any(map(is_plain_number, numbers)) else Unused.MIXED
+    if numbers or _share(set(filter(is_quantity, counts)), counts) >= 1 / 4:
+        return Unused.MIXED
+    return Unused.TEXT
+
+
+def _share(some: set[str], counts: Counter[str]) -> float:
+    """The share of a column that some values make: of its different values or of its cells, whichever is more."""
+    return max(len(some) / len(counts), sum(counts[cell] for cell in some) / counts.total())

@@ -1,6 +1,7 @@
 """The options for reading a file. `dopt --help` loads them, so nothing heavy is imported here."""
 
 import io
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -39,6 +40,11 @@ class ReadOptions(Options):
     missing_values: Annotated[list[str | float] | None, _AS_LIST] = option(
         None, "a list of words or numbers", "What marks a missing value, besides the usual spellings."
     )
+    comment: str | None = option(
+        None,
+        "a mark such as '#' or '//', or 'none'",
+        "Every line that starts with it is a comment, and no other is. By default comments are detected.",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -64,10 +70,19 @@ class ReadOptions(Options):
                 raise ValueError(mark)
         return mark
 
+    @field_validator("comment")
+    @classmethod
+    def _check_comment(cls, mark: str | None) -> str | None:
+        if mark not in (None, "none") and not re.fullmatch(r'[^\w\s"]+', mark or ""):
+            raise ValueError(mark)
+        return mark
+
     @model_validator(mode="after")
     def _check_marks(self) -> Self:
         if self.decimal and self.decimal == self.thousands:
             raise OptionError("decimal and thousands must be different marks.")
+        if self.comment and self.delimiter and self.delimiter in self.comment:
+            raise OptionError("comment and delimiter must be different marks.")
         return self
 
     def stated(self) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Split lines into cells. pyarrow does it faster, but knows no line numbers, padded quotes or runs of spaces."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -40,6 +41,13 @@ def split_records(block: Block, delimiter: str) -> Iterator[Record]:
         if len(cells) == 1 or any(cells):
             yield Record(line, cells, written)
         line += text.count("\n", start, at)
+
+
+def usual_width(records: Sequence[Record]) -> int:
+    """The most common number of cells in the later half of the rows, where titles are not, and then in all."""
+    widths = [len(record.cells) for record in records]
+    later, everywhere = Counter(widths[(len(widths) - 1) // 2 :]), Counter(widths)
+    return max(reversed(later), key=lambda width: (later[width], everywhere[width]))
 
 
 def _split_quoted(text: str, at: int, delimiter: str) -> tuple[list[str], int]:
