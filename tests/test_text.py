@@ -65,6 +65,7 @@ TWINS = {
     **{f"header after {mark}": (f"{mark} a note\n{mark} " + CLEAN).replace(",", " ") for mark in MARKS},
     "first rows struck out": CLEAN.replace("\n1", "\n" + "#9.5,Kiel,9\n" * 3000 + "1"),
     "struck out between spaces": CLEAN.replace("\n2", "\n% 9.5,Kiel,9\n#9,Kiel,9\n2").replace(",", " "),
+    "full-width digits": CLEAN.replace("-20", "－２０").replace("1.5", "１．５"),
     "brackets": CLEAN.replace("-20", "(20)"),
     "trailing minus": GERMAN.replace("-20", "20,0-"),
     "fortran": CLEAN.replace("1.5", "0.15D+01").replace("2.25", "2.25q0").replace("-20", "-.2d2"),
@@ -172,8 +173,8 @@ def test_a_doubt_is_named_and_an_option_settles_it(saved, content, message, opti
         ("1,5\n2,25\n", "decimal=','", {"decimal": ","}, [[1.5], [2.25]]),
         ("who,2019,2020\nA,1.5,2\nB,7,3\n", "`header`", {"header": "yes"}, [[1.5, 2], [7, 3]]),
         ("who,v\nA,1\n#B,2\nC,3\n", "Line 3 .*comment='#'", {"comment": "#"}, [[1], [3]]),
-        ("who,v\n% ash,1\nfat,2\n", "Line 2 .*comment='none'", {"comment": "none"}, [[1], [2]]),
-        ("id,v\n#1,1\n#2,2\nA3,3\n", "Line 2 .*commented out", {"comment": "none"}, [[1], [2], [3]]),
+        ("who,v\n% ash,1\nfat,2\n", "Line 2 .*comment='never'", {"comment": "never"}, [[1], [2]]),
+        ("id,v\n#1,1\n#2,2\nA3,3\n", "Line 2 .*commented out", {"comment": "never"}, [[1], [2], [3]]),
         (",0\n0.5,1\n1.5,2\n", "read as names", {"header": "no"}, [[NAN, 0], [0.5, 1], [1.5, 2]]),
         ("who,0\nA,1.5\nB,2.5\n", "read as a row", {"header": "yes"}, [[1.5], [2.5]]),
         ("who,v\nA,1\nB,2\nTotal,3\n", "Line 4 .*'Total'", {"skip_lines": 4}, [[1], [2]]),
@@ -257,6 +258,13 @@ def test_any_mark_can_be_stated_for_comments(saved):
     assert_reads(saved("* a;b;c\n" * 9 + "who,v\nA,1\n*B,2\n#C,3\n"), "v", [[1], [3]], comment="*")
 
 
+@pytest.mark.parametrize(("comment", "rows"), [("#", [[1], [3]]), ("never", [[1], [2], [3]])])
+def test_the_flag_for_comments_settles_a_doubt(saved, dopt_command, comment, rows):
+    outcome = dopt_command("import", saved("who,v\nA,1\n#B,2\nC,3\n"), "rows.zarr", "--comment", comment)
+    assert "commented out" not in outcome.err
+    assert_reads("rows.zarr", "v", rows)
+
+
 INDEXES = {
     "range": pd.RangeIndex(4),
     "shuffled": pd.Index([7, -2, 7, 0]),
@@ -281,10 +289,20 @@ QUANTITIES = [
     "${}", "-${}.50", "${} USD", "USD {}", "R$ {},50", "{} €", "₹{}", "kr. {}", "($1,{}00.50)", "{}%", "{} kg",
     "{}.5 mg/dL", "{} m/s2", "{} kilograms", "{} kg m-3", "1 {}00 m", "<0.0{}", ">= {}", "ca. {}", "{}k", "{}°C",
     "0x{}F", "{}_000", "1,{}0,000", "{}/16", "{} 1/2", "{}½", "{} ± 0.2", "1.{}×10^3", "1.{}e-3 s", "{}-20", "[{}.5]",
-    "np.float64({}.5)", "np.int64({})", "'{}'", "={}", "{}+2j", "(0.{})", "{}.5*", "１{}", "٣{}", "–{}", "{}.5-100",
+    "np.float64({}.5)", "np.int64({})", "'{}'", "={}", "{}+2j", "(0.{})", "{}.5*", "٣{}", "–{}", "{}.5-100",
     "{}°30′15″N", "{}'11\"", "pH {}.2",
 ]  # fmt: skip
-WORDS = ["S{}", "Site {}", "#{}", "2024-03-0{}", "{}/3/2024", "{} March 2024", "{}:30", "2024-01-01T0{}:00:00.5Z"]
+WORDS = [
+    "S{}",
+    "Site {}",
+    "#{}",
+    "2024-03-0{}",
+    "{}/3/2024",
+    "{} March 2024",
+    "{}:30",
+    "{}th grade",
+    "2024-01-01T0{}:00:00.5Z",
+]
 
 
 @pytest.mark.parametrize("form", QUANTITIES + WORDS)

@@ -13,7 +13,7 @@ from dopt.errors import warn
 
 MARKS = ("#", "%", "//", ";", "!")
 
-_ROWS, _CELLS = 1000, 100_000  # of the sample
+_ROWS, _CELLS = 1000, 20_000  # of the sample
 _MOST_MARKED = 20_000  # lines to look past for a row with no mark
 _LABEL = re.compile(r"\W+[0-9A-Za-z]+")  # such as #12 or #ff0000
 
@@ -22,7 +22,7 @@ def comment_marks(options: ReadOptions) -> tuple[str, ...]:
     """What a comment may start with."""
     if options.comment is None:
         return MARKS
-    return () if options.comment == "none" else (options.comment,)
+    return () if options.comment == "never" else (options.comment,)
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class LabelWatch:
             mark = next(filter(row.cells[0].startswith, self.comments.marks))
             warn(
                 f"Line {row.line:,} of {label}, {row.text[:60]!r}, is read as a row, but may be commented out. "
-                f"Set comment={mark!r} to skip such lines, or comment='none' to keep them."
+                f"Set comment={mark!r} to skip such lines, or comment='never' to keep them."
             )
 
 

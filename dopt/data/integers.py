@@ -19,8 +19,13 @@ _ARITHMETIC = Context(prec=400)  # more digits than any float64 has before its p
 
 
 def may_need_origin(cells: Iterable[str], notation: Notation) -> bool:
-    """A quick test that most columns fail: whether one of the cells is a whole number past 2^53."""
-    return any(abs(_whole(cell, notation) or 0) > _EXACT for cell in cells if len(cell) >= _DIGITS)
+    """A quick test that most columns fail: whether a whole number past 2^53 comes before any long fraction."""
+    for cell in cells:
+        if len(cell) >= _DIGITS:
+            value = _whole(cell, notation)
+            if value is None or abs(value) > _EXACT:
+                return value is not None
+    return False
 
 
 def find_origin(cells: Iterable[str], notation: Notation) -> int:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dopt.data.options import ReadOptions
-from dopt.data.quantities import is_quantity
+from dopt.data.quantities import is_quantity, may_mark_gaps
 from dopt.data.source import Unused
 
 MISSING = frozenset({
@@ -20,6 +20,8 @@ MISSING = frozenset({
 _OTHER = {".": ",", ",": "."}
 _GAPS = " \xa0\u202f\u2009'’"  # between thousands, and never a decimal mark
 _UNGROUP = str.maketrans("", "", _GAPS)
+_TO_ASCII = str.maketrans("０１２３４５６７８９．，＋－−", "0123456789.,+--")
+_NUMBER_START = re.compile(r"[-+−－＋(.,．\d]|inf|nan", re.IGNORECASE)  # a quick test that most words fail
 _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECORATED = re.compile(r"[(<>≤≥~$€£¥'\s]*[-+]?[.,]?\d[\d.,]*\s?(?:[-)]|[^\d\s]{1,5})?")
 _NEGATIVE = re.compile(r"\(\s*([0-9.,][^()]*?)\s*\)|([0-9.,].*?) ?-")  # as accountants write it
@@ -40,7 +42,8 @@ _GRAMMARS = {mark: _grammar(mark) for mark in _OTHER}
 
 def _respelled(cell: str) -> str:
     """A cell with its minus in front and with e before its exponent."""
-    cell = cell.replace("−", "-")
+    if not cell.isascii():
+        cell = cell.translate(_TO_ASCII)
     if cell.endswith((")", "-")) and (negative := _NEGATIVE.fullmatch(cell)):
         cell = "-" + (negative[1] or negative[2])
     if fortran := _FORTRAN.fullmatch(cell):
@@ -56,7 +59,7 @@ def _marks(cell: str) -> list[str]:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number in any notation."""
-    if cell in MISSING:
+    if cell in MISSING or not _NUMBER_START.match(cell):
         return False
     return bool(_GRAMMARS["."].fullmatch(cell) or _marks(cell))
 
@@ -150,16 +153,22 @@ def judge(cells: Sequence[str]) -> Unused | None:
         return Unused.EMPTY
     counts = Counter(cells)
     numbers = {cell for cell in counts if is_number(cell)}
-    if has_exponents(numbers):
+    if len(numbers) < len(counts) and has_exponents(numbers):
         numbers = {cell for cell in counts if is_number(with_exponent_letter(cell))}
     decorated = {cell for cell in counts.keys() - numbers if len(cell) < 40 and _DECORATED.fullmatch(cell)}
     if _share(numbers | decorated, counts) >= 1 / 2:
         # Brackets throughout may as well hold standard errors or footnotes, and 2- beside 2+ is a grade.
         all_negative = len(numbers) == len(counts) and all(cell.endswith(("-", "−")) for cell in numbers)
         return None if all_negative or any(map(is_plain_number, numbers)) else Unused.MIXED
-    if numbers or _share(set(filter(is_quantity, counts)), counts) >= 1 / 4:
-        return Unused.MIXED
-    return Unused.TEXT
+    return Unused.MIXED if numbers or _has_quantities(counts) else Unused.TEXT
+
+
+def _has_quantities(counts: Counter[str]) -> bool:
+    """Whether many of a column's values are quantities. One or two among the names of categories are names too."""
+    quantities = set(filter(is_quantity, counts))
+    if len(quantities) > 2:
+        return _share(quantities, counts) >= 1 / 4
+    return bool(quantities) and may_mark_gaps(counts.keys() - quantities)
 
 
 def _share(some: set[str], counts: Counter[str]) -> float:

@@ -42,7 +42,7 @@ class ReadOptions(Options):
     )
     comment: str | None = option(
         None,
-        "a mark such as '#' or '//', or 'none'",
+        "a mark such as '#' or '//', or 'never'",
         "Every line that starts with it is a comment, and no other is. By default comments are detected.",
     )
 
@@ -73,7 +73,7 @@ class ReadOptions(Options):
     @field_validator("comment")
     @classmethod
     def _check_comment(cls, mark: str | None) -> str | None:
-        if mark not in (None, "none") and not re.fullmatch(r'[^\w\s"]+', mark or ""):
+        if mark not in (None, "never") and not re.fullmatch(r'[^\w\s"]+', mark or ""):
             raise ValueError(mark)
         return mark
 

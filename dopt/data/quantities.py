@@ -10,6 +10,7 @@ _NO_QUANTITY = re.compile(
     rf"""
     \d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}(?![\d,]).*   # a date, or an address on a network
     | \d{{4}}[-/ ]?(?:[QWHM]\d\d?) | \d{{4}}[-/]\d\d  # a quarter, a week or a month
+    | \d+(?:st|nd|rd|th)\b.*                          # a rank
     | \d{{8}}T\d.*
     | .*\d:\d\d.*                                     # a time
     | (?:\d+(?:st|nd|rd|th)?[-/. ]*)?{_MONTH}[-/., ]*\d[\d ,]*

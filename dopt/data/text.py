@@ -38,23 +38,30 @@ class TextSource(Source):
             head = Block(head.line, head.text + more.text)
         self.layout = detect_layout(head, self.label, options) if head else Layout()
         self.names, self.empty = self.layout.names, self.layout.first_line is None
+        self._has_huge: dict[int, bool] = {}  # for the columns whose first values were seen
         if self.empty and more:
             raise DataError(f"There are no rows in the first {BLOCK:,} characters of {self.label}. Set `skip_rows`.")
 
     @cached_property
     def unused(self) -> Mapping[int, Unused]:
         columns = self._first_values(range(len(self.names)))
+        self._note_huge(columns)
         reasons = {j: reason for j, values in columns.items() if (reason := judge(values))}
         words = {j: set(columns[j]) for j, reason in reasons.items() if reason == Unused.TEXT}
         reasons |= dict.fromkeys(self._with_late_numbers(words), Unused.MIXED)
         return reasons | dict.fromkeys(self.layout.indexes, Unused.INDEX)
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
-        columns, notation = self._first_values(positions), self.layout.notation
-        return tuple(
-            find_origin(islice(self._present(j), SAMPLE), notation) if may_need_origin(columns[j], notation) else 0
-            for j in positions
-        )
+        if unseen := [j for j in positions if j not in self._has_huge]:
+            self._note_huge(self._first_values(unseen))
+        return tuple(self._origin(j) if self._has_huge[j] else 0 for j in positions)
+
+    def _note_huge(self, columns: Mapping[int, list[str]]) -> None:
+        for j, values in columns.items():
+            self._has_huge[j] = may_need_origin(values, self.layout.notation)
+
+    def _origin(self, position: int) -> int:
+        return find_origin(islice(self._present(position), SAMPLE), self.layout.notation)
 
     def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
         origins = [0] * len(positions) if origins is None else [int(origin) for origin in origins]
