@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 from dopt.density.density import Density
@@ -21,7 +20,6 @@ from dopt.engine.selection import Selection, select
 from dopt.errors import OptionError, suggest
 from dopt.flows.boosting import Recipe
 from dopt.options import BoostOptions, FitOptions, SmoothOptions, takes
-from dopt.space.borders import with_borders_at_midpoints
 from dopt.tree.nodes import Tree
 
 
@@ -115,6 +113,7 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
     >>> dopt.smooth(steps).mesh().simplices.shape[1]
     3
     """
+    from dopt.engine.cubing import borders_in_cube
     from dopt.engine.smoothing import Smoother
     from dopt.engine.validation import choose_penalty
     from dopt.fee.objectives import PENALTIES
@@ -126,7 +125,7 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
         raise OptionError("penalty='cv' refits the tree, so it needs the table as `data`.")
     if chosen.penalty == "cv" and "given" in density.info:
         raise OptionError("penalty='cv' refits the tree, so it cannot smooth a marginal or conditional density.")
-    smoother = Smoother(density._steps("smooth"), chosen, runner)
+    smoother = Smoother(density._steps("smooth"), chosen, runner, borders_in_cube(density))
     if chosen.penalty == "cv":
         choice = choose_penalty(density, data, chosen, runner, fit)
     else:
@@ -188,8 +187,7 @@ def _prepared(
         table = scan(selection, options, runner, folder)
         plan = make_plan(options, len(table.encoder.space.columns)).suited_to(table)
         if stretch and plan.can_follow(table):
-            space = with_borders_at_midpoints(table.encoder.space, table.borders)
-            table = replace(table, encoder=replace(table.encoder, space=space))
+            table = table.with_borders_at_midpoints()
         yield plan, Grower(table, runner, folder)
 
 

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from dopt.data.arrays import ArraySource
 from dopt.data.columns import are_default
+from dopt.density.density import Density
 from dopt.errors import OptionError
 from dopt.options import whole_number
 from dopt.randomness import generator
@@ -59,4 +61,6 @@ def _order(f: Any, g: Any) -> list[int] | None:
 
 
 def _logpdf(density: Any, x: np.ndarray) -> np.ndarray:
+    if isinstance(density, Density):  # by name, as its columns may be x1 and x0
+        return density.logpdf(ArraySource(x, "the draws", density.columns))
     return np.ravel(density.logpdf(x) if hasattr(density, "logpdf") else np.log(density.pdf(x)))

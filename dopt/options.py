@@ -31,7 +31,7 @@ Count = Annotated[int, Field(ge=1, lt=2**62)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Size = Annotated[ByteSize, Field(ge=1), AfterValidator(int), PlainSerializer(int)]
-Interval = tuple[float | None, float | None]
+Interval = tuple[float | int | None, float | int | None]  # an int keeps its digits past 2**53
 Step = Literal["auto"] | Annotated[float, Field(ge=0, allow_inf_nan=False)] | None
 
 COUNT = "a whole number from 1"
@@ -290,13 +290,6 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
     except (TypeError, ValueError, OverflowError):
         pass
     raise OptionError(f"{name} must be a whole number from {least}, not {value!r}.")
-
-
-def finite_number(name: str, value: Any) -> float:
-    with suppress(TypeError, ValueError):
-        if math.isfinite(number := float(value)):
-            return number
-    raise OptionError(f"{name} must be a finite number, not {value!r}.")
 
 
 def shares(name: str, value: Any) -> Any:

@@ -1,5 +1,6 @@
 """scikit-learn estimators. They need the `sklearn` extra."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -7,10 +8,14 @@ from scipy.special import log_softmax
 
 from dopt.api import boost, fit, smooth
 from dopt.data.arrays import ArraySource
+from dopt.data.opening import open_source
+from dopt.data.origins import EXACT_INTEGERS
+from dopt.data.rowwise import per_row
 from dopt.density.density import Density
-from dopt.engine.cubing import rows_in_cube
+from dopt.engine.cubing import independent_rows, rows_in_cube
 from dopt.engine.runner import Runner
-from dopt.errors import DataError, OptionError
+from dopt.errors import DataError, OptionError, warn
+from dopt.space.rounding import is_constant
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, DensityMixin
@@ -52,11 +57,12 @@ class _Estimator(BaseEstimator):
         trees: int | None = None,
         models: int | None = None,
         max_rows: int | None = None,
+        repeats: str = "auto",
         seed: int = 0,
     ) -> None:
         self.bounds, self.space, self.resolution, self.seed = bounds, space, resolution, seed
         self.method, self.lookahead, self.time_budget, self.commit = method, lookahead, time_budget, commit
-        self.min_samples, self.max_depth = min_samples, max_depth
+        self.min_samples, self.max_depth, self.repeats = min_samples, max_depth, repeats
         self.rho, self.alpha, self.masses = rho, alpha, masses
         self.smooth, self.objective, self.penalty = smooth, objective, penalty
         self.boost, self.step, self.trees, self.models, self.max_rows = boost, step, trees, models, max_rows
@@ -82,11 +88,39 @@ class _Estimator(BaseEstimator):
 
     def _rows(self, x: Any) -> np.ndarray:
         check_is_fitted(self)
-        return validate_data(self, x, dtype=np.float64, reset=False)
+        return _with_gaps(x, validate_data(self, _unmasked(x), dtype=np.float64, reset=False))
+
+
+def _mask(x: Any) -> np.ndarray | None:
+    is_masked = any(np.ma.is_masked(part) for part in (x if isinstance(x, list | tuple) else [x]))
+    return np.ma.getmaskarray(np.ma.array(x)) if is_masked else None
+
+
+def _unmasked(x: Any) -> Any:
+    """scikit-learn would drop a mask, and check what lies under it."""
+    return x if _mask(x) is None else np.ma.array(x).filled(0)
+
+
+def _with_gaps(x: Any, rows: np.ndarray) -> np.ndarray:
+    mask = _mask(x)
+    return rows if mask is None else np.where(mask, np.nan, rows)
+
+
+def _has_lost_digits(rows: np.ndarray) -> bool:
+    """Whether these float64 values may have been integers whose last digits differ."""
+    return bool((np.abs(rows) > EXACT_INTEGERS).any())
+
+
+def _from_origins(x: Any, origins: tuple[int, ...]) -> np.ndarray:
+    return np.concatenate([*open_source(x).batches(range(len(origins)), origins)], dtype=np.float64)
 
 
 def _weights(given: Any, rows: np.ndarray) -> np.ndarray | None:
-    return None if given is None else _check_sample_weight(given, rows, dtype=np.float64, ensure_non_negative=True)
+    if given is None:
+        return None
+    return _check_sample_weight(
+        np.ma.filled(given, 0) if np.ma.is_masked(given) else given, rows, dtype=np.float64, ensure_non_negative=True
+    )
 
 
 class OPTDensity(DensityMixin, _Estimator):
@@ -116,23 +150,40 @@ class OPTDensity(DensityMixin, _Estimator):
     """
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        rows = validate_data(self, X, dtype=np.float64, ensure_min_samples=2)
-        given = {"transform": self.space, "weights": _weights(sample_weight, rows), **self._options(*_SPACE)}
-        self.density_ = self._grow(self._named(rows), columns=list(range(rows.shape[1])), **given)
+        rows = _with_gaps(X, validate_data(self, _unmasked(X), dtype=np.float64, ensure_min_samples=2))
+        if all(hasattr(given, "reindex") for given in (X, sample_weight)):
+            sample_weight = per_row(sample_weight, open_source(X), "sample_weight").array
+        given = {"transform": self.space, "weights": _weights(sample_weight, rows), **self._options(*_SPACE, "repeats")}
+        if _has_lost_digits(rows):
+            self.density_ = self._grow(X, columns=range(rows.shape[1]), **given)
+        else:
+            self.density_ = self._grow(self._named(rows), **given)
+        ranges = np.delete(np.nanmax(rows, axis=0) - np.nanmin(rows, axis=0), self.density_._space.skipped)
+        self._least_score = float(-2 * np.log(len(rows)) - np.log(ranges[ranges > 0]).sum())
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:
         """The log density at each row."""
         rows = self._rows(X)
-        return self.density_.logpdf(rows)
+        return self.density_.logpdf(X if _has_lost_digits(rows) else rows)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The total log likelihood."""
-        return float(self.score_samples(X).sum())
+        """The total log likelihood, of the rows with no masked value.
+
+        So that a search can still compare models, a row where the density is 0 counts as if it were 1/n² of the even
+        density over the range of the n fitted rows.
+        """
+        scores = self.score_samples(X)
+        return float(np.nansum(np.where(np.isneginf(scores), self._least_score, scores)))
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> np.ndarray:
+        """A column that was constant has its one value."""
         check_is_fitted(self)
-        return self.density_.sample(n_samples, check_random_state(random_state).randint(1 << 31))
+        drawn = self.density_.sample(n_samples, check_random_state(random_state).randint(1 << 31))
+        constants = self.density_.info.get("constant", {}).values()
+        for position, value in zip(self.density_._space.skipped, constants, strict=True):
+            drawn = np.insert(drawn, position, value, axis=1)
+        return drawn
 
 
 class OPTClassifier(ClassifierMixin, _Estimator):
@@ -156,27 +207,43 @@ class OPTClassifier(ClassifierMixin, _Estimator):
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        rows, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
+        rows, y = validate_data(self, _unmasked(X), y, dtype=np.float64, ensure_min_samples=2)
         check_classification_targets(y)
+        self._origins = open_source(X).origins(range(rows.shape[1])) if _has_lost_digits(rows) else (0,) * rows.shape[1]
+        rows = _from_origins(X, self._origins) if any(self._origins) else _with_gaps(X, rows)
         self.classes_, labels = np.unique(y, return_inverse=True)
         weights = np.ones(len(rows)) if sample_weight is None else np.asarray(_weights(sample_weight, rows))
-        rows, labels, weights = rows[weights > 0], labels[weights > 0], weights[weights > 0]
-        if not len(rows) or not len(columns := np.flatnonzero(np.ptp(rows, axis=0))):
+        is_complete = ~np.isnan(rows).any(axis=1)
+        if not is_complete.all():
+            warn(f"Dropped {np.sum(~is_complete):,} of {len(rows):,} rows for a masked value.")
+        rows, labels, weights = (part[is_complete & (weights > 0)] for part in (rows, labels, weights))
+        ranges = zip(rows.min(axis=0).tolist(), rows.max(axis=0).tolist(), strict=True) if len(rows) else ()
+        self.columns_ = np.flatnonzero([not is_constant(*ends) for ends in ranges])
+        if not len(self.columns_):
             raise DataError("No column varies among the rows whose weight is not zero.")
-        self.columns_, self.class_prior_ = columns, np.bincount(labels, weights, len(self.classes_)) / weights.sum()
-        given = {"transform": self.space, "weights": weights, **self._options(*_SPACE)}
-        shared = fit(self._named(rows), columns=columns, max_depth=0, **given)
-        u, in_cube = rows_in_cube(shared, rows[:, columns], None, Runner())[0], {"bounds": (0, 1), "resolution": None}
-        self.densities_: list[Density | None] = [None] * len(self.classes_)
-        for k in np.unique(labels):
-            uneven = None if sample_weight is None else weights[labels == k]
-            own = self._grow(u[labels == k], weights=uneven, transform="linear", **in_cube)
-            self.densities_[k] = Density(shared._space, own._cube, own.n_samples, shared.info | own.info)
+        self.class_prior_ = np.bincount(labels, weights, len(self.classes_)) / weights.sum()
+        labelled, merged_weights = independent_rows(np.column_stack([rows, labels]), weights, self.repeats)
+        self.densities_ = self._fit_classes(labelled[:, :-1], labelled[:, -1].astype(int), merged_weights)
         return self
+
+    def _fit_classes(self, rows: np.ndarray, labels: np.ndarray, weights: np.ndarray | None) -> list[Density | None]:
+        given = {"transform": self.space, "weights": weights, "repeats": "keep", **self._options(*_SPACE)}
+        shared = fit(self._named(rows), columns=self.columns_, max_depth=0, **given)
+        u = rows_in_cube(shared, rows[:, self.columns_], Runner())[0]
+        space = replace(shared._space, origins=tuple(self._origins[j] for j in self.columns_))
+        in_cube = {"transform": "linear", "bounds": (0, 1), "resolution": None}
+        densities: list[Density | None] = [None] * len(self.classes_)
+        for k in np.unique(labels):
+            own = self._grow(u[labels == k], weights=None if weights is None else weights[labels == k], **in_cube)
+            densities[k] = Density(space, own._cube, own.n_samples, shared.info | own.info)
+        return densities
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """A row outside the support counts as the nearest one inside."""
-        rows = self._rows(X)[:, self.columns_]
+        rows = self._rows(X)
+        rows = (_from_origins(X, self._origins) if any(self._origins) else rows)[:, self.columns_]
+        if np.isnan(rows).any():
+            raise DataError(f"Row {np.isnan(rows).any(axis=1).argmax() + 1:,} of X has a masked value. Fill it in.")
         u = next(filter(None, self.densities_))._space.to_unit(np.ascontiguousarray(rows.T))
         scores = np.column_stack(
             [own._cube.logpdf(u) if own else np.full(len(rows), -np.inf) for own in self.densities_]

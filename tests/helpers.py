@@ -142,3 +142,16 @@ def shape(name, rng, n):
         return np.column_stack([t, t**2]) + noise
     k, cells = int(name.removeprefix("board-")), rng.random((3 * n, 2))
     return cells[np.floor(cells * k).sum(axis=1) % 2 == 0][:n]
+
+
+def correlated(rng, n, p=2):
+    return rng.multivariate_normal(np.zeros(p), 0.8 + 0.2 * np.eye(p), n)
+
+
+def covered(density, fresh):
+    """The share of fresh rows in the set that should hold 90% of them."""
+    return np.mean(density.pdf(fresh) >= density.level(0.9))
+
+
+def significant(values, digits):
+    return np.array([float(f"{value:.{digits}g}") for value in values])

@@ -188,7 +188,7 @@ def test_names_like_the_default_ones_are_names(tmp_path, caplog):
     for data in (frame, frame[["x0", "x1"]], pl.from_pandas(frame[["x0", "x1"]])):
         np.testing.assert_array_equal(density.logpdf(data), expected)
         np.testing.assert_array_equal(np.concatenate(list(stream_scores(density, open_source(data), None))), expected)
-    assert not caplog.text
+    assert not [record for record in caplog.records if record.levelname != "INFO"]
     density.logpdf(ROWS[:, :2])
     assert "taken to be 'x0', 'x1'" in caplog.text
     with pytest.raises(dopt.DataError, match="no column 'x2'"):
@@ -231,7 +231,7 @@ def test_a_doubtful_table_is_refused(data, message):
 def test_numbers_are_never_left_out_in_silence(tmp_path, caplog):
     frame = pd.DataFrame({"a": [1.0, 2.0], "who": ["A", "B"], "sex": pd.Categorical(["F", "M"])})
     parsed(frame)
-    assert not caplog.text
+    assert not [record for record in caplog.records if record.levelname != "INFO"]
     frame.assign(v=["1.5", "2"]).to_parquet(tmp_path / "text.parquet")
     frame.assign(v=pd.Categorical(["1", "2"])).to_parquet(tmp_path / "levels.parquet")
     frame.assign(v=[[1, 2], [3]]).to_parquet(tmp_path / "lists.parquet")

@@ -1,5 +1,5 @@
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import replace
 from decimal import Decimal
 
 import dask.array as da
@@ -18,7 +18,6 @@ from dopt.data.origins import as_number, distances
 from dopt.data.table import load_table
 from dopt.density.points import corners
 from dopt.engine.scoring import stream_scores
-from dopt.space.space import Space
 
 BASE = 1_700_000_000_000_000_000  # exactly a float64, whose neighbours are 256 away
 STEPS = np.random.default_rng(0).integers(-100, 100, 1500)
@@ -166,19 +165,31 @@ def test_import_keeps_the_differences(dopt_command):
         dopt.read("t.zarr")
 
 
-@dataclass(frozen=True)
-class CountedSpace(Space):
-    origins: tuple[int, ...] = ()
-
-
 def test_scores_and_corners_count_from_the_models_origins():
     density = dopt.fit(STEPS)
     expected = density.logpdf(STEPS)
-    space = density._space
-    density._space = CountedSpace(space.transform, space.columns, space.marginals, origins=(BASE,))
+    density._space = replace(density._space, origins=(BASE,))
     np.save("t.npy", TICKS)
     for data in (TICKS, TICKS.tolist(), pl.Series(TICKS), da.from_array(TICKS, chunks=400), "t.npy"):
         np.testing.assert_array_equal(density.logpdf(data), expected)
         np.testing.assert_array_equal(np.concatenate(list(stream_scores(density, open_source(data), None))), expected)
     assert density.logpdf(int(TICKS[0])) == expected[0]
     assert np.ravel(corners(density._space, BASE - 3, {"x0": np.int64(BASE + 5)})).tolist() == [-3, 5]
+
+
+@pytest.mark.parametrize("estimate", [dopt.fit, dopt.boost, lambda rows: dopt.smooth(dopt.fit(rows))])
+def test_a_model_keeps_the_differences_of_huge_integers(estimate, tmp_path):
+    ticks = BASE + np.random.default_rng(0).integers(0, 2000, 20_000)
+    table = {"tick": ticks, "late": (ticks - BASE) / 2000 + np.random.default_rng(1).normal(0, 0.1, 20_000)}
+    estimate(table).save(tmp_path / "m.zarr")
+    density = dopt.load(tmp_path / "m.zarr")
+    assert density.marginal("tick").pdf(ticks[:300]).mean() == pytest.approx(1 / 2000, rel=0.1)
+    assert density.probability({"tick": BASE + 10}, {"tick": BASE + 110}) == pytest.approx(0.05, abs=0.01)
+    assert np.median(density.conditional({"tick": BASE + 500}).sample(999, seed=0)) == pytest.approx(0.25, abs=0.05)
+    assert np.mean(density.pdf(table) > density.level(0.9)) == pytest.approx(0.9, abs=0.03)
+    assert np.median(density.sample(999, seed=0)[:, 0]) - BASE == pytest.approx(1000, abs=300)
+
+
+def test_bounds_count_from_the_origin():
+    density = dopt.fit(BASE + np.arange(5, 96), bounds=(BASE + 1, BASE + 101), transform="linear")
+    np.testing.assert_allclose(density.pdf([BASE, BASE + 1, BASE + 101, BASE + 102]), [0, 0.01, 0.01, 0])

@@ -59,3 +59,34 @@ def test_options_reach_their_stage_or_are_refused(kind):
     ]:
         with pytest.raises(dopt.OptionError, match=words):
             info(**options)
+
+
+def test_a_masked_cell_is_missing():
+    rows = np.ma.masked_equal(np.where(np.random.default_rng(0).random(X.shape) < 0.1, -999, X), -999)
+    with pytest.warns(dopt.DoptWarning, match="Dropped"):
+        density, classifier = OPTDensity().fit(rows), OPTClassifier().fit(rows, Y)
+    assert density.sample(5000, random_state=1).min() > -100
+    np.testing.assert_array_equal(np.isnan(density.score_samples(rows)), rows.mask.any(axis=1))
+    assert classifier.score(X, Y) > 0.95
+    with pytest.raises(dopt.DataError, match="masked value"):
+        classifier.predict(rows)
+
+
+def test_a_search_compares_models_though_rows_lie_outside_the_range():
+    search = GridSearchCV(OPTDensity(space="linear"), {"max_depth": [0, 2, 12]}).fit(X)
+    assert search.best_params_ == {"max_depth": 12}
+    assert search.score_samples([[99, 99]]) == -np.inf
+
+
+def test_integers_past_2_to_the_53_keep_their_differences():
+    ticks = 1_700_000_000_000_000_000 + np.random.default_rng(0).integers(0, 100, (5000, 1))
+    assert np.exp(OPTDensity().fit(ticks).score_samples(ticks)).mean() == pytest.approx(0.01, rel=0.1)
+    assert OPTClassifier().fit(ticks, ticks[:, 0] % 100 < 30).score(ticks, ticks[:, 0] % 100 < 30) > 0.98
+
+
+def test_weights_follow_a_frames_index():
+    frame = pd.DataFrame({"x": np.random.default_rng(0).normal(size=5000)})
+    weights = pd.Series(np.where(frame.x > 0, 9.0, 1.0))
+    shuffled = frame.sort_values("x")
+    for density in (dopt.fit(shuffled, weights=weights), OPTDensity().fit(shuffled, sample_weight=weights).density_):
+        assert density.probability(0) == pytest.approx(0.9, abs=0.02)

@@ -90,7 +90,6 @@ def _announce(density: "dopt.Density", output: Path) -> None:
 def import_table(data: tuple[str, ...], store: Path, columns: str | None, force: bool, **given: Any) -> None:
     """Stream the table DATA into the zarr array STORE, which workers can read in parallel."""
     from dopt.data.opening import choose_columns
-    from dopt.data.source import shifted_batches
     from dopt.data.stores import STORE, write_zarr
     from dopt.data.table import counted
 
@@ -99,7 +98,7 @@ def import_table(data: tuple[str, ...], store: Path, columns: str | None, force:
     positions = choose_columns(source, None if columns is None else flags.split_list(columns))
     origins = source.origins(positions)
     with writing(store, STORE, force) as new, progress.phase("read", None) as reading:
-        batches = counted(shifted_batches(source, positions, origins), reading)
+        batches = counted(source.batches(positions, origins), reading)
         rows = write_zarr(new, [source.names[j] for j in positions], batches, origins)
         if not rows:
             raise DataError(f"There are no rows in {source.label}.")

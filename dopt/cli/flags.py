@@ -96,6 +96,7 @@ _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "counts": ("COLUMN", str),
     "encoding": ("NAME", str),
     "delimiter": ("MARK|tab|space", str),
+    "comment": ("MARK|never", str),
     "decimal": (".|,", str),
     "thousands": ("MARK", str),
     "skip_lines": ("N,…", lambda text: [number(item) for item in split_list(text)]),

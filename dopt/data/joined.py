@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dopt.data.columns import are_unnamed, find_name, loose
-from dopt.data.source import Source, Unused, shifted_batches
+from dopt.data.source import Source, Unused
 from dopt.errors import DataError, listing
 
 
@@ -50,7 +50,7 @@ class JoinedSource(Source):
                     reasons[j] = Unused.PARTIAL
             else:
                 found = [part.unused[k] for part, k in having]
-                reasons[j] = next((reason for reason in found if reason != Unused.EMPTY), Unused.EMPTY)
+                reasons[j] = min(found, key=lambda reason: (reason == Unused.EMPTY, reason == Unused.TEXT))
         return reasons
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
@@ -68,4 +68,4 @@ class JoinedSource(Source):
             if lacking := [self.names[j] for j in positions if at[j] is None]:
                 raise DataError(f"There is no column {listing(lacking)} in {part.label}, though other files have it.")
         for part, at in zip(self.parts, self._positions, strict=True):
-            yield from shifted_batches(part, [k for j in positions if (k := at[j]) is not None], origins)
+            yield from part.batches([k for j in positions if (k := at[j]) is not None], origins)

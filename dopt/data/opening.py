@@ -119,8 +119,16 @@ def _finds(name: str, names: Sequence[str]) -> bool:
     return loose(name) in map(loose, names)
 
 
-def match_columns(source: Source, columns: Sequence[str]) -> list[int]:
-    """The positions of a model's columns: by name where both have names, else in order."""
+def _is_nameless_index(source: Source, position: int) -> bool:
+    """Whether a column only numbers the rows, and is called x0 or the like for want of a name."""
+    return not source.named and source.unused.get(position) == Unused.INDEX
+
+
+def match_columns(source: Source, columns: Sequence[str], skipped: Sequence[int] = ()) -> list[int]:
+    """The positions of a model's columns: by name where both have names, else in order.
+
+    In order, the table may also have the columns that the fit `skipped` as constant.
+    """
     if not source.names and source.empty:
         raise DataError(f"There are no rows in {source.label}.")
     names = source.names
@@ -128,6 +136,8 @@ def match_columns(source: Source, columns: Sequence[str]) -> list[int]:
         names = source.fields
     has_names = source.named or not are_unnamed(names)
     found = [find_name(column, names, source.label) for column in columns]
+    if are_default(columns) and any(j is not None and _is_nameless_index(source, j) for j in found):
+        found = [None] * len(columns)
     named = [j for j in found if j is not None]
     if len(named) == len(columns):
         if not has_names and len(names) == len(columns) and named != sorted(named):
@@ -148,7 +158,10 @@ def match_columns(source: Source, columns: Sequence[str]) -> list[int]:
         raise DataError(f"There is no column {lacking!r} in {source.label}. {suggest(lacking, names)}")
     if len(names) == len(columns) and Unused.INDEX not in source.unused.values():
         return list(range(len(columns)))
-    if len(positions := source.numeric()) != len(columns):
+    positions = source.numeric()
+    if len(positions) == len(columns) + len(skipped):
+        positions = np.delete(positions, list(skipped)).tolist()
+    if len(positions) != len(columns):
         raise DataError(
             f"The density has {len(columns)} column(s), {listing(columns)}, but {source.label} has {len(positions)}."
         )

@@ -74,8 +74,3 @@ class Source(ABC):
 
         Each column is less its origin, which is taken away before any rounding.
         """
-
-
-def shifted_batches(source: Source, positions: Sequence[int], origins: Sequence[int] | None) -> Iterator[np.ndarray]:
-    """A source's batches, asking it to count from origins only if there are any."""
-    return source.batches(positions, origins) if origins and any(origins) else source.batches(positions)

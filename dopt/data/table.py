@@ -12,7 +12,7 @@ import numpy as np
 
 from dopt import progress
 from dopt.data.arrays import ArraySource, is_dask, pick
-from dopt.data.source import CHUNK_VALUES, Source, shifted_batches
+from dopt.data.source import CHUNK_VALUES, Source
 from dopt.data.stores import open_zarr, write_zarr
 
 
@@ -78,7 +78,7 @@ def load_table(
         return Table(source, tuple(positions), origins)
     names, everything = [source.names[j] for j in positions], tuple(range(len(positions)))
     with progress.phase("read", None) as reading:
-        batches = counted(shifted_batches(source, positions, origins), reading)
+        batches = counted(source.batches(positions, origins), reading)
         head = [np.empty((0, len(positions)))]
         for batch in batches:
             head.append(batch)

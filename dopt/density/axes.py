@@ -1,5 +1,6 @@
 """Choose the part of a column that a picture shows, and its scale."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ class Axis(NamedTuple):
     name: str
     marginal: Marginal
     origin: int
+    piles: np.ndarray  # a row with the ends of each
     low: float
     high: float
     linear: float = np.inf
@@ -32,25 +34,29 @@ class Axis(NamedTuple):
         The bulk is judged without any pile, or that is all one would see.
         """
         marginal, origin = space.marginals[number], space.origins[number]
-        named = number, space.columns[number], marginal, origin
         start, end = marginal.from_unit(np.array([0.0, 1.0]))
-        if space.transform == "linear":
-            return cls(*named, start, end)
         quantiles = _quantiles(marginal, cube, number)
         is_piled = _in_piles(quantiles)
+        stretches = np.flatnonzero(np.diff(np.r_[False, is_piled, False])).reshape(-1, 2) - (0, 1)
+        named = number, space.columns[number], marginal, origin, quantiles[stretches]
+        if space.transform == "linear":
+            return cls(*named, start, end)
         rest, piles = quantiles[~is_piled], quantiles[is_piled]
-        low, first, median, last, far, high = np.quantile(rest, [_UNSEEN, 0.05, 0.5, 0.95, 0.99, 1 - _UNSEEN])
-        low, high = piles.min(initial=low), piles.max(initial=high)
-        if far > _DECADES * median > 0 and not origin:
-            if low > 0:
-                return cls(*named, max(low / 1.5, start), min(high * 1.5, end), 0.0)
-            linear = 10 ** np.floor(np.log10(max(np.quantile(rest[rest > 0], 0.02), -low)))
-            if first > 0 and linear < median:  # zeros below many decades
-                return cls(*named, max(low - linear / 4, start), min(high * 1.5, end), linear)
+        for sign in (1, -1) if not origin else ():
+            if found := _decades(sign * rest, sign * piles):
+                low, high = sorted([sign * found[0], sign * found[1]])
+                return cls(*named, max(low, start), min(high, end), found[2] or (0 if sign > 0 else -high))
+        low, first, last, high = np.quantile(rest, [_UNSEEN, 0.05, 0.95, 1 - _UNSEEN])
         reach = 3 * (last - first)
         low, high = piles.min(initial=max(low, first - reach)), piles.max(initial=min(high, last + reach))
         margin = max((high - low) / 20, 4096 * np.spacing(abs(low)))
         return cls(*named, max(low - margin, start), min(high + margin, end))
+
+    def at_piles(self, edges: np.ndarray) -> np.ndarray:
+        """For each pile and each cell of a grid, whether they meet."""
+        margin = (self.piles[:, 1:] - self.piles[:, :1]) / 16
+        reach = np.pad(edges, 1, mode="edge")
+        return (reach[3:] >= self.piles[:, :1] - margin) & (reach[:-3] <= self.piles[:, 1:] + margin)
 
     @property
     def is_log(self) -> bool:
@@ -72,7 +78,8 @@ class Axis(NamedTuple):
         set_scale = getattr(ax, f"set_{letter}scale")
         if 0 < self.linear < np.inf:
             set_scale("asinh", linear_width=self.linear)
-            powers = 10.0 ** np.arange(np.log10(self.linear) + 1, np.log10(self.high)).round()
+            furthest = max(self.low, self.high, key=abs)
+            powers = np.sign(furthest) * 10 ** np.arange(np.log10(self.linear) + 1, np.log10(abs(furthest))).round()
             getattr(ax, f"set_{letter}ticks")([0, *powers[:: 1 + len(powers) // 6]])
         else:
             set_scale("log" if self.is_log else "linear")
@@ -83,23 +90,32 @@ class Axis(NamedTuple):
             getattr(ax, f"set_{letter}label")(name, parse_math=False, usetex=False)
 
 
+def _decades(rest: np.ndarray, piles: np.ndarray) -> tuple[float, float, float] | None:
+    """If some quantiles span decades upward: the ends of an axis, and how far from 0 it must be linear."""
+    low, first, median, far, high = np.quantile(rest, [_UNSEEN, 0.05, 0.5, 0.99, 1 - _UNSEEN])
+    low, high = piles.min(initial=low), piles.max(initial=high)
+    if not (far > _DECADES * median and first > 0):
+        return None
+    if low > 0:
+        return low / 1.5, high * 1.5, 0.0
+    linear = 10 ** np.floor(np.log10(max(np.quantile(rest[rest > 0], 0.02), -low)))
+    return (low - linear / 4, high * 1.5, linear) if linear < median else None
+
+
 def _quantiles(marginal: Marginal, cube: Cube, number: int) -> np.ndarray:
     """Of the density along one axis, at `_LEVELS`."""
     edges = np.linspace(0, 1, _CELLS + 1)
-    below = np.r_[0, np.cumsum(cube.raster([number], [edges], blurred=False))]
+    below = np.r_[0, np.cumsum(cube.raster([number], [edges]))]
     return marginal.from_unit(np.interp(_LEVELS * below[-1], below, edges).clip(1e-9, 1 - 1e-9))
 
 
 def _in_piles(quantiles: np.ndarray) -> np.ndarray:
-    """Whether each quantile lies in a flat stretch that holds much mass and is far denser than its surroundings."""
-    gaps = np.diff(quantiles)
-    is_piled = np.zeros(len(quantiles), bool)
-    is_flat = np.abs(np.diff(gaps)) <= 0.25 * gaps[1:]
-    ends = np.flatnonzero(np.diff(np.r_[False, is_flat, False])).reshape(-1, 2)
-    for first, last in ends[ends[:, 1] - ends[:, 0] >= _PILE_MASS * len(quantiles)]:
-        own = gaps[first : last + 1]
-        beside = np.r_[gaps[max(first - 4, 2) : first], gaps[last + 1 : min(last + 5, len(gaps) - 2)]]
-        is_even = np.quantile(own, 0.9) <= 3 * np.quantile(own, 0.1)
-        if is_even and len(beside) and beside.max() >= _PILE_RATIO * np.median(own):
-            is_piled[first : last + 2] = True
-    return is_piled & (np.count_nonzero(~is_piled) >= 8)
+    """Whether each quantile lies in an even stretch that holds much mass, and that ends where the density drops."""
+    gaps, is_piled = np.diff(quantiles).clip(1e-300), np.zeros(len(quantiles), bool)
+    is_abrupt = np.abs(np.diff(np.log(gaps))) >= np.log(_PILE_RATIO) / 2
+    for first, last in pairwise([0, *(np.flatnonzero(is_abrupt) + 1), len(gaps)]):
+        if last - first >= _PILE_MASS * len(gaps):
+            narrow, usual, wide = np.quantile(gaps[first:last], [0.1, 0.5, 0.9])
+            beside = np.r_[gaps[max(first - 3, 2) : first], gaps[last : min(last + 3, len(gaps) - 2)]]
+            is_piled[first : last + 1] |= wide <= 3 * narrow and beside.max(initial=0) >= _PILE_RATIO * usual
+    return is_piled & (np.count_nonzero(~is_piled) >= 4)

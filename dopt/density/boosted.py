@@ -90,8 +90,8 @@ class Boosted:
         fitted = fit_flow(rows, weights, 0, 0, Recipe(step=0.3, trees=100), lambda _: None)
         return type(self)(parting, (fitted.flow,))
 
-    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray], blurred: bool = True) -> np.ndarray:
-        return blurred_histogram(self._draws[list(axes)], edges, 150 if blurred else np.inf)
+    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
+        return blurred_histogram(self._draws[list(axes)], edges, 150)
 
     def arrays(self) -> dict[str, np.ndarray]:
         shears = [shear for flow in self.flows for shear in (flow.opening, flow.closing)]

@@ -11,13 +11,13 @@ import numpy as np
 from dopt.data.columns import by_column, find_columns
 from dopt.density.boosted import DRAWS, Boosted
 from dopt.density.cube import Cube
-from dopt.density.points import corners, score
+from dopt.density.points import corners, distance, score, score_block
 from dopt.density.smooth import Smooth
 from dopt.density.steps import Steps
 from dopt.density.storage import read_model, write_model
 from dopt.density.view import View
 from dopt.errors import DataError, OptionError
-from dopt.options import Column, finite_number, shares, whole_number
+from dopt.options import Column, shares, whole_number
 from dopt.randomness import generator
 from dopt.space.space import Space
 
@@ -140,8 +140,10 @@ class Density:
         >>> dopt.fit([0.1, 0.5, 0.9]).sample(4, seed=1).shape
         (4, 1)
         """
-        u = self._cube.sample(whole_number("n", n), generator(seed))
-        return np.ascontiguousarray(self._space.from_unit(u.clip(2.0**-100, 1 - 2.0**-53)).T)  # 0 and 1 may be infinite
+        return np.ascontiguousarray(self._space.absolute(self._draw(whole_number("n", n), generator(seed))).T)
+
+    def _draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self._space.from_unit(self._cube.sample(n, rng).clip(2.0**-100, 1 - 2.0**-53))  # 0 and 1 may be infinite
 
     def probability(self, lower: Any = None, upper: Any = None) -> float:
         """The mass of a box: exact, or for a boosted density the share of 65,536 seeded draws.
@@ -189,13 +191,13 @@ class Density:
         if not hasattr(given, "keys"):
             raise OptionError(f"conditional takes values by column, such as {{{self.columns[0]!r}: 1.5}}.")
         values = by_column("conditional", dict(given), ..., self.columns, "the density")
-        fixed = {j: finite_number(repr(self.columns[j]), value) for j, value in enumerate(values) if value is not ...}
+        fixed = {j: distance(self._space, j, value) for j, value in enumerate(values) if value is not ...}
         if not (kept := [j for j in range(len(values)) if j not in fixed]):
             raise OptionError("conditional must leave a column free. With all of them given, use pdf.")
         space, x = self._space.select(list(fixed)), np.array([*fixed.values()])[:, None]
         at = np.full(len(values), np.nan)
         at[list(fixed)] = space.to_unit(x).ravel()
-        named = dict(zip(space.columns, fixed.values(), strict=True))
+        named = dict(zip(space.columns, space.absolute(x).ravel().tolist(), strict=True))
         is_inside = np.isfinite(space.log_jacobian(x)[0])
         if not (is_inside and self._cube.integrate(np.where(np.isnan(at), [[[0.0], [1.0]]], at))[0] > 0):
             raise OptionError(f"The density is 0 wherever {named} holds, so there is no conditional density.")
@@ -229,7 +231,8 @@ class Density:
             scale = np.exp(self._space.log_jacobian(middle)[0])
             heights = [scale * height for share in masses.flat if (height := self._cube.level(share)) is not None]
         if len(heights) < masses.size:
-            drawn = self.pdf(self.sample(_level_points(self._cube), seed=0))
+            points = self._draw(_level_points(self._cube), generator(0))
+            drawn = np.exp(score_block(self._space, self._cube.logpdf, points.T))
             heights = list(np.where(masses < 1, np.quantile(drawn, 1 - masses, method="lower"), 0).flat)
         return np.reshape(heights, masses.shape) if masses.ndim else float(np.ravel(heights)[0])
 
@@ -237,9 +240,8 @@ class Density:
         """The leaves of the tree, with their corners, counts and masses."""
         steps = self._steps("partition")
         (lower, upper, mass), tree = (self._cube if isinstance(self._cube, Smooth) else steps).leaves(), steps.tree
-        return Partition(
-            self._space.from_unit(lower.T).T, self._space.from_unit(upper.T).T, tree.rows[tree.is_leaf], mass
-        )
+        lower, upper = (self._space.absolute(self._space.from_unit(corner.T)).T for corner in (lower, upper))
+        return Partition(lower, upper, tree.rows[tree.is_leaf], mass)
 
     def mesh(self) -> Triangulation:
         """The vertices, simplices and values of a smoothed density."""
@@ -247,7 +249,7 @@ class Density:
             raise OptionError("Only a density from dopt.smooth has a mesh.")
         vertices = self._space.from_unit(cube.mesh.vertices.T)
         values = cube.values * np.exp(self._space.log_jacobian(vertices))
-        return Triangulation(vertices.T, cube.mesh.simplices.copy(), values)
+        return Triangulation(self._space.absolute(vertices).T, cube.mesh.simplices.copy(), values)
 
     def _steps(self, purpose: str) -> Steps:
         if not isinstance(steps := getattr(self._cube, "steps", self._cube), Steps):

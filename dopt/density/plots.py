@@ -59,11 +59,20 @@ def _grid(cube: Cube, axes: Sequence[Axis], cells: int) -> tuple[list[np.ndarray
 
 
 def _curve(cube: Cube, axis: Axis, ax: Any, cells: int) -> None:
-    (edges,), _, height = _grid(cube, [axis], cells)
+    (edges,), mass, height = _grid(cube, [axis], cells)
     ax.stairs(height, edges, fill=True, color=_INK, alpha=0.25, linewidth=0)
     ax.stairs(height, edges, color=_INK, baseline=None)
-    top, bulk = height.max(), np.quantile(height, 0.99)  # a pile runs off the top, or nothing else would show
-    ax.set_ylim(0, 1.05 * (2 * bulk if 0 < 5 * bulk < top else top) or 1)
+    at_piles = axis.at_piles(edges)
+    others = height[~at_piles.any(axis=0)]
+    top, bulk = height.max(), np.quantile(others, 0.99) if len(others) else 0
+    top = 1.5 * bulk if 0 < 5 * bulk < top else top  # a pile runs off the top, or nothing else would show
+    ax.set_ylim(0, 1.05 * top or 1)
+    for (low, high), cells in zip(axis.piles, at_piles, strict=True):
+        if height[cells].max(initial=0) > top:
+            is_left = cells[: len(cells) // 2].any()
+            text = {"xytext": (4 if is_left else -4, -3), "textcoords": "offset points", "fontsize": 9, "va": "top"}
+            place = high if is_left else low, 1.05 * top
+            ax.annotate(f"{100 * mass[cells].sum():.3g}% of the mass", place, ha="left" if is_left else "right", **text)
 
 
 def _map(
@@ -71,7 +80,10 @@ def _map(
 ) -> tuple[Any, dict[str, Any]]:
     """The colours, and a sample of each contour line by its label."""
     edges, mass, height = _grid(cube, axes, cells)
-    top, floor = _levels(height, mass, mass.sum() * np.array([0.005, _COLOURED_MASS])).clip(1e-300)
+    across, up = (axis.at_piles(along).sum(axis=0) for axis, along in zip(axes, edges, strict=True))
+    is_clear = across[:, None] + up == 0
+    shown = mass * is_clear if (mass * is_clear).sum() > 1e-4 else mass  # piles would take up all the colours
+    top, floor = _levels(height, shown, shown.sum() * np.array([0.005, _COLOURED_MASS])).clip(1e-300)
     scale = LogNorm(min(floor, top / 10), top, clip=True)
     colours = ax.pcolormesh(*edges, np.maximum(height.T, floor / 10), norm=scale, cmap="viridis", rasterized=True)
     # The lines follow a slightly blurred picture, or they would trace every leaf. They still hold the true masses.

@@ -1,7 +1,9 @@
 """Evaluate a function of the unit cube at a user's points."""
 
+import math
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -12,7 +14,7 @@ from dopt.data.arrays import ArraySource, from_memory, is_dask
 from dopt.data.columns import by_column, label_name, loose
 from dopt.data.opening import match_columns, open_source
 from dopt.data.origins import TIMES, as_number
-from dopt.data.source import Source, shifted_batches
+from dopt.data.source import Source
 from dopt.data.table import Table
 from dopt.errors import OptionError, listing
 from dopt.space.slabs import slabs
@@ -53,8 +55,12 @@ def _series_as_point(series: Any, labels: Any) -> Source:
     return point
 
 
-def origins_of(space: Space) -> tuple[int, ...]:
-    return tuple(getattr(space, "origins", None) or (0,) * len(space.columns))
+def distance(space: Space, column: int, value: Any) -> float:
+    """A finite value of a column, counted from its origin."""
+    with suppress(TypeError, ValueError, OverflowError):
+        if math.isfinite(number := as_number(value, space.origins[column])):
+            return number
+    raise OptionError(f"{space.columns[column]!r} must be a finite number, not {value!r}.")
 
 
 def corners(space: Space, lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -64,7 +70,7 @@ def corners(space: Space, lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarra
     """
     lows = _corner(space, "lower", lower, -np.inf)
     highs = _corner(space, "upper", upper, np.inf)
-    for column, origin, low, high in zip(space.columns, origins_of(space), lows, highs, strict=True):
+    for column, origin, low, high in zip(space.columns, space.origins, lows, highs, strict=True):
         if not low <= high:
             counted = f", counted from {origin}" if origin else ""
             raise OptionError(f"lower must be at most upper, but column {column!r} has {low:g} and {high:g}{counted}.")
@@ -80,7 +86,7 @@ def _corner(space: Space, name: str, given: Any, far: float) -> np.ndarray:
         if not isinstance(given, list | tuple):  # as objects, NumPy's own times would become bare integers
             given = list(np.atleast_1d(given))
         values = list(given) * len(space.columns) if len(given) == 1 else given
-        pairs = zip(values, origins_of(space), strict=True)
+        pairs = zip(values, space.origins, strict=True)
         return np.array([far if value is None else as_number(value, origin) for value, origin in pairs], np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise OptionError(f"{name} must have a number for each of {listing(space.columns)}.") from error
@@ -88,13 +94,15 @@ def _corner(space: Space, name: str, given: Any, far: float) -> np.ndarray:
 
 def score(space: Space, logpdf: LogPdf, x: Any) -> Any:
     """The log density at each row, in the data's units. A Dask array stays lazy."""
-    source = open_points(x, len(space.columns))
-    positions = match_columns(source, space.columns)
-    origins = origins_of(space)
+    is_whole_row = space.skipped and isinstance(x, list | tuple | np.ndarray) and len(space.columns) > 1
+    is_whole_row = is_whole_row and len(x) == len(space.columns) + len(space.skipped)
+    source = open_points(x, len(x) if is_whole_row else len(space.columns))
+    positions = match_columns(source, space.columns, space.skipped)
+    origins = space.origins
     if isinstance(source, ArraySource) and is_dask(source.array):
         chunks = Table(source, tuple(positions), origins).chunked()
         return chunks.map_blocks(partial(score_block, space, logpdf), drop_axis=1, meta=np.empty(0), token="score")
-    scores = [score_block(space, logpdf, batch) for batch in shifted_batches(source, positions, origins)]
+    scores = [score_block(space, logpdf, batch) for batch in source.batches(positions, origins)]
     return np.concatenate([np.empty(0), *scores])
 
 

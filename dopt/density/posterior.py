@@ -1,6 +1,7 @@
 """The exact posterior of an optional Pólya tree, in the data's units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from dopt.tree.evidence import MAX_CUTS, combine
 from dopt.tree.exact import Solver
 from dopt.tree.nodes import finish
 from dopt.tree.predictive import posterior_mean
+
+_PARTITIONS = 256  # behind the mean, where it has no closed form
 
 
 @dataclass(frozen=True)
@@ -74,11 +77,24 @@ class Posterior:
         >>> dopt.posterior([0.1], bounds=(0, 1), transform="linear").mean([0.9])
         array([0.75])
         """
+        if not self._solver.goes_on and "merged_rows" in self._hmap.info and self._solver.prior.min_samples == 1:
+            return np.exp(score(self._space, self._log_mean_of_draws, x))
         if not self._solver.goes_on:
             raise OptionError("The posterior mean integrates to one only with min_samples=1 and no weights.")
         if not self._solver.cached:
             raise OptionError('The posterior mean reads the table of regions, so it needs method="exact".')
         return np.exp(score(self._space, self._log_mean, x))
+
+    def _log_mean_of_draws(self, u: np.ndarray) -> np.ndarray:
+        """Merged rows have weights, which the table of regions does not keep."""
+        return np.log(sum(np.exp(steps.logpdf(u)) for steps in self._partitions) / _PARTITIONS)
+
+    @cached_property
+    def _partitions(self) -> list[Steps]:
+        """Seeded draws, each with the mean of its masses."""
+        rng, prior = generator(0), self._solver.prior
+        trees = [finish(self._solver.draw(rng), prior.p, prior.unit) for _ in range(_PARTITIONS)]
+        return [Steps(tree, tree.masses(prior.alpha)) for tree in trees]
 
     def _log_mean(self, u: np.ndarray) -> np.ndarray:
         codes = np.empty(u.size, np.uint32)

@@ -114,7 +114,7 @@ class Smooth:
         flat, numbers = corners.reshape(-1, corners.shape[2]), np.arange(corners[..., 0].size).reshape(len(volume), -1)
         return _Simplices(flat[:, :-1], numbers, flat[:, -1], volume * corners[..., -1].sum(axis=1))
 
-    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray], blurred: bool = True) -> np.ndarray:
+    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
         """The mass of each cell of a grid over one or two axes, by quadrature."""
         return rasterise(self.tiling, self.mesh, self.values, axes, edges)
 

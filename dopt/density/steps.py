@@ -80,7 +80,7 @@ class Steps:
         rows[axis < 0] = np.diff(np.rint(np.cumsum(rows[axis < 0])), prepend=0)
         return Steps(Tree(len(kept), axis, np.rint(rows).astype(np.int64), weight.copy()), mass / mass[0])
 
-    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray], blurred: bool = True) -> np.ndarray:
+    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
         """The mass of each cell of a grid over one or two axes."""
         lower, upper, mass = self.leaves()
         total = np.zeros([len(along) - 1 for along in edges])

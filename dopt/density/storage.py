@@ -12,7 +12,7 @@ import numpy as np
 from dopt.errors import DataError
 from dopt.outputs import writing, zarr_attributes, zarr_kind
 
-FORMAT, VERSION = "dopt-model", 1
+FORMAT, VERSION = "dopt-model", 2
 MODEL = zarr_kind("a dopt model", FORMAT, {"space", "cube"})
 
 Arrays = Mapping[str, Mapping[str, np.ndarray]]  # by group, then by name
@@ -48,7 +48,7 @@ def read_model(path: Path) -> tuple[dict[str, Any], Arrays]:
         with warnings.catch_warnings(action="ignore"):  # about stray files: the checksum decides
             root = zarr.open_group(path, mode="r")
             arrays = {name: {key: array[...] for key, array in root[name].arrays()} for name in ("space", "cube")}
-        intact = version == VERSION and attributes["sha256"] == _checksum(attributes["model"], arrays)
+        intact = version in range(1, VERSION + 1) and attributes["sha256"] == _checksum(attributes["model"], arrays)
     except Exception as error:  # zarr and its codecs raise errors of every kind on bad bytes
         raise DataError(f"The model {path} is damaged: {type(error).__name__}: {error}") from error
     if not intact:

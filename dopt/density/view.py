@@ -67,7 +67,7 @@ class View:
         fixed[self.kept] = at
         return self.whole.view(self.kept[list(kept)].tolist(), fixed)
 
-    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray], blurred: bool = True) -> np.ndarray:
+    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
         if np.isnan(self.at).all():
             return self.whole.raster(self.kept[list(axes)].tolist(), edges)
         if len(axes) == 2 and (self.integrates or len(self.kept) > 2):

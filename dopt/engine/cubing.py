@@ -1,5 +1,6 @@
 """The rows of a table as a fit sees them, for work that goes on with them in memory."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,19 +13,45 @@ from dopt.engine.scan import Scanned, scan
 from dopt.engine.selection import select
 from dopt.options import FitOptions
 from dopt.space.encoding import Cleaner, Encoder
+from dopt.space.slabs import usable
 
 
-def rows_in_cube(density: Density, data: Any, runner: Runner, most: float) -> tuple[np.ndarray, np.ndarray | None]:
+def rows_in_cube(
+    density: Density, data: Any, runner: Runner, most: float = np.inf, **per_row: Any
+) -> tuple[np.ndarray, np.ndarray | None]:
     """Some rows, with shape (rows, columns) and their ties spread as the fit spread them; and any weights."""
-    space, info, p = density._space, density.info, len(density.columns)
+    space, info = density._space, density.info
     found = {*info.get("uneven_steps", ()), *(name for name in space.columns if info["piles"][name])}
     steps = [info["resolution"][name] or ("auto" if name in found else None) for name in space.columns]
-    support = space.from_unit(np.tile([0.0, 1.0], (p, 1)))
-    given = {"bounds": support, "resolution": dict(enumerate(steps)), "seed": info["seed"]}
-    given |= {key: info.get(key) for key in ("weights", "counts")}
+    given = {"resolution": dict(enumerate(steps)), "seed": info["seed"], **per_row}
     options = FitOptions.check(given | {"repeats": "merge" if "merged_rows" in info else "keep"})
+    selection = select(data, options, like=space)
+    support = space.from_unit(np.tile([0.0, 1.0], (len(steps), 1))).tolist()
+    bounded = (column._replace(bounds=tuple(ends)) for column, ends in zip(selection.chosen, support, strict=True))
     with Folder(None) as folder:
-        return in_cube(scan(select(data, options, like=space.columns), options, runner, folder, space), runner, most)
+        return in_cube(scan(replace(selection, chosen=tuple(bounded)), options, runner, folder, space), runner, most)
+
+
+def borders_in_cube(density: Density) -> dict[int, np.ndarray]:
+    """The borders that a fit found, by axis."""
+    borders, space = density.info.get("borders", {}), density._space
+    return {
+        axis: space.marginals[axis].to_unit(np.array(borders[name]))
+        for axis, name in enumerate(space.columns)
+        if name in borders
+    }
+
+
+def independent_rows(
+    rows: np.ndarray, weights: np.ndarray | None, repeats: str
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Rows in memory, with their copies merged as a fit merges them, and any weights."""
+    any_values = {"transform": "linear", "resolution": 1.0}  # a stated step admits a constant column
+    options, p = FitOptions.check(any_values | {"weights": weights, "repeats": repeats}), rows.shape[1]
+    with Folder(None) as folder:
+        table = scan(select(rows, options), options, Runner(), folder)
+        found = usable(np.asarray(table.chunks).T, p)
+    return found[:p].T, found[p] if table.encoder.cleaner.weights else None
 
 
 def in_cube(table: Scanned, runner: Runner, most: float) -> tuple[np.ndarray, np.ndarray | None]:

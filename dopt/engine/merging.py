@@ -22,7 +22,7 @@ log = logging.getLogger("dopt")
 
 def without_copies(surveyor: Surveyor, table: Surveyed) -> Surveyed | None:
     """The table of distinct rows, or None if it has no copies."""
-    wanted, summary, p = surveyor.options.repeats, table.summary, surveyor.p
+    wanted, summary, p = surveyor.repeats, table.summary, surveyor.p
     if wanted == "keep" or (wanted == "auto" and not may_have_copies(summary.fingerprints)):
         return None
     weights = Weights.of(float(summary.high[p]), summary.rows) if len(summary.high) > p else None

@@ -100,7 +100,7 @@ def options_for_tree(info: dict[str, Any]) -> dict[str, Any]:
         adaptive = "adaptive" if "stopped_by" in info else None
         options["lookahead"] = adaptive if info["deeper_look"] else max(info["lookahead"], info["commit"])
     masses = "empirical" if info["masses"] == "empirical" else "posterior"
-    return options | {"masses": masses, "transform": "linear", "bounds": (0, 1), "resolution": None, "repeats": "keep"}
+    return options | {"masses": masses, "transform": "linear", "bounds": (0, 1), "resolution": None}
 
 
 def make_plan(options: FitOptions, p: int) -> Plan:

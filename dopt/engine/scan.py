@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from dopt.engine.selection import Selection
 from dopt.engine.survey import Surveyed, Surveyor
 from dopt.errors import listing, warn
 from dopt.options import FitOptions
-from dopt.space.borders import find_borders
+from dopt.space.borders import find_borders, with_borders_at_midpoints
 from dopt.space.checks import check_column, check_rows, lacks_density
 from dopt.space.encoding import Cleaner, Encoder
 from dopt.space.fitting import copula_space, histogram_edges, linear_space, make_cleaner, spread_sample
@@ -41,13 +41,20 @@ class Scanned:
     observed: int  # the usable rows as the user counts them
     facts: dict[str, Any]  # for a density's `info`
 
+    def with_borders_at_midpoints(self) -> Self:
+        space = with_borders_at_midpoints(self.encoder.space, self.borders)
+        named = {name: places.tolist() for name, places in zip(space.columns, self.borders, strict=True) if len(places)}
+        return replace(self, encoder=replace(self.encoder, space=space), facts=self.facts | {"borders": named})
+
 
 def scan(
     selection: Selection, options: FitOptions, runner: Runner, folder: Folder, space: Space | None = None
 ) -> Scanned:
     """Read the table, check it, and learn its ties, its weights and, unless it is given, its space."""
     surveyor = Surveyor(selection, options, runner, folder)
-    surveyor, table, facts = _without_constants(surveyor, surveyor.load())
+    surveyor, table, constant = _without_constants(surveyor, surveyor.load())
+    facts: dict[str, Any] = {"constant": constant} if constant else {}
+    skipped = tuple(j for j, name in enumerate(selection.columns) if name in constant)
     _check(surveyor, table.summary)
     is_weighted = "weights" in selection.per_row and table.summary.low[surveyor.p] < table.summary.high[surveyor.p]
     observed = total_count(surveyor, table) if "counts" in selection.per_row else table.summary.rows
@@ -61,7 +68,8 @@ def scan(
     borders = [np.empty(0)] * surveyor.p
     if space is None and options.transform == "copula":
         space, borders = _fit_marginals(surveyor, table, cleaner, unit, effective)
-    encoder = Encoder(cleaner, space or linear_space(summary, selection.columns, cleaner))
+    space = space or linear_space(summary, selection.columns, cleaner)
+    encoder = Encoder(cleaner, replace(space, origins=selection.origins, skipped=skipped))
     return Scanned(
         chunks,
         table.in_memory,
@@ -77,8 +85,8 @@ def scan(
     )
 
 
-def _without_constants(surveyor: Surveyor, table: Surveyed) -> tuple[Surveyor, Surveyed, dict[str, Any]]:
-    """Leave out the constant columns that the user did not name, unless no other is left."""
+def _without_constants(surveyor: Surveyor, table: Surveyed) -> tuple[Surveyor, Surveyed, dict[str, float]]:
+    """Leave out the constant columns that the user did not name, unless no other is left. Returns their values."""
     selection, summary = surveyor.selection, table.summary
     constant = [
         j
@@ -87,13 +95,12 @@ def _without_constants(surveyor: Surveyor, table: Surveyed) -> tuple[Surveyor, S
     ]
     if len(constant) in (0, surveyor.p):
         return surveyor, table, {}
-    values = {selection.columns[j]: float(summary.low[j]) for j in constant}
+    values = {selection.columns[j]: float(summary.low[j]) + selection.origins[j] for j in constant}
     warn(f"Left out, as constant: {listing(values)}.")
-    facts = {"constant": values, "constant_positions": constant}
     kept = [j for j in range(table.chunks.shape[1]) if j not in constant]
     rows = surveyor.whole(table)[:, kept]
     surveyor = replace(surveyor, selection=selection.only(kept[: surveyor.p - len(constant)]))
-    return surveyor, surveyor.anew(rows), facts
+    return surveyor, surveyor.anew(rows), values
 
 
 def _check(surveyor: Surveyor, summary: Summary) -> None:
@@ -113,7 +120,7 @@ def _independent_rows(surveyor: Surveyor, table: Surveyed, observed: int, facts:
     if "counts" in per_row:
         table = expanded(surveyor, surveyor.whole(table), observed)
     elif "weights" in per_row and summary.low[-1] < summary.high[-1]:
-        if cells := as_frequency_table(surveyor, table):
+        if surveyor.repeats == "auto" and (cells := as_frequency_table(surveyor, table)):
             return cells
         floor = negligible_weight(summary.sample[-1], float(summary.high[-1]), summary.rows)
         if summary.low[-1] < floor:
@@ -138,4 +145,5 @@ def _fit_marginals(
     if p == 1 or surveyor.options.max_depth == 0:
         return space, [np.empty(0)] * p
     jumps = [ties.edges(summary.low[j], summary.high[j]) for j, ties in enumerate(cleaner.ties)]
-    return space, find_borders(space, edges, jumps, typical, effective)
+    is_discrete = all(ties.has_few_steps(summary.low[j], summary.high[j]) for j, ties in enumerate(cleaner.ties))
+    return space, find_borders(space, edges, jumps, typical, effective, is_discrete)

@@ -9,18 +9,18 @@ import numpy as np
 
 from dopt.data.arrays import ArraySource
 from dopt.data.opening import match_columns
-from dopt.data.source import Source, shifted_batches
+from dopt.data.source import Source
 from dopt.density.density import Density
-from dopt.density.points import origins_of, score_block
+from dopt.density.points import score_block
 from dopt.engine.runner import Runner
 
 
 def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.ndarray]:
     """The log densities of a source's rows, in order. Workers read a store themselves; other rows are sent."""
-    positions = match_columns(source, density.columns)
-    origins = origins_of(density._space)
+    positions = match_columns(source, density.columns, density._space.skipped)
+    origins = density._space.origins
     if client is None:
-        for batch in shifted_batches(source, positions, origins):
+        for batch in source.batches(positions, origins):
             yield _score(density, batch)
         return
     runner = Runner(client)
@@ -31,7 +31,7 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
             (source, first, first + size, positions, origins) for first in range(0, source.array.shape[0], size)
         )
     else:
-        jobs = shifted_batches(source, positions, origins)
+        jobs = source.batches(positions, origins)
     token, ahead, pending = uuid.uuid4().hex, 2 * runner.threads, deque[Any]()
     model = runner.share("model", density)
     for k, job in enumerate(jobs):

@@ -6,12 +6,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from dopt.data.arrays import ArraySource, from_memory, is_dask
+from dopt.data.arrays import ArraySource
 from dopt.data.columns import MAX_COLUMNS, by_column, find_column
 from dopt.data.opening import choose_columns, match_columns, open_source
+from dopt.data.origins import as_number
+from dopt.data.rowwise import per_row
 from dopt.data.source import Source
 from dopt.errors import DataError, OptionError
 from dopt.options import FitOptions, Step, ends
+from dopt.space.space import Space
 
 
 class Chosen(NamedTuple):
@@ -19,7 +22,8 @@ class Chosen(NamedTuple):
 
     name: str
     position: int
-    bounds: tuple[float, float]
+    origin: int
+    bounds: tuple[float, float]  # from the origin
     step: Step
     is_named: bool  # by the user, who then wants it even if it is constant
 
@@ -39,6 +43,10 @@ class Selection:
         return [column.position for column in self.chosen]
 
     @property
+    def origins(self) -> tuple[int, ...]:
+        return tuple(column.origin for column in self.chosen)
+
+    @property
     def bounds(self) -> np.ndarray:
         return np.array([column.bounds for column in self.chosen], float)
 
@@ -46,15 +54,19 @@ class Selection:
         return replace(self, chosen=tuple(self.chosen[j] for j in kept))
 
 
-def select(data: Any, options: FitOptions, like: Sequence[str] | None = None) -> Selection:
+def select(data: Any, options: FitOptions, like: Space | None = None) -> Selection:
     """The columns that the options name, or else those that match a model's."""
     source = open_source(data)
     given = {"weights": options.weights, "counts": options.counts}
-    per_row = {key: _find_per_row(source, key, value) for key, value in given.items() if value is not None}
-    spoken_for = {place: key for key, place in per_row.items() if isinstance(place, int)}
-    if len(spoken_for) == 1 and all(isinstance(per_row.get(key), int) for key in given):
+    beside = {key: _find_per_row(source, key, value) for key, value in given.items() if value is not None}
+    spoken_for = {place: key for key, place in beside.items() if isinstance(place, int)}
+    if len(spoken_for) == 1 and all(isinstance(beside.get(key), int) for key in given):
         raise OptionError(f"Column {source.names[min(spoken_for)]!r} cannot hold both the weights and the counts.")
-    positions = choose_columns(source, options.columns, [*spoken_for]) if like is None else match_columns(source, like)
+    positions = (
+        choose_columns(source, options.columns, [*spoken_for])
+        if like is None
+        else match_columns(source, like.columns, like.skipped)
+    )
     for place in spoken_for.keys() & positions:
         raise OptionError(
             f"Column {source.names[place]!r} holds the {spoken_for[place]}, so leave it out of `columns`."
@@ -67,8 +79,13 @@ def select(data: Any, options: FitOptions, like: Sequence[str] | None = None) ->
     names = [source.names[j] for j in positions]
     names = [f"{name}.{j}" if names.count(name) > 1 else name for j, name in zip(positions, names, strict=True)]
     is_named = [options.columns is not None or like is not None] * len(names)
-    chosen = map(Chosen, names, positions, _bounds(options, names), _steps(options, names), is_named)
-    return Selection(source, tuple(chosen), per_row)
+    origins = source.origins(positions) if like is None else like.origins
+    bounds = [
+        (as_number(low, origin), as_number(high, origin))
+        for (low, high), origin in zip(_bounds(options, names), origins, strict=True)
+    ]
+    chosen = map(Chosen, names, positions, origins, bounds, _steps(options, names), is_named)
+    return Selection(source, tuple(chosen), beside)
 
 
 def _bounds(options: FitOptions, names: Sequence[str]) -> list[tuple[float, float]]:
@@ -90,7 +107,4 @@ def _steps(options: FitOptions, names: Sequence[str]) -> list[Step]:
 def _find_per_row(source: Source, key: str, given: Any) -> int | ArraySource:
     if isinstance(given, str | int):
         return find_column(given, source.names, f"{source.label}, for {key}")
-    array = given if is_dask(given) else from_memory(given).array
-    if len(array.shape) != 1:
-        raise OptionError(f"{key} must have one number for each row, not the shape {array.shape}.")
-    return ArraySource(array, key)
+    return per_row(given, source, key)

@@ -1,5 +1,6 @@
 """FEE as Dask phases: mesh each block, join the meshes, assemble each block's program, and solve."""
 
+from collections.abc import Mapping
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
@@ -15,6 +16,7 @@ from dopt.errors import TooLargeError
 from dopt.fee import sizing
 from dopt.fee.blocks import Block, Problem, paper_share, pose, solve_paper
 from dopt.fee.cells import find_cells
+from dopt.fee.groups import restore_masses
 from dopt.fee.mesh import Mesh, triangulate
 from dopt.fee.objectives import Targets
 from dopt.fee.program import restore_ctrl_c
@@ -28,8 +30,10 @@ _MOST_SIMPLICES = 1 << 29  # links are 32-bit
 class Smoother:
     """Smooths one step density, which it meshes once for any number of penalties."""
 
-    def __init__(self, steps: Steps, options: SmoothOptions, runner: Runner) -> None:
-        self.steps, self.options, self.runner = steps, options, runner
+    def __init__(
+        self, steps: Steps, options: SmoothOptions, runner: Runner, borders: Mapping[int, np.ndarray] | None = None
+    ) -> None:
+        self.steps, self.options, self.runner, self.borders = steps, options, runner, borders
         self.p, self.leaves = steps.tree.p, int(steps.tree.is_leaf.sum())
         self._check(sizing.fewest_simplices(self.p, self.leaves), "at least")
         height = np.exp(steps.log_height)
@@ -84,6 +88,8 @@ class Smoother:
                 values, sweeps = self._sweep(problem, parts)
         finally:
             restore_ctrl_c()
+        if self.borders and self.options.objective == "relative":
+            values = restore_masses(problem, self.tiling, self.borders, values)
         smooth = Smooth(self.steps, self.tiling, problem.mesh, values / (problem.mass @ values))
         return smooth, {"blocks": len(jobs), "sweeps": sweeps}
 

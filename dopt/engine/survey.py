@@ -43,10 +43,20 @@ class Surveyor:
     def p(self) -> int:
         return len(self.selection.chosen)
 
+    @property
+    def _minds_ties(self) -> bool:
+        return any(column.step for column in self.selection.chosen)
+
+    @property
+    def repeats(self) -> str:
+        """A user who has turned off the spreading of ties wants the rows as they are."""
+        return "keep" if self.options.repeats == "auto" and not self._minds_ties else self.options.repeats
+
     def load(self) -> Surveyed:
         source, per_row = self.selection.source, list(self.selection.per_row.values())
         within = [place for place in per_row if isinstance(place, int)]
-        load = partial(load_table, source, self.selection.positions + within, self.folder)
+        origins = self.selection.origins + (0,) * len(within)
+        load = partial(load_table, source, self.selection.positions + within, self.folder, origins)
         table = load() if isinstance(source, ArraySource) else self.folder.remember("table", load)
         if not len(table):
             raise DataError(f"There are no rows in {source.label}.")
@@ -89,9 +99,8 @@ class Surveyor:
     def _summarise(self, chunks: Any) -> Summary:
         bounds = np.array([*self.selection.bounds, *[(0, np.inf)] * (chunks.shape[1] - self.p)])
         starts = np.cumsum([0, len(chunks)] if isinstance(chunks, np.ndarray) else [0, *chunks.chunks[0]])
-        has_steps = any(column.step for column in self.selection.chosen)
-        is_sampled = self.options.transform == "copula" or has_steps or chunks.shape[1] > self.p
-        request = Request(self.p, bounds, starts, is_sampled, self.options.repeats == "auto")
+        is_sampled = self.options.transform == "copula" or self._minds_ties or chunks.shape[1] > self.p
+        request = Request(self.p, bounds, starts, is_sampled, self.repeats == "auto")
         return self.runner.reduce("scan", chunks, partial(summarise, request), merge)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dopt.density.density import Density
 from dopt.density.steps import Steps
-from dopt.engine.cubing import rows_in_cube
+from dopt.engine.cubing import borders_in_cube, rows_in_cube
 from dopt.engine.plan import options_for_tree
 from dopt.engine.runner import Runner
 from dopt.engine.smoothing import Smoother
@@ -20,12 +20,13 @@ _HEDGE = 0.01  # the share of the steps in a fold's score, since the paper's obj
 
 def choose_penalty(density: Density, data: Any, options: SmoothOptions, runner: Runner, refit: Any) -> dict[str, Any]:
     """The best penalty, and the held-out score of each. `refit` is `dopt.fit`."""
-    for key in ("weights", "counts"):
-        if density.info.get(key) is True:
+    per_row = {key: density.info.get(key) for key in ("weights", "counts")}
+    for key, column in per_row.items():
+        if column is True:
             raise OptionError(
                 f"penalty='cv' reads the {key} again, so they must be a column of the table, not an array."
             )
-    u, weights = rows_in_cube(density, data, runner, MOST_ROWS)
+    u, weights = rows_in_cube(density, data, runner, MOST_ROWS, **per_row)
     if len(u) < 2 * FOLDS:
         raise DataError(f"penalty='cv' needs at least {2 * FOLDS} rows.")
     candidates, fold = CANDIDATES[options.objective], np.random.default_rng(0).permutation(len(u)) % FOLDS
@@ -34,7 +35,7 @@ def choose_penalty(density: Density, data: Any, options: SmoothOptions, runner: 
     for k in range(FOLDS):
         tree = refit(u[fold != k], **options_for_tree(density.info), weights=shares[fold != k], client=runner.client)
         steps: Steps = tree._cube
-        smoother, held_out = Smoother(steps, options, runner), u[fold == k].T
+        smoother, held_out = Smoother(steps, options, runner, borders_in_cube(density)), u[fold == k].T
         hedge = _HEDGE * (np.exp(steps.logpdf(held_out)) + 1 / len(u))
         for i, penalty in enumerate(candidates):
             scores[i] += np.log(np.exp(smoother.smooth(penalty)[0].logpdf(held_out)) + hedge) @ shares[fold == k]

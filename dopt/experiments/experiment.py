@@ -17,7 +17,7 @@ from dopt.data.export import as_text
 from dopt.engine.boosting import for_boosting
 from dopt.engine.plan import make_plan
 from dopt.engine.runner import Pulse, Runner
-from dopt.engine.scan import select
+from dopt.engine.selection import select
 from dopt.errors import OptionError
 from dopt.experiments.fitting import open_data
 from dopt.experiments.isolation import run_trial

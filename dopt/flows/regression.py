@@ -16,7 +16,7 @@ def bent_shear(u: np.ndarray, weights: np.ndarray, order: np.ndarray, least: flo
     z, shear = scores(u.T), _identity(order)
     some = subsample(0, len(u), max(len(u) / _ROWS_FOR_CURVES, 1))
     for j, chosen, _, _ in _regressions(z, weights, order, least):
-        shear.links[j], shear.curves[j, chosen] = _bend(z[j, some], z[np.ix_(chosen, some)], weights[some])
+        shear.links[j], shear.curves[j, chosen] = _bend(z[j, some], z[chosen][:, some], weights[some])
     return shear
 
 

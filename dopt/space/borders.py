@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dopt.space.space import Space
+from dopt.space.space import Marginal, Space
 from dopt.space.spline import Spline
 
 _DEPTH = 4  # a valley is this many times lower than the peaks on both sides
@@ -23,15 +23,21 @@ _MOST_BORDERS, _MOST_GROUPS, _GROUP_ROWS = 64, 128, 30
 
 
 def find_borders(
-    space: Space, edges: Sequence[np.ndarray], jumps: Sequence[np.ndarray], sample: np.ndarray, rows: float
+    space: Space,
+    edges: Sequence[np.ndarray],
+    jumps: Sequence[np.ndarray],
+    sample: np.ndarray,
+    rows: float,
+    is_discrete: bool,
 ) -> list[np.ndarray]:
     """The borders of each column, in its own units, among its histogram's valleys and its known `jumps`.
 
     `sample` has spread rows of equal weight, and the whole table has so many effective `rows`.
+    It `is_discrete` if every column has few values.
     """
     candidates = [
-        _candidates(marginal, along, known, rows)
-        for marginal, along, known in zip(space.marginals, edges, jumps, strict=True)
+        _apart(marginal, np.r_[_valleys(marginal, along, column, rows), known], rows)
+        for marginal, along, known, column in zip(space.marginals, edges, jumps, sample, strict=True)
     ]
     if not any(map(len, candidates)):
         return candidates
@@ -42,13 +48,18 @@ def find_borders(
         if len(places):
             smaller_side, is_border = _compare_sides(sample, order, octiles, j, places)
             found += [(size, j, place) for size, place in zip(smaller_side[is_border], places[is_border], strict=True)]
-    return _affordable(sorted(found)[:_MOST_BORDERS], sample.take(order[:4096], axis=1), rows)
+    some = sample.take(order[:4096], axis=1)
+    everyone = [(0.0, j, place) for j, places in enumerate(candidates) for place in places]
+    if found and is_discrete and len(everyone) <= _MOST_BORDERS:  # a table of few cells is best cut into them all
+        borders = _affordable(everyone, some, rows)
+        if sum(map(len, borders)) == len(everyone):
+            return borders
+    return _affordable(sorted(found)[:_MOST_BORDERS], some, rows)
 
 
-def _candidates(marginal: Spline, edges: np.ndarray, jumps: np.ndarray, rows: float) -> np.ndarray:
-    """Valleys and jumps, with enough rows between any two."""
-    places = np.unique(np.r_[_valleys(marginal, edges, rows), jumps])
-    places = places[(places > marginal.x[0]) & (places < marginal.x[-1])]
+def _apart(marginal: Marginal, places: np.ndarray, rows: float) -> np.ndarray:
+    """Those of some places that have enough rows between them."""
+    places = np.unique(places[(places > marginal.table()[0, 0]) & (places < marginal.table()[-1, 0])])
     if not len(places):
         return places
     kept, last = [], 0.0
@@ -59,14 +70,14 @@ def _candidates(marginal: Spline, edges: np.ndarray, jumps: np.ndarray, rows: fl
     return np.array(kept)
 
 
-def _valleys(marginal: Spline, edges: np.ndarray, rows: float) -> list[float]:
+def _valleys(marginal: Marginal, edges: np.ndarray, column: np.ndarray, rows: float) -> list[float]:
     """The deepest valley, and then those on either side of it. Each is at the widest gap near its floor.
 
     Heights are hazards: the density over the mass that is left. So a small cluster on a falling tail makes a valley.
     """
     below, widths = marginal.to_unit(edges) * rows, np.diff(edges)
     density = np.diff(below) / widths + 1e-300
-    found, stretches = [], [(0, len(widths))]
+    found, stretches, ordered = [], [(0, len(widths))], column[:0]
     while stretches:
         first, last = stretches.pop()
         before, after = below[first + 1 : last + 1] - below[first], below[last] - below[first:last]
@@ -74,12 +85,27 @@ def _valleys(marginal: Spline, edges: np.ndarray, rows: float) -> list[float]:
         is_deep = (depth * _DEPTH < 1) & (np.minimum(before, after) >= _FEWEST_ROWS)
         if not is_deep.any():
             continue
-        floor, slopes = np.where(is_deep, depth, 1).argmin(), np.flatnonzero(~is_deep)
-        left, right = first + slopes[np.searchsorted(slopes, floor) - 1 :][:2]
-        edge = left + 1 + int(np.minimum(widths[left:right], widths[left + 1 : right + 1]).argmax())
-        found.append(float(edges[edge]))
+        floor = first + int(np.where(is_deep, depth, 1).argmin())
+        ordered = ordered if len(ordered) else np.sort(column)
+        place = _widest_gap(ordered[slice(*ordered.searchsorted(edges[[first, last]]))], edges[floor])
+        edge = int(np.clip(edges.searchsorted(place), first + 1, last - 1))
+        found.append(place)
         stretches += [(first, edge), (edge, last)]
     return found
+
+
+def _widest_gap(ordered: np.ndarray, near: float) -> float:
+    """The middle of the widest gap that leaves about as many values on its smaller side as a place does."""
+    below = int(ordered.searchsorted(near))
+    smaller = min(below, len(ordered) - below)
+    reach = smaller // 2 + _FEWEST_ROWS
+    first, last = max(below - reach, smaller // 2, 1), min(below + reach, len(ordered) - max(smaller // 2, 1))
+    if first > last:
+        return near
+    counts = np.arange(first, last + 1)
+    beyond = np.minimum(np.minimum(counts, len(ordered) - counts), smaller + _FEWEST_ROWS)
+    widest = first + int((np.diff(ordered[first - 1 : last + 1]) * beyond).argmax())
+    return float(ordered[widest - 1] + ordered[widest]) / 2
 
 
 def _depth(height: np.ndarray) -> np.ndarray:
@@ -91,7 +117,7 @@ def _compare_sides(
     sample: np.ndarray, order: np.ndarray, octiles: np.ndarray, column: int, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each place: the sampled rows on its smaller side, and whether its sides are unlike in another column."""
-    stretch = np.zeros(sample.shape[1], np.uint8 if len(places) < 256 else np.uint16)
+    stretch: np.ndarray = np.zeros(sample.shape[1], np.uint8 if len(places) < 256 else np.uint16)
     for place in places:
         stretch += sample[column] >= place
     stretch, p = stretch[order], len(sample)
@@ -127,7 +153,9 @@ def _affordable(borders: list[tuple[float, int, float]], sample: np.ndarray, row
 def with_borders_at_midpoints(space: Space, borders: Sequence[np.ndarray]) -> Space:
     """The space in which each stretch between borders is a region that a tree's cuts can make."""
     marginals = [
-        marginal.stretched(places, _midpoints(np.r_[0, marginal.to_unit(places), 1])) if len(places) else marginal
+        marginal.stretched(places, _midpoints(np.r_[0, marginal.to_unit(places), 1]))
+        if len(places) and isinstance(marginal, Spline)
+        else marginal
         for marginal, places in zip(space.marginals, borders, strict=True)
     ]
     return replace(space, marginals=tuple(marginals))

@@ -12,7 +12,7 @@ from dopt.space.hashing import fingerprints
 from dopt.space.rounding import distinct, even_step, like_the_next
 from dopt.space.tally import Tally
 
-_FEW_ROWS = 8  # times their mean count: so few distinct rows are all that the source has
+FEW_ROWS = 8  # times their mean count: so few distinct rows are all that the source has
 _LEAST_SHARE = 0.1  # of the distinct rows: fewer copies do no harm
 _MANY_VALUES = 16
 _FAR = 4  # steps: values so far apart share no coarser cell
@@ -33,7 +33,7 @@ class Copies(NamedTuple):
 def may_have_copies(prints: np.ndarray) -> bool:
     """From the fingerprints of a summary. If hardly any of them differ, the table has too few distinct rows."""
     ordered = np.sort(prints)
-    return len(prints) / 20 < 1 + np.count_nonzero(ordered[1:] != ordered[:-1]) < len(prints)
+    return len(prints) / 20 < 1 + int(np.sum(ordered[1:] != ordered[:-1])) < len(prints)
 
 
 def usual_copies(times: np.ndarray) -> Copies:
@@ -48,7 +48,7 @@ def find_copies(sample: Tally) -> Copies | None:
     """None if the rows repeat little, or truly."""
     copies = usual_copies(sample.times)
     plain = sample.take(sample.times <= copies.most)
-    if np.mean(plain.times > 1) < _LEAST_SHARE or len(sample.times) / sample.share <= _FEW_ROWS * copies.mean:
+    if np.mean(plain.times > 1) < _LEAST_SHARE or len(sample.times) / sample.share <= FEW_ROWS * copies.mean:
         return None
     twins = float(plain.times @ (plain.times - 1.0)) / 2
     places = np.array([_places(column, plain.times) for column in plain.rows])

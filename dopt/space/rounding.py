@@ -32,7 +32,8 @@ def _noise(values: np.ndarray) -> float:
         is_real = gaps > noise
         widths = values[np.r_[is_real, True]] - values[np.r_[True, is_real]]
         tightness = widths.max() / gaps[is_real].min()
-        is_binary = np.mean(np.frexp(gaps[~is_real])[0] * 16 % 1 == 0) >= 0.5 and noise < 2.0**-6
+        digits = np.frexp(gaps[~is_real])[0] * 16
+        is_binary = np.mean(np.abs(digits - np.rint(digits)) < 0.02) >= 0.5 and noise < 2.0**-6
         is_everywhere = np.count_nonzero(widths) >= 3 and sizes[0] < 0.5
         if (is_binary and tightness < 0.05) or (is_everywhere and tightness < 1e-3):
             return float(noise)
@@ -97,4 +98,18 @@ def local_steps(values: np.ndarray) -> np.ndarray:
     narrowest = sliding_window_view(gaps, run).min(axis=1)
     sustained = sliding_window_view(np.pad(narrowest, run - 1), run).max(axis=1)
     beside = np.minimum(np.r_[np.inf, gaps[:-1]], np.r_[gaps[1:], np.inf])
-    return np.where(gaps <= _GROWTH * 1.001 * beside, gaps, sustained)
+    is_even = np.r_[False, like_the_next(gaps)] | np.r_[like_the_next(gaps), False]
+    return np.where(is_even | (gaps <= _GROWTH * 1.001 * beside), gaps, sustained)
+
+
+def is_irregular(values: np.ndarray) -> bool:
+    """Whether the gaps are as random as those between draws from a continuous distribution."""
+    return like_the_next(np.diff(values)).mean() < 0.15
+
+
+def blurring_widths(values: np.ndarray) -> np.ndarray:
+    """For each value, a width that takes in some √n of its neighbours, and that no void widens."""
+    gaps, neighbours = np.diff(values), min(int(len(values) ** 0.5), 64)
+    usual = np.median(sliding_window_view(np.pad(gaps, (8, 9), mode="reflect"), 17), axis=1)
+    from_the_end = np.minimum(np.arange(len(values)), np.arange(len(values))[::-1])
+    return usual * np.minimum(1.5 * neighbours, 3 * from_the_end + 3)

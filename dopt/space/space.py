@@ -38,6 +38,7 @@ class Space:
     columns: tuple[str, ...]
     marginals: tuple[Marginal, ...]
     origins: tuple[int, ...] = ()  # by default all 0
+    skipped: tuple[int, ...] = ()  # where the table had constant columns among these
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "origins", self.origins or (0,) * len(self.columns))
@@ -70,10 +71,12 @@ class Space:
     def arrays(self) -> dict[str, np.ndarray]:
         tables = [marginal.table() for marginal in self.marginals]
         sizes = np.array([len(table) for table in tables], np.int64)
-        return {"knots": np.concatenate(tables), "sizes": sizes, "origins": np.array(self.origins, np.float64)}
+        origins, skipped = np.array(self.origins, np.float64), np.array(self.skipped, np.int64)
+        return {"knots": np.concatenate(tables), "sizes": sizes, "origins": origins, "skipped": skipped}
 
     @classmethod
     def from_arrays(cls, transform: str, columns: Sequence[str], arrays: Mapping[str, np.ndarray]) -> Self:
         tables = np.split(arrays["knots"], np.cumsum(arrays["sizes"])[:-1])
         marginals = tuple(_KINDS[transform].from_table(table) for table in tables)
-        return cls(transform, tuple(columns), marginals, tuple(map(int, arrays.get("origins", ()))))
+        origins, skipped = (tuple(map(int, arrays.get(name, ()))) for name in ("origins", "skipped"))  # from version 2
+        return cls(transform, tuple(columns), marginals, origins, skipped)

@@ -80,7 +80,7 @@ class Spline:
     def stretched(self, places: np.ndarray, targets: np.ndarray) -> Self:
         """The curve whose stretches between some places are scaled, so that it takes these values there.
 
-        A part of a piece is a piece, so new knots change nothing. Those close to a place let the slope turn there.
+        New knots close to each place let the slope turn there. They bend the pieces that they divide very little.
         """
         below = self.to_unit(places)
         pieces = np.searchsorted(self.x, places)

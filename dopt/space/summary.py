@@ -75,7 +75,7 @@ def summarise(request: Request, block: np.ndarray, chunk: int) -> Summary:
         kept, low, high = kept + good, np.minimum(low, least), np.maximum(high, most)
     sample = _sample(request, block, first_row)
     sample = sample if kept == len(block) else usable(sample, p)
-    prints = _fingerprints(request, block, first_row)
+    prints = _fingerprints(request, block, first_row, kept == len(block))
     return Summary(len(block), np.array([kept]), dropped, gaps, low, high, sample, prints, first_gap, first_outside)
 
 
@@ -109,11 +109,12 @@ def _sample(request: Request, block: np.ndarray, first_row: int) -> np.ndarray:
     return by_column(block if request.is_sampled else block[:0])
 
 
-def _fingerprints(request: Request, block: np.ndarray, first_row: int) -> np.ndarray:
+def _fingerprints(request: Request, block: np.ndarray, first_row: int, is_clean: bool) -> np.ndarray:
     """Of some 8√n rows and the row after each. If a tenth of the rows are copies, dozens of these are equal."""
     if not request.seeks_copies:
         return np.empty(0, np.uint64)
     after = subsample(first_row - 1, len(block) + 1, max(request.rows**0.5 / 8, 1))
     picks = np.column_stack([after - 1, after]).ravel()
     is_new = np.diff(picks, prepend=-1) > 0
-    return fingerprints(by_column(block.take(picks[is_new & (picks < len(block))], axis=0))[: request.p])
+    rows = by_column(block.take(picks[is_new & (picks < len(block))], axis=0))
+    return fingerprints((rows if is_clean else usable(rows, request.p))[: request.p])

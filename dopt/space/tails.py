@@ -12,11 +12,10 @@ _LEAST_MASS = 1e-12  # beyond a knot
 def body(edges: np.ndarray, mass: np.ndarray, bounded: tuple[bool, bool]) -> tuple[int, int]:
     """The first and last edge of a histogram that the curve spans. A bound is one only if it is near the rows."""
     below = np.r_[0, np.cumsum(mass)]
-    if below[-1] <= 4 * _FAINT:
+    if below[-1] <= 2 * _LAST_ROWS:
         return 0, len(mass)
-    few = min(_LAST_ROWS, below[-1] / 2)
-    first, inner_first = below.searchsorted([_FAINT, few], "right") - 1
-    last, inner_last = below.searchsorted(below[-1] - np.array([_FAINT, few]))
+    first, inner_first = below.searchsorted([_FAINT, _LAST_ROWS], "right") - 1
+    last, inner_last = below.searchsorted(below[-1] - np.array([_FAINT, _LAST_ROWS]))
     if bounded[0] and edges[first] - edges[0] <= _FAR * (edges[inner_first + 1] - edges[first]):
         first = 0
     if bounded[1] and edges[-1] - edges[last] <= _FAR * (edges[last] - edges[inner_last - 1]):

@@ -11,7 +11,16 @@ import numpy as np
 from dopt.compiled import kernel
 from dopt.space.hashing import stream, uniform
 from dopt.space.piles import find_piles, pile_widths, usual_counts
-from dopt.space.rounding import are_multiples, distinct, even_step, has_other_steps, local_steps
+from dopt.space.repeats import FEW_ROWS
+from dopt.space.rounding import (
+    are_multiples,
+    blurring_widths,
+    distinct,
+    even_step,
+    has_other_steps,
+    is_irregular,
+    local_steps,
+)
 
 _FEW_STEPS = 256
 _PLAIN_ROWS = 16  # in a cell beside a void, from which its ends are jumps
@@ -77,7 +86,10 @@ def find_ties(sample: np.ndarray, step: float | str | None, span: float, low: fl
     values, counts = distinct(ordered)
     piles, found = find_piles(counts), stated or even_step(values)
     if not stated and (has_other_steps(values, counts, found) if found else _is_rounded(counts, piles)):
-        return _uneven_ties(values, counts, piles, span)._replace(low=low, high=high)
+        usual = np.delete(counts, piles).mean() if len(piles) < len(counts) else 1
+        are_copies = usual >= 1.5 and len(values) > max(FEW_ROWS * usual, 64) and is_irregular(values)
+        ties = _blurred_ties(values, piles, span) if are_copies else _uneven_ties(values, counts, piles, span)
+        return ties._replace(low=low, high=high)
     if found:
         half = np.full(len(values), found / 2)
         jumps = _jumps(values, counts, piles, half, half)
@@ -98,13 +110,14 @@ def _is_rounded(counts: np.ndarray, piles: np.ndarray) -> bool:
     """Whether a column with no even step has more ties than some piles and the chance ones of float32."""
     is_heavy = counts >= 4
     tied = np.count_nonzero(counts > 1) - len(piles)
-    return np.count_nonzero(is_heavy[1:] & is_heavy[:-1]) >= 4 or tied >= max(10, len(counts) / 100)
+    return bool(np.sum(is_heavy[1:] & is_heavy[:-1]) >= 4 or tied >= max(10, len(counts) / 100))
 
 
 def _uneven_ties(values: np.ndarray, counts: np.ndarray, piles: np.ndarray, span: float) -> Ties:
     """Each value's cell reaches half a step to either side, and a value that the sample missed follows the nearest."""
     halves = np.pad(local_steps(values) / 2, 1, mode="edge")
     below, above = halves[:-1].copy(), halves[1:].copy()
+    marked = np.arange(len(values)) if len(values) <= _FEW_STEPS else piles
     # Among values that seldom repeat, the gaps do not show the step, so a pile there stays narrow.
     neighbours = np.minimum(np.r_[counts[1], counts[:-1]], np.r_[counts[1:], counts[-2]])
     lone = piles[
@@ -112,9 +125,21 @@ def _uneven_ties(values: np.ndarray, counts: np.ndarray, piles: np.ndarray, span
     ]
     below[lone] = above[lone] = pile_widths(values, lone, span) / 2
     zones = Zones(np.r_[-np.inf, values[:-1] + np.diff(values) / 2], below, below + above)
-    marked = np.arange(len(values)) if len(values) <= _FEW_STEPS else piles
     jumps = _jumps(values, counts, marked, below, above)
     return Ties(zones, -np.inf, np.inf, is_uneven=True, piles=len(lone), jumps=jumps)
+
+
+def _blurred_ties(values: np.ndarray, piles: np.ndarray, span: float) -> Ties:
+    """For a continuous column whose values were copied, as a join copies a customer's income to each of the orders.
+
+    Cells overlap, or the chance gaps between the values would pass for detail.
+    """
+    widths = blurring_widths(values)
+    widths[piles] = pile_widths(values, piles, span)
+    zones = Zones(np.r_[-np.inf, values[:-1] + np.diff(values) / 2], widths / 2, widths)
+    ends = (values - widths / 2).min(), (values + widths / 2).max()
+    jumps = np.r_[ends, values[piles] - widths[piles] / 2, values[piles] + widths[piles] / 2]
+    return Ties(zones, -np.inf, np.inf, is_uneven=True, piles=len(piles), jumps=jumps)
 
 
 def _jumps(
