@@ -25,6 +25,14 @@ def test_a_rare_far_cluster_gets_its_mass(name, p, seed):
     assert ESTIMATORS[name](rows).probability(*box) == pytest.approx(0.005, rel=0.3)
 
 
+@pytest.mark.parametrize("p", [2, 4, 8])
+def test_a_rare_cluster_is_found_where_the_bulk_points_at_it(p):
+    rng = np.random.default_rng(p)
+    rows = 0.4**0.5 * rng.normal(size=(20_000, p)) + 0.6**0.5 * rng.normal(size=(20_000, 1))
+    rows[:100] += 7
+    assert dopt.fit(rows).probability(3.5) == pytest.approx(0.005, rel=0.3)
+
+
 @pytest.mark.parametrize("others", [[0], [0, 2, 3]])
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_a_rare_group_keeps_its_own_distribution(name, others):
@@ -117,3 +125,16 @@ def test_a_subsample_sees_sources_that_take_turns(turn):
             np.random.default_rng(0).normal(side[:, None] * [1, -1]), max_rows=24_000 // turn, models=1
         )
     assert density.probability({0: 0}, {1: 0}) == pytest.approx(1 / turn, abs=0.02)
+
+
+def test_borders_do_not_break_a_thin_ridge():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=6000) + 12 * (rng.random(6000) < 0.4)
+    rows, noise = (
+        np.column_stack([x, x + rng.normal(0, 0.01, 6000), x + rng.normal(0, 0.01, 6000)]),
+        stats.norm(0, 0.01),
+    )
+    truth = np.log(0.6 * stats.norm.pdf(x) + 0.4 * stats.norm.pdf(x - 12)) + noise.logpdf(rows[:, 1:].T - x).sum(axis=0)
+    density = dopt.boost(rows[:5000])
+    assert "borders" in dopt.fit(rows).info
+    assert density.logpdf(rows[5000:]).mean() > truth[5000:].mean() - 0.3

@@ -11,8 +11,7 @@ from dopt.engine.plan import Plan
 from dopt.engine.runner import Runner
 from dopt.engine.scan import Scanned
 from dopt.errors import DataError, OptionError, warn
-from dopt.flows.boosting import FOLDS, Recipe, fit_flow
-from dopt.flows.parting import fit_parting
+from dopt.flows.boosting import FOLDS, Recipe, choose_parting, fit_flow
 from dopt.options import BoostOptions, FitOptions
 
 MOST_VALUES = 1 << 22
@@ -42,7 +41,7 @@ def boost_table(table: Scanned, plan: Plan, options: BoostOptions, runner: Runne
     recipe = replace(recipe, step=options.step, trees=options.trees)
     space = table.encoder.space
     borders = [marginal.to_unit(places) for marginal, places in zip(space.marginals, table.borders, strict=True)]
-    parting, rows = fit_parting(rows, weights, borders), np.ascontiguousarray(rows)
+    parting, rows = choose_parting(rows, weights, borders), np.ascontiguousarray(rows)
     parted = float(np.average(parting.carry(rows), weights=weights))
     with runner.phase("boost", options.models) as pulse:
         shared = runner.share("boost-rows", rows), runner.share("boost-weights", weights)

@@ -1,6 +1,6 @@
 """Fit one flow: grow a tree, move the rows a little towards uniform, and again, while held-out rows gain."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.flows.moves import Moves, carry, join
+from dopt.flows.parting import Parting, fit_parting, of_rare_groups
 from dopt.flows.regression import bent_shear, straight_shear
 from dopt.flows.shear import Shear
+from dopt.space.hashing import subsample
 from dopt.space.linear import quantise
 from dopt.space.slabs import by_column
 from dopt.space.weights import Weights
@@ -21,6 +23,8 @@ from dopt.tree.nodes import finish
 FOLDS = 8  # a model holds one out
 PATIENCE, NEGLIGIBLE = 15, 1e-3  # trees, and the nats a row that they must gain
 _SHEARED = (0.75, 0.5, 0.9, 0.65)  # by turns, the r² from which a model shears: models that differ average better
+_TRIAL_VALUES = 1 << 17  # on which partings are compared
+_LEVEL = 0.05  # nats a row, within which the parting with more borders wins
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,9 @@ class Recipe:
     max_depth: int = 1000
     step: float = 0.1
     trees: int = 1000
+
+
+_TRIAL = Recipe(deeper=False, step=0.35, trees=16)
 
 
 class Flow(NamedTuple):
@@ -81,16 +88,45 @@ class _Rows(NamedTuple):
         return shear._replace(curves=shear.curves * helps[:, None, None, None]), self.score(parts.sum(axis=0)), gains
 
 
+def choose_parting(rows: np.ndarray, weights: np.ndarray | None, borders: Sequence[np.ndarray]) -> Parting:
+    """Cut at all the borders, or only at those of rare groups, or at none: a short trial of boosting decides.
+
+    Cuts at borders can break a ridge that a shear would have followed, and part rows that trees learn better together.
+    """
+    choices = [borders, [of_rare_groups(places) for places in borders], [places[:0] for places in borders]]
+    choices = list({sum(map(len, kept)): kept for kept in choices}.values())
+    if len(choices) == 1:
+        return fit_parting(rows, weights, borders)
+    some = subsample(0, len(rows), max(rows.size / _TRIAL_VALUES, 1))
+    trial = _hold_out(rows[some], np.ones(len(rows))[some] if weights is None else weights[some], 0, 0)
+    gains = np.array([_trial_gain(trial, kept) for kept in choices])
+    return fit_parting(rows, weights, choices[int(np.argmax(gains >= gains.max() - _LEVEL))])
+
+
+def _trial_gain(rows: _Rows, borders: Sequence[np.ndarray]) -> float:
+    parted = rows._replace(u=rows.u.copy())
+    gain = parted.score(fit_parting(rows.fitted, rows.own, borders).carry(parted.u))
+    return gain + _boost(parted, np.arange(rows.u.shape[1]), min(_SHEARED), _TRIAL, lambda _: None).held_out
+
+
+def _hold_out(rows: np.ndarray, weights: np.ndarray, seed: int, model: int) -> _Rows:
+    is_held = np.random.default_rng([seed, model // FOLDS]).permutation(len(rows)) % FOLDS == model % FOLDS
+    return _Rows(np.concatenate([rows[~is_held], rows[is_held]]), weights[~is_held], weights[is_held])
+
+
 def fit_flow(
     rows: np.ndarray, weights: np.ndarray | None, seed: int, model: int, recipe: Recipe, pulse: Pulse
 ) -> Fitted:
     """`rows` are in the cube, with shape (rows, columns). Each `model` holds out other rows, and shears otherwise."""
-    is_held = np.random.default_rng([seed, model // FOLDS]).permutation(len(rows)) % FOLDS == model % FOLDS
     order = np.random.default_rng([seed, model, 1]).permutation(rows.shape[1])
-    weights = np.ones(len(rows)) if weights is None else weights
-    split = _Rows(np.concatenate([rows[~is_held], rows[is_held]]), weights[~is_held], weights[is_held])
-    bent = bent_shear(split.fitted, split.own, order, _SHEARED[model % len(_SHEARED)])
-    opening, score, gain = split.shear(bent)
+    split = _hold_out(rows, np.ones(len(rows)) if weights is None else weights, seed, model)
+    fitted = _boost(split, order, _SHEARED[model % len(_SHEARED)], recipe, pulse)
+    pulse(1)
+    return fitted
+
+
+def _boost(split: _Rows, order: np.ndarray, sheared: float, recipe: Recipe, pulse: Pulse) -> Fitted:
+    opening, score, gain = split.shear(bent_shear(split.fitted, split.own, order, sheared))
     trees, scores, gains = list[Moves](), [score], [gain]
     for moves, gain in islice(_trees(split, recipe, pulse), recipe.trees):
         trees.append(moves)
@@ -101,7 +137,6 @@ def fit_flow(
     best = int(np.argmax(scores))
     carry(join(trees[best:]), split.u, back=True)
     closing, score, gain = split.shear(straight_shear(split.fitted, split.own, order))
-    pulse(1)
     return Fitted(Flow(opening, join(trees[:best]), closing), scores[best] + score, sum(gains[: best + 1], gain))
 
 

@@ -12,7 +12,9 @@ from dopt.flows.moves import Moves, carry
 
 _ALPHA = 0.5
 _BORDER_COST = 3.0  # nats that a cut must gain
-_RARE, _FEWEST_ROWS = 0.05, 4  # the most of the rows that a rare group has, and the fewest that are cut off it
+_RARE = 0.05  # the most of the rows that a rare group has
+_THIN = 0.125  # a group with less is more than three cuts deep, where no look of a tree reaches
+_FEWEST_ROWS = 4  # that are cut off a group
 _QUANTILES = (0.01, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, 0.99)
 
 
@@ -71,6 +73,11 @@ class _Groups(NamedTuple):
     row_group: np.ndarray
 
 
+def of_rare_groups(places: np.ndarray) -> np.ndarray:
+    """Those of a column's borders in the cube that cut off one of its tails."""
+    return places[np.minimum(places, 1 - places) <= _RARE]
+
+
 def fit_parting(u: np.ndarray, weights: np.ndarray | None, borders: Sequence[np.ndarray]) -> Parting:
     """For rows of shape (rows, columns), and each column's borders in the cube."""
     axes = np.repeat(np.arange(len(borders)), [len(places) for places in borders])
@@ -96,7 +103,7 @@ def _part_groups(groups: _Groups, members: np.ndarray, box: np.ndarray) -> _Node
     lower, upper = box[:, groups.axes]
     inside, weight = np.flatnonzero((lower < groups.places) & (groups.places < upper)), groups.weight[members]
     if not len(inside) or weight.sum() < 1:
-        if not 2 * _FEWEST_ROWS <= weight.sum() <= _RARE * groups.weight.sum():
+        if not 2 * _FEWEST_ROWS <= weight.sum() <= _THIN * groups.weight.sum():
             return _Node()
         own = np.isin(groups.row_group, members)
         return _follow_rare_group(groups.u[own], groups.row_weight[own], box)

@@ -11,12 +11,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from dopt.space.hashing import subsample
 from dopt.space.space import Marginal, Space
 from dopt.space.spline import Spline
 
 _DEPTH = 4  # a valley is this many times lower than the peaks on both sides
 _FEWEST_ROWS = 6  # on each side of a border
-_COMPARED_ROWS, _BINS = 192, 8
+_COMPARED_ROWS = (64, 192)  # the fewest and the most, on each side
+_BINS = 8
+_BUDGET_ROWS = 4096  # these tell how many groups the borders make
 _UNLIKE = 0.35  # the total variation distance between the sides, in some other column
 _CERTAIN = 36  # Pearson's statistic for that: chance passes it once in 100,000 times
 _MOST_BORDERS, _MOST_GROUPS, _GROUP_ROWS = 64, 128, 30
@@ -41,14 +44,12 @@ def find_borders(
     ]
     if not any(map(len, candidates)):
         return candidates
-    order = np.random.default_rng(0).permutation(sample.shape[1])
-    octiles = space.from_unit(np.tile(np.arange(1, _BINS) / _BINS, (len(sample), 1)))
     found = []
     for j, places in enumerate(candidates):
         if len(places):
-            smaller_side, is_border = _compare_sides(sample, order, octiles, j, places)
+            smaller_side, is_border = _compare_sides(sample, j, places)
             found += [(size, j, place) for size, place in zip(smaller_side[is_border], places[is_border], strict=True)]
-    some = sample.take(order[:4096], axis=1)
+    some = sample[:, subsample(0, sample.shape[1], max(sample.shape[1] / _BUDGET_ROWS, 1))]
     everyone = [(0.0, j, place) for j, places in enumerate(candidates) for place in places]
     if found and is_discrete and len(everyone) <= _MOST_BORDERS:  # a table of few cells is best cut into them all
         borders = _affordable(everyone, some, rows)
@@ -113,27 +114,40 @@ def _depth(height: np.ndarray) -> np.ndarray:
     return height / np.minimum(np.maximum.accumulate(height), np.maximum.accumulate(height[::-1])[::-1])
 
 
-def _compare_sides(
-    sample: np.ndarray, order: np.ndarray, octiles: np.ndarray, column: int, places: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each place: the sampled rows on its smaller side, and whether its sides are unlike in another column."""
-    stretch: np.ndarray = np.zeros(sample.shape[1], np.uint8 if len(places) < 256 else np.uint16)
-    for place in places:
-        stretch += sample[column] >= place
-    stretch, p = stretch[order], len(sample)
-    counts, sizes = np.zeros((len(places) + 1, p, _BINS)), np.zeros(len(places) + 1)
-    for k in range(len(counts)):
-        members = np.flatnonzero(stretch == k)
-        some = sample.take(order[members[:_COMPARED_ROWS]], axis=1)
-        above = np.count_nonzero(some[:, None] >= octiles[:, :, None], axis=2)
-        counts[k], sizes[k] = -np.diff(above, prepend=some.shape[1], append=0), len(members)
-    counts = np.delete(counts, column, axis=1)
-    totals = counts.sum(axis=2, keepdims=True).clip(1)
-    change = np.diff(counts / totals, axis=0)
-    pooled = (counts[1:] + counts[:-1]) / (totals[1:] + totals[:-1])
-    pearson = (change**2 / pooled.clip(1e-9) / (1 / totals[1:] + 1 / totals[:-1])).sum(axis=2)
+def _compare_sides(sample: np.ndarray, column: int, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each place: the sampled rows on its smaller side, and whether its sides are unlike in another column.
+
+    Only the rows nearest to the place are compared, in their own octiles.
+    Far rows differ wherever two columns are related at all.
+    """
+    values = sample[column]
+    ordered = np.r_[np.sort(values), np.inf]
+    ends = np.r_[0, ordered.searchsorted(places), len(values)]
+    sizes = np.diff(ends)
+    smaller_side = np.minimum(sizes[1:], sizes[:-1])
+    counts = np.zeros((2, len(places), len(sample), _BINS))
+    for k, middle in enumerate(ends[1:-1]):
+        reach = np.clip(4 * smaller_side[k], *_COMPARED_ROWS)
+        low, high = ordered[max(middle - reach, ends[k])], ordered[min(middle + reach, ends[k + 2])]
+        near = sample.take(np.flatnonzero((low <= values) & (values < high)), axis=1)
+        if near.size:
+            counts[:, k] = _count_by_octile(near, near[column] >= places[k])
+    counts = np.delete(counts, column, axis=2)
+    totals = counts.sum(axis=3, keepdims=True).clip(1)
+    change = counts[1] / totals[1] - counts[0] / totals[0]
+    pooled = counts.sum(axis=0) / totals.sum(axis=0)
+    pearson = (change**2 / pooled.clip(1e-9) / (1 / totals).sum(axis=0)).sum(axis=2)
     is_unlike = (np.abs(change).sum(axis=2) / 2 >= _UNLIKE) & (pearson >= _CERTAIN)
-    return np.minimum(sizes[1:], sizes[:-1]), is_unlike.any(axis=1)
+    return smaller_side, is_unlike.any(axis=1)
+
+
+def _count_by_octile(rows: np.ndarray, is_high: np.ndarray) -> np.ndarray:
+    """The rows on each side in each octile of each column, with shape (2, columns, octiles)."""
+    p, n = rows.shape
+    octiles = np.sort(rows, axis=1)[:, np.arange(1, _BINS) * n // _BINS]
+    octile = (rows[:, None] >= octiles[:, :, None]).sum(axis=1, dtype=np.uint8)
+    cell = (is_high * p + np.arange(p)[:, None]) * _BINS + octile
+    return np.bincount(cell.ravel(), minlength=2 * p * _BINS).reshape(2, p, _BINS)
 
 
 def _affordable(borders: list[tuple[float, int, float]], sample: np.ndarray, rows: float) -> list[np.ndarray]:
