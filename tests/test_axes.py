@@ -59,3 +59,22 @@ def test_odd_columns_are_drawn(column, transform):
     for ax in (density.plot(0), density.plot()):
         ax.figure.canvas.draw()
         assert ax.get_xlim()[0] < np.median(density.sample(101, seed=0)[:, 0]) <= ax.get_xlim()[1]
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("signs", [[1], [-1, 1]])
+def test_zeros_among_many_decades_get_a_label_and_an_axis_of_decades(signs, seed):
+    rng = np.random.default_rng(seed)
+    ax = dopt.fit(np.where(rng.random(5000) < 0.4, 0, rng.lognormal(0, 4, 5000) * rng.choice(signs, 5000))).plot()
+    ax.figure.canvas.draw()
+    assert ax.get_xscale() == "asinh"
+    assert float(ax.texts[0].get_text().partition("%")[0]) == pytest.approx(40, abs=3)
+
+
+def test_a_map_labels_a_thin_pile_and_colours_a_wide_one():
+    rng = np.random.default_rng(0)
+    ax = dopt.fit(np.where(rng.random((N, 1)) < 0.9, 0, rng.gamma(4, 25, (N, 2)))).plot()
+    assert [float(text.get_text().partition("%")[0]) for text in ax.texts] == pytest.approx([90, 90], abs=2)
+    ax = dopt.fit(np.c_[rng.random(N) < 0.02, rng.normal(size=N)]).plot()
+    assert not ax.texts
+    assert ax.collections[0].norm.vmax == pytest.approx(0.39, rel=0.2)

@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from dopt.density.cube import Cube
 from dopt.space.space import Marginal, Space
@@ -12,6 +13,7 @@ _UNSEEN = 1e-3  # the mass at each end of a column that a picture may leave out
 _LEVELS = np.r_[_UNSEEN / 10, _UNSEEN / 3, np.linspace(_UNSEEN, 1 - _UNSEEN, 1997), 1 - _UNSEEN / 3, 1 - _UNSEEN / 10]
 _CELLS = 4096
 _PILE_MASS, _PILE_RATIO = 0.1, 10  # a pile has so much mass, and is so many times as dense as the rest beside it
+_BESIDE = 10  # quantiles, within which the density must drop
 _DECADES = 50  # times the median: a column that reaches so far is drawn by decades
 
 
@@ -46,11 +48,20 @@ class Axis(NamedTuple):
             if found := _decades(sign * rest, sign * piles):
                 low, high = sorted([sign * found[0], sign * found[1]])
                 return cls(*named, max(low, start), min(high, end), found[2] or (0 if sign > 0 else -high))
+        if not origin and _decades(np.abs(rest), np.abs(piles)):  # of both signs
+            low, high = 1.5 * np.quantile(rest, [_UNSEEN, 1 - _UNSEEN])
+            linear = 10 ** np.floor(np.log10(np.quantile(np.abs(rest), 0.05)))
+            return cls(*named, max(piles.min(initial=low), start), min(piles.max(initial=high), end), linear)
         low, first, last, high = np.quantile(rest, [_UNSEEN, 0.05, 0.95, 1 - _UNSEEN])
         reach = 3 * (last - first)
         low, high = piles.min(initial=max(low, first - reach)), piles.max(initial=min(high, last + reach))
         margin = max((high - low) / 20, 4096 * np.spacing(abs(low)))
         return cls(*named, max(low - margin, start), min(high + margin, end))
+
+    def with_thin_piles(self) -> Self:
+        """Without the piles that are wide enough to be drawn like the rest, such as the 0 of a flag."""
+        widths = np.diff(self.scaled(self.piles), axis=1)[:, 0]
+        return self._replace(piles=self.piles[20 * widths < self.scaled(self.high) - self.scaled(self.low)])
 
     def at_piles(self, edges: np.ndarray) -> np.ndarray:
         """For each pile and each cell of a grid, whether they meet."""
@@ -78,9 +89,9 @@ class Axis(NamedTuple):
         set_scale = getattr(ax, f"set_{letter}scale")
         if 0 < self.linear < np.inf:
             set_scale("asinh", linear_width=self.linear)
-            furthest = max(self.low, self.high, key=abs)
-            powers = np.sign(furthest) * 10 ** np.arange(np.log10(self.linear) + 1, np.log10(abs(furthest))).round()
-            getattr(ax, f"set_{letter}ticks")([0, *powers[:: 1 + len(powers) // 6]])
+            powers = 10 ** np.arange(np.log10(self.linear) + 1, np.log10(max(-self.low, self.high))).round()
+            powers = powers[:: 1 + int(np.sum(powers < self.high) + np.sum(powers < -self.low)) // 6]
+            getattr(ax, f"set_{letter}ticks")([*-powers[powers < -self.low][::-1], 0, *powers[powers < self.high]])
         else:
             set_scale("log" if self.is_log else "linear")
         ax.set(**{f"{letter}lim": (self.low, self.high)})
@@ -112,10 +123,11 @@ def _quantiles(marginal: Marginal, cube: Cube, number: int) -> np.ndarray:
 def _in_piles(quantiles: np.ndarray) -> np.ndarray:
     """Whether each quantile lies in an even stretch that holds much mass, and that ends where the density drops."""
     gaps, is_piled = np.diff(quantiles).clip(1e-300), np.zeros(len(quantiles), bool)
-    is_abrupt = np.abs(np.diff(np.log(gaps))) >= np.log(_PILE_RATIO) / 2
+    steady = median_filter(np.log(gaps), _BESIDE + 1, mode="nearest")  # a blip inside a pile does not end it
+    is_abrupt = np.abs(np.diff(steady)) >= np.log(_PILE_RATIO) / 2
     for first, last in pairwise([0, *(np.flatnonzero(is_abrupt) + 1), len(gaps)]):
         if last - first >= _PILE_MASS * len(gaps):
             narrow, usual, wide = np.quantile(gaps[first:last], [0.1, 0.5, 0.9])
-            beside = np.r_[gaps[max(first - 3, 2) : first], gaps[last : min(last + 3, len(gaps) - 2)]]
+            beside = np.r_[gaps[max(first - _BESIDE, 2) : first], gaps[last : min(last + _BESIDE, len(gaps) - 2)]]
             is_piled[first : last + 1] |= wide <= 3 * narrow and beside.max(initial=0) >= _PILE_RATIO * usual
     return is_piled & (np.count_nonzero(~is_piled) >= 4)

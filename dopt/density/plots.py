@@ -39,8 +39,12 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
         ax.set_ylabel(label)
         return ax
     axes[1].frame(ax, "y")
+    axes = [axis.with_thin_piles() for axis in axes]
     colours, lines = _map(cube, axes, ax, 768, 3, contours)
-    ax.figure.colorbar(colours, ax=ax, label=label)
+    ax.figure.colorbar(
+        colours, ax=ax, label=label, extend="max" if any(len(axis.piles) for axis in axes) else "neither"
+    )
+    _mark_piles(cube, axes, ax)
     if lines:
         key = {"ncols": len(lines), "frameon": False, "fontsize": 9, "borderaxespad": 0, "handlelength": 2.5}
         ax.legend(lines.values(), lines, loc="lower right", bbox_to_anchor=(1, 1), **key)
@@ -96,6 +100,25 @@ def _map(
     return colours, lines
 
 
+def _mark_piles(cube: Cube, axes: Sequence[Axis], ax: Any) -> None:
+    """A pile is too thin for the colours, so it gets a line and a label with its mass."""
+    style = {"color": "black", "fontsize": 9, "bbox": {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 2}}
+    for axis, is_across in zip(axes, (True, False), strict=True):
+        (edges,), mass, _ = _grid(cube, [axis], 2048)
+        for ends, cells in zip(axis.piles, axis.at_piles(edges), strict=True):
+            place, text = ends.mean(), f"{100 * mass[cells].sum():.3g}% of the mass"
+            inward = 6 if cells[: len(cells) // 2].any() else -6
+            if is_across:
+                ax.axvline(place, color="white", linewidth=1, linestyle=":")
+                anchor = {"xy": (place, 0.98), "xycoords": ("data", "axes fraction"), "xytext": (inward, 0)}
+                align = {"ha": "left" if inward > 0 else "right", "va": "top", "rotation": 90}
+            else:
+                ax.axhline(place, color="white", linewidth=1, linestyle=":")
+                anchor = {"xy": (0.98, place), "xycoords": ("axes fraction", "data"), "xytext": (0, inward)}
+                align = {"ha": "right", "va": "bottom" if inward > 0 else "top"}
+            ax.annotate(text, textcoords="offset points", **anchor, **align, **style)
+
+
 def _levels(height: np.ndarray, mass: np.ndarray, masses: np.ndarray) -> np.ndarray:
     order = np.argsort(height, axis=None)[::-1]
     return height.ravel()[order[np.searchsorted(np.cumsum(mass.ravel()[order]), masses).clip(max=len(order) - 1)]]
@@ -131,6 +154,6 @@ def _corner(cube: Cube, axes: Sequence[Axis], frame: Any, contours: np.ndarray) 
         else:
             axes[row].frame(ax, "y", labelled=column == 0)
             cells = 384 if k <= 4 else 128
-            _map(cube, [axes[column], axes[row]], ax, cells, cells / 96, contours)
+            _map(cube, [axes[column].with_thin_piles(), axes[row].with_thin_piles()], ax, cells, cells / 96, contours)
         ax.tick_params(which="both", labelbottom=row == k - 1, labelleft=column == 0, labelsize=8)
     return panels
