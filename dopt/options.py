@@ -6,6 +6,7 @@ import os
 import textwrap
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cache
 from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
@@ -85,8 +86,13 @@ class Options(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _as_plain_values(cls, value: Any, info: ValidationInfo) -> Any:
-        kind = cls.model_fields[info.field_name or ""].annotation
-        return value if kind is bool or _find(kind, lambda part: part is Any) else _plain(value)
+        return value if _takes_as_given(cls, info.field_name or "") else _plain(value)
+
+
+@cache
+def _takes_as_given(options: type[Options], key: str) -> bool:
+    kind = options.model_fields[key].annotation
+    return kind is bool or bool(_find(kind, lambda part: part is Any))
 
 
 def _find(kind: Any, is_wanted: Callable[[Any], bool]) -> Any:

@@ -94,3 +94,10 @@ def test_whole_survey_weights_stay_weights():
 def test_bad_counts_are_named(options, words):
     with pytest.raises(dopt.DoptError, match=words):
         dopt.fit(VOTES, **options)
+
+
+@pytest.mark.parametrize("rows", [60, 300])
+def test_a_long_frequency_table_with_a_heavy_row_warns(rows):
+    prices = np.random.default_rng(0).lognormal(3, 1, rows)
+    with pytest.warns(dopt.DoptWarning, match="pass them as `counts`"):
+        dopt.fit(prices, weights=np.ceil(3000 / np.arange(1, rows + 1) ** 1.2))

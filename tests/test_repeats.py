@@ -131,3 +131,35 @@ def test_the_option_overrides_the_guess():
     assert "merged_rows" not in dopt.fit(rows, repeats="keep").info
     assert "merged_rows" not in dopt.fit(rows, resolution=None).info
     assert dopt.fit(rows, resolution=None, repeats="merge").info["merged_rows"] == 1000
+
+
+@pytest.mark.parametrize("repeats", ["auto", "merge"])
+def test_copies_of_only_some_rows_are_merged(repeats):
+    rows = correlated(np.random.default_rng(0), 5000)
+    density = dopt.fit(np.r_[rows, np.repeat(rows[:100], 20, axis=0)], repeats=repeats)
+    assert density.info["merged_rows"] == 5000
+    assert covered(density, correlated(np.random.default_rng(1), 10_000)) == pytest.approx(0.9, abs=0.04)
+
+
+def test_an_oversampled_class_is_still_recalled():
+    rng = np.random.default_rng(0)
+    minority = rng.choice(rng.normal(1.5, 1, (150, 2)), 3000)
+    model = OPTClassifier().fit(np.r_[rng.normal(size=(3000, 2)), minority], np.repeat([0, 1], 3000))
+    assert model.predict(rng.normal(1.5, 1, (3000, 2))).mean() > 0.7  # the best possible is 0.856
+
+
+def test_columns_that_repeat_together_beside_one_that_does_not_are_named():
+    rows = pd.DataFrame(chain(1000), columns=["a", "b"]).reset_index(names="iteration")
+    with pytest.warns(dopt.DoptWarning, match="'a', 'b' repeat together"):
+        dopt.fit(rows)
+    dopt.fit(rows, repeats="keep")
+
+
+def test_popular_places_are_not_merged_in_silence():
+    rng = np.random.default_rng(0)
+    places, shares = rng.normal(size=(500, 2)), 1 / np.arange(1, 501)
+    rows = rng.choice(places, 10_000, p=shares / shares.sum())
+    with pytest.warns(dopt.DoptWarning, match="repeats='keep'"):
+        dopt.fit(rows)
+    kept = dopt.fit(rows, repeats="keep").probability(places[4] - 0.05, places[4] + 0.05)
+    assert kept == pytest.approx(shares[4] / shares.sum(), rel=0.2)

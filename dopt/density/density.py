@@ -140,7 +140,8 @@ class Density:
         >>> dopt.fit([0.1, 0.5, 0.9]).sample(4, seed=1).shape
         (4, 1)
         """
-        return np.ascontiguousarray(self._space.absolute(self._draw(whole_number("n", n), generator(seed))).T)
+        points = self._draw(whole_number("n", n), generator(seed))
+        return np.ascontiguousarray(self._space.absolute_inside(points).T)
 
     def _draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return self._space.from_unit(self._cube.sample(n, rng).clip(2.0**-100, 1 - 2.0**-53))  # 0 and 1 may be infinite

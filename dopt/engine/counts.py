@@ -17,7 +17,7 @@ from dopt.space.repeats import is_frequency_table
 log = logging.getLogger("dopt")
 
 _FACE_VALUE = 1 << 18  # the fewest rows that a table of shares stands for
-_SHORT_TABLE = 50  # rows
+_HEAVY_SHARE = 0.02  # of all the weight: as one observation, such a row would lose much mass to its neighbours
 
 
 def total_count(surveyor: Surveyor, table: Surveyed) -> int:
@@ -72,16 +72,18 @@ def as_frequency_table(surveyor: Surveyor, table: Surveyed) -> Surveyed | None:
     """The expanded table, if its weighted rows are the cells of a grid and so stand for many rows each."""
     rows, weights = table.summary.sample[:-1], table.summary.sample[-1]
     are_whole = not (weights % 1).any()
+    total = float(weights.mean()) * table.summary.rows
     if not is_frequency_table(rows):
-        is_distinct = len(weights) <= _SHORT_TABLE and np.unique(rows, axis=1).shape == rows.shape
-        if is_distinct and are_whole and weights.mean() >= 5:
+        has_heavy_row = table.summary.high[-1] >= _HEAVY_SHARE * total
+        are_counts = are_whole and weights.mean() >= 5 and np.mean(weights > 1) >= 0.1
+        if are_counts and has_heavy_row and np.unique(rows, axis=1).shape == rows.shape:
             warn(
-                f"These {len(weights)} weighted rows are taken as {len(weights)} observations. "
+                f"These {table.summary.rows:,} weighted rows are taken as that many observations. "
                 "If the weights say how many times each row was seen, pass them as `counts`."
             )
         return None
     log.info("The rows are the cells of a grid, so their weights are taken as `counts`.")
-    total, given = float(weights.mean()) * table.summary.rows, surveyor.whole(table)
+    given = surveyor.whole(table)
     if are_whole:
         return expanded(surveyor, given, total)
     wanted = max(_FACE_VALUE, 4 * table.summary.rows)

@@ -13,7 +13,8 @@ from dopt.data.source import default_chunk_rows
 from dopt.engine.counts import expanded
 from dopt.engine.folders import SHARE_SCRATCH, scratch_errors, scratch_file
 from dopt.engine.survey import Surveyed, Surveyor
-from dopt.space.repeats import Copies, find_copies, may_have_copies, usual_copies
+from dopt.errors import warn
+from dopt.space.repeats import Copies, find_copies, may_be_popular, may_have_copies
 from dopt.space.tally import SAMPLED_ROWS, Tally
 from dopt.space.weights import Weights
 
@@ -29,9 +30,14 @@ def without_copies(surveyor: Surveyor, table: Surveyed) -> Surveyed | None:
     sample = surveyor.runner.reduce(
         "repeats", table.chunks, partial(_sample, p), partial(Tally.join, most=SAMPLED_ROWS)
     )
-    copies = find_copies(sample) if wanted == "auto" else usual_copies(sample.times)
+    copies = find_copies(sample) if wanted == "auto" else Copies(1.0, math.inf)
     if copies is None:
         return None
+    if wanted == "auto" and may_be_popular(sample, copies):
+        warn(
+            "Equal rows are taken for copies of one observation, though some are very common. If they are separate "
+            "events, pass repeats='keep', so that each keeps its mass. If not, repeats='merge' ends this warning."
+        )
     if table.in_memory:
         rows = _merged(Tally.of(surveyor.whole(table), p, weights), copies)
         total = rows[:, -1].sum()

@@ -20,6 +20,7 @@ from dopt.space.encoding import Cleaner, Encoder
 from dopt.space.fitting import copula_space, histogram_edges, linear_space, make_cleaner, spread_sample
 from dopt.space.histogram import count_cells
 from dopt.space.locating import make_guide
+from dopt.space.repeats import repeating_together
 from dopt.space.space import Space
 from dopt.space.summary import Summary
 from dopt.space.weights import evenly_weighted, negligible_weight
@@ -61,6 +62,8 @@ def scan(
     table = _independent_rows(surveyor, table, observed, facts)
     selection, chunks, summary = surveyor.selection, table.chunks, table.summary
     cleaner = make_cleaner(summary, selection.bounds, [column.step for column in selection.chosen], options.seed)
+    if surveyor.repeats == "auto":
+        _warn_of_partial_copies(selection, summary, cleaner)
     unit, heaviest, effective = 1.0, 1.0, float(summary.rows)
     if cleaner.weights:
         total, squares = runner.reduce("weigh", chunks, cleaner.weigh, sum)
@@ -112,6 +115,16 @@ def _check(surveyor: Surveyor, summary: Summary) -> None:
     check_rows(summary, selection.source.label, selection.columns, selection.bounds, roles, surveyor.options.missing)
     for j, column in enumerate(selection.chosen):
         check_column(summary, j, column.name, column.bounds, column.step)
+
+
+def _warn_of_partial_copies(selection: Selection, summary: Summary, cleaner: Cleaner) -> None:
+    together = repeating_together(summary.sample, [j for j, ties in enumerate(cleaner.ties) if ties.is_copied])
+    if 0 < len(together) < len(selection.columns):
+        warn(
+            f"The columns {listing([selection.columns[j] for j in together])} repeat together while others do not, "
+            "as in a join or in a chain with an iteration number. The density will be too bumpy in them. Fit them by "
+            "themselves with `columns`, or keep one row of each group; repeats='keep' ends this warning."
+        )
 
 
 def _independent_rows(surveyor: Surveyor, table: Surveyed, observed: int, facts: dict[str, Any]) -> Surveyed:

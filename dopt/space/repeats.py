@@ -4,6 +4,8 @@ A Markov chain, a bootstrap or a file that was joined twice has *copies*: one ob
 Rounded rows also repeat by chance, but then rows one step apart are just as common. That tells the two apart.
 """
 
+from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,8 @@ from dopt.space.rounding import distinct, even_step, like_the_next
 from dopt.space.tally import Tally
 
 FEW_ROWS = 8  # times their mean count: so few distinct rows are all that the source has
-_LEAST_SHARE = 0.1  # of the distinct rows: fewer copies do no harm
+_LEAST_SHARE = 0.09  # of the rows: fewer copies do no harm
+_OVERSAMPLED_ROWS = 32  # so many heavy rows with much the same count are copies, and not piles
 _MANY_VALUES = 16
 _FAR = 4  # steps: values so far apart share no coarser cell
 
@@ -41,19 +44,42 @@ def usual_copies(times: np.ndarray) -> Copies:
     mean = float(np.median(times))
     for _ in range(4):
         mean = float(times[times <= 8 + 20 * (mean - 1)].mean())
-    return Copies(mean, 8 + 20 * (mean - 1))
+    most = 8 + 20 * (mean - 1)
+    heavy = times[times > most]
+    if len(heavy) >= _OVERSAMPLED_ROWS:
+        usual = float(np.median(heavy))
+        if np.mean(np.abs(np.log2(heavy / usual)) <= 1) >= 0.9:
+            most = 3 * usual
+    return Copies(mean, most)
 
 
 def find_copies(sample: Tally) -> Copies | None:
     """None if the rows repeat little, or truly."""
     copies = usual_copies(sample.times)
     plain = sample.take(sample.times <= copies.most)
-    if np.mean(plain.times > 1) < _LEAST_SHARE or len(sample.times) / sample.share <= FEW_ROWS * copies.mean:
+    copied_share = 1 - len(plain.times) / plain.times.sum()
+    if copied_share < _LEAST_SHARE or len(sample.times) / sample.share <= FEW_ROWS * copies.mean:
         return None
     twins = float(plain.times @ (plain.times - 1.0)) / 2
     places = np.array([_places(column, plain.times) for column in plain.rows])
     chance = max(_neighbours(places, plain.times), _extrapolated(places, plain.times)) / sample.share
     return copies if twins > 2 * chance + 4 * copies.mean * np.sqrt(chance + 1) else None
+
+
+def may_be_popular(sample: Tally, copies: Copies) -> bool:
+    """Whether a row that will be merged is so common that it may rather be a popular place or product."""
+    heaviest = sample.times[sample.times <= copies.most].max()
+    return bool(heaviest >= max(0.01 * sample.times.sum() / sample.share, 20 * np.median(sample.times)))
+
+
+def repeating_together(sample: np.ndarray, copied: Sequence[int]) -> list[int]:
+    """Those of some columns with copied values in which another of them is copied along."""
+    sizes = {j: len(np.unique(sample[j])) for j in copied}
+    together: set[int] = set()
+    for i, j in combinations(copied, 2):
+        if len(np.unique(fingerprints(sample[[i, j]]))) <= 1.2 * max(sizes[i], sizes[j]):
+            together |= {i, j}
+    return sorted(together)
 
 
 def is_frequency_table(rows: np.ndarray) -> bool:

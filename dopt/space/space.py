@@ -47,6 +47,16 @@ class Space:
         """Points in the data's own numbers, as near as float64 holds them."""
         return x + np.array(self.origins, np.float64)[:, None] if any(self.origins) else x
 
+    def absolute_inside(self, x: np.ndarray) -> np.ndarray:
+        """As `absolute`, but a point of the support is not rounded to a number outside it."""
+        rounded = self.absolute(x)
+        for j in np.flatnonzero(np.array(self.origins, np.float64)):
+            low, high = self.marginals[j].from_unit(np.array([0.0, 1.0]))
+            distance = rounded[j] - float(self.origins[j])
+            rounded[j, distance < low] = np.nextafter(rounded[j, distance < low], np.inf)
+            rounded[j, distance > high] = np.nextafter(rounded[j, distance > high], -np.inf)
+        return rounded
+
     def to_unit(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return np.array([marginal.to_unit(column) for marginal, column in zip(self.marginals, x, strict=True)])

@@ -48,6 +48,7 @@ class Ties(NamedTuple):
     step: float = 0.0  # if the column has just one
     is_regular: bool = False  # whether all the sampled values are whole steps apart
     is_uneven: bool = False  # whether it has steps that change
+    is_copied: bool = False  # whether its values are continuous, but each was written several times
     piles: int = 0
     jumps: np.ndarray = np.empty(0)  # the ends of the cells that stand out
 
@@ -139,7 +140,7 @@ def _blurred_ties(values: np.ndarray, piles: np.ndarray, span: float) -> Ties:
     zones = Zones(np.r_[-np.inf, values[:-1] + np.diff(values) / 2], widths / 2, widths)
     ends = (values - widths / 2).min(), (values + widths / 2).max()
     jumps = np.r_[ends, values[piles] - widths[piles] / 2, values[piles] + widths[piles] / 2]
-    return Ties(zones, -np.inf, np.inf, is_uneven=True, piles=len(piles), jumps=jumps)
+    return Ties(zones, -np.inf, np.inf, is_uneven=True, is_copied=True, piles=len(piles), jumps=jumps)
 
 
 def _jumps(

@@ -1,6 +1,7 @@
 """One look of LL-OPT: from the counts of a lattice to cuts. Crown and subtrees both decide here."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,7 @@ def check_lookahead(p: int, h: int) -> None:
         )
 
 
+@cache
 def deepest_lookahead(p: int) -> int:
     """The largest h whose lattice fits."""
     return next(h for h in range(64) if lookahead_size(p, h + 1) > MAX_REGIONS)
