@@ -14,7 +14,7 @@ from dopt.errors import ClusterError, DataError, DoptError, DoptWarning, OptionE
 if TYPE_CHECKING:
     from dopt import examples
     from dopt.api import boost, fit, posterior, smooth
-    from dopt.data.opening import read
+    from dopt.data.inputs import read
     from dopt.density.density import Density, load
     from dopt.density.posterior import Posterior
     from dopt.distance import hellinger

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from dopt.boosting.flow import Recipe
+from dopt.cluster.folders import Folder
+from dopt.cluster.runner import Runner
 from dopt.density.density import Density
 from dopt.density.posterior import Posterior
 from dopt.density.steps import Steps
-from dopt.engine.adaptive import adapt
-from dopt.engine.boosting import boost_table, for_boosting
-from dopt.engine.exact import solve
-from dopt.engine.folders import Folder
-from dopt.engine.grow import Grower
-from dopt.engine.plan import Plan, make_plan
-from dopt.engine.runner import Runner
-from dopt.engine.scan import scan
-from dopt.engine.selection import Selection, select
 from dopt.errors import OptionError, suggest
-from dopt.flows.boosting import Recipe
 from dopt.options import BoostOptions, FitOptions, SmoothOptions, takes
+from dopt.phases.adaptive import adapt
+from dopt.phases.boost import boost_table, for_boosting
+from dopt.phases.exact import solve
+from dopt.phases.lookahead import Grower
+from dopt.phases.plan import Plan, make_plan
+from dopt.phases.prepare import scan
+from dopt.phases.selection import Selection, select
 from dopt.tree.nodes import Tree
 
 
@@ -113,10 +113,10 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
     >>> dopt.smooth(steps).mesh().simplices.shape[1]
     3
     """
-    from dopt.engine.cubing import borders_in_cube
-    from dopt.engine.smoothing import Smoother
-    from dopt.engine.validation import choose_penalty
     from dopt.fee.objectives import PENALTIES
+    from dopt.phases.cube_rows import borders_in_cube
+    from dopt.phases.penalty import choose_penalty
+    from dopt.phases.smooth import Smoother
 
     chosen, runner = SmoothOptions.check(options), Runner(client)
     if not isinstance(density, Density):

@@ -37,7 +37,7 @@ def routine(function: F) -> F:
 def _compile(function: F, **options: bool) -> F:
     # Dask's threads supply the parallelism: numba's own can abort the process under them.
     compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
-    if folder := _cache_folder(Path(function.__code__.co_filename).parent):
+    if folder := _cache_folder(_package_of(Path(function.__code__.co_filename))):
         before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
         try:
             with suppress(OSError, RuntimeError):  # the second is numba's word for a folder that takes no file
@@ -74,13 +74,18 @@ class _OptionalCache(caching.FunctionCache):
                 )
 
 
+def _package_of(file: Path) -> Path:
+    """The package just below `dopt` that holds a file, however deep it lies."""
+    return next((folder for folder in file.parents if folder.parent == Path(__file__).parent), file.parent)
+
+
 @cache
 def _cache_folder(package: Path) -> str | None:
     """A writable folder named after all of a package's source, as numba misses an edit to a callee's file.
 
     Compiled code therefore calls only into its own package.
     """
-    sources = [Path(__file__), *sorted(package.glob("*.py"))]
+    sources = [Path(__file__), *sorted(package.rglob("*.py"))]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
     for root in filter(os.path.isabs, (numba.config.CACHE_DIR, home)):

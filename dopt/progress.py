@@ -4,14 +4,17 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 QUIET_SECONDS = 1.5  # a phase that ends sooner shows nothing
 LOG_SECONDS = 15.0  # between lines, where a bar cannot be drawn
-_TICK = 0.25
+_REDRAW_SECONDS = 0.25
+
+Tick = Callable[[float], None]
+"""Called by long work with the amount that it has just done. It may raise, to stop that work."""
 
 
 @dataclass(eq=False)
@@ -83,7 +86,7 @@ class _Alarm:
 
     def _run(self) -> None:
         while True:
-            time.sleep(_TICK)
+            time.sleep(_REDRAW_SECONDS)
             with self._lock:
                 for current, display in self._displays.items():
                     if not display and time.perf_counter() > current.started + QUIET_SECONDS:

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import log_softmax
 
 from dopt.api import boost, fit, smooth
+from dopt.cluster.runner import Runner
 from dopt.data.arrays import ArraySource
-from dopt.data.opening import open_source
+from dopt.data.inputs import open_source
 from dopt.data.origins import EXACT_INTEGERS
 from dopt.data.rowwise import per_row
 from dopt.density.density import Density
-from dopt.engine.cubing import independent_rows, rows_in_cube
-from dopt.engine.runner import Runner
 from dopt.errors import DataError, OptionError, warn
+from dopt.phases.cube_rows import independent_rows, rows_in_cube
 from dopt.space.rounding import is_constant
 
 try:

@@ -5,13 +5,13 @@ import logging
 import re
 from pathlib import Path
 
-from dopt.engine.cluster_options import ClusterOptions
-from dopt.experiments.config import Config, load_config
-from dopt.experiments.document import read
-from dopt.experiments.experiment import run_trials
+from dopt.cluster.options import ClusterOptions
 from dopt.experiments.figures import draw_study
-from dopt.experiments.run import run
+from dopt.experiments.schedule import run_trials
 from dopt.experiments.tables import make_tables
+from dopt.runs.config import Config, load_config
+from dopt.runs.document import read
+from dopt.runs.run import run
 
 ROOT = Path(__file__).resolve().parents[1]
 

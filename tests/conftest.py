@@ -4,9 +4,10 @@ from collections import namedtuple
 
 import matplotlib
 import pytest
-from helpers import need
+from helpers import NORMAL_ROWS, need
 from matplotlib import pyplot
 
+import dopt
 from dopt.cli.main import execute
 
 matplotlib.use("agg")
@@ -65,3 +66,8 @@ def browser():
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver
+
+
+@pytest.fixture(scope="session")
+def boosted():
+    return dopt.boost(NORMAL_ROWS)

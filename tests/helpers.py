@@ -13,6 +13,7 @@ import numpy as np
 import psutil
 import pytest
 import zarr
+from scipy import stats
 
 import dopt
 from dopt.data.columns import default_names
@@ -155,3 +156,7 @@ def covered(density, fresh):
 
 def significant(values, digits):
     return np.array([float(f"{value:.{digits}g}") for value in values])
+
+
+NORMAL = stats.multivariate_normal(np.zeros(3), [[1, 0.95, 0.3], [0.95, 1, 0.3], [0.3, 0.3, 1]])
+NORMAL_ROWS = NORMAL.rvs(8000, random_state=0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 import dopt
-from dopt.data.opening import choose_columns, open_source
+from dopt.data.inputs import choose_columns, open_source
 
 
 def parsed(data, columns=None, **options):

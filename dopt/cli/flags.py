@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, TypeVar, get_args
 import click
 
 import dopt
+from dopt.cluster.options import ClusterOptions
 from dopt.data.options import ReadOptions
-from dopt.data.places import expand
-from dopt.engine.cluster_options import ClusterOptions
+from dopt.data.paths import expand
 from dopt.errors import OptionError
 from dopt.options import Options
 
@@ -42,7 +42,7 @@ def read_cluster(flags: dict[str, Any]) -> ClusterOptions | None:
     if sum(flag is not None for flag in (workers, address, file)) > 1:
         raise OptionError("Pass only one of --workers, --scheduler and --cluster.")
     if file is not None:
-        from dopt.experiments.config import load_cluster
+        from dopt.runs.config import load_cluster
 
         return load_cluster(file)
     return None if workers is address is None else ClusterOptions.check({"workers": workers, "address": address})

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from dopt import __version__
-from dopt.cli import asking, fitting, querying, running
+from dopt.cli import estimators, integrals, queries, runs
 from dopt.cli.flags import printable
 from dopt.errors import DoptError, DoptWarning
 
@@ -21,7 +21,7 @@ def cli() -> None:
     """Estimate probability densities from tables, with optional Pólya trees."""
 
 
-for _module in (fitting, querying, asking, running):
+for _module in (estimators, queries, integrals, runs):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             cli.add_command(_command)

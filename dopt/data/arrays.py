@@ -12,9 +12,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from dopt.data.columns import default_names, label_name
-from dopt.data.memory import as_array, field_names
+from dopt.data.lists import as_array, field_names
 from dopt.data.origins import ORIGIN_SAMPLE, choose_origin, distances, may_need_origin, present_values
-from dopt.data.places import Place
+from dopt.data.paths import Location
 from dopt.data.source import Source, check_width, default_chunk_rows
 from dopt.errors import DataError
 
@@ -122,7 +122,7 @@ def pick(rows: np.ndarray, positions: Sequence[int], shifts: Sequence[int]) -> n
 class _NpyFile:
     """Opens the file anew for each slice, so that it travels to a worker as a name and holds no memory."""
 
-    place: Place
+    place: Location
     offset: int
     shape: tuple[int, ...]
     by_column: bool
@@ -143,7 +143,7 @@ class _NpyFile:
         return np.frombuffer(file.read(count * self.dtype.itemsize), self.dtype, count)
 
 
-def open_npy(place: Place) -> ArraySource:
+def open_npy(place: Location) -> ArraySource:
     npy = np.lib.format
     with place.open() as file:
         try:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dopt.data.arrays import ArraySource
 from dopt.data.fcs_keywords import Keywords, read_keywords
-from dopt.data.places import Place
+from dopt.data.paths import Location
 from dopt.data.source import check_width
 from dopt.errors import DataError, warn
 
@@ -32,7 +32,7 @@ class _Segment(NamedTuple):
 class _Events:
     """The raw channel values. Gain and log scaling would hide the step that they were recorded in."""
 
-    place: Place
+    place: Location
     offset: int
     shape: tuple[int, int]
     channels: tuple[_Channel, ...]
@@ -94,7 +94,7 @@ def _split(events: np.ndarray, channels: Sequence[_Channel], unit: int) -> list[
     return np.split(events, ends[:-1], axis=1)
 
 
-def open_fcs(place: Place) -> ArraySource:
+def open_fcs(place: Location) -> ArraySource:
     with place.open() as file:
         try:
             keywords = read_keywords(file)
@@ -119,7 +119,7 @@ def _name(keywords: Keywords, position: int) -> str:
     return keywords.text(f"$P{position + 1}N", "") or keywords.text(f"$P{position + 1}S", f"x{position}")
 
 
-def _locate(place: Place, keywords: Keywords) -> _Events:
+def _locate(place: Location, keywords: Keywords) -> _Events:
     width = keywords.whole("$PAR")
     check_width(width, place.label)
     if not width:

@@ -7,13 +7,13 @@ from typing import Any
 from urllib.parse import unquote
 
 from dopt.data.arrays import open_npy
-from dopt.data.decoding import GZIP
+from dopt.data.delta import PARQUET_SUFFIXES, Lake, find_lake, live_files
 from dopt.data.joined import JoinedSource
-from dopt.data.lakes import PARQUET_SUFFIXES, Lake, find_lake, live_files
 from dopt.data.options import ReadOptions
-from dopt.data.places import Place
+from dopt.data.paths import Location
 from dopt.data.source import Source
 from dopt.data.stores import is_zarr, open_store, open_zipped
+from dopt.data.text.decoding import GZIP
 from dopt.errors import DataError, OptionError, warn
 
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
@@ -37,13 +37,13 @@ _REFUSED = {
 }
 
 
-def open_place(place: Place, options: ReadOptions) -> Source:
+def open_place(place: Location, options: ReadOptions) -> Source:
     kind = "folder"
     if place.is_file() and not _is_store_on_web(place):
         place = place.seekable()
         kind = _format(place)
     if kind == "text":
-        from dopt.data.text import TextSource
+        from dopt.data.text.reader import TextSource
 
         return TextSource(place, options)
     source = _open_folder(place) if kind == "folder" else _open_binary(place, kind)
@@ -52,7 +52,7 @@ def open_place(place: Place, options: ReadOptions) -> Source:
     return source
 
 
-def _is_store_on_web(place: Place) -> bool:
+def _is_store_on_web(place: Location) -> bool:
     """A server may answer for a folder with a listing, and for any other URL with some page, so the content decides."""
     if not place.on_web or "?" in place.label:
         return False
@@ -63,7 +63,7 @@ def _is_store_on_web(place: Place) -> bool:
     return False
 
 
-def _format(place: Place) -> str:
+def _format(place: Location) -> str:
     with place.open() as file:
         if zipped := (start := file.read(512)).startswith(GZIP):
             file.seek(0)
@@ -77,7 +77,7 @@ def _format(place: Place) -> str:
     return "npy" if kind == "text" and place.label.endswith(".npy") else kind
 
 
-def _open_binary(place: Place, kind: str) -> Source:
+def _open_binary(place: Location, kind: str) -> Source:
     if kind == "parquet":
         from dopt.data.parquet import ParquetSource
 
@@ -89,7 +89,7 @@ def _open_binary(place: Place, kind: str) -> Source:
     return open_npy(place) if kind == "npy" else open_zipped(place, "")
 
 
-def _open_folder(place: Place) -> Source:
+def _open_folder(place: Location) -> Source:
     """A zarr store, a path into a zipped one, a Delta table, or Parquet parts."""
     if archived := place.in_archive():
         archive, inside = archived
@@ -123,18 +123,18 @@ def _open_lake(lake: Lake, inside: str, label: str) -> Source:
     parts = {}
     for path, keys in files.items():
         is_absolute = "://" in path or path.startswith("/")  # as in a shallow clone
-        parts[Place.of(path) if is_absolute else lake.root / path] = keys
+        parts[Location.of(path) if is_absolute else lake.root / path] = keys
     return _join(parts, label)
 
 
-def _join(parts: Mapping[Place, Mapping[str, Any]], label: str) -> Source:
+def _join(parts: Mapping[Location, Mapping[str, Any]], label: str) -> Source:
     """Parquet files, each with the keys of its partition."""
     from dopt.data.parquet import ParquetSource
 
     return JoinedSource([ParquetSource(place, keys) for place, keys in parts.items()], label)
 
 
-def _is_parquet(place: Place) -> bool:
+def _is_parquet(place: Location) -> bool:
     with place.open() as file:
         return bool(re.match(_SIGNATURES["parquet"], file.read(8)))
 

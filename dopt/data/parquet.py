@@ -7,7 +7,7 @@ from pyarrow import parquet
 
 from dopt.data.cells import Cells
 from dopt.data.columnar import ColumnarSource, Piece, index_columns
-from dopt.data.places import Place
+from dopt.data.paths import Location
 from dopt.data.source import Unused, check_width
 from dopt.errors import DataError
 
@@ -20,7 +20,7 @@ class ParquetSource(ColumnarSource):
 
     text_is_used = False
 
-    def __init__(self, place: Place, keys: Mapping[str, str | None] | None = None) -> None:
+    def __init__(self, place: Location, keys: Mapping[str, str | None] | None = None) -> None:
         self.place, self.label = place, place.label
         with place.open() as file:
             reader = parquet.ParquetFile(file)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dopt.data.arrays import ArraySource, from_memory, is_dask
-from dopt.data.opening import open_named
+from dopt.data.inputs import open_named
 from dopt.data.source import Source
 from dopt.errors import OptionError, listing, warn
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dopt.data.arrays import ArraySource
 from dopt.data.packing import UnpackedArray, find_packing
-from dopt.data.places import Place
+from dopt.data.paths import Location
 from dopt.data.source import default_chunk_rows
 from dopt.errors import DataError, listing, suggest
 from dopt.outputs import zarr_kind
@@ -26,7 +26,7 @@ _MOST_MAPS = 128  # each holds a file open
 class _StoredArray:
     """Opens its store anew in each process. A worker that lacks the store then fails, where zarr would read zeros."""
 
-    def __init__(self, place: Place, zipped: bool, array: Any) -> None:
+    def __init__(self, place: Location, zipped: bool, array: Any) -> None:
         self.place, self.zipped, self.inside, self.opened = place, zipped, array.path, array
         self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
 
@@ -62,22 +62,22 @@ class _StoredArray:
         return np.concatenate(parts) if len(parts) > 1 else parts[0] if parts else None
 
 
-def is_zarr(place: Place) -> bool:
+def is_zarr(place: Location) -> bool:
     return any((place / name).is_file() for name in _METADATA)
 
 
 def open_zarr(path: Path) -> ArraySource:
-    return open_store(Place.of(path))
+    return open_store(Location.of(path))
 
 
-def open_store(place: Place) -> ArraySource:
+def open_store(place: Location) -> ArraySource:
     """An array, or a group's only array."""
     with place.reading():
         array = _only_array(_open_node(place, False, ""), place.label)
         return _as_source(array, _StoredArray(place, False, array), place.label, place.path)
 
 
-def open_zipped(place: Place, inside: str) -> ArraySource:
+def open_zipped(place: Location, inside: str) -> ArraySource:
     """An array in a zip file, which may hold the store or the store's folder."""
     with place.open() as file, zipfile.ZipFile(file) as archive:
         names = archive.namelist()
@@ -108,7 +108,7 @@ def from_zarr(node: Any) -> ArraySource:
     return _as_source(array, array, "the zarr array", path if isinstance(path, Path) else None)
 
 
-def _open_node(place: Place, zipped: bool, inside: str) -> Any:
+def _open_node(place: Location, zipped: bool, inside: str) -> Any:
     import zarr
 
     with place.reading():

@@ -8,12 +8,12 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.special import logsumexp
 
+from dopt.boosting.flow import Flow, Recipe, fit_flow
+from dopt.boosting.moves import Moves, join
+from dopt.boosting.parting import Parting, fit_parting
+from dopt.boosting.shear import KNOTS, Shear
 from dopt.density.cube import blurred_histogram
 from dopt.errors import warn
-from dopt.flows.boosting import Flow, Recipe, fit_flow
-from dopt.flows.moves import Moves, join
-from dopt.flows.parting import Parting, fit_parting
-from dopt.flows.shear import KNOTS, Shear
 
 DRAWS = 1 << 16  # behind each answer that has no closed form
 _ROUNDS = 4  # of importance sampling, each from the last one's fit

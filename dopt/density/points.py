@@ -12,7 +12,7 @@ import numpy as np
 
 from dopt.data.arrays import ArraySource, from_memory, is_dask
 from dopt.data.columns import by_column, label_name, loose
-from dopt.data.opening import match_columns, open_source
+from dopt.data.inputs import match_columns, open_source
 from dopt.data.origins import TIMES, as_number
 from dopt.data.source import Source
 from dopt.data.table import Table

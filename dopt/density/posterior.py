@@ -14,9 +14,9 @@ from dopt.randomness import generator
 from dopt.space.linear import quantise
 from dopt.space.space import Space
 from dopt.tree.evidence import MAX_CUTS, combine
-from dopt.tree.exact import Solver
+from dopt.tree.exact.predictive import posterior_mean
+from dopt.tree.exact.solver import Solver
 from dopt.tree.nodes import finish
-from dopt.tree.predictive import posterior_mean
 
 _PARTITIONS = 256  # behind the mean, where it has no closed form
 

@@ -14,8 +14,8 @@ from dopt.fee.interpolation import interpolate
 from dopt.fee.mesh import Mesh
 from dopt.fee.raster import rasterise
 from dopt.fee.tiling import Tiling
+from dopt.tree.leaves import find_leaves, find_overlaps
 from dopt.tree.nodes import Tree
-from dopt.tree.search import find_leaves, find_overlaps
 
 
 class _Simplices(NamedTuple):

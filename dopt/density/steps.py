@@ -9,9 +9,9 @@ import numpy as np
 
 from dopt.density.cube import Cube
 from dopt.density.view import View
+from dopt.tree.leaves import Shortcuts, find_leaves, find_overlaps, make_shortcuts
 from dopt.tree.nodes import Tree
 from dopt.tree.overlay import overlay
-from dopt.tree.search import Shortcuts, find_leaves, find_overlaps, make_shortcuts
 
 _WORTH_SHORTCUTS = 4096  # points
 _MOST_PAIRS = 3e7  # that an overlay may work on: some seconds

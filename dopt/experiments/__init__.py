@@ -1,1 +1,1 @@
-"""Runs described in YAML."""
+"""Experiments: sweeps, trials, baselines and figures."""

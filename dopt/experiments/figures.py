@@ -11,11 +11,11 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 import dopt
-from dopt.experiments.experiment import Records
-from dopt.experiments.sections import FigureOptions
+from dopt.experiments.schedule import Records
 from dopt.experiments.study import Point, Study
 from dopt.experiments.tables import TITLES, values_of
 from dopt.experiments.trial import material
+from dopt.runs.sections import FigureOptions
 
 _INK, _MOST_PANELS, _MOST_COLUMNS, _MOST_LEAVES = "#31688e", 36, 6, 3000
 _STYLE: Any = {

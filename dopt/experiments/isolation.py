@@ -20,7 +20,7 @@ from typing import Any
 
 import psutil
 
-from dopt.engine.memory import allowance, size_in_words
+from dopt.cluster.memory import allowance, size_in_words
 from dopt.errors import DoptError, TooLargeError
 from dopt.experiments.study import Trial
 

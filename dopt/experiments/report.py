@@ -6,12 +6,12 @@ from typing import Any
 import yaml
 
 import dopt
-from dopt.experiments.config import Config
-from dopt.experiments.experiment import Records
 from dopt.experiments.figures import draw_fit, draw_study
-from dopt.experiments.pages import write_page
+from dopt.experiments.schedule import Records
 from dopt.experiments.study import Study
 from dopt.experiments.tables import make_tables
+from dopt.runs.config import Config
+from dopt.runs.pages import write_page
 
 
 def report_fit(config: Config, density: dopt.Density, facts: dict[str, Any]) -> None:

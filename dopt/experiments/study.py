@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, get_args
 
 from dopt.errors import suggest
-from dopt.experiments.document import Document, Keys
-from dopt.experiments.sections import (
+from dopt.options import BoostOptions, FitOptions, Options, SmoothOptions
+from dopt.runs.document import Document, Keys
+from dopt.runs.sections import (
     DataOptions,
     DetOptions,
     FigureOptions,
@@ -20,7 +21,6 @@ from dopt.experiments.sections import (
     MixtureOptions,
     StudyOptions,
 )
-from dopt.options import BoostOptions, FitOptions, Options, SmoothOptions
 
 MAX_TRIALS = 100_000
 EXTRAS: dict[str, type[Options]] = {

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dopt.experiments.experiment import Records
+from dopt.experiments.schedule import Records
 from dopt.experiments.study import Study
 
 TITLES = {

@@ -16,12 +16,12 @@ from numba.core import event
 
 import dopt
 from dopt.data.arrays import ArraySource
-from dopt.engine.cubing import spread_rows
 from dopt.errors import DataError
 from dopt.experiments.baselines import BASELINES
-from dopt.experiments.fitting import open_data
 from dopt.experiments.study import Trial
 from dopt.options import BoostOptions, SmoothOptions
+from dopt.phases.cube_rows import spread_rows
+from dopt.runs.single_fit import open_data
 
 FIGURES = ("density", "partition", "mesh", "marginals")
 DRAWS, _GRID = 10_000, {1: 512, 2: 160}

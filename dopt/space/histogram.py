@@ -6,7 +6,7 @@ import numpy as np
 
 from dopt.compiled import kernel
 from dopt.space.encoding import Cleaner
-from dopt.space.locating import Guide, locate
+from dopt.space.intervals import Guide, locate
 
 _CELLS, _CELL_ROWS = 1024, 4
 _ABRUPT = 4  # a cell this many times as wide as a neighbour may hide a cliff or a void

@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 
 from dopt.compiled import inline, kernel
+from dopt.space.intervals import Guide, locate, make_guide
 from dopt.space.linear import quantise
-from dopt.space.locating import Guide, locate, make_guide
 
 TAIL = 3  # the mass beyond a distance falls as this power of it: the heaviest whole one that leaves a variance
 

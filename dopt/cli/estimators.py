@@ -1,0 +1,105 @@
+"""Commands that make a model, or prepare its data."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import click
+
+import dopt
+from dopt import progress
+from dopt.cli import flags
+from dopt.cluster.connection import connect
+from dopt.cluster.options import ClusterOptions
+from dopt.data.options import ReadOptions
+from dopt.errors import DataError, OptionError
+from dopt.options import BoostOptions, FitOptions, SmoothOptions
+from dopt.outputs import check_output, writing
+
+log = logging.getLogger("dopt")
+
+
+@click.command()
+@flags.data
+@flags.output("The model to write.")
+@flags.declared(FitOptions)
+@click.option("--smooth", "smoothed", is_flag=True, help="Smooth the result, with the options below.")
+@flags.declared(SmoothOptions, "max_memory")
+@click.option("--boost", "boosted", is_flag=True, help="Fit many small trees, with the options below.")
+@flags.declared(BoostOptions)
+@flags.declared(ReadOptions)
+@flags.cluster
+@flags.force
+def fit(data: tuple[str, ...], output: Path, smoothed: bool, boosted: bool, force: bool, **given: Any) -> None:
+    """Fit a density to the table DATA."""
+    from dopt.density.storage import MODEL
+    from dopt.runs.config import Fit
+    from dopt.runs.sections import DataOptions
+    from dopt.runs.single_fit import fit_model
+
+    cluster = flags.read_cluster(given) or ClusterOptions()
+    options, smoothing = flags.read_options(FitOptions, given), flags.read_options(SmoothOptions, given)
+    if not smoothed and (stray := smoothing.model_fields_set - {"max_memory"}):
+        raise OptionError(f"--{min(stray)} belongs to --smooth.")
+    if (stray := (boosting := flags.read_options(BoostOptions, given)).model_fields_set) and not boosted:
+        raise OptionError(f"--{min(stray).replace('_', '-')} belongs to --boost.")
+    if smoothed and boosted:
+        raise OptionError("A boosted density cannot be smoothed: choose --smooth or --boost.")
+    table = DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated())
+    config = Fit(table, options, smoothing if smoothed else None, boosting if boosted else None)
+    check_output(output, MODEL, force)
+    _announce(fit_model(config, cluster, output, force), output)
+
+
+@click.command()
+@click.argument("model", type=flags.PATH)
+@flags.output("The model to write.")
+@flags.declared(SmoothOptions)
+@click.option("--data", metavar="DATA", help="The table that MODEL was fitted to, for --penalty cv.")
+@flags.declared(ReadOptions)
+@flags.cluster
+@flags.force
+def smooth(model: Path, output: Path, data: str | None, force: bool, **given: Any) -> None:
+    """Turn the steps of MODEL into a continuous density."""
+    from dopt.density.storage import MODEL
+
+    cluster, options = flags.read_cluster(given) or ClusterOptions(), flags.read_options(SmoothOptions, given)
+    check_output(output, MODEL, force)
+    if data is None and (stray := flags.read_options(ReadOptions, given).model_fields_set):
+        raise OptionError(f"--{min(stray).replace('_', '-')} belongs to --data.")
+    density, source = dopt.load(model), None if data is None else flags.open_table([data], given)
+    with connect(cluster) as client:
+        density = dopt.smooth(density, data=source, client=client, **dict(options))
+    density.save(output, force=force)
+    _announce(density, output)
+
+
+def _announce(density: "dopt.Density", output: Path) -> None:
+    facts = density.describe()
+    nouns = {"trees": "tree", "leaves": "leaf", "simplices": "simplex"}
+    sizes = [f"{facts[key]:,} {one if facts[key] == 1 else key}" for key, one in nouns.items() if key in facts]
+    log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", " and ".join(sizes))
+
+
+@click.command("import")
+@flags.data
+@click.argument("store", type=flags.PATH)
+@click.option("--columns", metavar="A,B", help="The columns to keep. By default every numeric one.")
+@flags.declared(ReadOptions)
+@flags.force
+def import_table(data: tuple[str, ...], store: Path, columns: str | None, force: bool, **given: Any) -> None:
+    """Stream the table DATA into the zarr array STORE, which workers can read in parallel."""
+    from dopt.data.inputs import choose_columns
+    from dopt.data.stores import STORE, write_zarr
+    from dopt.data.table import counted
+
+    flags.check_apart(store, data)
+    source = flags.open_table(data, given)
+    positions = choose_columns(source, None if columns is None else flags.split_list(columns))
+    origins = source.origins(positions)
+    with writing(store, STORE, force) as new, progress.phase("read", None) as reading:
+        batches = counted(source.batches(positions, origins), reading)
+        rows = write_zarr(new, [source.names[j] for j in positions], batches, origins)
+        if not rows:
+            raise DataError(f"There are no rows in {source.label}.")
+    log.info("Wrote %s: %s rows of %s column(s).", store, f"{rows:,}", len(positions))

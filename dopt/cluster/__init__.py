@@ -1,0 +1,1 @@
+"""Where tasks run. Nothing here knows of trees."""

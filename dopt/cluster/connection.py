@@ -1,0 +1,70 @@
+"""Start a Dask cluster, or join one."""
+
+import json
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from dopt.cluster.options import ClusterOptions
+from dopt.cluster.workers import watched
+from dopt.errors import ClusterError
+
+log = logging.getLogger("dopt")
+
+
+@contextmanager
+def connect(
+    options: ClusterOptions, logs: Path = Path("dopt-logs"), facts: dict[str, Any] | None = None
+) -> Iterator[Any]:
+    """A client with a worker, or None for threads. A cluster that is started here ends with the block.
+
+    Jobs write to `logs`. As soon as they are known, `facts` gets the client, and a function that lists the jobs.
+    """
+    if not (options.kind or options.workers or options.joins):
+        yield None
+        return
+    from distributed import Client
+
+    facts, diagnose = {} if facts is None else facts, lambda: "the scheduler has none"
+    with ExitStack() as stack:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Port .* is already in use")  # Dask takes another, and we print the link
+            if options.is_batch:
+                from dopt.cluster.queues import Queue
+
+                where = stack.enter_context((queue := Queue(options, logs.absolute())).cluster())
+                facts["jobs"], diagnose = queue.jobs, queue.diagnose
+            else:
+                where = _address(options) if options.joins else stack.enter_context(_local_cluster(options))
+        try:
+            client = facts["client"] = stack.enter_context(Client(where, timeout=10))
+        except (OSError, ValueError, TypeError) as error:
+            raise ClusterError(f"Cannot reach a Dask scheduler at {where}: {error}") from error
+        log.info("Dask dashboard: %s", client.dashboard_link)
+        with watched(client, options.wait or (3600 if options.is_batch else 60), diagnose):
+            yield client
+
+
+def _address(options: ClusterOptions) -> str:
+    try:  # Dask would wait for ever for a file that is not there
+        return options.address or json.loads(Path(str(options.scheduler_file)).read_bytes())["address"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise ClusterError(f"{options.scheduler_file} is not the file of a running scheduler: {error}") from error
+
+
+def _local_cluster(options: ClusterOptions) -> Any:
+    import dask.system
+    from distributed import LocalCluster
+
+    return LocalCluster(
+        n_workers=options.workers or dask.system.CPU_COUNT,
+        threads_per_worker=options.threads,
+        memory_limit=options.memory or "auto",
+        host="127.0.0.1",
+        dashboard_address=options.dashboard,
+        worker_dashboard_address="127.0.0.1:0",
+        silence_logs=logging.CRITICAL,  # a task's error reaches the driver, which reports it once
+    )

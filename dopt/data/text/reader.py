@@ -1,0 +1,258 @@
+"""Delimited text. pyarrow reads each block; one that it refuses or might misread is read cell by cell."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from dopt.data.notation import judge, with_exponent_letter
+from dopt.data.options import ReadOptions
+from dopt.data.paths import Location
+from dopt.data.quantities import is_quantity, may_mark_gaps
+from dopt.data.source import Source, Unused
+from dopt.data.text.comments import LabelWatch
+from dopt.data.text.decoding import BLOCK, Block, legible, read_blocks
+from dopt.data.text.integers import SAMPLE, counted_from, find_origin, may_need_origin, subtract
+from dopt.data.text.layout import HEAD_CELLS, HEAD_ROWS, Layout, detect_layout
+from dopt.data.text.records import SPACES, Record, split_records
+from dopt.errors import DataError, warn
+
+_ENOUGH = 20  # values to judge a sparse column by
+_BLANK = re.compile(r'\n(?!""\n)(?:[^\S\n]|[,;|"])+(?=\n)')
+_FORTRAN_LETTERS = bytes.maketrans(b"DdQq", b"EeEe")
+_MAYBE_THOUSANDS = re.compile(r"\.[0-9]{3}(?![0-9.])")
+_TOTAL = re.compile(r"""[\s,;|"]*((?:grand )?totals?|sum|summe|gesamt|mean|average):?["\s,;|]""", re.IGNORECASE)
+
+
+class TextSource(Source):
+    def __init__(self, place: Location, options: ReadOptions) -> None:
+        self.place, self.options, self.label = place, options, place.label
+        with closing(read_blocks(place, options)) as blocks:
+            head, more = next(blocks, None), next(blocks, None)
+        if head and more:  # the skipped lines may leave little of the first
+            head = Block(head.line, head.text + more.text)
+        self.layout = detect_layout(head, self.label, options) if head else Layout()
+        self.names, self.empty = self.layout.names, self.layout.first_line is None
+        self._has_huge: dict[int, bool] = {}  # for the columns whose first values were seen
+        if self.empty and more:
+            raise DataError(f"There are no rows in the first {BLOCK:,} characters of {self.label}. Set `skip_rows`.")
+
+    @cached_property
+    def unused(self) -> Mapping[int, Unused]:
+        columns = self._first_values(range(len(self.names)))
+        self._note_huge(columns)
+        reasons = {j: reason for j, values in columns.items() if (reason := judge(values))}
+        words = {j: set(columns[j]) for j, reason in reasons.items() if reason == Unused.TEXT}
+        reasons |= dict.fromkeys(self._with_late_numbers(words), Unused.MIXED)
+        return reasons | dict.fromkeys(self.layout.indexes, Unused.INDEX)
+
+    def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
+        if unseen := [j for j in positions if j not in self._has_huge]:
+            self._note_huge(self._first_values(unseen))
+        return tuple(self._origin(j) if self._has_huge[j] else 0 for j in positions)
+
+    def _note_huge(self, columns: Mapping[int, list[str]]) -> None:
+        for j, values in columns.items():
+            self._has_huge[j] = may_need_origin(values, self.layout.notation)
+
+    def _origin(self, position: int) -> int:
+        return find_origin(islice(self._present(position), SAMPLE), self.layout.notation)
+
+    def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+        origins = [0] * len(positions) if origins is None else [int(origin) for origin in origins]
+        block, labels = None, LabelWatch(self.layout.comments, self.layout.notation.missing)
+        for block in self._blocks():
+            rows = self._read_fast(block, positions, origins)
+            if rows is None:
+                rows = self._read_cells(labels.watch(self._rows(block)), positions, origins)
+            elif len(rows):
+                labels.any_plain = True
+            if len(rows):
+                yield rows
+        labels.check(self.label)
+        if block:
+            self._check_last_row(block)
+
+    def _blocks(self) -> Iterator[Block]:
+        """The file from its first row."""
+        if (first := self.layout.first_line) is None:
+            return
+        for line, text in read_blocks(self.place, self.options):
+            if line < first:
+                line, text = first, text.split("\n", first - line)[-1]
+            if text:
+                yield Block(line, text)
+
+    def _rows(self, block: Block) -> Iterator[Record]:
+        width = len(self.names)
+        for row in split_records(block, self.layout.delimiter):
+            if self.layout.comments.is_comment(row):
+                continue
+            if len(row.cells) < width or any(row.cells[width:]):
+                raise DataError(
+                    f"Line {row.line:,} of {self.label} has {len(row.cells)} cell(s), but the table has {width} "
+                    f"column(s): {row.text[:60]!r}. Mend it, list it in `skip_lines`, or state the `delimiter`."
+                )
+            yield row
+
+    def _first_values(self, positions: Sequence[int]) -> dict[int, list[str]]:
+        """Some columns' values in the head. A sparse column is followed further, if need be to the end."""
+        values: dict[int, list[str]] = {j: [] for j in positions}
+        wanted, missing = list(values), self.layout.notation.missing
+        head, count = min(HEAD_ROWS, HEAD_CELLS // max(len(self.names), 1)), 0
+        for block in self._blocks():
+            if count and self._parse(block, dict.fromkeys(wanted, pa.null())) is not None:
+                continue
+            for row in self._rows(block):
+                for j in wanted:
+                    if row.cells[j] not in missing:
+                        values[j].append(row.cells[j])
+                count += 1
+                if count >= head and not (wanted := [j for j in wanted if len(values[j]) < _ENOUGH]):
+                    return values
+        return values
+
+    def _present(self, position: int) -> Iterator[str]:
+        """The cells of a column that are not missing."""
+        notation = self.layout.notation
+        for block in self._blocks():
+            for row in self._rows(block):
+                if not notation.is_missing(row.cells[position]):
+                    yield row.cells[position]
+
+    def _with_late_numbers(self, words: Mapping[int, set[str]]) -> Iterator[int]:
+        """The columns of words that turn to numbers. One is followed while all of its words may stand for gaps."""
+        followed = {j: seen for j, seen in words.items() if may_mark_gaps(seen)}
+        for block in self._blocks() if followed else ():
+            for j, found in self._distinct(block, list(followed)).items():
+                followed[j] = followed[j] | (found - self.layout.notation.missing)
+                if any(map(is_quantity, followed[j] - words[j])):
+                    yield j
+                    del followed[j]
+                elif not may_mark_gaps(followed[j]):
+                    del followed[j]
+            if not followed:
+                return
+
+    def _distinct(self, block: Block, positions: Sequence[int]) -> dict[int, set[str]]:
+        """The different cells that some columns have in a block."""
+        has_comments = self.layout.comments.may_be_in(block.text)
+        table = None if has_comments else self._parse(block, dict.fromkeys(positions, pa.binary()))
+        if table is None:
+            rows = list(self._rows(block))
+            return {j: {row.cells[j] for row in rows} for j in positions}
+        return {j: set(map(_as_cell, table[str(j)].unique().to_pylist())) for j in positions}
+
+    def _parse(self, block: Block, kinds: Mapping[int, pa.DataType]) -> pa.Table | None:
+        """Some columns, if pyarrow can read them as these types and gives each line a row."""
+        layout, text = self.layout, block.text
+        data = text.encode(errors="surrogateescape")
+        if layout.fortran and pa.float64() in kinds.values():
+            data = data.translate(_FORTRAN_LETTERS)
+        types = {str(j): kind for j, kind in kinds.items()}
+        types |= {str(j): pa.null() for j in range(len(self.names), layout.cells)}
+        try:
+            table = csv.read_csv(
+                _arrow_copy(_single_spaced(data) if layout.delimiter == SPACES else data),
+                csv.ReadOptions(column_names=[str(j) for j in range(layout.cells)], block_size=1 << 19),
+                csv.ParseOptions(delimiter=layout.delimiter),
+                csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=[pad + word for word in layout.notation.missing for pad in ("", " ")],
+                    decimal_point=layout.notation.decimal or ".",
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        # An unclosed quote would swallow the rows after it.
+        swallowed = '"' in text and table.num_rows != text.count("\n") and table.num_rows != _filled_lines(text)
+        return None if swallowed else table
+
+    def _read_fast(self, block: Block, positions: Sequence[int], origins: Sequence[int]) -> np.ndarray | None:
+        text, notation = block.text, self.layout.notation
+        if self.layout.comments.may_be_in(text):
+            return None
+        if notation.decimal is None and _MAYBE_THOUSANDS.search(text):
+            return None
+        if any(origins) and ("0x" in text or "0X" in text):  # pyarrow would take hexadecimal for an integer
+            return None
+        pairs = list(zip(positions, origins, strict=True))
+        kinds = dict.fromkeys(positions, pa.float64())
+        kinds |= {j: pa.uint64() if origin >= 2**63 else pa.int64() for j, origin in pairs if origin}
+        if (table := self._parse(block, kinds)) is None:
+            return None
+        if all(table[str(j)].null_count for j in positions) and _BLANK.search("\n" + text):
+            return None
+        return np.array([self._as_floats(table[str(j)], origin) for j, origin in pairs]).T
+
+    def _as_floats(self, column: pa.ChunkedArray, origin: int) -> np.ndarray:
+        values = column.to_numpy().astype(np.float64, copy=False)
+        if sentinels := self.layout.notation.sentinels:
+            values = np.where(np.isin(values, sentinels), np.nan, values)
+        if origin:
+            return np.where(np.isnan(values), np.nan, subtract(column.fill_null(0).to_numpy(), origin))
+        return values
+
+    def _read_cells(self, rows: Iterator[Record], positions: Sequence[int], origins: Sequence[int]) -> np.ndarray:
+        values, pairs = [], list(zip(positions, origins, strict=True))
+        for row in rows:
+            for j, origin in pairs:
+                try:
+                    values.append(self._read_cell(row.cells[j], j, origin))
+                except ValueError as error:
+                    raise DataError(
+                        f"Line {row.line:,} of {self.label}, column {self.names[j]!r}: {row.cells[j][:60]!r} {error}."
+                        + self._advice(row)
+                    ) from None
+        return np.array(values, np.float64).reshape(-1, len(positions))
+
+    def _read_cell(self, cell: str, position: int, origin: int) -> float:
+        notation = self.layout.notation
+        if cell in notation.missing:
+            return np.nan
+        number = notation.spell(with_exponent_letter(cell) if position in self.layout.scientific else cell)
+        value = float(number)
+        if value in notation.sentinels:
+            return np.nan
+        return counted_from(number, origin) if origin else value
+
+    def _advice(self, row: Record) -> str:
+        if self.layout.comments.is_marked(row):
+            return " If lines that start so are comments, set `comment`."
+        if row.line > (self.layout.first_line or 0) + 20:
+            return ""
+        return " If the line is not a row of data, see `header`, `skip_rows` and `skip_lines`."
+
+    def _check_last_row(self, block: Block) -> None:
+        above, _, last = block.text.rstrip('\n\t ,;|"').rpartition("\n")
+        if (total := _TOTAL.match(last)) and total[1] not in above:
+            line = block.line + above.count("\n") + bool(above)
+            warn(f"Line {line:,} of {self.label} is read as data, but says {total[1]!r}. `skip_lines` leaves it out.")
+
+
+def _as_cell(written: bytes) -> str:
+    return legible(written.decode(errors="surrogateescape")).strip()
+
+
+def _arrow_copy(data: bytes) -> pa.Buffer:
+    """pyarrow's threads would need the GIL to release Python's own bytes, which is unsafe while Python exits."""
+    stream = pa.BufferOutputStream()
+    stream.write(data)
+    return stream.getvalue()
+
+
+def _filled_lines(text: str) -> int:
+    return sum(map(bool, text.split("\n")))
+
+
+def _single_spaced(data: bytes) -> bytes:
+    data = data.replace(b"\t", b" ")
+    while b"  " in data:
+        data = data.replace(b"    ", b" ").replace(b"  ", b" ")
+    return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").lstrip(b" ")

@@ -1,0 +1,72 @@
+"""Split lines into cells. pyarrow does it faster, but knows no line numbers, padded quotes or runs of spaces."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from dopt.data.source import MAX_FILE_COLUMNS
+from dopt.data.text.decoding import Block, legible
+
+SPACES = " "  # as a delimiter, any run of spaces and tabs
+
+_FILLED = re.compile(r'^(?:""$|[^\n]*?[^\s,;|"\x1a])', re.MULTILINE)  # "" alone is one column's missing value
+
+
+class Record(NamedTuple):
+    line: int
+    cells: list[str]
+    text: str  # its first line, as written
+
+    @property
+    def filled(self) -> int:
+        """The number of cells up to the last that is not empty."""
+        return next((j for j in range(len(self.cells), 0, -1) if self.cells[j - 1]), 0)
+
+
+def split_records(block: Block, delimiter: str) -> Iterator[Record]:
+    """The rows that are not blank, with no padding or quotes. One past the limit on columns is cut short."""
+    (line, text), at = block, 0
+    while found := _FILLED.search(text, at):
+        line += text.count("\n", at, start := found.start())
+        written = text[start : (at := text.index("\n", start))]
+        if '"' in written:
+            cells, at = _split_quoted(text, start, delimiter)
+        elif delimiter == SPACES:
+            cells = re.split("[ \t]+", written.strip(), maxsplit=MAX_FILE_COLUMNS)
+        else:
+            cells = written.split(delimiter, MAX_FILE_COLUMNS)
+        cells = [(cell if cell.isascii() else legible(cell)).strip() for cell in cells]
+        if len(cells) == 1 or any(cells):
+            yield Record(line, cells, written)
+        line += text.count("\n", start, at)
+
+
+def usual_width(records: Sequence[Record]) -> int:
+    """The most common number of cells in the later half of the rows, where titles are not, and then in all."""
+    widths = [len(record.cells) for record in records]
+    later, everywhere = Counter(widths[(len(widths) - 1) // 2 :]), Counter(widths)
+    return max(reversed(later), key=lambda width: (later[width], everywhere[width]))
+
+
+def _split_quoted(text: str, at: int, delimiter: str) -> tuple[list[str], int]:
+    """The cells of the row that starts here, and the position of its end."""
+    cells: list[str] = []
+    pattern = _cell(delimiter)
+    while len(cells) <= MAX_FILE_COLUMNS and (cell := pattern.match(text, at)):
+        cells.append(cell[2] if cell[1] is None else cell[1].replace('""', '"'))
+        at = cell.end()
+        if text[at - 1] == "\n":
+            return cells, at - 1
+    return cells, text.index("\n", at)
+
+
+@cache
+def _cell(delimiter: str) -> re.Pattern[str]:
+    """A quote that does not close at the end of a cell is a letter like any other, so it swallows no rows."""
+    quoted = r'"((?:[^"]++|"")*+)"'
+    if delimiter == SPACES:
+        return re.compile(rf"[ \t]*+(?:{quoted}|([^ \t\n]*+))(?:[ \t]*+\n|[ \t]++)")
+    ends = re.escape(delimiter) + r"\n"
+    return re.compile(rf"(?:[^\S{ends}]*+{quoted}[^\S{ends}]*+|([^{ends}]*+))[{ends}]")

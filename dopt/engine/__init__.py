@@ -1,1 +1,0 @@
-"""The Dask phases, and the clusters that run them."""

@@ -1,0 +1,1 @@
+"""The methods as Dask tasks, under the names that the dashboard shows."""

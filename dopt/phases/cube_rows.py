@@ -1,0 +1,81 @@
+"""The rows of a table as a fit sees them, for work that goes on with them in memory."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dopt.cluster.folders import Folder
+from dopt.cluster.runner import Runner
+from dopt.density.density import Density
+from dopt.options import FitOptions
+from dopt.phases.prepare import Prepared, scan
+from dopt.phases.selection import select
+from dopt.space.encoding import Cleaner, Encoder
+from dopt.space.slabs import usable
+
+
+def rows_in_cube(
+    density: Density, data: Any, runner: Runner, most: float = np.inf, **per_row: Any
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Some rows, with shape (rows, columns) and their ties spread as the fit spread them; and any weights."""
+    space, info = density._space, density.info
+    found = {*info.get("uneven_steps", ()), *(name for name in space.columns if info["piles"][name])}
+    steps = [info["resolution"][name] or ("auto" if name in found else None) for name in space.columns]
+    given = {"resolution": dict(enumerate(steps)), "seed": info["seed"], **per_row}
+    options = FitOptions.check(given | {"repeats": "merge" if "merged_rows" in info else "keep"})
+    selection = select(data, options, like=space)
+    support = space.from_unit(np.tile([0.0, 1.0], (len(steps), 1))).tolist()
+    bounded = (column._replace(bounds=tuple(ends)) for column, ends in zip(selection.chosen, support, strict=True))
+    with Folder(None) as folder:
+        return in_cube(scan(replace(selection, chosen=tuple(bounded)), options, runner, folder, space), runner, most)
+
+
+def borders_in_cube(density: Density) -> dict[int, np.ndarray]:
+    """The borders that a fit found, by axis."""
+    borders, space = density.info.get("borders", {}), density._space
+    return {
+        axis: space.marginals[axis].to_unit(np.array(borders[name]))
+        for axis, name in enumerate(space.columns)
+        if name in borders
+    }
+
+
+def independent_rows(
+    rows: np.ndarray, weights: np.ndarray | None, repeats: str
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Rows in memory, with their copies merged as a fit merges them, and any weights."""
+    any_values = {"transform": "linear", "resolution": 1.0}  # a stated step admits a constant column
+    options, p = FitOptions.check(any_values | {"weights": weights, "repeats": repeats}), rows.shape[1]
+    with Folder(None) as folder:
+        table = scan(select(rows, options), options, Runner(), folder)
+        found = usable(np.asarray(table.chunks).T, p)
+    return found[:p].T, found[p] if table.encoder.cleaner.weights else None
+
+
+def in_cube(table: Prepared, runner: Runner, most: float) -> tuple[np.ndarray, np.ndarray | None]:
+    pick = partial(_pick, table.encoder, max(table.rows / most, 1))
+    codes, p = runner.reduce("encode", table.chunks, pick, np.hstack), len(table.encoder.space.columns)
+    return (codes[:p].T + 0.5) / 2**32, codes[p] * table.unit if len(codes) > p else None
+
+
+def _pick(encoder: Encoder, one_in: float, block: np.ndarray, chunk: int) -> np.ndarray:
+    return encoder.some(one_in, encoder.encode(block, chunk), chunk)
+
+
+def spread_rows(data: Any, options: FitOptions) -> tuple[list[str], np.ndarray]:
+    """The names of a table's chosen columns, and all its usable rows in their own units, with their ties spread.
+
+    Copies of a row count once, or they would be both fitted and held out.
+    """
+    selection, runner = select(data, options), Runner()
+    with Folder(options.scratch) as folder:
+        table = scan(selection, options.model_copy(update={"transform": "linear"}), runner, folder)
+        rows = runner.reduce("read", table.chunks, partial(_clean, table.encoder.cleaner), np.hstack)
+    columns = table.encoder.space.columns
+    return list(columns), np.ascontiguousarray(rows[: len(columns)].T)
+
+
+def _clean(cleaner: Cleaner, block: np.ndarray, chunk: int) -> np.ndarray:
+    return np.hstack([np.empty((block.shape[1], 0)), *cleaner.clean(block, chunk)])

@@ -1,0 +1,106 @@
+"""The full recursion as one task, whose size is projected first and held to the memory at hand."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dopt.cluster.memory import allowance, size_in_words
+from dopt.cluster.runner import Pulse
+from dopt.errors import TooLargeError
+from dopt.phases.lookahead import Grower
+from dopt.phases.plan import Plan
+from dopt.tree.evidence import Prior
+from dopt.tree.exact.projection import project
+from dopt.tree.exact.regions import FULL, MAX_ROWS, MAX_SLOTS, new_table, slot_bytes
+from dopt.tree.exact.solver import Solver
+from dopt.tree.nodes import Tree, finish
+
+MAX_VISITS = 1e12  # of DF-OPT: about a day
+
+_LOAD = 0.65  # of a new table: room for a projection that is a quarter short
+_FEWEST_SLOTS = 1024
+
+
+@dataclass(frozen=True)
+class Solution:
+    tree: Tree  # the hMAP
+    log_evidence: float
+    solver: Solver | None
+
+
+@dataclass(frozen=True)
+class _Job:
+    prior: Prior
+    rows: int
+    width: int
+    cached: bool
+    whole: bool  # whether the solver is wanted too
+    max_memory: int | None
+
+    @property
+    def members(self) -> bool:
+        return self.whole and self.cached and self.prior.min_samples == 1 and self.width == self.prior.p
+
+    @property
+    def data_bytes(self) -> int:
+        return self.rows * 4 * (3 * self.width + 1)  # codes in pieces, joined and by row, and the rows' order
+
+    def refusal(self, reason: str, resource: str = "memory") -> TooLargeError:
+        return TooLargeError(
+            f"{'Exact' if self.cached else 'Depth-first'} OPT on {self.rows:,} rows of {self.prior.p} column(s) "
+            f'{reason}. Use LL-OPT: dopt.fit(data, method="lookahead"), or --method lookahead. '
+            "A larger min_samples or a smaller max_depth also costs less.",
+            resource,
+        )
+
+    def too_large(self, size: float, most: float, regions: str) -> TooLargeError:
+        need, allowed = size_in_words(size), size_in_words(most)
+        return self.refusal(f"needs {need} for {regions}, and may use {allowed} (max_memory)")
+
+
+def solve(grower: Grower, plan: Plan, whole: bool) -> Solution:
+    """Run exact OPT or DF-OPT. If the `whole` posterior is wanted, its table comes back from the worker too."""
+    cached, table = plan.options.method == "exact", grower.table
+    job = _Job(plan.prior(), table.rows, table.encoder.width, cached, whole, plan.options.max_memory)
+    (most,) = grower.runner.each("plan", allowance, [(job.max_memory, job.data_bytes)])
+    if job.data_bytes > most:
+        raise job.too_large(job.data_bytes, most, "the rows alone")
+    if job.rows >= MAX_ROWS:
+        raise job.refusal(f"is past its limit of {MAX_ROWS:,} rows")
+    with grower.runner.phase(plan.options.method, 1) as pulse:
+        return grower.on_all_rows(plan.options.method, partial(_solve, job, pulse))
+
+
+def _solve(job: _Job, pulse: Pulse, codes: np.ndarray) -> Solution:
+    codes, prior = np.ascontiguousarray(codes.T), job.prior
+    regions = project(codes, prior, prior.max_depth + job.members, job.cached, pulse)
+    if not job.cached and regions > MAX_VISITS:
+        raise job.refusal(
+            f"would solve about {regions:.1e} regions, and its limit is {MAX_VISITS:.0e}, or about a day", "time"
+        )
+    slots = _first_slots(job, regions) if job.cached else _FEWEST_SLOTS
+    solver = Solver(codes, prior, new_table(slots, job.members), job.cached)
+    # DF-OPT solves each node of the hMAP anew, and a node is about 1/p of its parent's work.
+    total = max(regions, 1) * (1 if job.cached else prior.p / max(prior.p - 1, 0.1))
+    draft, log_evidence = solver.hmap(lambda solved: pulse(solved / total), partial(_more_slots, job))
+    return Solution(finish(draft, prior.p, prior.unit), log_evidence, solver if job.whole else None)
+
+
+def _first_slots(job: _Job, regions: float) -> int:
+    size, wanted = slot_bytes(job.members), regions / _LOAD + _FEWEST_SLOTS
+    most = allowance(job.max_memory, job.data_bytes + wanted * size)
+    slots = min(wanted, (most - job.data_bytes) / size, MAX_SLOTS)
+    if FULL * slots < regions + 2:
+        raise job.too_large(job.data_bytes + wanted * size, most, f"about {regions:.1e} regions")
+    return int(slots)
+
+
+def _more_slots(job: _Job, slots: int) -> int:
+    """The next size of a table that the projection made too small. Both must fit while it is copied."""
+    size = slot_bytes(job.members)
+    held = job.data_bytes + slots * size
+    most = allowance(job.max_memory and max(job.max_memory - held, 1), 2 * slots * size)
+    if (larger := int(min(2 * slots, most / size, MAX_SLOTS))) < 1.1 * slots:
+        raise job.too_large(held + 2 * slots * size, held + most, f"more than {FULL * slots:.1e} regions")
+    return larger

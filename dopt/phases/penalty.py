@@ -1,0 +1,43 @@
+"""Choose FEE's penalty by cross-validation, on rows that each fold's tree has not seen."""
+
+from typing import Any
+
+import numpy as np
+
+from dopt.cluster.runner import Runner
+from dopt.density.density import Density
+from dopt.density.steps import Steps
+from dopt.errors import DataError, OptionError
+from dopt.options import SmoothOptions
+from dopt.phases.cube_rows import borders_in_cube, rows_in_cube
+from dopt.phases.plan import options_for_tree
+from dopt.phases.smooth import Smoother
+
+FOLDS, MOST_ROWS = 3, 1_000_000
+CANDIDATES = {"relative": (1 / 16, 1 / 4, 1.0, 4.0, 16.0), "paper": (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)}
+_HEDGE = 0.01  # the share of the steps in a fold's score, since the paper's objective can reach 0
+
+
+def choose_penalty(density: Density, data: Any, options: SmoothOptions, runner: Runner, refit: Any) -> dict[str, Any]:
+    """The best penalty, and the held-out score of each. `refit` is `dopt.fit`."""
+    per_row = {key: density.info.get(key) for key in ("weights", "counts")}
+    for key, column in per_row.items():
+        if column is True:
+            raise OptionError(
+                f"penalty='cv' reads the {key} again, so they must be a column of the table, not an array."
+            )
+    u, weights = rows_in_cube(density, data, runner, MOST_ROWS, **per_row)
+    if len(u) < 2 * FOLDS:
+        raise DataError(f"penalty='cv' needs at least {2 * FOLDS} rows.")
+    candidates, fold = CANDIDATES[options.objective], np.random.default_rng(0).permutation(len(u)) % FOLDS
+    scores = np.zeros(len(candidates))
+    shares = np.full(len(u), 1 / len(u)) if weights is None else weights / weights.sum()
+    for k in range(FOLDS):
+        tree = refit(u[fold != k], **options_for_tree(density.info), weights=shares[fold != k], client=runner.client)
+        steps: Steps = tree._cube
+        smoother, held_out = Smoother(steps, options, runner, borders_in_cube(density)), u[fold == k].T
+        hedge = _HEDGE * (np.exp(steps.logpdf(held_out)) + 1 / len(u))
+        for i, penalty in enumerate(candidates):
+            scores[i] += np.log(np.exp(smoother.smooth(penalty)[0].logpdf(held_out)) + hedge) @ shares[fold == k]
+    tried = [{"penalty": penalty, "score": float(score)} for penalty, score in zip(candidates, scores, strict=True)]
+    return {"penalty": candidates[int(scores.argmax())], "penalties_tried": tried}

@@ -1,0 +1,162 @@
+"""The first phases: from a user's data to chunks of independent rows, and the encoder that turns them into codes."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from dopt.cluster.folders import Folder
+from dopt.cluster.runner import Runner, add_each
+from dopt.errors import listing, warn
+from dopt.options import FitOptions
+from dopt.phases.expand import as_frequency_table, expanded, total_count
+from dopt.phases.merge import without_copies
+from dopt.phases.scan import Scanned, Scanner
+from dopt.phases.selection import Selection
+from dopt.space.borders import find_borders, with_borders_at_midpoints
+from dopt.space.checks import check_column, check_rows, lacks_density
+from dopt.space.encoding import Cleaner, Encoder
+from dopt.space.histogram import count_cells
+from dopt.space.intervals import make_guide
+from dopt.space.marginals import copula_space, histogram_edges, linear_space, make_cleaner, spread_sample
+from dopt.space.repeats import repeating_together
+from dopt.space.space import Space
+from dopt.space.summary import Summary
+from dopt.space.weights import evenly_weighted, negligible_weight
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A table that is ready for a tree."""
+
+    chunks: Any  # a Dask array, or a NumPy array that is one chunk
+    in_memory: bool  # in the process that runs the tasks
+    encoder: Encoder
+    rows: int  # usable ones in the chunks
+    task_rows: int
+    unit: float  # the effective rows in a unit of coded weight
+    heaviest: float  # weight, over the mean one
+    borders: list[np.ndarray]  # of each column
+    is_weighted: bool  # by the user, and unevenly
+    observed: int  # the usable rows as the user counts them
+    facts: dict[str, Any]  # for a density's `info`
+
+    def with_borders_at_midpoints(self) -> Self:
+        space = with_borders_at_midpoints(self.encoder.space, self.borders)
+        named = {name: places.tolist() for name, places in zip(space.columns, self.borders, strict=True) if len(places)}
+        return replace(self, encoder=replace(self.encoder, space=space), facts=self.facts | {"borders": named})
+
+
+def scan(
+    selection: Selection, options: FitOptions, runner: Runner, folder: Folder, space: Space | None = None
+) -> Prepared:
+    """Read the table, check it, and learn its ties, its weights and, unless it is given, its space."""
+    scanner = Scanner(selection, options, runner, folder)
+    scanner, table, constant = _without_constants(scanner, scanner.load())
+    facts: dict[str, Any] = {"constant": constant} if constant else {}
+    skipped = tuple(j for j, name in enumerate(selection.columns) if name in constant)
+    _check(scanner, table.summary)
+    is_weighted = "weights" in selection.per_row and table.summary.low[scanner.p] < table.summary.high[scanner.p]
+    observed = total_count(scanner, table) if "counts" in selection.per_row else table.summary.rows
+    table = _independent_rows(scanner, table, observed, facts)
+    selection, chunks, summary = scanner.selection, table.chunks, table.summary
+    cleaner = make_cleaner(summary, selection.bounds, [column.step for column in selection.chosen], options.seed)
+    if scanner.repeats == "auto":
+        _warn_of_partial_copies(selection, summary, cleaner)
+    unit, heaviest, effective = 1.0, 1.0, float(summary.rows)
+    if cleaner.weights:
+        total, squares = runner.reduce("weigh", chunks, cleaner.weigh, sum)
+        unit, heaviest, effective = total / squares, 2**cleaner.weights.bits * summary.rows / total, total**2 / squares
+    borders = [np.empty(0)] * scanner.p
+    if space is None and options.transform == "copula":
+        space, borders = _fit_marginals(scanner, table, cleaner, unit, effective)
+    space = space or linear_space(summary, selection.columns, cleaner)
+    encoder = Encoder(cleaner, replace(space, origins=selection.origins, skipped=skipped))
+    return Prepared(
+        chunks,
+        table.in_memory,
+        encoder,
+        summary.rows,
+        table.task_rows,
+        unit,
+        heaviest,
+        borders,
+        is_weighted,
+        observed,
+        facts,
+    )
+
+
+def _without_constants(scanner: Scanner, table: Scanned) -> tuple[Scanner, Scanned, dict[str, float]]:
+    """Leave out the constant columns that the user did not name, unless no other is left. Returns their values."""
+    selection, summary = scanner.selection, table.summary
+    constant = [
+        j
+        for j, column in enumerate(selection.chosen)
+        if summary.rows and not column.is_named and lacks_density(summary, j, column.bounds, column.step)
+    ]
+    if len(constant) in (0, scanner.p):
+        return scanner, table, {}
+    values = {selection.columns[j]: float(summary.low[j]) + selection.origins[j] for j in constant}
+    warn(f"Left out, as constant: {listing(values)}.")
+    kept = [j for j in range(table.chunks.shape[1]) if j not in constant]
+    rows = scanner.whole(table)[:, kept]
+    scanner = replace(scanner, selection=selection.only(kept[: scanner.p - len(constant)]))
+    return scanner, scanner.anew(rows), values
+
+
+def _check(scanner: Scanner, summary: Summary) -> None:
+    selection = scanner.selection
+    roles = {
+        key: selection.source.names[place] if isinstance(place, int) else key
+        for key, place in selection.per_row.items()
+    }
+    check_rows(summary, selection.source.label, selection.columns, selection.bounds, roles, scanner.options.missing)
+    for j, column in enumerate(selection.chosen):
+        check_column(summary, j, column.name, column.bounds, column.step)
+
+
+def _warn_of_partial_copies(selection: Selection, summary: Summary, cleaner: Cleaner) -> None:
+    together = repeating_together(summary.sample, [j for j, ties in enumerate(cleaner.ties) if ties.is_copied])
+    if 0 < len(together) < len(selection.columns):
+        warn(
+            f"The columns {listing([selection.columns[j] for j in together])} repeat together while others do not, "
+            "as in a join or in a chain with an iteration number. The density will be too bumpy in them. Fit them by "
+            "themselves with `columns`, or keep one row of each group; repeats='keep' ends this warning."
+        )
+
+
+def _independent_rows(scanner: Scanner, table: Scanned, observed: int, facts: dict[str, Any]) -> Scanned:
+    """The table with one row for each observation that matters, and at most a weight beside it."""
+    per_row, summary = scanner.selection.per_row, table.summary
+    if "counts" in per_row:
+        table = expanded(scanner, scanner.whole(table), observed)
+    elif "weights" in per_row and summary.low[-1] < summary.high[-1]:
+        if scanner.repeats == "auto" and (cells := as_frequency_table(scanner, table)):
+            return cells
+        floor = negligible_weight(summary.sample[-1], float(summary.high[-1]), summary.rows)
+        if summary.low[-1] < floor:
+            rows = scanner.whole(table)
+            table = scanner.anew(np.where(rows[:, -1:] < floor, 0, rows))
+    if merged := without_copies(scanner, table):
+        facts["merged_rows"] = merged.summary.rows
+    return merged or table
+
+
+def _fit_marginals(
+    scanner: Scanner, table: Scanned, cleaner: Cleaner, unit: float, effective: float
+) -> tuple[Space, list[np.ndarray]]:
+    """The copula's space, and the borders in its columns."""
+    summary, columns, p = table.summary, scanner.selection.columns, scanner.p
+    sample = spread_sample(summary, cleaner)
+    typical = evenly_weighted(sample)[:p] if cleaner.weights else sample[:p]
+    edges = histogram_edges(summary, columns, cleaner, [sample, typical] if cleaner.weights else [sample])
+    guides = [make_guide(along[1:-1]) for along in edges]
+    counts = scanner.runner.reduce("marginals", table.chunks, partial(count_cells, guides, cleaner), add_each)
+    space = copula_space(summary, columns, cleaner, edges, counts, unit)
+    if p == 1 or scanner.options.max_depth == 0:
+        return space, [np.empty(0)] * p
+    jumps = [ties.edges(summary.low[j], summary.high[j]) for j, ties in enumerate(cleaner.ties)]
+    is_discrete = all(ties.has_few_steps(summary.low[j], summary.high[j]) for j, ties in enumerate(cleaner.ties))
+    return space, find_borders(space, edges, jumps, typical, effective, is_discrete)

@@ -1,0 +1,126 @@
+"""A table in chunks, with what one pass learns about it."""
+
+import uuid
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dopt.cluster.folders import SHARE_SCRATCH, Folder, scratch_file
+from dopt.cluster.runner import Runner
+from dopt.data.arrays import ArraySource, open_npy
+from dopt.data.paths import Location
+from dopt.data.table import Table, load_table
+from dopt.errors import DataError, OptionError
+from dopt.options import FitOptions
+from dopt.phases.selection import Selection
+from dopt.space.summary import Request, Summary, merge, summarise
+
+_TASK_VALUES = 1 << 24  # 64 MB of codes, which a task holds twice
+
+
+@dataclass(frozen=True)
+class Scanned:
+    """The chunks have the columns to fit, then any weights, then any counts."""
+
+    chunks: Any  # a Dask array, or a NumPy array that is one chunk
+    in_memory: bool  # in the process that runs the tasks
+    task_rows: int
+    summary: Summary
+
+
+@dataclass(frozen=True)
+class Scanner:
+    """Lays out and summarises a user's table, and each table that is made from it."""
+
+    selection: Selection
+    options: FitOptions
+    runner: Runner
+    folder: Folder
+
+    @property
+    def p(self) -> int:
+        return len(self.selection.chosen)
+
+    @property
+    def _minds_ties(self) -> bool:
+        return any(column.step for column in self.selection.chosen)
+
+    @property
+    def repeats(self) -> str:
+        """A user who has turned off the spreading of ties wants the rows as they are."""
+        return "keep" if self.options.repeats == "auto" and not self._minds_ties else self.options.repeats
+
+    def load(self) -> Scanned:
+        source, per_row = self.selection.source, list(self.selection.per_row.values())
+        within = [place for place in per_row if isinstance(place, int)]
+        origins = self.selection.origins + (0,) * len(within)
+        load = partial(load_table, source, self.selection.positions + within, self.folder, origins)
+        table = load() if isinstance(source, ArraySource) else self.folder.remember("table", load)
+        if not len(table):
+            raise DataError(f"There are no rows in {source.label}.")
+        advice = "Put the data and `scratch` on a file system that the workers share."
+        self.runner.check_visible(table.source.path, advice)
+        apart = {self.p + k: array for k, array in enumerate(per_row) if isinstance(array, ArraySource)}
+        return self._lay_out(table, apart)
+
+    def anew(self, rows: Any) -> Scanned:
+        """Of a NumPy or Dask array that takes the table's place."""
+        return self._lay_out(Table(ArraySource(rows, self.selection.source.label), tuple(range(rows.shape[1]))), {})
+
+    def whole(self, table: Scanned) -> Any:
+        """The rows as a NumPy array if they are in memory, or else their chunks."""
+        is_lazy = not isinstance(table.chunks, np.ndarray)
+        return self.runner.compute(table.chunks)[0] if table.in_memory and is_lazy else table.chunks
+
+    def _lay_out(self, table: Table, apart: dict[int, ArraySource]) -> Scanned:
+        options, runner = self.options, self.runner
+        in_memory = table.in_memory and runner.client is None
+        if not in_memory:  # or else its codes would not outlive the process
+            runner.journal = self.folder
+        task_rows = options.task_rows or runner.once("plan", partial(_task_rows, table, in_memory, runner))
+        at_once = in_memory and len(table) <= min(task_rows, options.chunk_rows or task_rows)
+        is_sent = table.in_memory and not in_memory and len(table) > task_rows
+        chunks = table.whole() if at_once or is_sent else table.chunked(options.chunk_rows)
+        for place, array in apart.items():
+            chunks = _with_column(chunks, place, array)
+        if is_sent:  # or else each pass would carry all the rows through the scheduler
+            chunks = self._in_scratch(chunks).chunked(options.chunk_rows)
+        return Scanned(chunks, in_memory, task_rows, self._summarise(chunks))
+
+    def _in_scratch(self, rows: np.ndarray) -> Table:
+        self.runner.check_visible(self.folder(), SHARE_SCRATCH)
+        path = self.folder() / f"rows-{uuid.uuid4().hex}.npy"
+        with scratch_file(path) as file:
+            np.save(file, rows)
+        return Table(open_npy(Location.of(path)), tuple(range(rows.shape[1])))
+
+    def _summarise(self, chunks: Any) -> Summary:
+        bounds = np.array([*self.selection.bounds, *[(0, np.inf)] * (chunks.shape[1] - self.p)])
+        starts = np.cumsum([0, len(chunks)] if isinstance(chunks, np.ndarray) else [0, *chunks.chunks[0]])
+        is_sampled = self.options.transform == "copula" or self._minds_ties or chunks.shape[1] > self.p
+        request = Request(self.p, bounds, starts, is_sampled, self.repeats == "auto")
+        return self.runner.reduce("scan", chunks, partial(summarise, request), merge)
+
+
+def _with_column(chunks: Any, place: int, array: ArraySource) -> Any:
+    """The chunks with one more column."""
+    column = Table(array, (0,))
+    if len(column) != len(chunks):
+        raise OptionError(f"There are {len(column):,} {array.label} for {len(chunks):,} rows.")
+    if isinstance(chunks, np.ndarray):
+        return np.hstack([chunks[:, :place], column.whole(), chunks[:, place:]], dtype=np.float64)
+    aligned, chunks = column.chunked(max(chunks.chunks[0])).rechunk({0: chunks.chunks[0]}), chunks.astype(np.float64)
+    parts = [chunks, aligned] if place == chunks.shape[1] else [chunks[:, :place], aligned, chunks[:, place:]]
+    return np.hstack(parts).rechunk({1: -1})  # type: ignore[attr-defined]
+
+
+def _task_rows(table: Table, in_memory: bool, runner: Runner) -> int:
+    """Several tasks for each thread, but none too small to be worth a crown, or too large for a worker."""
+    least, most = (1 << 20 if in_memory else 1 << 17), _TASK_VALUES // len(table.positions)
+    if len(table) <= min(least, most):
+        return len(table)
+    if in_memory and runner.threads == 1:
+        return len(table)
+    return min(max(len(table) // (6 * runner.threads), least // 2), most)

@@ -1,0 +1,122 @@
+"""FEE as Dask phases: mesh each block, join the meshes, assemble each block's program, and solve."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dopt.cluster.memory import allowance, size_in_words
+from dopt.cluster.runner import Runner
+from dopt.density.smooth import Smooth
+from dopt.density.steps import Steps
+from dopt.errors import TooLargeError
+from dopt.fee import sizing
+from dopt.fee.blocks import Block, Problem, paper_share, pose, solve_paper
+from dopt.fee.cells import find_cells
+from dopt.fee.groups import restore_masses
+from dopt.fee.mesh import Mesh, triangulate
+from dopt.fee.objectives import Targets
+from dopt.fee.program import restore_ctrl_c
+from dopt.fee.sweeps import RESIDUAL, converge
+from dopt.fee.tiling import Tiling, layered_tiling, plain_tiling
+from dopt.options import SmoothOptions
+
+_MOST_SIMPLICES = 1 << 29  # links are 32-bit
+
+
+class Smoother:
+    """Smooths one step density, which it meshes once for any number of penalties."""
+
+    def __init__(
+        self, steps: Steps, options: SmoothOptions, runner: Runner, borders: Mapping[int, np.ndarray] | None = None
+    ) -> None:
+        self.steps, self.options, self.runner, self.borders = steps, options, runner, borders
+        self.p, self.leaves = steps.tree.p, int(steps.tree.is_leaf.sum())
+        self._check(sizing.fewest_simplices(self.p, self.leaves), "at least")
+        height = np.exp(steps.log_height)
+        self.tiling = plain_tiling(steps.tree) if options.objective == "paper" else layered_tiling(steps.tree, height)
+        self.targets = Targets.of(self.tiling, height, float(steps.tree.weight[0]))
+        self._check(projected := sizing.project_simplices(self.tiling, self._most), "about")
+        blocks = min(options.blocks or round(projected / sizing.block_simplices(self.p)) or 1, len(self.tiling))
+        self.runs = [range(*ends) for ends in pairwise(len(self.tiling) * k // blocks for k in range(blocks + 1))]
+
+    @cached_property
+    def _most(self) -> float:
+        """The simplices that there is memory for. Blocks spread over a cluster, but each worker holds the mesh."""
+        kept, solving, client = sizing.KEPT_BYTES, sizing.SOLVING_BYTES, self.runner.client
+        here = allowance(self.options.max_memory)
+        there = list(client.run(allowance, self.options.max_memory, on_error="ignore").values()) if client else []
+        sharing = len(there) if there and self.options.objective == "relative" and self.options.blocks != 1 else 1
+        return min(here / kept, min(there, default=here) / (kept + solving / sharing), _MOST_SIMPLICES)
+
+    def _check(self, simplices: float, qualifier: str) -> None:
+        if simplices > self._most:
+            size = simplices * (sizing.KEPT_BYTES + sizing.SOLVING_BYTES)
+            raise TooLargeError(
+                f"Smoothing {self.leaves:,} leaves in {self.p} column(s) takes {qualifier} {simplices:.1e} simplices "
+                f"and {size_in_words(size)}, and there is memory for {self._most:.1e} (max_memory). "
+                "Fit fewer columns, or use a larger min_samples."
+            )
+
+    @cached_property
+    def _posed(self) -> tuple[Any, Problem]:
+        """The problem where the tasks run, and here."""
+        runner = self.runner
+        with runner.phase("mesh", len(self.runs)) as pulse:
+            tiling = runner.share("mesh-tiling", self.tiling)
+            pieces = runner.hold("mesh", _mesh_block, [(tiling, run, self._most) for run in self.runs], pulse)
+            (held,) = runner.hold("mesh-join", pose, [(runner.share("mesh-targets", self.targets), *pieces)])
+            (problem,) = runner.fetch([held])
+        self._check(problem.mesh.sizes.sum(), "in fact")
+        return held, problem
+
+    def smooth(self, penalty: float) -> tuple[Smooth, dict[str, int]]:
+        """The density, and facts about its solution."""
+        held, problem = self._posed
+        jobs, runner = [(held, run, penalty) for run in self.runs], self.runner
+        with runner.phase("assemble", len(jobs)) as pulse:
+            parts = runner.hold("assemble", paper_share if self.options.objective == "paper" else Block, jobs, pulse)
+            runner.wait(parts)
+        try:
+            if self.options.objective == "paper":
+                with runner.phase("solve", 1):
+                    (values,), sweeps = runner.each("solve", solve_paper, [(held, *parts)]), 1
+            else:
+                values, sweeps = self._sweep(problem, parts)
+        finally:
+            restore_ctrl_c()
+        if self.borders and self.options.objective == "relative":
+            values = restore_masses(problem, self.tiling, self.borders, values)
+        smooth = Smooth(self.steps, self.tiling, problem.mesh, values / (problem.mass @ values))
+        return smooth, {"blocks": len(jobs), "sweeps": sweeps}
+
+    def _sweep(self, problem: Problem, blocks: list[Any]) -> tuple[np.ndarray, int]:
+        with self.runner.phase("solve", 1) as pulse:
+            if len(blocks) == 1:
+                return self.runner.each("solve", Block.solve, [(blocks[0], np.empty(0), 0.0, RESIDUAL)])[0], 1
+            outlines = self.runner.each("assemble-outline", Block.outline, [(block,) for block in blocks])
+            return converge(problem, partial(_sweep_once, self.runner, blocks, outlines), pulse)
+
+
+def _sweep_once(
+    runner: Runner, blocks: list[Any], outlines: list[Any], values: np.ndarray, multiplier: float, residual: float
+) -> np.ndarray:
+    jobs = [(block, values[rim], multiplier, residual) for block, (_, rim) in zip(blocks, outlines, strict=True)]
+    answer = np.empty_like(values)
+    for (owned, _), part in zip(outlines, runner.each("solve", Block.solve, jobs), strict=True):
+        answer[owned] = part
+    restore_ctrl_c()
+    return answer
+
+
+def _mesh_block(tiling: Tiling, run: range, most: float) -> tuple[Mesh, sparse.csr_array]:
+    cells = find_cells(tiling.signposts, tiling.boxes[run.start : run.stop], 3 * most + 3**tiling.p)
+    if cells is None or (mesh := triangulate(cells, len(run))).sizes.sum() > most:
+        raise TooLargeError(
+            f"The mesh has passed the {most:.1e} simplices that there is memory for (max_memory). "
+            "Fit fewer columns, or use a larger min_samples."
+        )
+    return mesh, mesh.integrals()

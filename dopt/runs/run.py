@@ -1,0 +1,119 @@
+"""Carry out a config, into its output folder. Other files there stay as they are."""
+
+import json
+import logging
+import platform
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import dopt
+from dopt.cluster.connection import connect
+from dopt.density.storage import MODEL
+from dopt.experiments.report import report_fit, report_study
+from dopt.experiments.schedule import RESULTS, check_study, run_trials, write_results
+from dopt.experiments.study import Study
+from dopt.options import Options
+from dopt.outputs import Kind, check_output, writing
+from dopt.phases.selection import Selection
+from dopt.runs.config import Config, Fit
+from dopt.runs.pages import PAGE, strict, write_page
+from dopt.runs.single_fit import check_fit, fitted
+from dopt.runs.status import Monitor, earlier_status
+from dopt.runs.workspace import claimed, is_taken
+
+log = logging.getLogger("dopt")
+
+FORMAT, VERSION = "dopt-run", 1
+RECORD = Kind("the record of a dopt run", lambda path: json.loads(path.read_bytes())["format"] == FORMAT)
+
+
+def check_run(config: Config, force: bool) -> Selection | None:
+    """Find the mistakes that need no rows to be found. An experiment adds to its earlier results, without force."""
+    output, is_study = config.output, isinstance(config.work, Study)
+    check_output(output / "model.zarr", MODEL, force)
+    check_output(output / "run.json", RECORD, force or (is_study and (output / "trials").is_dir()))
+    for page in ("report.html", "performance.html"):
+        check_output(output / page, PAGE, force=True)
+    if isinstance(config.work, Fit):
+        return check_fit(config.work)
+    check_output(output / "results.csv", RESULTS, force=True)
+    check_study(config.work)
+    return None
+
+
+def check_free(output: Path, submitted: str | None) -> dict[str, Any]:
+    """Refuse the folder of another run, be it queued or on a machine whose locks we cannot see.
+
+    If this is the job of the submission there, returns the facts of that.
+    """
+    earlier = earlier_status(output)
+    if submitted and earlier.get("config") == submitted:
+        return {key: earlier[key] for key in ("queue", "job", "config", "login")}
+    if earlier.get("state") in ("queued", "running"):
+        raise is_taken(output)
+    return {}
+
+
+def run(config: Config, force: bool, submitted: str | None = None) -> None:
+    """`submitted` is the name of the config's copy, in a job from `dopt submit`."""
+    output, work = config.output, config.output / ".work"
+    selection = None if submitted else check_run(config, force)
+    with ExitStack() as stack:
+        stack.enter_context(claimed(work, output, patience=60 if submitted else 0))  # `submit` may not have let go
+        stack.enter_context((monitor := Monitor(output, check_free(output, submitted))).running())
+        selection = check_run(config, force) if submitted else selection  # a job's mistakes belong in its status
+        with connect(config.cluster, output / "logs", monitor.cluster) as client, _profiled(client, monitor):
+            if isinstance(config.work, Study):
+                records = run_trials(config.work, output, client, force)
+                write_results(output / "results.csv", config.work, records)
+                report = partial(report_study, config, config.work, records, _write_record(config, monitor))
+            else:
+                assert selection
+                with fitted(selection, config.work, work, client) as density:
+                    density.save(output / "model.zarr", force=force)
+                    report = partial(report_fit, config, density, _write_record(config, monitor))
+        report()
+
+
+@contextmanager
+def _profiled(client: Any, monitor: Monitor) -> Iterator[None]:
+    """Leave performance.html after a block that succeeds."""
+    page = monitor.output / "performance.html"
+    if client is None:
+        yield
+        write_page(page, "threads.html", title="Performance", phases=monitor.phases())
+        return
+    from distributed import performance_report
+
+    (report := performance_report(mode="inline")).__enter__()
+    yield
+    try:
+        with writing(page, PAGE, force=True) as new:
+            report.filename = str(new)
+            client.sync(report.__aexit__, None, None, None, code="dopt run")
+    except Exception as error:  # as on a scheduler without bokeh
+        log.warning("The results are saved, but Dask could not write %s: %s", page, error)
+
+
+def _write_record(config: Config, monitor: Monitor) -> dict[str, Any]:
+    sections = vars(config.work) | {"cluster": config.cluster}
+    resolved = {key: part.model_dump() for key, part in sections.items() if isinstance(part, Options)}
+    if isinstance(config.work, Study):
+        resolved = config.values | resolved.pop("options") | resolved
+    facts = {
+        "format": FORMAT,
+        "version": VERSION,
+        "config": resolved | {"output": str(config.output)},
+        "versions": {"python": platform.python_version(), "dopt": dopt.__version__}
+        | {name: version(name) for name in ("numpy", "numba", "dask", "zarr")},
+        "seconds": time.time() - monitor.started,
+        "phases": monitor.phases(),
+    }
+    with writing(config.output / "run.json", RECORD, force=True) as new:
+        new.write_text(json.dumps(strict(facts), indent=2) + "\n")
+    return facts

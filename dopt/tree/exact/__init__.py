@@ -1,0 +1,1 @@
+"""Exact OPT and DF-OPT: the full recursion."""

@@ -1,0 +1,62 @@
+"""Project the cost of the full recursion: the regions that hold more than `min_samples` rows.
+
+Cutting every region along the same sequence of axes gives, at each depth, one *shape*, whose regions are quick to
+count. Sequences from a Pólya urn make all C(k+p−1, k) shapes of depth k equally likely, so their mean count times that
+number estimates the regions without bias. DF-OPT meets a region once for each order of cuts: there the p^k sequences
+themselves are equally likely.
+"""
+
+import numpy as np
+from scipy.special import gammaln
+
+from dopt.compiled import kernel
+from dopt.progress import Tick
+from dopt.tree.evidence import MAX_CUTS, Prior
+from dopt.tree.exact.recursion import QUANTUM, sort_run
+
+_ROWS_IN_ALL = 1 << 22  # over all sequences
+_FEWEST, _MOST = 4, 128
+
+
+def project(codes: np.ndarray, prior: Prior, levels: int, cached: bool, pulse: Tick) -> float:
+    """The regions of the first so many levels that exact OPT keeps, or without a cache, the visits to them."""
+    p, rng, order = prior.p, np.random.default_rng(0), np.arange(len(codes), dtype=np.uint32)
+    sequences = 1 if p == 1 else min(max(_ROWS_IN_ALL // len(codes), _FEWEST), _MOST)
+    counts, stack = np.zeros(levels, np.int64), np.empty((levels + 2, 3), np.int64)
+    for _ in range(sequences if levels and len(codes) > prior.min_samples else 0):
+        # An urn is a sequence of independent draws with probabilities from a flat Dirichlet distribution.
+        axes = rng.choice(p, levels, p=rng.dirichlet(np.ones(p)) if cached else None)
+        cuts = np.cumsum(axes[:, None] == np.arange(p), axis=0)[np.arange(levels), axes] - 1
+        stack[0], top = (0, len(codes), 0), 0
+        while top >= 0:
+            top = _count_shapes(codes, order, axes, cuts, prior.min_samples, counts, stack, top)
+            pulse(0)
+    k = np.flatnonzero(counts)
+    log_ways = gammaln(k + p) - gammaln(k + 1) - gammaln(p) if cached else k * np.log(p)
+    return float(np.exp(log_ways.clip(max=600)) @ counts[k] / sequences)
+
+
+@kernel
+def _count_shapes(
+    codes: np.ndarray,
+    order: np.ndarray,
+    axes: np.ndarray,
+    cuts: np.ndarray,
+    min_samples: int,
+    counts: np.ndarray,
+    stack: np.ndarray,
+    top: int,
+) -> int:
+    work = 0
+    while top >= 0 and 4 * work < QUANTUM:
+        start, end, level = stack[top, 0], stack[top, 1], stack[top, 2]
+        top -= 1
+        counts[level] += 1
+        if level + 1 < len(counts) and cuts[level] < MAX_CUTS:
+            middle = start + sort_run(codes, order[start:end], axes[level], cuts[level])
+            work += end - start
+            for first, last in ((start, middle), (middle, end)):
+                if last - first > min_samples:
+                    top += 1
+                    stack[top, 0], stack[top, 1], stack[top, 2] = first, last, level + 1
+    return top

@@ -1,0 +1,1 @@
+"""LL-OPT: each cut is chosen from the counts of a few levels below it."""

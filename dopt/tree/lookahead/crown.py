@@ -1,0 +1,116 @@
+"""The crown: the top of the tree, whose regions hold too many rows for one task.
+
+It grows from counts alone. A pass over the data answers *requests*: the counts of one look at one region. To get
+many levels from a pass, a sample guesses which requests will come next. A wrong guess wastes a count, but cannot
+change the tree.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dopt.tree.evidence import Prior, is_terminal
+from dopt.tree.lookahead.counting import count_regions
+from dopt.tree.lookahead.cuts import Looks, decide, deeper_look, new_verdicts
+from dopt.tree.lookahead.routing import Path, Route, Rows, depth_of
+from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT, new_draft
+
+Request = tuple[Path, int]
+
+MAX_COUNTS = 1 << 22  # regions counted in one pass, which bounds the size of a task's result
+
+
+class Crown:
+    """A draft whose open nodes either wait for counts, or are small enough to be subtrees."""
+
+    def __init__(self, looks: Looks, prior: Prior, task_rows: float, rows: int, weight: int) -> None:
+        self.looks, self.prior, self.task_rows = looks, prior, task_rows
+        self.nodes: list[list[int]] = [[OPEN, 0, rows, weight]]
+        self.paths: list[Path] = [()]
+        self.waiting: dict[int, int] = {0: 0}  # node: look
+        self._verdicts = new_verdicts(looks, prior.p)
+
+    def requests(self) -> list[Request]:
+        return [(self.paths[node], look) for node, look in self.waiting.items()]
+
+    def subtrees(self) -> list[int]:
+        """The nodes that are left for tasks, largest first."""
+        return sorted(
+            (k for k, node in enumerate(self.nodes) if node[AXIS] == OPEN), key=lambda k: -self.nodes[k][ROWS]
+        )
+
+    def settle(self, counted: Callable[[Request], np.ndarray | None]) -> None:
+        """Decide every node for which there are counts."""
+        queue, self.waiting = list(self.waiting.items()), {}
+        for node, look in queue:
+            rows, path = self.nodes[node][ROWS], self.paths[node]
+            if is_terminal(self.prior, rows, len(path)):
+                self.nodes[node][AXIS] = LEAF
+            elif rows <= self.task_rows and look == 0:
+                continue
+            elif (counts := counted((path, look))) is None:
+                self.waiting[node] = look
+            else:
+                queue += self._decide(node, look, counts)
+
+    def _decide(self, node: int, look: int, counts: np.ndarray) -> list[tuple[int, int]]:
+        """Commit one look. Returns the nodes and looks that it opens."""
+        rows, depth = self.nodes[node][ROWS], depth_of(self.paths[node], self.prior.p)
+        draft = new_draft(rows, self.nodes[node][WEIGHT], len(self._verdicts.queue))
+        draft = draft[: decide(self.looks, look, self.prior, counts, depth, self._verdicts, draft, 0, 1)]
+        if draft[0, AXIS] == LEAF and look == 0 and (deeper := deeper_look(self.looks.min_rows, rows)):
+            return [(node, deeper)]
+        numbers = [node, *range(len(self.nodes), len(self.nodes) + len(draft) - 1)]
+        draft[:, CHILD] += len(self.nodes) - 1
+        self.nodes[node], *added = draft.tolist()
+        self.nodes += added
+        for k in numbers:
+            if (axis := self.nodes[k][AXIS]) >= 0:
+                self.paths += [(*self.paths[k], 2 * axis + side) for side in (0, 1)]
+        return [(k, 0) for k in numbers if self.nodes[k][AXIS] == OPEN]
+
+
+def count_requests(rows: Rows, requests: Sequence[Request], route: Route, looks: Looks, p: int) -> list[np.ndarray]:
+    """The counts of a chunk for each request."""
+    wanted: dict[Path, list[int]] = {}
+    for path, look in requests:
+        wanted.setdefault(path, []).append(look)
+    found = {
+        (path, look): count_regions(*inside, depth_of(path, p), looks.lattices[look])
+        for path, inside in route.follow(rows)
+        for look in wanted[path]
+    }
+    layers = len(rows.codes) - p + 1
+    return [found.get(key, np.zeros((layers, looks.lattices[key[1]].size), np.int64)) for key in requests]
+
+
+def guess_requests(
+    sample: np.ndarray, scale: float, requests: Sequence[Request], looks: Looks, prior: Prior, task_rows: int
+) -> list[Request]:
+    """The requests, and those that follow from them in a sample whose rows each stand for `scale`."""
+    sampled = looks._replace(min_rows=np.ceil(looks.min_rows / scale).astype(np.int64))
+    rows_of: dict[Path, np.ndarray] = {(): sample}
+    guessed = dict.fromkeys(requests)
+
+    def inside(path: Path) -> np.ndarray:
+        for k in range(
+            len(path) if path not in rows_of else 0
+        ):  # halves replace their region, so the sample is held once
+            if (above := rows_of.pop(path[:k], None)) is not None:
+                axis = path[k] >> 1
+                sides = above[axis] >> (31 - int(depth_of(path[:k], prior.p)[axis])) & 1
+                rows_of.update({(*path[:k], 2 * axis + side): above.compress(sides == side, axis=1) for side in (0, 1)})
+        return rows_of[path]
+
+    def counted(request: Request) -> np.ndarray:
+        path, look = request
+        guessed[request] = None
+        return count_regions(inside(path), 0, inside(path).shape[1], depth_of(path, prior.p), looks.lattices[look])
+
+    guess = Crown(sampled, prior, 0.9 * task_rows / scale, 0, 0)
+    guess.paths = [path for path, _ in requests]
+    guess.nodes = [[OPEN, 0, inside(path).shape[1], 0] for path in guess.paths]
+    guess.waiting = {node: look for node, (_, look) in enumerate(requests)}
+    guess.settle(counted)
+    sizes = np.cumsum([looks.lattices[look].size for _, look in guessed])
+    return list(guessed)[: max(int(np.searchsorted(sizes, MAX_COUNTS)), 1)]

@@ -1,0 +1,157 @@
+"""Workers and drivers are killed for real."""
+
+import os
+import resource
+import signal
+import subprocess
+from pathlib import Path
+
+import dask
+import numpy as np
+import pytest
+from dask.utils import key_split
+from distributed import Client, LocalCluster, SchedulerPlugin
+from helpers import assert_same, kill_all, listening, started, status_of, store_rows, until
+
+import dopt
+
+CONFIG = "data: {path: rows.zarr}\nfit: {chunk_rows: 100_000, task_rows: 20_000, lookahead: 4}\noutput: out\n"
+
+
+class Assassin(SchedulerPlugin):
+    """Kills the worker that finishes the second task of each phase, results and all."""
+
+    def __init__(self, pids):
+        self.pids, self.finished, self.killed = pids, [], []
+
+    def transition(self, key, start, finish, *_, worker=None, **__):
+        if (start, finish) == ("processing", "memory"):
+            self.finished.append(phase := key_split(key))
+            if phase in PHASES and self.finished.count(phase) == (11 if phase == "solve" else 2):
+                os.kill(self.pids()[worker], signal.SIGKILL)
+                self.killed.append(phase)
+
+
+PHASES = ["scan", "marginals", "encode", "count", "shuffle", "subtree", "mesh", "assemble", "solve"]
+
+
+def test_a_worker_killed_in_each_phase_changes_nothing(tmp_path):
+    x, ports = store_rows(tmp_path / "rows.zarr", 400_000, 2), {"dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),  # or it gives up on one that dies twice
+        LocalCluster(
+            2, threads_per_worker=1, host="127.0.0.1", worker_dashboard_address="127.0.0.1:0", **ports
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        assassin = Assassin(lambda: {nanny.worker_address: nanny.pid for nanny in cluster.workers.values()})
+        cluster.scheduler.add_plugin(assassin)
+        steps = dopt.fit(tmp_path / "rows.zarr", chunk_rows=50_000, task_rows=30_000, client=client)
+        smooth = dopt.smooth(steps, blocks=8, client=client)._cube
+    assert assassin.killed == PHASES
+    assert_same(steps, dopt.fit(x))
+    expected = dopt.smooth(steps, blocks=8)._cube
+    assert expected.mesh.integrals().sum(axis=0) @ np.abs(smooth.values - expected.values) < 1e-4
+
+
+@pytest.fixture
+def rows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("c.yaml").write_text(CONFIG)
+    return store_rows("rows.zarr", 1_000_000, 5)
+
+
+def subtrees():
+    return list(Path().glob("**/*-subtree.done"))
+
+
+def kill_half_way(*command):
+    with started(*command) as driver:
+        until(lambda: len(subtrees()) > 5 or driver.poll() is not None)
+        kill_all(driver)
+    assert driver.returncode == -signal.SIGKILL
+
+
+def test_a_killed_driver_resumes_from_its_phases_and_subtrees(rows, dopt_command, client):
+    from distributed import get_task_stream
+
+    kill_half_way("run", "c.yaml")
+    assert dopt_command("status", "out").out.split()[:2] == ["state", "died"]
+    before = len(subtrees())
+    with get_task_stream(client) as stream:
+        outcome = dopt_command("run", "c.yaml", "--scheduler", client.scheduler.address)
+    assert outcome.status == 0
+    assert int(outcome.err.split("Resuming from ")[1].split()[0]) > before
+    assert {key_split(task["key"]) for task in stream.data} == {"subtree"}
+    assert_same(dopt.load("out/model.zarr"), dopt.fit(rows, lookahead=4))
+    assert not Path("out/.work").exists()
+    assert dopt_command("status", "out").out.split()[:2] == ["state", "done"]
+
+
+def test_finished_subtrees_are_not_grown_again(rows, dopt_command, monkeypatch):
+    command = ["fit", "rows.zarr", "-o", "m.zarr", "--task-rows", "20000", "--lookahead", "4", "--scratch", "far"]
+    kill_half_way(*command)
+    grown, grow, before = [], dopt.phases.lookahead.grow, len(subtrees())
+    monkeypatch.setattr("dopt.phases.lookahead.grow", lambda *given: grown.append(1) or grow(*given))
+    assert dopt_command(*command).status == 0
+    resumed = len(grown)
+    assert dopt_command(*command, "--force").status == 0
+    assert len(grown) - resumed == resumed + before
+    assert sorted(path.name for path in [*Path().iterdir(), *Path("far").iterdir()]) == [
+        "c.yaml",
+        "far",
+        "m.zarr",
+        "rows.zarr",
+    ]
+
+
+@pytest.mark.parametrize("change", ["data", "options"])
+def test_a_change_starts_anew(rows, dopt_command, change):
+    import zarr
+
+    kill_half_way("run", "c.yaml")
+    if change == "data":
+        rows[:1000] = zarr.open_array("rows.zarr")[:1000] = rows[:1000] / 2
+    alpha = 0.5 if change == "data" else 2
+    outcome = dopt_command("run", "c.yaml", *["--set", "fit.alpha=2"] * (change == "options"))
+    assert "Starting anew" in outcome.err
+    assert_same(dopt.load("out/model.zarr"), dopt.fit(rows, lookahead=4, alpha=alpha))
+
+
+def test_two_runs_cannot_share_an_output_and_ending_one_ends_its_workers(rows, dopt_command):
+    with started("run", "c.yaml", "--workers", "2", "--set", "fit.lookahead=7") as driver:
+        until(lambda: status_of("out").get("workers") == 2)
+        assert listening(driver) == {"127.0.0.1"}
+        second = dopt_command("run", "c.yaml", "--force")
+        assert (second.status, "Another run is writing" in second.err) == (2, True)
+        assert "ssh -N -L" in dopt_command("status", "out").out
+        workers = driver.children(recursive=True)
+        driver.terminate()
+        assert driver.wait(120) == 130
+        until(lambda: not any(worker.is_running() and worker.status() != "zombie" for worker in workers))
+    assert status_of("out")["state"] == "interrupted"
+
+
+def test_a_file_that_cannot_be_written_is_named_and_the_earlier_result_stays(rows, dopt_command):
+    assert dopt_command("run", "c.yaml", "--set", "fit.max_depth=3").status == 0
+    earlier = dopt.load("out/model.zarr")
+    with started(
+        "run", "c.yaml", "--force", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6,) * 2)
+    ) as driver:
+        assert "Cannot use scratch space in" in driver.communicate()[1]
+    assert driver.returncode == 1
+    assert_same(dopt.load("out/model.zarr"), earlier)
+
+
+def test_a_full_disk_is_named_and_the_run_resumes_once_there_is_room(rows, dopt_command):
+    Path("out").mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=30m", "small", "out"], capture_output=True).returncode:
+        pytest.skip("mounting a small disk needs root")
+    try:
+        full = dopt_command("run", "c.yaml")
+        assert (full.status, "No space left on device. Make room" in full.err) == (1, True)
+        subprocess.run(["mount", "-o", "remount,size=99m", "out"], check=True)
+        assert "Resuming" in dopt_command("run", "c.yaml").err
+        assert_same(dopt.load("out/model.zarr"), dopt.fit(rows, lookahead=4))
+    finally:
+        subprocess.run(["umount", "--lazy", "out"], check=True)
