@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dopt.errors import ClusterError, DataError, DoptError, DoptWarning, OptionError
+from dopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from dopt import examples
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from dopt.density.posterior import Posterior
     from dopt.distance import hellinger
 
-__version__ = "0.1.0"
 __all__ = [
     "ClusterError",
     "DataError",
@@ -43,7 +43,7 @@ _MODULES = ("examples", "sklearn")
 _HOMES = {
     "fit": "api",
     "boost": "api",
-    "read": "data.opening",
+    "read": "data.inputs",
     "smooth": "api",
     "posterior": "api",
     "Posterior": "density.posterior",

@@ -8,7 +8,7 @@ from typing import Any
 from dopt.boosting.flow import Recipe
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
-from dopt.density.density import Density
+from dopt.density.density import Density, space_of, tree_of
 from dopt.density.posterior import Posterior
 from dopt.density.steps import Steps
 from dopt.errors import OptionError, suggest
@@ -125,7 +125,7 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
         raise OptionError("penalty='cv' refits the tree, so it needs the table as `data`.")
     if chosen.penalty == "cv" and "given" in density.info:
         raise OptionError("penalty='cv' refits the tree, so it cannot smooth a marginal or conditional density.")
-    smoother = Smoother(density._steps("smooth"), chosen, runner, borders_in_cube(density))
+    smoother = Smoother(Steps(*tree_of(density, "smooth")), chosen, runner, borders_in_cube(density))
     if chosen.penalty == "cv":
         choice = choose_penalty(density, data, chosen, runner, fit)
     else:
@@ -133,7 +133,7 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
     cube, facts = smoother.smooth(choice["penalty"])
     info = {key: value for key, value in density.info.items() if key != "penalties_tried"}
     info |= {"objective": chosen.objective} | choice | facts
-    return Density(density._space, cube, density.n_samples, info, density.log_evidence)
+    return Density(space_of(density), cube, density.n_samples, info, density.log_evidence)
 
 
 @takes(FitOptions, BoostOptions, alpha=Recipe.alpha, rho=Recipe.rho)

@@ -12,7 +12,7 @@ from dopt.data.arrays import ArraySource
 from dopt.data.inputs import open_source
 from dopt.data.origins import EXACT_INTEGERS
 from dopt.data.rowwise import per_row
-from dopt.density.density import Density
+from dopt.density.density import Density, cube_of, space_of
 from dopt.errors import DataError, OptionError, warn
 from dopt.phases.cube_rows import independent_rows, rows_in_cube
 from dopt.space.rounding import is_constant
@@ -158,7 +158,7 @@ class OPTDensity(DensityMixin, _Estimator):
             self.density_ = self._grow(X, columns=range(rows.shape[1]), **given)
         else:
             self.density_ = self._grow(self._named(rows), **given)
-        ranges = np.delete(np.nanmax(rows, axis=0) - np.nanmin(rows, axis=0), self.density_._space.skipped)
+        ranges = np.delete(np.nanmax(rows, axis=0) - np.nanmin(rows, axis=0), space_of(self.density_).skipped)
         self._least_score = float(-2 * np.log(len(rows)) - np.log(ranges[ranges > 0]).sum())
         return self
 
@@ -181,7 +181,7 @@ class OPTDensity(DensityMixin, _Estimator):
         check_is_fitted(self)
         drawn = self.density_.sample(n_samples, check_random_state(random_state).randint(1 << 31))
         constants = self.density_.info.get("constant", {}).values()
-        for position, value in zip(self.density_._space.skipped, constants, strict=True):
+        for position, value in zip(space_of(self.density_).skipped, constants, strict=True):
             drawn = np.insert(drawn, position, value, axis=1)
         return drawn
 
@@ -230,12 +230,12 @@ class OPTClassifier(ClassifierMixin, _Estimator):
         given = {"transform": self.space, "weights": weights, "repeats": "keep", **self._options(*_SPACE)}
         shared = fit(self._named(rows), columns=self.columns_, max_depth=0, **given)
         u = rows_in_cube(shared, rows[:, self.columns_], Runner())[0]
-        space = replace(shared._space, origins=tuple(self._origins[j] for j in self.columns_))
+        space = replace(space_of(shared), origins=tuple(self._origins[j] for j in self.columns_))
         in_cube = {"transform": "linear", "bounds": (0, 1), "resolution": None}
         densities: list[Density | None] = [None] * len(self.classes_)
         for k in np.unique(labels):
             own = self._grow(u[labels == k], weights=None if weights is None else weights[labels == k], **in_cube)
-            densities[k] = Density(space, own._cube, own.n_samples, shared.info | own.info)
+            densities[k] = Density(space, cube_of(own), own.n_samples, shared.info | own.info)
         return densities
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
@@ -244,9 +244,9 @@ class OPTClassifier(ClassifierMixin, _Estimator):
         rows = (_from_origins(X, self._origins) if any(self._origins) else rows)[:, self.columns_]
         if np.isnan(rows).any():
             raise DataError(f"Row {np.isnan(rows).any(axis=1).argmax() + 1:,} of X has a masked value. Fill it in.")
-        u = next(filter(None, self.densities_))._space.to_unit(np.ascontiguousarray(rows.T))
+        u = space_of(next(filter(None, self.densities_))).to_unit(np.ascontiguousarray(rows.T))
         scores = np.column_stack(
-            [own._cube.logpdf(u) if own else np.full(len(rows), -np.inf) for own in self.densities_]
+            [cube_of(own).logpdf(u) if own else np.full(len(rows), -np.inf) for own in self.densities_]
         )
         scores[np.isneginf(scores).all(axis=1)] = 0  # where no class has mass, the prior stands
         with np.errstate(divide="ignore"):

@@ -9,10 +9,10 @@ from typing import Any
 
 import click
 
-from dopt import __version__
 from dopt.cli import estimators, integrals, queries, runs
 from dopt.cli.flags import printable
 from dopt.errors import DoptError, DoptWarning
+from dopt.version import __version__
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from dopt import __version__
 from dopt.errors import ClusterError
+from dopt.version import __version__
 
 log = logging.getLogger("dopt")
 

@@ -12,7 +12,8 @@ from dopt.boosting.flow import Flow, Recipe, fit_flow
 from dopt.boosting.moves import Moves, join
 from dopt.boosting.parting import Parting, fit_parting
 from dopt.boosting.shear import KNOTS, Shear
-from dopt.density.cube import blurred_histogram
+from dopt.density.cube import Cube
+from dopt.density.histogram import blurred_histogram
 from dopt.errors import warn
 
 DRAWS = 1 << 16  # behind each answer that has no closed form
@@ -20,10 +21,9 @@ _ROUNDS = 4  # of importance sampling, each from the last one's fit
 
 
 @dataclass(frozen=True)
-class Boosted:
-    """Points are arrays of shape (columns, rows)."""
-
+class Boosted(Cube):
     kind: ClassVar[str] = "boosted"
+    in_words: ClassVar[str] = "boosted"
 
     parting: Parting  # which comes before each of the flows
     flows: tuple[Flow, ...]
@@ -43,10 +43,12 @@ class Boosted:
         return log_jacobian + logsumexp(each, axis=0) - np.log(len(each))
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        u, chosen = rng.random((n, self.p)), rng.integers(len(self.flows), size=n)
+        u = rng.random((n, self.p))
+        chosen = rng.integers(len(self.flows), size=n)
         for k, flow in enumerate(self.flows):
-            flow.back(own := u[chosen == k])
-            u[chosen == k] = own
+            points = u[chosen == k]
+            flow.back(points)
+            u[chosen == k] = points
         self.parting.carry(u, back=True)
         return u.T.clip(0, 1)
 
@@ -64,18 +66,21 @@ class Boosted:
         u = low + (high - low) * np.random.default_rng(0).random((self.p, 1024))
         return float(np.exp(self.logpdf(u)).mean() * np.prod((high - low)[low < high]))
 
-    def level(self, mass: float) -> None:
-        return None
+    @property
+    def level_draws(self) -> int:
+        return DRAWS
 
-    def view(self, kept: Sequence[int], at: np.ndarray) -> Self:
+    def view(self, kept: Sequence[int], given: np.ndarray) -> Self:
         """A new fit to draws. With fixed axes, they are weighted draws from a fit that improves by rounds."""
-        rng, free = np.random.default_rng(0), np.flatnonzero(np.isnan(at))
+        rng = np.random.default_rng(0)
+        free = np.flatnonzero(np.isnan(given))
         if len(free) == self.p and list(kept) == list(free):
             return self
-        u, weights = self._draws.copy(), None
+        u = self._draws.copy()
+        weights = None
         for _ in range(_ROUNDS * (len(free) < self.p)):
             proposal = self._fitted(u, free.tolist(), weights)
-            u[:] = at[:, None]
+            u[:] = given[:, None]
             u[free] = np.where(np.arange(DRAWS) % 8, proposal.sample(DRAWS, rng), rng.random((len(free), DRAWS)))
             ratio = self.logpdf(u) - np.logaddexp(np.log(7) + proposal.logpdf(u[free]), 0)
             weights = np.exp(ratio - ratio.max())

@@ -1,50 +1,101 @@
-"""What every kind of density on the unit cube offers."""
+"""What every kind of density on the unit cube offers. `Density` asks only these questions.
 
+To add a kind, write a subclass of `Cube` in a file of its own, and list it in `kinds.py`.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-_QUANTILES = np.r_[2.0 ** np.arange(-12, -5), np.arange(1, 32) / 32, 1 - 2.0 ** np.arange(-6, -13, -1)]
+from dopt.tree.nodes import Tree
 
 
-class Cube(Protocol):
-    """Points are arrays of shape (columns, rows)."""
+class Leaves(NamedTuple):
+    """The leaves of a tree, a row for each."""
 
-    kind: ClassVar[str]
+    lower: np.ndarray
+    upper: np.ndarray
+    rows: np.ndarray
+    mass: np.ndarray
 
-    def logpdf(self, u: np.ndarray) -> np.ndarray: ...
+
+class Simplices(NamedTuple):
+    """A function that is linear on each simplex of a mesh."""
+
+    vertices: np.ndarray
+    simplices: np.ndarray  # rows of `vertices`
+    values: np.ndarray  # at the vertices
+
+
+class Slice(Protocol):
+    """A density along a box that is flat on some axes. It is not normalised."""
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray: ...
 
+    def level(self, mass: float) -> float: ...
+
+
+class Cube(ABC):
+    """A density on the unit cube. Points are arrays of shape (columns, rows)."""
+
+    kind: ClassVar[str]  # its name in a saved model
+    in_words: ClassVar[str]  # finishes the sentence "this density is …"
+
+    @abstractmethod
+    def logpdf(self, u: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray: ...
+
+    @abstractmethod
     def integrate(self, boxes: np.ndarray) -> np.ndarray:
         """The mass of each of the (boxes, 2, columns). Along an axis where a box is flat, it is a density."""
 
-    def level(self, mass: float) -> float | None:
-        """The greatest height whose upper level set holds this mass, or None if that has no closed form."""
+    @abstractmethod
+    def view(self, kept: Sequence[int], given: np.ndarray) -> "Cube":
+        """The density of some axes. `given` has a value for each axis that is fixed, and NaN for each other."""
 
-    def view(self, kept: Sequence[int], at: np.ndarray) -> "Cube":
-        """The density of some axes, given the values in `at` that are not NaN."""
-
+    @abstractmethod
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
         """The mass of each cell of a grid over one or two axes."""
 
+    @abstractmethod
     def sizes(self) -> dict[str, int]:
         """What `dopt show` says of it."""
 
+    @abstractmethod
     def arrays(self) -> dict[str, np.ndarray]:
         """What is saved of it."""
 
+    # A kind answers the rest only if it can.
 
-def blurred_histogram(u: np.ndarray, edges: Sequence[np.ndarray], detail: int) -> np.ndarray:
-    """A `raster` from draws, blurred over a share 1/detail of each axis.
+    def level(self, mass: float) -> float | None:
+        """The greatest height whose upper level set holds this mass, if that has a closed form."""
+        return None
 
-    A curve is smoothed in the cube instead, where a pile is wide and so is not smeared over its neighbours.
-    """
-    from scipy.interpolate import PchipInterpolator
-    from scipy.ndimage import gaussian_filter
+    @property
+    def level_draws(self) -> int:
+        """The draws that stand in for that closed form: fewer where a score costs more."""
+        return 1 << 19
 
-    if len(edges) == 1:
-        places, first = np.unique(np.r_[0, np.quantile(u[0], _QUANTILES), 1], return_index=True)
-        return np.diff(PchipInterpolator(places, np.r_[0, _QUANTILES, 1][first])(edges[0])).clip(0)
-    return gaussian_filter(np.histogramdd(u.T, list(edges))[0] / u.shape[1], len(edges[0]) / detail)
+    def tree_masses(self) -> tuple[Tree, np.ndarray] | None:
+        """The one tree that it was made from, with the mass of each node before any smoothing."""
+        return None
+
+    def leaves(self) -> Leaves | None:
+        """The leaves of that tree, with the mass that it gives to each."""
+        return None
+
+    def jumps(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The lower and upper corners of the faces across which it jumps, a row for each."""
+        return None
+
+    def simplices(self) -> Simplices | None:
+        """Its mesh, with its values."""
+        return None
+
+    def slice(self, box: np.ndarray) -> Slice:
+        """A kind needs this if its conditional densities are `View`s."""
+        raise NotImplementedError(f"A density of the kind {self.kind!r} has no slices.")

@@ -9,23 +9,15 @@ from typing import Any
 import numpy as np
 
 from dopt.data.columns import by_column, find_columns
-from dopt.density.boosted import DRAWS, Boosted
 from dopt.density.cube import Cube
+from dopt.density.kinds import KINDS
 from dopt.density.points import corners, distance, score, score_block
-from dopt.density.smooth import Smooth
-from dopt.density.steps import Steps
 from dopt.density.storage import read_model, write_model
-from dopt.density.view import View
 from dopt.errors import DataError, OptionError
 from dopt.options import Column, shares, whole_number
 from dopt.randomness import generator
 from dopt.space.space import Space
-
-_CUBES: dict[str, Any] = {cube.kind: cube for cube in (Steps, Smooth, View, Boosted)}
-_TREELESS = {
-    "view": "a marginal or conditional of a smoothed density, or of too many leaves: fit its columns anew",
-    "boosted": "boosted",
-}
+from dopt.tree.nodes import Tree
 
 
 @dataclass(frozen=True)
@@ -193,20 +185,23 @@ class Density:
             raise OptionError(f"conditional takes values by column, such as {{{self.columns[0]!r}: 1.5}}.")
         values = by_column("conditional", dict(given), ..., self.columns, "the density")
         fixed = {j: distance(self._space, j, value) for j, value in enumerate(values) if value is not ...}
-        if not (kept := [j for j in range(len(values)) if j not in fixed]):
+        kept = [j for j in range(len(values)) if j not in fixed]
+        if not kept:
             raise OptionError("conditional must leave a column free. With all of them given, use pdf.")
-        space, x = self._space.select(list(fixed)), np.array([*fixed.values()])[:, None]
-        at = np.full(len(values), np.nan)
-        at[list(fixed)] = space.to_unit(x).ravel()
+        space = self._space.select(list(fixed))
+        x = np.array([*fixed.values()])[:, None]
+        in_cube = np.full(len(values), np.nan)
+        in_cube[list(fixed)] = space.to_unit(x).ravel()
         named = dict(zip(space.columns, space.absolute(x).ravel().tolist(), strict=True))
         is_inside = np.isfinite(space.log_jacobian(x)[0])
-        if not (is_inside and self._cube.integrate(np.where(np.isnan(at), [[[0.0], [1.0]]], at))[0] > 0):
+        flat_box = np.where(np.isnan(in_cube), [[[0.0], [1.0]]], in_cube)
+        if not (is_inside and self._cube.integrate(flat_box)[0] > 0):
             raise OptionError(f"The density is 0 wherever {named} holds, so there is no conditional density.")
-        return self._view(kept, at, named)
+        return self._view(kept, in_cube, named)
 
-    def _view(self, kept: list[int], at: np.ndarray, given: dict[str, float]) -> "Density":
-        info = self.info | {"given": self.info.get("given", {}) | given}
-        return Density(self._space.select(kept), self._cube.view(kept, at), self.n_samples, info)
+    def _view(self, kept: list[int], in_cube: np.ndarray, named: dict[str, float]) -> "Density":
+        info = self.info | {"given": self.info.get("given", {}) | named}
+        return Density(self._space.select(kept), self._cube.view(kept, in_cube), self.n_samples, info)
 
     def level(self, mass: Any) -> Any:
         """The greatest height t at which the set pdf ≥ t holds this mass: for contours, gates and outliers.
@@ -226,38 +221,37 @@ class Density:
         >>> round(float((density.pdf(rows) < density.level(0.9)).mean()), 1)
         0.1
         """
-        masses, heights = shares("mass", mass), []
+        masses = shares("mass", mass)
+        heights = []
         if self._space.transform == "linear":
             middle = self._space.from_unit(np.full((len(self.columns), 1), 0.5))
             scale = np.exp(self._space.log_jacobian(middle)[0])
-            heights = [scale * height for share in masses.flat if (height := self._cube.level(share)) is not None]
+            in_cube = [self._cube.level(share) for share in masses.flat]
+            heights = [scale * height for height in in_cube if height is not None]
         if len(heights) < masses.size:
-            points = self._draw(_level_points(self._cube), generator(0))
+            points = self._draw(self._cube.level_draws, generator(0))
             drawn = np.exp(score_block(self._space, self._cube.logpdf, points.T))
             heights = list(np.where(masses < 1, np.quantile(drawn, 1 - masses, method="lower"), 0).flat)
         return np.reshape(heights, masses.shape) if masses.ndim else float(np.ravel(heights)[0])
 
     def partition(self) -> Partition:
         """The leaves of the tree, with their corners, counts and masses."""
-        steps = self._steps("partition")
-        (lower, upper, mass), tree = (self._cube if isinstance(self._cube, Smooth) else steps).leaves(), steps.tree
-        lower, upper = (self._space.absolute(self._space.from_unit(corner.T)).T for corner in (lower, upper))
-        return Partition(lower, upper, tree.rows[tree.is_leaf], mass)
+        leaves = self._cube.leaves()
+        if leaves is None:
+            raise _has_no_tree(self._cube, "partition")
+        lower, upper = (
+            self._space.absolute(self._space.from_unit(corner.T)).T for corner in (leaves.lower, leaves.upper)
+        )
+        return Partition(lower, upper, leaves.rows, leaves.mass)
 
     def mesh(self) -> Triangulation:
         """The vertices, simplices and values of a smoothed density."""
-        if not isinstance(cube := self._cube, Smooth):
+        mesh = self._cube.simplices()
+        if mesh is None:
             raise OptionError("Only a density from dopt.smooth has a mesh.")
-        vertices = self._space.from_unit(cube.mesh.vertices.T)
-        values = cube.values * np.exp(self._space.log_jacobian(vertices))
-        return Triangulation(self._space.absolute(vertices).T, cube.mesh.simplices.copy(), values)
-
-    def _steps(self, purpose: str) -> Steps:
-        if not isinstance(steps := getattr(self._cube, "steps", self._cube), Steps):
-            raise OptionError(
-                f"{purpose} needs a density with one tree of its own. This one is {_TREELESS[self._cube.kind]}."
-            )
-        return steps
+        vertices = self._space.from_unit(mesh.vertices.T)
+        values = mesh.values * np.exp(self._space.log_jacobian(vertices))
+        return Triangulation(self._space.absolute(vertices).T, mesh.simplices.copy(), values)
 
     def plot(
         self,
@@ -303,11 +297,27 @@ class Density:
         write_model(Path(path).expanduser(), model, {"space": self._space.arrays(), "cube": self._cube.arrays()}, force)
 
 
-def _level_points(cube: Cube) -> int:
-    """The draws behind a level: fewer where a score costs more."""
-    if isinstance(cube, View) and cube.integrates:
-        return 1 << 13
-    return DRAWS if isinstance(cube, Boosted) else 1 << 19
+def _has_no_tree(cube: Cube, purpose: str) -> OptionError:
+    return OptionError(f"{purpose} needs a density with one tree of its own. This one is {cube.in_words}.")
+
+
+# The rest of dopt reaches a density's parts through these functions, so that they are no part of its public interface.
+
+
+def space_of(density: Density) -> Space:
+    return density._space
+
+
+def cube_of(density: Density) -> Cube:
+    return density._cube
+
+
+def tree_of(density: Density, purpose: str) -> tuple[Tree, np.ndarray]:
+    """Its tree and the mass of each node, or an error that names the purpose."""
+    found = density._cube.tree_masses()
+    if found is None:
+        raise _has_no_tree(density._cube, purpose)
+    return found
 
 
 def load(path: str | os.PathLike[str]) -> Density:
@@ -321,7 +331,7 @@ def load(path: str | os.PathLike[str]) -> Density:
     model, arrays = read_model(Path(path).expanduser())
     try:
         space = Space.from_arrays(model["transform"], model["columns"], arrays["space"])
-        cube = _CUBES[model["kind"]].from_arrays(len(space.columns), arrays["cube"])
+        cube = KINDS[model["kind"]](len(space.columns), arrays["cube"])
         return Density(space, cube, model["n_samples"], model["info"], model["log_evidence"])
     except (KeyError, ValueError, TypeError, IndexError) as error:
         raise DataError(f"The model {path} is damaged, or from a newer dopt: {error}") from error

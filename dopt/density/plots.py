@@ -12,7 +12,6 @@ from scipy.ndimage import gaussian_filter
 from dopt.data.columns import find_columns
 from dopt.density.axes import Axis
 from dopt.density.cube import Cube
-from dopt.density.steps import Steps
 from dopt.options import Column
 from dopt.space.space import Space
 
@@ -48,8 +47,8 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
     if lines:
         key = {"ncols": len(lines), "frameon": False, "fontsize": 9, "borderaxespad": 0, "handlelength": 2.5}
         ax.legend(lines.values(), lines, loc="lower right", bbox_to_anchor=(1, 1), **key)
-    if len(space.columns) == 2 and isinstance(cube, Steps):
-        _outline(cube, axes, ax)
+    if len(space.columns) == 2 and (jumps := cube.jumps()):
+        _outline(jumps, axes, ax)
     return ax
 
 
@@ -124,14 +123,11 @@ def _levels(height: np.ndarray, mass: np.ndarray, masses: np.ndarray) -> np.ndar
     return height.ravel()[order[np.searchsorted(np.cumsum(mass.ravel()[order]), masses).clip(max=len(order) - 1)]]
 
 
-def _outline(cube: Steps, axes: Sequence[Axis], ax: Any) -> None:
+def _outline(ends: tuple[np.ndarray, np.ndarray], axes: Sequence[Axis], ax: Any) -> None:
     """The cuts of the partition: fainter the more there are."""
-    tree = cube.tree
-    cut = np.flatnonzero(~tree.is_leaf)
-    ends = tree.boxes[0][tree.child[cut] + 1], tree.boxes[1][tree.child[cut]]
     along = [[axis.marginal.from_unit(end[:, axis.number]).clip(axis.low, axis.high) for axis in axes] for end in ends]
     lines = np.transpose(along, (2, 0, 1))
-    alpha = float(np.clip(12 / np.sqrt(len(cut) + 1), 0.1, 0.7))
+    alpha = float(np.clip(12 / np.sqrt(len(lines) + 1), 0.1, 0.7))
     ax.add_collection(LineCollection(list(lines), colors="white", linewidths=0.35, alpha=alpha), autolim=False)
 
 

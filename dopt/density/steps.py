@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from dopt.density.cube import Cube
+from dopt.density.cube import Cube, Leaves
 from dopt.density.view import View
 from dopt.tree.leaves import Shortcuts, find_leaves, find_overlaps, make_shortcuts
 from dopt.tree.nodes import Tree
@@ -18,10 +18,9 @@ _MOST_PAIRS = 3e7  # that an overlay may work on: some seconds
 
 
 @dataclass(frozen=True)
-class Steps:
-    """Points are arrays of shape (columns, rows)."""
-
+class Steps(Cube):
     kind: ClassVar[str] = "steps"
+    in_words: ClassVar[str] = "a step density"
 
     tree: Tree
     mass: np.ndarray  # of each node
@@ -31,10 +30,19 @@ class Steps:
         with np.errstate(divide="ignore"):
             return np.log(self.mass) + self.tree.depth * np.log(2)
 
-    def leaves(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Lower corners, upper corners and masses, a row for each leaf."""
-        (lower, upper), is_leaf = self.tree.boxes, self.tree.is_leaf
-        return lower[is_leaf], upper[is_leaf], self.mass[is_leaf]
+    def tree_masses(self) -> tuple[Tree, np.ndarray]:
+        return self.tree, self.mass
+
+    def leaves(self) -> Leaves:
+        lower, upper = self.tree.boxes
+        is_leaf = self.tree.is_leaf
+        return Leaves(lower[is_leaf], upper[is_leaf], self.tree.rows[is_leaf], self.mass[is_leaf])
+
+    def jumps(self) -> tuple[np.ndarray, np.ndarray]:
+        """A cut runs from the lower corner of its high half to the upper corner of its low half."""
+        lower, upper = self.tree.boxes
+        low_half = self.tree.child[~self.tree.is_leaf]
+        return lower[low_half + 1], upper[low_half]
 
     def sizes(self) -> dict[str, int]:
         return {"leaves": int(self.tree.is_leaf.sum()), "depth": int(self.tree.depth.max())}
@@ -48,12 +56,13 @@ class Steps:
         return make_shortcuts(self.tree)
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        lower, upper, mass = self.leaves()
+        lower, upper, _, mass = self.leaves()
         leaf = rng.choice(len(mass), n, p=mass / mass.sum())
         return (lower[leaf] + rng.random((n, self.tree.p)) * (upper - lower)[leaf]).T
 
     def integrate(self, boxes: np.ndarray) -> np.ndarray:
-        (lower, upper), totals = self.tree.boxes, np.zeros(len(boxes))
+        lower, upper = self.tree.boxes
+        totals = np.zeros(len(boxes))
         for box, leaf in find_overlaps(self.tree.signposts, boxes):
             low, high = boxes[box, 0], boxes[box, 1]
             inside = np.where(low < high, np.minimum(high, upper[leaf]) - np.maximum(low, lower[leaf]), 1)
@@ -66,23 +75,24 @@ class Steps:
         held = np.cumsum(self.mass[leaves])
         return float(np.exp(self.log_height[leaves[np.searchsorted(held, mass * held[-1] * (1 - 1e-14))]]))
 
-    def view(self, kept: Sequence[int], at: np.ndarray) -> Cube:
+    def view(self, kept: Sequence[int], given: np.ndarray) -> Cube:
         """Steps again, unless they are too many. A new leaf's count is its share of the old ones', rounded."""
-        tree, is_fixed = self.tree, ~np.isnan(at)
+        is_fixed = ~np.isnan(given)
         if is_fixed.any() and len(kept) < np.sum(~is_fixed):  # fixing comes first, as it never adds leaves
             free = np.flatnonzero(~is_fixed).tolist()
-            return self.view(free, at).view([free.index(j) for j in kept], at[free])
-        sliced = self.mass * 2.0 ** tree.cuts[:, is_fixed].sum(axis=1, dtype=np.int64)
-        amounts = np.column_stack([sliced, tree.rows, tree.weight])
-        if (found := overlay(tree, amounts, kept, at, np.inf if is_fixed.any() else _MOST_PAIRS)) is None:
-            return View(self, np.array(kept, np.int64), at)
-        axis, (mass, rows, weight) = found[0], found[1].T
+            return self.view(free, given).view([free.index(j) for j in kept], given[free])
+        sliced = self.mass * 2.0 ** self.tree.cuts[:, is_fixed].sum(axis=1, dtype=np.int64)
+        amounts = np.column_stack([sliced, self.tree.rows, self.tree.weight])
+        found = overlay(self.tree, amounts, kept, given, np.inf if is_fixed.any() else _MOST_PAIRS)
+        if found is None:
+            return View(self, np.array(kept, np.int64), given)
+        axis, amounts = found
+        mass, rows, weight = amounts.T
         rows[axis < 0] = np.diff(np.rint(np.cumsum(rows[axis < 0])), prepend=0)
         return Steps(Tree(len(kept), axis, np.rint(rows).astype(np.int64), weight.copy()), mass / mass[0])
 
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
-        """The mass of each cell of a grid over one or two axes."""
-        lower, upper, mass = self.leaves()
+        lower, upper, _, mass = self.leaves()
         total = np.zeros([len(along) - 1 for along in edges])
         for part in np.array_split(np.arange(len(mass)), -(-len(mass) // 4096)):
             shares = [

@@ -1,32 +1,32 @@
 """A marginal or conditional density that asks its whole density for each answer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-from dopt.density.cube import Cube, blurred_histogram
-
-if TYPE_CHECKING:
-    from dopt.density.smooth import Smooth
-    from dopt.density.steps import Steps
+from dopt.density.cube import Cube, Slice
+from dopt.density.histogram import blurred_histogram
 
 
 @dataclass(frozen=True)
-class View:
+class View(Cube):
     """Axes of the whole that are neither kept nor fixed are integrated out."""
 
     kind: ClassVar[str] = "view"
+    in_words: ClassVar[str] = (
+        "a marginal or conditional of a smoothed density, or of too many leaves: fit its columns anew"
+    )
 
-    whole: "Steps | Smooth"
+    whole: Cube
     kept: np.ndarray
-    at: np.ndarray  # for each axis of the whole, its fixed value or NaN
+    given: np.ndarray  # for each axis of the whole, its fixed value or NaN
 
     @cached_property
     def _box(self) -> np.ndarray:
-        return np.where(np.isnan(self.at), [[0.0], [1.0]], self.at)
+        return np.where(np.isnan(self.given), [[0.0], [1.0]], self.given)
 
     @cached_property
     def _total(self) -> float:
@@ -34,7 +34,7 @@ class View:
 
     @property
     def integrates(self) -> bool:
-        return len(self.kept) < np.isnan(self.at).sum()
+        return len(self.kept) < np.isnan(self.given).sum()
 
     def sizes(self) -> dict[str, int]:
         return self.whole.sizes()
@@ -43,7 +43,7 @@ class View:
         if self.integrates:
             with np.errstate(divide="ignore"):
                 return np.log(self.integrate(np.stack([u.T, u.T], axis=1)))
-        points = np.repeat(self.at[:, None], u.shape[1], axis=1)
+        points = np.repeat(self.given[:, None], u.shape[1], axis=1)
         points[self.kept] = u
         return self.whole.logpdf(points) - np.log(self._total)
 
@@ -53,22 +53,27 @@ class View:
         return self.whole.integrate(whole) / self._total
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        return self._sampler.sample(n, rng)[self.kept]
+        source = self.whole if np.isnan(self.given).all() else self._slice
+        return source.sample(n, rng)[self.kept]
 
     @cached_property
-    def _sampler(self) -> Any:
-        return self.whole if np.isnan(self.at).all() else self.whole.slice(self._box)  # type: ignore[union-attr]
+    def _slice(self) -> Slice:
+        return self.whole.slice(self._box)
 
     def level(self, mass: float) -> float | None:
-        return None if self.integrates else self.whole.level(mass, self._box) / self._total  # type: ignore[call-arg]
+        return None if self.integrates else self._slice.level(mass) / self._total
 
-    def view(self, kept: Sequence[int], at: np.ndarray) -> Cube:
-        fixed = self.at.copy()
-        fixed[self.kept] = at
+    @property
+    def level_draws(self) -> int:
+        return 1 << 13 if self.integrates else self.whole.level_draws
+
+    def view(self, kept: Sequence[int], given: np.ndarray) -> Cube:
+        fixed = self.given.copy()
+        fixed[self.kept] = given
         return self.whole.view(self.kept[list(kept)].tolist(), fixed)
 
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
-        if np.isnan(self.at).all():
+        if np.isnan(self.given).all():
             return self.whole.raster(self.kept[list(axes)].tolist(), edges)
         if len(axes) == 2 and (self.integrates or len(self.kept) > 2):
             return blurred_histogram(self.sample(1 << 20, np.random.default_rng(0))[list(axes)], edges, 300)
@@ -78,14 +83,13 @@ class View:
         return height * np.prod(np.meshgrid(*map(np.diff, edges), indexing="ij"), axis=0)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return self.whole.arrays() | {"view_kept": self.kept, "view_at": self.at}
+        return self.whole.arrays() | {"view_kept": self.kept, "view_at": self.given}
 
     @classmethod
-    def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
-        from dopt.density.smooth import Smooth
-        from dopt.density.steps import Steps
-
-        kept, at = arrays["view_kept"], arrays["view_at"]
-        if len(set(kept)) != p or not np.isnan(at[kept]).all():
+    def from_arrays(
+        cls, p: int, arrays: Mapping[str, np.ndarray], load_whole: Callable[[int, Mapping[str, np.ndarray]], Cube]
+    ) -> Self:
+        kept, given = arrays["view_kept"], arrays["view_at"]
+        if len(set(kept)) != p or not np.isnan(given[kept]).all():
             raise ValueError("its columns do not fit its view")
-        return cls((Smooth if "vertices" in arrays else Steps).from_arrays(len(at), arrays), kept, at)
+        return cls(load_whole(len(given), arrays), kept, given)

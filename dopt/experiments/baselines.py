@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import gaussian_kde
 
 import dopt
+from dopt.density.density import space_of
 from dopt.errors import OptionError
 from dopt.runs.sections import DetOptions, KdeOptions, MixtureOptions
 
@@ -48,7 +49,7 @@ def _tuned_bandwidth(rows: np.ndarray) -> float:
 
 class Mixture:
     def __init__(self, rows: np.ndarray, options: MixtureOptions) -> None:
-        self._space = dopt.fit(rows, max_depth=0, resolution=None)._space if options.scores == "normal" else None
+        self._space = space_of(dopt.fit(rows, max_depth=0, resolution=None)) if options.scores == "normal" else None
         self._centre, self._scale = rows.mean(axis=0), rows.std(axis=0)
         z, held, kind = self._scores(rows)[0], max(len(rows) // 5, 1), _library("sklearn.mixture").GaussianMixture
         sizes = [1 << k for k in range(min(options.components, len(rows) - held).bit_length())]

@@ -8,7 +8,7 @@ import numpy as np
 
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
-from dopt.density.density import Density
+from dopt.density.density import Density, space_of
 from dopt.options import FitOptions
 from dopt.phases.prepare import Prepared, scan
 from dopt.phases.selection import select
@@ -20,7 +20,7 @@ def rows_in_cube(
     density: Density, data: Any, runner: Runner, most: float = np.inf, **per_row: Any
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Some rows, with shape (rows, columns) and their ties spread as the fit spread them; and any weights."""
-    space, info = density._space, density.info
+    space, info = space_of(density), density.info
     found = {*info.get("uneven_steps", ()), *(name for name in space.columns if info["piles"][name])}
     steps = [info["resolution"][name] or ("auto" if name in found else None) for name in space.columns]
     given = {"resolution": dict(enumerate(steps)), "seed": info["seed"], **per_row}
@@ -34,7 +34,7 @@ def rows_in_cube(
 
 def borders_in_cube(density: Density) -> dict[int, np.ndarray]:
     """The borders that a fit found, by axis."""
-    borders, space = density.info.get("borders", {}), density._space
+    borders, space = density.info.get("borders", {}), space_of(density)
     return {
         axis: space.marginals[axis].to_unit(np.array(borders[name]))
         for axis, name in enumerate(space.columns)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dopt.cluster.runner import Runner
-from dopt.density.density import Density
+from dopt.density.density import Density, tree_of
 from dopt.density.steps import Steps
 from dopt.errors import DataError, OptionError
 from dopt.options import SmoothOptions
@@ -29,12 +29,13 @@ def choose_penalty(density: Density, data: Any, options: SmoothOptions, runner: 
     u, weights = rows_in_cube(density, data, runner, MOST_ROWS, **per_row)
     if len(u) < 2 * FOLDS:
         raise DataError(f"penalty='cv' needs at least {2 * FOLDS} rows.")
-    candidates, fold = CANDIDATES[options.objective], np.random.default_rng(0).permutation(len(u)) % FOLDS
+    candidates = CANDIDATES[options.objective]
+    fold = np.random.default_rng(0).permutation(len(u)) % FOLDS
     scores = np.zeros(len(candidates))
     shares = np.full(len(u), 1 / len(u)) if weights is None else weights / weights.sum()
     for k in range(FOLDS):
         tree = refit(u[fold != k], **options_for_tree(density.info), weights=shares[fold != k], client=runner.client)
-        steps: Steps = tree._cube
+        steps = Steps(*tree_of(tree, "smooth"))
         smoother, held_out = Smoother(steps, options, runner, borders_in_cube(density)), u[fold == k].T
         hedge = _HEDGE * (np.exp(steps.logpdf(held_out)) + 1 / len(u))
         for i, penalty in enumerate(candidates):

@@ -11,14 +11,14 @@ from dopt.cluster.runner import Runner
 from dopt.data.arrays import ArraySource
 from dopt.data.inputs import match_columns
 from dopt.data.source import Source
-from dopt.density.density import Density
+from dopt.density.density import Density, cube_of, space_of
 from dopt.density.points import score_block
 
 
 def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.ndarray]:
     """The log densities of a source's rows, in order. Workers read a store themselves; other rows are sent."""
-    positions = match_columns(source, density.columns, density._space.skipped)
-    origins = density._space.origins
+    positions = match_columns(source, density.columns, space_of(density).skipped)
+    origins = space_of(density).origins
     if client is None:
         for batch in source.batches(positions, origins):
             yield _score(density, batch)
@@ -45,4 +45,4 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
 def _score(density: Density, job: Any) -> np.ndarray:
     """The rows are already matched and shifted, which `Density.logpdf` would do again."""
     rows = job if isinstance(job, np.ndarray) else job[0].read(*job[1:])
-    return score_block(density._space, density._cube.logpdf, rows)
+    return score_block(space_of(density), cube_of(density).logpdf, rows)

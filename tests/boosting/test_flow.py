@@ -25,7 +25,7 @@ def test_it_is_near_the_truth_and_beats_one_tree(boosted):
     assert sum((shares := boosted.info["gain_shares"]).values()) == pytest.approx(1)
     assert shares["x2"] < min(shares["x0"], shares["x1"])
     assert np.isfinite(boosted.logpdf([[1e300, -1e300, 0], [-9, 9, 9]])).all()
-    np.testing.assert_array_equal(boosted.logpdf(fresh[:20]), [density.logpdf(row)[0] for row in fresh[:20]])
+    np.testing.assert_array_equal(boosted.logpdf(fresh[:20]), [boosted.logpdf(row)[0] for row in fresh[:20]])
 
 
 @pytest.mark.parametrize("name", ["ring", "parabola", "board-4", "board-8", None])

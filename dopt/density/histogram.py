@@ -1,0 +1,21 @@
+"""A picture's grid of masses, from draws of a density that has no closed form for it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_QUANTILES = np.r_[2.0 ** np.arange(-12, -5), np.arange(1, 32) / 32, 1 - 2.0 ** np.arange(-6, -13, -1)]
+
+
+def blurred_histogram(u: np.ndarray, edges: Sequence[np.ndarray], detail: int) -> np.ndarray:
+    """A `raster` from draws, blurred over a share 1/detail of each axis.
+
+    A curve is smoothed in the cube instead, where a pile is wide and so is not smeared over its neighbours.
+    """
+    from scipy.interpolate import PchipInterpolator
+    from scipy.ndimage import gaussian_filter
+
+    if len(edges) == 1:
+        places, first = np.unique(np.r_[0, np.quantile(u[0], _QUANTILES), 1], return_index=True)
+        return np.diff(PchipInterpolator(places, np.r_[0, _QUANTILES, 1][first])(edges[0])).clip(0)
+    return gaussian_filter(np.histogramdd(u.T, list(edges))[0] / u.shape[1], len(edges[0]) / detail)

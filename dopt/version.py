@@ -1,0 +1,3 @@
+"""dopt's version."""
+
+__version__ = "0.1.0"
