@@ -6,10 +6,11 @@ import re
 from pathlib import Path
 
 from dopt.cluster.options import ClusterOptions
+from dopt.experiments.config import load_config
 from dopt.experiments.figures import draw_study
 from dopt.experiments.schedule import run_trials
 from dopt.experiments.tables import make_tables
-from dopt.runs.config import Config, load_config
+from dopt.runs.config import Config
 from dopt.runs.document import read
 from dopt.runs.run import run
 
@@ -25,7 +26,7 @@ def quick_settings(path: Path) -> list[str]:
 
 def as_markdown(config: Config, pictures: Path) -> str:
     """The tables and figures of a finished config. Those of a config about pictures have no table."""
-    study, parts = config.work, []
+    study, parts = config.work.study, []
     records, drawn = run_trials(study, config.output, None, force=False), study.options.figures or []
     for table in make_tables(study, records) if study.published or not drawn else []:
         if not study.published or table.metric in {metric for _, _, metric in study.published}:

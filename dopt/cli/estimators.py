@@ -33,9 +33,8 @@ log = logging.getLogger("dopt")
 def fit(data: tuple[str, ...], output: Path, smoothed: bool, boosted: bool, force: bool, **given: Any) -> None:
     """Fit a density to the table DATA."""
     from dopt.density.storage import MODEL
-    from dopt.runs.config import Fit
-    from dopt.runs.sections import DataOptions
-    from dopt.runs.single_fit import fit_model
+    from dopt.runs.data_section import DataOptions
+    from dopt.runs.single_fit import Fit, fit_model
 
     cluster = flags.read_cluster(given) or ClusterOptions()
     options, smoothing = flags.read_options(FitOptions, given), flags.read_options(SmoothOptions, given)

@@ -35,8 +35,8 @@ def run(
     **given: Any,
 ) -> None:
     """Carry out the YAML file CONFIG. After a failure or a kill, the same command resumes."""
+    from dopt.experiments.config import load_config
     from dopt.runs import run as runs
-    from dopt.runs.config import load_config
 
     config = load_config(config_file, settings, output, flags.read_cluster(given), submitted_from)
     runs.run(config, force, config_file.name if submitted_from else None)
@@ -59,8 +59,9 @@ def submit(
     force: bool,
 ) -> None:
     """Send the run of CONFIG to its batch queue, and print the job's id."""
+    from dopt.experiments.config import load_config
     from dopt.runs import submit as submitting
-    from dopt.runs.config import load_cluster, load_config
+    from dopt.runs.config import load_cluster
 
     config = load_config(config_file, settings, output, load_cluster(cluster_file) if cluster_file else None)
     click.echo((submitting.scripts if dry_run else submitting.submit)(config, force))
@@ -83,6 +84,6 @@ def status(folder: Path, as_json: bool) -> None:
 @click.command()
 def schema() -> None:
     """Print the JSON Schema of configs, for editors."""
-    from dopt.runs import config
+    from dopt.experiments import config
 
     click.echo(json.dumps(config.schema(), indent=2))

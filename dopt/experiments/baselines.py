@@ -10,7 +10,7 @@ from scipy.stats import gaussian_kde
 import dopt
 from dopt.density.density import space_of
 from dopt.errors import OptionError
-from dopt.runs.sections import DetOptions, KdeOptions, MixtureOptions
+from dopt.experiments.sections import DetOptions, KdeOptions, MixtureOptions
 
 _MOST_TUNING_ROWS = 1000
 _FACTORS = 2.0 ** np.arange(-7, 1.5, 0.5)  # of Scott's rule

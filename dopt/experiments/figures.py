@@ -1,23 +1,22 @@
-"""The figures of reports, as PNG."""
+"""The figures of an experiment's report."""
 
-import io
 import re
 from typing import Any
 
 import matplotlib
 import numpy as np
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 import dopt
 from dopt.experiments.schedule import Records
+from dopt.experiments.sections import FigureOptions
 from dopt.experiments.study import Point, Study
 from dopt.experiments.tables import TITLES, values_of
 from dopt.experiments.trial import material
-from dopt.runs.sections import FigureOptions
+from dopt.runs.figures import INK, MOST_COLUMNS, as_png, draw_outlines, new_panels, rectangles
 
-_INK, _MOST_PANELS, _MOST_COLUMNS, _MOST_LEAVES = "#31688e", 36, 6, 3000
+_MOST_PANELS = 36
 _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -29,67 +28,8 @@ _STYLE: Any = {
 Panel = tuple[str, dict[str, Any]]  # a title, and a trial's record
 
 
-def _png(figure: Figure) -> bytes:
-    figure.savefig(file := io.BytesIO(), format="png", dpi=110, metadata={"Software": "dopt plot"})
-    return file.getvalue()
-
-
-def _panels(count: int, across: int, width: float, height: float) -> tuple[Figure, list[Any]]:
-    across = min(across, count)
-    figure = Figure((width * across, height * (down := -(-count // across))), layout="constrained")
-    return figure, [figure.add_subplot(down, across, k + 1) for k in range(count)]
-
-
-def draw_fit(density: dopt.Density) -> dict[str, bytes]:
-    """A single fit's corner plot and partition, by their headings."""
-    columns, p = density.columns[:_MOST_COLUMNS], len(density.columns)
-    side = 2.1 * len(columns) + 1
-    whole, (frame,) = _panels(1, 1, *{1: (7, 4), 2: (8, 6.5)}.get(p, (side, side)))
-    axes, (figure, (ax,)) = np.ravel(density.plot(list(columns), frame)), _panels(1, 1, 7, 6.5 if p > 1 else 3)
-    heading = "Density" + (f", of the first {len(columns)} columns" if p > len(columns) else "")
-    if shares := density.info.get("gain_shares"):
-        figure, (ax,) = _panels(1, 1, 7, 1 + 0.25 * p)
-        ax.barh(range(p), list(shares.values()), color=_INK)
-        ax.set_yticks(range(p), list(shares), parse_math=False)
-        ax.invert_yaxis()
-        return {heading: _png(whole), "Each column's share of the gain": _png(figure)}
-    across, down = (axes[0], axes[0].yaxis) if p < 3 else (axes[len(columns)], axes[len(columns)].yaxis)
-    ax.set(xscale=across.get_xscale(), xlim=across.get_xlim())
-    ax.set_xlabel(columns[0], parse_math=False)
-    part = density.partition()
-    heaviest = np.argsort(-part.mass)[:_MOST_LEAVES]
-    if p == 1:
-        ax.vlines(part.upper[heaviest, 0].clip(*across.get_xlim()), 0, 1, color=_INK, linewidth=0.5)
-        ax.set_yticks([])
-    else:
-        ax.set(yscale=down.get_scale(), ylim=down.get_view_interval())
-        ax.set_ylabel(columns[1], parse_math=False)
-        window = np.array([across.get_xlim(), down.get_view_interval()])
-        _outline(ax, _rectangles(*np.clip([part.lower[heaviest, :2], part.upper[heaviest, :2]], *window.T)))
-    some = (
-        f"the {len(heaviest):,} heaviest of {len(part):,} leaves"
-        if len(heaviest) < len(part)
-        else f"{len(part):,} {'leaf' if len(part) == 1 else 'leaves'}"
-    )
-    return {
-        heading: _png(whole),
-        f"Partition: {some}" + (", seen along the other columns" if p > 2 else ""): _png(figure),
-    }
-
-
 def _across(ends: list[float], count: int) -> np.ndarray:
     return np.linspace(ends[0], ends[1], count)
-
-
-def _rectangles(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    return np.stack([np.where(corner, upper, lower) for corner in ([0, 0], [1, 0], [1, 1], [0, 1])], axis=1)
-
-
-def _outline(ax: Any, polygons: Any) -> None:
-    width = float(np.clip(10 / np.sqrt(len(polygons)), 0.15, 0.7))
-    ax.add_collection(
-        PolyCollection(list(polygons), facecolors="none", edgecolors=_INK, linewidths=width), autolim=False
-    )
 
 
 def draw_study(study: Study, options: FigureOptions, records: Records) -> tuple[str, bytes]:
@@ -97,7 +37,7 @@ def draw_study(study: Study, options: FigureOptions, records: Records) -> tuple[
     with matplotlib.rc_context(_STYLE):
         if options.kind == "curve":
             x, y = options.x or next(iter(study.options.sweep)), options.y or study.metrics[0]
-            return options.title or f"{TITLES[y]}, by {x}", _png(_curves(study, options, x, y, records))
+            return options.title or f"{TITLES[y]}, by {x}", as_png(_curves(study, options, x, y, records))
         cells = [cell for cell in study.cells if study.draws(options, *cell)][:_MOST_PANELS]
         panels = [(_label(name, point), records[point, name][0]) for point, name in cells]
         examples = {study.cells[cell][0].data.example for cell in cells}
@@ -108,7 +48,7 @@ def draw_study(study: Study, options: FigureOptions, records: Records) -> tuple[
             if true.columns == seen[0]["columns"]:
                 truth = seen[0] | {options.kind: material(options.kind, true, np.array(seen[0]["window"]))}
         draw = _marginals if options.kind == "marginals" else _maps
-        return options.title or options.kind.capitalize(), _png(draw(options.kind, panels, truth))
+        return options.title or options.kind.capitalize(), as_png(draw(options.kind, panels, truth))
 
 
 def _label(name: str, point: Point) -> str:
@@ -120,7 +60,7 @@ def _number(text: str) -> float:
 
 
 def _curves(study: Study, options: FigureOptions, x: str, y: str, records: Records) -> Figure:
-    (figure, (ax,)), series = _panels(1, 1, 8.5, 4.6), dict[str, list[tuple[Point, str]]]()
+    (figure, (ax,)), series = new_panels(1, 1, 8.5, 4.6), dict[str, list[tuple[Point, str]]]()
     for point, name in study.cells:
         if study.draws(options, point, name):
             series.setdefault(_label(name, tuple(pair for pair in point if pair[0] != x)), []).append((point, name))
@@ -159,7 +99,7 @@ def _curves(study: Study, options: FigureOptions, x: str, y: str, records: Recor
 def _maps(kind: str, panels: list[Panel], truth: dict[str, Any] | None) -> Figure:
     is_flat = any(len(record.get("window", "ab")) == 1 for _, record in panels)
     panels = [("truth", truth), *panels] if truth and not is_flat else panels
-    figure, axes = _panels(
+    figure, axes = new_panels(
         len(panels), 3 if len(panels) in (5, 6, 9) else 4, 3.6 if is_flat else 3.2, 2.8 if is_flat else 3.3
     )
     top = max(
@@ -183,20 +123,20 @@ def _maps(kind: str, panels: list[Panel], truth: dict[str, Any] | None) -> Figur
                     label="truth",
                 )
                 ax.legend(frameon=False)
-            ax.plot(_across(window[0], len(found)), found, color=_INK)
+            ax.plot(_across(window[0], len(found)), found, color=INK)
             ax.set_ylim(0, 1.1 * top)
             continue
         ax.set(ylim=window[1], ylabel=record["columns"][1], box_aspect=1)
         if kind == "density":
             ax.imshow(found, origin="lower", extent=np.ravel(window), aspect="auto", norm=PowerNorm(0.5, 0, top))
         else:
-            _outline(ax, _rectangles(*found) if kind == "partition" else found)
+            draw_outlines(ax, rectangles(*found) if kind == "partition" else found)
     return figure
 
 
 def _marginals(kind: str, panels: list[Panel], truth: dict[str, Any] | None) -> Figure:
-    p = min(max(len(record.get("window", "a")) for _, record in panels), _MOST_COLUMNS)
-    figure, axes = _panels(p * len(panels), p, 2.4, 2)
+    p = min(max(len(record.get("window", "a")) for _, record in panels), MOST_COLUMNS)
+    figure, axes = new_panels(p * len(panels), p, 2.4, 2)
     for row, (title, record) in enumerate(panels):
         axes[row * p].set_ylabel(title if kind in record else f"{title}: {record['status']}", fontsize=9)
         for j, ax in enumerate(axes[row * p : row * p + len(record.get(kind, ()))][:p]):
@@ -204,7 +144,7 @@ def _marginals(kind: str, panels: list[Panel], truth: dict[str, Any] | None) -> 
                 counts := record[kind][j],
                 _across(record["window"][j], len(counts) + 1),
                 fill=True,
-                color=_INK,
+                color=INK,
                 alpha=0.5,
             )
             if truth:

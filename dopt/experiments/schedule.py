@@ -17,14 +17,14 @@ from dopt.cluster.runner import Pulse, Runner
 from dopt.data.export import as_text
 from dopt.errors import OptionError
 from dopt.experiments.isolation import run_trial
+from dopt.experiments.sections import LimitOptions
 from dopt.experiments.study import Point, Study, Trial
 from dopt.options import BoostOptions
 from dopt.outputs import Kind, writing
 from dopt.phases.boost import for_boosting
 from dopt.phases.plan import make_plan
 from dopt.phases.selection import select
-from dopt.runs.sections import LimitOptions
-from dopt.runs.single_fit import open_data
+from dopt.runs.data_section import open_data
 from dopt.runs.workspace import digest, stamp
 
 log = logging.getLogger("dopt")

@@ -9,10 +9,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from dopt.errors import suggest
-from dopt.options import BoostOptions, FitOptions, Options, SmoothOptions
-from dopt.runs.document import Document, Keys
-from dopt.runs.sections import (
-    DataOptions,
+from dopt.experiments.sections import (
     DetOptions,
     FigureOptions,
     KdeOptions,
@@ -21,6 +18,9 @@ from dopt.runs.sections import (
     MixtureOptions,
     StudyOptions,
 )
+from dopt.options import BoostOptions, FitOptions, Options, SmoothOptions
+from dopt.runs.data_section import DataOptions, read_data_and_fit
+from dopt.runs.document import Document, Keys
 
 MAX_TRIALS = 100_000
 EXTRAS: dict[str, type[Options]] = {
@@ -93,15 +93,6 @@ def _labels(values: list[Any]) -> list[str]:
     """Tables go by their files' names, if those tell them apart."""
     names = [Path(str(value["path"])).name for value in values if isinstance(value, dict) and "path" in value]
     return names if len(set(names)) == len(values) else list(map(_label, values))
-
-
-def read_data_and_fit(document: Document) -> tuple[DataOptions, FitOptions]:
-    data, fit = document.section(("data",), DataOptions, "path"), document.section(("fit",), FitOptions, "scratch")
-    if data.columns is None:
-        return data, fit
-    if fit.columns is not None:
-        raise document.error(("fit", "columns"), "columns are given under both data and fit.")
-    return data.model_copy(update={"columns": None}), fit.model_copy(update={"columns": data.columns})
 
 
 def _study_options(document: Document) -> StudyOptions:

@@ -21,7 +21,7 @@ from dopt.experiments.baselines import BASELINES
 from dopt.experiments.study import Trial
 from dopt.options import BoostOptions, SmoothOptions
 from dopt.phases.cube_rows import spread_rows
-from dopt.runs.single_fit import open_data
+from dopt.runs.data_section import open_data
 
 FIGURES = ("density", "partition", "mesh", "marginals")
 DRAWS, _GRID = 10_000, {1: 512, 2: 160}

@@ -5,7 +5,7 @@ import logging
 import platform
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -14,15 +14,9 @@ from typing import Any
 import dopt
 from dopt.cluster.connection import connect
 from dopt.density.storage import MODEL
-from dopt.experiments.report import report_fit, report_study
-from dopt.experiments.schedule import RESULTS, check_study, run_trials, write_results
-from dopt.experiments.study import Study
-from dopt.options import Options
 from dopt.outputs import Kind, check_output, writing
-from dopt.phases.selection import Selection
-from dopt.runs.config import Config, Fit
+from dopt.runs.config import Config, Job
 from dopt.runs.pages import PAGE, strict, write_page
-from dopt.runs.single_fit import check_fit, fitted
 from dopt.runs.status import Monitor, earlier_status
 from dopt.runs.workspace import claimed, is_taken
 
@@ -32,18 +26,14 @@ FORMAT, VERSION = "dopt-run", 1
 RECORD = Kind("the record of a dopt run", lambda path: json.loads(path.read_bytes())["format"] == FORMAT)
 
 
-def check_run(config: Config, force: bool) -> Selection | None:
-    """Find the mistakes that need no rows to be found. An experiment adds to its earlier results, without force."""
-    output, is_study = config.output, isinstance(config.work, Study)
+def check_run(config: Config, force: bool) -> Job:
+    """Find the mistakes that need no rows to be found."""
+    output = config.output
     check_output(output / "model.zarr", MODEL, force)
-    check_output(output / "run.json", RECORD, force or (is_study and (output / "trials").is_dir()))
+    check_output(output / "run.json", RECORD, force or config.work.adds_to(output))
     for page in ("report.html", "performance.html"):
         check_output(output / page, PAGE, force=True)
-    if isinstance(config.work, Fit):
-        return check_fit(config.work)
-    check_output(output / "results.csv", RESULTS, force=True)
-    check_study(config.work)
-    return None
+    return config.work.check(output, force)
 
 
 def check_free(output: Path, submitted: str | None) -> dict[str, Any]:
@@ -61,23 +51,15 @@ def check_free(output: Path, submitted: str | None) -> dict[str, Any]:
 
 def run(config: Config, force: bool, submitted: str | None = None) -> None:
     """`submitted` is the name of the config's copy, in a job from `dopt submit`."""
-    output, work = config.output, config.output / ".work"
-    selection = None if submitted else check_run(config, force)
-    with ExitStack() as stack:
-        stack.enter_context(claimed(work, output, patience=60 if submitted else 0))  # `submit` may not have let go
-        stack.enter_context((monitor := Monitor(output, check_free(output, submitted))).running())
-        selection = check_run(config, force) if submitted else selection  # a job's mistakes belong in its status
-        with connect(config.cluster, output / "logs", monitor.cluster) as client, _profiled(client, monitor):
-            if isinstance(config.work, Study):
-                records = run_trials(config.work, output, client, force)
-                write_results(output / "results.csv", config.work, records)
-                report = partial(report_study, config, config.work, records, _write_record(config, monitor))
-            else:
-                assert selection
-                with fitted(selection, config.work, work, client) as density:
-                    density.save(output / "model.zarr", force=force)
-                    report = partial(report_fit, config, density, _write_record(config, monitor))
-        report()
+    output = config.output
+    job = None if submitted else check_run(config, force)
+    with claimed(output / ".work", output, patience=60 if submitted else 0):  # `submit` may not have let go
+        monitor = Monitor(output, check_free(output, submitted))
+        with monitor.running():
+            job = job or check_run(config, force)  # a submitted job's mistakes belong in its status
+            with connect(config.cluster, output / "logs", monitor.cluster) as client, _profiled(client, monitor):
+                write_report = job(config, client, partial(_write_record, config, monitor))
+            write_report()
 
 
 @contextmanager
@@ -101,10 +83,7 @@ def _profiled(client: Any, monitor: Monitor) -> Iterator[None]:
 
 
 def _write_record(config: Config, monitor: Monitor) -> dict[str, Any]:
-    sections = vars(config.work) | {"cluster": config.cluster}
-    resolved = {key: part.model_dump() for key, part in sections.items() if isinstance(part, Options)}
-    if isinstance(config.work, Study):
-        resolved = config.values | resolved.pop("options") | resolved
+    resolved = config.work.resolved(config.values) | {"cluster": config.cluster.model_dump()}
     facts = {
         "format": FORMAT,
         "version": VERSION,

@@ -1,7 +1,8 @@
 """One fit from a command or a config: checked before a cluster starts, and resumed after a kill."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,52 +11,101 @@ import dopt
 from dopt.api import boost_in, fit_in
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
+from dopt.options import BoostOptions, FitOptions, SmoothOptions
 from dopt.phases.boost import for_boosting
 from dopt.phases.plan import make_plan
 from dopt.phases.selection import Selection, select
-from dopt.runs.config import Fit
-from dopt.runs.sections import DataOptions
+from dopt.runs.config import Config, Job
+from dopt.runs.data_section import DataOptions, open_data, read_data_and_fit
+from dopt.runs.document import Document
 from dopt.runs.workspace import checkpoints, claimed
 
+SECTIONS = {
+    "data": DataOptions,
+    "fit": FitOptions,
+    "smooth": SmoothOptions,
+    "boost": BoostOptions,
+    "cluster": ClusterOptions,
+    "output": str,
+}
 
-def open_data(data: DataOptions) -> Any:
-    """The table that a `data` section names."""
-    if data.path is not None:
-        return dopt.read(data.path, **data.stated())
-    return dopt.examples.get(data.example or "").sample(data.n or 0, data.seed)
+
+@dataclass(frozen=True)
+class Fit:
+    data: DataOptions
+    fit: FitOptions
+    smooth: SmoothOptions | None
+    boost: BoostOptions | None
+
+    def adds_to(self, output: Path) -> bool:
+        return False
+
+    def check(self, output: Path, force: bool) -> Job:
+        return partial(_carry_out, self, _checked_selection(self), force)
+
+    def resolved(self, written: dict[str, Any]) -> dict[str, Any]:
+        return {key: section.model_dump() for key, section in vars(self).items() if section is not None}
 
 
-def check_fit(config: Fit) -> Selection:
-    """Find the mistakes that need no rows to be found."""
-    selection = select(open_data(config.data), config.fit)
-    make_plan(for_boosting(config.fit) if config.boost else config.fit, len(selection.columns))
+def read_fit(document: Document) -> Fit:
+    smooth = document.section(("smooth",), SmoothOptions) if "smooth" in document.values else None
+    boost = document.section(("boost",), BoostOptions) if "boost" in document.values else None
+    if smooth and boost:
+        raise document.error(("boost",), "a boosted density cannot be smoothed: choose smooth or boost.")
+    data, fit = read_data_and_fit(document)
+    if "held_out" in data.model_fields_set:
+        raise document.error(("data", "held_out"), "held_out belongs to an experiment: add `metrics`.")
+    return Fit(data, fit, smooth, boost)
+
+
+def fit_model(work: Fit, cluster: ClusterOptions, output: Path, force: bool) -> dopt.Density:
+    """What `dopt fit` does: the output is the model itself."""
+    selection = _checked_selection(work)
+    model = output.absolute()
+    hidden = model.with_name(f".{model.name[:200]}.work")
+    with (
+        claimed(hidden, output),
+        connect(cluster, model.with_name("dopt-logs")) as client,
+        _fitted(selection, work, hidden, client) as density,
+    ):
+        density.save(output, force=force)
+    return density
+
+
+def _checked_selection(work: Fit) -> Selection:
+    selection = select(open_data(work.data), work.fit)
+    make_plan(for_boosting(work.fit) if work.boost else work.fit, len(selection.columns))
     return selection
 
 
 @contextmanager
-def fitted(selection: Selection, config: Fit, work: Path, client: Any) -> Iterator[dopt.Density]:
+def _fitted(selection: Selection, work: Fit, hidden: Path, client: Any) -> Iterator[dopt.Density]:
     """The density. Its checkpoints last until the block, which saves it, has succeeded."""
-    with checkpoints(work, config.data, config.fit, config.boost) as kept:
-        fit = partial(fit_in, kept, selection, config.fit, client)
-        if config.smooth is None:
-            yield boost_in(kept, selection, config.fit, client, config.boost) if config.boost else fit()
+    with checkpoints(hidden, work.data, work.fit, work.boost) as kept:
+        fit = partial(fit_in, kept, selection, work.fit, client)
+        if work.smooth is None:
+            yield boost_in(kept, selection, work.fit, client, work.boost) if work.boost else fit()
             return
         steps = kept.remember("steps", fit)
         try:
-            smooth = dopt.smooth(steps, data=selection.source, client=client, **dict(config.smooth))
+            smooth = dopt.smooth(steps, data=selection.source, client=client, **dict(work.smooth))
         except dopt.DoptError as error:
             raise type(error)(f"{error} Nothing was saved; the fit alone would succeed.") from error
         yield smooth
 
 
-def fit_model(config: Fit, cluster: ClusterOptions, output: Path, force: bool) -> dopt.Density:
-    """What `dopt fit` does: the output is the model itself."""
-    selection, model = check_fit(config), output.absolute()
-    work = model.with_name(f".{model.name[:200]}.work")
-    with (
-        claimed(work, output),
-        connect(cluster, model.with_name("dopt-logs")) as client,
-        fitted(selection, config, work, client) as density,
-    ):
-        density.save(output, force=force)
-    return density
+def _carry_out(
+    work: Fit, selection: Selection, force: bool, config: Config, client: Any, record: Callable[[], dict[str, Any]]
+) -> Callable[[], None]:
+    with _fitted(selection, work, config.output / ".work", client) as density:
+        density.save(config.output / "model.zarr", force=force)
+        return partial(_report, config, density, record())
+
+
+def _report(config: Config, density: dopt.Density, facts: dict[str, Any]) -> None:
+    from dopt.runs.figures import draw_fit  # `dopt fit` should not wait for matplotlib
+    from dopt.runs.report import write_report
+
+    named = ", ".join(density.columns[:6]) + (" …" if len(density.columns) > 6 else "")
+    title = config.values.get("title") or f"The density of {named}"
+    write_report(config, "fit.html", title, facts, list(draw_fit(density).items()), model=density.describe())

@@ -16,7 +16,7 @@ from dopt.cluster.workers import edition
 from dopt.data.paths import Location, expand
 from dopt.errors import DataError, OptionError
 from dopt.options import BoostOptions, FitOptions
-from dopt.runs.sections import DataOptions
+from dopt.runs.data_section import DataOptions
 
 log = logging.getLogger("dopt")
 

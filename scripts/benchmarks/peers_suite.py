@@ -15,7 +15,7 @@ from scipy import ndimage
 
 import dopt
 from dopt.experiments.baselines import Det
-from dopt.runs.sections import DetOptions
+from dopt.experiments.sections import DetOptions
 
 CASES = [("gamma", 10**4), ("ridge", 20_000), ("semibeta", 20_000), ("normal4", 20_000)]
 POINTS, TUNING_POINTS, _FLOOR = 10_000, 1000, 1e-4

@@ -9,8 +9,8 @@ import pytest
 from helpers import ROOT, clusters
 
 import dopt
+from dopt.experiments.config import load_config
 from dopt.experiments.trial import split
-from dopt.runs.config import load_config
 
 CONFIG = """\
 data: {example: semibeta}
@@ -42,7 +42,7 @@ def repeatable(rows):
 def test_results_are_those_of_the_functions_on_any_cluster_and_are_not_run_twice(dopt_command, client, browser):
     Path("c.yaml").write_text(CONFIG)
     assert dopt_command("run", "c.yaml").status == 0
-    rows, cells = results(), load_config(Path("c.yaml")).work.cells
+    rows, cells = results(), load_config(Path("c.yaml")).work.study.cells
     assert [row["status"] for row in rows] == ["ok"] * 16
     samples = [split(cells[(("data.n", "400"),), name][k])[1] for name, k in (("steps", 1), ("KDE", 1), ("KDE", 0))]
     assert (samples[0] == samples[1]).all() and (samples[1] != samples[2]).all()
@@ -96,7 +96,7 @@ def test_a_tables_rows_are_held_out_and_names_stay_text(dopt_command, browser):
         json.dumps({"data": {"path": "t.csv", "held_out": 0.3}, "figures": figures, "output": "out"} | study)
     )
     assert "3 of 3 trial(s)" in dopt_command("run", "c.yaml").err
-    _, fitted, held_out = split(next(iter(load_config(Path("c.yaml")).work.cells.values()))[0])
+    _, fitted, held_out = split(next(iter(load_config(Path("c.yaml")).work.study.cells.values()))[0])
     assert (len(fitted), len(np.unique(np.vstack([fitted, held_out()])[:, 0]))) == (350, 500)
     assert float(results()[0]["log_likelihood"]) == dopt.fit(fitted, resolution=None).logpdf(held_out()).mean()
     assert results()[0]["estimator"] == f"'{evil}"

@@ -5,7 +5,7 @@ import pytest
 from helpers import CUBE, ROOT, assert_same
 
 import dopt
-from dopt.runs.config import load_config
+from dopt.experiments.config import load_config
 from dopt.runs.document import parse
 
 CONFIG = """\

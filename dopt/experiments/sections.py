@@ -1,49 +1,14 @@
-"""The sections of a config that are not the options of a function."""
+"""The sections of a config that make it an experiment."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from dopt.data.options import ReadOptions
-from dopt.errors import OptionError
-from dopt.options import COUNT, SIZE, Column, Count, FitOptions, Options, Positive, Seed, Size, option
+from dopt.options import COUNT, SIZE, Count, Options, Positive, Seed, Size, option
 
 Metric = Literal["hellinger", "log_likelihood", "seconds", "memory", "leaves"]
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 _METRICS = "'hellinger', 'log_likelihood', 'seconds', 'memory' or 'leaves'"
-
-
-class DataOptions(ReadOptions):
-    """The `data` section of a config."""
-
-    path: Annotated[list[str], Field(min_length=1)] | str | None = option(
-        None, "a path, a URL, a glob or a list of them", "The table to fit."
-    )
-    columns: Annotated[list[Column], Field(min_length=1)] | Column | None = option(
-        None, FitOptions.expects("columns"), "The same as `columns` under `fit`."
-    )
-    example: str | None = option(None, "the name of a test distribution", "Fit a sample of this in place of a table.")
-    n: Count | None = option(None, COUNT, "The rows to draw from the example.")
-    seed: Seed = option(0, "a whole number from 0", "The seed for drawing them.")
-    held_out: Annotated[float, Field(gt=0, lt=1)] = option(
-        0.2, "a share between 0 and 1", "In an experiment, the share of a table's rows that is scored and not fitted."
-    )
-
-    @property
-    def paths(self) -> list[str]:
-        return [self.path] if isinstance(self.path, str) else self.path or []
-
-    @model_validator(mode="after")
-    def _check_together(self) -> Self:
-        if (self.path is None) == (self.example is None) or (self.example is None) != (self.n is None):
-            raise OptionError("data needs either a path, or an example and its n.")
-        if self.example is not None:
-            from dopt import examples
-
-            if stated := {*self.stated(), *(self.model_fields_set & {"held_out"})}:
-                raise OptionError(f"{min(stated)} belongs to a path, not to an example.")
-            examples.get(self.example)
-        return self
 
 
 class KdeOptions(Options):

@@ -1,0 +1,50 @@
+"""Read a whole config file. Any key that a single fit does not take makes it an experiment."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, create_model
+
+from dopt.cluster.options import ClusterOptions
+from dopt.errors import suggest
+from dopt.experiments.experiment import Experiment
+from dopt.experiments.sections import StudyOptions
+from dopt.experiments.study import EXTRAS, read_study
+from dopt.options import FitOptions
+from dopt.runs.config import Config, Work, make_config
+from dopt.runs.document import read
+from dopt.runs.single_fit import SECTIONS, read_fit
+
+
+def load_config(
+    path: Path,
+    settings: Sequence[str] = (),
+    output: Path | None = None,
+    cluster: ClusterOptions | None = None,
+    folder: Path | None = None,
+) -> Config:
+    """Read a config. `key=value` settings and the other arguments override what it says, or where it lies."""
+    document = read(path, folder)
+    if not isinstance(document.values, dict):
+        raise document.error((), "a config is a set of sections, such as `data:`, `fit:` and `output:`.")
+    for setting in settings:
+        document.override(setting)
+    known = [*SECTIONS, *StudyOptions.model_fields]
+    for key in document.values:
+        if key not in known:
+            raise document.error((key,), f"There is no section {key!r}. {suggest(key, known)}")
+    is_experiment = set(document.values) - {*SECTIONS, "title"}
+    work: Work = Experiment(read_study(document)) if is_experiment else read_fit(document)
+    return make_config(document, work, output, cluster)
+
+
+def schema() -> dict[str, Any]:
+    """A JSON Schema of configs, for editors."""
+    extras: dict[str, Any] = {key: (kind | bool | None, None) for key, kind in EXTRAS.items()}
+    estimator: Any = create_model("Estimator", __base__=FitOptions, fit=(FitOptions | None, None), **extras)
+    keys: dict[str, Any] = {key: (field.annotation, field) for key, field in StudyOptions.model_fields.items()}
+    keys |= {key: (kind | None, None) for key, kind in SECTIONS.items()}
+    keys["estimators"] = (dict[str, estimator | None], None)
+    found = create_model("dopt config", __config__=ConfigDict(extra="forbid"), **keys).model_json_schema()
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **found}

@@ -1,0 +1,73 @@
+"""The figures of a single fit's report, and what all figures share."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+import dopt
+
+INK = "#31688e"
+MOST_COLUMNS = 6
+_MOST_LEAVES = 3000
+
+
+def as_png(figure: Figure) -> bytes:
+    figure.savefig(file := io.BytesIO(), format="png", dpi=110, metadata={"Software": "dopt plot"})
+    return file.getvalue()
+
+
+def new_panels(count: int, across: int, width: float, height: float) -> tuple[Figure, list[Any]]:
+    across = min(across, count)
+    figure = Figure((width * across, height * (down := -(-count // across))), layout="constrained")
+    return figure, [figure.add_subplot(down, across, k + 1) for k in range(count)]
+
+
+def draw_fit(density: dopt.Density) -> dict[str, bytes]:
+    """A single fit's corner plot and partition, by their headings."""
+    columns, p = density.columns[:MOST_COLUMNS], len(density.columns)
+    side = 2.1 * len(columns) + 1
+    whole, (frame,) = new_panels(1, 1, *{1: (7, 4), 2: (8, 6.5)}.get(p, (side, side)))
+    axes, (figure, (ax,)) = np.ravel(density.plot(list(columns), frame)), new_panels(1, 1, 7, 6.5 if p > 1 else 3)
+    heading = "Density" + (f", of the first {len(columns)} columns" if p > len(columns) else "")
+    if shares := density.info.get("gain_shares"):
+        figure, (ax,) = new_panels(1, 1, 7, 1 + 0.25 * p)
+        ax.barh(range(p), list(shares.values()), color=INK)
+        ax.set_yticks(range(p), list(shares), parse_math=False)
+        ax.invert_yaxis()
+        return {heading: as_png(whole), "Each column's share of the gain": as_png(figure)}
+    across, down = (axes[0], axes[0].yaxis) if p < 3 else (axes[len(columns)], axes[len(columns)].yaxis)
+    ax.set(xscale=across.get_xscale(), xlim=across.get_xlim())
+    ax.set_xlabel(columns[0], parse_math=False)
+    part = density.partition()
+    heaviest = np.argsort(-part.mass)[:_MOST_LEAVES]
+    if p == 1:
+        ax.vlines(part.upper[heaviest, 0].clip(*across.get_xlim()), 0, 1, color=INK, linewidth=0.5)
+        ax.set_yticks([])
+    else:
+        ax.set(yscale=down.get_scale(), ylim=down.get_view_interval())
+        ax.set_ylabel(columns[1], parse_math=False)
+        window = np.array([across.get_xlim(), down.get_view_interval()])
+        draw_outlines(ax, rectangles(*np.clip([part.lower[heaviest, :2], part.upper[heaviest, :2]], *window.T)))
+    some = (
+        f"the {len(heaviest):,} heaviest of {len(part):,} leaves"
+        if len(heaviest) < len(part)
+        else f"{len(part):,} {'leaf' if len(part) == 1 else 'leaves'}"
+    )
+    return {
+        heading: as_png(whole),
+        f"Partition: {some}" + (", seen along the other columns" if p > 2 else ""): as_png(figure),
+    }
+
+
+def rectangles(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return np.stack([np.where(corner, upper, lower) for corner in ([0, 0], [1, 0], [1, 1], [0, 1])], axis=1)
+
+
+def draw_outlines(ax: Any, polygons: Any) -> None:
+    width = float(np.clip(10 / np.sqrt(len(polygons)), 0.15, 0.7))
+    ax.add_collection(
+        PolyCollection(list(polygons), facecolors="none", edgecolors=INK, linewidths=width), autolim=False
+    )
