@@ -18,7 +18,7 @@ from dopt.phases.boost import boost_table, for_boosting
 from dopt.phases.exact import solve
 from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan, make_plan
-from dopt.phases.prepare import scan
+from dopt.phases.prepare import prepare
 from dopt.phases.selection import Selection, select
 from dopt.tree.nodes import Tree
 
@@ -184,7 +184,7 @@ def _prepared(
     make_plan(options, len(selection.columns))  # to refuse it before any row is read
     runner = Runner(client)
     with folder:
-        table = scan(selection, options, runner, folder)
+        table = prepare(selection, options, runner, folder)
         plan = make_plan(options, len(table.encoder.space.columns)).suited_to(table)
         if stretch and plan.can_follow(table):
             table = table.with_borders_at_midpoints()

@@ -2,7 +2,7 @@
 
 import psutil
 
-from dopt.cluster.runner import current_worker
+from dopt.cluster.pulse import current_worker
 
 _FREE_SHARE = 0.6
 _WORKER_SHARE = 0.75  # Dask pauses a worker at 0.8 of its limit, and kills it at 0.95

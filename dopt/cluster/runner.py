@@ -2,10 +2,9 @@
 
 import os
 import sys
-import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,56 +12,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dopt import progress
 from dopt.cluster.folders import Folder
+from dopt.cluster.pulse import TOPIC, Pulse, current_worker, on_progress, reported_phase
 from dopt.cluster.workers import check_workers
 from dopt.errors import OptionError
 
 T = TypeVar("T")
 
 _FAN_IN = 16
-_PHASES: dict[str, progress.Phase] = {}
-
-
-class _Unwanted(Exception):
-    """Not a CancelledError, which a worker would take for the end of its own coroutine."""
-
-
-class OutOfTime(Exception):
-    """A task was still at work at its deadline."""
-
-
-@dataclass(frozen=True)
-class Pulse:
-    """Carries a task's progress to the driver, and stops a task whose result is no longer wanted."""
-
-    topic: str
-    deadline: float | None  # on the wall clock, which is all that a cluster's machines share
-
-    def __call__(self, amount: float) -> None:
-        if self.deadline is not None and time.time() > self.deadline:
-            raise OutOfTime
-        if (phase := _PHASES.get(self.topic)) is not None:
-            phase.advance(amount)
-        elif (worker := current_worker()) is not None:
-            task = worker.state.tasks.get(worker.get_current_task())
-            if task is None or task.state == "cancelled":
-                raise _Unwanted
-            worker.log_event("dopt-progress", (self.topic, amount))
-        else:
-            raise _Unwanted
-
-
-def current_worker() -> Any:
-    """The `distributed` worker that runs this task, or None."""
-    if "distributed" not in sys.modules:
-        return None
-    from distributed import get_worker  # unlike sys.modules, this waits for a thread that is importing it
-
-    try:
-        return get_worker()
-    except ValueError:
-        return None
 
 
 def _forget_threads() -> None:
@@ -74,12 +31,6 @@ def _forget_threads() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_threads)
-
-
-def _on_progress(event: tuple[float, tuple[str, float]]) -> None:
-    _, (topic, amount) = event
-    if (phase := _PHASES.get(topic)) is not None:
-        phase.advance(amount)
 
 
 class Runner:
@@ -94,7 +45,7 @@ class Runner:
         self._deadline: float | None = None
         if self.client is not None:
             check_workers(self.client)
-            self.client.subscribe_topic("dopt-progress", _on_progress)
+            self.client.subscribe_topic(TOPIC, on_progress)
 
     @property
     def threads(self) -> int:
@@ -119,14 +70,8 @@ class Runner:
         finally:
             self._deadline = None
 
-    @contextmanager
-    def phase(self, name: str, total: float | None) -> Iterator[Pulse]:
-        topic = uuid.uuid4().hex
-        with progress.phase(name, total) as _PHASES[topic]:
-            try:
-                yield Pulse(topic, self._deadline)
-            finally:
-                del _PHASES[topic]
+    def phase(self, name: str, total: float | None) -> AbstractContextManager[Pulse]:
+        return reported_phase(name, total, self._deadline)
 
     def entry(self, name: str) -> str:
         """A name in the journal. A run that resumes asks for the same ones in the same order."""

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 import dopt
-from dopt.cluster.runner import Pulse, Runner
+from dopt.cluster.pulse import Pulse
+from dopt.cluster.runner import Runner
 from dopt.data.export import as_text
 from dopt.errors import OptionError
 from dopt.experiments.isolation import run_trial

@@ -4,7 +4,7 @@ import itertools
 import time
 from typing import Any
 
-from dopt.cluster.runner import OutOfTime
+from dopt.cluster.pulse import OutOfTime
 from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan
 from dopt.tree.lookahead.cuts import deepest_lookahead

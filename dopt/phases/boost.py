@@ -1,4 +1,4 @@
-"""Boosting as Dask tasks, one for each flow, on as many rows as one task can hold."""
+"""The phase `boost`: one task for each flow, on as many rows as one task can hold."""
 
 from dataclasses import replace
 from typing import Any

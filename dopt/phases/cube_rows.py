@@ -10,7 +10,7 @@ from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.density.density import Density, space_of
 from dopt.options import FitOptions
-from dopt.phases.prepare import Prepared, scan
+from dopt.phases.prepare import Prepared, prepare
 from dopt.phases.selection import select
 from dopt.space.encoding import Cleaner, Encoder
 from dopt.space.slabs import usable
@@ -29,7 +29,7 @@ def rows_in_cube(
     support = space.from_unit(np.tile([0.0, 1.0], (len(steps), 1))).tolist()
     bounded = (column._replace(bounds=tuple(ends)) for column, ends in zip(selection.chosen, support, strict=True))
     with Folder(None) as folder:
-        return in_cube(scan(replace(selection, chosen=tuple(bounded)), options, runner, folder, space), runner, most)
+        return in_cube(prepare(replace(selection, chosen=tuple(bounded)), options, runner, folder, space), runner, most)
 
 
 def borders_in_cube(density: Density) -> dict[int, np.ndarray]:
@@ -49,7 +49,7 @@ def independent_rows(
     any_values = {"transform": "linear", "resolution": 1.0}  # a stated step admits a constant column
     options, p = FitOptions.check(any_values | {"weights": weights, "repeats": repeats}), rows.shape[1]
     with Folder(None) as folder:
-        table = scan(select(rows, options), options, Runner(), folder)
+        table = prepare(select(rows, options), options, Runner(), folder)
         found = usable(np.asarray(table.chunks).T, p)
     return found[:p].T, found[p] if table.encoder.cleaner.weights else None
 
@@ -71,7 +71,7 @@ def spread_rows(data: Any, options: FitOptions) -> tuple[list[str], np.ndarray]:
     """
     selection, runner = select(data, options), Runner()
     with Folder(options.scratch) as folder:
-        table = scan(selection, options.model_copy(update={"transform": "linear"}), runner, folder)
+        table = prepare(selection, options.model_copy(update={"transform": "linear"}), runner, folder)
         rows = runner.reduce("read", table.chunks, partial(_clean, table.encoder.cleaner), np.hstack)
     columns = table.encoder.space.columns
     return list(columns), np.ascontiguousarray(rows[: len(columns)].T)

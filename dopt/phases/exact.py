@@ -1,4 +1,4 @@
-"""The full recursion as one task, whose size is projected first and held to the memory at hand."""
+"""The phases `exact` and `depth-first`: the full recursion as one task, held to the memory at hand."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from dopt.cluster.memory import allowance, size_in_words
-from dopt.cluster.runner import Pulse
+from dopt.cluster.pulse import Pulse
 from dopt.errors import TooLargeError
+from dopt.phases.encode import on_all_codes
 from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan
 from dopt.tree.evidence import Prior
@@ -69,7 +70,7 @@ def solve(grower: Grower, plan: Plan, whole: bool) -> Solution:
     if job.rows >= MAX_ROWS:
         raise job.refusal(f"is past its limit of {MAX_ROWS:,} rows")
     with grower.runner.phase(plan.options.method, 1) as pulse:
-        return grower.on_all_rows(plan.options.method, partial(_solve, job, pulse))
+        return on_all_codes(table, grower.runner, plan.options.method, partial(_solve, job, pulse))
 
 
 def _solve(job: _Job, pulse: Pulse, codes: np.ndarray) -> Solution:

@@ -1,4 +1,4 @@
-"""Expand a table of counts, and notice one that was given as a table of weights."""
+"""The phase `expand`: expand a table of counts, and notice one that was given as a table of weights."""
 
 import logging
 import uuid

@@ -1,13 +1,21 @@
-"""LL-OPT on threads that share the rows. The crown moves them in place, so no pass is spent on a guess or a shuffle."""
+"""LL-OPT on threads that share the rows. The crown moves them in place, so no pass is spent on a guess or a shuffle.
 
+There are two buffers of the same shape. A node's rows lie side by side in one of them, and a cut moves them to the same
+stretch of the other, the low half first.
+"""
+
+from collections import defaultdict
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from dopt.cluster.pulse import Pulse
 from dopt.cluster.runner import Runner
+from dopt.phases.encode import total_weight
 from dopt.tree.evidence import Prior
 from dopt.tree.lookahead.counting import WORDS, count_regions
-from dopt.tree.lookahead.crown import Crown
+from dopt.tree.lookahead.crown import Crown, Request
 from dopt.tree.lookahead.cuts import Looks
 from dopt.tree.lookahead.routing import depth_of
 from dopt.tree.lookahead.splitting import count_high, split_rows
@@ -15,65 +23,110 @@ from dopt.tree.lookahead.subtree import grow_within
 from dopt.tree.nodes import AXIS, CHILD, ROWS, graft
 
 
+class _Home(NamedTuple):
+    """Where a node's rows are."""
+
+    buffer: int
+    start: int
+
+
+class _Piece(NamedTuple):
+    """Some rows of a node that one task moves to its halves."""
+
+    low_half: int  # the node; the high half is the next one
+    buffer: int
+    start: int
+    stop: int
+    axis: int
+    earlier_cuts: int  # along that axis
+
+
 def grow_in_place(codes: np.ndarray, looks: Looks, prior: Prior, task_rows: int, runner: Runner) -> np.ndarray:
     """The draft of the whole tree. It overwrites the codes."""
-    sides, (width, n), p = (codes, np.empty_like(codes)), codes.shape, prior.p
-    crown = Crown(looks, prior, task_rows, n, int(codes[p].sum(dtype=np.int64)) if width > p else n)
-    places, unsplit = {0: (0, 0)}, [0]  # the side and the start of each node's rows
+    crown = Crown(looks, prior, task_rows, codes.shape[1], total_weight(codes, prior.p))
+    shared = _SharedRows(codes, crown, task_rows, runner)
     crown.settle(lambda _: None)
     with runner.phase("count", None) as pulse:
         while crown.waiting:
-            pieces = []
-            for node, look in crown.waiting.items():
-                (side, start), path, rows = places[node], crown.paths[node], crown.nodes[node][ROWS]
-                for first, last in _pieces(start, rows, task_rows):
-                    pieces.append(((path, look), (sides[side], first, last, depth_of(path, p), looks.lattices[look])))
-                pulse(rows)
-            counts: dict = {}
-            for (request, _), part in zip(
-                pieces, runner.each("count", count_regions, [job for _, job in pieces]), strict=True
-            ):
-                counts[request] = counts.get(request, 0) + part
-            crown.settle(counts.get)
-            while cut := [node for node in unsplit if crown.nodes[node][AXIS] >= 0]:
-                _split(sides, crown, places, cut, task_rows, runner)
-                unsplit = [*(set(unsplit) - set(cut)), *(crown.nodes[node][CHILD] + k for node in cut for k in (0, 1))]
+            crown.settle(shared.count(looks, pulse).get)
+            shared.follow_cuts()
     nodes = crown.subtrees()
     with runner.phase("subtree", sum(crown.nodes[node][ROWS] for node in nodes)) as pulse:
         jobs = [
-            (sides, *places[node], crown.nodes[node][ROWS], depth_of(crown.paths[node], p), looks, prior, pulse)
+            (shared.buffers, *shared.homes[node], crown.nodes[node][ROWS], shared.depth(node), looks, prior, pulse)
             for node in nodes
         ]
-        return graft(np.array(crown.nodes), dict(zip(nodes, runner.each("subtree", grow_within, jobs), strict=True)))
+        drafts = runner.each("subtree", grow_within, jobs)
+    return graft(np.array(crown.nodes), dict(zip(nodes, drafts, strict=True)))
 
 
-def _pieces(start: int, rows: int, size: int) -> list[tuple[int, int]]:
-    count = -(-rows // size)
-    return list(pairwise(start + rows * k // count for k in range(count + 1)))
+class _SharedRows:
+    """Keeps the rows of each of the crown's leaves together."""
 
+    def __init__(self, codes: np.ndarray, crown: Crown, task_rows: int, runner: Runner) -> None:
+        self.buffers = (codes, np.empty_like(codes))
+        self.homes = {0: _Home(0, 0)}  # of the nodes whose rows have not been split
+        self._crown = crown
+        self._task_rows = task_rows
+        self._runner = runner
 
-def _split(
-    sides: tuple[np.ndarray, np.ndarray],
-    crown: Crown,
-    places: dict[int, tuple[int, int]],
-    nodes: list[int],
-    task_rows: int,
-    runner: Runner,
-) -> None:
-    """Move the rows of some nodes to their halves. Pieces are counted first, so that each knows where its rows go."""
-    pieces = []
-    for node in nodes:
-        (side, start), (axis, child, rows, _) = places[node], crown.nodes[node]
-        lows, cuts = crown.nodes[child][ROWS], int(depth_of(crown.paths[node], crown.prior.p)[axis])
-        if 0 < lows < rows:
-            pieces += [(child, side, *ends, axis, cuts) for ends in _pieces(start, rows, task_rows)]
-            side = 1 - side
-        places[child], places[child + 1] = (side, start), (side, start + lows)
-    highs = runner.each("count", count_high, [(sides[side], *piece) for _, side, *piece in pieces])
-    filled, jobs = {node: start for node, (_, start) in places.items()}, []
-    for (child, side, first, last, axis, cuts), went_high in zip(pieces, highs, strict=True):
-        low, high = filled[child], filled[child + 1]
-        filled[child], filled[child + 1] = low + last - first - went_high, high + went_high
-        to = low, filled[child], high
-        jobs.append((sides[side], sides[1 - side], first, last, to, axis, cuts, np.empty(WORDS, np.int64)))
-    runner.each("shuffle", split_rows, jobs)
+    def depth(self, node: int) -> np.ndarray:
+        return depth_of(self._crown.paths[node], self._crown.prior.p)
+
+    def count(self, looks: Looks, pulse: Pulse) -> dict[Request, np.ndarray]:
+        """The counts that the crown waits for."""
+        requests, jobs = [], []
+        for node, look in self._crown.waiting.items():
+            codes = self.buffers[self.homes[node].buffer]
+            for start, stop in self._stretches(node):
+                requests.append((self._crown.paths[node], look))
+                jobs.append((codes, start, stop, self.depth(node), looks.lattices[look]))
+            pulse(self._crown.nodes[node][ROWS])
+        parts = defaultdict(list)
+        for request, part in zip(requests, self._runner.each("count", count_regions, jobs), strict=True):
+            parts[request].append(part)
+        return {request: sum(counts[1:], counts[0]) for request, counts in parts.items()}
+
+    def follow_cuts(self) -> None:
+        """Move the rows down to the crown's leaves, a level at a time."""
+        while cut := [node for node in self.homes if self._crown.nodes[node][AXIS] >= 0]:
+            self._move([piece for node in cut for piece in self._plan_split(node)])
+
+    def _stretches(self, node: int) -> list[tuple[int, int]]:
+        """A node's rows, divided among tasks."""
+        rows = self._crown.nodes[node][ROWS]
+        tasks = -(-rows // self._task_rows)
+        return list(pairwise(self.homes[node].start + rows * k // tasks for k in range(tasks + 1)))
+
+    def _plan_split(self, node: int) -> list[_Piece]:
+        """Give a node's home to its halves. Returns what must move, which is nothing if one half is empty."""
+        nodes = self._crown.nodes
+        axis, low_half = nodes[node][AXIS], nodes[node][CHILD]
+        low_rows = nodes[low_half][ROWS]
+        buffer, start = self.homes[node]
+        pieces = []
+        if 0 < low_rows < nodes[node][ROWS]:
+            earlier_cuts = int(self.depth(node)[axis])
+            pieces = [_Piece(low_half, buffer, *ends, axis, earlier_cuts) for ends in self._stretches(node)]
+            buffer = 1 - buffer
+        del self.homes[node]
+        self.homes[low_half] = _Home(buffer, start)
+        self.homes[low_half + 1] = _Home(buffer, start + low_rows)
+        return pieces
+
+    def _move(self, pieces: list[_Piece]) -> None:
+        """Pieces are counted first, so that each knows where its rows go."""
+        counting = [(self.buffers[p.buffer], p.start, p.stop, p.axis, p.earlier_cuts) for p in pieces]
+        high_rows = self._runner.each("count", count_high, counting)
+        next_free = {node: home.start for node, home in self.homes.items()}
+        jobs = []
+        for piece, went_high in zip(pieces, high_rows, strict=True):
+            low_start, high_start = next_free[piece.low_half], next_free[piece.low_half + 1]
+            low_stop = low_start + piece.stop - piece.start - went_high
+            next_free[piece.low_half] = low_stop
+            next_free[piece.low_half + 1] = high_start + went_high
+            source, target = self.buffers[piece.buffer], self.buffers[1 - piece.buffer]
+            destination = (low_start, low_stop, high_start)
+            masks = np.empty(WORDS, np.int64)
+            jobs.append((source, target, piece.start, piece.stop, destination, piece.axis, piece.earlier_cuts, masks))
+        self._runner.each("shuffle", split_rows, jobs)

@@ -1,4 +1,7 @@
-"""Merge the copies of each row into one row with a weight. Past memory, rows meet by their fingerprints in scratch."""
+"""The phases `repeats` and `merge`: find the copies of each row, and merge them into one row with a weight.
+
+Past memory, rows meet by their fingerprints in scratch.
+"""
 
 import logging
 import math

@@ -1,29 +1,27 @@
 """The first phases: from a user's data to chunks of independent rows, and the encoder that turns them into codes."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from dopt.cluster.folders import Folder
-from dopt.cluster.runner import Runner, add_each
+from dopt.cluster.runner import Runner
 from dopt.errors import listing, warn
 from dopt.options import FitOptions
 from dopt.phases.expand import as_frequency_table, expanded, total_count
+from dopt.phases.marginals import fit_marginals
 from dopt.phases.merge import without_copies
 from dopt.phases.scan import Scanned, Scanner
 from dopt.phases.selection import Selection
-from dopt.space.borders import find_borders, with_borders_at_midpoints
+from dopt.space.borders import with_borders_at_midpoints
 from dopt.space.checks import check_column, check_rows, lacks_density
 from dopt.space.encoding import Cleaner, Encoder
-from dopt.space.histogram import count_cells
-from dopt.space.intervals import make_guide
-from dopt.space.marginals import copula_space, histogram_edges, linear_space, make_cleaner, spread_sample
+from dopt.space.marginals import linear_space, make_cleaner
 from dopt.space.repeats import repeating_together
 from dopt.space.space import Space
 from dopt.space.summary import Summary
-from dopt.space.weights import evenly_weighted, negligible_weight
+from dopt.space.weights import negligible_weight
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class Prepared:
         return replace(self, encoder=replace(self.encoder, space=space), facts=self.facts | {"borders": named})
 
 
-def scan(
+def prepare(
     selection: Selection, options: FitOptions, runner: Runner, folder: Folder, space: Space | None = None
 ) -> Prepared:
     """Read the table, check it, and learn its ties, its weights and, unless it is given, its space."""
@@ -70,7 +68,7 @@ def scan(
         unit, heaviest, effective = total / squares, 2**cleaner.weights.bits * summary.rows / total, total**2 / squares
     borders = [np.empty(0)] * scanner.p
     if space is None and options.transform == "copula":
-        space, borders = _fit_marginals(scanner, table, cleaner, unit, effective)
+        space, borders = fit_marginals(scanner, table, cleaner, unit, effective)
     space = space or linear_space(summary, selection.columns, cleaner)
     encoder = Encoder(cleaner, replace(space, origins=selection.origins, skipped=skipped))
     return Prepared(
@@ -142,21 +140,3 @@ def _independent_rows(scanner: Scanner, table: Scanned, observed: int, facts: di
     if merged := without_copies(scanner, table):
         facts["merged_rows"] = merged.summary.rows
     return merged or table
-
-
-def _fit_marginals(
-    scanner: Scanner, table: Scanned, cleaner: Cleaner, unit: float, effective: float
-) -> tuple[Space, list[np.ndarray]]:
-    """The copula's space, and the borders in its columns."""
-    summary, columns, p = table.summary, scanner.selection.columns, scanner.p
-    sample = spread_sample(summary, cleaner)
-    typical = evenly_weighted(sample)[:p] if cleaner.weights else sample[:p]
-    edges = histogram_edges(summary, columns, cleaner, [sample, typical] if cleaner.weights else [sample])
-    guides = [make_guide(along[1:-1]) for along in edges]
-    counts = scanner.runner.reduce("marginals", table.chunks, partial(count_cells, guides, cleaner), add_each)
-    space = copula_space(summary, columns, cleaner, edges, counts, unit)
-    if p == 1 or scanner.options.max_depth == 0:
-        return space, [np.empty(0)] * p
-    jumps = [ties.edges(summary.low[j], summary.high[j]) for j, ties in enumerate(cleaner.ties)]
-    is_discrete = all(ties.has_few_steps(summary.low[j], summary.high[j]) for j, ties in enumerate(cleaner.ties))
-    return space, find_borders(space, edges, jumps, typical, effective, is_discrete)

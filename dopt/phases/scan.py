@@ -1,4 +1,4 @@
-"""A table in chunks, with what one pass learns about it."""
+"""The phase `scan`: lay a table out in chunks, and summarise it in one pass."""
 
 import uuid
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Score a table of any size, holding only a few chunks at a time."""
+"""The phase `score`: score a table of any size, holding only a few chunks at a time."""
 
 import uuid
 from collections import deque

@@ -1,4 +1,4 @@
-"""FEE as Dask phases: mesh each block, join the meshes, assemble each block's program, and solve."""
+"""FEE's phases, `mesh`, `assemble` and `solve`. Each has a task for each block of the mesh."""
 
 from collections.abc import Mapping
 from functools import cached_property, partial

@@ -3,7 +3,8 @@ import pytest
 from helpers import CUBE, assert_same, clusters
 
 import dopt
-from dopt.cluster.runner import OutOfTime, Runner
+from dopt.cluster.pulse import OutOfTime
+from dopt.cluster.runner import Runner
 from dopt.phases.adaptive import NEGLIGIBLE
 
 

@@ -50,7 +50,7 @@ def test_wrong_guesses_from_a_tiny_sample_change_nothing(monkeypatch):
     x = np.random.default_rng(0).random((60_000, 3))
     x = x[(np.floor(4 * x[:, 0]) + np.floor(8 * x[:, 1])) % 2 < 0.5 + x[:, 2]]
     whole = dopt.fit(x, **CUBE)
-    monkeypatch.setattr("dopt.phases.lookahead._SAMPLE_ROWS", 300)
+    monkeypatch.setattr("dopt.phases.encode._SAMPLE_ROWS", 300)
     assert len(whole.partition()) > 32
     assert_same(dopt.fit(x, **CUBE, chunk_rows=9000, task_rows=1000), whole)
 
