@@ -77,7 +77,7 @@ class Posterior:
         >>> dopt.posterior([0.1], bounds=(0, 1), transform="linear").mean([0.9])
         array([0.75])
         """
-        if not self._solver.goes_on and "merged_rows" in self._hmap.info and self._solver.prior.min_samples == 1:
+        if not self._solver.goes_on and "merged_rows" in self._hmap.info:
             return np.exp(score(self._space, self._log_mean_of_draws, x))
         if not self._solver.goes_on:
             raise OptionError("The posterior mean integrates to one only with min_samples=1 and no weights.")

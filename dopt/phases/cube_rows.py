@@ -22,9 +22,13 @@ def rows_in_cube(
     """Some rows, with shape (rows, columns) and their ties spread as the fit spread them; and any weights."""
     space, info = space_of(density), density.info
     found = {*info.get("uneven_steps", ()), *(name for name in space.columns if info["piles"][name])}
-    steps = [info["resolution"][name] or ("auto" if name in found else None) for name in space.columns]
-    given = {"resolution": dict(enumerate(steps)), "seed": info["seed"], **per_row}
-    options = FitOptions.check(given | {"repeats": "merge" if "merged_rows" in info else "keep"})
+    repeats = info.get("repeats", "keep")  # it is there only if it changed the rows
+    steps = [
+        info["resolution"][name] or ("auto" if name in found or repeats == "auto" else None) for name in space.columns
+    ]
+    options = FitOptions.check(
+        {"resolution": dict(enumerate(steps)), "seed": info["seed"], "repeats": repeats, **per_row}
+    )
     selection = select(data, options, like=space)
     support = space.from_unit(np.tile([0.0, 1.0], (len(steps), 1))).tolist()
     bounded = (column._replace(bounds=tuple(ends)) for column, ends in zip(selection.chosen, support, strict=True))

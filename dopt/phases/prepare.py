@@ -132,11 +132,13 @@ def _independent_rows(scanner: Scanner, table: Scanned, observed: int, facts: di
         table = expanded(scanner, scanner.whole(table), observed)
     elif "weights" in per_row and summary.low[-1] < summary.high[-1]:
         if scanner.repeats == "auto" and (cells := as_frequency_table(scanner, table)):
+            facts["repeats"] = scanner.repeats
             return cells
         floor = negligible_weight(summary.sample[-1], float(summary.high[-1]), summary.rows)
         if summary.low[-1] < floor:
             rows = scanner.whole(table)
             table = scanner.anew(np.where(rows[:, -1:] < floor, 0, rows))
     if merged := without_copies(scanner, table):
+        facts["repeats"] = scanner.repeats
         facts["merged_rows"] = merged.summary.rows
     return merged or table

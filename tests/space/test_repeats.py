@@ -153,3 +153,10 @@ def test_popular_places_are_not_merged_in_silence():
         dopt.fit(rows)
     kept = dopt.fit(rows, repeats="keep").probability(places[4] - 0.05, places[4] + 0.05)
     assert kept == pytest.approx(shares[4] / shares.sum(), rel=0.2)
+
+
+def test_the_posterior_mean_answers_though_one_merged_row_is_heavy():
+    rows, grid = np.random.default_rng(0).normal(size=300), np.linspace(-12, 12, 24_001)
+    belief = dopt.posterior(np.r_[rows, np.full(40, rows[0])], repeats="merge")
+    assert belief.hmap().info["min_samples"] > 1
+    assert np.trapezoid(belief.mean(grid), grid) == pytest.approx(1, abs=0.002)
