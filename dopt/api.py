@@ -118,7 +118,8 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
     from dopt.phases.penalty import choose_penalty
     from dopt.phases.smooth import Smoother
 
-    chosen, runner = SmoothOptions.check(options), Runner(client)
+    chosen = SmoothOptions.check(options)
+    runner = Runner(client)
     if not isinstance(density, Density):
         raise OptionError(f"smooth takes a Density from dopt.fit or dopt.load, not {type(density).__name__}.")
     if chosen.penalty == "cv" and data is None:
@@ -172,7 +173,8 @@ def boost(data: Any, *, client: Any = None, **options: Any) -> Density:
 def boost_in(folder: Folder, selection: Selection, chosen: FitOptions, client: Any, boosting: BoostOptions) -> Density:
     """`boost`, with a folder that may hold the checkpoints of an earlier try."""
     with _prepared(folder, selection, for_boosting(chosen), client, stretch=False) as (plan, grower):
-        cube, facts = boost_table(table := grower.table, plan, boosting, grower.runner)
+        table = grower.table
+        cube, facts = boost_table(table, plan, boosting, grower.runner)
     return Density(table.encoder.space, cube, table.observed, plan.describe(table) | facts)
 
 

@@ -38,7 +38,8 @@ def _compile(function: F, **options: bool) -> F:
     # Dask's threads supply the parallelism: numba's own can abort the process under them.
     compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
     if folder := _cache_folder(_package_of(Path(function.__code__.co_filename))):
-        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+        before = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = folder
         try:
             with suppress(OSError, RuntimeError):  # the second is numba's word for a folder that takes no file
                 compiled._cache = _OptionalCache(function)

@@ -34,7 +34,8 @@ def hellinger(f: Any, g: Any, n: int = 2_000_000, seed: int | None = 0) -> float
     >>> dopt.hellinger(dopt.fit(truth.sample(10_000, seed=1)), truth, n=10_000) < 0.1
     True
     """
-    half, rng = whole_number("n", n, least=2) // 2, generator(seed)
+    half = whole_number("n", n, least=2) // 2
+    rng = generator(seed)
     order = _order(f, g)
     total = 0.0
     for first in range(0, half, _BATCH):

@@ -37,9 +37,11 @@ class DoptWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the user's own line."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("dopt", "contextlib"):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, DoptWarning, stacklevel=level)
 
 

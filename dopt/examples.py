@@ -36,7 +36,8 @@ class Example:
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
         """Draw n rows, as an array of shape (n, columns)."""
-        n, rng = whole_number("n", n), generator(seed)
+        n = whole_number("n", n)
+        rng = generator(seed)
         which = rng.choice(len(self._components), n, p=[weight for weight, _ in self._components])
         x = np.empty((n, len(self._mixing)))
         for k, (_, factors) in enumerate(self._components):
@@ -49,7 +50,8 @@ class Example:
 
     def pdf(self, x: Any) -> np.ndarray:
         """The true density at each row."""
-        p, x = len(self._mixing), np.asarray(x, np.float64)
+        p = len(self._mixing)
+        x = np.asarray(x, np.float64)
         if x.ndim > 2 or (x.shape[-1:] != (p,) and (p > 1 or x.ndim == 2)):
             raise DataError(f"{self.name} has {p} column(s), but the points have shape {x.shape}.")
         z = np.linalg.solve(self._mixing, x.reshape(-1, p).T)

@@ -62,7 +62,8 @@ class Options(BaseModel):
     def explain(cls, error: ValidationError, values: Mapping[str, Any]) -> tuple[tuple[Any, ...], str]:
         """The keys that lead to the fault, as far as it is in one place, and what is wrong."""
         first = error.errors()[0]
-        keys, cause = first["loc"], first.get("ctx", {}).get("error")
+        keys = first["loc"]
+        cause = first.get("ctx", {}).get("error")
         if isinstance(cause, OptionError) or not keys:
             return keys, str(cause or first["msg"])
         if (key := str(keys[0])) not in cls.model_fields:
@@ -72,7 +73,8 @@ class Options(BaseModel):
             inner := _find(cls.model_fields[key].annotation, lambda part: hasattr(part, "explain"))
         ):
             try:
-                inner.model_validate(given := values[key][keys[1]] if depth == 2 else values[key])
+                given = values[key][keys[1]] if depth == 2 else values[key]
+                inner.model_validate(given)
             except ValidationError as nested:
                 inside, message = inner.explain(nested, given)
                 return (*keys[:depth], *inside), message
@@ -117,7 +119,8 @@ def _column_or_array(value: Any) -> Any:
     is_series = not hasattr(value, "ndim") and hasattr(value, "__len__") and not isinstance(value, str | Mapping)
     if value is None or is_series or getattr(value, "ndim", 0) > 0:
         return value
-    if not isinstance(column := _plain(value), str | int):
+    column = _plain(value)
+    if not isinstance(column, str | int):
         raise ValueError("neither a column nor an array")
     return column
 
@@ -303,6 +306,7 @@ def shares(name: str, value: Any) -> Any:
     import numpy as np
 
     with suppress(TypeError, ValueError):
-        if (((array := np.asarray(value, np.float64)) >= 0) & (array <= 1)).all():
+        array = np.asarray(value, np.float64)
+        if ((array >= 0) & (array <= 1)).all():
             return array
     raise OptionError(f"{name} must be from 0 to 1, not {value!r}.")

@@ -62,7 +62,8 @@ def writing(path: Path, kind: Kind, force: bool) -> Iterator[Path]:
     check_output(path, kind, force)
     target = path.resolve()
     holder = target.with_name(f".dopt-{uuid.uuid4().hex[:12]}")
-    new, old = holder / target.name, holder / f"replaced-{target.name[:100]}"
+    new = holder / target.name
+    old = holder / f"replaced-{target.name[:100]}"
     try:
         holder.mkdir(parents=True)
         yield new

@@ -67,7 +67,8 @@ class _Alarm:
     """Starts the display of a phase that lasts. One thread serves all: starting one takes longer than a small fit."""
 
     def __init__(self) -> None:
-        self._lock, self._displays = threading.Lock(), dict[Phase, threading.Thread | None]()
+        self._lock = threading.Lock()
+        self._displays = dict[Phase, threading.Thread | None]()
         self._thread: threading.Thread | None = None
 
     def watch(self, current: Phase) -> None:

@@ -60,12 +60,28 @@ class _Estimator(BaseEstimator):
         repeats: str = "auto",
         seed: int = 0,
     ) -> None:
-        self.bounds, self.space, self.resolution, self.seed = bounds, space, resolution, seed
-        self.method, self.lookahead, self.time_budget, self.commit = method, lookahead, time_budget, commit
-        self.min_samples, self.max_depth, self.repeats = min_samples, max_depth, repeats
-        self.rho, self.alpha, self.masses = rho, alpha, masses
-        self.smooth, self.objective, self.penalty = smooth, objective, penalty
-        self.boost, self.step, self.trees, self.models, self.max_rows = boost, step, trees, models, max_rows
+        self.bounds = bounds
+        self.space = space
+        self.resolution = resolution
+        self.seed = seed
+        self.method = method
+        self.lookahead = lookahead
+        self.time_budget = time_budget
+        self.commit = commit
+        self.min_samples = min_samples
+        self.max_depth = max_depth
+        self.repeats = repeats
+        self.rho = rho
+        self.alpha = alpha
+        self.masses = masses
+        self.smooth = smooth
+        self.objective = objective
+        self.penalty = penalty
+        self.boost = boost
+        self.step = step
+        self.trees = trees
+        self.models = models
+        self.max_rows = max_rows
 
     def _options(self, *keys: str) -> dict[str, Any]:
         return {key: getattr(self, key) for key in keys}

@@ -37,10 +37,12 @@ def fit(data: tuple[str, ...], output: Path, smoothed: bool, boosted: bool, forc
     from dopt.runs.single_fit import Fit, fit_model
 
     cluster = flags.read_cluster(given) or ClusterOptions()
-    options, smoothing = flags.read_options(FitOptions, given), flags.read_options(SmoothOptions, given)
+    options = flags.read_options(FitOptions, given)
+    smoothing = flags.read_options(SmoothOptions, given)
     if not smoothed and (stray := smoothing.model_fields_set - {"max_memory"}):
         raise OptionError(f"--{min(stray)} belongs to --smooth.")
-    if (stray := (boosting := flags.read_options(BoostOptions, given)).model_fields_set) and not boosted:
+    boosting = flags.read_options(BoostOptions, given)
+    if (stray := boosting.model_fields_set) and not boosted:
         raise OptionError(f"--{min(stray).replace('_', '-')} belongs to --boost.")
     if smoothed and boosted:
         raise OptionError("A boosted density cannot be smoothed: choose --smooth or --boost.")
@@ -62,11 +64,13 @@ def smooth(model: Path, output: Path, data: str | None, force: bool, **given: An
     """Turn the steps of MODEL into a continuous density."""
     from dopt.density.storage import MODEL
 
-    cluster, options = flags.read_cluster(given) or ClusterOptions(), flags.read_options(SmoothOptions, given)
+    cluster = flags.read_cluster(given) or ClusterOptions()
+    options = flags.read_options(SmoothOptions, given)
     check_output(output, MODEL, force)
     if data is None and (stray := flags.read_options(ReadOptions, given).model_fields_set):
         raise OptionError(f"--{min(stray).replace('_', '-')} belongs to --data.")
-    density, source = dopt.load(model), None if data is None else flags.open_table([data], given)
+    density = dopt.load(model)
+    source = None if data is None else flags.open_table([data], given)
     with connect(cluster) as client:
         density = dopt.smooth(density, data=source, client=client, **dict(options))
     density.save(output, force=force)

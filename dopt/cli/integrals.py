@@ -53,7 +53,8 @@ def marginal(model: Path, columns: str, output: Path, force: bool) -> None:
 @flags.force
 def conditional(model: Path, given: str, output: Path, force: bool) -> None:
     """Save the density of the other columns of MODEL, given the values of some."""
-    if not isinstance(values := flags.per_column(flags.number)(given), dict):
+    values = flags.per_column(flags.number)(given)
+    if not isinstance(values, dict):
         raise OptionError(f"Write --given as NAME=VALUE pairs, such as age=40,income=3.5, not {given!r}.")
     _save(dopt.load(model).conditional(values), output, force)
 

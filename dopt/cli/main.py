@@ -38,7 +38,8 @@ class _Messages(logging.Handler):
 
 def execute(arguments: list[str]) -> int:
     """Run a command. The status is 0 for success, 2 for a mistake in the input, and 1 for any other failure."""
-    log, handler = logging.getLogger("dopt"), _Messages()
+    log = logging.getLogger("dopt")
+    handler = _Messages()
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

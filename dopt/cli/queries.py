@@ -55,7 +55,8 @@ def score(model: Path, data: tuple[str, ...], output: Path | None, force: bool, 
     from dopt.phases.score import stream_scores
 
     flags.check_apart(output, data)
-    density, source = dopt.load(model), flags.open_table(data, given)
+    density = dopt.load(model)
+    source = flags.open_table(data, given)
     with connect(flags.read_cluster(given) or ClusterOptions()) as client:
         _emit("score", None, output, ["log_density"], stream_scores(density, source, client), force)
 
@@ -70,7 +71,9 @@ def sample(model: Path, n: str, seed: int | None, output: Path | None, force: bo
     """Draw rows from MODEL."""
     from dopt.randomness import generator
 
-    density, rows, rng = dopt.load(model), whole_number("-n", flags.number(n)), generator(seed)
+    density = dopt.load(model)
+    rows = whole_number("-n", flags.number(n))
+    rng = generator(seed)
     batches = (density.sample(min(_SAMPLE_BATCH, rows - first), rng) for first in range(0, rows, _SAMPLE_BATCH))
     _emit("sample", rows, output, density.columns, batches, force)
 

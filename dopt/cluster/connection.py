@@ -28,15 +28,18 @@ def connect(
         return
     from distributed import Client
 
-    facts, diagnose = {} if facts is None else facts, lambda: "the scheduler has none"
+    facts = {} if facts is None else facts
+    diagnose = _no_queue_to_ask
     with ExitStack() as stack:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Port .* is already in use")  # Dask takes another, and we print the link
             if options.is_batch:
                 from dopt.cluster.queues import Queue
 
-                where = stack.enter_context((queue := Queue(options, logs.absolute())).cluster())
-                facts["jobs"], diagnose = queue.jobs, queue.diagnose
+                queue = Queue(options, logs.absolute())
+                where = stack.enter_context(queue.cluster())
+                facts["jobs"] = queue.jobs
+                diagnose = queue.diagnose
             else:
                 where = _address(options) if options.joins else stack.enter_context(_local_cluster(options))
         try:
@@ -68,3 +71,7 @@ def _local_cluster(options: ClusterOptions) -> Any:
         worker_dashboard_address="127.0.0.1:0",
         silence_logs=logging.CRITICAL,  # a task's error reaches the driver, which reports it once
     )
+
+
+def _no_queue_to_ask() -> str:
+    return "the scheduler has none"

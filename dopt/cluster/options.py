@@ -30,7 +30,9 @@ def _size(text: str) -> str:
 
 Word = Annotated[str, Field(pattern=_WORD, coerce_numbers_to_str=True)]
 Memory = Annotated[str, AfterValidator(_size)]
-_SIZE, _NAME, _TIME = "a size from '100MB', such as '4GB'", "a name with no spaces", "a time such as '02:00:00'"
+_SIZE = "a size from '100MB', such as '4GB'"
+_NAME = "a name with no spaces"
+_TIME = "a time such as '02:00:00'"
 
 
 class DriverOptions(Options):

@@ -74,14 +74,19 @@ class Queue:
     """Makes and submits the jobs of one run."""
 
     def __init__(self, options: ClusterOptions, logs: Path) -> None:
-        self.options, self.logs, self.kind = options, logs, str(options.kind)
+        self.options = options
+        self.logs = logs
+        self.kind = str(options.kind)
         self._rejection: ClusterError | None = None
-        self._asked, self._why, self._joined = 0.0, "the jobs are being submitted", _Arrivals()
+        self._asked = 0.0
+        self._why = "the jobs are being submitted"
+        self._joined = _Arrivals()
         self._cluster: Any = None
         self._job_class = self._subclass()
 
     def _subclass(self) -> Any:
-        queue, module = self, importlib.import_module(f"dask_jobqueue.{self.kind}")
+        queue = self
+        module = importlib.import_module(f"dask_jobqueue.{self.kind}")
         base = getattr(module, f"{_QUEUES[self.kind][0]}Job")
 
         class Job(base):  # type: ignore[misc, valid-type]
@@ -142,7 +147,8 @@ class Queue:
     def driver(self, arguments: Sequence[str]) -> Any:
         """A job that runs a dopt command."""
         own = self.options.driver.model_dump(exclude_none=True)
-        job = self._job(settings := self._settings("dopt-driver", cores=1, **own))
+        settings = self._settings("dopt-driver", cores=1, **own)
+        job = self._job(settings)
         command = f"exec {settings['python']} -m dopt {shlex.join(arguments)}"  # exec, so that it gets the signals
         prologue = job._job_script_prologue if self.kind == "htcondor" else None  # which has no lines of script
         job._command_template = "; ".join([*(prologue or []), command])
@@ -186,7 +192,8 @@ class Queue:
         """A scheduler here, whose workers' jobs are replaced when they end, and cancelled with the block."""
         from dask_jobqueue import JobQueueCluster
 
-        options, host = self.options, {"host": self.options.host} if self.options.host else {}
+        options = self.options
+        host = {"host": self.options.host} if self.options.host else {}
         self.worker()
         self.logs.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".keys-", dir=self.logs) as private:
@@ -217,7 +224,8 @@ class Queue:
         if self._rejection and not self.jobs():
             raise self._rejection
         if time.monotonic() > self._asked + _ASK_SECONDS and (jobs := self.jobs()):
-            states, self._asked = {job: job_state(self.kind, job) for job in jobs.values()}, time.monotonic()
+            states = {job: job_state(self.kind, job) for job in jobs.values()}
+            self._asked = time.monotonic()
             self._why = ", ".join(f"job {job} is {state or 'over'}" for job, state in list(states.items())[:3])
             failed = [job for name, job in jobs.items() if states[job] is None and name not in self._joined.names]
             if len(failed) == len(jobs):
@@ -232,7 +240,9 @@ def _quoted(word: str) -> str:
 
 def _new_security(folder: Path) -> Any:
     """A certificate for this run alone, in files that the workers can read."""
-    made, certificate, key = Security.temporary(), folder / "certificate.pem", folder / "key.pem"
+    made = Security.temporary()
+    certificate = folder / "certificate.pem"
+    key = folder / "key.pem"
     certificate.write_text(made.tls_ca_file)
     key.write_text(made.tls_worker_key)
     roles = {

@@ -98,7 +98,8 @@ class Runner:
         if self.client is not None:
             from distributed import Future
 
-            token, futures = uuid.uuid4().hex, []
+            token = uuid.uuid4().hex
+            futures = []
             for k, given in enumerate(arguments):
                 held = {i: value for i, value in enumerate(given) if isinstance(value, Future)}
                 call = _Call(function, [None if i in held else value for i, value in enumerate(given)], [*held], pulse)
@@ -146,7 +147,8 @@ class Runner:
         from dask import delayed
 
         with self.phase(name, array.numblocks[0]) as pulse:
-            parts, token = blockwise(name, array, partial(_pulsing, pulse, function)), uuid.uuid4().hex
+            parts = blockwise(name, array, partial(_pulsing, pulse, function))
+            token = uuid.uuid4().hex
             while len(parts) > 1:
                 groups = [parts[k : k + _FAN_IN] for k in range(0, len(parts), _FAN_IN)]
                 parts = [

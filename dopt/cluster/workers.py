@@ -28,7 +28,8 @@ def edition() -> str:
 
 def check_workers(client: Any) -> int:
     """Refuse a new worker whose dopt is not ours. Returns the number of workers."""
-    present, checked = set(client.nthreads()), _checked.setdefault(client, set())
+    present = set(client.nthreads())
+    checked = _checked.setdefault(client, set())
     # An expression, since a worker without dopt could not unpickle one of its functions.
     question = f"__import__('importlib').import_module({__name__!r}).edition()"
     new = list(present - checked)
@@ -49,16 +50,20 @@ def watched(client: Any, patience: float, diagnose: Callable[[], str]) -> Iterat
 
     `diagnose` says why there is none, or raises if none will come.
     """
-    ended, failures = threading.Event(), []
+    ended = threading.Event()
+    failures = []
 
     def wait_for_one() -> None:
-        since, said = time.monotonic(), ""
+        since = time.monotonic()
+        said = ""
         while not check_workers(client) and not ended.wait(0.2):
-            why, waited = diagnose(), time.monotonic() - since
+            why = diagnose()
+            waited = time.monotonic() - since
             if waited > patience:
                 raise ClusterError(f"No worker came in {patience:g} s: {why}. To wait longer, raise cluster.wait.")
             if waited > 2 and why != said:
-                log.info("Waiting for workers: %s.", said := why)
+                said = why
+                log.info("Waiting for workers: %s.", said)
 
     def watch() -> None:
         try:
@@ -72,7 +77,8 @@ def watched(client: Any, patience: float, diagnose: Callable[[], str]) -> Iterat
                 client.close()  # which wakes whatever waits for a task
 
     wait_for_one()
-    (watcher := threading.Thread(target=watch, daemon=True)).start()
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
     try:
         yield
     except BaseException as error:

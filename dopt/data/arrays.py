@@ -45,16 +45,22 @@ class ArraySource(Source):
         _check_dtype(array, label)
         if is_dask(array) and np.isnan(array.shape).any():
             array = array.copy().compute_chunk_sizes()
-        check_width(width := array.shape[1] if len(array.shape) == 2 else 1, label)
-        self.array, self.label, self.path, self.stored = array, label, path, stored or path is not None
-        self.names, self.empty = tuple(names or default_names(width)), not array.shape[0]
+        width = array.shape[1] if len(array.shape) == 2 else 1
+        check_width(width, label)
+        self.array = array
+        self.label = label
+        self.path = path
+        self.stored = stored or path is not None
+        self.names = tuple(names or default_names(width))
+        self.empty = not array.shape[0]
         self.counted_from = tuple(counted_from or (0,) * width)
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         if not may_need_origin(np.dtype(self.array.dtype)):
             return tuple(self.counted_from[j] for j in positions)
         samples: dict[int, list[Any]] = {j: [] for j in positions}
-        start, size = 0, ORIGIN_SAMPLE
+        start = 0
+        size = ORIGIN_SAMPLE
         while start < self.array.shape[0] and any(len(sample) < ORIGIN_SAMPLE for sample in samples.values()):
             rows = _as_matrix(self._slice(start, start + size))
             for j, sample in samples.items():
@@ -131,8 +137,10 @@ class _NpyFile:
     def __getitem__(self, rows: slice) -> np.ndarray:
         if self.place.path:
             return np.load(self.place.path, mmap_mode="r")[rows]
-        start, stop, _ = rows.indices(length := self.shape[0])
-        count, width = max(stop - start, 0), math.prod(self.shape[1:])
+        length = self.shape[0]
+        start, stop, _ = rows.indices(length)
+        count = max(stop - start, 0)
+        width = math.prod(self.shape[1:])
         with self.place.open() as file:
             if self.by_column:
                 return np.array([self._values(file, j * length + start, count) for j in range(width)]).T

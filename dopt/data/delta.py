@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 
-_DELTA, _LOG = "a Delta", "_delta_log"
+_DELTA = "a Delta"
+_LOG = "_delta_log"
 # With these, a live file read as plain Parquet is right, given the checks of column mapping and deletion vectors.
 _KNOWN_FEATURES = {
     "columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "typeWidening-preview", "v2Checkpoint",

@@ -76,7 +76,8 @@ def _write_npy(file: BinaryIO, names: Sequence[str], batches: Iterable[np.ndarra
         shape = (rows, *_row_shape(names))
         np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
 
-    write_header(rows := 0)
+    rows = 0
+    write_header(rows)
     for batch in batches:
         file.write(np.ascontiguousarray(batch, "<f8").tobytes())
         rows += len(batch)

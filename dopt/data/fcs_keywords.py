@@ -41,7 +41,7 @@ def read_keywords(file: BinaryIO) -> Keywords:
     header = file.read(_HEADER_BYTES)
     if len(header) < _HEADER_BYTES:
         raise ValueError("it ends within its header")
-    first, last, first_data, last_data = (_offset(header[at : at + 8]) for at in range(10, 42, 8))
+    first, last, first_data, last_data = (_offset(header[offset : offset + 8]) for offset in range(10, 42, 8))
     file_size = file.seek(0, os.SEEK_END)
     if not 0 < first < last < file_size:
         raise ValueError("its keywords are not where its header says")
@@ -69,8 +69,9 @@ def _pairs(segment: bytes) -> dict[str, str]:
     delimiter = text[0]
     mark = re.escape(delimiter)
     pair = re.compile(rf"([^{mark}]*+){mark}((?:[^{mark}]++|{mark}{mark})*+)(?:{mark}|\Z)")
-    values, at = {}, 1
-    while found := pair.match(text, at):
+    values = {}
+    offset = 1
+    while found := pair.match(text, offset):
         values[found[1].strip().upper()] = found[2].replace(2 * delimiter, delimiter).strip()
-        at = found.end()
+        offset = found.end()
     return values

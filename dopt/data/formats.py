@@ -65,7 +65,8 @@ def _is_store_on_web(place: Location) -> bool:
 
 def _format(place: Location) -> str:
     with place.open() as file:
-        if zipped := (start := file.read(512)).startswith(GZIP):
+        start = file.read(512)
+        if zipped := start.startswith(GZIP):
             file.seek(0)
             start = gzip.GzipFile(fileobj=file).read(512)
     for signature, what in _REFUSED.items():

@@ -14,11 +14,13 @@ class JoinedSource(Source):
     """The rows of each part in turn. Columns are matched by name, or in order for a part that has no names."""
 
     def __init__(self, parts: Sequence[Source], label: str) -> None:
-        self.label, self.parts = label, [part for part in parts if not part.empty]
+        self.label = label
+        self.parts = [part for part in parts if not part.empty]
         self.empty = not self.parts
         named = [part for part in self.parts if not are_unnamed(part.names)]
         first = (named or self.parts or parts)[0]
-        names, known = list(first.names), set(map(loose, first.names))
+        names = list(first.names)
+        known = set(map(loose, first.names))
         for part in named:
             names += [name for name in part.names if loose(name) not in known]
             known.update(map(loose, part.names))
@@ -43,7 +45,9 @@ class JoinedSource(Source):
         reasons = {}
         for j in range(len(self.names)):
             having = [
-                (part, k) for part, at in zip(self.parts, self._positions, strict=True) if (k := at[j]) is not None
+                (part, k)
+                for part, in_part in zip(self.parts, self._positions, strict=True)
+                if (k := in_part[j]) is not None
             ]
             if any(k not in part.unused for part, k in having):
                 if len(having) < len(self.parts):
@@ -56,16 +60,16 @@ class JoinedSource(Source):
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         """Each column has the origin of the first part with any value in it."""
         found: dict[int, int] = {}
-        for part, at in zip(self.parts, self._positions, strict=True):
-            having = {j: k for j in positions if j not in found and (k := at[j]) is not None}
+        for part, in_part in zip(self.parts, self._positions, strict=True):
+            having = {j: k for j in positions if j not in found and (k := in_part[j]) is not None}
             filled = {j: k for j, k in having.items() if part.unused.get(k) != Unused.EMPTY}
             if filled:
                 found.update(zip(filled, part.origins(list(filled.values())), strict=True))
         return tuple(found.get(j, 0) for j in positions)
 
     def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
-        for part, at in zip(self.parts, self._positions, strict=True):
-            if lacking := [self.names[j] for j in positions if at[j] is None]:
+        for part, in_part in zip(self.parts, self._positions, strict=True):
+            if lacking := [self.names[j] for j in positions if in_part[j] is None]:
                 raise DataError(f"There is no column {listing(lacking)} in {part.label}, though other files have it.")
-        for part, at in zip(self.parts, self._positions, strict=True):
-            yield from part.batches([k for j in positions if (k := at[j]) is not None], origins)
+        for part, in_part in zip(self.parts, self._positions, strict=True):
+            yield from part.batches([k for k in (in_part[j] for j in positions) if k is not None], origins)

@@ -130,7 +130,8 @@ class Notation:
 def detect_notation(columns: Sequence[Sequence[str]], delimiter: str, options: ReadOptions) -> Notation:
     """The notation that the options state, or else the one that most of the cells which tell are in."""
     cells = {cell for column in columns for cell in column if "." in cell or "," in cell}
-    telling = {cell: marks[0] for cell in cells if len(marks := _marks(cell)) == 1}
+    possible = {cell: _marks(cell) for cell in cells}
+    telling = {cell: marks[0] for cell, marks in possible.items() if len(marks) == 1}
     votes = Counter(telling.values())
     decimal = options.decimal or _OTHER.get(options.thousands or "")
     if not decimal and votes:

@@ -21,10 +21,12 @@ class ParquetSource(ColumnarSource):
     text_is_used = False
 
     def __init__(self, place: Location, keys: Mapping[str, str | None] | None = None) -> None:
-        self.place, self.label = place, place.label
+        self.place = place
+        self.label = place.label
         with place.open() as file:
             reader = parquet.ParquetFile(file)
-            self.schema, self.empty = reader.schema_arrow, not reader.metadata.num_rows
+            self.schema = reader.schema_arrow
+            self.empty = not reader.metadata.num_rows
         check_width(len(self.schema), self.label)
         self.keys = {key: value for key, value in (keys or {}).items() if key not in self.schema.names}
         self.names = (*self.schema.names, *self.keys)

@@ -130,7 +130,8 @@ class Location:
     def in_archive(self) -> tuple["Location", str] | None:
         """The file that this path runs through, as in store.zip/name, and the rest of the path."""
         for slash in re.finditer("/" if self.path else r"(?i)(?<=\.zip)/", self.label):
-            if (outer := Location.of(self.label[: slash.start()])).is_file():
+            outer = Location.of(self.label[: slash.start()])
+            if outer.is_file():
                 return outer, self.label[slash.end() :].strip("/")
         return None
 

@@ -27,8 +27,13 @@ class _StoredArray:
     """Opens its store anew in each process. A worker that lacks the store then fails, where zarr would read zeros."""
 
     def __init__(self, place: Location, zipped: bool, array: Any) -> None:
-        self.place, self.zipped, self.inside, self.opened = place, zipped, array.path, array
-        self.shape, self.dtype, self.chunks = array.shape, array.dtype, array.chunks
+        self.place = place
+        self.zipped = zipped
+        self.inside = array.path
+        self.opened = array
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.chunks = array.chunks
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"opened": None}
@@ -46,11 +51,13 @@ class _StoredArray:
 
     def _mapped(self, rows: slice) -> np.ndarray | None:
         """Rows straight from the files of an uncompressed local array, which zarr would copy twice."""
-        metadata, size = self.opened.metadata, self.chunks[0]
+        metadata = self.opened.metadata
+        size = self.chunks[0]
         is_raw = [codec.to_dict() for codec in getattr(metadata, "codecs", ())] == [_RAW] and self.dtype.str[0] == "<"
         if not (is_raw and self.place.path and not self.zipped and self.chunks[1:] == self.shape[1:]):
             return None
-        (start, stop, _), parts = rows.indices(self.shape[0]), []
+        start, stop, _ = rows.indices(self.shape[0])
+        parts = []
         for k in range(start // size, -(-stop // size)):
             file = self.place.path / self.inside / metadata.encode_chunk_key((k, 0)[: len(self.shape)])
             if not file.is_file() or file.stat().st_size != np.prod(self.chunks) * self.dtype.itemsize:
@@ -210,7 +217,8 @@ def _regular(batches: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
     for batch in batches:
         held.append(batch)
         if sum(map(len, held)) >= size:
-            *full, rest = np.split(rows := np.concatenate(held), range(size, len(rows) + 1, size))
+            rows = np.concatenate(held)
+            *full, rest = np.split(rows, range(size, len(rows) + 1, size))
             yield from full
             held = [rest]
     yield np.concatenate(held) if held else np.empty(0)

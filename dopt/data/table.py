@@ -38,7 +38,8 @@ class Table:
         """A Dask array, chunked by rows alone."""
         import dask.array as da
 
-        size, width = chunk_rows or self.source.natural_rows(), len(self.positions)
+        size = chunk_rows or self.source.natural_rows()
+        width = len(self.positions)
         name = f"read-{uuid.uuid4().hex}"  # never the same twice: a cluster must not serve rows that have changed
         array = self.source.array
         shifts = self.source.shifts(self.positions, self.origins)
@@ -76,7 +77,8 @@ def load_table(
     origins = tuple(origins) if origins else None
     if isinstance(source, ArraySource):
         return Table(source, tuple(positions), origins)
-    names, everything = [source.names[j] for j in positions], tuple(range(len(positions)))
+    names = [source.names[j] for j in positions]
+    everything = tuple(range(len(positions)))
     with progress.phase("read", None) as reading:
         batches = counted(source.batches(positions, origins), reading)
         head = [np.empty((0, len(positions)))]

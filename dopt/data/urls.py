@@ -13,9 +13,9 @@ def is_web(url: str) -> bool:
 def _split(url: str) -> tuple[str, str, str]:
     """What stands before the path, the path with its host, and what stands after it."""
     links = url.split("::")
-    at = next((k for k, link in enumerate(links) if link.removesuffix("://") not in _CACHES), 0)
-    protocol, _, path = links[at].partition("://")
-    return "::".join([*links[:at], f"{protocol}://"]), path, "".join(f"::{link}" for link in links[at + 1 :])
+    first = next((k for k, link in enumerate(links) if link.removesuffix("://") not in _CACHES), 0)
+    protocol, _, path = links[first].partition("://")
+    return "::".join([*links[:first], f"{protocol}://"]), path, "".join(f"::{link}" for link in links[first + 1 :])
 
 
 def join(url: str, name: str) -> str:
@@ -36,8 +36,8 @@ def split_pattern(url: str) -> tuple[str, str]:
     before, path, after = _split(url)
     steps = path.split("/")
     has_login = "@" in steps[0]  # a password may have any mark
-    at = next((k for k, step in enumerate(steps) if re.search(r"[*?[]", step) and (k or not has_login)), len(steps))
-    return before + "/".join(steps[:at]) + after, "/".join(steps[at:])
+    first = next((k for k, step in enumerate(steps) if re.search(r"[*?[]", step) and (k or not has_login)), len(steps))
+    return before + "/".join(steps[:first]) + after, "/".join(steps[first:])
 
 
 def resolve(url: str) -> tuple[Any, str]:

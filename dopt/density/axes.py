@@ -12,7 +12,8 @@ from dopt.space.space import Marginal, Space
 _UNSEEN = 1e-3  # the mass at each end of a column that a picture may leave out
 _LEVELS = np.r_[_UNSEEN / 10, _UNSEEN / 3, np.linspace(_UNSEEN, 1 - _UNSEEN, 1997), 1 - _UNSEEN / 3, 1 - _UNSEEN / 10]
 _CELLS = 4096
-_PILE_MASS, _PILE_RATIO = 0.1, 10  # a pile has so much mass, and is so many times as dense as the rest beside it
+_PILE_MASS = 0.1  # the least that a pile has
+_PILE_RATIO = 10  # it is so many times as dense as the rest beside it
 _BESIDE = 10  # quantiles, within which the density must drop
 _DECADES = 50  # times the median: a column that reaches so far is drawn by decades
 
@@ -35,7 +36,8 @@ class Axis(NamedTuple):
 
         The bulk is judged without any pile, or that is all one would see.
         """
-        marginal, origin = space.marginals[number], space.origins[number]
+        marginal = space.marginals[number]
+        origin = space.origins[number]
         start, end = marginal.from_unit(np.array([0.0, 1.0]))
         quantiles = _quantiles(marginal, cube, number)
         is_piled = _in_piles(quantiles)
@@ -43,7 +45,8 @@ class Axis(NamedTuple):
         named = number, space.columns[number], marginal, origin, quantiles[stretches]
         if space.transform == "linear":
             return cls(*named, start, end)
-        rest, piles = quantiles[~is_piled], quantiles[is_piled]
+        rest = quantiles[~is_piled]
+        piles = quantiles[is_piled]
         for sign in (1, -1) if not origin else ():
             if found := _decades(sign * rest, sign * piles):
                 low, high = sorted([sign * found[0], sign * found[1]])
@@ -122,7 +125,8 @@ def _quantiles(marginal: Marginal, cube: Cube, number: int) -> np.ndarray:
 
 def _in_piles(quantiles: np.ndarray) -> np.ndarray:
     """Whether each quantile lies in an even stretch that holds much mass, and that ends where the density drops."""
-    gaps, is_piled = np.diff(quantiles).clip(1e-300), np.zeros(len(quantiles), bool)
+    gaps = np.diff(quantiles).clip(1e-300)
+    is_piled = np.zeros(len(quantiles), bool)
     steady = median_filter(np.log(gaps), _BESIDE + 1, mode="nearest")  # a blip inside a pile does not end it
     is_abrupt = np.abs(np.diff(steady)) >= np.log(_PILE_RATIO) / 2
     for first, last in pairwise([0, *(np.flatnonzero(is_abrupt) + 1), len(gaps)]):

@@ -82,8 +82,11 @@ class Density:
     def __init__(
         self, space: Space, cube: Cube, n_samples: int, info: dict[str, Any], log_evidence: float | None = None
     ) -> None:
-        self._space, self._cube = space, cube
-        self.n_samples, self.info, self.log_evidence = n_samples, info, log_evidence
+        self._space = space
+        self._cube = cube
+        self.n_samples = n_samples
+        self.info = info
+        self.log_evidence = log_evidence
 
     @property
     def columns(self) -> list[str]:

@@ -67,7 +67,8 @@ def _curve(cube: Cube, axis: Axis, ax: Any, cells: int) -> None:
     ax.stairs(height, edges, color=_INK, baseline=None)
     at_piles = axis.at_piles(edges)
     others = height[~at_piles.any(axis=0)]
-    top, bulk = height.max(), np.quantile(others, 0.99) if len(others) else 0
+    top = height.max()
+    bulk = np.quantile(others, 0.99) if len(others) else 0
     top = 1.5 * bulk if 0 < 5 * bulk < top else top  # a pile runs off the top, or nothing else would show
     ax.set_ylim(0, 1.05 * top or 1)
     for (low, high), cells in zip(axis.piles, at_piles, strict=True):
@@ -90,7 +91,9 @@ def _map(
     scale = LogNorm(min(floor, top / 10), top, clip=True)
     colours = ax.pcolormesh(*edges, np.maximum(height.T, floor / 10), norm=scale, cmap="viridis", rasterized=True)
     # The lines follow a slightly blurred picture, or they would trace every leaf. They still hold the true masses.
-    blurred, masses, lines = gaussian_filter(height, blur), np.unique(contours), {}
+    blurred = gaussian_filter(height, blur)
+    masses = np.unique(contours)
+    lines = {}
     middles = [along[:-1] + np.diff(along) / 2 for along in edges]
     for share, level, colour in zip(masses, _levels(blurred, mass, masses), cycle(_CONTOURS), strict=False):
         if blurred.min() * 1.001 < level < blurred.max():
@@ -105,7 +108,8 @@ def _mark_piles(cube: Cube, axes: Sequence[Axis], ax: Any) -> None:
     for axis, is_across in zip(axes, (True, False), strict=True):
         (edges,), mass, _ = _grid(cube, [axis], 2048)
         for ends, cells in zip(axis.piles, axis.at_piles(edges), strict=True):
-            place, text = ends.mean(), f"{100 * mass[cells].sum():.3g}% of the mass"
+            place = ends.mean()
+            text = f"{100 * mass[cells].sum():.3g}% of the mass"
             inward = 6 if cells[: len(cells) // 2].any() else -6
             if is_across:
                 ax.axvline(place, color="white", linewidth=1, linestyle=":")

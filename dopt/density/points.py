@@ -58,7 +58,8 @@ def _series_as_point(series: Any, labels: Any) -> Source:
 def distance(space: Space, column: int, value: Any) -> float:
     """A finite value of a column, counted from its origin."""
     with suppress(TypeError, ValueError, OverflowError):
-        if math.isfinite(number := as_number(value, space.origins[column])):
+        number = as_number(value, space.origins[column])
+        if math.isfinite(number):
             return number
     raise OptionError(f"{space.columns[column]!r} must be a finite number, not {value!r}.")
 

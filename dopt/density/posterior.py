@@ -58,8 +58,12 @@ class Posterior:
     """
 
     def __init__(self, space: Space, solver: Solver, hmap: Density) -> None:
-        self._space, self._solver, self._hmap = space, solver, hmap
-        self.columns, self.n_samples, self.log_evidence = hmap.columns, hmap.n_samples, hmap.log_evidence
+        self._space = space
+        self._solver = solver
+        self._hmap = hmap
+        self.columns = hmap.columns
+        self.n_samples = hmap.n_samples
+        self.log_evidence = hmap.log_evidence
 
     def __repr__(self) -> str:
         return f"<dopt.Posterior of {self.columns} given {self.n_samples:,} rows>"
@@ -92,7 +96,8 @@ class Posterior:
     @cached_property
     def _partitions(self) -> list[Steps]:
         """Seeded draws, each with the mean of its masses."""
-        rng, prior = generator(0), self._solver.prior
+        rng = generator(0)
+        prior = self._solver.prior
         trees = [finish(self._solver.draw(rng), prior.p, prior.unit) for _ in range(_PARTITIONS)]
         return [Steps(tree, tree.masses(prior.alpha)) for tree in trees]
 
@@ -107,7 +112,8 @@ class Posterior:
         With `min_samples=1` it goes on below single rows as the prior does, so that draws average to `mean`.
         Otherwise it is uniform in each terminal region.
         """
-        rng, prior = generator(seed), self._solver.prior
+        rng = generator(seed)
+        prior = self._solver.prior
         tree = finish(self._solver.draw(rng), prior.p, prior.unit)
         low = rng.beta(tree.weight[1::2] + prior.alpha, tree.weight[2::2] + prior.alpha)
         steps = Steps(tree, tree.multiply_down(np.r_[1, np.column_stack([low, 1 - low]).ravel()]))
@@ -122,7 +128,8 @@ class Posterior:
         >>> dopt.posterior([0.1, 0.2, 0.4], bounds=(0, 1), transform="linear").parameters([0], [0.5]).beta
         array([[2.5, 1.5]])
         """
-        prior, path = self._solver.prior, self._path(*corners(self._space, lower, upper))
+        prior = self._solver.prior
+        path = self._path(*corners(self._space, lower, upper))
         if len(path) > prior.max_depth:
             raise OptionError(f"That region is {len(path)} cuts deep, and max_depth is {prior.max_depth}.")
         rows, weights, terms = self._solver.region(path)
@@ -135,7 +142,8 @@ class Posterior:
 
     def _path(self, lower: np.ndarray, upper: np.ndarray) -> list[tuple[int, int]]:
         """The axis and side of each cut that leads to a box."""
-        path, ends = [], self._space.to_unit(np.column_stack([lower, upper]))
+        path = []
+        ends = self._space.to_unit(np.column_stack([lower, upper]))
         for axis, (low, high) in enumerate(ends.tolist()):
             cuts = min(round(-np.log2(max(high - low, 1e-300))), MAX_CUTS)
             cell = min(round(low * 2**cuts), 2**cuts - 1)

@@ -129,7 +129,8 @@ class _Slice:
         ((_, nodes),) = find_overlaps(tiling.signposts, self.box[None])
         (lifted,) = _with_values(self.box[None])
         corners, volume = clipping.clip(self.whole.mesh, self.whole.values, lifted, tiling.tile_at[nodes])
-        places, values = corners[..., :-1], corners[..., -1]
+        places = corners[..., :-1]
+        values = corners[..., -1]
         numbers = np.arange(values.size).reshape(values.shape)
         return Simplices(places.reshape(values.size, -1), numbers, values.ravel()), volume * values.sum(axis=1)
 

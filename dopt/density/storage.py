@@ -42,7 +42,8 @@ def read_model(path: Path) -> tuple[dict[str, Any], Arrays]:
         raise DataError(f"{path} is not a dopt model, or is damaged: it has no readable zarr.json.") from error
     if attributes.get("format") != FORMAT:
         raise DataError(f"{path} is a zarr store, but not a dopt model.")
-    if isinstance(version := attributes.get("version"), int) and version > VERSION:
+    version = attributes.get("version")
+    if isinstance(version, int) and version > VERSION:
         raise DataError(f"{path} has format version {version}, newer than this dopt's {VERSION}. Upgrade dopt.")
     try:
         with warnings.catch_warnings(action="ignore"):  # about stray files: the checksum decides

@@ -89,7 +89,8 @@ class View(Cube):
     def from_arrays(
         cls, p: int, arrays: Mapping[str, np.ndarray], load_whole: Callable[[int, Mapping[str, np.ndarray]], Cube]
     ) -> Self:
-        kept, given = arrays["view_kept"], arrays["view_at"]
+        kept = arrays["view_kept"]
+        given = arrays["view_at"]
         if len(set(kept)) != p or not np.isnan(given[kept]).all():
             raise ValueError("its columns do not fit its view")
         return cls(load_whole(len(given), arrays), kept, given)

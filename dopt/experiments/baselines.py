@@ -30,7 +30,8 @@ class Kde:
 def _logpdf(kde: gaussian_kde, x: np.ndarray) -> np.ndarray:
     """SciPy's own `logpdf` is several times slower, so it gets only the points that underflow."""
     height = kde(x.T)
-    scores, is_far = np.log(height.clip(1e-250)), height <= 1e-250
+    scores = np.log(height.clip(1e-250))
+    is_far = height <= 1e-250
     scores[is_far] = kde.logpdf(x[is_far].T) if is_far.any() else 0
     return scores
 
@@ -38,7 +39,8 @@ def _logpdf(kde: gaussian_kde, x: np.ndarray) -> np.ndarray:
 def _tuned_bandwidth(rows: np.ndarray) -> float:
     """Rows come in random order. The score has one peak, so the search goes down until it falls."""
     held = min(max(len(rows) // 5, 1), _MOST_TUNING_ROWS)
-    kde, best = gaussian_kde(rows[held:].T), (-np.inf, 1.0)
+    kde = gaussian_kde(rows[held:].T)
+    best = (-np.inf, 1.0)
     for factor in _FACTORS[::-1] * kde.scotts_factor():
         kde.set_bandwidth(factor)
         if (score := _logpdf(kde, rows[:held]).mean()) < best[0]:
@@ -50,8 +52,11 @@ def _tuned_bandwidth(rows: np.ndarray) -> float:
 class Mixture:
     def __init__(self, rows: np.ndarray, options: MixtureOptions) -> None:
         self._space = space_of(dopt.fit(rows, max_depth=0, resolution=None)) if options.scores == "normal" else None
-        self._centre, self._scale = rows.mean(axis=0), rows.std(axis=0)
-        z, held, kind = self._scores(rows)[0], max(len(rows) // 5, 1), _library("sklearn.mixture").GaussianMixture
+        self._centre = rows.mean(axis=0)
+        self._scale = rows.std(axis=0)
+        z = self._scores(rows)[0]
+        held = max(len(rows) // 5, 1)
+        kind = _library("sklearn.mixture").GaussianMixture
         sizes = [1 << k for k in range(min(options.components, len(rows) - held).bit_length())]
         best = max(sizes, key=lambda size: kind(size, random_state=0).fit(z[held:]).score(z[:held]))
         self._mixture = kind(best, random_state=0).fit(z)
@@ -78,14 +83,17 @@ class Det:
     _HEDGE = 0.01
 
     def __init__(self, rows: np.ndarray, options: DetOptions) -> None:
-        self._low, self._high, self._det = rows.min(axis=0), rows.max(axis=0), _library("mlpack").det
+        self._low = rows.min(axis=0)
+        self._high = rows.max(axis=0)
+        self._det = _library("mlpack").det
         self._scale = rows.std(axis=0)
         self._tree = self._det(training=rows / self._scale, folds=options.folds)["output_model"]
         self._marginals = dopt.fit(rows, max_depth=0, resolution=None)
 
     def unhedged(self, x: np.ndarray) -> np.ndarray:
         # For a point outside the box, mlpack raises "index out of bounds".
-        height, is_inside = np.zeros(len(x)), ((self._low <= x) & (x <= self._high)).all(axis=1)
+        height = np.zeros(len(x))
+        is_inside = ((self._low <= x) & (x <= self._high)).all(axis=1)
         if is_inside.any():
             found = self._det(input_model=self._tree, test=x[is_inside] / self._scale)
             height[is_inside] = found["test_set_estimates"].ravel() / self._scale.prod()

@@ -60,14 +60,17 @@ def _number(text: str) -> float:
 
 
 def _curves(study: Study, options: FigureOptions, x: str, y: str, records: Records) -> Figure:
-    (figure, (ax,)), series = new_panels(1, 1, 8.5, 4.6), dict[str, list[tuple[Point, str]]]()
+    figure, (ax,) = new_panels(1, 1, 8.5, 4.6)
+    series = dict[str, list[tuple[Point, str]]]()
     for point, name in study.cells:
         if study.draws(options, point, name):
             series.setdefault(_label(name, tuple(pair for pair in point if pair[0] != x)), []).append((point, name))
     ticks = list(dict.fromkeys(dict(point)[x] for point in study.points))
     places = np.array([_number(tick) for tick in ticks])
     places = np.arange(len(ticks), dtype=float) if np.isnan(places).any() else places
-    order, lines, heights = np.argsort(places), {}, []
+    order = np.argsort(places)
+    lines = {}
+    heights = []
     for label, cells in series.items():
         values = [[value for value in values_of(records[cell], y) if np.isfinite(value)] or [np.nan] for cell in cells]
         mean, spread = (np.array([summary(found) for found in values])[order] for summary in (np.mean, np.std))
@@ -85,7 +88,8 @@ def _curves(study: Study, options: FigureOptions, x: str, y: str, records: Recor
     if any(key[2] == y for key in study.published):
         (lines["published"],) = ax.plot([], [], "o:", color="grey", markerfacecolor="none")
     for axis, scale, shown in ((ax.xaxis, ax.set_xscale, places), (ax.yaxis, ax.set_yscale, np.array(heights))):
-        if len(shown := shown[np.isfinite(shown)]) and shown.max() > 15 * shown.min() > 0:
+        shown = shown[np.isfinite(shown)]
+        if len(shown) and shown.max() > 15 * shown.min() > 0:
             scale("log")
             axis.set_major_formatter(lambda value, _: f"{value:,g}")
             axis.set_minor_formatter("")
@@ -111,7 +115,8 @@ def _maps(kind: str, panels: list[Panel], truth: dict[str, Any] | None) -> Figur
             ax.text(0.5, 0.5, record["status"], ha="center")
             ax.set_axis_off()
             continue
-        window, found = record["window"], np.array(record[kind])
+        window = record["window"]
+        found = np.array(record[kind])
         ax.set(xlim=window[0], xlabel=record["columns"][0])
         if len(window) == 1:
             if truth:
@@ -140,8 +145,9 @@ def _marginals(kind: str, panels: list[Panel], truth: dict[str, Any] | None) -> 
     for row, (title, record) in enumerate(panels):
         axes[row * p].set_ylabel(title if kind in record else f"{title}: {record['status']}", fontsize=9)
         for j, ax in enumerate(axes[row * p : row * p + len(record.get(kind, ()))][:p]):
+            counts = record[kind][j]
             ax.stairs(
-                counts := record[kind][j],
+                counts,
                 _across(record["window"][j], len(counts) + 1),
                 fill=True,
                 color=INK,

@@ -57,7 +57,8 @@ def run_trial(trial: Trial, wanted: Collection[str], pulse: Callable[[float], No
 def serve() -> None:
     from dopt.experiments.trial import warm_up
 
-    answers, warmed = os.fdopen(os.dup(1), "wb"), set()
+    answers = os.fdopen(os.dup(1), "wb")
+    warmed = set()
     os.dup2(2, 1)  # a library's printing must not spoil the answers
     while select.select([sys.stdin], [], [], _IDLE_SECONDS)[0] and sys.stdin.buffer.peek():  # type: ignore[union-attr]
         trial, wanted, memory = pickle.load(sys.stdin.buffer)
@@ -97,7 +98,9 @@ def _be_trial(trial: Trial, wanted: Collection[str], pipe: Connection) -> None:
 
 def _watch(child: psutil.Process, pipe: Connection, seconds: float | None, memory: float) -> dict[str, Any]:
     """The child sends None before and after its fit, and then its record."""
-    deadline, held, marks = float("inf"), child.memory_info().rss, 0
+    deadline = float("inf")
+    held = child.memory_info().rss
+    marks = 0
     while True:
         ready = select.select([pipe, sys.stdin], [], [], 0.05)[0]
         if sys.stdin in ready:
@@ -107,9 +110,12 @@ def _watch(child: psutil.Process, pipe: Connection, seconds: float | None, memor
                 return dict(record)
         except EOFError:
             return {"status": "failed", "message": "Its process died."}
-        now, size = time.monotonic(), child.memory_info().rss
+        now = time.monotonic()
+        size = child.memory_info().rss
         if ready:
-            deadline, held, marks = now + (seconds or float("inf")), held if marks else size, marks + 1
+            deadline = now + (seconds or float("inf"))
+            held = held if marks else size
+            marks = marks + 1
         stage = ("reading its rows", "its fit", "its metrics")[marks]
         if now > deadline:
             return {"status": "time limit", "message": f"Stopped after {seconds:g} s of {stage}."}

@@ -44,7 +44,8 @@ def check_study(study: Study) -> None:
     """Find the mistakes that need the table's columns to be found."""
     if not hasattr(os, "fork"):
         raise OptionError("Experiments need Linux or macOS.")
-    sources, quiet = {}, logging.getLogger("dopt")
+    sources = {}
+    quiet = logging.getLogger("dopt")
     for (point, name), (trial, *_) in study.cells.items():
         quiet.disabled = repr(trial.data) in sources  # say which columns are used just once
         try:
@@ -70,9 +71,11 @@ def check_study(study: Study) -> None:
 
 def run_trials(study: Study, output: Path, client: Any, force: bool) -> Records:
     """Each task keeps its own record in the folder `trials`, so a killed driver loses none."""
-    (folder := output / "trials").mkdir(exist_ok=True)
+    folder = output / "trials"
+    folder.mkdir(exist_ok=True)
     stamps = {paths: stamp(paths) for paths in {tuple(trials[0].data.paths) for trials in study.cells.values()}}
-    files, jobs = defaultdict(list), dict[Path, tuple[Trial, set[str]]]()
+    files = defaultdict(list)
+    jobs = dict[Path, tuple[Trial, set[str]]]()
     for cell, trials in study.cells.items():
         drawn = {figure.kind for figure in study.figures if study.draws(figure, *cell)} - {"curve"}
         for trial in trials:
@@ -82,7 +85,8 @@ def run_trials(study: Study, output: Path, client: Any, force: bool) -> Records:
     missing = [(file, *job) for file, job in jobs.items() if force or not _answers(file, *job)]
     log.info("%s of %s trial(s) to run.", f"{len(missing):,}", f"{len(jobs):,}")
     if missing:
-        (runner := Runner(client)).check_visible(folder, "Put the output on a file system that the workers share.")
+        runner = Runner(client)
+        runner.check_visible(folder, "Put the output on a file system that the workers share.")
         with runner.phase("trial", len(missing)) as pulse:  # last first, as sweeps tend to rise
             runner.each("trial", _run_and_keep, [(*job, pulse) for job in reversed(missing)])
     records = {file: json.loads(file.read_bytes()) for file in jobs}

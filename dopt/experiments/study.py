@@ -102,7 +102,8 @@ def _study_options(document: Document) -> StudyOptions:
 
 
 def read_study(document: Document) -> Study:
-    options, cells = _study_options(document), dict[tuple[Point, str], list[Trial]]()
+    options = _study_options(document)
+    cells = dict[tuple[Point, str], list[Trial]]()
     for key, listed in options.sweep.items():
         if key.partition(".")[0] not in _SWEPT:
             raise document.error(("sweep", key), f"{key!r} cannot be swept. {suggest(key.partition('.')[0], _SWEPT)}")
@@ -131,7 +132,9 @@ def read_study(document: Document) -> Study:
 
 
 def _trials(document: Document, unswept: StudyOptions) -> dict[str, list[Trial]]:
-    options, (data, shared), trials = _study_options(document), read_data_and_fit(document), {}
+    options = _study_options(document)
+    data, shared = read_data_and_fit(document)
+    trials = {}
     extras = [document.section((key,), EXTRAS[key]) for key in ("smooth", "boost") if key in document.values]
     if len(extras) > 1 and not options.estimators:
         raise document.error(("boost",), "a boosted density cannot be smoothed: name estimators that have one each.")
@@ -166,11 +169,11 @@ def _estimator(document: Document, keys: Keys, shared: FitOptions) -> tuple[FitO
         raise document.error(keys, f"{extras[0]} and {extras[1]} cannot go together.")
     if extras not in ([], ["smooth"], ["boost"]) and (flat or "fit" in own):
         raise document.error(keys, f"{extras[-1]} is an estimator by itself, and takes no other options.")
-    given, at = (flat | document.mapping((*keys, "fit")), (*keys, "fit")) if "fit" in own else (flat, keys)
+    given, fit_keys = (flat | document.mapping((*keys, "fit")), (*keys, "fit")) if "fit" in own else (flat, keys)
     inherited = shared.model_dump(
         exclude_unset=True, exclude={*_LOOKING} if given.get("method", "lookahead") != "lookahead" else None
     )
-    fit = document.check(at, FitOptions, inherited | given)
+    fit = document.check(fit_keys, FitOptions, inherited | given)
     if not extras:
         return fit, None
     key = extras[0]

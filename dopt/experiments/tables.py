@@ -51,11 +51,13 @@ def make_tables(study: Study, records: Records) -> list[Table]:
 
 
 def _summary(replicates: list[dict[str, Any]], metric: str) -> str:
-    values, ended = values_of(replicates, metric), Counter(record["status"] for record in replicates)
+    values = values_of(replicates, metric)
+    ended = Counter(record["status"] for record in replicates)
     words = {status: status if status == "failed" else f"stopped at {status}" for status in ended if status != "ok"}
     if not values:
         return ", ".join(words.values()) or "–"
-    if not np.isfinite(mean := float(np.mean(values))):
+    mean = float(np.mean(values))
+    if not np.isfinite(mean):
         return "−∞"
     digits = (
         3 if metric == "log_likelihood" else max(2 - int(np.floor(np.log10(abs(mean) or 1))), 0) * (metric != "leaves")

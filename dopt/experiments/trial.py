@@ -24,7 +24,8 @@ from dopt.phases.cube_rows import spread_rows
 from dopt.runs.data_section import open_data
 
 FIGURES = ("density", "partition", "mesh", "marginals")
-DRAWS, _GRID = 10_000, {1: 512, 2: 160}
+DRAWS = 10_000
+_GRID = {1: 512, 2: 160}
 
 
 def measure(trial: Trial, wanted: Collection[str], mark: Callable[[], None]) -> dict[str, Any]:
@@ -32,7 +33,8 @@ def measure(trial: Trial, wanted: Collection[str], mark: Callable[[], None]) -> 
     names, rows, held_out = split(trial)
     with suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    compiling, before = event.TimingListener(), psutil.Process().memory_info().rss
+    compiling = event.TimingListener()
+    before = psutil.Process().memory_info().rss
     mark()
     with event.install_listener("numba:compiler_lock", compiling):
         started = time.perf_counter()
@@ -60,7 +62,8 @@ def material(kind: str, density: Any, window: np.ndarray) -> Any:
         drawn = density.sample(DRAWS, 0)
         return [np.histogram(along, 40, ends)[0].tolist() for along, ends in zip(drawn.T, window, strict=True)]
     if kind == "density":
-        shares = (np.arange(cells := _GRID[len(window)]) + 0.5) / cells
+        cells = _GRID[len(window)]
+        shares = (np.arange(cells) + 0.5) / cells
         grid = np.stack(np.meshgrid(*(low + shares * (high - low) for low, high in window)), axis=-1)
         return np.exp(density.logpdf(grid.reshape(-1, len(window)))).reshape(grid.shape[:-1]).tolist()
     if kind == "partition":

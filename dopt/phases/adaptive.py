@@ -17,11 +17,15 @@ _PATIENCE = 2  # negligible gains in a row: two short lookaheads can agree just 
 
 def adapt(grower: Grower, plan: Plan, started: float) -> tuple[Tree, dict[str, Any]]:
     """The best supported of the trees, and a record of the search. `time_budget` runs from `started`."""
-    prior, budget, runner = plan.prior(), plan.options.time_budget, grower.runner
+    prior = plan.prior()
+    budget = plan.options.time_budget
+    runner = grower.runner
     deadline = None if budget is None else started + budget
     best = grower.lookahead(plan.search(grower.table.rows, 1), prior)  # whatever the budget
-    chosen, support = 1, log_support(best, prior) / best.weight[0]
-    trials, idle = [_trial(1, best, support)], 0
+    chosen = 1
+    support = log_support(best, prior) / best.weight[0]
+    trials = [_trial(1, best, support)]
+    idle = 0
     for h in itertools.count(2):
         if stopped := _reason_to_stop(plan, h, idle, deadline):
             break
@@ -35,7 +39,9 @@ def adapt(grower: Grower, plan: Plan, started: float) -> tuple[Tree, dict[str, A
         trials.append(_trial(h, tree, gain))
         idle = idle + 1 if gain < NEGLIGIBLE else 0
         if gain > 0:
-            best, chosen, support = tree, h, support + gain
+            best = tree
+            chosen = h
+            support = support + gain
     return best, {"lookahead": chosen, "lookaheads_tried": trials, "stopped_by": stopped}
 
 

@@ -41,7 +41,8 @@ def boost_table(table: Prepared, plan: Plan, options: BoostOptions, runner: Runn
     recipe = replace(recipe, step=options.step, trees=options.trees)
     space = table.encoder.space
     borders = [marginal.to_unit(places) for marginal, places in zip(space.marginals, table.borders, strict=True)]
-    parting, rows = choose_parting(rows, weights, borders), np.ascontiguousarray(rows)
+    parting = choose_parting(rows, weights, borders)
+    rows = np.ascontiguousarray(rows)
     parted = float(np.average(parting.carry(rows), weights=weights))
     with runner.phase("boost", options.models) as pulse:
         shared = runner.share("boost-rows", rows), runner.share("boost-weights", weights)

@@ -18,7 +18,9 @@ class CodeStore:
     def __init__(self, shape: tuple[int, int, int], folder: Path) -> None:
         import zarr
 
-        self.folder, self.store, self.shape = folder, folder / "codes.zarr", shape[1:]
+        self.folder = folder
+        self.store = folder / "codes.zarr"
+        self.shape = shape[1:]
         layout = {"chunks": (1, *self.shape), "chunk_key_encoding": {"name": "default", "separator": "."}}
         if not (self.store / "zarr.json").exists():
             with scratch_errors(folder):
@@ -51,11 +53,13 @@ class CodeStore:
     def _get(self, name: str, piece: int) -> np.ndarray:
         with (self.folder / name).open("rb") as file:
             file.seek(8 * piece)
-            if len(offsets := file.read(16)) < 16:
+            offsets = file.read(16)
+            if len(offsets) < 16:
                 raise _damaged(file.name)
             start, stop = np.frombuffer(offsets, np.int64).tolist()
             file.seek(start)
-            if len(data := file.read(stop - start)) < stop - start:
+            data = file.read(stop - start)
+            if len(data) < stop - start:
                 raise _damaged(file.name)
         return np.frombuffer(data, np.uint32).reshape(self.shape[0], -1)
 

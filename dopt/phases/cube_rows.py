@@ -20,7 +20,8 @@ def rows_in_cube(
     density: Density, data: Any, runner: Runner, most: float = np.inf, **per_row: Any
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Some rows, with shape (rows, columns) and their ties spread as the fit spread them; and any weights."""
-    space, info = space_of(density), density.info
+    space = space_of(density)
+    info = density.info
     found = {*info.get("uneven_steps", ()), *(name for name in space.columns if info["piles"][name])}
     repeats = info.get("repeats", "keep")  # it is there only if it changed the rows
     steps = [
@@ -38,7 +39,8 @@ def rows_in_cube(
 
 def borders_in_cube(density: Density) -> dict[int, np.ndarray]:
     """The borders that a fit found, by axis."""
-    borders, space = density.info.get("borders", {}), space_of(density)
+    borders = density.info.get("borders", {})
+    space = space_of(density)
     return {
         axis: space.marginals[axis].to_unit(np.array(borders[name]))
         for axis, name in enumerate(space.columns)
@@ -51,7 +53,8 @@ def independent_rows(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Rows in memory, with their copies merged as a fit merges them, and any weights."""
     any_values = {"transform": "linear", "resolution": 1.0}  # a stated step admits a constant column
-    options, p = FitOptions.check(any_values | {"weights": weights, "repeats": repeats}), rows.shape[1]
+    options = FitOptions.check(any_values | {"weights": weights, "repeats": repeats})
+    p = rows.shape[1]
     with Folder(None) as folder:
         table = prepare(select(rows, options), options, Runner(), folder)
         found = usable(np.asarray(table.chunks).T, p)
@@ -60,7 +63,8 @@ def independent_rows(
 
 def in_cube(table: Prepared, runner: Runner, most: float) -> tuple[np.ndarray, np.ndarray | None]:
     pick = partial(_pick, table.encoder, max(table.rows / most, 1))
-    codes, p = runner.reduce("encode", table.chunks, pick, np.hstack), len(table.encoder.space.columns)
+    codes = runner.reduce("encode", table.chunks, pick, np.hstack)
+    p = len(table.encoder.space.columns)
     return (codes[:p].T + 0.5) / 2**32, codes[p] * table.unit if len(codes) > p else None
 
 
@@ -73,7 +77,8 @@ def spread_rows(data: Any, options: FitOptions) -> tuple[list[str], np.ndarray]:
 
     Copies of a row count once, or they would be both fitted and held out.
     """
-    selection, runner = select(data, options), Runner()
+    selection = select(data, options)
+    runner = Runner()
     with Folder(options.scratch) as folder:
         table = prepare(selection, options.model_copy(update={"transform": "linear"}), runner, folder)
         rows = runner.reduce("read", table.chunks, partial(_clean, table.encoder.cleaner), np.hstack)

@@ -32,7 +32,8 @@ def encode_in_scratch(table: Prepared, runner: Runner, folder: Folder) -> Encode
     import dask.array as da
 
     lengths = np.diff(table.encoder.cleaner.starts)
-    width, longest = table.encoder.width, int(lengths.max())
+    width = table.encoder.width
+    longest = int(lengths.max())
     one_in = -(-table.rows // _SAMPLE_ROWS)
     runner.check_visible(folder(), SHARE_SCRATCH)
     store = CodeStore((len(lengths), width, longest), folder())

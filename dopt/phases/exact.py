@@ -56,13 +56,15 @@ class _Job:
         )
 
     def too_large(self, size: float, most: float, regions: str) -> TooLargeError:
-        need, allowed = size_in_words(size), size_in_words(most)
+        need = size_in_words(size)
+        allowed = size_in_words(most)
         return self.refusal(f"needs {need} for {regions}, and may use {allowed} (max_memory)")
 
 
 def solve(grower: Grower, plan: Plan, whole: bool) -> Solution:
     """Run exact OPT or DF-OPT. If the `whole` posterior is wanted, its table comes back from the worker too."""
-    cached, table = plan.options.method == "exact", grower.table
+    cached = plan.options.method == "exact"
+    table = grower.table
     job = _Job(plan.prior(), table.rows, table.encoder.width, cached, whole, plan.options.max_memory)
     (most,) = grower.runner.each("plan", allowance, [(job.max_memory, job.data_bytes)])
     if job.data_bytes > most:
@@ -74,7 +76,8 @@ def solve(grower: Grower, plan: Plan, whole: bool) -> Solution:
 
 
 def _solve(job: _Job, pulse: Pulse, codes: np.ndarray) -> Solution:
-    codes, prior = np.ascontiguousarray(codes.T), job.prior
+    codes = np.ascontiguousarray(codes.T)
+    prior = job.prior
     regions = project(codes, prior, prior.max_depth + job.members, job.cached, pulse)
     if not job.cached and regions > MAX_VISITS:
         raise job.refusal(
@@ -89,7 +92,8 @@ def _solve(job: _Job, pulse: Pulse, codes: np.ndarray) -> Solution:
 
 
 def _first_slots(job: _Job, regions: float) -> int:
-    size, wanted = slot_bytes(job.members), regions / _LOAD + _FEWEST_SLOTS
+    size = slot_bytes(job.members)
+    wanted = regions / _LOAD + _FEWEST_SLOTS
     most = allowance(job.max_memory, job.data_bytes + wanted * size)
     slots = min(wanted, (most - job.data_bytes) / size, MAX_SLOTS)
     if FULL * slots < regions + 2:

@@ -50,7 +50,8 @@ def expanded(scanner: Scanner, rows: Any, total: float) -> Scanned:
 
     rows = rows.rechunk({1: -1})
     sizes = np.atleast_1d(scanner.runner.reduce("expand", rows, partial(_size, scanner.p, per_piece), np.hstack))
-    width, token = scanner.p + has_weights(rows.shape[1], scanner.p, per_piece), uuid.uuid4().hex
+    width = scanner.p + has_weights(rows.shape[1], scanner.p, per_piece)
+    token = uuid.uuid4().hex
     parts = []
     for chunk, (block, size) in enumerate(zip(rows.to_delayed().ravel(), sizes.tolist(), strict=True)):
         for start, stop in pairwise([*range(0, size, default_chunk_rows(width)), size]):
@@ -70,7 +71,8 @@ def _expand(block: np.ndarray, p: int, per_piece: float, start: int, stop: int) 
 
 def as_frequency_table(scanner: Scanner, table: Scanned) -> Scanned | None:
     """The expanded table, if its weighted rows are the cells of a grid and so stand for many rows each."""
-    rows, weights = table.summary.sample[:-1], table.summary.sample[-1]
+    rows = table.summary.sample[:-1]
+    weights = table.summary.sample[-1]
     are_whole = not (weights % 1).any()
     total = float(weights.mean()) * table.summary.rows
     if not is_frequency_table(rows):

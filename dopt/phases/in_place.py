@@ -75,7 +75,8 @@ class _SharedRows:
 
     def count(self, looks: Looks, pulse: Pulse) -> dict[Request, np.ndarray]:
         """The counts that the crown waits for."""
-        requests, jobs = [], []
+        requests = []
+        jobs = []
         for node, look in self._crown.waiting.items():
             codes = self.buffers[self.homes[node].buffer]
             for start, stop in self._stretches(node):
@@ -101,7 +102,8 @@ class _SharedRows:
     def _plan_split(self, node: int) -> list[_Piece]:
         """Give a node's home to its halves. Returns what must move, which is nothing if one half is empty."""
         nodes = self._crown.nodes
-        axis, low_half = nodes[node][AXIS], nodes[node][CHILD]
+        axis = nodes[node][AXIS]
+        low_half = nodes[node][CHILD]
         low_rows = nodes[low_half][ROWS]
         buffer, start = self.homes[node]
         pieces = []
@@ -121,11 +123,13 @@ class _SharedRows:
         next_free = {node: home.start for node, home in self.homes.items()}
         jobs = []
         for piece, went_high in zip(pieces, high_rows, strict=True):
-            low_start, high_start = next_free[piece.low_half], next_free[piece.low_half + 1]
+            low_start = next_free[piece.low_half]
+            high_start = next_free[piece.low_half + 1]
             low_stop = low_start + piece.stop - piece.start - went_high
             next_free[piece.low_half] = low_stop
             next_free[piece.low_half + 1] = high_start + went_high
-            source, target = self.buffers[piece.buffer], self.buffers[1 - piece.buffer]
+            source = self.buffers[piece.buffer]
+            target = self.buffers[1 - piece.buffer]
             destination = (low_start, low_stop, high_start)
             masks = np.empty(WORDS, np.int64)
             jobs.append((source, target, piece.start, piece.stop, destination, piece.axis, piece.earlier_cuts, masks))

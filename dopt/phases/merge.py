@@ -26,7 +26,9 @@ log = logging.getLogger("dopt")
 
 def without_copies(scanner: Scanner, table: Scanned) -> Scanned | None:
     """The table of distinct rows, or None if it has no copies."""
-    wanted, summary, p = scanner.repeats, table.summary, scanner.p
+    wanted = scanner.repeats
+    summary = table.summary
+    p = scanner.p
     if wanted == "keep" or (wanted == "auto" and not may_have_copies(summary.fingerprints)):
         return None
     weights = Weights.of(float(summary.high[p]), summary.rows) if len(summary.high) > p else None
@@ -68,7 +70,9 @@ def _merge_in_scratch(
     """Each chunk writes its tally, and each bucket gathers one range of fingerprints from them all."""
     import dask.array as da
 
-    runner, folder, width = scanner.runner, scanner.folder(), scanner.p + 2
+    runner = scanner.runner
+    folder = scanner.folder()
+    width = scanner.p + 2
     runner.check_visible(folder, SHARE_SCRATCH)
     chunks = runner.reduce("merge", table.chunks, partial(_write_tally, folder, scanner.p, weights), sum)
     jobs = [(folder, chunks, copies, bucket, buckets) for bucket in range(buckets)]

@@ -13,7 +13,8 @@ from dopt.phases.cube_rows import borders_in_cube, rows_in_cube
 from dopt.phases.plan import options_for_tree
 from dopt.phases.smooth import Smoother
 
-FOLDS, MOST_ROWS = 3, 1_000_000
+FOLDS = 3
+MOST_ROWS = 1_000_000
 CANDIDATES = {"relative": (1 / 16, 1 / 4, 1.0, 4.0, 16.0), "paper": (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)}
 _HEDGE = 0.01  # the share of the steps in a fold's score, since the paper's objective can reach 0
 
@@ -36,7 +37,8 @@ def choose_penalty(density: Density, data: Any, options: SmoothOptions, runner: 
     for k in range(FOLDS):
         tree = refit(u[fold != k], **options_for_tree(density.info), weights=shares[fold != k], client=runner.client)
         steps = Steps(*tree_of(tree, "smooth"))
-        smoother, held_out = Smoother(steps, options, runner, borders_in_cube(density)), u[fold == k].T
+        smoother = Smoother(steps, options, runner, borders_in_cube(density))
+        held_out = u[fold == k].T
         hedge = _HEDGE * (np.exp(steps.logpdf(held_out)) + 1 / len(u))
         for i, penalty in enumerate(candidates):
             scores[i] += np.log(np.exp(smoother.smooth(penalty)[0].logpdf(held_out)) + hedge) @ shares[fold == k]

@@ -58,14 +58,20 @@ def prepare(
     is_weighted = "weights" in selection.per_row and table.summary.low[scanner.p] < table.summary.high[scanner.p]
     observed = total_count(scanner, table) if "counts" in selection.per_row else table.summary.rows
     table = _independent_rows(scanner, table, observed, facts)
-    selection, chunks, summary = scanner.selection, table.chunks, table.summary
+    selection = scanner.selection
+    chunks = table.chunks
+    summary = table.summary
     cleaner = make_cleaner(summary, selection.bounds, [column.step for column in selection.chosen], options.seed)
     if scanner.repeats == "auto":
         _warn_of_partial_copies(selection, summary, cleaner)
-    unit, heaviest, effective = 1.0, 1.0, float(summary.rows)
+    unit = 1.0
+    heaviest = 1.0
+    effective = float(summary.rows)
     if cleaner.weights:
         total, squares = runner.reduce("weigh", chunks, cleaner.weigh, sum)
-        unit, heaviest, effective = total / squares, 2**cleaner.weights.bits * summary.rows / total, total**2 / squares
+        unit = total / squares
+        heaviest = 2**cleaner.weights.bits * summary.rows / total
+        effective = total**2 / squares
     borders = [np.empty(0)] * scanner.p
     if space is None and options.transform == "copula":
         space, borders = fit_marginals(scanner, table, cleaner, unit, effective)
@@ -88,7 +94,8 @@ def prepare(
 
 def _without_constants(scanner: Scanner, table: Scanned) -> tuple[Scanner, Scanned, dict[str, float]]:
     """Leave out the constant columns that the user did not name, unless no other is left. Returns their values."""
-    selection, summary = scanner.selection, table.summary
+    selection = scanner.selection
+    summary = table.summary
     constant = [
         j
         for j, column in enumerate(selection.chosen)
@@ -127,7 +134,8 @@ def _warn_of_partial_copies(selection: Selection, summary: Summary, cleaner: Cle
 
 def _independent_rows(scanner: Scanner, table: Scanned, observed: int, facts: dict[str, Any]) -> Scanned:
     """The table with one row for each observation that matters, and at most a weight beside it."""
-    per_row, summary = scanner.selection.per_row, table.summary
+    per_row = scanner.selection.per_row
+    summary = table.summary
     if "counts" in per_row:
         table = expanded(scanner, scanner.whole(table), observed)
     elif "weights" in per_row and summary.low[-1] < summary.high[-1]:

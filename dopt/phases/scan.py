@@ -53,7 +53,8 @@ class Scanner:
         return "keep" if self.options.repeats == "auto" and not self._minds_ties else self.options.repeats
 
     def load(self) -> Scanned:
-        source, per_row = self.selection.source, list(self.selection.per_row.values())
+        source = self.selection.source
+        per_row = list(self.selection.per_row.values())
         within = [place for place in per_row if isinstance(place, int)]
         origins = self.selection.origins + (0,) * len(within)
         load = partial(load_table, source, self.selection.positions + within, self.folder, origins)
@@ -75,7 +76,8 @@ class Scanner:
         return self.runner.compute(table.chunks)[0] if table.in_memory and is_lazy else table.chunks
 
     def _lay_out(self, table: Table, apart: dict[int, ArraySource]) -> Scanned:
-        options, runner = self.options, self.runner
+        options = self.options
+        runner = self.runner
         in_memory = table.in_memory and runner.client is None
         if not in_memory:  # or else its codes would not outlive the process
             runner.journal = self.folder
@@ -111,7 +113,8 @@ def _with_column(chunks: Any, place: int, array: ArraySource) -> Any:
         raise OptionError(f"There are {len(column):,} {array.label} for {len(chunks):,} rows.")
     if isinstance(chunks, np.ndarray):
         return np.hstack([chunks[:, :place], column.whole(), chunks[:, place:]], dtype=np.float64)
-    aligned, chunks = column.chunked(max(chunks.chunks[0])).rechunk({0: chunks.chunks[0]}), chunks.astype(np.float64)
+    aligned = column.chunked(max(chunks.chunks[0])).rechunk({0: chunks.chunks[0]})
+    chunks = chunks.astype(np.float64)
     parts = [chunks, aligned] if place == chunks.shape[1] else [chunks[:, :place], aligned, chunks[:, place:]]
     return np.hstack(parts).rechunk({1: -1})  # type: ignore[attr-defined]
 

@@ -32,7 +32,9 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
         )
     else:
         jobs = source.batches(positions, origins)
-    token, ahead, pending = uuid.uuid4().hex, 2 * runner.threads, deque[Any]()
+    token = uuid.uuid4().hex
+    ahead = 2 * runner.threads
+    pending = deque[Any]()
     model = runner.share("model", density)
     for k, job in enumerate(jobs):
         pending.append(client.submit(_score, model, job, key=f"score-{k}-{token}"))

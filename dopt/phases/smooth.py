@@ -33,20 +33,27 @@ class Smoother:
     def __init__(
         self, steps: Steps, options: SmoothOptions, runner: Runner, borders: Mapping[int, np.ndarray] | None = None
     ) -> None:
-        self.steps, self.options, self.runner, self.borders = steps, options, runner, borders
-        self.p, self.leaves = steps.tree.p, int(steps.tree.is_leaf.sum())
+        self.steps = steps
+        self.options = options
+        self.runner = runner
+        self.borders = borders
+        self.p = steps.tree.p
+        self.leaves = int(steps.tree.is_leaf.sum())
         self._check(sizing.fewest_simplices(self.p, self.leaves), "at least")
         height = np.exp(steps.log_height)
         self.tiling = plain_tiling(steps.tree) if options.objective == "paper" else layered_tiling(steps.tree, height)
         self.targets = Targets.of(self.tiling, height, float(steps.tree.weight[0]))
-        self._check(projected := sizing.project_simplices(self.tiling, self._most), "about")
+        projected = sizing.project_simplices(self.tiling, self._most)
+        self._check(projected, "about")
         blocks = min(options.blocks or round(projected / sizing.block_simplices(self.p)) or 1, len(self.tiling))
         self.runs = [range(*ends) for ends in pairwise(len(self.tiling) * k // blocks for k in range(blocks + 1))]
 
     @cached_property
     def _most(self) -> float:
         """The simplices that there is memory for. Blocks spread over a cluster, but each worker holds the mesh."""
-        kept, solving, client = sizing.KEPT_BYTES, sizing.SOLVING_BYTES, self.runner.client
+        kept = sizing.KEPT_BYTES
+        solving = sizing.SOLVING_BYTES
+        client = self.runner.client
         here = allowance(self.options.max_memory)
         there = list(client.run(allowance, self.options.max_memory, on_error="ignore").values()) if client else []
         sharing = len(there) if there and self.options.objective == "relative" and self.options.blocks != 1 else 1
@@ -76,14 +83,16 @@ class Smoother:
     def smooth(self, penalty: float) -> tuple[Smooth, dict[str, int]]:
         """The density, and facts about its solution."""
         held, problem = self._posed
-        jobs, runner = [(held, run, penalty) for run in self.runs], self.runner
+        jobs = [(held, run, penalty) for run in self.runs]
+        runner = self.runner
         with runner.phase("assemble", len(jobs)) as pulse:
             parts = runner.hold("assemble", paper_share if self.options.objective == "paper" else Block, jobs, pulse)
             runner.wait(parts)
         try:
             if self.options.objective == "paper":
                 with runner.phase("solve", 1):
-                    (values,), sweeps = runner.each("solve", solve_paper, [(held, *parts)]), 1
+                    (values,) = runner.each("solve", solve_paper, [(held, *parts)])
+                    sweeps = 1
             else:
                 values, sweeps = self._sweep(problem, parts)
         finally:
@@ -114,7 +123,8 @@ def _sweep_once(
 
 def _mesh_block(tiling: Tiling, run: range, most: float) -> tuple[Mesh, sparse.csr_array]:
     cells = find_cells(tiling.signposts, tiling.boxes[run.start : run.stop], 3 * most + 3**tiling.p)
-    if cells is None or (mesh := triangulate(cells, len(run))).sizes.sum() > most:
+    mesh = None if cells is None else triangulate(cells, len(run))
+    if mesh is None or mesh.sizes.sum() > most:
         raise TooLargeError(
             f"The mesh has passed the {most:.1e} simplices that there is memory for (max_memory). "
             "Fit fewer columns, or use a larger min_samples."

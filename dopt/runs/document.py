@@ -55,7 +55,8 @@ class Document:
 
     def mapping(self, keys: Keys) -> dict[Any, Any]:
         """An absent section is empty."""
-        if not isinstance(values := {} if self.at(keys) is None else self.at(keys), dict):
+        values = {} if self.at(keys) is None else self.at(keys)
+        if not isinstance(values, dict):
             raise self.error(keys, f"{keys[-1] if keys else 'this'} must be a section of keys and values.")
         return values
 
@@ -69,7 +70,8 @@ class Document:
     def section(self, keys: Keys, options: type[S], *paths: str) -> S:
         """One section, checked, with the values of some keys as absolute paths."""
         found = self.check(keys, options, self.mapping(keys))
-        return found.model_copy(update={key: self._anchored(value) for key in paths if (value := getattr(found, key))})
+        anchored = {key: self._anchored(getattr(found, key)) for key in paths if getattr(found, key)}
+        return found.model_copy(update=anchored)
 
     def _anchored(self, path: Any) -> Any:
         if isinstance(path, list):
@@ -110,7 +112,8 @@ class Document:
             return [self._value(item, (*keys, k), nesting + 1) for k, item in enumerate(node.value)]
         own: dict[Any, Any] = {}
         for key_node, item in node.value:
-            key, place = self._value(key_node, keys, nesting + 1), f"{self.name}, line {key_node.start_mark.line + 1}"
+            key = self._value(key_node, keys, nesting + 1)
+            place = f"{self.name}, line {key_node.start_mark.line + 1}"
             if not isinstance(key, str | int):
                 raise OptionError(f"{place}: a key must be a name, not {key!r}.")
             if key in own:

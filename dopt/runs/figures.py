@@ -15,22 +15,26 @@ _MOST_LEAVES = 3000
 
 
 def as_png(figure: Figure) -> bytes:
-    figure.savefig(file := io.BytesIO(), format="png", dpi=110, metadata={"Software": "dopt plot"})
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=110, metadata={"Software": "dopt plot"})
     return file.getvalue()
 
 
 def new_panels(count: int, across: int, width: float, height: float) -> tuple[Figure, list[Any]]:
     across = min(across, count)
-    figure = Figure((width * across, height * (down := -(-count // across))), layout="constrained")
+    down = -(-count // across)
+    figure = Figure((width * across, height * down), layout="constrained")
     return figure, [figure.add_subplot(down, across, k + 1) for k in range(count)]
 
 
 def draw_fit(density: dopt.Density) -> dict[str, bytes]:
     """A single fit's corner plot and partition, by their headings."""
-    columns, p = density.columns[:MOST_COLUMNS], len(density.columns)
+    columns = density.columns[:MOST_COLUMNS]
+    p = len(density.columns)
     side = 2.1 * len(columns) + 1
     whole, (frame,) = new_panels(1, 1, *{1: (7, 4), 2: (8, 6.5)}.get(p, (side, side)))
-    axes, (figure, (ax,)) = np.ravel(density.plot(list(columns), frame)), new_panels(1, 1, 7, 6.5 if p > 1 else 3)
+    axes = np.ravel(density.plot(list(columns), frame))
+    figure, (ax,) = new_panels(1, 1, 7, 6.5 if p > 1 else 3)
     heading = "Density" + (f", of the first {len(columns)} columns" if p > len(columns) else "")
     if shares := density.info.get("gain_shares"):
         figure, (ax,) = new_panels(1, 1, 7, 1 + 0.25 * p)

@@ -72,7 +72,8 @@ def _profiled(client: Any, monitor: Monitor) -> Iterator[None]:
         return
     from distributed import performance_report
 
-    (report := performance_report(mode="inline")).__enter__()
+    report = performance_report(mode="inline")
+    report.__enter__()
     yield
     try:
         with writing(page, PAGE, force=True) as new:

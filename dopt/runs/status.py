@@ -21,7 +21,8 @@ from dopt.outputs import Kind, check_output, writing
 FORMAT, VERSION = "dopt-status", 1
 STATUS = Kind("the status of a dopt run", lambda path: json.loads(path.read_bytes())["format"] == FORMAT)
 
-_TICK, _TICKS_A_WRITE = 0.1, 10
+_TICK = 0.1
+_TICKS_A_WRITE = 10
 _SILENCE = 120  # seconds after which a driver on another machine is taken for dead
 
 
@@ -69,7 +70,8 @@ def earlier_status(output: Path) -> dict[str, Any]:
 
 def describe(facts: dict[str, Any]) -> dict[str, str]:
     """Lines for a person."""
-    is_running, says = facts["state"] == "running", facts.get("queue_says")
+    is_running = facts["state"] == "running"
+    says = facts.get("queue_says")
     lines = {"state": facts["state"] + (f": {says}" if says and not is_running else ""), "phase": facts.get("phase")}
     if facts["state"] in ("died", "interrupted"):
         lines["next"] = "The same command will resume it."
@@ -79,8 +81,10 @@ def describe(facts: dict[str, Any]) -> dict[str, str]:
     }
     lines |= {"workers' jobs": " ".join(facts.get("jobs", [])), "workers": is_running and facts.get("workers")}
     if is_running and (link := facts.get("dashboard")):
-        lines["dashboard"], parts = link, urlsplit(link)
-        target, login = f"{facts['user']}@{facts['host']}", facts.get("login")
+        lines["dashboard"] = link
+        parts = urlsplit(link)
+        target = f"{facts['user']}@{facts['host']}"
+        login = facts.get("login")
         jump = f"-J {facts['user']}@{login} " if login not in (None, facts["host"]) else ""
         lines["tunnel"] = (
             f"ssh -N -L {parts.port}:{parts.hostname}:{parts.port} {jump}{target}, then open http://localhost:{parts.port}/status"
@@ -96,7 +100,8 @@ class Monitor:
     """Keeps status.json current, and the time and peak memory of each phase."""
 
     def __init__(self, output: Path, submission: dict[str, Any]) -> None:
-        self.output, self.started = output, time.time()
+        self.output = output
+        self.started = time.time()
         self.cluster: dict[str, Any] = {}  # for `connect` to fill
         self._facts = submission | {"host": socket.gethostname(), "user": getpass.getuser(), "pid": os.getpid()}
         self._phases: list[progress.Phase] = []
@@ -107,13 +112,15 @@ class Monitor:
     def running(self) -> Iterator[None]:
         self._write("running")
         ended = threading.Event()
-        (thread := threading.Thread(target=self._watch, args=(ended,), daemon=True)).start()
+        thread = threading.Thread(target=self._watch, args=(ended,), daemon=True)
+        thread.start()
         state = "done"
         try:
             with progress.recording(self._phases):
                 yield
         except BaseException as error:
-            state, self._facts["error"] = "failed" if isinstance(error, Exception) else "interrupted", str(error)
+            state = "failed" if isinstance(error, Exception) else "interrupted"
+            self._facts["error"] = str(error)
             raise
         finally:
             ended.set()
@@ -133,7 +140,8 @@ class Monitor:
     def _watch(self, ended: threading.Event) -> None:
         ticks = 0
         while not ended.wait(_TICK):
-            if (ticks := ticks + 1) % _TICKS_A_WRITE == 0:
+            ticks += 1
+            if ticks % _TICKS_A_WRITE == 0:
                 with suppress(Exception):  # the run itself reports a cluster or a disk that fails
                     self._ask_cluster()
                 with suppress(OSError):

@@ -35,7 +35,8 @@ def scripts(config: Config, force: bool) -> str:
 
 def submit(config: Config, force: bool) -> str:
     """Returns the job's id. The job reads a copy of the config, so that later edits do not reach it."""
-    queue, copy = _queue(config), config.output / "logs" / f"config-{uuid.uuid4().hex[:8]}.yaml"
+    queue = _queue(config)
+    copy = config.output / "logs" / f"config-{uuid.uuid4().hex[:8]}.yaml"
     check_run(config, force)
     with claimed(config.output / ".work", config.output):
         check_free(config.output, None)

@@ -35,7 +35,8 @@ def claimed(work: Path, output: Path, patience: float = 0) -> Iterator[None]:
     made = [folder for folder in (work, *work.parents) if not folder.exists()]
     work.mkdir(parents=True, exist_ok=True)
     try:
-        (lock := FileLock(work / "lock")).acquire(timeout=patience)
+        lock = FileLock(work / "lock")
+        lock.acquire(timeout=patience)
     except Timeout:
         raise is_taken(output) from None
     except NotImplementedError:
@@ -67,7 +68,8 @@ def checkpoints(work: Path, data: DataOptions, fit: FitOptions, boost: BoostOpti
             f"The scratch folder {home} does not belong to {getpass.getuser()}. Choose another `scratch`."
         )
     key = digest(edition(), data, boost, fit.model_dump(exclude={"max_memory", "scratch"}), stamp(data.paths))
-    kept, started = Checkpoints(home / key), time.monotonic()
+    kept = Checkpoints(home / key)
+    started = time.monotonic()
     for other in set(home.iterdir()) - {kept.path}:
         log.info("Starting anew: the data, the options or dopt have changed since the last try.")
         shutil.rmtree(other, ignore_errors=True)

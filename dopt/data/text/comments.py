@@ -81,7 +81,8 @@ class LabelWatch:
     """Watches a file's first column. If only some rows start with a comment's mark, they may be commented out."""
 
     def __init__(self, comments: Comments, missing: frozenset[str]) -> None:
-        self.comments, self.missing = comments, missing
+        self.comments = comments
+        self.missing = missing
         self.first_marked: Record | None = None
         self.any_plain = False
 

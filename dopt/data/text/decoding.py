@@ -73,7 +73,8 @@ def _encoding(start: bytes, stated: str | None) -> str:
 def _blocks(stream: TextIO, label: str, options: ReadOptions) -> Iterator[Block]:
     line = 1
     while text := stream.read(BLOCK):
-        if line == 1 and len(_CONTROL.findall(start := text[:4096])) > 1 + len(start) // 20:
+        start = text[:4096]
+        if line == 1 and len(_CONTROL.findall(start)) > 1 + len(start) // 20:
             raise DataError(
                 f"{label} is a binary file that dopt does not know. It reads CSV, Parquet, FCS, .npy and zarr."
             )
@@ -91,7 +92,8 @@ def _blocks(stream: TextIO, label: str, options: ReadOptions) -> Iterator[Block]
 
 def _rest_of_quote(stream: TextIO) -> str:
     """Keep a cell with line breaks in one block. The quote may be a stray one, so the search is bounded."""
-    lines, size = [], 0
+    lines = []
+    size = 0
     while size < MAX_LINE and (line := stream.readline(MAX_LINE + 1)):
         lines.append(line)
         size += len(line)

@@ -10,7 +10,8 @@ from dopt.data.text.decoding import Block
 from dopt.data.text.records import SPACES, Record, split_records, usual_width
 
 _CANDIDATES = ("\t", ";", "|", ",", SPACES)  # the first wins a tie
-_LINES, _CHARACTERS = 200, 50_000
+_LINES = 200
+_CHARACTERS = 50_000
 
 
 def detect_delimiter(head: Block, options: ReadOptions) -> str:

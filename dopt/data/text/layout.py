@@ -29,7 +29,8 @@ from dopt.errors import DataError, listing, warn
 
 log = logging.getLogger("dopt")
 
-HEAD_ROWS, HEAD_CELLS = 1000, 100_000
+HEAD_ROWS = 1000
+HEAD_CELLS = 100_000
 
 _SEP_LINE = re.compile(r'\n*"?sep=([\t ,:;|])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _WHOLE = re.compile(r"[0-9]{1,18}")
@@ -53,7 +54,8 @@ def detect_layout(head: Block, label: str, options: ReadOptions) -> Layout:
     if declared := _SEP_LINE.match(head.text):
         head = Block(head.line + declared[0].count("\n"), head.text[declared.end() :])
         delimiter = delimiter or declared[1]
-    stated, delimiter = delimiter is not None, delimiter or detect_delimiter(head, options)
+    stated = delimiter is not None
+    delimiter = delimiter or detect_delimiter(head, options)
     comments = detect_comments(head, delimiter, options)
     remarks, records = _first_records(head, comments, label)
     if not records:
@@ -174,16 +176,16 @@ def _split_header(
     if has_numbered_header(records, label):
         return records[0], records[1:]
     if not shape.numeric:
-        at = next(k for k, record in enumerate(records) if record.filled >= shape.filled)
-        return records[at], records[at + 1 :]
+        header = next(k for k, record in enumerate(records) if record.filled >= shape.filled)
+        return records[header], records[header + 1 :]
     first = next((k for k, record in enumerate(records) if shape.is_row(record)), len(records))
     above = range(first)
     found = [k for k in above if shape.is_header(records[k], complete=True)]
     if found := found or [k for k in above if shape.is_header(records[k])]:
         # Of two, the second is a row with stray words, unless a blank line sets it off.
         set_off = [k for k in found[1:] if records[k - 1].line + 1 < records[k].line and _adjoins(records, k)]
-        at = set_off[-1] if set_off else found[0]
-        return records[at], records[at + 1 :]
+        header = set_off[-1] if set_off else found[0]
+        return records[header], records[header + 1 :]
     titles = next((k for k in above if not shape.is_title(records[k])), first)
     if titles == len(records):
         return None, records
@@ -201,7 +203,8 @@ def _commented_header(remarks: Sequence[Record], before: int, shape: _Shape, com
     above = [remark for remark in remarks if remark.line < before and comments.uncommented(remark).strip("#-= ")]
     if not above:
         return None
-    last, delimiter = above[-1], comments.delimiter
+    last = above[-1]
+    delimiter = comments.delimiter
     bare = Block(last.line, comments.uncommented(last).lstrip("# ") + "\n")
     readings = [*split_records(bare, delimiter), *split_records(bare, SPACES)]
     mark_is_in_name = last.cells[0] == "#" or not (comments.stated or last.cells[0].startswith("#"))  # "% fat"

@@ -29,7 +29,8 @@ def has_numbered_header(records: Sequence[Record], label: str) -> bool:
     first, *rows = records
     if not rows or not is_numbered(first) or any(len(row.cells) != len(first.cells) for row in rows):
         return False
-    name, index = first.cells[0], [row.cells[0] for row in rows]
+    name = first.cells[0]
+    index = [row.cells[0] for row in rows]
     if not all(index):
         return False
     if _NAMELESS.fullmatch(name):

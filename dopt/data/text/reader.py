@@ -31,13 +31,17 @@ _TOTAL = re.compile(r"""[\s,;|"]*((?:grand )?totals?|sum|summe|gesamt|mean|avera
 
 class TextSource(Source):
     def __init__(self, place: Location, options: ReadOptions) -> None:
-        self.place, self.options, self.label = place, options, place.label
+        self.place = place
+        self.options = options
+        self.label = place.label
         with closing(read_blocks(place, options)) as blocks:
-            head, more = next(blocks, None), next(blocks, None)
+            head = next(blocks, None)
+            more = next(blocks, None)
         if head and more:  # the skipped lines may leave little of the first
             head = Block(head.line, head.text + more.text)
         self.layout = detect_layout(head, self.label, options) if head else Layout()
-        self.names, self.empty = self.layout.names, self.layout.first_line is None
+        self.names = self.layout.names
+        self.empty = self.layout.first_line is None
         self._has_huge: dict[int, bool] = {}  # for the columns whose first values were seen
         if self.empty and more:
             raise DataError(f"There are no rows in the first {BLOCK:,} characters of {self.label}. Set `skip_rows`.")
@@ -65,7 +69,8 @@ class TextSource(Source):
 
     def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
         origins = [0] * len(positions) if origins is None else [int(origin) for origin in origins]
-        block, labels = None, LabelWatch(self.layout.comments, self.layout.notation.missing)
+        block = None
+        labels = LabelWatch(self.layout.comments, self.layout.notation.missing)
         for block in self._blocks():
             rows = self._read_fast(block, positions, origins)
             if rows is None:
@@ -103,8 +108,10 @@ class TextSource(Source):
     def _first_values(self, positions: Sequence[int]) -> dict[int, list[str]]:
         """Some columns' values in the head. A sparse column is followed further, if need be to the end."""
         values: dict[int, list[str]] = {j: [] for j in positions}
-        wanted, missing = list(values), self.layout.notation.missing
-        head, count = min(HEAD_ROWS, HEAD_CELLS // max(len(self.names), 1)), 0
+        wanted = list(values)
+        missing = self.layout.notation.missing
+        head = min(HEAD_ROWS, HEAD_CELLS // max(len(self.names), 1))
+        count = 0
         for block in self._blocks():
             if count and self._parse(block, dict.fromkeys(wanted, pa.null())) is not None:
                 continue
@@ -150,7 +157,8 @@ class TextSource(Source):
 
     def _parse(self, block: Block, kinds: Mapping[int, pa.DataType]) -> pa.Table | None:
         """Some columns, if pyarrow can read them as these types and gives each line a row."""
-        layout, text = self.layout, block.text
+        layout = self.layout
+        text = block.text
         data = text.encode(errors="surrogateescape")
         if layout.fortran and pa.float64() in kinds.values():
             data = data.translate(_FORTRAN_LETTERS)
@@ -175,7 +183,8 @@ class TextSource(Source):
         return None if swallowed else table
 
     def _read_fast(self, block: Block, positions: Sequence[int], origins: Sequence[int]) -> np.ndarray | None:
-        text, notation = block.text, self.layout.notation
+        text = block.text
+        notation = self.layout.notation
         if self.layout.comments.may_be_in(text):
             return None
         if notation.decimal is None and _MAYBE_THOUSANDS.search(text):
@@ -200,7 +209,8 @@ class TextSource(Source):
         return values
 
     def _read_cells(self, rows: Iterator[Record], positions: Sequence[int], origins: Sequence[int]) -> np.ndarray:
-        values, pairs = [], list(zip(positions, origins, strict=True))
+        values = []
+        pairs = list(zip(positions, origins, strict=True))
         for row in rows:
             for j, origin in pairs:
                 try:

@@ -27,12 +27,15 @@ class Record(NamedTuple):
 
 def split_records(block: Block, delimiter: str) -> Iterator[Record]:
     """The rows that are not blank, with no padding or quotes. One past the limit on columns is cut short."""
-    (line, text), at = block, 0
-    while found := _FILLED.search(text, at):
-        line += text.count("\n", at, start := found.start())
-        written = text[start : (at := text.index("\n", start))]
+    line, text = block
+    offset = 0
+    while found := _FILLED.search(text, offset):
+        start = found.start()
+        line += text.count("\n", offset, start)
+        offset = text.index("\n", start)
+        written = text[start:offset]
         if '"' in written:
-            cells, at = _split_quoted(text, start, delimiter)
+            cells, offset = _split_quoted(text, start, delimiter)
         elif delimiter == SPACES:
             cells = re.split("[ \t]+", written.strip(), maxsplit=MAX_FILE_COLUMNS)
         else:
@@ -40,26 +43,27 @@ def split_records(block: Block, delimiter: str) -> Iterator[Record]:
         cells = [(cell if cell.isascii() else legible(cell)).strip() for cell in cells]
         if len(cells) == 1 or any(cells):
             yield Record(line, cells, written)
-        line += text.count("\n", start, at)
+        line += text.count("\n", start, offset)
 
 
 def usual_width(records: Sequence[Record]) -> int:
     """The most common number of cells in the later half of the rows, where titles are not, and then in all."""
     widths = [len(record.cells) for record in records]
-    later, everywhere = Counter(widths[(len(widths) - 1) // 2 :]), Counter(widths)
+    later = Counter(widths[(len(widths) - 1) // 2 :])
+    everywhere = Counter(widths)
     return max(reversed(later), key=lambda width: (later[width], everywhere[width]))
 
 
-def _split_quoted(text: str, at: int, delimiter: str) -> tuple[list[str], int]:
+def _split_quoted(text: str, offset: int, delimiter: str) -> tuple[list[str], int]:
     """The cells of the row that starts here, and the position of its end."""
     cells: list[str] = []
     pattern = _cell(delimiter)
-    while len(cells) <= MAX_FILE_COLUMNS and (cell := pattern.match(text, at)):
+    while len(cells) <= MAX_FILE_COLUMNS and (cell := pattern.match(text, offset)):
         cells.append(cell[2] if cell[1] is None else cell[1].replace('""', '"'))
-        at = cell.end()
-        if text[at - 1] == "\n":
-            return cells, at - 1
-    return cells, text.index("\n", at)
+        offset = cell.end()
+        if text[offset - 1] == "\n":
+            return cells, offset - 1
+    return cells, text.index("\n", offset)
 
 
 @cache
