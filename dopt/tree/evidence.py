@@ -3,7 +3,11 @@
     T_j(A) = (1/p) · 2^n · B(n₀+α, n₁+α) / B(α, α) · Φ(A₀) · Φ(A₁)
     Φ(A)   = ρ + (1−ρ) · Σ_j T_j(A)
 
+The *evidence* Φ(A) is the likelihood of the n rows in a region A, relative to a uniform density there. With prior
+probability ρ the region stops. Otherwise it is cut along one of the p axes j, into halves A₀ and A₁ of n₀ and n₁ rows.
+
 In logarithms, (1−ρ)·T_j is `log_whole(A)` plus, for each half, `log_half` and log Φ. That sum is a *term*.
+The hMAP stops where the posterior probability of that, ρ/Φ, is at least 1/2. Elsewhere it takes the largest term.
 """
 
 import math
@@ -15,10 +19,13 @@ import numpy as np
 from dopt.compiled import inline, kernel
 
 MAX_CUTS = 30  # along one axis
+TOP_BIT = 31  # of a code: after k cuts of an axis, bit TOP_BIT − k is a row's side of the next
 TIE = 1e-9  # logarithms this close count as equal
-STOP = -1
+STOP = -1  # the choice of no cut
 
-_TABLE, _ODDS = 1 << 16, 256
+_LOG_TABLE_ROWS = 1 << 16  # counts below this are in `halves` and `wholes`
+_ODDS_TABLE_ROWS = 256
+_TABLE_FIELDS = 3  # the last of a `Prior`
 _NEGLIGIBLE = -37.0  # adding exp of this to 1 changes nothing in float64
 
 
@@ -34,35 +41,38 @@ class Prior(NamedTuple):
     unit: float  # effective rows for each unit of weight
     stop: float  # ρ
     cut: float  # (1−ρ)/p
-    halves: np.ndarray  # tables for small whole counts
-    wholes: np.ndarray
+    # Tables for small counts. They are empty unless the unit is 1, as only then are effective rows whole numbers.
+    halves: np.ndarray  # by a half's rows: log Γ(n+α)
+    wholes: np.ndarray  # by a region's rows: log(2^n / Γ(n+2α))
     odds: np.ndarray  # by a region's rows and a half's: 2^n · B(n₀+α, n₁+α) / B(α, α)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _with_tables, self[:-3]  # a worker makes its own tables, once
+        return _with_tables, self[:-_TABLE_FIELDS]  # a worker makes its own tables, once
 
 
 def make_prior(p: int, rho: float, alpha: float, min_samples: int, max_depth: int, unit: float = 1.0) -> Prior:
     """The prior in p dimensions."""
     log_cut = math.log((1 - rho) / p) - 2 * math.lgamma(alpha) + math.lgamma(2 * alpha)
     max_depth = min(max_depth, MAX_CUTS * p + 1)
-    return _with_tables(
-        p, min_samples, max_depth, float(alpha), math.log(rho), log_cut, float(unit), rho, (1 - rho) / p
-    )
+    log_stop = math.log(rho)
+    cut = (1 - rho) / p
+    return _with_tables(p, min_samples, max_depth, float(alpha), log_stop, log_cut, float(unit), rho, cut)
 
 
 def _with_tables(*numbers: Any) -> Prior:
+    """The prior whose fields before the tables are these."""
     named = dict(zip(Prior._fields, numbers, strict=False))
-    return Prior._make((*numbers, *_tables(named["alpha"], named["unit"] == 1)))
+    tables = _tables(named["alpha"], named["unit"] == 1)
+    return Prior._make((*numbers, *tables))
 
 
 @lru_cache(maxsize=8)
 def _tables(alpha: float, are_whole: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    halves, wholes, odds = (
-        np.empty(_TABLE * are_whole),
-        np.empty(_TABLE * are_whole),
-        np.zeros((_ODDS * are_whole,) * 2),
-    )
+    log_rows = _LOG_TABLE_ROWS if are_whole else 0
+    odds_rows = _ODDS_TABLE_ROWS if are_whole else 0
+    halves = np.empty(log_rows)
+    wholes = np.empty(log_rows)
+    odds = np.zeros((odds_rows, odds_rows))
     _fill_tables(alpha, halves, wholes, odds)
     return halves, wholes, odds
 
@@ -70,7 +80,8 @@ def _tables(alpha: float, are_whole: bool) -> tuple[np.ndarray, np.ndarray, np.n
 @kernel
 def _fill_tables(alpha: float, halves: np.ndarray, wholes: np.ndarray, odds: np.ndarray) -> None:
     for n in range(len(halves)):
-        halves[n], wholes[n] = math.lgamma(n + alpha), _whole(n, alpha)
+        halves[n] = math.lgamma(n + alpha)
+        wholes[n] = _whole(n, alpha)
     for n in range(len(odds)):
         for k in range(n + 1):
             odds[n, k] = math.exp(wholes[n] + halves[k] + halves[n - k] - 2 * halves[0] - wholes[0])
@@ -109,12 +120,14 @@ def combine(log_stop: float, terms: np.ndarray, count: int) -> tuple[float, int]
     largest = -np.inf
     for j in range(count):
         largest = max(largest, terms[j])
-    top = max(largest, log_stop)
-    total, choice = math.exp(log_stop - top), STOP
-    for j in range(count - 1, -1, -1):
-        if terms[j] - top > _NEGLIGIBLE:
-            total += math.exp(terms[j] - top)
+    scale = max(largest, log_stop)  # taken out of the sum, so that nothing overflows
+    total = math.exp(log_stop - scale)
+    choice = STOP
+    for j in range(count - 1, -1, -1):  # downwards, so that the first of tied terms is chosen
+        if terms[j] - scale > _NEGLIGIBLE:
+            total += math.exp(terms[j] - scale)
         if terms[j] >= largest - TIE:
             choice = j
-    log_phi = top + math.log(total)
-    return log_phi, STOP if log_stop - log_phi >= math.log(0.5) - TIE else choice
+    log_phi = scale + math.log(total)
+    stops = log_stop - log_phi >= math.log(0.5) - TIE
+    return log_phi, STOP if stops else choice

@@ -1,4 +1,10 @@
-"""A partition of the unit cube as flat arrays."""
+"""A partition of the unit cube as flat arrays.
+
+A `Tree` is a finished partition. A *draft* is one under construction: an int64 array with a row for each node, in any
+order but with the root first. Its columns are the axis of the node's cut, its low child, and the rows and weight in
+it. The high child is always the node after the low one. Kernels fill a draft from the top, and `used` counts the
+nodes that they have written.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,8 +13,8 @@ import numpy as np
 
 from dopt.compiled import kernel, routine
 
-# A *draft* is a tree under construction: an int64 array with these columns, and siblings side by side.
-AXIS, CHILD, ROWS, WEIGHT = range(4)
+DRAFT_COLUMNS = 4
+AXIS, CHILD, ROWS, WEIGHT = range(DRAFT_COLUMNS)
 LEAF, OPEN = -1, -2  # in place of an axis: never to be cut, and not decided yet
 
 
@@ -59,8 +65,11 @@ class Tree:
         """For each node, in one record: the midpoint and axis of its cut, and its low child or else 0."""
         posts = np.zeros(len(self.axis), [("middle", "f8"), ("axis", "u4"), ("child", "u4")])
         cut = np.flatnonzero(~self.is_leaf)
-        posts["middle"][cut] = self.boxes[0][self.child[cut] + 1, self.axis[cut]]
-        posts["axis"][cut], posts["child"][cut] = self.axis[cut], self.child[cut]
+        axis, low_child = self.axis[cut], self.child[cut]
+        lower, _ = self.boxes
+        posts["middle"][cut] = lower[low_child + 1, axis]  # where the high child begins
+        posts["axis"][cut] = axis
+        posts["child"][cut] = low_child
         return posts
 
     def masses(self, alpha: float) -> np.ndarray:
@@ -80,16 +89,17 @@ class Tree:
         return masses
 
 
-def new_draft(rows: int, weight: int, room: int) -> np.ndarray:
-    """A draft whose root is open."""
-    draft = np.empty((room, 4), np.int64)
+def new_draft(rows: int, weight: int, capacity: int) -> np.ndarray:
+    """A draft with space for `capacity` nodes, whose root is open."""
+    draft = np.empty((capacity, DRAFT_COLUMNS), np.int64)
     draft[0] = OPEN, 0, rows, weight
     return draft
 
 
 def graft(crown: np.ndarray, subtrees: dict[int, np.ndarray]) -> np.ndarray:
     """One draft from a crown and the drafts that grew from some of its nodes."""
-    draft, offset = np.concatenate([crown, *subtrees.values()]), len(crown)
+    draft = np.concatenate([crown, *subtrees.values()])
+    offset = len(crown)
     for node, subtree in subtrees.items():
         draft[offset : offset + len(subtree), CHILD] += offset
         draft[node] = draft[offset]
@@ -109,8 +119,10 @@ def breadth_first(draft: np.ndarray) -> np.ndarray:
     order = np.zeros(len(draft), np.int64)
     done, found = 0, 1
     while done < found:
-        if draft[order[done], AXIS] >= 0:
-            order[found], order[found + 1] = draft[order[done], CHILD], draft[order[done], CHILD] + 1
+        node = order[done]
+        if draft[node, AXIS] >= 0:
+            order[found] = draft[node, CHILD]
+            order[found + 1] = draft[node, CHILD] + 1
             found += 2
         done += 1
     return order[:found]
@@ -120,17 +132,19 @@ def breadth_first(draft: np.ndarray) -> np.ndarray:
 def _count_cuts(axis: np.ndarray, child: np.ndarray, cuts: np.ndarray) -> None:
     for node in range(len(axis)):
         if axis[node] >= 0:
+            low, high = child[node], child[node] + 1
             for j in range(cuts.shape[1]):
-                cuts[child[node], j] = cuts[child[node] + 1, j] = cuts[node, j] + (j == axis[node])
+                cuts[low, j] = cuts[high, j] = cuts[node, j] + (j == axis[node])
 
 
 @kernel
 def _place_corners(axis: np.ndarray, child: np.ndarray, side: np.ndarray, lower: np.ndarray) -> None:
     for node in range(len(axis)):
         if axis[node] >= 0:
+            low, high = child[node], child[node] + 1
             for j in range(lower.shape[1]):
-                lower[child[node], j] = lower[child[node] + 1, j] = lower[node, j]
-            lower[child[node] + 1, axis[node]] += side[child[node], axis[node]]
+                lower[low, j] = lower[high, j] = lower[node, j]
+            lower[high, axis[node]] += side[low, axis[node]]
 
 
 @kernel

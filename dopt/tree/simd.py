@@ -1,7 +1,13 @@
 """Vector instructions for kernels.
 
-These are portable LLVM vector operations, which compile to whatever the CPU has. Only `compress` and `deal` need
-AVX-512. Arrays are C-contiguous and indexed flat, with no bounds check.
+A *vector* is 512 bits, seen either as 8 words of 64 bits or as 16 codes of 32. Each of those is a *lane*. Where an
+integer marks some codes, its lowest bit stands for the first code. Arrays are C-contiguous and indexed flat, with no
+bounds check.
+
+Each public function is a numba intrinsic. Numba calls it while it compiles a kernel, with the types of the arguments,
+and a kernel leaves out the first parameter. It returns a signature and a function `generate`, which writes the LLVM
+instructions for the arguments' values. Those are portable, and compile to whatever the CPU has. Only `compress` and
+`deal` need AVX-512.
 """
 
 from typing import Any
@@ -12,14 +18,26 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, register_model
 
-LANES = 8  # 64-bit words in a vector
-HAS_COMPRESS = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+LOG_VECTOR_BITS = 9
+VECTOR_BITS = 1 << LOG_VECTOR_BITS
+LANES = VECTOR_BITS // 64  # words in a vector
+CODE_LANES = VECTOR_BITS // 32  # codes in a vector
+ALL_BITS = -1  # the word with every bit set
+
+_, _, _CPU_FEATURES = cpu_target.target_context.codegen().magic_tuple()
+HAS_COMPRESS = "+avx512f" in _CPU_FEATURES.split(",")
 
 _BIT, _I32, _I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
 _WORDS = ir.VectorType(_I64, LANES)
+_CODES = ir.VectorType(_I32, CODE_LANES)
+_CODES_OF_WORD = ir.VectorType(_I32, 64)  # one code for each bit of a word
+_EVERY_CODE = _I64((1 << CODE_LANES) - 1)
+_COMPRESS = "llvm.x86.avx512.mask.compress.v16i32"  # packs the marked lanes to the front, and fills up from another
 
 
 class _Words(types.Type):
+    """Numba's type for a vector of words."""
+
     def __init__(self) -> None:
         super().__init__(name="dopt.Words")
 
@@ -33,35 +51,47 @@ class _WordsModel(models.PrimitiveModel):
 _words = _Words()
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, vector: Any) -> Any:
-    if kind.layout != "C":
-        raise TypeError(f"vector instructions need a C-contiguous array, not {kind}")
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any, item_type: Any) -> Any:
+    """A pointer to an `item_type` at a flat index of an array."""
+    if array_type.layout != "C":
+        raise TypeError(f"vector instructions need a C-contiguous array, not {array_type}")
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), item_type.as_pointer())
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+def _call(builder: Any, name: str, result_type: Any, *arguments: Any) -> Any:
+    """Call one of LLVM's own functions."""
+    signature = ir.FunctionType(result_type, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
-def _splat(builder: Any, value: Any, lanes: int) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, _I32(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_I32, lanes)(None))
+def _broadcast(builder: Any, value: Any, lanes: int) -> Any:
+    """A vector with the same value in every lane."""
+    empty = ir.VectorType(value.type, lanes)(None)
+    in_first_lane = builder.insert_element(empty, value, _I32(0))
+    from_first_lane = ir.VectorType(_I32, lanes)(None)
+    return builder.shuffle_vector(in_first_lane, in_first_lane, from_first_lane)
 
 
 def _as_mask(builder: Any, bits: Any, lanes: int) -> Any:
+    """The low bits of an integer, as one flag for each lane."""
     return builder.bitcast(builder.trunc(bits, ir.IntType(lanes)), ir.VectorType(_BIT, lanes))
 
 
-def _load_some(builder: Any, address: Any, bits: Any, vector: Any) -> Any:
-    mask = _as_mask(builder, bits, vector.count)
-    return _call(builder, f"llvm.masked.load.v{vector.count}i32.p0", vector, address, _I32(4), mask, vector(None))
+def _load_marked(builder: Any, address: Any, marked: Any, vector_type: Any) -> Any:
+    """The codes that some bits mark. The other lanes are zero, and their memory is not touched."""
+    mask = _as_mask(builder, marked, vector_type.count)
+    name = f"llvm.masked.load.v{vector_type.count}i32.p0"
+    alignment = _I32(4)
+    return _call(builder, name, vector_type, address, alignment, mask, vector_type(None))
 
 
-def _test(builder: Any, codes: Any, bit: Any) -> Any:
-    chosen = builder.and_(codes, _splat(builder, builder.shl(_I32(1), builder.trunc(bit, _I32)), 64))
-    return builder.bitcast(builder.icmp_unsigned("!=", chosen, codes.type(None)), _I64)
+def _gather_bit(builder: Any, codes: Any, bit: Any) -> Any:
+    """The word that has one bit of each of 64 codes."""
+    selector = builder.shl(_I32(1), builder.trunc(bit, _I32))
+    selected = builder.and_(codes, _broadcast(builder, selector, 64))
+    is_set = builder.icmp_unsigned("!=", selected, codes.type(None))
+    return builder.bitcast(is_set, _I64)
 
 
 @intrinsic
@@ -71,135 +101,160 @@ def zeros(typing: Any) -> Any:
 
 
 @intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """The vector of words at `index`."""
+def load(typing: Any, array_type: Any, index_type: Any) -> Any:
+    """load(array, index): the vector of words at `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, args[0], args[1], _WORDS), align=8)
+        array, index = args
+        return builder.load(_address(context, builder, array_type, array, index, _WORDS), align=8)
 
-    return _words(array, types.int64), generate
+    return _words(array_type, types.int64), generate
 
 
 @intrinsic
-def store(typing: Any, array: Any, index: Any, words: Any) -> Any:
-    """Write a vector of words at `index`."""
+def store(typing: Any, array_type: Any, index_type: Any, words_type: Any) -> Any:
+    """store(array, index, words): write a vector of words at `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, args[0], args[1], _WORDS), align=8)
+        array, index, words = args
+        builder.store(words, _address(context, builder, array_type, array, index, _WORDS), align=8)
 
-    return types.void(array, types.int64, _words), generate
+    return types.void(array_type, types.int64, _words), generate
 
 
 @intrinsic
-def both(typing: Any, a: Any, b: Any) -> Any:
-    """a & b."""
+def both(typing: Any, a_type: Any, b_type: Any) -> Any:
+    """both(a, b): a & b, for vectors of words."""
     return _words(_words, _words), lambda context, builder, signature, args: builder.and_(*args)
 
 
 @intrinsic
-def without(typing: Any, a: Any, b: Any) -> Any:
-    """a & ~b."""
-    return _words(_words, _words), lambda context, builder, signature, args: builder.xor(args[0], builder.and_(*args))
-
-
-@intrinsic
-def tally(typing: Any, totals: Any, words: Any) -> Any:
-    """totals + popcount(words), word by word."""
+def without(typing: Any, a_type: Any, b_type: Any) -> Any:
+    """without(a, b): a & ~b, for vectors of words."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.add(args[0], _call(builder, f"llvm.ctpop.v{LANES}i64", _WORDS, args[1]))
+        a, b = args
+        return builder.xor(a, builder.and_(a, b))
 
     return _words(_words, _words), generate
 
 
 @intrinsic
-def total(typing: Any, words: Any) -> Any:
-    """The sum of a vector's words."""
+def add_popcounts(typing: Any, totals_type: Any, words_type: Any) -> Any:
+    """add_popcounts(totals, words): totals + popcount(words), lane by lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, f"llvm.vector.reduce.add.v{LANES}i64", _I64, args[0])
+        totals, words = args
+        return builder.add(totals, _call(builder, f"llvm.ctpop.v{LANES}i64", _WORDS, words))
+
+    return _words(_words, _words), generate
+
+
+@intrinsic
+def sum_lanes(typing: Any, words_type: Any) -> Any:
+    """sum_lanes(words): the sum of a vector's words."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, f"llvm.vector.reduce.add.v{LANES}i64", _I64, *args)
 
     return types.int64(_words), generate
 
 
 @intrinsic
-def popcount(typing: Any, word: Any) -> Any:
-    """The bits that are set in one word."""
-    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
+def popcount(typing: Any, word_type: Any) -> Any:
+    """popcount(word): the number of bits that are set in one word."""
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(*args)
 
 
 @intrinsic
-def plane_word(typing: Any, codes: Any, index: Any, bit: Any) -> Any:
-    """One bit from each of the 64 codes at `index`."""
+def plane_word(typing: Any, codes_type: Any, index_type: Any, bit_type: Any) -> Any:
+    """plane_word(codes, index, bit): the word that has that bit of each of the 64 codes at `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, codes, args[0], args[1], ir.VectorType(_I32, 64))
-        return _test(builder, builder.load(address, align=4), args[2])
+        codes, index, bit = args
+        address = _address(context, builder, codes_type, codes, index, _CODES_OF_WORD)
+        return _gather_bit(builder, builder.load(address, align=4), bit)
 
-    return types.int64(codes, types.int64, types.int64), generate
+    return types.int64(codes_type, types.int64, types.int64), generate
 
 
 @intrinsic
-def partial_plane_word(typing: Any, codes: Any, index: Any, bit: Any, present: Any) -> Any:
-    """As `plane_word`, reading only the codes that the bits of `present` mark."""
+def partial_plane_word(typing: Any, codes_type: Any, index_type: Any, bit_type: Any, present_type: Any) -> Any:
+    """partial_plane_word(codes, index, bit, present): as `plane_word`, reading only the codes that `present` marks."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(_I32, 64)
-        address = _address(context, builder, codes, args[0], args[1], vector)
-        return _test(builder, _load_some(builder, address, args[3], vector), args[2])
+        codes, index, bit, present = args
+        address = _address(context, builder, codes_type, codes, index, _CODES_OF_WORD)
+        return _gather_bit(builder, _load_marked(builder, address, present, _CODES_OF_WORD), bit)
 
-    return types.int64(codes, types.int64, types.int64, types.int64), generate
-
-
-@intrinsic
-def compress(typing: Any, source: Any, index: Any, chosen: Any, target: Any, position: Any) -> Any:
-    """Of the 16 codes at `index`, copy those that `chosen` marks to `position`. Returns their number."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(_I32, 16)
-        bits = builder.and_(args[2], _I64(0xFFFF))
-        count = builder.ctpop(bits)
-        if not HAS_COMPRESS:  # callers take another path, but must still compile
-            return count
-        codes = _load_some(builder, _address(context, builder, source, args[0], args[1], vector), bits, vector)
-        # Two steps, because the instruction that compresses straight to memory is microcoded on some CPUs.
-        mask = _as_mask(builder, bits, 16)
-        packed = _call(builder, "llvm.x86.avx512.mask.compress.v16i32", vector, codes, vector(None), mask)
-        first = _as_mask(builder, builder.sub(builder.shl(_I64(1), count), _I64(1)), 16)
-        address = _address(context, builder, target, args[3], args[4], vector)
-        _call(builder, "llvm.masked.store.v16i32.p0", ir.VoidType(), packed, address, _I32(4), first)
-        return count
-
-    return types.int64(source, types.int64, types.int64, target, types.int64), generate
+    return types.int64(codes_type, types.int64, types.int64, types.int64), generate
 
 
 @intrinsic
-def deal(typing: Any, source: Any, index: Any, is_high: Any, target: Any, low: Any, high: Any) -> Any:
-    """Of the 16 codes at `index`, copy those that `is_high` marks to `high` and the rest to `low`.
+def compress(
+    typing: Any, source_type: Any, index_type: Any, chosen_type: Any, target_type: Any, position_type: Any
+) -> Any:
+    """compress(source, index, chosen, target, position): copy some of the 16 codes at `index`, and count them.
 
-    Returns the number marked. It is quicker than `compress`, but spoils all 16 places at both.
+    Those that `chosen` marks go side by side to `position` in the target.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = ir.VectorType(_I32, 16)
-        if HAS_COMPRESS:
-            codes = builder.load(_address(context, builder, source, args[0], args[1], vector), align=4)
-            marked = _as_mask(builder, args[2], 16)
-            for mask, position in ((builder.not_(marked), args[4]), (marked, args[5])):
-                # Merging into the codes, since zeroing has a false dependency on some CPUs.
-                packed = _call(builder, "llvm.x86.avx512.mask.compress.v16i32", vector, codes, codes, mask)
-                builder.store(packed, _address(context, builder, target, args[3], position, vector), align=4)
-        return builder.ctpop(builder.and_(args[2], _I64(0xFFFF)))
+        source, index, chosen, target, position = args
+        chosen = builder.and_(chosen, _EVERY_CODE)
+        count = builder.ctpop(chosen)
+        if not HAS_COMPRESS:  # callers take another path, but must still compile
+            return count
+        source_address = _address(context, builder, source_type, source, index, _CODES)
+        codes = _load_marked(builder, source_address, chosen, _CODES)
+        # Two steps, because the instruction that compresses straight to memory is microcoded on some CPUs.
+        is_chosen = _as_mask(builder, chosen, CODE_LANES)
+        packed = _call(builder, _COMPRESS, _CODES, codes, _CODES(None), is_chosen)
+        filled = builder.sub(builder.shl(_I64(1), count), _I64(1))  # (1 << count) − 1
+        is_filled = _as_mask(builder, filled, CODE_LANES)
+        target_address = _address(context, builder, target_type, target, position, _CODES)
+        alignment = _I32(4)
+        _call(builder, "llvm.masked.store.v16i32.p0", ir.VoidType(), packed, target_address, alignment, is_filled)
+        return count
 
-    return types.int64(source, types.int64, types.int64, target, types.int64, types.int64), generate
+    return types.int64(source_type, types.int64, types.int64, target_type, types.int64), generate
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start to fetch the cache line at `index`."""
+def deal(
+    typing: Any, source_type: Any, index_type: Any, is_high_type: Any, target_type: Any, low_type: Any, high_type: Any
+) -> Any:
+    """deal(source, index, is_high, target, low, high): copy the 16 codes at `index` to two places in the target.
+
+    Those that `is_high` marks go to `high` and the rest to `low`. It returns the number marked. It is quicker than
+    `compress`, but overwrites all 16 positions at both places.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source, index, is_high, target, low, high = args
+        if HAS_COMPRESS:
+            codes = builder.load(_address(context, builder, source_type, source, index, _CODES), align=4)
+            goes_high = _as_mask(builder, is_high, CODE_LANES)
+            goes_low = builder.not_(goes_high)
+            for mask, position in ((goes_low, low), (goes_high, high)):
+                # The other lanes are filled from the codes, since zeroing has a false dependency on some CPUs.
+                packed = _call(builder, _COMPRESS, _CODES, codes, codes, mask)
+                builder.store(packed, _address(context, builder, target_type, target, position, _CODES), align=4)
+        return builder.ctpop(builder.and_(is_high, _EVERY_CODE))
+
+    return types.int64(source_type, types.int64, types.int64, target_type, types.int64, types.int64), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array_type: Any, index_type: Any) -> Any:
+    """prefetch(array, index): start to fetch the cache line at `index`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = _address(context, builder, array, args[0], args[1], ir.IntType(8))
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+        array, index = args
+        address = _address(context, builder, array_type, array, index, ir.IntType(8))
+        for_reading = _I32(0)
+        into_every_cache = _I32(3)
+        as_data = _I32(1)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, into_every_cache, as_data)
 
-    return types.void(array, types.int64), generate
+    return types.void(array_type, types.int64), generate

@@ -1,31 +1,50 @@
 """Count the rows in every region of a lattice, with bit planes.
 
-Rows are uint32 *codes*, stored by column: the k-th cut of an axis is the k-th highest bit. A *plane* holds one
-such bit of 64 rows in a word, so the count of a region is the popcount of an AND of planes. Weights are one more
-column of codes, and all their 32 planes go through the same popcounts, which keeps sums exact in any order.
+Here `codes` has shape (columns, rows), and rows are taken a *block* at a time. A set of a block's rows is an array of
+words with one bit for each row. A *plane* is the set of rows that lie high on one cut, which is one bit of each of
+their codes. A *mask* is the set of rows in one cell. So a mask AND a plane is the mask of a half, and the number of
+its bits, or popcount, is that half's count.
+
+Weights have a plane for each of their 32 bits. They go through the same popcounts, so sums are exact in any order.
+
+All these sets are in one flat array, `planes`, where each takes `WORDS` words and is known by its offset:
+
+    the planes of cuts      `lattice.bits` of them for each axis in turn
+    the planes of weights   `WEIGHT_BITS` of them, the lowest bit first
+    the masks               one for each level, of the cell that the walk is in at that level
+
+`counts` has shape (layers, regions). Its first layer holds rows, and a second holds weights if there are any.
 """
 
 import numpy as np
 
 from dopt.compiled import inline, kernel
 from dopt.tree import simd
+from dopt.tree.evidence import TOP_BIT
 from dopt.tree.lookahead.lattice import COUNT, ENTER_LOW, Lattice
 
 WORDS = 64  # for each plane: the planes of a block stay in the L1 cache
-BLOCK = 64 * WORDS
+BLOCK = 64 * WORDS  # rows
 WEIGHT_BITS = 32
+
+ROW_LAYER, WEIGHT_LAYER = range(2)
+_WHOLE = 0  # the region that the lattice is laid over
 
 
 def new_planes(p: int, levels: int) -> np.ndarray:
-    """Room for the planes and masks of any lattice that is `levels` cuts deep, aligned to cache lines."""
-    words = np.zeros((p * levels + WEIGHT_BITS + levels + 2) * WORDS + simd.LANES, np.int64)
-    return words[-(words.ctypes.data // 8) % simd.LANES :]
+    """An array for the planes and masks of any lattice that is `levels` cuts deep, aligned to cache lines."""
+    sets = p * levels + WEIGHT_BITS + levels + 2
+    words = np.zeros(sets * WORDS + simd.LANES, np.int64)
+    first_aligned = -(words.ctypes.data // words.itemsize) % simd.LANES
+    return words[first_aligned:]
 
 
 def count_regions(codes: np.ndarray, start: int, stop: int, depth: np.ndarray, lattice: Lattice) -> np.ndarray:
-    """The rows, and below them any weights, in each region of a lattice laid over a region cut `depth` times."""
-    counts = np.zeros((len(codes) - len(depth) + 1, lattice.size), np.int64)
-    add_counts(codes, start, stop, depth, lattice, new_planes(len(depth), int(lattice.shapes[-1, 1])), counts)
+    """The counts of a run of rows in each region of a lattice, which is laid over a region cut `depth` times."""
+    p = len(depth)
+    layers = len(codes) - p + 1
+    counts = np.zeros((layers, lattice.size), np.int64)
+    add_counts(codes, start, stop, depth, lattice, new_planes(p, lattice.levels), counts)
     complete_counts(lattice, counts)
     return counts
 
@@ -40,100 +59,117 @@ def add_counts(
     planes: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Add some rows to the counts of the regions that the lattice's steps visit."""
-    p, n = len(depth), codes.shape[1]
-    weights = p * lattice.bits * WORDS
-    masks = weights + WEIGHT_BITS * WORDS
+    """Add a run of rows to the counts of the regions that the lattice's steps visit."""
+    p = len(depth)
+    column_length = codes.shape[1]
+    weight_planes = p * lattice.bits * WORDS
+    masks = weight_planes + WEIGHT_BITS * WORDS
     for first in range(start, stop, BLOCK):
         rows = min(BLOCK, stop - first)
         words = (rows + 63) >> 6
-        _mark_present(planes, masks, rows)
+        _mask_all_rows(planes, masks, rows)
         for axis in range(p):
-            for k in range(lattice.bits):
-                bit = max(31 - depth[axis] - k, 0)
-                pack_plane(codes, axis * n + first, rows, bit, planes, (axis * lattice.bits + k) * WORDS)
-        counts[0, 0] += rows
-        if len(counts) > 1:
+            for earlier_cuts in range(lattice.bits):
+                bit = max(TOP_BIT - depth[axis] - earlier_cuts, 0)  # scoring ignores cuts past the last bit
+                plane = (axis * lattice.bits + earlier_cuts) * WORDS
+                pack_plane(codes, axis * column_length + first, rows, bit, planes, plane)
+        counts[ROW_LAYER, _WHOLE] += rows
+        if len(counts) > WEIGHT_LAYER:
             for bit in range(WEIGHT_BITS):
-                pack_plane(codes, p * n + first, rows, bit, planes, weights + bit * WORDS)
-            counts[1, 0] += _weigh(planes, masks, weights, words)
-        _follow_steps(lattice.steps, planes, masks, weights, words, counts)
+                pack_plane(codes, p * column_length + first, rows, bit, planes, weight_planes + bit * WORDS)
+            counts[WEIGHT_LAYER, _WHOLE] += _sum_weights(planes, masks, weight_planes, words)
+        _follow_steps(lattice.steps, planes, masks, weight_planes, words, counts)
 
 
 @kernel
 def complete_counts(lattice: Lattice, counts: np.ndarray) -> None:
-    """Fill in the counts that follow by subtraction."""
+    """Fill in the counts that follow by subtraction, once all the rows have been added."""
     differences = lattice.differences
     for layer in range(len(counts)):
-        for d in range(len(differences)):
-            region, parent, sibling = np.uint32(differences[d, 0]), differences[d, 1], differences[d, 2]
-            counts[layer, region] = counts[layer, np.uint32(parent)] - counts[layer, np.uint32(sibling)]
+        for i in range(len(differences)):
+            difference = differences[i]
+            in_parent = counts[layer, np.uint32(difference.parent)]
+            in_sibling = counts[layer, np.uint32(difference.sibling)]
+            counts[layer, np.uint32(difference.region)] = in_parent - in_sibling
 
 
 @inline
 def pack_plane(codes: np.ndarray, index: int, rows: int, bit: int, planes: np.ndarray, plane: int) -> None:
-    """Gather one bit of some codes into a plane."""
-    whole = rows >> 6
-    for w in range(whole):
-        planes[np.uint64(plane + w)] = simd.plane_word(codes, index + 64 * w, bit)
-    if rows & 63:
-        planes[plane + whole] = simd.partial_plane_word(codes, index + 64 * whole, bit, (1 << (rows & 63)) - 1)
+    """Gather one bit of the `rows` codes from a flat `index` on, into the plane at offset `plane`."""
+    full_words, rows_left = rows >> 6, rows & 63
+    for word in range(full_words):
+        planes[np.uint64(plane + word)] = simd.plane_word(codes, index + 64 * word, bit)
+    if rows_left:
+        present = (1 << rows_left) - 1
+        planes[plane + full_words] = simd.partial_plane_word(codes, index + 64 * full_words, bit, present)
 
 
 @inline
-def _mark_present(planes: np.ndarray, mask: int, rows: int) -> None:
-    """The root's mask. It is zero to the end of its last vector, which hides whatever the planes hold there."""
-    for w in range(((rows + 511) >> 9) * simd.LANES):
-        left = rows - 64 * w
-        planes[mask + w] = -1 if left >= 64 else (1 << max(left, 0)) - 1
+def _mask_all_rows(planes: np.ndarray, mask: int, rows: int) -> None:
+    """Write the mask of level 0. It is zero to the end of its last vector, which hides what the planes hold there."""
+    vectors = (rows + simd.VECTOR_BITS - 1) >> simd.LOG_VECTOR_BITS
+    for word in range(vectors * simd.LANES):
+        rows_left = rows - 64 * word
+        planes[mask + word] = simd.ALL_BITS if rows_left >= 64 else (1 << max(rows_left, 0)) - 1
 
 
 @inline
 def _follow_steps(
-    steps: np.ndarray, planes: np.ndarray, masks: int, weights: int, words: int, counts: np.ndarray
+    steps: np.ndarray, planes: np.ndarray, masks: int, weight_planes: int, words: int, counts: np.ndarray
 ) -> None:
-    weighted = len(counts) > 1
-    s = np.uint64(0)
-    while s < len(steps):
-        kind, mask, plane = steps[s, 0], masks + steps[s, 1] * WORDS, steps[s, 2] * WORDS
-        region = np.uint32(steps[s, 3])
-        if kind == COUNT and not weighted:
-            counts[0, region] += _overlap(planes, mask, plane, words)
-            s += np.uint64(1)
+    """Count one block by walking down the lattice. The steps inside a half that has no row are skipped."""
+    is_weighted = len(counts) > WEIGHT_LAYER
+    position = np.uint64(0)
+    while position < len(steps):
+        step = steps[position]
+        kind = step.kind
+        mask = masks + step.level * WORDS
+        plane = step.plane * WORDS
+        region = np.uint32(step.high_region)
+        if kind == COUNT and not is_weighted:  # nothing will read this half's mask
+            counts[ROW_LAYER, region] += _count_common(planes, mask, plane, words)
+            position += np.uint64(1)
             continue
-        rows = _narrow(planes, mask, plane, words, kind == ENTER_LOW)
+        rows = _mask_half(planes, mask, plane, words, kind == ENTER_LOW)
         if rows and kind != ENTER_LOW:
-            counts[0, region] += rows
-            if weighted:
-                counts[1, region] += _weigh(planes, mask + WORDS, weights, words)
-        s = s + np.uint64(1) if rows else np.uint64(steps[s, 4])
+            counts[ROW_LAYER, region] += rows
+            if is_weighted:
+                counts[WEIGHT_LAYER, region] += _sum_weights(planes, mask + WORDS, weight_planes, words)
+        position = position + np.uint64(1) if rows else np.uint64(step.skip_to)
 
 
 @inline
-def _overlap(planes: np.ndarray, a: int, b: int, words: int) -> int:
-    totals, w = simd.zeros(), 0
-    while w < words:
-        totals = simd.tally(totals, simd.both(simd.load(planes, a + w), simd.load(planes, b + w)))
-        w += simd.LANES
-    return simd.total(totals)
+def _count_common(planes: np.ndarray, mask: int, plane: int, words: int) -> int:
+    """The number of rows that are in both a mask and a plane."""
+    totals = simd.zeros()
+    word = 0
+    while word < words:
+        inside = simd.load(planes, mask + word)
+        high = simd.load(planes, plane + word)
+        totals = simd.add_popcounts(totals, simd.both(inside, high))
+        word += simd.LANES
+    return simd.sum_lanes(totals)
 
 
 @inline
-def _narrow(planes: np.ndarray, mask: int, plane: int, words: int, low: bool) -> int:
+def _mask_half(planes: np.ndarray, mask: int, plane: int, words: int, is_low: bool) -> int:
     """Write the next level's mask: the rows of this one on one side of a plane. Returns their number."""
-    totals, w = simd.zeros(), 0
-    while w < words:
-        inside, high = simd.load(planes, mask + w), simd.load(planes, plane + w)
-        kept = simd.without(inside, high) if low else simd.both(inside, high)
-        simd.store(planes, mask + WORDS + w, kept)
-        totals = simd.tally(totals, kept)
-        w += simd.LANES
-    return simd.total(totals)
+    totals = simd.zeros()
+    word = 0
+    while word < words:
+        inside = simd.load(planes, mask + word)
+        high = simd.load(planes, plane + word)
+        half = simd.without(inside, high) if is_low else simd.both(inside, high)
+        simd.store(planes, mask + WORDS + word, half)
+        totals = simd.add_popcounts(totals, half)
+        word += simd.LANES
+    return simd.sum_lanes(totals)
 
 
 @inline
-def _weigh(planes: np.ndarray, mask: int, weights: int, words: int) -> int:
+def _sum_weights(planes: np.ndarray, mask: int, weight_planes: int, words: int) -> int:
+    """The weight of a mask's rows: the sum over bits b of 2^b times the number of them whose weight has that bit."""
     weight = 0
     for bit in range(WEIGHT_BITS):
-        weight += _overlap(planes, mask, weights + bit * WORDS, words) << bit
+        weight += _count_common(planes, mask, weight_planes + bit * WORDS, words) << bit
     return weight

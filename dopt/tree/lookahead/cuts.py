@@ -1,14 +1,21 @@
-"""One look of LL-OPT: from the counts of a lattice to cuts. Crown and subtrees both decide here."""
+"""One look of LL-OPT: from the counts of a lattice to cuts. Crown and subtrees both decide here.
 
-import math
+A look scores its lattice, and then *commits* the top levels of the lattice's hMAP tree to the draft. The nodes below
+those levels stay open, for looks of their own.
+
+Looks are numbered. Look 0 is the paper's, which sees every region within h cuts. Where it would stop a large region,
+a *deeper look* has the last word. That sees more cuts, but along at most two axes at once, and commits one level.
+"""
+
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from dopt.compiled import inline, kernel
+from dopt.compiled import kernel
 from dopt.errors import OptionError
-from dopt.tree.evidence import MAX_CUTS, STOP, Prior, combine, is_terminal, log_half, log_whole
+from dopt.tree.evidence import STOP, Prior
+from dopt.tree.lookahead.counting import ROW_LAYER
 from dopt.tree.lookahead.lattice import (
     MAX_REGIONS,
     Lattice,
@@ -17,20 +24,26 @@ from dopt.tree.lookahead.lattice import (
     pairs_lattice,
     pairs_size,
 )
+from dopt.tree.lookahead.scoring import Verdicts, low_half, score_lattice
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT
+
+FIRST_LOOK = 0
 
 # The deeper looks: bits for each axis of a pair, and the rows from which a region deserves that many.
 _DEEPER = ((2, 128), (3, 512), (4, 4096))
 _DEEPER_MAX_REGIONS = 1 << 21
-_NEVER = 1 << 62
+_NEVER = 1 << 62  # more rows than any region has
+
+# A node of the draft that is being committed, and the cell of the lattice that it is.
+_QUEUED = np.dtype([("node", "i8"), ("shape_number", "i8"), ("cell", "i8")], align=True)
 
 
 class Looks(NamedTuple):
-    """Look 0 is the paper's. Where it would stop a large region, one of the others has the last word."""
+    """The looks that a region can get."""
 
-    lattices: tuple[Lattice, ...]
-    min_rows: np.ndarray
-    commit: int
+    lattices: tuple[Lattice, ...]  # for each look
+    min_rows: np.ndarray  # for each look, the rows from which a region deserves it
+    commit: int  # the levels that the first look commits
 
 
 class Search(NamedTuple):
@@ -43,32 +56,27 @@ class Search(NamedTuple):
     deeper: bool
 
     def looks(self) -> Looks:
-        """There are always four lattices, so that kernels compile once."""
-        lattices, min_rows = [lookahead_lattice(self.p, self.h)], [0]
-        for bits, least in _DEEPER:
-            sees_more = self.deeper and bits * min(self.p, 2) > self.h
-            used = sees_more and self.rows >= least and pairs_size(self.p, bits) <= _DEEPER_MAX_REGIONS
-            lattices.append(pairs_lattice(self.p, bits) if used else lattices[0])
-            min_rows.append(least if used else _NEVER)
+        """There are always four lattices, so that kernels compile once. The first stands in for any that is unused."""
+        first = lookahead_lattice(self.p, self.h)
+        lattices = [first]
+        min_rows = [0]
+        for bits, deserving_rows in _DEEPER:
+            sees_more = bits * min(self.p, 2) > self.h
+            fits = pairs_size(self.p, bits) <= _DEEPER_MAX_REGIONS
+            is_used = self.deeper and sees_more and fits and self.rows >= deserving_rows
+            lattices.append(pairs_lattice(self.p, bits) if is_used else first)
+            min_rows.append(deserving_rows if is_used else _NEVER)
         return Looks(tuple(lattices), np.array(min_rows), min(self.commit, self.h))
-
-
-class Verdicts(NamedTuple):
-    """Room for weighing a lattice."""
-
-    score: np.ndarray  # for each region, log Φ + `log_half`: its part in its parents' terms
-    choice: np.ndarray  # for each region, the edge that the hMAP takes, or STOP
-    terms: np.ndarray
-    queue: np.ndarray  # shape and cell of each node that is being committed
 
 
 def check_lookahead(p: int, h: int) -> None:
     """Refuse a lookahead whose lattice would not fit."""
-    if h > (most := deepest_lookahead(p)):
+    deepest = deepest_lookahead(p)
+    if h > deepest:
         size = f"{lookahead_size(p, h):.2g}" if h <= 64 else "more than 1e19"
         raise OptionError(
             f"lookahead={h} in {p} column(s) would need a lattice of {size} regions, and at most {MAX_REGIONS:,} "
-            f"fit in memory. Use lookahead={most} or less."
+            f"fit in memory. Use lookahead={deepest} or less."
         )
 
 
@@ -79,18 +87,23 @@ def deepest_lookahead(p: int) -> int:
 
 
 def new_verdicts(looks: Looks, p: int) -> Verdicts:
-    """Room for any of the looks."""
-    size = max(lattice.size for lattice in looks.lattices)
-    return Verdicts(np.empty(size), np.empty(size, np.int16), np.empty(p), np.empty((2 << looks.commit, 2), np.int64))
+    """Arrays that are large enough for any of the looks."""
+    regions = max(lattice.size for lattice in looks.lattices)
+    return Verdicts(
+        score=np.empty(regions),
+        choice=np.empty(regions, np.int16),
+        terms=np.empty(p),
+        queue=np.empty(2 << looks.commit, _QUEUED),
+    )
 
 
 @kernel
 def deeper_look(min_rows: np.ndarray, rows: int) -> int:
-    """The deepest look that a region of so many rows deserves, or 0 if the first is enough."""
-    for look in range(len(min_rows) - 1, 0, -1):
+    """The deepest look that a region of so many rows deserves, which is the first if it deserves no other."""
+    for look in range(len(min_rows) - 1, FIRST_LOOK, -1):
         if rows >= min_rows[look]:
             return look
-    return 0
+    return FIRST_LOOK
 
 
 @kernel
@@ -102,76 +115,41 @@ def decide(
     depth: np.ndarray,
     verdicts: Verdicts,
     draft: np.ndarray,
-    node: int,
+    root: int,
     used: int,
 ) -> int:
-    """Write the top levels of a lattice's hMAP tree below a node. Returns the nodes of the draft now in use."""
-    lattice, queue = looks.lattices[look], verdicts.queue
-    levels = 1 if look else looks.commit
-    _weigh(lattice, prior, counts, depth, verdicts, levels)
-    first_new, done, queue[0, 0], queue[0, 1] = used, 0, 0, 0
-    while done <= used - first_new:
-        at, shape, cell = node if done == 0 else first_new + done - 1, queue[done, 0], queue[done, 1]
-        level, choice = lattice.shapes[shape, 1], verdicts.choice[lattice.shapes[shape, 0] + cell]
+    """Commit one look at the node `root`, breadth first. Returns the nodes of the draft now in use."""
+    lattice = looks.lattices[look]
+    levels = looks.commit if look == FIRST_LOOK else 1
+    score_lattice(lattice, prior, counts, depth, verdicts, levels)
+    queue = verdicts.queue
+    queue[0].node = root
+    queue[0].shape_number = queue[0].cell = 0
+    done, queued = 0, 1
+    while done < queued:
+        node, cell = queue[done].node, queue[done].cell
+        shape = lattice.shapes[queue[done].shape_number]
+        choice = verdicts.choice[shape.first_region + cell]
         done += 1
-        if level == levels:
-            draft[at, AXIS] = OPEN
+        if shape.level == levels:
+            draft[node, AXIS] = OPEN
         elif choice == STOP:
-            draft[at, AXIS] = OPEN if level and deeper_look(looks.min_rows, draft[at, ROWS]) else LEAF
+            # A node that deserves a deeper look stays open for it. At the root, the caller sees to that.
+            stays_open = shape.level > 0 and deeper_look(looks.min_rows, draft[node, ROWS]) != FIRST_LOOK
+            draft[node, AXIS] = OPEN if stays_open else LEAF
         else:
-            edge = lattice.shapes[shape, 2] + choice
-            shift, finer = lattice.edges[edge, 2], lattice.edges[edge, 3]
-            draft[at, AXIS], draft[at, CHILD] = lattice.edges[edge, 0], used
+            edge = lattice.edges[shape.first_edge + choice]
+            draft[node, AXIS] = edge.axis
+            draft[node, CHILD] = used
             for side in range(2):
-                half = _low_half(cell, shift) + (side << shift)
-                region = lattice.shapes[finer, 0] + half
-                draft[used, CHILD], draft[used, ROWS], draft[used, WEIGHT] = 0, counts[0, region], counts[-1, region]
+                half = low_half(cell, edge) + (side << edge.later_bits)
+                region = lattice.shapes[edge.finer_shape].first_region + half
+                draft[used, CHILD] = 0
+                draft[used, ROWS] = counts[ROW_LAYER, region]
+                draft[used, WEIGHT] = counts[-1, region]  # the rows again, if there are no weights
+                queue[queued].node = used
+                queue[queued].shape_number = edge.finer_shape
+                queue[queued].cell = half
                 used += 1
-                queue[used - first_new, 0], queue[used - first_new, 1] = finer, half
+                queued += 1
     return used
-
-
-@inline
-def _low_half(cell: int, shift: int) -> int:
-    """A cell's number with a zero bit put in before its last `shift` bits."""
-    return cell + (cell >> shift << shift)
-
-
-@inline
-def _weigh(
-    lattice: Lattice, prior: Prior, counts: np.ndarray, depth: np.ndarray, verdicts: Verdicts, levels: int
-) -> None:
-    """Run the recursion from the finest shapes up, with the regions that have no finer shape as terminal.
-
-    It makes choices for the top `levels`.
-    """
-    shapes, edges, score, terms = lattice.shapes, lattice.edges, verdicts.score, verdicts.terms
-    rows, weights, above = counts[0], counts[-1], 0
-    is_plain = len(counts) == 1
-    for axis in range(len(depth)):
-        above += depth[axis]
-        is_plain &= depth[axis] + lattice.bits <= MAX_CUTS
-    for s in range(len(shapes) - 1, -1, -1):
-        first, level, first_edge, ways = shapes[s, 0], shapes[s, 1], shapes[s, 2], shapes[s, 3] - shapes[s, 2]
-        is_last = is_plain and levels <= level == shapes[-1, 1] - 1
-        for cell in range(1 << level):
-            region = np.uint64(first + cell)
-            score[region], verdicts.choice[region] = log_half(prior, weights[region]), STOP
-            if ways == 0 or is_terminal(prior, rows[region], above + level):
-                continue
-            if is_last and rows[region] < len(prior.odds):  # its halves have Φ = 1, so a table spares the exponentials
-                odds, total = prior.odds[np.uint64(rows[region])], 0.0
-                for way in range(ways):
-                    e = np.uint64(first_edge + way)
-                    low = shapes[np.uint32(edges[e, 3]), 0] + _low_half(cell, edges[e, 2])
-                    total += odds[np.uint64(rows[np.uint64(low)])]
-                score[region] += math.log(prior.stop + prior.cut * total)
-                continue
-            shared = log_whole(prior, weights[region])
-            for way in range(ways):
-                e = np.uint64(first_edge + way)
-                low = shapes[np.uint32(edges[e, 3]), 0] + _low_half(cell, edges[e, 2])
-                halves = score[np.uint64(low)] + score[np.uint64(low + (1 << edges[e, 2]))]
-                terms[way] = shared + halves if depth[np.uint32(edges[e, 0])] + edges[e, 1] < MAX_CUTS else -np.inf
-            log_phi, verdicts.choice[region] = combine(prior.log_stop, terms, ways)
-            score[region] += log_phi

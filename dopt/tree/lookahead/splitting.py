@@ -1,19 +1,29 @@
-"""Move the rows of a region into its two halves."""
+"""Move the rows of a region into its two halves.
+
+Codes have shape (columns, rows), and the rows of a region are a *run*: the same range of positions in every column.
+A split copies a run from a source array to two runs of a target array, and keeps the order of the rows in each.
+
+It takes a block of rows at a time. First it packs the block's *plane*, which has one bit for each row, set if that
+row lies in the high half. Then it *deals* each column in turn, like cards onto two piles: the plane says which pile a
+code goes to, and `low` and `high` are the next free positions of the piles. With AVX-512, 16 codes are dealt at once.
+"""
 
 import numpy as np
 
 from dopt.compiled import inline, kernel
 from dopt.tree import simd
+from dopt.tree.evidence import TOP_BIT
 from dopt.tree.lookahead.counting import BLOCK, pack_plane
 
 
 @kernel
 def count_high(codes: np.ndarray, start: int, stop: int, axis: int, cuts: int) -> int:
-    """How many rows lie in the high half of an axis that has had `cuts` cuts."""
-    column, high = codes[axis, start:stop], 0
+    """How many rows of a run lie in the high half of an axis that has had `cuts` cuts."""
+    column = codes[axis, start:stop]
+    high_rows = 0
     for i in range(len(column)):
-        high += (column[i] >> (31 - cuts)) & 1
-    return high
+        high_rows += (column[i] >> (TOP_BIT - cuts)) & 1
+    return high_rows
 
 
 @kernel
@@ -27,24 +37,29 @@ def split_rows(
     cuts: int,
     plane: np.ndarray,
 ) -> None:
-    """Copy a run of rows to two runs of `target`. `plane` is room for one plane.
+    """Split a run of rows along an axis that has had `cuts` cuts. `plane` is scratch space for one plane.
 
-    `places` are the start and the end of the low half there, and the start of the high half.
+    `places` are the start and the end of the low run in `target`, and the start of the high run. Nothing outside
+    those two runs is written, so threads can split pieces of one region side by side.
     """
-    n, (low, low_end, high) = source.shape[1], places
-    high_end = high + stop - start - (low_end - low)
+    column_length = source.shape[1]
+    low, low_end, high = places
+    high_rows = (stop - start) - (low_end - low)
+    high_end = high + high_rows
     for first in range(start, stop, BLOCK):
-        rows, went_low = min(BLOCK, stop - first), 0
-        pack_plane(source, axis * n + first, rows, 31 - cuts, plane, 0)
-        for j in range(len(source)):
+        rows = min(BLOCK, stop - first)
+        pack_plane(source, axis * column_length + first, rows, TOP_BIT - cuts, plane, 0)
+        went_low = 0  # the same in every column
+        for column in range(len(source)):
             if simd.HAS_COMPRESS:
-                at = j * n
-                went_low = _deal_vectors(
-                    source, at + first, rows, plane, target, at + low, at + low_end, at + high, at + high_end
-                )
+                offset = column * column_length  # vector instructions index the arrays flat
+                low_run = offset + low, offset + low_end
+                high_run = offset + high, offset + high_end
+                went_low = _deal_vectors(source, offset + first, rows, plane, target, low_run, high_run)
             else:
-                went_low = _deal_singly(source[j, first : first + rows], plane, target[j], low, high)
-        low, high = low + went_low, high + rows - went_low
+                went_low = _deal_singly(source[column, first : first + rows], plane, target[column], low, high)
+        low += went_low
+        high += rows - went_low
 
 
 @inline
@@ -54,32 +69,41 @@ def _deal_vectors(
     rows: int,
     plane: np.ndarray,
     target: np.ndarray,
-    low: int,
-    low_end: int,
-    high: int,
-    high_end: int,
+    low_run: tuple[int, int],
+    high_run: tuple[int, int],
 ) -> int:
-    before, i = low, 0
-    while i + 64 <= rows and low + 64 <= low_end and high + 64 <= high_end:
-        word = plane[np.uint64(i >> 6)]
-        for k in range(0, 64, 16):
-            went_high = simd.deal(source, index + i + k, word >> k, target, low, high)
-            low, high = low + 16 - went_high, high + went_high
-        i += 64
-    while i < rows:
-        is_high = plane[np.uint64(i >> 6)] >> (i & 63)
-        present = (1 << min(rows - i, 16)) - 1
-        low += simd.compress(source, index + i, ~is_high & present, target, low)
-        high += simd.compress(source, index + i, is_high, target, high)
-        i += 16
-    return low - before
+    """Deal the `rows` codes from a flat `index` on, a vector at a time. Returns the number that went low."""
+    low, low_end = low_run
+    high, high_end = high_run
+    low_start = low
+    row = 0
+    # `deal` writes a whole vector to each pile, so it serves only while both runs have space for a word's 64 rows.
+    while row + 64 <= rows and low + 64 <= low_end and high + 64 <= high_end:
+        word = plane[np.uint64(row >> 6)]
+        for dealt in range(0, 64, simd.CODE_LANES):
+            went_high = simd.deal(source, index + row + dealt, word >> dealt, target, low, high)
+            low += simd.CODE_LANES - went_high
+            high += went_high
+        row += 64
+    # `compress` is slower, but reads and writes only the codes that it is asked for.
+    while row < rows:
+        is_high = plane[np.uint64(row >> 6)] >> (row & 63)
+        present = (1 << min(rows - row, simd.CODE_LANES)) - 1
+        low += simd.compress(source, index + row, ~is_high & present, target, low)
+        high += simd.compress(source, index + row, is_high, target, high)
+        row += simd.CODE_LANES
+    return low - low_start
 
 
 @inline
 def _deal_singly(source: np.ndarray, plane: np.ndarray, target: np.ndarray, low: int, high: int) -> int:
-    before = low
-    for i in range(len(source)):
-        is_high = (plane[i >> 6] >> (i & 63)) & 1
-        target[np.uint64(low + ((high - low) & -is_high))] = source[i]  # no branch: it would be a coin toss
-        low, high = low + 1 - is_high, high + is_high
-    return low - before
+    """Deal a block of one column, a code at a time. Returns the number that went low."""
+    low_start = low
+    for row in range(len(source)):
+        is_high = (plane[row >> 6] >> (row & 63)) & 1
+        # This is `high if is_high else low` without a branch, which would be a coin toss: −1 has every bit set.
+        position = low + ((high - low) & -is_high)
+        target[np.uint64(position)] = source[row]
+        low = low + 1 - is_high
+        high = high + is_high
+    return low - low_start

@@ -1,4 +1,12 @@
-"""LL-OPT on rows that fit in memory: count, decide, split, and again in both halves."""
+"""LL-OPT on rows that fit in memory: count, decide, split, and again in both halves.
+
+Codes have shape (columns, rows), and there are two *buffers* of that shape. The rows of a region are one run of
+positions in one of them. A split moves the rows to the same run of the other buffer, with the low half first.
+
+The tree grows depth first, in a draft (see `nodes`). A stack has a *frame* for each region that is still to be done.
+The kernel does one small thing at a time for the top frame, so it can return to Python at any point and go on later.
+Its *work* is estimated in operations on one vector of rows.
+"""
 
 from typing import NamedTuple
 
@@ -6,28 +14,40 @@ import numpy as np
 
 from dopt.compiled import inline, kernel
 from dopt.progress import Tick
+from dopt.tree import simd
 from dopt.tree.evidence import Prior, is_terminal
-from dopt.tree.lookahead.counting import BLOCK, add_counts, complete_counts, new_planes
-from dopt.tree.lookahead.cuts import Looks, Verdicts, decide, deeper_look, new_verdicts
+from dopt.tree.lookahead.counting import BLOCK, WEIGHT_BITS, WEIGHT_LAYER, add_counts, complete_counts, new_planes
+from dopt.tree.lookahead.cuts import FIRST_LOOK, Looks, decide, deeper_look, new_verdicts
+from dopt.tree.lookahead.scoring import Verdicts
 from dopt.tree.lookahead.splitting import split_rows
 from dopt.tree.lookahead.twigs import TWIG_LOOKAHEAD, TWIG_ROWS, Twig, grow_twig, new_twig, twig_nodes
-from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, new_draft
+from dopt.tree.nodes import AXIS, CHILD, DRAFT_COLUMNS, LEAF, OPEN, ROWS, new_draft
 
-"""Told of the work done since its last call. It may raise, to stop the work."""
+_QUANTUM = 1 << 26  # work between two pulses: some tenths of a second
+_SCORING_WORK = 4  # for each region of a lattice
+_PACKING_WORK = 32  # for each column of a vector of rows
+_VECTORS_IN_BLOCK = BLOCK // simd.VECTOR_BITS
+_FIRST_DRAFT_NODES = 4096
 
-_QUANTUM = 1 << 26  # steps over one vector of rows, between two pulses: some tenths of a second
+# The columns of a frame.
+_NODE = 0  # the region's node in the draft
+_START = 1  # where its run of rows starts
+_BUFFER = 2  # which buffer holds that run
+_LOOK = 3  # the look that it is getting
+_COUNTED = 4  # how many of its rows that look has counted
+_DEPTH = 5  # from here on, its cuts along each axis
 
-_NODE, _START, _SIDE, _LOOK, _COUNTED, _DEPTH = range(6)  # a frame of the stack; a depth for each axis ends it
 
+class _Workspace(NamedTuple):
+    """All that the kernel needs besides the draft, since it cannot allocate."""
 
-class _Room(NamedTuple):
     stack: np.ndarray
     planes: np.ndarray
-    counts: np.ndarray
+    counts: np.ndarray  # of the top frame's look
     verdicts: Verdicts
     twig: Twig
     twig_rows: int  # the most rows of a region that is grown as a twig
-    spare: int  # the most nodes that one step adds
+    most_new_nodes: int  # that one look or one twig adds to the draft
 
 
 def grow(codes: np.ndarray, depth: np.ndarray, looks: Looks, prior: Prior, pulse: Tick) -> np.ndarray:
@@ -35,7 +55,8 @@ def grow(codes: np.ndarray, depth: np.ndarray, looks: Looks, prior: Prior, pulse
 
     Progress is in rows that have reached their leaves.
     """
-    return grow_within((codes, np.empty_like(codes)), 0, 0, codes.shape[1], depth, looks, prior, pulse)
+    buffers = codes, np.empty_like(codes)
+    return grow_within(buffers, side=0, start=0, n=codes.shape[1], depth=depth, looks=looks, prior=prior, pulse=pulse)
 
 
 def grow_within(
@@ -48,102 +69,143 @@ def grow_within(
     prior: Prior,
     pulse: Tick,
 ) -> np.ndarray:
-    """As `grow`, for a run of rows in one of two arrays. They move to and fro within that run."""
-    width, p = len(sides[side]), prior.p
-    verdicts = new_verdicts(looks, p)
-    room = _Room(
-        np.zeros((prior.max_depth + 2, _DEPTH + p), np.int64),
-        new_planes(p, max(int(lattice.shapes[-1, 1]) for lattice in looks.lattices)),
-        np.empty((width - p + 1, len(verdicts.score)), np.int64),
-        verdicts,
-        new_twig(prior),
-        TWIG_ROWS
-        * (
-            width == p
-            and looks.commit == 1
-            and looks.lattices[0].bits <= TWIG_LOOKAHEAD
-            and looks.min_rows[1:].min() > TWIG_ROWS
-        ),
-        max(len(verdicts.queue), twig_nodes(prior)),
-    )
-    room.stack[0, _DEPTH:], room.stack[0, _SIDE], room.stack[0, _START] = depth, side, start
-    draft = new_draft(n, int(sides[side][p, start : start + n].sum(dtype=np.int64)) if width > p else n, 4096)
-    top, used = 0, 1
+    """As `grow`, for a run of n rows in the buffer `sides[side]`. It writes only to that run of either buffer."""
+    codes = sides[side]
+    is_weighted = len(codes) > prior.p
+    weight = int(codes[prior.p, start : start + n].sum(dtype=np.int64)) if is_weighted else n
+    draft = new_draft(n, weight, _FIRST_DRAFT_NODES)
+    workspace = _new_workspace(looks, prior, is_weighted)
+    root = workspace.stack[0]
+    root[_START] = start
+    root[_BUFFER] = side
+    root[_DEPTH:] = depth
+    top = 0
+    used = 1
     while top >= 0:
-        if len(draft) - used < room.spare:
-            draft = np.concatenate([draft[:used], np.empty((3 * used + room.spare, 4), np.int64)])
-        top, used, settled = _advance(sides, looks, prior, room, draft, top, used)
-        pulse(settled)
+        if len(draft) - used < workspace.most_new_nodes:
+            unused = np.empty((3 * used + workspace.most_new_nodes, DRAFT_COLUMNS), np.int64)
+            draft = np.concatenate([draft[:used], unused])
+        top, used, settled_rows = _advance(sides, looks, prior, workspace, draft, top, used)
+        pulse(settled_rows)
     return draft[:used].copy()
+
+
+def _new_workspace(looks: Looks, prior: Prior, is_weighted: bool) -> _Workspace:
+    verdicts = new_verdicts(looks, prior.p)
+    layers = 2 if is_weighted else 1
+    return _Workspace(
+        stack=np.zeros((prior.max_depth + 2, _DEPTH + prior.p), np.int64),
+        planes=new_planes(prior.p, max(lattice.levels for lattice in looks.lattices)),
+        counts=np.empty((layers, len(verdicts.score)), np.int64),
+        verdicts=verdicts,
+        twig=new_twig(prior),
+        twig_rows=TWIG_ROWS if not is_weighted and _suit_twigs(looks) else 0,
+        most_new_nodes=max(len(verdicts.queue), twig_nodes(prior)),
+    )
+
+
+def _suit_twigs(looks: Looks) -> bool:
+    """Whether a twig grows the same tree as these looks. It knows only a short first look that commits one level."""
+    is_short = looks.lattices[FIRST_LOOK].bits <= TWIG_LOOKAHEAD
+    never_looks_deeper = looks.min_rows[FIRST_LOOK + 1 :].min() > TWIG_ROWS
+    return is_short and looks.commit == 1 and never_looks_deeper
 
 
 @kernel
 def _advance(
-    sides: tuple[np.ndarray, np.ndarray],
+    buffers: tuple[np.ndarray, np.ndarray],
     looks: Looks,
     prior: Prior,
-    room: _Room,
+    workspace: _Workspace,
     draft: np.ndarray,
     top: int,
     used: int,
 ) -> tuple[int, int, int]:
-    """Work on the stack until it is empty, the draft is full or a quantum is spent."""
-    work, settled = 0, 0
-    while top >= 0 and work < _QUANTUM and len(draft) - used >= room.spare:
-        frame = room.stack[top]
-        node, depth = frame[_NODE], frame[_DEPTH:]
-        rows, above = draft[node, ROWS], 0
+    """Work on the stack until it is empty, the draft is full or a quantum is spent.
+
+    Returns the new top of the stack, the nodes of the draft now in use, and the rows that reached their leaves.
+    """
+    work = settled_rows = 0
+    while top >= 0 and work < _QUANTUM and len(draft) - used >= workspace.most_new_nodes:
+        frame = workspace.stack[top]
+        node = frame[_NODE]
+        depth = frame[_DEPTH:]
+        rows = draft[node, ROWS]
+        total_depth = 0
         for axis in range(prior.p):
-            above += depth[axis]
-        if draft[node, AXIS] == LEAF or is_terminal(prior, rows, above):
-            draft[node, AXIS], top, settled = LEAF, top - 1, settled + rows
-        elif draft[node, AXIS] != OPEN:
-            _descend(sides, room, draft, top)
-            top, work = top + 1, work + (rows >> 4) * prior.p
-        elif rows <= room.twig_rows:
-            h, before = looks.lattices[0].bits, used
-            used = grow_twig(sides[frame[_SIDE]], frame[_START], depth, h, prior, room.twig, draft, node, used)
-            top, settled, work = top - 1, settled + rows, work + (used - before + 1) * looks.lattices[0].size
+            total_depth += depth[axis]
+        if draft[node, AXIS] == LEAF or is_terminal(prior, rows, total_depth):
+            draft[node, AXIS] = LEAF
+            settled_rows += rows
+            top -= 1
+        elif draft[node, AXIS] != OPEN:  # a look has cut it
+            _split_top(buffers, workspace, draft, top)
+            work += rows // simd.CODE_LANES * prior.p
+            top += 1
+        elif rows <= workspace.twig_rows:
+            codes = buffers[frame[_BUFFER]]
+            h = looks.lattices[FIRST_LOOK].bits
+            used_before = used
+            used = grow_twig(codes, frame[_START], depth, h, prior, workspace.twig, draft, node, used)
+            work += (used - used_before + 1) * looks.lattices[FIRST_LOOK].size
+            settled_rows += rows
+            top -= 1
         elif frame[_COUNTED] < rows:
-            work += _count_some(sides[frame[_SIDE]], frame, rows, looks, room)
-        else:
+            work += _count_some(buffers[frame[_BUFFER]], frame, rows, looks, workspace)
+        else:  # its look has counted every row
             look = frame[_LOOK]
-            complete_counts(looks.lattices[look], room.counts)
-            used = decide(looks, look, prior, room.counts, depth, room.verdicts, draft, node, used)
-            work += 4 * looks.lattices[look].size
-            if look == 0 and draft[node, AXIS] == LEAF and deeper_look(looks.min_rows, rows):
-                draft[node, AXIS], frame[_LOOK], frame[_COUNTED] = OPEN, deeper_look(looks.min_rows, rows), 0
-    return top, used, settled
+            complete_counts(looks.lattices[look], workspace.counts)
+            used = decide(looks, look, prior, workspace.counts, depth, workspace.verdicts, draft, node, used)
+            work += _SCORING_WORK * looks.lattices[look].size
+            if look == FIRST_LOOK and draft[node, AXIS] == LEAF and deeper_look(looks.min_rows, rows) != FIRST_LOOK:
+                draft[node, AXIS] = OPEN
+                frame[_LOOK] = deeper_look(looks.min_rows, rows)
+                frame[_COUNTED] = 0
+    return top, used, settled_rows
 
 
 @inline
-def _count_some(codes: np.ndarray, frame: np.ndarray, rows: int, looks: Looks, room: _Room) -> int:
+def _count_some(codes: np.ndarray, frame: np.ndarray, rows: int, looks: Looks, workspace: _Workspace) -> int:
     """Count up to a quantum of a region's rows. Returns the work that took."""
     lattice = looks.lattices[frame[_LOOK]]
+    counts = workspace.counts
     if frame[_COUNTED] == 0:
-        for layer in range(len(room.counts)):
-            room.counts[layer, : lattice.size] = 0
-    per_block = (len(lattice.steps) + 32 * len(codes)) * (BLOCK >> 9) * (32 if len(room.counts) > 1 else 1)
-    some = min(rows - frame[_COUNTED], BLOCK * (1 + _QUANTUM // per_block))
+        for layer in range(len(counts)):
+            counts[layer, : lattice.size] = 0
+    work_per_vector = len(lattice.steps) + _PACKING_WORK * len(codes)
+    if len(counts) > WEIGHT_LAYER:
+        work_per_vector *= WEIGHT_BITS
+    work_per_block = work_per_vector * _VECTORS_IN_BLOCK
+    blocks = 1 + _QUANTUM // work_per_block
+    rows_now = min(rows - frame[_COUNTED], BLOCK * blocks)
     start = frame[_START] + frame[_COUNTED]
-    add_counts(codes, start, start + some, frame[_DEPTH:], lattice, room.planes, room.counts)
-    frame[_COUNTED] += some
-    return per_block * some // BLOCK
+    add_counts(codes, start, start + rows_now, frame[_DEPTH:], lattice, workspace.planes, counts)
+    frame[_COUNTED] += rows_now
+    return work_per_block * rows_now // BLOCK
 
 
 @inline
-def _descend(sides: tuple[np.ndarray, np.ndarray], room: _Room, draft: np.ndarray, top: int) -> None:
-    """Split the rows of the top frame, and put its high and low halves in its place."""
-    high, low = room.stack[top], room.stack[top + 1]
-    node, start, side = high[_NODE], high[_START], high[_SIDE]
-    axis, child = draft[node, AXIS], draft[node, CHILD]
-    middle, stop = start + draft[child, ROWS], start + draft[node, ROWS]
-    if start < middle < stop:
+def _split_top(buffers: tuple[np.ndarray, np.ndarray], workspace: _Workspace, draft: np.ndarray, top: int) -> None:
+    """Split the rows of the top frame. The frame becomes that of the high half, and the low half's goes above it."""
+    frame = workspace.stack[top]
+    node = frame[_NODE]
+    axis = draft[node, AXIS]
+    low_child = draft[node, CHILD]
+    start = frame[_START]
+    middle = start + draft[low_child, ROWS]
+    stop = start + draft[node, ROWS]
+    if start < middle < stop:  # if one half has every row, none need move
+        source = frame[_BUFFER]
+        target = 1 - source
         places = start, middle, middle
-        split_rows(sides[side], sides[1 - side], start, stop, places, axis, high[_DEPTH + axis], room.planes)
-        high[_SIDE] = 1 - side
-    high[_LOOK] = high[_COUNTED] = 0
-    high[_DEPTH + axis] += 1
-    for k in range(len(high)):
-        low[k] = high[k]
-    low[_NODE], high[_NODE], high[_START] = child, child + 1, middle
+        split_rows(buffers[source], buffers[target], start, stop, places, axis, frame[_DEPTH + axis], workspace.planes)
+        frame[_BUFFER] = target
+    frame[_LOOK] = FIRST_LOOK
+    frame[_COUNTED] = 0
+    frame[_DEPTH + axis] += 1
+    low_frame = workspace.stack[top + 1]
+    for column in range(len(frame)):
+        low_frame[column] = frame[column]
+    low_frame[_NODE] = low_child
+    frame[_NODE] = low_child + 1
+    frame[_START] = middle

@@ -1,7 +1,12 @@
 """LL-OPT below a region of at most 64 rows: a *twig*. Most looks are at such regions when the columns are many.
 
-A set of its rows is the bits of one word, so no row moves and a count is one popcount. Φ cannot overflow there, so it
-needs no logarithms: a term is a number from a table times the Φ of the halves. Regions that are terminal cost nothing.
+A set of a twig's rows is the bits of one word. A *mask* is the set of rows in a region, and a *plane* is the set that
+lies high on one cut. So no row moves: a half is a mask AND a plane, and its count is one popcount.
+
+A twig needs no lattice either. A look tries every order of cuts by plain recursion, and skips what is below a terminal
+region. Φ cannot overflow with so few rows, so the formula in `evidence` needs no logarithms:
+
+    Φ(A) = ρ + Σ_j (1−ρ)/p · odds[rows of A, rows of A₁] · Φ(A₀) · Φ(A₁)
 """
 
 import math
@@ -11,33 +16,46 @@ import numpy as np
 
 from dopt.compiled import inline, kernel
 from dopt.tree import simd
-from dopt.tree.evidence import MAX_CUTS, STOP, TIE, Prior
+from dopt.tree.evidence import MAX_CUTS, STOP, TIE, TOP_BIT, Prior
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT
 
-TWIG_ROWS, TWIG_LOOKAHEAD = 64, 3  # a longer look would reach a region by too many orders of cuts
+TWIG_ROWS = 64
+TWIG_LOOKAHEAD = 3  # a longer look would reach a region by too many orders of cuts
 
-_NODE, _MASK, _SIDE = range(3)
+# A region on the path from the twig's root: its node in the draft, its rows, and how many of its halves are begun.
+_FRAME = np.dtype([("node", "i8"), ("mask", "i8"), ("halves_begun", "i8")], align=True)
 
 
 class Twig(NamedTuple):
-    stack: np.ndarray
-    planes: np.ndarray  # for each axis and number of cuts, the rows on the high side of the next
-    packed: np.ndarray  # for each axis, the planes that are known
-    cuts: np.ndarray
-    ahead: np.ndarray  # for each axis, the plane of its next cut
-    share: np.ndarray  # and the prior probability of that cut
-    terms: np.ndarray
+    """The state of a depth-first walk. `cuts` and the two arrays after it describe the region where it stands."""
+
+    stack: np.ndarray  # a frame for each level
+    planes: np.ndarray  # for each axis and number of cuts, the plane of the cut after those
+    planes_end: np.ndarray  # for each axis, the number of cuts at which its planes are not packed yet
+    cuts: np.ndarray  # for each axis
+    next_plane: np.ndarray  # for each axis, the plane of its next cut
+    cut_prior: np.ndarray  # for each axis, the prior probability of that cut: (1−ρ)/p, or 0 if it has had its last
+    terms: np.ndarray  # for each axis, its term in the sum for Φ
 
 
 def new_twig(prior: Prior) -> Twig:
+    """Arrays that serve one twig after another."""
     p = prior.p
-    stack, planes = np.empty((prior.max_depth + 2, 3), np.int64), np.zeros((p, MAX_CUTS + TWIG_LOOKAHEAD + 1), np.int64)
-    return Twig(stack, planes, *np.empty((3, p), np.int64), *np.empty((2, p)))
+    return Twig(
+        stack=np.empty(prior.max_depth + 2, _FRAME),
+        planes=np.zeros((p, MAX_CUTS + TWIG_LOOKAHEAD + 1), np.int64),
+        planes_end=np.empty(p, np.int64),
+        cuts=np.empty(p, np.int64),
+        next_plane=np.empty(p, np.int64),
+        cut_prior=np.empty(p),
+        terms=np.empty(p),
+    )
 
 
 def twig_nodes(prior: Prior) -> int:
-    """The most that a twig adds to a draft."""
-    return 2 * (TWIG_ROWS // (prior.min_samples + 1)) * (prior.max_depth + 1)
+    """The most nodes that a twig adds to a draft."""
+    most_cut_in_level = TWIG_ROWS // (prior.min_samples + 1)
+    return 2 * most_cut_in_level * (prior.max_depth + 1)
 
 
 @kernel
@@ -49,100 +67,137 @@ def grow_twig(
     prior: Prior,
     twig: Twig,
     draft: np.ndarray,
-    node: int,
+    root: int,
     used: int,
 ) -> int:
     """Grow the whole subtree of a node whose rows begin at `start`. Returns the nodes of the draft now in use."""
-    stack, everyone, above = twig.stack, -1 if draft[node, ROWS] == 64 else (1 << draft[node, ROWS]) - 1, 0
+    all_rows = simd.ALL_BITS if draft[root, ROWS] == 64 else (1 << draft[root, ROWS]) - 1
+    root_depth = 0
     for axis in range(prior.p):
-        twig.cuts[axis] = twig.packed[axis] = depth[axis]
-        _pack(codes, start, everyone, twig, axis, h)
-        _move(prior, twig, axis, 0)
-        above += depth[axis]
-    stack[0, _NODE], stack[0, _MASK], stack[0, _SIDE], top = node, everyone, 0, 0
+        twig.cuts[axis] = twig.planes_end[axis] = depth[axis]
+        _pack_planes(codes, start, all_rows, twig, axis, h)
+        _add_cuts(prior, twig, axis, 0)
+        root_depth += depth[axis]
+    top = 0
+    _start_frame(twig.stack, top, root, all_rows)
     while top >= 0:
-        node, mask, side = stack[top, _NODE], stack[top, _MASK], stack[top, _SIDE]
-        if side == 0:
-            levels = min(h, prior.max_depth - above - top)
-            axis = _look(prior, twig, mask, levels) if levels > 0 and draft[node, ROWS] > prior.min_samples else STOP
+        frame = twig.stack[top]
+        node, mask = frame.node, frame.mask
+        side = frame.halves_begun
+        if side == 0:  # the walk has just come here
+            levels = min(h, prior.max_depth - root_depth - top)
+            may_cut = levels > 0 and draft[node, ROWS] > prior.min_samples
+            axis = _look(prior, twig, mask, levels) if may_cut else STOP
             if axis == STOP:
-                draft[node, AXIS], top = LEAF, top - 1
+                draft[node, AXIS] = LEAF
+                top -= 1
                 continue
-            draft[node, AXIS], draft[node, CHILD], used = axis, used, used + 2
-            _move(prior, twig, axis, 1)
-            _pack(codes, start, everyone, twig, axis, h)
-            _move(prior, twig, axis, 0)
+            draft[node, AXIS] = axis
+            draft[node, CHILD] = used
+            used += 2
+            _add_cuts(prior, twig, axis, 1)
+            _pack_planes(codes, start, all_rows, twig, axis, h)
+            _add_cuts(prior, twig, axis, 0)  # the next plane may have been packed only now
         axis = draft[node, AXIS]
-        if side == 2:
-            _move(prior, twig, axis, -1)
+        if side == 2:  # both halves are done
+            _add_cuts(prior, twig, axis, -1)
             top -= 1
             continue
-        plane, child = twig.planes[axis, twig.cuts[axis] - 1], draft[node, CHILD] + side
+        plane = twig.planes[axis, twig.cuts[axis] - 1]
         half = mask & plane if side else mask & ~plane
-        draft[child, AXIS], draft[child, CHILD] = OPEN, 0
+        child = draft[node, CHILD] + side
+        draft[child, AXIS] = OPEN
+        draft[child, CHILD] = 0
         draft[child, ROWS] = draft[child, WEIGHT] = simd.popcount(half)
-        stack[top, _SIDE], top = side + 1, top + 1
-        stack[top, _NODE], stack[top, _MASK], stack[top, _SIDE] = child, half, 0
+        frame.halves_begun = side + 1
+        top += 1
+        _start_frame(twig.stack, top, child, half)
     return used
 
 
 @inline
-def _pack(codes: np.ndarray, start: int, everyone: int, twig: Twig, axis: int, h: int) -> None:
-    """Know an axis's planes for h more cuts."""
-    while twig.packed[axis] < min(twig.cuts[axis] + h, MAX_CUTS):
-        cuts = twig.packed[axis]
-        twig.planes[axis, cuts] = simd.partial_plane_word(codes, axis * codes.shape[1] + start, 31 - cuts, everyone)
-        twig.packed[axis] += 1
+def _start_frame(stack: np.ndarray, level: int, node: int, mask: int) -> None:
+    frame = stack[level]
+    frame.node = node
+    frame.mask = mask
+    frame.halves_begun = 0
 
 
 @inline
-def _move(prior: Prior, twig: Twig, axis: int, cuts: int) -> None:
+def _pack_planes(codes: np.ndarray, start: int, all_rows: int, twig: Twig, axis: int, h: int) -> None:
+    """Make sure of an axis's planes for h more cuts. They hold for the whole twig, so each is packed once."""
+    while twig.planes_end[axis] < min(twig.cuts[axis] + h, MAX_CUTS):
+        cuts = twig.planes_end[axis]
+        index = axis * codes.shape[1] + start
+        twig.planes[axis, cuts] = simd.partial_plane_word(codes, index, TOP_BIT - cuts, all_rows)
+        twig.planes_end[axis] += 1
+
+
+@inline
+def _add_cuts(prior: Prior, twig: Twig, axis: int, change: int) -> None:
+    """Go down a cut along an axis (1), back up (−1) or nowhere (0), and bring that axis's next cut up to date."""
     j = np.uint64(axis)
-    twig.cuts[j] += cuts
-    twig.ahead[j], twig.share[j] = twig.planes[j, np.uint64(twig.cuts[j])], prior.cut * (twig.cuts[j] < MAX_CUTS)
+    twig.cuts[j] += change
+    cuts = twig.cuts[j]
+    twig.next_plane[j] = twig.planes[j, np.uint64(cuts)]
+    twig.cut_prior[j] = prior.cut * (cuts < MAX_CUTS)
 
 
 @inline
 def _look(prior: Prior, twig: Twig, mask: int, levels: int) -> int:
-    """The hMAP choice at a region, as `combine` makes it."""
-    rows, total, largest = np.uint64(simd.popcount(mask)), prior.stop, 0.0
+    """The hMAP choice at a region, from a look of one to three levels: an axis or STOP, as `combine` chooses."""
+    rows = np.uint64(simd.popcount(mask))
+    phi = prior.stop
+    largest = 0.0
     for axis in range(prior.p):
-        high = mask & twig.ahead[axis]
-        term = twig.share[axis] * prior.odds[rows, np.uint64(simd.popcount(high))]
+        high = mask & twig.next_plane[axis]
+        low = mask ^ high
+        term = twig.cut_prior[axis] * prior.odds[rows, np.uint64(simd.popcount(high))]
         if levels > 1 and term:
-            _move(prior, twig, axis, 1)
+            _add_cuts(prior, twig, axis, 1)
             if levels == 2:
-                term *= _phi_1(prior, twig, high) * _phi_1(prior, twig, mask ^ high)
+                term *= _phi_one_level(prior, twig, high) * _phi_one_level(prior, twig, low)
             else:
-                term *= _phi_2(prior, twig, high) * _phi_2(prior, twig, mask ^ high)
-            _move(prior, twig, axis, -1)
-        twig.terms[axis], total, largest = term, total + term, max(largest, term)
-    for axis in range(prior.p if prior.stop < 0.5 * math.exp(-TIE) * total else 0):
-        if twig.terms[axis] >= largest * math.exp(-TIE):
-            return axis
+                term *= _phi_two_levels(prior, twig, high) * _phi_two_levels(prior, twig, low)
+            _add_cuts(prior, twig, axis, -1)
+        twig.terms[axis] = term
+        phi += term
+        largest = max(largest, term)
+    if prior.stop < 0.5 * math.exp(-TIE) * phi:  # the posterior probability of stopping, ρ/Φ, is below 1/2
+        for axis in range(prior.p):
+            if twig.terms[axis] >= largest * math.exp(-TIE):
+                return axis
     return STOP
 
 
 @inline
-def _phi_1(prior: Prior, twig: Twig, mask: int) -> float:
-    """Φ with a look of one level."""
-    if simd.popcount(mask) <= prior.min_samples:
+def _phi_one_level(prior: Prior, twig: Twig, mask: int) -> float:
+    """Φ of a region whose halves count as terminal."""
+    rows = simd.popcount(mask)
+    if rows <= prior.min_samples:
         return 1.0
-    odds, even, odd = prior.odds[np.uint64(simd.popcount(mask))], prior.stop, 0.0
-    for j in range(np.uint64(prior.p)):  # two sums, so that an addition need not wait for the one before
-        even, odd = odd, even + twig.share[j] * odds[np.uint64(simd.popcount(mask & twig.ahead[j]))]
-    return even + odd
+    odds = prior.odds[np.uint64(rows)]
+    this_sum, other_sum = prior.stop, 0.0  # they take turns, so that an addition need not wait for the one before
+    for axis in range(np.uint64(prior.p)):
+        high_rows = simd.popcount(mask & twig.next_plane[axis])
+        term = twig.cut_prior[axis] * odds[np.uint64(high_rows)]
+        this_sum, other_sum = other_sum, this_sum + term
+    return this_sum + other_sum
 
 
 @inline
-def _phi_2(prior: Prior, twig: Twig, mask: int) -> float:
-    if simd.popcount(mask) <= prior.min_samples:
+def _phi_two_levels(prior: Prior, twig: Twig, mask: int) -> float:
+    """Φ of a region whose quarters count as terminal."""
+    rows = simd.popcount(mask)
+    if rows <= prior.min_samples:
         return 1.0
-    odds, total = prior.odds[np.uint64(simd.popcount(mask))], prior.stop
+    odds = prior.odds[np.uint64(rows)]
+    phi = prior.stop
     for axis in range(prior.p):
-        high = mask & twig.ahead[axis]
-        term = twig.share[axis] * odds[np.uint64(simd.popcount(high))]
-        _move(prior, twig, axis, 1)
-        total += term * _phi_1(prior, twig, high) * _phi_1(prior, twig, mask ^ high)
-        _move(prior, twig, axis, -1)
-    return total
+        high = mask & twig.next_plane[axis]
+        low = mask ^ high
+        term = twig.cut_prior[axis] * odds[np.uint64(simd.popcount(high))]
+        _add_cuts(prior, twig, axis, 1)
+        phi += term * _phi_one_level(prior, twig, high) * _phi_one_level(prior, twig, low)
+        _add_cuts(prior, twig, axis, -1)
+    return phi
