@@ -1,8 +1,12 @@
 """The cell complex of a tiling.
 
-Points that lie in the same open faces of the same tiles form an open box, a *cell*. Each facet of a cell is divided
-among cells of one dimension less, by a small tree of *splits*. A *link* leads to either: a cell's number, or
-`split_link` of a split's.
+Points that lie in the same open faces of the same tiles form an open box, a *cell*. A cell has two *facets* for each
+axis, numbered 2·axis + side, of which those on the axes where it is flat do not exist. Each facet is divided among
+cells of one dimension less, by a small tree of *splits*.
+
+A *link* leads to a cell or to a split. A cell's link is its number, and a split's is negative: see `split_link`.
+A row of `cones` describes one cell: its apex, which `cones.py` chooses, and then the link of each facet. A row of
+`splits` holds the axis of a cut and the links of the halves below and above it, and `middles` holds the cut's place.
 """
 
 from typing import NamedTuple
@@ -10,12 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline, kernel
+from dopt.fee.boxes import LOWER, UPPER, copy_box
 
-NONE = -1  # the link of a facet that does not exist
-APEX = 0  # a row of `cones` has this, then the links of the low and high facet of each axis
-AXIS, LOW, HIGH = range(3)  # a row of `splits`
+NONE = -1  # the link of a facet that does not exist, and the mark of any other thing that is absent
+APEX, FIRST_FACET = range(2)  # the columns of `cones`
+AXIS, LOW, HIGH = range(3)  # the columns of `splits`
 
-_CELLS, _SPLITS = range(2)
+_CELLS, _SPLITS, _PENDING = range(3)  # the entries of `_Workspace.used`
+_FULL = -2  # in place of a node, if an array has run out
+
+# A *part* is a box within a facet. `pending` starts the list of the tiling's nodes that have yet to divide it, and its
+# link belongs in `splits[parent, column]`.
+_PART = np.dtype([("pending", np.int64), ("parent", np.int64), ("column", np.int64)], align=True)
+_LIST_ENTRY = np.dtype([("node", np.int64), ("next", np.int64)], align=True)
 
 
 class Complex(NamedTuple):
@@ -24,15 +35,15 @@ class Complex(NamedTuple):
     boxes: np.ndarray  # (cells, 2, columns)
     cones: np.ndarray
     splits: np.ndarray
-    middles: np.ndarray  # of the splits
+    middles: np.ndarray
 
 
-class _Room(NamedTuple):
-    used: np.ndarray
-    slots: np.ndarray  # a hash table of cell numbers
-    parts: np.ndarray  # a stack of boxes, the parts of one facet,
-    tasks: np.ndarray  # and for each the nodes yet to divide it, and the split and side that wait for its link
-    nodes: np.ndarray  # linked lists of nodes: a node, and the next row
+class _Workspace(NamedTuple):
+    used: np.ndarray  # how many cells, splits and entries of `pending` there are so far
+    slots: np.ndarray  # a hash table from a cell's box to its number
+    parts: np.ndarray  # a stack of the parts of one facet
+    part_boxes: np.ndarray
+    pending: np.ndarray  # the entries of linked lists of nodes
 
 
 @inline
@@ -43,118 +54,171 @@ def split_link(split: int) -> int:
 
 def find_cells(signposts: np.ndarray, tiles: np.ndarray, most: float) -> Complex | None:
     """The cells on some tiles' boxes, or None if they are more than `most`."""
-    n, p = len(tiles), tiles.shape[2]
-    size = int(min(2 * n * 3 ** min(p, 7) + 256, most))
-    while size >= n:
-        found = Complex(
-            np.empty((size, 2, p)), np.empty((size, 1 + 2 * p), np.int32), np.empty((size, 3), np.int32), np.empty(size)
-        )
-        found.boxes[:n], depth = tiles, 64 * p
-        room = _Room(
-            np.array([n, 0]),
-            np.full(2 << size.bit_length(), NONE, np.int32),
-            np.empty((depth, 2, p)),
-            np.empty((depth, 3), np.int64),
-            np.empty((size, 2), np.int64),
-        )
-        if _find_cells(signposts, found, room):
-            cells, splits = room.used
+    n, _, p = tiles.shape
+    capacity = int(min(2 * n * 3 ** min(p, 7) + 256, most))
+    while capacity >= n:
+        found, work = _allocate(tiles, capacity)
+        if _find_cells(signposts, found, work):
+            cells, splits = work.used[_CELLS], work.used[_SPLITS]
             return Complex(found.boxes[:cells], found.cones[:cells], found.splits[:splits], found.middles[:splits])
-        size = int(min(4 * size, most)) if size < int(most) else 0
+        if capacity >= int(most):
+            break
+        capacity = int(min(4 * capacity, most))
     return None
 
 
+def _allocate(tiles: np.ndarray, capacity: int) -> tuple[Complex, _Workspace]:
+    """Arrays for so many cells, of which the tiles are the first."""
+    n, _, p = tiles.shape
+    found = Complex(
+        boxes=np.empty((capacity, 2, p)),
+        cones=np.empty((capacity, FIRST_FACET + 2 * p), np.int32),
+        splits=np.empty((capacity, 3), np.int32),
+        middles=np.empty(capacity),
+    )
+    depth = 64 * p
+    work = _Workspace(
+        used=np.zeros(3, np.int64),
+        slots=np.full(2 << capacity.bit_length(), NONE, np.int32),
+        parts=np.empty(depth, _PART),
+        part_boxes=np.empty((depth, 2, p)),
+        pending=np.empty(capacity, _LIST_ENTRY),
+    )
+    found.boxes[:n] = tiles
+    work.used[_CELLS] = n
+    return found, work
+
+
 @kernel
-def _find_cells(signposts: np.ndarray, found: Complex, room: _Room) -> bool:
-    """Returns whether there was room."""
-    cell, facet = 0, room.parts[0]
-    while cell < room.used[_CELLS]:
+def _find_cells(signposts: np.ndarray, found: Complex, work: _Workspace) -> bool:
+    """Link the facets of every cell, and of the new cells that this finds. Returns whether the arrays sufficed."""
+    facet = work.part_boxes[0]
+    cell = 0
+    while cell < work.used[_CELLS]:
         box = found.boxes[cell]
         for axis in range(box.shape[1]):
             for side in range(2):
                 link = NONE
-                if box[0, axis] < box[1, axis]:
+                if box[LOWER, axis] < box[UPPER, axis]:
                     copy_box(box, facet)
                     facet[1 - side, axis] = box[side, axis]
-                    link = room.slots[_slot(found.boxes, room.slots, facet)]
-                    link = _divide(signposts, found, room) if link == NONE else link
+                    link = work.slots[_slot(found.boxes, work.slots, facet)]
+                    if link == NONE:
+                        link = _divide(signposts, found, work)
                     if link == NONE:
                         return False
-                found.cones[cell, 1 + 2 * axis + side] = link
+                found.cones[cell, FIRST_FACET + 2 * axis + side] = link
         cell += 1
     return True
 
 
 @kernel
-def _divide(signposts: np.ndarray, found: Complex, room: _Room) -> int:
-    """Divide the facet in `parts[0]` by every cut of the tiles around it. Returns its link, or NONE for no room."""
-    parts, tasks, nodes, used = room.parts, room.tasks, room.nodes, room.used
-    nodes[0, 0], nodes[0, 1], tasks[0, 0], tasks[0, 1] = 0, NONE, 0, NONE
-    top, listed, first = 0, 1, NONE
+def _divide(signposts: np.ndarray, found: Complex, work: _Workspace) -> int:
+    """Divide the first of `part_boxes` by every cut of the tiles around it. Returns its link, or NONE if full."""
+    root, facet = work.pending[0], work.parts[0]
+    root.node = 0
+    root.next = NONE
+    work.used[_PENDING] = 1
+    facet.pending = 0
+    facet.parent = NONE
+    facet_link = NONE
+    top = 0
     while top >= 0:
-        box, head, link = parts[top], tasks[top, 0], NONE
-        waiting, side = tasks[top, 1], tasks[top, 2]
-        while head != NONE and link == NONE:
-            post, head = signposts[nodes[head, 0]], nodes[head, 1]
-            while post.child and link == NONE:
-                low, high = box[0, post.axis], box[1, post.axis]
-                if listed + 2 > len(nodes) or used[_SPLITS] == len(found.splits):
-                    return NONE
-                if low == high == post.middle:  # the part lies in the cut, so the tiles on both sides divide it
-                    nodes[listed, 0], nodes[listed, 1] = post.child + 1, head
-                    post, head, listed = signposts[post.child], listed, listed + 1
-                elif not low < post.middle < high:
-                    post = signposts[post.child + (low >= post.middle)]
-                else:
-                    link, split = split_link(used[_SPLITS]), used[_SPLITS]
-                    found.splits[split, AXIS], found.middles[split], used[_SPLITS] = post.axis, post.middle, split + 1
-                    copy_box(box, parts[top + 1])
-                    for half in range(2):
-                        parts[top + half, 1 - half, post.axis] = post.middle
-                        nodes[listed, 0], nodes[listed, 1] = post.child + half, head
-                        tasks[top + half, 0], tasks[top + half, 1], tasks[top + half, 2] = listed, split, LOW + half
-                        listed += 1
-                    top += 1
-        if link == NONE:
-            link = _number(found.boxes, room, box)
+        parent, column = work.parts[top].parent, work.parts[top].column
+        node = _next_cut(signposts, found, work, top)
+        if node == _FULL:
+            return NONE
+        if node == NONE:
+            link = _cell_number(found.boxes, work, work.part_boxes[top])
             if link == NONE:
                 return NONE
             top -= 1
-        if waiting == NONE:
-            first = link
         else:
-            found.splits[waiting, side] = link
-    return first
+            link = _split_part(signposts[node], found, work, top)
+            top += 1
+        if parent == NONE:
+            facet_link = link
+        else:
+            found.splits[parent, column] = link
+    return facet_link
 
 
 @inline
-def copy_box(source: np.ndarray, target: np.ndarray) -> None:
-    for j in range(source.shape[1]):
-        target[0, j], target[1, j] = source[0, j], source[1, j]
+def _next_cut(signposts: np.ndarray, found: Complex, work: _Workspace, top: int) -> int:
+    """Go down from the top part's pending nodes to one whose cut crosses it. NONE means that the part is a cell."""
+    part, box = work.parts[top], work.part_boxes[top]
+    while part.pending != NONE:
+        entry = work.pending[part.pending]
+        node = entry.node
+        part.pending = entry.next
+        while signposts[node].child:
+            post = signposts[node]
+            low, high = box[LOWER, post.axis], box[UPPER, post.axis]
+            if work.used[_PENDING] + 2 > len(work.pending) or work.used[_SPLITS] == len(found.splits):
+                return _FULL
+            if low == high == post.middle:  # the part lies in the cut, so the tiles on both sides divide it
+                part.pending = _prepend(work.pending, work.used, post.child + 1, part.pending)
+                node = post.child
+            elif low < post.middle < high:
+                return node
+            else:
+                node = post.child + (low >= post.middle)
+    return NONE
 
 
 @inline
-def _number(boxes: np.ndarray, room: _Room, box: np.ndarray) -> int:
-    """The number of a cell, which may be new. NONE if there is no room for it."""
-    slot = _slot(boxes, room.slots, box)
-    if room.slots[slot] == NONE and room.used[_CELLS] < len(boxes):
-        copy_box(box, boxes[room.used[_CELLS]])
-        room.slots[slot] = room.used[_CELLS]
-        room.used[_CELLS] += 1
-    return room.slots[slot]
+def _split_part(post: np.record, found: Complex, work: _Workspace, top: int) -> int:
+    """Replace the top part by its halves on either side of a cut. Returns the link of the new split."""
+    split = work.used[_SPLITS]
+    work.used[_SPLITS] += 1
+    found.splits[split, AXIS] = post.axis
+    found.middles[split] = post.middle
+    pending = work.parts[top].pending
+    copy_box(work.part_boxes[top], work.part_boxes[top + 1])
+    for side in range(2):
+        work.part_boxes[top + side, 1 - side, post.axis] = post.middle
+        half = work.parts[top + side]
+        half.pending = _prepend(work.pending, work.used, post.child + side, pending)
+        half.parent = split
+        half.column = LOW + side
+    return split_link(split)
+
+
+@inline
+def _prepend(pending: np.ndarray, used: np.ndarray, node: int, rest: int) -> int:
+    """The start of a list that has a node and then the rest, which other lists may share."""
+    start = used[_PENDING]
+    used[_PENDING] += 1
+    pending[start].node = node
+    pending[start].next = rest
+    return start
+
+
+@inline
+def _cell_number(boxes: np.ndarray, work: _Workspace, box: np.ndarray) -> int:
+    """The number of a cell, which may be new. NONE if there is no space for it."""
+    slot = _slot(boxes, work.slots, box)
+    if work.slots[slot] == NONE and work.used[_CELLS] < len(boxes):
+        copy_box(box, boxes[work.used[_CELLS]])
+        work.slots[slot] = work.used[_CELLS]
+        work.used[_CELLS] += 1
+    return work.slots[slot]
 
 
 @kernel
 def _slot(boxes: np.ndarray, slots: np.ndarray, box: np.ndarray) -> int:
-    mixed, p = np.uint64(0), box.shape[1]
+    """The slot of the hash table that holds a box, or else the empty one that would."""
+    p = box.shape[1]
+    hashed = np.uint64(0)
     for j in range(p):
-        for end in range(2):
-            mixed = (mixed + np.uint64(box[end, j] * 2.0**42)) * np.uint64(0x9E3779B97F4A7C15)
-            mixed ^= mixed >> np.uint64(29)
-    slot = int(np.int64(mixed >> np.uint64(8))) & (len(slots) - 1)
+        for side in range(2):
+            hashed = (hashed + np.uint64(box[side, j] * 2.0**42)) * np.uint64(0x9E3779B97F4A7C15)
+            hashed ^= hashed >> np.uint64(29)
+    slot = int(np.int64(hashed >> np.uint64(8))) & (len(slots) - 1)
     while slots[slot] != NONE:
-        other, j = boxes[slots[slot]], 0
-        while j < p and other[0, j] == box[0, j] and other[1, j] == box[1, j]:
+        other = boxes[slots[slot]]
+        j = 0
+        while j < p and other[LOWER, j] == box[LOWER, j] and other[UPPER, j] == box[UPPER, j]:
             j += 1
         if j == p:
             break

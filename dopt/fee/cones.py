@@ -4,20 +4,29 @@ The apex is a boundary vertex if every simplex in the facets through that vertex
 left out of the cone. Otherwise it is the cell's centre. The choice depends on the cell alone, so the mesh conforms in
 any dimension, and blocks that mesh apart agree.
 
-Every vertex is the centre of a cell, and here goes by that cell's number.
+Every vertex is the centre of a cell, and here goes by that cell's number. The *size* of a cell or a facet is its number
+of simplices, and its *shared* vertices are those that all of them have. A set of vertices is a row of integers: their
+count, and then the members.
 """
 
 import numpy as np
 
 from dopt.compiled import inline, kernel
-from dopt.fee.cells import APEX, HIGH, LOW, NONE, Complex, split_link
+from dopt.fee.boxes import LOWER, UPPER
+from dopt.fee.cells import APEX, FIRST_FACET, HIGH, LOW, NONE, Complex, split_link
+
+_COUNT, _FIRST_MEMBER = range(2)  # the entries of a set of vertices
+_LINK, _LEVEL = range(2)  # the columns of the stack that lists simplices; a level counts the apexes above a link
 
 
 def raise_cones(cells: Complex) -> np.ndarray:
-    """Choose each cell's apex, and drop the links of the facets through it. Returns each cell's simplices."""
+    """Choose each cell's apex, and drop the links of the facets through it. Returns each cell's size."""
     n, _, p = cells.boxes.shape
-    sizes, shared = np.empty(n, np.int64), np.empty((n + 2 * p, p + 2), np.int32)
-    _raise_cones(cells, sizes, shared, np.empty(2 * p, np.int64), np.empty(64 * p, np.int64))
+    sizes = np.empty(n, np.int64)
+    shared = np.empty((n + 2 * p, _FIRST_MEMBER + p + 1), np.int32)
+    facet_sizes = np.empty(2 * p, np.int64)
+    stack = np.empty(64 * p, np.int64)
+    _raise_cones(cells, sizes, shared, facet_sizes, stack)
     return sizes
 
 
@@ -25,102 +34,143 @@ def raise_cones(cells: Complex) -> np.ndarray:
 def _raise_cones(
     cells: Complex, sizes: np.ndarray, shared: np.ndarray, facet_sizes: np.ndarray, stack: np.ndarray
 ) -> None:
-    """A row of `shared` is a set: its size, then the vertices that all the simplices of a cell or facet have."""
-    facets = shared[len(sizes) :]
+    """`shared` has a set for each cell, and after those one for each facet of the cell in hand."""
+    facet_shared = shared[len(sizes) :]
     for cell in range(len(sizes) - 1, -1, -1):
         cone = cells.cones[cell]
-        for f in range(len(facets)):
-            facet_sizes[f] = _gather(cells.splits, cone[1 + f], sizes, shared, facets[f], stack)
-        cone[APEX] = apex = _choose_apex(cells.boxes, cell, facets, facet_sizes)
-        sizes[cell], shared[cell, 0] = 0, 0
-        for f in range(len(facets)):
-            if apex != cell and _passes_through(cells.boxes, cell, f, apex):
-                cone[1 + f] = NONE
-            elif facet_sizes[f]:
-                _intersect(shared[cell], facets[f], sizes[cell] == 0)
-                sizes[cell] += facet_sizes[f]
-        sizes[cell], shared[cell, 0] = max(sizes[cell], 1), shared[cell, 0] + 1
-        shared[cell, shared[cell, 0]] = apex
+        for facet in range(len(facet_sizes)):
+            link = cone[FIRST_FACET + facet]
+            facet_sizes[facet] = _survey_facet(cells.splits, link, sizes, shared, facet_shared[facet], stack)
+        apex = _choose_apex(cells.boxes, cell, facet_shared, facet_sizes)
+        cone[APEX] = apex
+        sizes[cell] = 0
+        shared[cell, _COUNT] = 0
+        for facet in range(len(facet_sizes)):
+            if apex != cell and _passes_through(cells.boxes, cell, facet, apex):
+                cone[FIRST_FACET + facet] = NONE
+            elif facet_sizes[facet]:
+                _intersect(shared[cell], facet_shared[facet], sizes[cell] == 0)
+                sizes[cell] += facet_sizes[facet]
+        sizes[cell] = max(sizes[cell], 1)  # a point has no facets, and is one simplex
+        shared[cell, _FIRST_MEMBER + shared[cell, _COUNT]] = apex
+        shared[cell, _COUNT] += 1
 
 
 @inline
-def _gather(
-    splits: np.ndarray, link: int, sizes: np.ndarray, shared: np.ndarray, common: np.ndarray, stack: np.ndarray
+def _survey_facet(
+    splits: np.ndarray, link: int, sizes: np.ndarray, shared: np.ndarray, facet_shared: np.ndarray, stack: np.ndarray
 ) -> int:
-    """The simplices of a facet, and in `common` the vertices that they share."""
-    stack[0], top, size, common[0] = link, -1 if link == NONE else 0, 0, 0
+    """Go through the cells of a facet. Returns its size, and leaves its shared vertices in `facet_shared`."""
+    size = 0
+    facet_shared[_COUNT] = 0
+    stack[0] = link
+    top = -1 if link == NONE else 0
     while top >= 0:
-        link, top = stack[top], top - 1
+        link = stack[top]
+        top -= 1
         if link < 0:
-            stack[top + 1], stack[top + 2], top = splits[split_link(link), LOW], splits[split_link(link), HIGH], top + 2
+            split = split_link(link)
+            stack[top + 1] = splits[split, LOW]
+            stack[top + 2] = splits[split, HIGH]
+            top += 2
         else:
-            _intersect(common, shared[link], size == 0)
+            _intersect(facet_shared, shared[link], size == 0)
             size += sizes[link]
     return size
 
 
 @inline
-def _choose_apex(boxes: np.ndarray, cell: int, facets: np.ndarray, facet_sizes: np.ndarray) -> int:
+def _choose_apex(boxes: np.ndarray, cell: int, facet_shared: np.ndarray, facet_sizes: np.ndarray) -> int:
     """The vertex that saves the most simplices, and of those the first by its coordinates."""
-    apex, most = cell, 0
-    for candidates in facets:
-        for vertex in candidates[1 : 1 + candidates[0]]:
-            saved, allowed = 0, True
-            for f in range(len(facets)):
-                if facet_sizes[f] and _passes_through(boxes, cell, f, vertex):
-                    saved, allowed = saved + facet_sizes[f], allowed and _has(facets[f], vertex)
-            if allowed and (saved > most or (saved == most and _comes_before(boxes[vertex], boxes[apex]))):
-                apex, most = vertex, saved
+    apex = cell
+    most_saved = 0
+    for candidates in facet_shared:
+        for vertex in candidates[_FIRST_MEMBER : _FIRST_MEMBER + candidates[_COUNT]]:
+            saved = 0
+            is_allowed = True
+            for facet in range(len(facet_sizes)):
+                if facet_sizes[facet] and _passes_through(boxes, cell, facet, vertex):
+                    saved += facet_sizes[facet]
+                    is_allowed = is_allowed and _has(facet_shared[facet], vertex)
+            if not is_allowed:
+                continue
+            if saved > most_saved or (saved == most_saved and _comes_before(boxes[vertex], boxes[apex])):
+                apex = vertex
+                most_saved = saved
     return apex
 
 
 @inline
 def _passes_through(boxes: np.ndarray, cell: int, facet: int, vertex: int) -> bool:
-    return boxes[vertex, 0, facet >> 1] + boxes[vertex, 1, facet >> 1] == 2 * boxes[cell, facet & 1, facet >> 1]
+    """Whether the plane of one of a cell's facets holds a vertex."""
+    axis, side = facet >> 1, facet & 1
+    return boxes[vertex, LOWER, axis] + boxes[vertex, UPPER, axis] == 2 * boxes[cell, side, axis]
 
 
 @inline
-def _comes_before(a: np.ndarray, b: np.ndarray) -> bool:
-    for j in range(a.shape[1]):
-        if a[0, j] + a[1, j] != b[0, j] + b[1, j]:
-            return a[0, j] + a[1, j] < b[0, j] + b[1, j]
+def _comes_before(box: np.ndarray, other: np.ndarray) -> bool:
+    """Whether a box's centre precedes another's, by the first coordinate in which they differ."""
+    for j in range(box.shape[1]):
+        twice_centre = box[LOWER, j] + box[UPPER, j]
+        twice_other = other[LOWER, j] + other[UPPER, j]
+        if twice_centre != twice_other:
+            return twice_centre < twice_other
     return False
 
 
 @inline
 def _has(vertices: np.ndarray, vertex: int) -> bool:
     found = False
-    for k in range(1, 1 + vertices[0]):
+    for k in range(_FIRST_MEMBER, _FIRST_MEMBER + vertices[_COUNT]):
         found |= vertices[k] == vertex
     return found
 
 
 @inline
-def _intersect(ours: np.ndarray, theirs: np.ndarray, is_first: bool) -> None:
-    source, kept = theirs if is_first else ours, 0
-    for k in range(1, 1 + source[0]):
-        if _has(theirs, source[k]):
-            ours[kept + 1], kept = source[k], kept + 1
-    ours[0] = kept
+def _intersect(common: np.ndarray, vertices: np.ndarray, is_first: bool) -> None:
+    """Keep those of the common vertices that another set has. The first set gives all of its own."""
+    source = vertices if is_first else common
+    kept = 0
+    for k in range(_FIRST_MEMBER, _FIRST_MEMBER + source[_COUNT]):
+        if _has(vertices, source[k]):
+            common[_FIRST_MEMBER + kept] = source[k]
+            kept += 1
+    common[_COUNT] = kept
+
+
+def list_simplices(cones: np.ndarray, splits: np.ndarray, roots: np.ndarray, count: int, p: int) -> np.ndarray:
+    """The simplices of some tiles, which have so many. The vertices of each run from its tile's apex to a corner."""
+    simplices = np.zeros((count, p + 1), np.int32)
+    stack = np.empty((66 * p * p, 2), np.int64)
+    _list_simplices(cones, splits, roots, simplices, stack)
+    return simplices
 
 
 @kernel
-def list_simplices(
+def _list_simplices(
     cones: np.ndarray, splits: np.ndarray, roots: np.ndarray, simplices: np.ndarray, stack: np.ndarray
-) -> int:
-    """Write out the simplices of some tiles, each from the tile's apex down to a corner. Returns their number."""
-    p, found = simplices.shape[1] - 1, 0
+) -> None:
+    """Each path of links from a root down to a point is a simplex, whose vertices are the apexes on the way."""
+    p = simplices.shape[1] - 1
+    found = 0
     for root in roots:
-        stack[0, 0], stack[0, 1], top = root, 0, 0
+        top = 0
+        stack[top, _LINK] = root
+        stack[top, _LEVEL] = 0
         while top >= 0 and found < len(simplices):
-            link, level, top = stack[top, 0], stack[top, 1], top - 1
-            if link >= 0:
+            link, level = stack[top, _LINK], stack[top, _LEVEL]
+            top -= 1
+            is_cell = link >= 0
+            if is_cell:
                 simplices[found, level] = cones[link, APEX]
-            for onward in cones[link, 1:] if link >= 0 else splits[split_link(link), LOW:]:
+            onward_links = cones[link, FIRST_FACET:] if is_cell else splits[split_link(link), LOW:]
+            for onward in onward_links:
                 if onward != NONE:
-                    stack[top + 1, 0], stack[top + 1, 1], top = onward, level + (link >= 0), top + 1
-            if link >= 0 and level == p:
+                    top += 1
+                    stack[top, _LINK] = onward
+                    stack[top, _LEVEL] = level + is_cell
+            if is_cell and level == p:
                 found += 1
-                for k in range(p if found < len(simplices) else 0):  # the next may share its first vertices
-                    simplices[found, k] = simplices[found - 1, k]
-    return found
+                if found < len(simplices):  # the next may share its first vertices
+                    for k in range(p):
+                        simplices[found, k] = simplices[found - 1, k]

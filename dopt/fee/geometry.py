@@ -2,6 +2,8 @@
 
 Each vertex of one stands off the later vertices along a new axis, because they lie in a facet of its cell. So the
 edge matrix is triangular: its determinant is a product, and its inverse a substitution, however thin the simplex.
+The last vertex is the simplex's *corner*, from which its edges are measured. The kernels go from there back to the
+first vertex, and `taken` has a bit for each axis that they have met.
 """
 
 import math
@@ -27,6 +29,7 @@ def gradients(vertices: np.ndarray, simplices: np.ndarray) -> np.ndarray:
 
 @inline
 def _new_axis(vertex: np.ndarray, corner: np.ndarray, taken: int) -> int:
+    """The first axis that is not taken on which a vertex stands off the corner."""
     axis = 0
     while axis < len(vertex) - 1 and (taken >> axis & 1 or vertex[axis] == corner[axis]):
         axis += 1
@@ -37,26 +40,32 @@ def _new_axis(vertex: np.ndarray, corner: np.ndarray, taken: int) -> int:
 def _multiply_heights(vertices: np.ndarray, simplices: np.ndarray, found: np.ndarray) -> None:
     p = vertices.shape[1]
     for s in range(len(simplices)):
-        corner, taken = vertices[simplices[s, p]], 0
+        corner = vertices[simplices[s, p]]
+        taken = 0
         for k in range(p - 1, -1, -1):
-            axis = _new_axis(vertices[simplices[s, k]], corner, taken)
-            found[s] *= abs(vertices[simplices[s, k], axis] - corner[axis])
+            vertex = vertices[simplices[s, k]]
+            axis = _new_axis(vertex, corner, taken)
+            found[s] *= abs(vertex[axis] - corner[axis])
             taken |= 1 << axis
 
 
 @kernel
 def _substitute(vertices: np.ndarray, simplices: np.ndarray, found: np.ndarray) -> None:
+    """Solve f(vertex) − f(corner) = ∇f·(vertex − corner) for the derivative along each vertex's new axis."""
     p = vertices.shape[1]
     for s in range(len(simplices)):
-        corner, taken = vertices[simplices[s, p]], 0
+        corner = vertices[simplices[s, p]]
+        taken = 0
         for k in range(p - 1, -1, -1):
             vertex = vertices[simplices[s, k]]
             axis = _new_axis(vertex, corner, taken)
-            row = found[s, axis]
-            row[k], row[p] = 1, -1
+            derivative = found[s, axis]
+            derivative[k] = 1
+            derivative[p] = -1
             for j in range(p):
-                for i in range(k + 1, p + 1 if taken >> j & 1 else 0):
-                    row[i] -= found[s, j, i] * (vertex[j] - corner[j])
+                if taken >> j & 1:
+                    for i in range(k + 1, p + 1):
+                        derivative[i] -= found[s, j, i] * (vertex[j] - corner[j])
             for i in range(k, p + 1):
-                row[i] /= vertex[axis] - corner[axis]
+                derivative[i] /= vertex[axis] - corner[axis]
             taken |= 1 << axis

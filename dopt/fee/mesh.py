@@ -1,4 +1,7 @@
-"""A conforming triangulation of a tiling: made in pieces, and joined."""
+"""A conforming triangulation of a tiling: made in pieces, and joined.
+
+A mesh keeps cones, splits and links, as `cells.py` lays them out. It lists its simplices when they are first needed.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -8,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from dopt.fee.cells import APEX, AXIS, LOW, NONE, Complex
+from dopt.fee.cells import APEX, AXIS, FIRST_FACET, LOW, NONE, Complex
 from dopt.fee.cones import list_simplices, raise_cones
 from dopt.fee.geometry import volumes
 
@@ -26,9 +29,7 @@ class Mesh:
 
     def simplices_of(self, tiles: np.ndarray | slice) -> np.ndarray:
         p = self.vertices.shape[1]
-        simplices = np.zeros((self.sizes[tiles].sum(), p + 1), np.int32)
-        list_simplices(self.cones, self.splits, self.roots[tiles], simplices, np.empty((66 * p * p, 2), np.int64))
-        return simplices
+        return list_simplices(self.cones, self.splits, self.roots[tiles], self.sizes[tiles].sum(), p)
 
     @cached_property
     def simplices(self) -> np.ndarray:
@@ -46,10 +47,11 @@ class Mesh:
     def integrals(self) -> sparse.csr_array:
         """The matrix that takes the values at the vertices to the mass of each tile."""
         width = self.simplices.shape[1]
-        parts = np.repeat(self.volumes / width, width), self.simplices.ravel().copy(), self.starts * width
-        matrix = sparse.csr_array(parts, shape=(len(self.roots), len(self.vertices)))
+        weights = np.repeat(self.volumes / width, width)
+        columns = self.simplices.ravel().copy()
+        matrix = sparse.csr_array((weights, columns, self.starts * width), shape=(len(self.roots), len(self.vertices)))
         matrix.sum_duplicates()
-        return matrix.copy()  # which lets go of the room that the duplicates took
+        return matrix.copy()  # which frees the memory that the duplicates took
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -60,7 +62,7 @@ class Mesh:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         mesh = cls(*(arrays[field.name] for field in fields(cls)))
-        links = np.r_[mesh.roots, mesh.cones[:, 1:].ravel(), mesh.splits[:, LOW:].ravel()]
+        links = np.r_[mesh.roots, mesh.cones[:, FIRST_FACET:].ravel(), mesh.splits[:, LOW:].ravel()]
         inside = -2 - len(mesh.splits) < links.min() and links.max() < len(mesh.cones)
         if not inside or mesh.cones[:, APEX].max() >= len(mesh.vertices):
             raise ValueError("its mesh has links that lead nowhere")
@@ -70,8 +72,10 @@ class Mesh:
 def triangulate(cells: Complex, tiles: int) -> Mesh:
     """The mesh of a complex that was found from so many tiles."""
     sizes = raise_cones(cells)[:tiles].copy()
-    used, cells.cones[:, APEX] = np.unique(cells.cones[:, APEX], return_inverse=True)
-    vertices, roots = cells.boxes[used].mean(axis=1), np.arange(tiles, dtype=np.int32)
+    apex_cells, apex_numbers = np.unique(cells.cones[:, APEX], return_inverse=True)
+    cells.cones[:, APEX] = apex_numbers
+    vertices = cells.boxes[apex_cells].mean(axis=1)
+    roots = np.arange(tiles, dtype=np.int32)
     return Mesh(vertices, roots, sizes, cells.cones.copy(), cells.splits.copy(), cells.middles.copy())
 
 
@@ -80,21 +84,33 @@ def join(pieces: Sequence[Mesh]) -> tuple[Mesh, list[np.ndarray]]:
 
     Vertices are sorted by their coordinates, so they and the simplices do not depend on the runs.
     """
+    vertices, numbers = _merge_vertices(pieces)
+    roots, cones, splits = [], [], []
+    cones_before = splits_before = 0
+    for piece, renamed in zip(pieces, numbers, strict=True):
+        facets = _shifted(piece.cones[:, FIRST_FACET:], cones_before, splits_before)
+        halves = _shifted(piece.splits[:, LOW:], cones_before, splits_before)
+        roots.append(_shifted(piece.roots, cones_before, splits_before))
+        cones.append(np.column_stack([renamed[piece.cones[:, APEX]], facets]))
+        splits.append(np.column_stack([piece.splits[:, AXIS], halves]))
+        cones_before += len(piece.cones)
+        splits_before += len(piece.splits)
+    sizes = [piece.sizes for piece in pieces]
+    middles = [piece.middles for piece in pieces]
+    return Mesh(vertices, *map(np.concatenate, (roots, sizes, cones, splits, middles))), numbers
+
+
+def _merge_vertices(pieces: Sequence[Mesh]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The distinct vertices in order, and the numbers that each piece's have among them."""
     vertices = np.concatenate([piece.vertices for piece in pieces])
     order = np.lexsort(vertices.T[::-1])
     is_new = np.r_[True, (np.diff(vertices[order], axis=0) != 0).any(axis=1)]
     number = np.empty(len(order), np.int32)
     number[order] = np.cumsum(is_new) - 1
-    numbers = np.split(number, np.cumsum([len(piece.vertices) for piece in pieces])[:-1])
-    roots, cones, splits = [], [], []
-    starts = np.cumsum([(0, 0), *((len(piece.cones), len(piece.splits)) for piece in pieces[:-1])], axis=0)
-    for piece, renamed, before in zip(pieces, numbers, starts, strict=True):
-        roots.append(_shifted(piece.roots, *before))
-        cones.append(np.column_stack([renamed[piece.cones[:, APEX]], _shifted(piece.cones[:, 1:], *before)]))
-        splits.append(np.column_stack([piece.splits[:, AXIS], _shifted(piece.splits[:, LOW:], *before)]))
-    sizes, middles = [piece.sizes for piece in pieces], [piece.middles for piece in pieces]
-    return Mesh(vertices[order[is_new]], *map(np.concatenate, (roots, sizes, cones, splits, middles))), numbers
+    ends = np.cumsum([len(piece.vertices) for piece in pieces])
+    return vertices[order[is_new]], np.split(number, ends[:-1])
 
 
 def _shifted(links: np.ndarray, cones: int, splits: int) -> np.ndarray:
+    """The links of a piece that comes after so many cones and splits."""
     return np.where(links > NONE, links + cones, np.where(links < NONE, links - splits, NONE)).astype(np.int32)

@@ -1,18 +1,28 @@
-"""The boxes that get meshed: a tree's leaves, with a thin layer sliced off those at the foot of a cliff."""
+"""The boxes that get meshed: a tree's leaves, with a thin layer sliced off those at the foot of a cliff.
+
+A *cliff* is a facet between two leaves of which one is far higher than the other. The *layer* is a tile of its own,
+cut from the lower leaf along that facet.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from dopt.compiled import kernel
+from dopt.fee.boxes import LOWER, UPPER, copy_box
 from dopt.tree.nodes import Tree
 
 CLIFF = 30  # the ratio of heights that makes one
 _CLIFF_ROWS = 20  # that the high leaf must have
 _THINNEST = 2.0**-40  # so that corners and centres stay exact in float64
+
+
+class _Tiles(NamedTuple):
+    nodes: np.ndarray
+    boxes: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -27,32 +37,34 @@ class Tiling:
         return (len(self.signposts) + 1) // 2
 
     @cached_property
-    def _tiles(self) -> tuple[np.ndarray, np.ndarray]:
-        boxes, nodes = np.zeros((len(self.signposts), 2, self.p)), np.empty(len(self), np.int64)
-        boxes[0, 1] = 1
-        _list_tiles(self.signposts, boxes, nodes, np.zeros(len(self) + 1, np.int64))
-        return nodes, boxes[nodes]
+    def _tiles(self) -> _Tiles:
+        boxes = np.zeros((len(self.signposts), 2, self.p))
+        boxes[0, UPPER] = 1
+        nodes = np.empty(len(self), np.int64)
+        stack = np.zeros(len(self) + 1, np.int64)
+        _list_tiles(self.signposts, boxes, nodes, stack)
+        return _Tiles(nodes, boxes[nodes])
 
     @property
     def boxes(self) -> np.ndarray:
         """The lower and upper corner of each tile, with shape (tiles, 2, columns)."""
-        return self._tiles[1]
+        return self._tiles.boxes
 
     @cached_property
     def leaf(self) -> np.ndarray:
         """The leaf that each tile is a part of."""
-        return self.origin[self._tiles[0]]
+        return self.origin[self._tiles.nodes]
 
     @cached_property
     def tile_at(self) -> np.ndarray:
         """The tile of each node that is not cut."""
         tiles = np.zeros(len(self.signposts), np.int64)
-        tiles[self._tiles[0]] = np.arange(len(self))
+        tiles[self._tiles.nodes] = np.arange(len(self))
         return tiles
 
     @cached_property
     def volume(self) -> np.ndarray:
-        return np.prod(self.boxes[:, 1] - self.boxes[:, 0], axis=1)
+        return np.prod(self.boxes[:, UPPER] - self.boxes[:, LOWER], axis=1)
 
     def arrays(self) -> dict[str, np.ndarray]:
         posts = {f"tiling_{name}": self.signposts[name].copy() for name in ("middle", "axis", "child")}
@@ -78,42 +90,51 @@ def plain_tiling(tree: Tree) -> Tiling:
 
 def layered_tiling(tree: Tree, height: np.ndarray) -> Tiling:
     """A continuous density can drop off a cliff only within a layer. Its thickness is the gap between rows above."""
-    (lower, upper), origin = tree.boxes, [np.arange(len(tree.axis))]
-    thickness = np.full((len(tree.axis), tree.p, 2), np.inf)
-    _find_cliffs(tree.signposts, lower, upper, height, tree.rows, thickness, np.empty(len(tree.axis), np.int64))
-    rest, used = origin[0].copy(), len(tree.axis)
+    n_nodes = len(tree.axis)
+    lower, upper = tree.boxes
+    wanted = np.full((n_nodes, tree.p, 2), np.inf)
+    stack = np.empty(n_nodes, np.int64)
+    _find_cliffs(tree.signposts, lower, upper, height, tree.rows, wanted, stack)
+    origin = [np.arange(n_nodes)]
+    remainder = np.arange(n_nodes)  # for each leaf, the node that its layers so far have left of it
     cuts = []
     for axis, side in np.ndindex(tree.p, 2):
-        leaves = np.flatnonzero(np.isfinite(thickness[:, axis, side]))
-        thick = 2 ** np.round(np.log2(thickness[leaves, axis, side]))
-        thick = thick.clip(_THINNEST, (upper - lower)[leaves, axis] / 4)
-        children = used + 2 * np.arange(len(leaves))
-        cuts.append(
-            (rest[leaves], upper[leaves, axis] - thick if side else lower[leaves, axis] + thick, axis, children)
-        )
-        rest[leaves], used = children + 1 - side, used + 2 * len(leaves)
+        leaves = np.flatnonzero(np.isfinite(wanted[:, axis, side]))
+        thickness = 2 ** np.round(np.log2(wanted[leaves, axis, side]))
+        thickness = thickness.clip(_THINNEST, (upper - lower)[leaves, axis] / 4)
+        middle = upper[leaves, axis] - thickness if side == UPPER else lower[leaves, axis] + thickness
+        children = n_nodes + 2 * np.arange(len(leaves))
+        cuts.append((remainder[leaves], middle, axis, children))
+        remainder[leaves] = children + 1 - side
+        n_nodes += 2 * len(leaves)
         origin.append(np.repeat(leaves, 2))
-    signposts = np.concatenate([tree.signposts, np.zeros(used - len(tree.axis), tree.signposts.dtype)])
+    signposts = np.concatenate([tree.signposts, np.zeros(n_nodes - len(tree.axis), tree.signposts.dtype)])
     for nodes, middle, axis, children in cuts:
-        signposts["middle"][nodes], signposts["axis"][nodes], signposts["child"][nodes] = middle, axis, children
+        signposts["middle"][nodes] = middle
+        signposts["axis"][nodes] = axis
+        signposts["child"][nodes] = children
     return Tiling(tree.p, signposts, np.concatenate(origin))
 
 
 @kernel
 def _list_tiles(signposts: np.ndarray, boxes: np.ndarray, nodes: np.ndarray, stack: np.ndarray) -> None:
-    top, found = 0, 0
+    """Work out every node's box from the root's, and list the nodes that are not cut, depth first."""
+    found = 0
+    top = 0
     while top >= 0:
-        node, top = stack[top], top - 1
+        node = stack[top]
+        top -= 1
         post = signposts[node]
         if not post.child:
-            nodes[found], found = node, found + 1
+            nodes[found] = node
+            found += 1
             continue
-        for side in (1, 0):
+        for side in (UPPER, LOWER):
+            child = post.child + side
+            copy_box(boxes[node], boxes[child])
+            boxes[child, 1 - side, post.axis] = post.middle
             top += 1
-            stack[top] = post.child + side
-            for j in range(boxes.shape[2]):
-                boxes[stack[top], 0, j], boxes[stack[top], 1, j] = boxes[node, 0, j], boxes[node, 1, j]
-            boxes[stack[top], 1 - side, post.axis] = post.middle
+            stack[top] = child
 
 
 @kernel
@@ -130,19 +151,26 @@ def _find_cliffs(
     for high in range(len(signposts)):
         if signposts[high].child or rows[high] < _CLIFF_ROWS:
             continue
-        stack[0], top = 0, 0
+        top = 0
+        stack[top] = 0
         while top >= 0:  # over the nodes that touch it
-            node, top = stack[top], top - 1
+            node = stack[top]
+            top -= 1
             post = signposts[node]
             if post.child:
-                for side in range(2):
-                    if upper[high, post.axis] >= post.middle if side else lower[high, post.axis] <= post.middle:
-                        stack[top + 1], top = post.child + side, top + 1
+                if lower[high, post.axis] <= post.middle:
+                    top += 1
+                    stack[top] = post.child
+                if upper[high, post.axis] >= post.middle:
+                    top += 1
+                    stack[top] = post.child + 1
             elif height[high] > CLIFF * height[node]:
-                touching, axis = 0, 0
+                touching_axes = axis = 0
                 for j in range(lower.shape[1]):
                     if upper[high, j] == lower[node, j] or lower[high, j] == upper[node, j]:
-                        touching, axis = touching + 1, j
-                if touching == 1:
-                    side, gap = int(lower[high, axis] == upper[node, axis]), upper[high, axis] - lower[high, axis]
-                    thickness[node, axis, side] = min(thickness[node, axis, side], gap / rows[high])
+                        touching_axes += 1
+                        axis = j
+                if touching_axes == 1:  # they share a facet, and not just an edge or a corner
+                    side = int(lower[high, axis] == upper[node, axis])
+                    row_gap = (upper[high, axis] - lower[high, axis]) / rows[high]
+                    thickness[node, axis, side] = min(thickness[node, axis, side], row_gap)

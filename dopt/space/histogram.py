@@ -1,4 +1,8 @@
-"""A fine histogram of each column: its edges come from a sample, and its counts from every row, exactly."""
+"""A fine histogram of each column: its edges come from a sample, and its counts from every row, exactly.
+
+A column's counts are a table of integers with a row for each *cell*, the stretch between two edges. It holds the cell's
+rows. With weights it also holds the sum of their codes, and the sum of the codes' squares over 2^bits.
+"""
 
 from collections.abc import Sequence
 
@@ -8,7 +12,10 @@ from dopt.compiled import kernel
 from dopt.space.encoding import Cleaner
 from dopt.space.intervals import Guide, locate
 
-_CELLS, _CELL_ROWS = 1024, 4
+ROWS, WEIGHT, SQUARED_WEIGHT = range(3)  # the columns of the counts
+
+_CELLS = 1024
+_CELL_ROWS = 4  # the fewest distinct values in a cell, where the density changes gently
 _ABRUPT = 4  # a cell this many times as wide as a neighbour may hide a cliff or a void
 
 
@@ -19,17 +26,18 @@ def find_edges(sample: np.ndarray) -> np.ndarray:
     """
     values = np.sort(sample)
     values = values[np.diff(values, prepend=-np.inf) > 0]
-    gaps, size = values[:-1] + np.diff(values) / 2, max(len(values) // _CELLS, _CELL_ROWS)
-    width = np.diff(gaps[::size])
+    midpoints = values[:-1] + np.diff(values) / 2
+    per_cell = max(len(values) // _CELLS, _CELL_ROWS)
+    width = np.diff(midpoints[::per_cell])
     is_abrupt = width > _ABRUPT * np.minimum(np.r_[0, width[:-1]], np.r_[width[1:], 0])
-    chosen = np.ones(len(gaps), bool)
-    chosen[: size * len(width)] = np.repeat(is_abrupt, size)
-    chosen[::size] = True
-    return gaps[chosen]
+    is_edge = np.ones(len(midpoints), bool)
+    is_edge[: per_cell * len(width)] = np.repeat(is_abrupt, per_cell)
+    is_edge[::per_cell] = True
+    return midpoints[is_edge]
 
 
 def count_cells(guides: Sequence[Guide], cleaner: Cleaner, block: np.ndarray, chunk: int) -> list[np.ndarray]:
-    """For each column, a row for each cell: its rows, and with weights, the sums of those and of their squares."""
+    """The counts of each column, for one chunk."""
     weights = cleaner.weights
     counts = [np.zeros((len(guide.edges), 3 if weights else 1), np.int64) for guide in guides]
     for slab in cleaner.clean(block, chunk):
@@ -43,7 +51,8 @@ def count_cells(guides: Sequence[Guide], cleaner: Cleaner, block: np.ndarray, ch
 def _add_rows(places: np.ndarray, weights: np.ndarray, bits: int, cells: np.ndarray) -> None:
     for i in range(len(places)):
         cell = places[i]
-        cells[cell, 0] += 1
+        cells[cell, ROWS] += 1
         if bits:
-            cells[cell, 1] += weights[i]
-            cells[cell, 2] += np.int64(np.uint64(weights[i]) * np.uint64(weights[i]) >> np.uint64(bits))
+            square = np.uint64(weights[i]) * np.uint64(weights[i])
+            cells[cell, WEIGHT] += weights[i]
+            cells[cell, SQUARED_WEIGHT] += np.int64(square >> np.uint64(bits))

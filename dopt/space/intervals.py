@@ -1,4 +1,8 @@
-"""Find the intervals that hold values, several times as fast as a binary search."""
+"""Find the intervals that hold values, several times as fast as a binary search.
+
+Arithmetic finds a value's *cell* in an even grid, and a table gives the edges before that cell. Only the edges within
+the cell are then compared with the value. Values beyond the grid count as in its first or last cell.
+"""
 
 from typing import NamedTuple
 
@@ -12,7 +16,7 @@ class Guide(NamedTuple):
 
     edges: np.ndarray  # and then a NaN, which ends every search
     origin: float
-    scale: float
+    scale: float  # cells in a unit of x
     before: np.ndarray  # for each cell of the grid, the edges in earlier cells
 
 
@@ -20,14 +24,16 @@ def make_guide(edges: np.ndarray) -> Guide:
     low, high = (edges[len(edges) // 16], edges[-1 - len(edges) // 16]) if len(edges) else (0.0, 0.0)
     cells = min(32 * len(edges), 1 << 13) + 1
     span = max(float(high - low), 1e-290)
-    origin, scale, places = float(low) - span / 2, cells / span / 2, np.empty(len(edges), np.uint32)
-    _find_cells(np.array(edges), origin, scale, cells, places)
-    before = np.searchsorted(places, np.arange(cells, dtype=np.uint32)).astype(np.uint32)
+    origin = float(low) - span / 2
+    scale = cells / span / 2
+    edge_cells = np.empty(len(edges), np.uint32)
+    _find_cells(np.array(edges), origin, scale, cells, edge_cells)
+    before = np.searchsorted(edge_cells, np.arange(cells, dtype=np.uint32)).astype(np.uint32)
     return Guide(np.append(edges, np.nan), origin, scale, before)
 
 
 def locate(guide: Guide, x: np.ndarray) -> np.ndarray:
-    """The number of edges at or below each value."""
+    """The number of edges cell or below each value."""
     found = np.empty(len(x), np.uint32)
     _find_cells(x, guide.origin, guide.scale, len(guide.before), found)
     _pass_edges(x, guide.edges, guide.before, found)
@@ -37,13 +43,14 @@ def locate(guide: Guide, x: np.ndarray) -> np.ndarray:
 @kernel
 def _find_cells(x: np.ndarray, origin: float, scale: float, cells: int, found: np.ndarray) -> None:
     for i in range(len(x)):
-        at = (x[i] - origin) * scale
-        at = at if at > 0 else 0.0
-        found[i] = np.int32(at if at < cells - 1.0 else cells - 1.0)
+        cell = (x[i] - origin) * scale
+        cell = cell if cell > 0 else 0.0
+        found[i] = np.int32(cell if cell < cells - 1.0 else cells - 1.0)
 
 
 @kernel
 def _pass_edges(x: np.ndarray, edges: np.ndarray, before: np.ndarray, found: np.ndarray) -> None:
+    """Turn each value's cell, in `found`, into the number of edges at or below the value."""
     for i in range(len(x)):  # the first edge has a loop of its own, with no branch: that would often be missed
         first = before[found[i]]
         found[i] = first + np.uint32(edges[first] <= x[i])

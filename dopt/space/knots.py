@@ -1,4 +1,9 @@
-"""Fit a spline to a column's histogram: add knots where the counts reject it, and fit its slopes by likelihood."""
+"""Fit a spline to a column's histogram: add knots where the counts reject it, and fit its slopes by likelihood.
+
+Every knot is an *edge* of the histogram, and goes by that edge's number. An *interval* runs from one knot, `first`, to
+the next, `last`, and holds some of the histogram's cells. *Mass* is counted in effective rows, and *noise* is its
+variance. The symbols ξ, a, b, P and Q are those of `spline.py`.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline, kernel, routine
-from dopt.space.spline import Spline, risen
+from dopt.space.spline import Spline, rise_shares
 
 # A knot is added where twice the log likelihood ratio passes this. A tree needs more to cut, so it finds no marginal.
 EVIDENCE = 8.0
 _PEAK_ROWS = 4  # the fewest that may raise the density
 _JUMP_ROWS = 16
 _STIFFNESS = 0.5  # the precision of a log slope's normal prior, which is centred on what the mean slopes suggest
-_SCORINGS, _ROUNDS = 4, 40
+_SCORINGS = 4  # steps of Fisher scoring in each round
+_ROUNDS = 40  # each of which may add a knot to every interval
+_START, _END = range(2)  # of an interval, in a pair of values at its knots
 
 
 class _Sums(NamedTuple):
@@ -40,54 +47,65 @@ def fit_spline(
     The curve takes a plain jump within `ramp` of it. One more effective row goes to each end: into a tail, or
     the last cell before a bound.
     """
+    has_low_bound, has_high_bound = bounded
     ends = np.zeros(len(rows))
-    ends[0] += bounded[0]
-    ends[-1] += bounded[1]
+    ends[0] += has_low_bound
+    ends[-1] += has_high_bound
     mass = mass * (1 - 1 / (mass.sum() + 1))
     rows, mass, noise = (np.r_[0.0, np.cumsum(part)] for part in (rows, mass + ends, noise + ends))
     sums = _Sums(edges, rows, mass, noise, np.zeros(len(edges)))
-    knots, slope = _choose(sums, _first_knots(sums, jumps, ramp))
-    below, above = int(not bounded[0]), int(not bounded[1])
+    knots, slope = _choose_knots(sums, _first_knots(sums, jumps, ramp))
+    below, above = int(not has_low_bound), int(not has_high_bound)
     total = below + sums.mass[-1] + above
     return Spline(edges[knots], (below + sums.mass[knots]) / total, slope / total)
 
 
 def _first_knots(sums: _Sums, jumps: np.ndarray, ramp: float) -> np.ndarray:
     """The ends, and the jumps that plainly are. A knot just beside one would bend the curve on both sides."""
-    at = np.unique(np.r_[0, np.searchsorted(sums.x, jumps).clip(max=len(sums.x) - 1), len(sums.x) - 1])
-    width, rows, mass, noise = (np.diff(part[at]) for part in sums[:4])
+    last_edge = len(sums.x) - 1
+    jump_edges = np.unique(np.r_[0, np.searchsorted(sums.x, jumps).clip(max=last_edge), last_edge])
+    width, rows, mass, noise = (np.diff(part[jump_edges]) for part in (sums.x, sums.rows, sums.mass, sums.noise))
+    # A jump is plain if the stretches on its two sides do not share their mass as they share their width.
     share = width[:-1] / (width[:-1] + width[1:])
     excess = mass[:-1] - share * (mass[:-1] + mass[1:])
     is_plain = excess**2 > 2 * EVIDENCE * (noise[:-1] + noise[1:]) * share * (1 - share)
     plain = np.flatnonzero(is_plain & (np.minimum(rows[:-1], rows[1:]) >= _JUMP_ROWS))
-    places = np.r_[sums.x[at[plain + 1]] - ramp, sums.x[at[plain + 1]] + ramp]
-    beside = np.searchsorted(sums.x, places - ramp / 100).clip(max=len(sums.x) - 1)
+    places = sums.x[jump_edges[plain + 1]]
+    ramp_ends = np.r_[places - ramp, places + ramp]
+    ramp_edges = np.searchsorted(sums.x, ramp_ends - ramp / 100).clip(max=last_edge)
     if ramp and len(plain):  # between two ramps, the density is flat
-        sums.pinned[np.r_[beside, 0, -1]] = (mass / width)[np.r_[plain, plain + 1, 0, -1]]
-    knots = np.unique(np.r_[0, beside, len(sums.x) - 1])
+        sums.pinned[np.r_[ramp_edges, 0, -1]] = (mass / width)[np.r_[plain, plain + 1, 0, -1]]
+    knots = np.unique(np.r_[0, ramp_edges, last_edge])
     knots = knots[np.r_[True, np.diff(sums.mass[knots]) > 1e-13 * sums.mass[-1]]]
-    return np.r_[knots[:-1], len(sums.x) - 1]
+    return np.r_[knots[:-1], last_edge]
 
 
 @routine
-def _choose(sums: _Sums, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _choose_knots(sums: _Sums, first_knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The edges that are knots, and the slopes there in effective rows."""
-    knots, count = np.empty(len(sums.x), np.int64), len(first)
+    knots = np.empty(len(sums.x), np.int64)
+    refined = np.empty(len(knots), np.int64)
+    count = len(first_knots)
     for k in range(count):
-        knots[k] = first[k]
-    room, added = np.empty((4, len(knots))), np.empty(len(knots), np.int64)
-    slope = room[0]
-    for left in range(_ROUNDS, -1, -1):
-        _fit_slopes(sums, knots[:count], slope, room[1], room[2], room[3])
-        now = 0
+        knots[k] = first_knots[k]
+    slope = np.empty(len(knots))
+    centre = np.empty(len(knots))
+    score = np.empty(len(knots))
+    information = np.empty(len(knots))
+    for rounds_left in range(_ROUNDS, -1, -1):
+        _fit_slopes(sums, knots[:count], slope, centre, score, information)
+        n_refined = 0
         for k in range(count):
-            added[now], now = knots[k], now + 1
-            if left and k + 1 < count:
-                added[now] = _worst_edge(sums, knots[k], knots[k + 1], slope[k], slope[k + 1])
-                now += added[now] > 0
-        if now == count:
+            refined[n_refined] = knots[k]
+            n_refined += 1
+            if rounds_left and k + 1 < count:
+                edge = _worst_edge(sums, knots[k], knots[k + 1], slope[k], slope[k + 1])
+                refined[n_refined] = edge
+                n_refined += edge > 0
+        if n_refined == count:
             break
-        knots, added, count = added, knots, now
+        knots, refined = refined, knots
+        count = n_refined
     return knots[:count], slope[:count]
 
 
@@ -99,8 +117,10 @@ def _mean_slope(sums: _Sums, first: int, last: int) -> float:
 @inline
 def _trust(sums: _Sums, first: int, last: int) -> float:
     """The effective rows of an interval by itself, for each unit of its mass. One heavy row counts as one."""
-    mass, noise = sums.mass[last] - sums.mass[first], sums.noise[last] - sums.noise[first]
-    return min(mass / noise if noise > 0 else np.inf, (sums.rows[last] - sums.rows[first] + 2) / mass)
+    rows = sums.rows[last] - sums.rows[first]
+    mass = sums.mass[last] - sums.mass[first]
+    noise = sums.noise[last] - sums.noise[first]
+    return min(mass / noise if noise > 0 else np.inf, (rows + 2) / mass)
 
 
 @kernel
@@ -110,73 +130,87 @@ def _fit_slopes(
     """Fisher scoring for the logarithms of the slopes, each as if the others were fixed."""
     last = len(knots) - 1
     for k in range(last + 1):
-        before, after = max(k - 1, 0), min(k, last - 1)
-        low, high = (
-            _mean_slope(sums, knots[before], knots[before + 1]),
-            _mean_slope(sums, knots[after], knots[after + 1]),
-        )
-        near, far = sums.x[knots[before + 1]] - sums.x[knots[before]], sums.x[knots[after + 1]] - sums.x[knots[after]]
-        slope[k] = centre[k] = min(low * math.exp(near / (near + far) * math.log(high / low)), 8 * min(low, high))
+        centre[k] = _suggested_slope(sums, knots, k)
+        slope[k] = centre[k]
     for _ in range(_SCORINGS):
         for k in range(last + 1):
-            score[k], information[k] = _STIFFNESS * math.log(centre[k] / slope[k]), _STIFFNESS
+            score[k] = _STIFFNESS * math.log(centre[k] / slope[k])
+            information[k] = _STIFFNESS
         for k in range(last):
             _score_interval(sums, knots[k], knots[k + 1], slope[k : k + 2], score[k : k + 2], information[k : k + 2])
         for k in range(last + 1):
-            slope[k] = sums.pinned[knots[k]] or slope[k] * math.exp(min(max(score[k] / information[k], -1.0), 1.0))
+            step = min(max(score[k] / information[k], -1.0), 1.0)
+            slope[k] = sums.pinned[knots[k]] or slope[k] * math.exp(step)
     # A tail's scale is one row over the slope: it must not be wider than the interval that it continues.
     slope[0] = max(slope[0], 1 / (sums.x[knots[1]] - sums.x[0]))
     slope[last] = max(slope[last], 1 / (sums.x[-1] - sums.x[knots[last - 1]]))
 
 
 @inline
+def _suggested_slope(sums: _Sums, knots: np.ndarray, k: int) -> float:
+    """A geometric mean of the mean slopes on both sides of a knot, in which the narrower interval weighs more."""
+    before, after = max(k - 1, 0), min(k, len(knots) - 2)
+    slope_before = _mean_slope(sums, knots[before], knots[before + 1])
+    slope_after = _mean_slope(sums, knots[after], knots[after + 1])
+    width_before = sums.x[knots[before + 1]] - sums.x[knots[before]]
+    width_after = sums.x[knots[after + 1]] - sums.x[knots[after]]
+    share = width_before / (width_before + width_after)
+    mean = slope_before * math.exp(share * math.log(slope_after / slope_before))
+    return min(mean, 8 * min(slope_before, slope_after))
+
+
+@inline
 def _score_interval(
     sums: _Sums, first: int, last: int, slope: np.ndarray, score: np.ndarray, information: np.ndarray
 ) -> None:
-    mean, trust = _mean_slope(sums, first, last), _trust(sums, first, last)
-    a, b, rows = slope[0] / mean, slope[1] / mean, (sums.mass[last] - sums.mass[first]) * trust
-    risen_before = by_a_before = by_b_before = 0.0
+    """Add the multinomial score and information of an interval's cells to those of the log slopes at its knots."""
+    mean = _mean_slope(sums, first, last)
+    trust = _trust(sums, first, last)
+    a, b = slope[_START] / mean, slope[_END] / mean
+    rows = (sums.mass[last] - sums.mass[first]) * trust
+    share_before = by_a_before = by_b_before = 0.0
     for edge in range(first + 1, last + 1):
         xi = (sums.x[edge] - sums.x[first]) / (sums.x[last] - sums.x[first])
-        p, q = risen(xi, a, b)
-        whole = 1 / (p + q)
-        share, bend = p * whole, xi * (1 - xi) * whole * whole
-        by_a, by_b = a * bend * q, -b * bend * p  # the derivatives of the share
-        cell = share - risen_before
-        if cell > 1e-13:
-            seen, along_a, along_b = (
-                (sums.mass[edge] - sums.mass[edge - 1]) * trust,
-                by_a - by_a_before,
-                by_b - by_b_before,
-            )
-            score[0] += seen * along_a / cell
-            score[1] += seen * along_b / cell
-            information[0] += rows * along_a * along_a / cell
-            information[1] += rows * along_b * along_b / cell
-        risen_before, by_a_before, by_b_before = share, by_a, by_b
+        p, q = rise_shares(xi, a, b)
+        inverse_sum = 1 / (p + q)
+        share = p * inverse_sum
+        bend = xi * (1 - xi) * inverse_sum * inverse_sum
+        by_a, by_b = a * bend * q, -b * bend * p  # the derivatives of the share by log a and log b
+        cell_share = share - share_before
+        if cell_share > 1e-13:
+            cell_rows = (sums.mass[edge] - sums.mass[edge - 1]) * trust
+            cell_by_a, cell_by_b = by_a - by_a_before, by_b - by_b_before
+            score[_START] += cell_rows * cell_by_a / cell_share
+            score[_END] += cell_rows * cell_by_b / cell_share
+            information[_START] += rows * cell_by_a * cell_by_a / cell_share
+            information[_END] += rows * cell_by_b * cell_by_b / cell_share
+        share_before = share
+        by_a_before, by_b_before = by_a, by_b
 
 
 @kernel
-def _worst_edge(sums: _Sums, first: int, last: int, low: float, high: float) -> int:
+def _worst_edge(sums: _Sums, first: int, last: int, first_slope: float, last_slope: float) -> int:
     """The edge at which the mass on either side rejects an interval's curve most, or 0 if none does."""
-    mean, trust = _mean_slope(sums, first, last), _trust(sums, first, last)
-    mass, worst, most = sums.mass[last] - sums.mass[first], 0, EVIDENCE
+    mean = _mean_slope(sums, first, last)
+    trust = _trust(sums, first, last)
+    mass = sums.mass[last] - sums.mass[first]
+    worst = 0
+    most_evidence = EVIDENCE
     for edge in range(first + 1, last):
-        p, q = risen((sums.x[edge] - sums.x[first]) / (sums.x[last] - sums.x[first]), low / mean, high / mean)
+        xi = (sums.x[edge] - sums.x[first]) / (sums.x[last] - sums.x[first])
+        p, q = rise_shares(xi, first_slope / mean, last_slope / mean)
         below, above = sums.mass[edge] - sums.mass[first], sums.mass[last] - sums.mass[edge]
         if min(below, above) <= 1e-13 * sums.mass[-1] or min(p, q) <= 0:
             continue
         excess = below - mass * p / (p + q)
-        if (
-            trust * excess * excess * (p + q) ** 2 < most * mass * p * q / 2
-        ):  # Pearson's statistic spares the logarithms
+        # Pearson's statistic rules out most edges, and spares the logarithms.
+        if trust * excess * excess * (p + q) ** 2 < most_evidence * mass * p * q / 2:
             continue
-        ratio = (
-            2
-            * trust
-            * (below * math.log(below * (p + q) / (mass * p)) + above * math.log(above * (p + q) / (mass * q)))
-        )
-        peak = sums.rows[edge] - sums.rows[first] if excess > 0 else sums.rows[last] - sums.rows[edge]
-        if ratio > most * (1 + 1e-6) and peak >= _PEAK_ROWS:
-            worst, most = edge, ratio
+        gain_below = below * math.log(below * (p + q) / (mass * p))
+        gain_above = above * math.log(above * (p + q) / (mass * q))
+        evidence = 2 * trust * (gain_below + gain_above)
+        peak_rows = sums.rows[edge] - sums.rows[first] if excess > 0 else sums.rows[last] - sums.rows[edge]
+        if evidence > most_evidence * (1 + 1e-6) and peak_rows >= _PEAK_ROWS:
+            worst = edge
+            most_evidence = evidence
     return worst

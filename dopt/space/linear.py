@@ -50,10 +50,13 @@ def quantise(x: np.ndarray, low: float, width: float, codes: np.ndarray) -> None
 
 @kernel
 def _place(x: np.ndarray, low: float, high: float, total: np.ndarray) -> None:
-    inside = -math.log(high - low)
+    """As `Marginal.place` says. Every comparison with a NaN fails, so it gets a total of NaN and a u of 0."""
+    log_slope = -math.log(high - low)
     for i in range(len(x)):
         value = x[i]
-        total[i] += inside if (value >= low) & (value <= high) else -np.inf if value == value else np.nan
+        is_inside = (value >= low) & (value <= high)
+        log_outside = -np.inf if value == value else np.nan
+        total[i] += log_slope if is_inside else log_outside
         u = (value - low) / (high - low)
         u = u if u > 0 else 0.0
         x[i] = u if u < 1 else 1.0

@@ -1,4 +1,8 @@
-"""Walk over a block of rows in slabs: float64, by column, and small enough to stay in the cache."""
+"""Walk over a block of rows in slabs: float64, by column, and small enough to stay in the cache.
+
+A *block* has shape (rows, columns) and any type of number. A *slab* is a copy of some of its rows, with shape
+(columns, rows). Its first p columns are the data, and any weights and counts follow them.
+"""
 
 from collections.abc import Iterator
 
@@ -6,8 +10,10 @@ import numpy as np
 
 from dopt.compiled import kernel
 
-_SLAB_VALUES, _FEWEST_ROWS = 1 << 15, 1 << 12
-_TILE, _LANES = 128, 32  # rows
+_SLAB_VALUES = 1 << 15
+_FEWEST_ROWS = 1 << 12
+_TILE = 128  # rows that are transposed together
+_LANES = 32  # rows that are compared together
 
 
 def slab_rows(width: int) -> int:
@@ -31,9 +37,11 @@ def _flat(rows: np.ndarray) -> np.ndarray | None:
 
 
 def by_column(rows: np.ndarray) -> np.ndarray:
-    if (flat := _flat(rows)) is None:
+    flat = _flat(rows)
+    if flat is None:
         return np.array(rows.T, np.float64, order="C")
-    _transpose(flat, slab := np.empty(rows.shape[::-1]))
+    slab = np.empty(rows.shape[::-1])
+    _transpose(flat, slab)
     return slab
 
 
@@ -49,13 +57,14 @@ def _transpose(flat: np.ndarray, slab: np.ndarray) -> None:
 
 def extremes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least and greatest value of each column, as float64. Unless all are finite, one of the two is not."""
-    if (flat := _flat(rows)) is None:
+    flat = _flat(rows)
+    if flat is None:
         columns = by_column(rows)
         return columns.min(axis=1), columns.max(axis=1)
     width = rows.shape[1]
-    lanes = np.empty((2, _LANES * width))
-    _fold_extremes(flat, width, lanes[0], lanes[1])
-    return lanes[0, :width], lanes[1, :width]
+    low, high = np.empty((2, _LANES * width))
+    _fold_extremes(flat, width, low, high)
+    return low[:width], high[:width]
 
 
 @kernel
@@ -65,10 +74,12 @@ def _fold_extremes(flat: np.ndarray, width: int, low: np.ndarray, high: np.ndarr
     for first in range(0, len(flat), len(low)):
         values = flat[first : first + len(low)]
         for k in range(len(values)):
-            x = values[k] if values[k] == values[k] else np.inf
+            x = values[k] if values[k] == values[k] else np.inf  # a NaN counts as infinite
             low[k], high[k] = x if x < low[k] else low[k], x if x > high[k] else high[k]
     for k in range(width, len(low)):
-        low[k % width], high[k % width] = min(low[k % width], low[k]), max(high[k % width], high[k])
+        column = k % width
+        low[column] = min(low[column], low[k])
+        high[column] = max(high[column], high[k])
 
 
 def is_usable(slab: np.ndarray, p: int) -> np.ndarray:

@@ -3,6 +3,9 @@
 A share ξ of the way between two knots, let t = ξ(1−ξ), and let a and b be the slopes at the knots over the mean slope
 between them. The spline has then covered the share P/(P+Q) of its rise, with P = ξ² + a·t and Q = (1−ξ)² + b·t. It
 rises for any positive slopes, has a continuous derivative, and inverts in closed form.
+
+The knots divide the line into *pieces*: the lower tail, an interval between each two knots, and the upper tail. The
+kernels read a table with a row for each piece, so a value's row is the number of knots at or below it.
 """
 
 import math
@@ -17,6 +20,13 @@ from dopt.space.intervals import Guide, locate, make_guide
 from dopt.space.linear import quantise
 
 TAIL = 3  # the mass beyond a distance falls as this power of it: the heaviest whole one that leaves a variance
+
+# The columns of an interval's row: x at its lower knot, 1/width, u at that knot, the rise of u, a and b.
+_COLUMNS = 6
+_START, _INVERSE_WIDTH, _BELOW, _RISE, _A, _B = range(_COLUMNS)
+# The columns of a tail's row: x at its knot, the slope there, and its mass. The rest are 0.
+_TAIL_KNOT, _TAIL_SLOPE, _TAIL_MASS = range(3)
+_LOWER_TAIL, _UPPER_TAIL = 0, -1  # their rows
 
 
 @dataclass(frozen=True)
@@ -33,16 +43,29 @@ class Spline:
 
     @cached_property
     def _pieces(self) -> np.ndarray:
-        """For each interval: where it starts, 1/width, u there, the rise, a and b. For a tail: its start and mass."""
-        width, rise, pieces = np.diff(self.x), np.diff(self.u), np.zeros((len(self.x) + 1, 6))
-        ends = self.slope[:-1] * width / rise, self.slope[1:] * width / rise
-        pieces[1:-1] = np.column_stack([self.x[:-1], 1 / width, self.u[:-1], rise, *ends])
-        pieces[0, :3] = self.x[0], self.slope[0], self.u[0]
-        pieces[-1, :3] = self.x[-1], self.slope[-1], 1 - self.u[-1]
+        pieces = np.zeros((len(self.x) + 1, _COLUMNS))
+        width, rise = np.diff(self.x), np.diff(self.u)
+        intervals = pieces[1:-1]
+        intervals[:, _START] = self.x[:-1]
+        intervals[:, _INVERSE_WIDTH] = 1 / width
+        intervals[:, _BELOW] = self.u[:-1]
+        intervals[:, _RISE] = rise
+        intervals[:, _A] = self.slope[:-1] * width / rise
+        intervals[:, _B] = self.slope[1:] * width / rise
+        for tail, mass in ((_LOWER_TAIL, self.u[0]), (_UPPER_TAIL, 1 - self.u[-1])):
+            pieces[tail, _TAIL_KNOT] = self.x[tail]
+            pieces[tail, _TAIL_SLOPE] = self.slope[tail]
+            pieces[tail, _TAIL_MASS] = mass
         return pieces
 
+    def _tail(self, tail: int) -> tuple[float, float, float]:
+        """Its knot, the slope there, and its mass."""
+        row = self._pieces[tail]
+        return row[_TAIL_KNOT], row[_TAIL_SLOPE], row[_TAIL_MASS]
+
     def to_unit(self, x: np.ndarray) -> np.ndarray:
-        u, x = np.empty(len(x)), np.ascontiguousarray(x)
+        x = np.ascontiguousarray(x)
+        u = np.empty(len(x))
         _to_unit(self._pieces, x, locate(self._guide, x), u)
         return u
 
@@ -50,31 +73,34 @@ class Spline:
         quantise(self.to_unit(x), 0.0, 1.0, codes)
 
     def place(self, x: np.ndarray, total: np.ndarray) -> None:
-        places, slope, given = locate(self._guide, x), np.empty(len(x)), x.copy()
-        _to_unit(self._pieces, given, places, x)
-        _slope(self._pieces, given, places, slope)
-        np.log(slope, out=slope)
+        piece = locate(self._guide, x)
+        slope = np.empty(len(x))
+        given = x.copy()
+        _to_unit(self._pieces, given, piece, x)
+        _slope(self._pieces, given, piece, slope)
+        log_slope = np.log(slope, out=slope)
+        # A NaN fails the first comparison, and so comes in here too.
         if not self.x[0] <= given.min(initial=np.inf) or given.max(initial=-np.inf) > self.x[-1]:
-            for end, outside in ((0, given < self.x[0]), (-1, given > self.x[-1])):
-                slope[outside] = _log_tail(given[outside], *self._pieces[end, :3])
-            slope[np.isnan(given)], x[np.isnan(given)] = np.nan, 0
-        total += slope
+            for tail, outside in ((_LOWER_TAIL, given < self.x[0]), (_UPPER_TAIL, given > self.x[-1])):
+                log_slope[outside] = _log_tail(given[outside], *self._tail(tail))
+            is_nan = np.isnan(given)
+            log_slope[is_nan] = np.nan
+            x[is_nan] = 0
+        total += log_slope
 
     def from_unit(self, u: np.ndarray) -> np.ndarray:
-        k = np.searchsorted(self.u, u, "right").clip(1, len(self.u) - 1)
-        start, _, below, rise, a, b = self._pieces[k].T
-        share = ((u - below) / rise).clip(0, 1)
-        # P(1−share) = Q·share is a quadratic in the odds of ξ. Each form of its root is free of cancellation.
-        half = (b * share - a * (1 - share)) / 2
-        root = np.sqrt(half**2 + share * (1 - share)) + np.abs(half)
-        ahead, behind = np.where(half > 0, root, share), np.where(half > 0, 1 - share, root)
-        x = np.where(share < 1, start + (self.x[k] - start) * (ahead / (ahead + behind)), self.x[k])
-        x = np.minimum(x, self.x[k])
-        for end, side, outside in ((0, -1, u < self.u[0]), (-1, 1, u > self.u[-1])):
-            knot, slope, mass = self._pieces[end, :3]
+        piece = np.searchsorted(self.u, u, "right").clip(1, len(self.u) - 1)
+        interval = self._pieces[piece].T
+        start, end = interval[_START], self.x[piece]
+        share = ((u - interval[_BELOW]) / interval[_RISE]).clip(0, 1)
+        xi = _invert_rise(share, interval[_A], interval[_B])
+        x = np.where(share < 1, start + (end - start) * xi, end)
+        x = np.minimum(x, end)
+        for tail, outward, outside in ((_LOWER_TAIL, -1, u < self.u[0]), (_UPPER_TAIL, 1, u > self.u[-1])):
+            knot, slope, mass = self._tail(tail)
             with np.errstate(divide="ignore", over="ignore"):
-                left = 1 - u[outside] if end else u[outside]
-                x[outside] = knot + side * TAIL * mass / slope * ((mass / left) ** (1 / TAIL) - 1)
+                beyond = 1 - u[outside] if tail == _UPPER_TAIL else u[outside]
+                x[outside] = knot + outward * TAIL * mass / slope * ((mass / beyond) ** (1 / TAIL) - 1)
         return x
 
     def stretched(self, places: np.ndarray, targets: np.ndarray) -> Self:
@@ -88,14 +114,15 @@ class Spline:
         is_apart = (np.abs(self.x[:, None] - places) > 2 * close).all(axis=1)
         is_apart[[0, -1]] = True
         x = np.unique(np.r_[self.x[is_apart], places - close, places, places + close].clip(self.x[0], self.x[-1]))
-        u, slope = x.copy(), np.zeros(len(x))
-        self.place(u, slope)
+        u = x.copy()
+        log_slope = np.zeros(len(x))
+        self.place(u, log_slope)
         old, new = np.r_[0, below, 1], np.r_[0, targets, 1]
         scale = np.diff(new) / np.diff(old)
         scale = np.minimum(scale[np.searchsorted(places, x, "left")], scale[np.searchsorted(places, x, "right")])
         u = np.interp(u, old, new)
         is_rising = np.isin(x, places) | (np.abs(u[:, None] - targets) > 1e-14).all(axis=1)
-        return type(self)(x[is_rising], u[is_rising], (np.exp(slope) * scale)[is_rising])
+        return type(self)(x[is_rising], u[is_rising], (np.exp(log_slope) * scale)[is_rising])
 
     def table(self) -> np.ndarray:
         return np.column_stack([self.x, self.u, self.slope])
@@ -103,12 +130,23 @@ class Spline:
     @classmethod
     def from_table(cls, table: np.ndarray) -> Self:
         spline = cls(*np.ascontiguousarray(table.T))
-        if len(table) < 2 or (np.diff(table[:, :2], axis=0) <= 0).any() or (spline.slope <= 0).any():
+        if len(table) < 2 or any((part <= 0).any() for part in (np.diff(spline.x), np.diff(spline.u), spline.slope)):
             raise ValueError("its knots do not rise")
         return spline
 
 
+def _invert_rise(share: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The ξ at which the spline has covered a share of an interval's rise."""
+    # P(1−share) = Q·share is a quadratic in the odds of ξ. Each form of its root is free of cancellation.
+    half = (b * share - a * (1 - share)) / 2
+    root = np.sqrt(half**2 + share * (1 - share)) + np.abs(half)
+    odds_for = np.where(half > 0, root, share)
+    odds_against = np.where(half > 0, 1 - share, root)
+    return odds_for / (odds_for + odds_against)
+
+
 def _log_tail(x: np.ndarray, knot: float, slope: float, mass: float) -> np.ndarray | float:
+    """The logarithm of a tail's density, slope · (1 + distance · slope / (TAIL · mass))^−(TAIL + 1)."""
     if mass == 0:
         return -np.inf
     with np.errstate(divide="ignore"):
@@ -117,32 +155,36 @@ def _log_tail(x: np.ndarray, knot: float, slope: float, mass: float) -> np.ndarr
 
 
 @inline
-def risen(xi: float, a: float, b: float) -> tuple[float, float]:
-    """P and Q."""
+def rise_shares(xi: float, a: float, b: float) -> tuple[float, float]:
+    """P and Q, which are in the ratio of the rise before ξ to the rise after it."""
     t = xi * (1 - xi)
     return xi * xi + a * t, (1 - xi) * (1 - xi) + b * t
 
 
 @kernel
-def _to_unit(pieces: np.ndarray, x: np.ndarray, places: np.ndarray, u: np.ndarray) -> None:
+def _to_unit(pieces: np.ndarray, x: np.ndarray, piece: np.ndarray, u: np.ndarray) -> None:
     for i in range(len(x)):
-        k = places[i]
-        xi = (x[i] - pieces[k, 0]) * pieces[k, 1]
-        p, q = risen(xi if xi < 1 else 1.0, pieces[k, 4], pieces[k, 5])
-        u[i] = pieces[k, 2] + pieces[k, 3] * p / (p + q)
+        k = piece[i]
+        xi = (x[i] - pieces[k, _START]) * pieces[k, _INVERSE_WIDTH]
+        p, q = rise_shares(xi if xi < 1 else 1.0, pieces[k, _A], pieces[k, _B])
+        u[i] = pieces[k, _BELOW] + pieces[k, _RISE] * p / (p + q)
     for i in range(len(x)):  # tails are rare, and would slow the loop above
-        k = places[i]
-        if k == 0 or k == len(pieces) - 1:
-            far, mass = abs((x[i] - pieces[k, 0]) * pieces[k, 1]), pieces[k, 2]
+        k = piece[i]
+        if k == _LOWER_TAIL or k == len(pieces) - 1:
+            far = abs((x[i] - pieces[k, _TAIL_KNOT]) * pieces[k, _TAIL_SLOPE])
+            mass = pieces[k, _TAIL_MASS]
             beyond = mass * (1 + far / (TAIL * mass)) ** -float(TAIL) if mass else 0.0
-            u[i] = 1 - beyond if k else beyond
+            u[i] = beyond if k == _LOWER_TAIL else 1 - beyond
 
 
 @kernel
-def _slope(pieces: np.ndarray, x: np.ndarray, places: np.ndarray, slope: np.ndarray) -> None:
-    """At the nearest point between the outer knots."""
+def _slope(pieces: np.ndarray, x: np.ndarray, piece: np.ndarray, slope: np.ndarray) -> None:
+    """du/dx at the nearest point between the outer knots."""
     for i in range(len(x)):
-        k = np.uint32(min(max(int(np.int64(places[i])), 1), len(pieces) - 2))
-        xi, a, b = min(max((x[i] - pieces[k, 0]) * pieces[k, 1], 0.0), 1.0), pieces[k, 4], pieces[k, 5]
-        p, q = risen(xi, a, b)
-        slope[i] = pieces[k, 3] * pieces[k, 1] * (b * xi * xi + 2 * xi * (1 - xi) + a * (1 - xi) ** 2) / (p + q) ** 2
+        k = np.uint32(min(max(int(np.int64(piece[i])), 1), len(pieces) - 2))
+        xi = (x[i] - pieces[k, _START]) * pieces[k, _INVERSE_WIDTH]
+        xi = min(max(xi, 0.0), 1.0)
+        a, b = pieces[k, _A], pieces[k, _B]
+        p, q = rise_shares(xi, a, b)
+        mean_slope = pieces[k, _RISE] * pieces[k, _INVERSE_WIDTH]
+        slope[i] = mean_slope * (b * xi * xi + 2 * xi * (1 - xi) + a * (1 - xi) ** 2) / (p + q) ** 2
