@@ -81,9 +81,11 @@ class _Rows(NamedTuple):
 
     def shear(self, shear: Shear) -> tuple[Shear, float, np.ndarray]:
         """Move the columns in which held-out rows gain. Returns that part of the shear, its score and its gains."""
-        parts = shear.forward(moved := self.u.copy())
+        moved = self.u.copy()
+        parts = shear.forward(moved)
         helps = np.array([self.score(part) > 0 for part in parts])
-        self.u[:, helps], parts[~helps] = moved[:, helps], 0
+        self.u[:, helps] = moved[:, helps]
+        parts[~helps] = 0
         involved = shear.predictors / shear.predictors.sum(axis=1, keepdims=True).clip(1) + np.eye(len(parts))
         gains = np.average(parts[:, : len(self.own)], 1, self.own) @ involved / 2
         return shear._replace(curves=shear.curves * helps[:, None, None, None]), self.score(parts.sum(axis=0)), gains
@@ -128,7 +130,9 @@ def fit_flow(
 
 def _boost(split: _Rows, order: np.ndarray, sheared: float, recipe: Recipe, pulse: Tick) -> Fitted:
     opening, score, gain = split.shear(bent_shear(split.fitted, split.own, order, sheared))
-    trees, scores, gains = list[Moves](), [score], [gain]
+    trees = list[Moves]()
+    scores = [score]
+    gains = [gain]
     for moves, gain in islice(_trees(split, recipe, pulse), recipe.trees):
         trees.append(moves)
         scores.append(scores[-1] + split.score(carry(moves, split.u)))

@@ -15,7 +15,7 @@ from dopt.compiled import kernel
 
 _BATCH = 256  # points
 
-# The rows of a node's entry in `_Layout.boxes`. A leaf keeps its stretch, new side / old side, in place of its new side.
+# The rows of a node's entry in `_Layout.boxes`. A leaf keeps its stretch (new side / old side) as its new side.
 _BOX_ROWS = 4
 _OLD_CORNER, _OLD_SIDE, _NEW_CORNER, _NEW_SIDE = range(_BOX_ROWS)
 _STRETCH = _NEW_SIDE

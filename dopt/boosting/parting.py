@@ -81,7 +81,8 @@ def of_rare_groups(places: np.ndarray) -> np.ndarray:
 def fit_parting(u: np.ndarray, weights: np.ndarray | None, borders: Sequence[np.ndarray]) -> Parting:
     """For rows of shape (rows, columns), and each column's borders in the cube."""
     axes = np.repeat(np.arange(len(borders)), [len(places) for places in borders])
-    places, root = np.concatenate(borders), _Node()
+    places = np.concatenate(borders)
+    root = _Node()
     if len(places):
         weights = np.ones(len(u)) if weights is None else weights * weights.sum() / (weights @ weights)
         sides = np.packbits(u[:, axes] >= places, axis=1)
@@ -89,7 +90,9 @@ def fit_parting(u: np.ndarray, weights: np.ndarray | None, borders: Sequence[np.
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
         groups = _Groups(axes, places, u[first][:, axes] >= places, np.bincount(group, weights), u, weights, group)
         root = _part_groups(groups, np.arange(len(first)), np.repeat([[0.0], [1.0]], u.shape[1], axis=1))
-    nodes, volume, share = [root], [1.0], [1.0]
+    nodes = [root]
+    volume = [1.0]
+    share = [1.0]
     for node in nodes:
         nodes += node.halves
         volume += [node.low_volume, 1 - node.low_volume] if node.halves else []
@@ -101,7 +104,8 @@ def fit_parting(u: np.ndarray, weights: np.ndarray | None, borders: Sequence[np.
 def _part_groups(groups: _Groups, members: np.ndarray, box: np.ndarray) -> _Node:
     """Cut at every border, the most telling first, and then undo the cuts that do not pay."""
     lower, upper = box[:, groups.axes]
-    inside, weight = np.flatnonzero((lower < groups.places) & (groups.places < upper)), groups.weight[members]
+    inside = np.flatnonzero((lower < groups.places) & (groups.places < upper))
+    weight = groups.weight[members]
     if not len(inside) or weight.sum() < 1:
         if not 2 * _FEWEST_ROWS <= weight.sum() <= _THIN * groups.weight.sum():
             return _Node()
@@ -110,7 +114,10 @@ def _part_groups(groups: _Groups, members: np.ndarray, box: np.ndarray) -> _Node
     volume = (groups.places - lower)[inside] / (upper - lower)[inside]
     gains, share = _weigh(weight @ groups.is_high[np.ix_(members, inside)], weight.sum(), volume)
     best = int(gains.argmax())
-    axis, place, is_high = groups.axes[inside[best]], groups.places[inside[best]], groups.is_high[members, inside[best]]
+    border = inside[best]
+    axis = groups.axes[border]
+    place = groups.places[border]
+    is_high = groups.is_high[members, border]
     halves = tuple(_part_groups(groups, members[is_high == side], _half(box, axis, place, side)) for side in (0, 1))
     gain = gains[best] - _BORDER_COST + halves[0].gain + halves[1].gain
     return _Node(gain, axis, place, volume[best], share[best], halves) if gain > 0 else _Node()
@@ -124,7 +131,8 @@ def _follow_rare_group(u: np.ndarray, weight: np.ndarray, box: np.ndarray) -> _N
     volume = ((places - box[0]) / (box[1] - box[0])).clip(1e-9, 1 - 1e-9)
     gains, share = _weigh(np.array([weight @ (u >= level) for level in places]), weight.sum(), volume)
     best = np.unravel_index(gains.argmax(), gains.shape)
-    gain, axis = gains[best] - _BORDER_COST - np.log(gains.size), int(best[1])
+    _, axis = map(int, best)
+    gain = gains[best] - _BORDER_COST - np.log(gains.size)
     if gain <= 0:
         return _Node()
     place = box[0, axis] + volume[best] * (box[1, axis] - box[0, axis])

@@ -13,7 +13,8 @@ _ROWS_FOR_CURVES = 1 << 15  # they have few parameters, so more rows add time an
 
 def bent_shear(u: np.ndarray, weights: np.ndarray, order: np.ndarray, least: float) -> Shear:
     """A column's first predictor must explain the share `least` of its variance."""
-    z, shear = scores(u.T), _identity(order)
+    z = scores(u.T)
+    shear = _identity(order)
     some = subsample(0, len(u), max(len(u) / _ROWS_FOR_CURVES, 1))
     for j, chosen, _, _ in _regressions(z, weights, order, least):
         shear.links[j], shear.curves[j, chosen] = _bend(z[j, some], z[chosen][:, some], weights[some])
@@ -30,7 +31,8 @@ def straight_shear(u: np.ndarray, weights: np.ndarray, order: np.ndarray) -> She
 
 
 def _identity(order: np.ndarray) -> Shear:
-    return Shear(order, np.zeros(p := len(order), np.int64), np.zeros((p, p, 2, len(KNOTS))))
+    p = len(order)
+    return Shear(order, np.zeros(p, np.int64), np.zeros((p, p, 2, len(KNOTS))))
 
 
 def _regressions(
@@ -41,12 +43,14 @@ def _regressions(
     rows = weights.sum() ** 2 / (weights**2).sum()
     chance = np.log(rows + 2) / rows  # the Bayesian information criterion
     for k, j in enumerate(order):
-        left, chosen = moments.copy(), list[int]()
+        left = moments.copy()
+        chosen = list[int]()
         while others := [i for i in order[:k] if i not in chosen]:
             explained = left[j, others] ** 2 / (left[others, others] * left[j, j])
             if not explained.max() >= max(chance, least / 8 if chosen else least):
                 break
-            chosen.append(i := others[int(explained.argmax())])
+            i = others[int(explained.argmax())]
+            chosen.append(i)
             left -= np.outer(left[i], left[i]) / left[i, i]
         if chosen:
             slopes = np.linalg.solve(moments[np.ix_(chosen, chosen)], moments[j, chosen])
@@ -57,13 +61,15 @@ def _bend(target: np.ndarray, predictors: np.ndarray, weights: np.ndarray) -> tu
     """The link, and each predictor's curves. Centre and scale are fitted by turns, as outliers lose their say."""
     basis = np.vstack([np.ones(len(target)), *map(_hinges, predictors)])
     weights = weights * weights.sum() / (weights**2).sum()
-    trust, for_scale = weights, _ridge(basis, weights, 5)
+    trust = weights
+    for_scale = _ridge(basis, weights, 5)
     for _ in range(_ROUNDS):
         centre = _ridge(basis, trust, 0.01 * trust.mean()) @ (basis @ (trust * target))
         size = np.abs(target - centre @ basis) + 1e-9
         logs = np.log(size + 0.05 * _median(size, weights))
         log_scale = for_scale @ (basis @ (weights * (logs - np.average(logs, weights=weights))))
-        scaled = size / (scale := np.exp(log_scale @ basis))
+        scale = np.exp(log_scale @ basis)
+        scaled = size / scale
         trust = weights / scale**2 / (1 + (scaled / (3 * _median(scaled, weights))) ** 2)
     link, log_unit = _best_link(np.append(scaled, END), np.append(weights, 1))
     log_scale[0] += log_unit
@@ -77,7 +83,8 @@ def _best_link(sizes: np.ndarray, weights: np.ndarray) -> tuple[int, float]:
     """And its log scale. The last residual is an imagined outlier, so that light tails must earn their place."""
     scales = _median(sizes, weights) / np.array([link.quantile(np.array(0.75)) for link in LINKS])
     fits = [weights @ (link.logpdf(sizes / own) - np.log(own)) for link, own in zip(LINKS, scales, strict=True)]
-    return (best := int(np.argmax(fits))), float(np.log(scales[best]))
+    best = int(np.argmax(fits))
+    return best, float(np.log(scales[best]))
 
 
 def _hinges(z: np.ndarray) -> np.ndarray:

@@ -52,7 +52,8 @@ class Shear(NamedTuple):
 
     def forward(self, u: np.ndarray) -> np.ndarray:
         """Move points of shape (rows, columns) in place. Returns each column's part of the log Jacobian, as a row."""
-        parts, z = np.zeros(u.T.shape), self._scores(u)
+        parts = np.zeros(u.T.shape)
+        z = self._scores(u)
         for j in self.columns:
             link, centre, scale, below, inside = self._law(j, z)
             residual = (z[j] - centre) / scale
@@ -77,6 +78,8 @@ class Shear(NamedTuple):
             sum((np.interp(z[i], KNOTS, curve) for i, curve in enumerate(own) if curve.any()), np.zeros(1))
             for own in self.curves[j].swapaxes(0, 1)
         )
-        link, centre, scale = LINKS[self.links[j]], centre.clip(-END, END), np.exp(log_scale.clip(-14, 2))
+        link = LINKS[self.links[j]]
+        centre = centre.clip(-END, END)
+        scale = np.exp(log_scale.clip(-14, 2))
         below = link.cdf((-END - centre) / scale)
         return link, centre, scale, below, link.cdf((END - centre) / scale) - below

@@ -65,7 +65,8 @@ class Space:
         return np.array([marginal.from_unit(column) for marginal, column in zip(self.marginals, u, strict=True)])
 
     def log_jacobian(self, x: np.ndarray) -> np.ndarray:
-        self.place(np.array(x, np.float64, order="C"), total := np.zeros(x.shape[1]))
+        total = np.zeros(x.shape[1])
+        self.place(np.array(x, np.float64, order="C"), total)
         return total
 
     def place(self, x: np.ndarray, total: np.ndarray) -> None:

@@ -59,7 +59,7 @@ def score_lattice(
                 score[region] += math.log(prior.stop + prior.cut * odds)
                 continue
             _fill_terms(shapes, edges, shape, cell, depth, score, log_whole(prior, weights[region]), verdicts.terms)
-            log_phi, choice[region] = combine(prior.log_stop, verdicts.terms, np.int64(shape.edge_count))
+            log_phi, choice[region] = combine(prior.log_stop, verdicts.terms, int(shape.edge_count))
             score[region] += log_phi
 
 
