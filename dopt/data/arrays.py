@@ -13,8 +13,8 @@ import numpy as np
 
 from dopt.data.columns import default_names, label_name
 from dopt.data.lists import as_array, field_names
+from dopt.data.location import Location
 from dopt.data.origins import ORIGIN_SAMPLE, choose_origin, distances, may_need_origin, present_values
-from dopt.data.paths import Location
 from dopt.data.source import Source, check_width, default_chunk_rows
 from dopt.errors import DataError
 

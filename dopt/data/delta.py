@@ -8,13 +8,11 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import unquote
 
+from dopt.data.location import Location
 from dopt.errors import DataError, listing, warn
-
-if TYPE_CHECKING:
-    from dopt.data.paths import Location
 
 PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 
@@ -30,10 +28,10 @@ _KNOWN_FEATURES = {
 @dataclass(frozen=True)
 class Lake:
     kind: str  # with its article
-    root: "Location"
+    root: Location
 
 
-def find_lake(folder: "Location") -> tuple[Lake, str] | None:
+def find_lake(folder: Location) -> tuple[Lake, str] | None:
     """The table that a folder is or lies in, and the folder's path in it."""
     for root, inside in [(folder, ""), *folder.ancestors()]:
         if (root / _LOG).is_folder():
@@ -45,7 +43,7 @@ def find_lake(folder: "Location") -> tuple[Lake, str] | None:
     return None
 
 
-def _has_iceberg_metadata(folder: "Location") -> bool:
+def _has_iceberg_metadata(folder: Location) -> bool:
     return folder.is_folder() and any(re.search(r"\.metadata\.json(\.gz)?$", name) for name in folder.children())
 
 
@@ -104,7 +102,7 @@ def _unreadable(label: str, feature: str) -> DataError:
     )
 
 
-def current_matches(matches: Sequence["Location"]) -> Iterator["Location"]:
+def current_matches(matches: Sequence[Location]) -> Iterator[Location]:
     """A glob's matches, but for those in a table's folder that are not part of the table."""
     lakes: dict[Location, tuple[Lake, str] | None] = {}
     live: dict[Lake, set[str]] = {}
@@ -126,7 +124,7 @@ def current_matches(matches: Sequence["Location"]) -> Iterator["Location"]:
             yield match
 
 
-def _may_be_in_lake(match: "Location") -> bool:
+def _may_be_in_lake(match: Location) -> bool:
     """Whether it is named as a table's files, its partitions or its log are."""
     path = match.label.partition("::")[0].lower()
     return path.endswith(PARQUET_SUFFIXES) or bool(re.search(rf"=[^/.]*/?$|(^|/)({_LOG}|_change_data)(/|$)", path))
@@ -136,7 +134,7 @@ def _with_folders(paths: Sequence[str]) -> set[str]:
     return {*paths, *(path[: slash.start()] for path in paths for slash in re.finditer("/", path))}
 
 
-def check_named_file(file: "Location") -> None:
+def check_named_file(file: Location) -> None:
     """Warn of a table's file that is named on its own, as each is when a shell has expanded a glob."""
     if not file.label.lower().endswith(PARQUET_SUFFIXES) or not file.is_file():
         return

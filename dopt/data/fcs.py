@@ -9,7 +9,7 @@ import numpy as np
 
 from dopt.data.arrays import ArraySource
 from dopt.data.fcs_keywords import Keywords, read_keywords
-from dopt.data.paths import Location
+from dopt.data.location import Location
 from dopt.data.source import check_width
 from dopt.errors import DataError, warn
 

@@ -9,8 +9,8 @@ from urllib.parse import unquote
 from dopt.data.arrays import open_npy
 from dopt.data.delta import PARQUET_SUFFIXES, Lake, find_lake, live_files
 from dopt.data.joined import JoinedSource
+from dopt.data.location import Location
 from dopt.data.options import ReadOptions
-from dopt.data.paths import Location
 from dopt.data.source import Source
 from dopt.data.stores import is_zarr, open_store, open_zipped
 from dopt.data.text.decoding import GZIP

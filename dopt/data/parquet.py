@@ -7,7 +7,7 @@ from pyarrow import parquet
 
 from dopt.data.cells import Cells
 from dopt.data.columnar import ColumnarSource, Piece, index_columns
-from dopt.data.paths import Location
+from dopt.data.location import Location
 from dopt.data.source import Unused, check_width
 from dopt.errors import DataError
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from dopt.data.arrays import ArraySource
+from dopt.data.location import Location
 from dopt.data.packing import UnpackedArray, find_packing
-from dopt.data.paths import Location
 from dopt.data.source import default_chunk_rows
 from dopt.errors import DataError, listing, suggest
 from dopt.outputs import zarr_kind

@@ -13,7 +13,8 @@ from pathlib import Path
 
 from dopt.cluster.folders import Checkpoints
 from dopt.cluster.workers import edition
-from dopt.data.paths import Location, expand
+from dopt.data.location import Location
+from dopt.data.paths import expand
 from dopt.errors import DataError, OptionError
 from dopt.options import BoostOptions, FitOptions
 from dopt.runs.data_section import DataOptions

@@ -20,8 +20,8 @@ from tables import assert_reads, parsed
 
 import dopt
 from dopt.data.inputs import open_source
+from dopt.data.location import Location
 from dopt.data.parquet import ParquetSource
-from dopt.data.paths import Location
 from dopt.data.rowwise import per_row
 from dopt.data.table import Table
 from dopt.phases.score import stream_scores

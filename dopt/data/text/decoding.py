@@ -7,8 +7,8 @@ import re
 from collections.abc import Generator, Iterator
 from typing import NamedTuple, TextIO
 
+from dopt.data.location import Location
 from dopt.data.options import ReadOptions
-from dopt.data.paths import Location
 from dopt.errors import DataError
 
 GZIP = b"\x1f\x8b"

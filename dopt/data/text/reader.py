@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from dopt.data.location import Location
 from dopt.data.notation import judge, with_exponent_letter
 from dopt.data.options import ReadOptions
-from dopt.data.paths import Location
 from dopt.data.quantities import is_quantity, may_mark_gaps
 from dopt.data.source import Source, Unused
 from dopt.data.text.comments import LabelWatch

@@ -1,0 +1,138 @@
+"""A file or folder, on this machine or at a URL."""
+
+import os
+import re
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from dopt.data import urls
+from dopt.errors import DataError, DoptError
+
+_HIDDEN = re.compile(r"(^|/)(\.|_(?![^/]*=[^/]*/))")  # _id=3/ is a partition
+
+
+@dataclass(frozen=True)
+class Location:
+    """A file or folder. It holds nothing open, so it can travel to a worker."""
+
+    label: str  # as the user wrote it
+    path: Path | None  # absolute; None if the label is a remote URL, unless this is a download of it
+
+    @classmethod
+    def of(cls, name: str | os.PathLike[str]) -> "Location":
+        label = os.fspath(name)
+        if label.startswith("file://"):
+            label = cls(label, None).remote()[1]
+        return cls(label, None if "://" in label else Path(os.path.expanduser(label)).absolute())  # noqa: PTH111
+
+    def remote(self) -> tuple[Any, str]:
+        """The fsspec file system of a URL, and the path in it."""
+        with self.reading():
+            return urls.resolve(self.label)
+
+    @property
+    def on_web(self) -> bool:
+        return self.path is None and urls.is_web(self.label)
+
+    def seekable(self) -> "Location":
+        """This file or, if its server cannot seek, a temporary download that lasts as long as the result does."""
+        with self.reading():
+            if not self.on_web or urls.can_seek(self.label):
+                return self
+            handle, name = tempfile.mkstemp(prefix="dopt-download-")
+            os.close(handle)
+            download = Location(self.label, Path(name))
+            weakref.finalize(download, Path(name).unlink, missing_ok=True)
+            system, inside = self.remote()
+            system.get_file(inside, name)
+            return download
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Report a failure to read as a `DataError`."""
+        try:
+            yield
+        except DoptError:
+            raise
+        except Exception as error:  # each file system, codec and parser has exceptions of its own
+            absent = "No such file or directory" if isinstance(error, FileNotFoundError) else None
+            cause = getattr(error, "strerror", None) or absent or str(error) or type(error).__name__
+            raise DataError(f"Cannot read {self.label}: {cause.strip().rstrip('.')}.") from error
+
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        with self.reading():
+            if self.path is None:
+                system, inside = self.remote()
+            elif self.path.is_fifo() or self.path.is_char_device():
+                raise DataError(f"{self.label} is a pipe or a device, and dopt reads twice. Save it to a file first.")
+            with self.path.open("rb") if self.path else system.open(inside, "rb") as file:
+                yield file
+
+    def is_file(self) -> bool:
+        """Over HTTP it is true of any URL that answers, and so may be of a folder."""
+        with self.reading():
+            if self.path:
+                return self.path.exists() and not self.path.is_dir()
+            system, inside = self.remote()
+            return bool(system.isfile(inside))
+
+    def is_folder(self) -> bool:
+        """Whether it is known to be one. A folder above the data may well be closed to the user."""
+        if self.path:
+            return os.path.isdir(self.path)  # noqa: PTH112 (never raises)
+        try:
+            with self.reading():
+                system, inside = self.remote()
+                return bool(system.isdir(inside))
+        except DataError:
+            return False
+
+    def __truediv__(self, name: str) -> "Location":
+        if self.path is None:
+            return Location(urls.join(self.label, name), None)
+        return Location(f"{self.label.rstrip('/')}/{name}", self.path / name)
+
+    def ancestors(self, most: int | None = None) -> list[tuple["Location", str]]:
+        """The folders above it, nearest first, each with the path from there. A file's own link is not followed."""
+        if self.path is None:
+            return [(Location(url, None), inside) for url, inside in urls.ancestors(self.label)[:most]]
+        path = self.path.resolve() if self.is_folder() else self.path.parent.resolve() / self.path.name
+        return [(Location(str(folder), folder), path.relative_to(folder).as_posix()) for folder in path.parents[:most]]
+
+    def children(self) -> list[str]:
+        """The names in a folder. There are none in one that is closed to the user."""
+        with self.reading(), suppress(PermissionError):
+            if self.path:
+                return [child.name for child in self.path.iterdir()]
+            system, inside = self.remote()
+            return [child.rstrip("/").rpartition("/")[2] for child in system.ls(inside, detail=False)]
+        return []
+
+    def files(self) -> list[str]:
+        """What a folder holds at any depth, but for hidden files and marks such as _SUCCESS."""
+        with self.reading():
+            if self.path:
+                found = [file.relative_to(self.path).as_posix() for file in self.path.rglob("*") if file.is_file()]
+            else:
+                system, inside = self.remote()
+                found = [file.removeprefix(inside).lstrip("/") for file in system.find(inside)]
+        return sorted((name for name in found if not _HIDDEN.search(name)), key=natural_key)
+
+    def in_archive(self) -> tuple["Location", str] | None:
+        """The file that this path runs through, as in store.zip/name, and the rest of the path."""
+        for slash in re.finditer("/" if self.path else r"(?i)(?<=\.zip)/", self.label):
+            outer = Location.of(self.label[: slash.start()])
+            if outer.is_file():
+                return outer, self.label[slash.end() :].strip("/")
+        return None
+
+
+def natural_key(name: str) -> tuple[list[Any], str]:
+    """Sorts part-2 before part-10."""
+    return [int(piece) if k % 2 else piece for k, piece in enumerate(re.split(r"([0-9]+)", name))], name
