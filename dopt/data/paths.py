@@ -27,10 +27,9 @@ def expand(name: str | os.PathLike[str]) -> list[Location]:
         return [place]
     if not found:
         raise DataError(f"Cannot read {place.label}: No such file, and none matches it as a pattern.")
-    matches = [
-        Location.of(match) for match in sorted(found, key=natural_key) if not _is_bookkeeping(match, place.label)
-    ]
-    if not (matches := list(current_matches(matches))):
+    names = [match for match in sorted(found, key=natural_key) if not _is_bookkeeping(match, place.label)]
+    matches = list(current_matches([Location.of(match) for match in names]))
+    if not matches:
         raise DataError(
             f"{place.label} matches only files that a table has dropped or a job has left. Give the folder."
         )

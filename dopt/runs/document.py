@@ -93,7 +93,7 @@ class Document:
                 raise OptionError(f"{place}: {'.'.join(map(str, keys[: depth - 1]))} is not a section.")
             if depth == len(keys) or section.get(name) is None:
                 section[name] = value if depth == len(keys) else {}
-                self.places = {old: at for old, at in self.places.items() if old[:depth] != keys[:depth]}
+                self.places = {old: origin for old, origin in self.places.items() if old[:depth] != keys[:depth]}
                 self.places[keys[:depth]] = place
             section = section[name]
 
