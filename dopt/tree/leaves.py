@@ -9,7 +9,10 @@ from dopt.compiled import kernel
 from dopt.tree.evidence import MAX_CUTS
 from dopt.tree.nodes import Tree
 
-_BATCH, _PAIRS, _GRID_BITS = 512, 1 << 14, 16
+_BATCH = 512  # points that go down the tree together
+_PAIRS = 1 << 14  # of a box and a leaf, from which a batch of overlaps is full
+_GRID_BITS = 16
+_LOWER, _UPPER = range(2)  # the corners of a box
 
 
 class Shortcuts(NamedTuple):
@@ -21,7 +24,8 @@ class Shortcuts(NamedTuple):
 
 def make_shortcuts(tree: Tree) -> Shortcuts:
     """Each bit of the grid goes to the axis whose next cut the most rows meet."""
-    cut, bits = np.flatnonzero(~tree.is_leaf), np.zeros(tree.p, np.int64)
+    cut = np.flatnonzero(~tree.is_leaf)
+    bits = np.zeros(tree.p, np.int64)
     met = np.zeros((tree.p, MAX_CUTS + _GRID_BITS))
     np.add.at(met, (tree.axis[cut], tree.cuts[cut, tree.axis[cut]]), tree.rows[cut] + 1)
     for _ in range(min(_GRID_BITS, (64 * len(cut)).bit_length())):
@@ -36,18 +40,21 @@ def _fill_grid(
     signposts: np.ndarray, cuts: np.ndarray, bits: np.ndarray, shifts: np.ndarray, nodes: np.ndarray
 ) -> None:
     for cell in range(len(nodes)):
-        node, post = 0, signposts[0]
+        node = 0
+        post = signposts[node]
         while post.child and cuts[node, post.axis] < bits[post.axis]:
-            node = post.child + (cell >> (shifts[post.axis] + bits[post.axis] - 1 - cuts[node, post.axis]) & 1)
+            bit = shifts[post.axis] + bits[post.axis] - 1 - cuts[node, post.axis]
+            node = post.child + ((cell >> bit) & 1)
             post = signposts[node]
         nodes[cell] = node
 
 
 def find_leaves(signposts: np.ndarray, u: np.ndarray, shortcuts: Shortcuts | None = None) -> np.ndarray:
     """The node that holds each point of a (columns, rows) array in the cube."""
-    nodes, u = np.zeros(u.shape[1], np.int64), np.ascontiguousarray(u)
+    u = np.ascontiguousarray(u)
+    nodes = np.zeros(u.shape[1], np.int64)
     if shortcuts:
-        _take_shortcuts(*shortcuts, u, nodes)
+        _take_shortcuts(shortcuts.bits, shortcuts.nodes, u, nodes)
     _walk(signposts, u, nodes, np.empty(_BATCH + 1, np.uint32))
     return nodes
 
@@ -55,11 +62,12 @@ def find_leaves(signposts: np.ndarray, u: np.ndarray, shortcuts: Shortcuts | Non
 @kernel
 def _take_shortcuts(bits: np.ndarray, grid: np.ndarray, u: np.ndarray, nodes: np.ndarray) -> None:
     for axis in range(len(bits)):
-        along, cells = u[axis], 1 << bits[axis]
+        along = u[axis]
+        cells = 1 << bits[axis]
         for i in range(len(nodes) if cells > 1 else 0):
-            at = along[i] * cells
-            at = at if at > 0 else 0.0
-            nodes[i] = nodes[i] * cells + np.int64(at if at < cells - 1 else cells - 1)
+            place = along[i] * cells
+            place = place if place > 0 else 0.0  # unlike `max`, this turns NaN into 0
+            nodes[i] = nodes[i] * cells + np.int64(place if place < cells - 1 else cells - 1)
     for i in range(len(nodes)):
         nodes[i] = grid[np.uint64(nodes[i])]
 
@@ -78,36 +86,48 @@ def _walk(signposts: np.ndarray, u: np.ndarray, nodes: np.ndarray, moving: np.nd
                 i = moving[k]
                 post = signposts[np.uint64(nodes[i])]
                 node = np.uint64(post.child) + np.uint64(u[post.axis, i] >= post.middle)
-                nodes[i], moving[np.uint64(still)] = node, i
+                nodes[i] = node
+                moving[np.uint64(still)] = i
                 still += signposts[node].child > 0
             left = still
 
 
 def find_overlaps(signposts: np.ndarray, boxes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Pairs of a box and a leaf that it meets, in batches. `boxes` has shape (boxes, 2, columns), and may be flat."""
-    pairs, stack, done = np.empty((2, len(signposts) + _PAIRS), np.int64), np.empty(len(signposts), np.int64), 0
+    boxes = np.ascontiguousarray(boxes)
+    pair_box = np.empty(len(signposts) + _PAIRS, np.int64)
+    pair_leaf = np.empty_like(pair_box)
+    stack = np.empty(len(signposts), np.int64)
+    done = 0
     while done < len(boxes):
-        done, found = _list_overlaps(signposts, np.ascontiguousarray(boxes), done, pairs, stack)
-        yield pairs[0, :found], pairs[1, :found]
+        done, found = _list_overlaps(signposts, boxes, done, pair_box, pair_leaf, stack)
+        yield pair_box[:found], pair_leaf[:found]
 
 
 @kernel
 def _list_overlaps(
-    signposts: np.ndarray, boxes: np.ndarray, box: int, pairs: np.ndarray, stack: np.ndarray
+    signposts: np.ndarray, boxes: np.ndarray, box: int, pair_box: np.ndarray, pair_leaf: np.ndarray, stack: np.ndarray
 ) -> tuple[int, int]:
+    """List a batch of pairs, from one box on. Returns the first box that it left, and the number of pairs."""
     found = 0
     while box < len(boxes) and found < _PAIRS:
-        stack[0], top = 0, 1
+        stack[0] = 0  # the root
+        top = 1
         while top:
             top -= 1
-            node, post = stack[top], signposts[stack[top]]
+            node = stack[top]
+            post = signposts[node]
             if post.child == 0:
-                pairs[0, found], pairs[1, found], found = box, node, found + 1
+                pair_box[found] = box
+                pair_leaf[found] = node
+                found += 1
                 continue
-            is_above = boxes[box, 0, post.axis] >= post.middle
-            if is_above or boxes[box, 1, post.axis] > post.middle:
-                stack[top], top = post.child + 1, top + 1
+            is_above = boxes[box, _LOWER, post.axis] >= post.middle
+            if is_above or boxes[box, _UPPER, post.axis] > post.middle:
+                stack[top] = post.child + 1
+                top += 1
             if not is_above:
-                stack[top], top = post.child, top + 1
+                stack[top] = post.child
+                top += 1
         box += 1
     return box, found

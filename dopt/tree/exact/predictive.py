@@ -9,16 +9,30 @@ regions that hold x, and R is all that stops.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from dopt.compiled import inline, kernel, routine
-from dopt.tree.evidence import MAX_CUTS, Prior, log_half, log_whole
-from dopt.tree.exact.regions import find, half_key, log_phi_at, members_at, rows_at
+from dopt.tree.evidence import MAX_CUTS, TOP_BIT, Prior, log_half, log_whole
+from dopt.tree.exact.regions import Key, find, half_key, log_phi_at, members_at, rows_at
 from dopt.tree.exact.solver import Solver
 
 _BATCH = 64  # points between two chances for Ctrl-C
-_SLOT, _KEY, _KEY_END, _DEPTH, _CUTS = range(5)  # a region in the queue; its cuts along each axis end it
+
+# The columns of a region in the queue.
+_SLOT = 0  # in the table
+_KEY_HEAD = 1
+_KEY_TAIL = 2
+_DEPTH = 3
+_CUTS = 4  # from here on, its cuts along each axis
+
+
+class _Chances(NamedTuple):
+    """What k cuts along random axes do to two points, for each k. The arrays serve one pair after another."""
+
+    together: np.ndarray  # the chance that they keep the two together
+    parting: np.ndarray  # the chance that they do, and that the next cut parts them
 
 
 def posterior_mean(solver: Solver, points: np.ndarray) -> np.ndarray:
@@ -32,37 +46,46 @@ def posterior_mean(solver: Solver, points: np.ndarray) -> np.ndarray:
 @routine
 def _means(codes: np.ndarray, table: np.ndarray, prior: Prior, points: np.ndarray, means: np.ndarray) -> None:
     p = prior.p
-    queue, flows = np.zeros((64 + p, _CUTS + p), np.int64), np.ones(64 + p)
-    queue[0, _SLOT] = find(table, (0, 0))
-    room = np.empty((2, MAX_CUTS * p + 1))
+    queue = np.zeros((64 + p, _CUTS + p), np.int64)
+    flows = np.ones(len(queue))  # into each region of the queue
+    cube_slot = find(table, Key(0, 0))
+    queue[0, _SLOT] = cube_slot
+    chances = _Chances(np.empty(MAX_CUTS * p + 1), np.empty(MAX_CUTS * p + 1))
     for i in range(len(points)):
+        x = points[i]
         if len(codes) == 1:
-            means[i] = _pair_ratio(prior, codes[0], points[i], queue[0, _CUTS:], 0, room)
+            means[i] = _pair_ratio(prior, codes[0], x, queue[0, _CUTS:], 0, chances)
             continue
-        places, done, found, means[i] = {queue[0, _SLOT]: 0}, 0, 1, 0.0
+        means[i] = 0.0
+        places = {cube_slot: 0}  # in the queue, by slot
+        done, found = 0, 1
         while done < found:  # breadth first, so that all of a region's flow has come before it goes on
             if found + p > len(queue):
-                queue, flows = np.concatenate((queue, queue)), np.concatenate((flows, flows))
-            region, flow = queue[done], flows[done]
+                queue = np.concatenate((queue, queue))
+                flows = np.concatenate((flows, flows))
+            region = queue[done]
+            flow = flows[done]
             done += 1
             if region[_DEPTH] >= prior.max_depth:
                 means[i] += flow
                 continue
             means[i] += flow * math.exp(prior.log_stop - log_phi_at(table, region[_SLOT]))
             for axis in range(p):
-                if region[_CUTS + axis] < MAX_CUTS:
-                    half = queue[found]
-                    rows, row, factor = _step(codes, table, prior, points[i], region, axis, half)
-                    if rows < 2:
-                        alone = (
-                            _pair_ratio(prior, codes[row], points[i], half[_CUTS:], half[_DEPTH], room) if rows else 1
-                        )
-                        means[i] += flow * factor * alone
-                    elif half[_SLOT] in places:
-                        flows[places[half[_SLOT]]] += flow * factor
-                    else:
-                        places[half[_SLOT]], flows[found] = found, flow * factor
-                        found += 1
+                if region[_CUTS + axis] >= MAX_CUTS:
+                    continue
+                half = queue[found]
+                rows, row, factor = _step(codes, table, prior, x, region, axis, half)
+                half_flow = flow * factor
+                if rows == 0:
+                    means[i] += half_flow
+                elif rows == 1:
+                    means[i] += half_flow * _pair_ratio(prior, codes[row], x, half[_CUTS:], half[_DEPTH], chances)
+                elif half[_SLOT] in places:
+                    flows[places[half[_SLOT]]] += half_flow
+                else:
+                    places[half[_SLOT]] = found
+                    flows[found] = half_flow
+                    found += 1
 
 
 @kernel
@@ -70,43 +93,60 @@ def _step(
     codes: np.ndarray, table: np.ndarray, prior: Prior, x: np.ndarray, region: np.ndarray, axis: int, half: np.ndarray
 ) -> tuple[int, int, float]:
     """Fill in the half that holds x. Returns its rows, its row if that is one, and the factor of the flow into it."""
-    cuts, key = region[_CUTS + axis], (region[_KEY], region[_KEY_END])
-    cell, side = 1 << cuts | np.int64(x[axis]) >> (32 - cuts), np.int64(x[axis]) >> (31 - cuts) & 1
-    for k in range(_DEPTH, len(half)):
-        half[k] = region[k] + (k == _DEPTH or k == _CUTS + axis)
-    half[_KEY], half[_KEY_END] = half_key(key, axis, cell, side)
-    ours, other = find(table, (half[_KEY], half[_KEY_END])), find(table, half_key(key, axis, cell, 1 - side))
-    half[_SLOT], n, rows = ours, rows_at(table, region[_SLOT]), rows_at(table, ours)
-    row, together = members_at(table, region[_SLOT])
+    cuts = region[_CUTS + axis]
+    bit = TOP_BIT - cuts
+    code = np.int64(x[axis])
+    cell = (1 << cuts) | (code >> (bit + 1))
+    side = (code >> bit) & 1
+    key = Key(region[_KEY_HEAD], region[_KEY_TAIL])
+    our_key = half_key(key, axis, cell, side)
+    ours = find(table, our_key)
+    other = find(table, half_key(key, axis, cell, 1 - side))
+    half[_SLOT] = ours
+    half[_KEY_HEAD], half[_KEY_TAIL] = our_key
+    half[_DEPTH] = region[_DEPTH] + 1
+    for column in range(_CUTS, len(half)):
+        half[column] = region[column] + (column == _CUTS + axis)
+    n = rows_at(table, region[_SLOT])
+    rows = rows_at(table, ours)
+    row, all_xor = members_at(table, region[_SLOT])
+    # The table lacks a half of fewer than two rows, so its row follows from the XOR of the region's.
     if not rows and rows_at(table, other):
-        rows, row = n - rows_at(table, other), together ^ members_at(table, other)[1]
+        rows = n - rows_at(table, other)
+        _, other_xor = members_at(table, other)
+        row = all_xor ^ other_xor
     elif not rows:  # a row in each half
-        rows, row = 1, row if codes[row, axis] >> (31 - cuts) & 1 == side else row ^ together
+        rows = 1
+        if (codes[row, axis] >> bit) & 1 != side:
+            row ^= all_xor
     term = log_whole(prior, n) + log_half(prior, rows) + log_half(prior, n - rows)
     term += log_phi_at(table, ours) + log_phi_at(table, other)  # an empty slot has 0
-    return (
-        rows,
-        row,
-        math.exp(term - log_phi_at(table, region[_SLOT])) * 2 * (rows + prior.alpha) / (n + 2 * prior.alpha),
-    )
+    cut_chance = math.exp(term - log_phi_at(table, region[_SLOT]))
+    factor = cut_chance * 2 * (rows + prior.alpha) / (n + 2 * prior.alpha)
+    return rows, row, factor
 
 
 @kernel
-def _pair_ratio(prior: Prior, row: np.ndarray, x: np.ndarray, cuts: np.ndarray, depth: int, room: np.ndarray) -> float:
+def _pair_ratio(prior: Prior, row: np.ndarray, x: np.ndarray, cuts: np.ndarray, depth: int, chances: _Chances) -> float:
     """R for a region with one row, in closed form: the regions that hold both points can number 30^p.
 
     All that matters is the chance that k cuts along random axes keep the two together, and the chance that they do
     and the next one parts them.
     """
-    together, parting, left, longest = room[0], room[1], prior.max_depth - depth, 0
-    together[0], parting[0] = 1.0, 0.0
+    together, parting = chances
+    together[0] = 1.0
+    parting[0] = 0.0
+    left = prior.max_depth - depth
+    longest = 0  # the most cuts that can keep the two together
     for axis in range(prior.p):
         shared = 0
-        while cuts[axis] + shared < MAX_CUTS and not (row[axis] ^ x[axis]) >> (31 - cuts[axis] - shared):
+        while cuts[axis] + shared < MAX_CUTS and not (row[axis] ^ x[axis]) >> (TOP_BIT - cuts[axis] - shared):
             shared += 1
         longest = _add_axis(together, parting, longest, left, shared, cuts[axis] + shared < MAX_CUTS, prior.p)
-    rho, ratio, flow = math.exp(prior.log_stop), 0.0, 1.0
+    rho = math.exp(prior.log_stop)
     cut = (1 - rho) * 2 / (1 + 2 * prior.alpha)
+    ratio = 0.0
+    flow = 1.0
     for k in range(longest + 1):
         ratio += flow * (together[k] if k == left else rho * together[k] + cut * prior.alpha * parting[k])
         flow *= cut * (1 + prior.alpha)
@@ -119,11 +159,13 @@ def _add_axis(
 ) -> int:
     """Let i of the k cuts fall on one more axis, which keeps the points together for `shared` cuts."""
     for k in range(min(longest + shared, left), -1, -1):
-        both, apart, ways = 0.0, 0.0, 1.0  # C(k, i) / p^i
+        both = apart = 0.0
+        chance = 1.0  # C(k, i) / p^i
         for i in range(min(shared, k) + 1):
             if k - i <= longest:
-                both += ways * together[k - i]
-                apart += ways * (parting[k - i] + (together[k - i] / p if parts and i == shared else 0.0))
-            ways *= (k - i) / ((i + 1) * p)
-        together[k], parting[k] = both, apart
+                both += chance * together[k - i]
+                apart += chance * (parting[k - i] + (together[k - i] / p if parts and i == shared else 0.0))
+            chance *= (k - i) / ((i + 1) * p)
+        together[k] = both
+        parting[k] = apart
     return min(longest + shared, left)

@@ -15,19 +15,28 @@ from dopt.tree.evidence import MAX_CUTS, Prior
 from dopt.tree.exact.recursion import QUANTUM, sort_run
 
 _ROWS_IN_ALL = 1 << 22  # over all sequences
-_FEWEST, _MOST = 4, 128
+_FEWEST, _MOST = 4, 128  # sequences
+
+# A region that is still to be counted: its run of `order`, and its depth.
+_PENDING = np.dtype([("start", "i8"), ("end", "i8"), ("level", "i8")], align=True)
 
 
 def project(codes: np.ndarray, prior: Prior, levels: int, cached: bool, pulse: Tick) -> float:
     """The regions of the first so many levels that exact OPT keeps, or without a cache, the visits to them."""
-    p, rng, order = prior.p, np.random.default_rng(0), np.arange(len(codes), dtype=np.uint32)
+    p = prior.p
+    rng = np.random.default_rng(0)
+    order = np.arange(len(codes), dtype=np.uint32)
     sequences = 1 if p == 1 else min(max(_ROWS_IN_ALL // len(codes), _FEWEST), _MOST)
-    counts, stack = np.zeros(levels, np.int64), np.empty((levels + 2, 3), np.int64)
+    counts = np.zeros(levels, np.int64)
+    stack = np.empty(levels + 2, _PENDING)
     for _ in range(sequences if levels and len(codes) > prior.min_samples else 0):
         # An urn is a sequence of independent draws with probabilities from a flat Dirichlet distribution.
         axes = rng.choice(p, levels, p=rng.dirichlet(np.ones(p)) if cached else None)
         cuts = np.cumsum(axes[:, None] == np.arange(p), axis=0)[np.arange(levels), axes] - 1
-        stack[0], top = (0, len(codes), 0), 0
+        top = 0
+        stack["start"][top] = 0
+        stack["end"][top] = len(codes)
+        stack["level"][top] = 0
         while top >= 0:
             top = _count_shapes(codes, order, axes, cuts, prior.min_samples, counts, stack, top)
             pulse(0)
@@ -47,9 +56,11 @@ def _count_shapes(
     stack: np.ndarray,
     top: int,
 ) -> int:
+    """Add the regions of one sequence of axes to `counts`, by level, for a quantum. Returns the new top."""
     work = 0
     while top >= 0 and 4 * work < QUANTUM:
-        start, end, level = stack[top, 0], stack[top, 1], stack[top, 2]
+        start, end = stack[top].start, stack[top].end
+        level = stack[top].level
         top -= 1
         counts[level] += 1
         if level + 1 < len(counts) and cuts[level] < MAX_CUTS:
@@ -58,5 +69,7 @@ def _count_shapes(
             for first, last in ((start, middle), (middle, end)):
                 if last - first > min_samples:
                     top += 1
-                    stack[top, 0], stack[top, 1], stack[top, 2] = first, last, level + 1
+                    stack[top].start = first
+                    stack[top].end = last
+                    stack[top].level = level + 1
     return top

@@ -5,16 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline, kernel
-from dopt.tree.evidence import MAX_CUTS, Prior, combine, log_half, log_whole
-from dopt.tree.exact.regions import expect, find, half_key, has_members, log_phi_at, remember, rows_at
+from dopt.tree.evidence import MAX_CUTS, TOP_BIT, Prior, combine, log_half, log_whole
+from dopt.tree.exact.regions import Key, expect, find, half_key, has_members, log_phi_at, remember, rows_at
 
 QUANTUM = 1 << 26  # codes read between two pulses: some tenths of a second
 _VISIT = 16  # the cost of a region besides its rows, in rows
 
-# A frame: the region's run of `order`, its weight and key, its next half (twice the axis, plus one for the high side)
-# or FRESH, and the axis along which its run is sorted.
-START, END, MASS, _KEY, _KEY_END, NEXT, _SORTED = range(7)
-FRESH = -1
+# The columns of a frame.
+START = 0  # of the region's run of `order`
+END = 1
+MASS = 2  # its weight
+_KEY_HEAD = 3
+_KEY_TAIL = 4
+NEXT = 5  # the next half to weigh (twice the axis, plus one for the high side), or FRESH
+_SORTED = 6  # the axis along which its run is sorted, or _UNSORTED
+_FRAME_COLUMNS = 7
+
+FRESH = -1  # not surveyed yet
+_UNSORTED = -1
 
 
 class Walk(NamedTuple):
@@ -32,54 +40,90 @@ class Walk(NamedTuple):
 
 def new_walk(codes: np.ndarray, prior: Prior) -> Walk:
     """A walk that stands at the cube."""
-    n, p, levels = len(codes), prior.p, prior.max_depth + 2
-    frames = np.zeros((levels, _SORTED + 1), np.int64)
-    frames[0, [END, MASS, NEXT]] = n, codes[:, p].sum(dtype=np.int64) if codes.shape[1] > p else n, FRESH
-    order, cuts, counts = np.arange(n, dtype=np.uint32), np.zeros(p, np.int64), np.zeros((levels, p), np.int64)
-    return Walk(codes, order, cuts + 1, cuts, frames, counts, counts.copy(), np.zeros((levels, p)))
+    n = len(codes)
+    p = prior.p
+    levels = prior.max_depth + 2
+    is_weighted = codes.shape[1] > p
+    frames = np.zeros((levels, _FRAME_COLUMNS), np.int64)
+    cube = frames[0]
+    cube[END] = n
+    cube[MASS] = codes[:, p].sum(dtype=np.int64) if is_weighted else n
+    cube[NEXT] = FRESH
+    return Walk(
+        codes=codes,
+        order=np.arange(n, dtype=np.uint32),
+        cell=np.ones(p, np.int64),
+        cuts=np.zeros(p, np.int64),
+        frames=frames,
+        high_rows=np.zeros((levels, p), np.int64),
+        high_weight=np.zeros((levels, p), np.int64),
+        terms=np.zeros((levels, p)),
+    )
 
 
 @kernel
 def weigh(
-    walk: Walk, table: np.ndarray, prior: Prior, base: int, top: int, keep: int, room: int
+    walk: Walk, table: np.ndarray, prior: Prior, base: int, top: int, keep: int, free_slots: int
 ) -> tuple[int, int, int, int]:
     """Work towards the terms of the region at level `base`, which are whole once `top` has fallen below it.
 
-    Regions down to level `keep` go in the table, `room` of them at most.
+    Regions down to level `keep` go in the table, `free_slots` of them at most.
     Returns the new top, and the regions solved, the regions entered in the table and the work that it took.
     """
-    frames, solved, entered, work = walk.frames, 0, 0, 0
-    while top >= base and work < QUANTUM and entered < room:
-        if frames[top, NEXT] == FRESH:
+    frames = walk.frames
+    solved = entered = work = 0
+    while top >= base and work < QUANTUM and entered < free_slots:
+        frame = frames[top]
+        if frame[NEXT] == FRESH:
             survey(walk, table, prior, top)
-            work += (frames[top, END] - frames[top, START] + _VISIT) * prior.p
+            work += (frame[END] - frame[START] + _VISIT) * prior.p
         if _gather(walk, table, prior, top, top < keep):
-            enter(walk, top, frames[top, NEXT] >> 1, frames[top, NEXT] & 1)
+            axis, side = _next_half(frame)
+            enter(walk, top, axis, side)
             top += 1
             continue
-        log_phi = combine(prior.log_stop, walk.terms[top], prior.p)[0] if top < prior.max_depth else 0.0
-        members = walk.order[frames[top, START] : frames[top, END]]
+        log_phi = 0.0
+        if top < prior.max_depth:
+            log_phi, _ = combine(prior.log_stop, walk.terms[top], prior.p)
+        members = walk.order[frame[START] : frame[END]]
         if top <= keep and len(members) > prior.min_samples:
-            entered += remember(table, (frames[top, _KEY], frames[top, _KEY_END]), log_phi, members)
-        top, solved = top - 1, solved + 1
+            entered += remember(table, _key_of(frame), log_phi, members)
+        solved += 1
+        top -= 1
         if top >= base:
-            leave(walk, frames[top, NEXT] >> 1)
-            walk.terms[top, frames[top, NEXT] >> 1] += log_phi
-            frames[top, NEXT] += 1
+            parent = frames[top]
+            axis, _ = _next_half(parent)
+            leave(walk, axis)
+            walk.terms[top, axis] += log_phi
+            parent[NEXT] += 1
     return top, solved, entered, work
+
+
+@inline
+def _key_of(frame: np.ndarray) -> Key:
+    return Key(frame[_KEY_HEAD], frame[_KEY_TAIL])
+
+
+@inline
+def _next_half(frame: np.ndarray) -> tuple[int, int]:
+    """The axis and the side of the half that a frame has come to."""
+    return frame[NEXT] >> 1, frame[NEXT] & 1
 
 
 @kernel
 def survey(walk: Walk, table: np.ndarray, prior: Prior, level: int) -> None:
     """Count the halves of the last region, and start its terms."""
-    frame, codes, p = walk.frames[level], walk.codes, prior.p
+    frame = walk.frames[level]
+    codes = walk.codes
+    p = prior.p
     members = walk.order[frame[START] : frame[END]]
     for axis in range(p):
         for side in range(2):
-            expect(table, half_key((frame[_KEY], frame[_KEY_END]), axis, walk.cell[axis], side))
+            expect(table, half_key(_key_of(frame), axis, walk.cell[axis], side))
     shared = log_whole(prior, frame[MASS])
     for axis in range(p):
-        bit, high, weight = 31 - walk.cuts[axis], 0, 0
+        bit = TOP_BIT - walk.cuts[axis]
+        high = weight = 0
         for row in members:
             high += (codes[row, np.uint64(axis)] >> bit) & 1
         if codes.shape[1] > p:
@@ -87,10 +131,12 @@ def survey(walk: Walk, table: np.ndarray, prior: Prior, level: int) -> None:
                 weight += ((codes[row, axis] >> bit) & 1) * np.int64(codes[row, p])
         else:
             weight = high
-        walk.high_rows[level, axis], walk.high_weight[level, axis] = high, weight
+        walk.high_rows[level, axis] = high
+        walk.high_weight[level, axis] = weight
         term = shared + (log_half(prior, frame[MASS] - weight) + log_half(prior, weight))
         walk.terms[level, axis] = term if walk.cuts[axis] < MAX_CUTS else -np.inf
-    frame[NEXT], frame[_SORTED] = 0, -1
+    frame[NEXT] = 0
+    frame[_SORTED] = _UNSORTED
 
 
 @inline
@@ -101,11 +147,12 @@ def _gather(walk: Walk, table: np.ndarray, prior: Prior, level: int, cached: boo
     if level + 1 >= prior.max_depth + has_members(table):
         return False
     while frame[NEXT] < 2 * prior.p:
-        axis, side = frame[NEXT] >> 1, frame[NEXT] & 1
-        if half_size(walk, level, axis, side)[0] > prior.min_samples and walk.cuts[axis] < MAX_CUTS:
+        axis, side = _next_half(frame)
+        rows, _ = half_size(walk, level, axis, side)
+        if rows > prior.min_samples and walk.cuts[axis] < MAX_CUTS:
             if not cached:
                 return True
-            slot = find(table, half_key((frame[_KEY], frame[_KEY_END]), axis, walk.cell[axis], side))
+            slot = find(table, half_key(_key_of(frame), axis, walk.cell[axis], side))
             if not rows_at(table, slot):
                 return True
             walk.terms[level, axis] += log_phi_at(table, slot)
@@ -116,23 +163,29 @@ def _gather(walk: Walk, table: np.ndarray, prior: Prior, level: int, cached: boo
 @inline
 def half_size(walk: Walk, level: int, axis: int, side: int) -> tuple[int, int]:
     """The rows and weight of one half of a region that has been surveyed."""
-    rows, weight = walk.high_rows[level, axis], walk.high_weight[level, axis]
+    high_rows = walk.high_rows[level, axis]
+    high_weight = walk.high_weight[level, axis]
     if side:
-        return rows, weight
-    return walk.frames[level, END] - walk.frames[level, START] - rows, walk.frames[level, MASS] - weight
+        return high_rows, high_weight
+    frame = walk.frames[level]
+    return frame[END] - frame[START] - high_rows, frame[MASS] - high_weight
 
 
 @kernel
 def enter(walk: Walk, level: int, axis: int, side: int) -> None:
     """Step from the last region, which has been surveyed, into one of its halves."""
-    frame, half = walk.frames[level], walk.frames[level + 1]
+    frame = walk.frames[level]
     middle = frame[END] - walk.high_rows[level, axis]
     if frame[_SORTED] != axis and frame[START] < middle < frame[END]:
         sort_run(walk.codes, walk.order[frame[START] : frame[END]], axis, walk.cuts[axis])
         frame[_SORTED] = axis
+    _, weight = half_size(walk, level, axis, side)
+    key = half_key(_key_of(frame), axis, walk.cell[axis], side)
+    half = walk.frames[level + 1]
     half[START], half[END] = (middle, frame[END]) if side else (frame[START], middle)
-    half[MASS], half[NEXT] = half_size(walk, level, axis, side)[1], FRESH
-    half[_KEY], half[_KEY_END] = half_key((frame[_KEY], frame[_KEY_END]), axis, walk.cell[axis], side)
+    half[MASS] = weight
+    half[_KEY_HEAD], half[_KEY_TAIL] = key
+    half[NEXT] = FRESH
     walk.cell[axis] = 2 * walk.cell[axis] + side
     walk.cuts[axis] += 1
 
@@ -151,5 +204,5 @@ def sort_run(codes: np.ndarray, members: np.ndarray, axis: int, cuts: int) -> in
     for i in range(len(members)):
         row = members[i]
         members[i], members[low] = members[low], row
-        low += np.uint64(1 - ((codes[row, np.uint64(axis)] >> (31 - cuts)) & 1))
+        low += np.uint64(1 - ((codes[row, np.uint64(axis)] >> (TOP_BIT - cuts)) & 1))
     return np.int64(low)  # type: ignore[return-value]

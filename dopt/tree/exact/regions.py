@@ -5,12 +5,12 @@ Along one axis, a region is a *cell*: 1 for the whole, and 2c and 2c+1 for the h
 billion regions share a key with probability 1e-11.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dopt.compiled import inline, kernel
 from dopt.tree import simd
-
-Key = tuple[int, int]
 
 # The words of a slot. CHECK has the key's last 32 bits above the rows, and is 0 in an empty slot. MEMBERS, which only
 # the posterior mean needs, has the number of one row above the XOR of them all.
@@ -19,6 +19,13 @@ _LOW = (1 << 32) - 1
 
 MAX_SLOTS = MAX_ROWS = 1 << 31
 FULL = 0.85  # the share of slots in use at which a table must grow
+
+
+class Key(NamedTuple):
+    """The name of a region in the table. The cube's is (0, 0)."""
+
+    head: int  # 64 bits, whose low half says where the search for its slot starts
+    tail: int  # a slot keeps only the high 32 bits of this
 
 
 def slot_bytes(members: bool) -> int:
@@ -45,19 +52,24 @@ def _scramble(word: int) -> int:
 
 @inline
 def _hash(axis: int, cell: int) -> tuple[np.uint64, np.uint64]:
-    return np.uint64(_scramble(axis << 32 | cell)), np.uint64(_scramble(~(axis << 32 | cell)))
+    """What one cell adds to the head and to the tail of a key."""
+    word = axis << 32 | cell
+    return np.uint64(_scramble(word)), np.uint64(_scramble(~word))
 
 
 @inline
 def half_key(key: Key, axis: int, cell: int, side: int) -> Key:
-    """The key of one half of a region whose cell along the axis is `cell`. The cube's key is (0, 0)."""
-    old, new = _hash(axis, cell), _hash(axis, 2 * cell + side)
-    return np.int64(np.uint64(key[0]) - old[0] + new[0]), np.int64(np.uint64(key[1]) - old[1] + new[1])  # type: ignore[return-value]
+    """The key of one half of a region whose cell along the axis is `cell`."""
+    old_head, old_tail = _hash(axis, cell)
+    new_head, new_tail = _hash(axis, 2 * cell + side)
+    head = np.uint64(key.head) - old_head + new_head
+    tail = np.uint64(key.tail) - old_tail + new_tail
+    return Key(np.int64(head), np.int64(tail))  # type: ignore[arg-type]
 
 
 @inline
 def _home(table: np.ndarray, key: Key) -> int:
-    return (key[0] & _LOW) * len(table) >> 32
+    return (key.head & _LOW) * len(table) >> 32
 
 
 @inline
@@ -70,7 +82,7 @@ def expect(table: np.ndarray, key: Key) -> None:
 def find(table: np.ndarray, key: Key) -> int:
     """A region's slot, or else the empty one where it belongs."""
     slot = _home(table, key)
-    while table[slot, _CHECK] and (table[slot, _KEY] != key[0] or (table[slot, _CHECK] ^ key[1]) >> 32):
+    while table[slot, _CHECK] and (table[slot, _KEY] != key.head or (table[slot, _CHECK] ^ key.tail) >> 32):
         slot = slot + 1 if slot + 1 < len(table) else 0
     return slot
 
@@ -98,7 +110,8 @@ def remember(table: np.ndarray, key: Key, log_phi: float, members: np.ndarray) -
     slot = find(table, key)
     if table[slot, _CHECK]:
         return False
-    table[slot, _KEY], table[slot, _CHECK] = key[0], key[1] & ~_LOW | len(members)
+    table[slot, _KEY] = key.head
+    table[slot, _CHECK] = key.tail & ~_LOW | len(members)
     table[slot, _LOG_PHI] = np.float64(log_phi).view(np.int64)
     if has_members(table):
         together = 0
@@ -113,6 +126,6 @@ def copy_regions(part: np.ndarray, table: np.ndarray) -> None:
     """Enter the regions of some slots in another table."""
     for old in range(len(part)):
         if part[old, _CHECK]:
-            new = find(table, (part[old, _KEY], part[old, _CHECK]))
+            new = find(table, Key(part[old, _KEY], part[old, _CHECK]))
             for word in range(part.shape[1]):
                 table[new, word] = part[old, word]

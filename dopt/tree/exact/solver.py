@@ -16,7 +16,10 @@ from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT, new_draft
 MAX_DRAWN_NODES = 1 << 23
 
 _COPIED_AT_ONCE = 1 << 22
-_NODE, _SIDE = range(2)  # of the trail: for each level, the node and the next of its halves to unfold
+_FIRST_DRAFT_NODES = 256
+
+# For each level down to the node that is being unfolded: its node, and the next of that node's halves to unfold.
+_TRAIL = np.dtype([("node", "i8"), ("side", "i8")], align=True)
 
 
 def _unwatched(_: float) -> None:
@@ -45,8 +48,10 @@ class Solver:
         """The draft of the hMAP tree, and the log evidence. `more_slots` gives the next size of a full table."""
         walk = new_walk(self.codes, self.prior)
         draft = self._unfold(walk, None, pulse, more_slots)
-        is_terminal = len(self.codes) <= self.prior.min_samples or self.prior.max_depth == 0
-        return draft, 0.0 if is_terminal else combine(self.prior.log_stop, walk.terms[0], self.prior.p)[0]
+        if len(self.codes) <= self.prior.min_samples or self.prior.max_depth == 0:
+            return draft, 0.0
+        log_phi, _ = combine(self.prior.log_stop, walk.terms[0], self.prior.p)
+        return draft, log_phi
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """The draft of a random partition from the posterior. Call `hmap` first."""
@@ -54,24 +59,28 @@ class Solver:
 
     def region(self, path: Sequence[tuple[int, int]]) -> tuple[int, np.ndarray, np.ndarray]:
         """The rows, the weights of the halves (axes, 2) and the terms of the region that some cuts lead to."""
-        walk, level = new_walk(self.codes, self.prior), len(path)
+        walk = new_walk(self.codes, self.prior)
         for above, (axis, side) in enumerate(path):
             survey(walk, self.table, self.prior, above)
             enter(walk, above, axis, side)
-        top = level
+        top = level = len(path)
+        keep = self.prior.max_depth if self.cached else -1
         while top >= level:
-            top = weigh(walk, self.table, self.prior, level, top, self.prior.max_depth if self.cached else -1, 1)[0]
-        frame, high = walk.frames[level], walk.high_weight[level]
+            top, _, _, _ = weigh(walk, self.table, self.prior, level, top, keep, free_slots=1)
+        frame = walk.frames[level]
+        high = walk.high_weight[level]
         weights = np.column_stack([frame[MASS] - high, high]) * self.prior.unit
         return int(frame[END] - frame[START]), weights, walk.terms[level]
 
     def _unfold(
         self, walk: Walk, rng: np.random.Generator | None, pulse: Tick, more_slots: Callable[[int], int]
     ) -> np.ndarray:
-        draft = new_draft(len(self.codes), walk.frames[0, MASS], 256)
+        draft = new_draft(len(self.codes), walk.frames[0, MASS], _FIRST_DRAFT_NODES)
         luck = np.empty(0) if rng is None else rng.random(len(draft))
         least = -1 if rng is not None and self.goes_on else self.prior.min_samples
-        trail, base, top, used = np.zeros((len(walk.frames), 2), np.int64), 0, 0, 1
+        trail = np.zeros(len(walk.frames), _TRAIL)
+        base = top = 0
+        used = 1
         while base >= 0:
             if used + 2 > len(draft):
                 if rng is not None:
@@ -80,9 +89,9 @@ class Solver:
                 draft = np.concatenate([draft, np.empty_like(draft)])
             if self.regions >= int(FULL * len(self.table)):
                 self._grow(more_slots(len(self.table)), pulse)
-            room = int(FULL * len(self.table)) - self.regions
+            free_slots = int(FULL * len(self.table)) - self.regions
             base, top, used, solved, entered = _advance(
-                walk, self.table, self.prior, self.cached, room, least, luck, draft, trail, base, top, used
+                walk, self.table, self.prior, self.cached, free_slots, least, luck, draft, trail, base, top, used
             )
             self.regions += entered
             pulse(solved)
@@ -110,7 +119,7 @@ def _advance(
     table: np.ndarray,
     prior: Prior,
     cached: bool,
-    room: int,
+    free_slots: int,
     least: int,
     luck: np.ndarray,
     draft: np.ndarray,
@@ -119,34 +128,56 @@ def _advance(
     top: int,
     used: int,
 ) -> tuple[int, int, int, int, int]:
-    """Unfold the tree from its node at level `base`, until it is whole, an array is full or a quantum is spent."""
-    solved, entered, work = 0, 0, 0
-    while base >= 0 and work < QUANTUM and entered < room and used + 2 <= len(draft):
-        node = trail[base, _NODE]
-        if draft[node, AXIS] == OPEN and (draft[node, ROWS] <= least or base >= prior.max_depth):
+    """Unfold the tree from its node at level `base`, until it is whole, an array is full or a quantum is spent.
+
+    A node of at most `least` rows is a leaf. `luck` has a uniform number for each node, or is empty for the hMAP.
+    Returns the new `base`, `top` and `used`, then the regions solved and the regions entered in the table.
+    """
+    solved = entered = work = 0
+    while base >= 0 and work < QUANTUM and entered < free_slots and used + 2 <= len(draft):
+        node = trail[base].node
+        is_open = draft[node, AXIS] == OPEN
+        if is_open and (draft[node, ROWS] <= least or base >= prior.max_depth):
             draft[node, AXIS] = LEAF
-        elif draft[node, AXIS] == OPEN and top >= base:
+        elif is_open and top >= base:  # its terms are not whole yet
             keep = prior.max_depth if cached else base + 1
-            top, more_solved, more_entered, more_work = weigh(walk, table, prior, base, top, keep, room - entered)
-            solved, entered, work = solved + more_solved, entered + more_entered, work + more_work
-        elif draft[node, AXIS] == OPEN:
+            top, more_solved, more_entered, more_work = weigh(walk, table, prior, base, top, keep, free_slots - entered)
+            solved += more_solved
+            entered += more_entered
+            work += more_work
+        elif is_open:
             log_phi, axis = combine(prior.log_stop, walk.terms[base], prior.p)
-            axis = _pick(walk.terms[base], log_phi, luck[node]) if len(luck) else axis
-            draft[node, AXIS], draft[node, CHILD], trail[base, _SIDE] = LEAF if axis == STOP else axis, used, 0
-            for side in range(0 if axis == STOP else 2):
-                draft[used, AXIS], draft[used, CHILD] = OPEN, 0
-                draft[used, ROWS], draft[used, WEIGHT] = half_size(walk, base, axis, side)
-                used += 1
-        elif draft[node, AXIS] != LEAF and trail[base, _SIDE] < 2:
-            enter(walk, base, draft[node, AXIS], trail[base, _SIDE])
-            trail[base + 1, _NODE] = draft[node, CHILD] + trail[base, _SIDE]
-            trail[base, _SIDE] += 1
+            if len(luck):
+                axis = _pick(walk.terms[base], log_phi, luck[node])
+            used = _commit(walk, base, axis, draft, node, used)
+            trail[base].side = 0
+        elif draft[node, AXIS] != LEAF and trail[base].side < 2:
+            side = trail[base].side
+            enter(walk, base, draft[node, AXIS], side)
+            trail[base].side = side + 1
             base = top = base + 1
-        else:
+            trail[base].node = draft[node, CHILD] + side
+        else:  # all that lies below it is unfolded
             base -= 1
             if base >= 0:
-                leave(walk, draft[trail[base, _NODE], AXIS])
+                leave(walk, draft[trail[base].node, AXIS])
     return base, top, used, solved, entered
+
+
+@inline
+def _commit(walk: Walk, level: int, axis: int, draft: np.ndarray, node: int, used: int) -> int:
+    """Cut a node along an axis, or for STOP make it a leaf. Returns the nodes of the draft now in use."""
+    draft[node, CHILD] = used
+    if axis == STOP:
+        draft[node, AXIS] = LEAF
+        return used
+    draft[node, AXIS] = axis
+    for side in range(2):
+        half = used + side
+        draft[half, AXIS] = OPEN
+        draft[half, CHILD] = 0
+        draft[half, ROWS], draft[half, WEIGHT] = half_size(walk, level, axis, side)
+    return used + 2
 
 
 @inline
