@@ -1,10 +1,9 @@
 """One block's share of the quadratic program: a run of neighbouring tiles, and some overlap."""
 
 import threading
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -56,12 +55,14 @@ class Problem:
         simplices = self.mesh.simplices_of(self.tiles_of(vertices))
         marked[simplices[marked[simplices].any(axis=1)]] = True
         tiles = self.tiles_of(np.flatnonzero(marked))
-        simplices, tile = self.mesh.simplices_of(tiles), np.repeat(tiles, self.mesh.sizes[tiles])
+        simplices = self.mesh.simplices_of(tiles)
+        tile = np.repeat(tiles, self.mesh.sizes[tiles])
         near = marked[simplices].sum(axis=1) >= simplices.shape[1] - 1
         return self.patch(simplices[near], tile[near])
 
     def patch(self, simplices: np.ndarray, tile: np.ndarray) -> tuple[Patch, np.ndarray]:
-        used, number = _distinct(simplices, len(self.mass)), np.empty(len(self.mass), np.int32)
+        used = _distinct(simplices, len(self.mass))
+        number = np.empty(len(self.mass), np.int32)
         number[used] = np.arange(len(used))
         return Patch(self.mesh.vertices[used], number[simplices], tile), used
 
@@ -89,7 +90,8 @@ class Block:
     """
 
     def __init__(self, problem: Problem, tiles: range, penalty: float) -> None:
-        targets, own = problem.targets, np.arange(tiles.start, tiles.stop)
+        targets = problem.targets
+        own = np.arange(tiles.start, tiles.stop)
         free = _with_overlap(problem, problem.vertices_of(own))
         touched = problem.tiles_of(free)
         patch, used = problem.around(free)
@@ -100,9 +102,12 @@ class Block:
         means = sparse.diags_array(root_weight / targets.volume[touched]) @ problem.integrals[touched]
         give = targets.rows * problem.give[free]
         self.quadratic = Quadratic(hessian[:, free], means[:, free], problem.floor[free], give)
-        self.rim_hessian, self.rim_means = hessian[:, self.rim], means[:, self.rim]
-        self.goal, self.mass = root_weight * targets.height[touched], problem.mass[free]
-        self.rows, self.is_whole = targets.rows, len(own) == len(problem.mesh.roots)
+        self.rim_hessian = hessian[:, self.rim]
+        self.rim_means = means[:, self.rim]
+        self.goal = root_weight * targets.height[touched]
+        self.mass = problem.mass[free]
+        self.rows = targets.rows
+        self.is_whole = len(own) == len(problem.mesh.roots)
         # A vertex belongs to the block of its first tile.
         first = problem.tiles_at.indices[problem.tiles_at.indptr[free]]
         self.is_owned = (tiles.start <= first) & (first < tiles.stop)
@@ -132,36 +137,45 @@ class Block:
 
 def _with_overlap(problem: Problem, own: np.ndarray) -> np.ndarray:
     """A block's own vertices, and those of the tiles around them that add the fewest."""
-    ring, is_other = problem.tiles_of(own), np.ones(len(problem.mass), np.int32)
+    ring = problem.tiles_of(own)
+    is_other = np.ones(len(problem.mass), np.int32)
     is_other[own] = 0
     rows = problem.integrals[ring]
     added = np.add.reduceat(is_other[rows.indices], rows.indptr[:-1])
     candidates = rows[np.argsort(added, kind="stable")].indices
     candidates = candidates[is_other[candidates] > 0]
-    first_seen = np.sort(np.unique(candidates, return_index=True)[1])
+    _, first_seen = np.unique(candidates, return_index=True)
+    first_seen.sort()
     return np.union1d(own, candidates[first_seen[: int(OVERLAP * len(own))]])
 
 
-def paper_share(problem: Problem, tiles: range, penalty: float) -> tuple[sparse.coo_array, np.ndarray, np.ndarray]:
-    """One block's terms of the paper's objective: H and g, and the vertices that they are in."""
+class Share(NamedTuple):
+    """One block's terms of the paper's objective."""
+
+    hessian: sparse.coo_array  # H
+    linear: np.ndarray  # g
+    vertices: np.ndarray  # that those are in, by their numbers in the whole mesh
+
+
+def paper_share(problem: Problem, tiles: range, penalty: float) -> Share:
     own = np.arange(tiles.start, tiles.stop)
     patch, used = problem.patch(problem.mesh.simplices_of(own), np.repeat(own, problem.mesh.sizes[own]))
     hessian, linear = paper_terms(patch, problem.targets, penalty)
-    return hessian.tocoo(), linear, used
+    return Share(hessian.tocoo(), linear, used)
 
 
-def solve_paper(problem: Problem, *shares: Sequence[Any]) -> np.ndarray:
+def solve_paper(problem: Problem, *shares: Share) -> np.ndarray:
     """The paper's objective couples vertices far apart, so sweeps would not converge: add up the shares and solve."""
-    n, width = len(problem.mass), problem.mesh.vertices.shape[1] + 1
-    entries = [
-        np.concatenate(part) for part in zip(*((h.data, at[h.row], at[h.col]) for h, _, at in shares), strict=True)
-    ]
-    hessian = sparse.csr_array((entries[0], (entries[1], entries[2])), shape=(n, n))
-    linear = np.sum([np.bincount(used, part, n) for _, part, used in shares], axis=0)
+    n = len(problem.mass)
+    entries = np.concatenate([share.hessian.data for share in shares])
+    rows = np.concatenate([share.vertices[share.hessian.row] for share in shares])
+    columns = np.concatenate([share.vertices[share.hessian.col] for share in shares])
+    hessian = sparse.csr_array((entries, (rows, columns)), shape=(n, n))
+    linear = np.sum([np.bincount(share.vertices, share.linear, n) for share in shares], axis=0)
+    width = problem.mesh.vertices.shape[1] + 1
     give = np.bincount(problem.mesh.simplices.ravel(), minlength=n) / width
     # An error in a value is about the residual times the root of its stiffness. Rounding sets a floor under that.
     stiffness = np.sqrt(hessian.diagonal() / give)
     residual = max(1e-6 / stiffness.max(), 1e-13 * (stiffness * linear / np.sqrt(give)).max())
-    return Program(Quadratic(hessian, sparse.csr_array((0, n)), np.zeros(n), give), problem.mass).solve(
-        -linear, residual
-    )
+    quadratic = Quadratic(hessian, means=sparse.csr_array((0, n)), floor=np.zeros(n), give=give)
+    return Program(quadratic, problem.mass).solve(-linear, residual)

@@ -20,9 +20,11 @@ def restore_masses(
     """
     centres = tiling.boxes.mean(axis=1)
     stretches = np.column_stack([places.searchsorted(centres[:, axis]) for axis, places in borders.items()])
-    group = np.unique(stretches, axis=0, return_inverse=True)[1].ravel()
+    _, group = np.unique(stretches, axis=0, return_inverse=True)
+    group = group.ravel()
     members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))
-    integrals, wanted = members @ problem.integrals, members @ (problem.targets.volume * problem.targets.height)
+    integrals = members @ problem.integrals
+    wanted = members @ (problem.targets.volume * problem.targets.height)
     has_rows = wanted * problem.targets.rows >= 2
     integrals, wanted = integrals[has_rows], wanted[has_rows]
     untouched = (problem.mass - integrals.sum(axis=0)).clip(0)

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from dopt.fee.boxes import LOWER, UPPER
 from dopt.fee.geometry import gradients, volumes
 from dopt.fee.tiling import CLIFF, Tiling
 
@@ -32,12 +33,15 @@ class Targets:
     @classmethod
     def of(cls, tiling: Tiling, height: np.ndarray, rows: float) -> Self:
         """From the height of each node of the tree."""
-        sides, height = tiling.boxes[:, 1] - tiling.boxes[:, 0], height[tiling.leaf]
-        return cls(sides, tiling.volume, height, height + 1 / (2 * rows * tiling.volume), rows)
+        sides = tiling.boxes[:, UPPER] - tiling.boxes[:, LOWER]
+        tile_height = height[tiling.leaf]
+        scale = tile_height + 1 / (2 * rows * tiling.volume)
+        return cls(sides, tiling.volume, tile_height, scale, rows)
 
     def floors(self, integrals: sparse.csr_array) -> np.ndarray:
         """The least value of each vertex. It is never 0, so that no point loses its finite score."""
-        lowest, steps = np.full(integrals.shape[1], np.inf), np.where(self.height > 0, self.height, self.scale)
+        steps = np.where(self.height > 0, self.height, self.scale)
+        lowest = np.full(integrals.shape[1], np.inf)
         np.minimum.at(lowest, integrals.indices, np.repeat(steps, np.diff(integrals.indptr)))
         return FLOOR * lowest
 
@@ -55,6 +59,16 @@ class Patch:
         ends = np.arange(0, weights.size + 1, weights.shape[-1])
         parts = weights.ravel(), np.broadcast_to(columns, weights.shape).ravel(), ends
         return sparse.csr_array(parts, shape=(len(ends) - 1, len(self.vertices)))
+
+
+class Facets(NamedTuple):
+    """Facets that two simplices share. Both arrays have shape (facets, 2)."""
+
+    simplices: np.ndarray
+    far_corners: np.ndarray  # the place in each of the two simplices of its vertex that is not in the facet
+
+    def take(self, chosen: slice | np.ndarray) -> "Facets":
+        return Facets(self.simplices[chosen], self.far_corners[chosen])
 
 
 def _squares(rows: Callable[[slice], sparse.csr_array], count: int) -> sparse.csr_array:
@@ -78,10 +92,11 @@ def paper_terms(patch: Patch, targets: Targets, penalty: float) -> tuple[sparse.
 
 def roughness(patch: Patch, targets: Targets) -> sparse.csr_array:
     """H such that slope + bend, of the relative objective, is cᵀHc."""
-    volume, scale = volumes(patch.vertices, patch.simplices), targets.scale[patch.tile]
+    volume = volumes(patch.vertices, patch.simplices)
+    scale = targets.scale[patch.tile]
     facets = inner_facets(patch.simplices)
-    heights = targets.height[patch.tile[facets[:, 0]]]
-    facets = facets[heights.max(axis=1) <= CLIFF * heights.min(axis=1)]
+    heights = targets.height[patch.tile[facets.simplices]]
+    facets = facets.take(heights.max(axis=1) <= CLIFF * heights.min(axis=1))
 
     def slopes(some: slice) -> sparse.csr_array:
         weight = np.sqrt(SLOPE * volume[some] / scale[some])[:, None] * targets.sides[patch.tile[some]]
@@ -89,34 +104,40 @@ def roughness(patch: Patch, targets: Targets) -> sparse.csr_array:
         return patch.matrix(rows, patch.simplices[some, None])
 
     def bends(some: slice) -> sparse.csr_array:
-        pairs = facets[some, 0]
-        rows, columns = _jumps(patch, facets[some])
-        return patch.matrix(
-            np.sqrt(BEND * volume[pairs].sum(axis=1) / scale[pairs].sum(axis=1))[:, None] * rows, columns
-        )
+        pairs = facets.simplices[some]
+        weight = np.sqrt(BEND * volume[pairs].sum(axis=1) / scale[pairs].sum(axis=1))
+        rows, columns = _jumps(patch, facets.take(some))
+        return patch.matrix(weight[:, None] * rows, columns)
 
-    return _squares(slopes, len(volume)) + _squares(bends, len(facets))
+    return _squares(slopes, len(volume)) + _squares(bends, len(facets.simplices))
 
 
-def _jumps(patch: Patch, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _jumps(patch: Patch, facets: Facets) -> tuple[np.ndarray, np.ndarray]:
     """The weights and vertices that give h times the jump of the normal derivative, at each facet.
 
     Let β be the barycentric coordinates, in the first simplex, of the second one's far vertex w. Then the jump is
     (c_w − β·c)/h₂, and h₂/h₁ is −β of the first one's far vertex.
     """
-    first, beyond = patch.simplices[facets[:, 0, 0]], patch.simplices[facets[:, 0, 1], facets[:, 1, 1]]
-    offset = patch.vertices[beyond] - patch.vertices[first[:, -1]]
+    first_simplex, second_simplex = facets.simplices.T
+    first_far, second_far = facets.far_corners.T
+    first = patch.simplices[first_simplex]
+    beyond = patch.simplices[second_simplex, second_far]
+    origin = -1  # β is 1 at this corner and 0 at the others, and changes from there by its gradients
+    offset = patch.vertices[beyond] - patch.vertices[first[:, origin]]
     beta = np.einsum("fj,fji->fi", offset, gradients(patch.vertices, first))
-    beta[:, -1] += 1
-    factor = 2 / (1 - beta[np.arange(len(beta)), facets[:, 1, 0], None])
+    beta[:, origin] += 1
+    factor = 2 / (1 - beta[np.arange(len(beta)), first_far, None])
     return np.hstack([-beta * factor, factor]), np.column_stack([first, beyond])
 
 
-def inner_facets(simplices: np.ndarray) -> np.ndarray:
-    """For each shared facet, its two simplices and below them the place in each of the vertex that is not in it."""
+def inner_facets(simplices: np.ndarray) -> Facets:
+    """The shared facets. Each vertex gets a random mark, and a facet is known by the sum of its vertices' marks."""
     marks = np.random.default_rng(0).integers(1 << 64, size=simplices.max() + 1, dtype=np.uint64)[simplices]
-    facets = (marks.sum(axis=1, keepdims=True) - marks).ravel()
+    facets = (marks.sum(axis=1, keepdims=True) - marks).ravel()  # the one opposite each corner of each simplex
     order = np.argsort(facets)
-    first = np.flatnonzero(np.diff(facets[order]) == 0)
-    pairs = np.sort(np.column_stack([order[first], order[first + 1]]), axis=1)
-    return np.stack(divmod(pairs[np.argsort(pairs[:, 0])], simplices.shape[1]), axis=1)
+    twins = np.flatnonzero(np.diff(facets[order]) == 0)
+    earlier = np.minimum(order[twins], order[twins + 1])
+    later = np.maximum(order[twins], order[twins + 1])
+    pairs = np.column_stack([earlier, later])[np.argsort(earlier)]
+    simplex, corner = divmod(pairs, simplices.shape[1])
+    return Facets(simplex, corner)

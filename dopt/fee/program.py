@@ -10,7 +10,8 @@ from scipy import sparse
 
 from dopt.errors import DoptError
 
-ROUNDS, _ROUND = 100, 200  # of ADMM iterations
+ROUNDS = 100
+_ROUND = 200  # ADMM iterations
 
 
 def not_converged(what: str) -> DoptError:
@@ -41,17 +42,28 @@ class Program:
     def __init__(self, quadratic: Quadratic, mass: np.ndarray | None) -> None:
         hessian, means = quadratic.hessian, quadratic.means
         diagonal = hessian.diagonal() + means.power(2).sum(axis=0)
-        self.scale, n, k = 1 / np.sqrt(diagonal), len(diagonal), means.shape[0]
-        scale, softness = sparse.diags_array(self.scale), np.sqrt(quadratic.give / diagonal)
-        self.hessian, self.means, self.floor = scale @ hessian @ scale, means @ scale, quadratic.floor / self.scale
-        self.grip, self.slackest = np.sqrt(3 * softness), 1e-3 * softness
+        n = len(diagonal)
+        k = means.shape[0]
+        self.scale = 1 / np.sqrt(diagonal)
+        scale = sparse.diags_array(self.scale)
+        self.hessian = scale @ hessian @ scale
+        self.means = means @ scale
+        self.floor = quadratic.floor / self.scale
+        softness = np.sqrt(quadratic.give / diagonal)
+        self.grip = np.sqrt(3 * softness)
+        self.slackest = 1e-3 * softness
         total = np.zeros((0, n)) if mass is None else mass[None] * self.scale
         self.unit = 100 / np.linalg.norm(total, axis=1)  # firm, as most of the row may be on active bounds
         self.total = total * self.unit[:, None]
-        rows = [[sparse.diags_array(self.grip), None], [self.means, -sparse.eye_array(k)]]
-        constraints = sparse.csc_matrix(sparse.block_array([*rows, [sparse.csr_array(self.total), None]]))
-        self.grip_entries, self.solver = constraints.indptr[:n], osqp.OSQP(algebra="builtin")
-        self.x, self.y = np.zeros(n), np.zeros(constraints.shape[0])
+        # OSQP's unknowns are the steps of the n values, and then those of the k means.
+        floor_rows = [sparse.diags_array(self.grip), None]
+        mean_rows = [self.means, -sparse.eye_array(k)]
+        total_rows = [sparse.csr_array(self.total), None]
+        constraints = sparse.csc_matrix(sparse.block_array([floor_rows, mean_rows, total_rows]))
+        self.grip_entries = constraints.indptr[:n]  # a grip is the first entry of its column
+        self.x = np.zeros(n)  # the scaled values
+        self.y = np.zeros(constraints.shape[0])  # the multipliers of the constraints
+        self.solver = osqp.OSQP(algebra="builtin")
         self.solver.setup(
             sparse.csc_matrix(sparse.triu(sparse.block_diag([self.hessian, sparse.eye_array(k)]))),
             np.zeros(n + k),
@@ -83,7 +95,8 @@ class Program:
             result = self.solver.solve(raise_error=False)
             if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
                 raise KeyboardInterrupt
-            self.x, self.y = self.x + result.x[: len(self.x)], np.array(result.y)
+            self.x = self.x + result.x[: len(self.x)]
+            self.y = np.array(result.y)
             if result.info.status_val == osqp.SolverStatus.OSQP_SOLVED:
                 return np.maximum(self.x, self.floor) * self.scale
             self._regrip()

@@ -22,22 +22,40 @@ def converge(problem: Problem, sweep: Sweep, pulse: Callable[[float], None]) -> 
 
     A fixed point meets the optimality conditions at every vertex, and has mass 1. Anderson acceleration finds it.
     """
-    targets, mass = problem.targets, problem.mass
+    targets = problem.targets
+    mass = problem.mass
     values = problem.tiles_at @ (targets.height / targets.scale) / problem.give
-    state, units = np.r_[np.maximum(values, problem.floor), 0.0], np.r_[np.sqrt(problem.give), 1.0]
+    values = np.maximum(values, problem.floor)
+    multiplier = 0.0
+    units = _as_state(np.sqrt(problem.give), 1.0)
     results: list[np.ndarray] = []
     moves: list[np.ndarray] = []
-    done, moved = 0.0, 0.1
+    reported = 0.0  # of the progress, which runs from 0 to 1
+    moved = 0.1
     for count in range(1, MAX_SWEEPS + 1):
         residual = max(moved, RESIDUAL)  # early sweeps need not be exact
-        values = sweep(state[:-1], float(state[-1]), residual)
-        excess = mass @ values - 1
-        if (moved := mass @ np.abs(values - state[:-1]) + abs(excess)) < TOLERANCE and residual == RESIDUAL:
-            return values, count
-        pulse(-done + (done := max(done, math.log(moved) / math.log(TOLERANCE))))
+        swept = sweep(values, multiplier, residual)
+        excess = mass @ swept - 1
+        moved = mass @ np.abs(swept - values) + abs(excess)
+        if moved < TOLERANCE and residual == RESIDUAL:
+            return swept, count
+        progress = max(reported, math.log(moved) / math.log(TOLERANCE))
+        pulse(progress - reported)
+        reported = progress
         # Raising the multiplier by t lowers the density by a share of about t.
-        results = [*results[-_MEMORY:], np.r_[values / (1 + excess), state[-1] + excess]]
-        moves = [*moves[-_MEMORY:], units * (results[-1] - state)]
-        mix = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-10)[0]
-        state = results[-1] - mix @ np.diff(results, axis=0)
+        result = _as_state(swept / (1 + excess), multiplier + excess)
+        move = units * (result - _as_state(values, multiplier))
+        results = [*results[-_MEMORY:], result]
+        moves = [*moves[-_MEMORY:], move]
+        mix, *_ = np.linalg.lstsq(np.diff(moves, axis=0).T, move, rcond=1e-10)
+        values, multiplier = _from_state(result - mix @ np.diff(results, axis=0))
     raise not_converged(f"sweep {MAX_SWEEPS} still moved the density by {moved:.1e}")
+
+
+def _as_state(values: np.ndarray, multiplier: float) -> np.ndarray:
+    """All the unknowns as one vector, which is what the acceleration mixes."""
+    return np.r_[values, multiplier]
+
+
+def _from_state(state: np.ndarray) -> tuple[np.ndarray, float]:
+    return state[:-1], float(state[-1])
