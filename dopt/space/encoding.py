@@ -12,6 +12,8 @@ from dopt.space.space import Space
 from dopt.space.ties import Ties
 from dopt.space.weights import Weights
 
+WEIGHT_COLUMN = -1  # of a table, a slab or some codes, if there are weights
+
 
 @dataclass(frozen=True)
 class Cleaner:
@@ -40,7 +42,8 @@ class Cleaner:
     def weigh(self, block: np.ndarray, chunk: int) -> np.ndarray:
         """The sum of a chunk's coded weights, and that of their squares."""
         assert self.weights
-        return sum((self.weights.moments(slab[-1]) for slab in self.clean(block, chunk)), np.zeros(2, object))
+        moments = (self.weights.moments(slab[WEIGHT_COLUMN]) for slab in self.clean(block, chunk))
+        return sum(moments, np.zeros(2, object))
 
     def spread(self, slab: np.ndarray, first_row: int) -> None:
         for column, ties in enumerate(self.ties):
@@ -59,13 +62,15 @@ class Encoder:
 
     def encode(self, block: np.ndarray, chunk: int, into: np.ndarray | None = None) -> np.ndarray:
         """The codes of a chunk, with shape (columns, usable rows). Any weights are one more column."""
-        codes, at = np.empty((self.width, self.cleaner.rows(chunk)), np.uint32) if into is None else into, 0
+        codes = np.empty((self.width, self.cleaner.rows(chunk)), np.uint32) if into is None else into
+        start = 0
         for slab in self.cleaner.clean(block, chunk):
+            stop = start + slab.shape[1]
             for column, marginal in enumerate(self.space.marginals):
-                marginal.encode(slab[column], codes[column][at : at + slab.shape[1]])
+                marginal.encode(slab[column], codes[column][start:stop])
             if self.cleaner.weights:
-                codes[-1, at : at + slab.shape[1]] = self.cleaner.weights.codes(slab[-1])
-            at += slab.shape[1]
+                codes[WEIGHT_COLUMN, start:stop] = self.cleaner.weights.codes(slab[WEIGHT_COLUMN])
+            start = stop
         return codes
 
     def some(self, one_in: float, codes: np.ndarray, chunk: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dopt.compiled import kernel
-from dopt.space.encoding import Cleaner
+from dopt.space.encoding import WEIGHT_COLUMN, Cleaner
 from dopt.space.intervals import Guide, locate
 
 ROWS, WEIGHT, SQUARED_WEIGHT = range(3)  # the columns of the counts
@@ -41,7 +41,7 @@ def count_cells(guides: Sequence[Guide], cleaner: Cleaner, block: np.ndarray, ch
     weights = cleaner.weights
     counts = [np.zeros((len(guide.edges), 3 if weights else 1), np.int64) for guide in guides]
     for slab in cleaner.clean(block, chunk):
-        codes = weights.codes(slab[-1]) if weights else np.empty(0, np.uint32)
+        codes = weights.codes(slab[WEIGHT_COLUMN]) if weights else np.empty(0, np.uint32)
         for guide, values, cells in zip(guides, slab, counts, strict=False):
             _add_rows(locate(guide, values), codes, weights.bits if weights else 0, cells)
     return counts

@@ -7,14 +7,14 @@ import numpy as np
 
 from dopt.errors import DataError
 from dopt.options import Step
-from dopt.space.encoding import Cleaner
-from dopt.space.histogram import find_edges
+from dopt.space.encoding import WEIGHT_COLUMN, Cleaner
+from dopt.space.histogram import ROWS, SQUARED_WEIGHT, WEIGHT, find_edges
 from dopt.space.knots import fit_spline
 from dopt.space.linear import Linear
 from dopt.space.space import Space
 from dopt.space.summary import Summary
 from dopt.space.tails import body, ending_at
-from dopt.space.ties import find_ties
+from dopt.space.ties import GREATEST_EDGE, find_ties
 from dopt.space.weights import Weights
 
 _RAMPS = np.array([0, -8, 8, -2, 2, -0.25, 0.25]) / 64  # of a step: where the curve may turn beside a jump
@@ -27,8 +27,8 @@ def make_cleaner(summary: Summary, bounds: np.ndarray, steps: Sequence[Step], se
         find_ties(summary.sample[j], step, float(summary.high[j] - summary.low[j]), low, high)
         for j, (step, (low, high)) in enumerate(zip(steps, bounds.tolist(), strict=True))
     ]
-    is_uneven = len(summary.low) > len(found) and summary.low[-1] < summary.high[-1]
-    weights = Weights.of(float(summary.high[-1]), summary.rows) if is_uneven else None
+    is_uneven = len(summary.low) > len(found) and summary.low[WEIGHT_COLUMN] < summary.high[WEIGHT_COLUMN]
+    weights = Weights.of(float(summary.high[WEIGHT_COLUMN]), summary.rows) if is_uneven else None
     return Cleaner(tuple(found), seed, np.r_[0, np.cumsum(summary.kept)], weights)
 
 
@@ -43,7 +43,8 @@ def linear_space(summary: Summary, columns: tuple[str, ...], cleaner: Cleaner) -
     marginals = []
     for j, ties in enumerate(cleaner.ties):
         least, most = ties.reach(float(summary.low[j]), float(summary.high[j]))
-        low, high = (ties.low if ties.low > -math.inf else least), (ties.high if ties.high < math.inf else most)
+        low = ties.low if ties.low > -math.inf else least
+        high = ties.high if ties.high < math.inf else most
         if not _NARROWEST < high - low < math.inf:
             raise DataError(f"Column {columns[j]!r} runs from {low:g} to {high:g}, which float64 cannot divide.")
         marginals.append(Linear(low, high))
@@ -62,7 +63,7 @@ def histogram_edges(
             inner = np.unique(jumps[:, None] + ties.step * _RAMPS)
             inner = inner[(inner > low + ties.step / 1000) & (inner < high - ties.step / 1000)]
         else:
-            jumps[1] = np.nextafter(jumps[1], np.inf)  # so that the greatest value lies below it
+            jumps[GREATEST_EDGE] = np.nextafter(jumps[GREATEST_EDGE], np.inf)  # so that every value lies below it
             inner = np.unique(np.concatenate([jumps, *(find_edges(sample[j]) for sample in samples)]))
         inner = inner[(np.diff(inner, prepend=low) > _NARROWEST) & (inner > low) & (high - inner > _NARROWEST)]
         edges.append(np.r_[low, inner, high])
@@ -80,12 +81,19 @@ def copula_space(
     """Map each column by its own distribution function. `unit` is the effective rows in a unit of coded weight."""
     marginals = []
     for j, (ties, along, cells) in enumerate(zip(cleaner.ties, edges, counts, strict=True)):
-        noise = cells[:, -1] * (unit**2 * 2.0**cleaner.weights.bits if cleaner.weights else 1)
-        mass = cells[:, 1 if cleaner.weights else 0] * unit
-        jumps, bounded = ties.edges(summary.low[j], summary.high[j]), (ties.low > -math.inf, ties.high < math.inf)
+        rows = cells[:, ROWS]
+        if cleaner.weights:
+            mass = cells[:, WEIGHT] * unit
+            noise = cells[:, SQUARED_WEIGHT] * (unit**2 * 2.0**cleaner.weights.bits)
+        else:
+            mass = rows * unit
+            noise = rows
+        jumps = ties.edges(summary.low[j], summary.high[j])
         ramp = ties.step / 32 * ties.has_few_steps(summary.low[j], summary.high[j])
-        first, last = body(along, mass, bounded)
-        bounded, own = (bounded[0] and first == 0, bounded[1] and last == len(mass)), slice(first, last)
-        spline = fit_spline(along[first : last + 1], cells[own, 0], mass[own], noise[own], jumps, ramp, bounded)
+        has_low, has_high = ties.low > -math.inf, ties.high < math.inf
+        first, last = body(along, mass, (has_low, has_high))
+        bounded = has_low and first == 0, has_high and last == len(mass)
+        own = slice(first, last)
+        spline = fit_spline(along[first : last + 1], rows[own], mass[own], noise[own], jumps, ramp, bounded)
         marginals.append(ending_at(spline, ties.low, ties.high))
     return Space("copula", columns, tuple(marginals))

@@ -54,44 +54,64 @@ class Summary:
 
 def summarise(request: Request, block: np.ndarray, chunk: int) -> Summary:
     """The summary of one chunk of a table."""
-    p, bounds, first_row = request.p, request.bounds, int(request.starts[chunk])
+    p = request.p
+    first_row = int(request.starts[chunk])
+    lower_bounds, upper_bounds = request.bounds.T
     width = block.shape[1]
-    low, high, gaps = np.full(width, np.inf), np.full(width, -np.inf), np.zeros(width, np.int64)
-    kept, dropped, first_gap, first_outside = 0, 0, None, None
+    low, high = np.full(width, np.inf), np.full(width, -np.inf)
+    gaps = np.zeros(width, np.int64)
+    kept = dropped = 0
+    first_gap = first_outside = None
     size = 4 * slab_rows(width)
     for start in range(0, len(block), size):
-        least, most = extremes(rows := block[start : start + size])
+        rows = block[start : start + size]
+        least, most = extremes(rows)
         good = len(rows)
-        if not (np.isfinite(least).all() and np.isfinite(most).all()) or (width > p and least[p:].min() <= 0):
-            gaps += (absent := ~np.isfinite(slab := by_column(rows))).sum(axis=1)
+        is_finite = np.isfinite(least).all() and np.isfinite(most).all()
+        if not is_finite or (width > p and least[p:].min() <= 0):  # a row with no weight is not usable either
+            slab = by_column(rows)
+            absent = ~np.isfinite(slab)
+            gaps += absent.sum(axis=1)
             first_gap = first_gap or _first(absent, slab, first_row + start)
             dropped += int(absent.any(axis=0).sum())
-            good = (slab := usable(slab, p)).shape[1]
+            slab = usable(slab, p)
+            good = slab.shape[1]
             least, most = slab.min(axis=1, initial=np.inf), slab.max(axis=1, initial=-np.inf)
-        if not first_outside and ((least < bounds[:, 0]) | (most > bounds[:, 1])).any():
+        if not first_outside and ((least < lower_bounds) | (most > upper_bounds)).any():
             slab = by_column(rows)
-            outside = (slab < bounds[:, :1]) | (slab > bounds[:, 1:])
+            outside = (slab < lower_bounds[:, None]) | (slab > upper_bounds[:, None])
             first_outside = _first(outside & is_usable(slab, p), slab, first_row + start)
-        kept, low, high = kept + good, np.minimum(low, least), np.maximum(high, most)
+        kept += good
+        low, high = np.minimum(low, least), np.maximum(high, most)
+    is_clean = kept == len(block)
     sample = _sample(request, block, first_row)
-    sample = sample if kept == len(block) else usable(sample, p)
-    prints = _fingerprints(request, block, first_row, kept == len(block))
-    return Summary(len(block), np.array([kept]), dropped, gaps, low, high, sample, prints, first_gap, first_outside)
+    return Summary(
+        seen=len(block),
+        kept=np.array([kept]),
+        dropped=dropped,
+        gaps=gaps,
+        low=low,
+        high=high,
+        sample=sample if is_clean else usable(sample, p),
+        fingerprints=_fingerprints(request, block, first_row, is_clean),
+        first_gap=first_gap,
+        first_outside=first_outside,
+    )
 
 
 def merge(parts: Sequence[Summary]) -> Summary:
     """The summary of consecutive chunks."""
     return Summary(
-        sum(part.seen for part in parts),
-        np.concatenate([part.kept for part in parts]),
-        sum(part.dropped for part in parts),
-        np.sum([part.gaps for part in parts], axis=0),
-        np.min([part.low for part in parts], axis=0),
-        np.max([part.high for part in parts], axis=0),
-        np.concatenate([part.sample for part in parts], axis=1),
-        np.concatenate([part.fingerprints for part in parts]),
-        next((part.first_gap for part in parts if part.first_gap), None),
-        next((part.first_outside for part in parts if part.first_outside), None),
+        seen=sum(part.seen for part in parts),
+        kept=np.concatenate([part.kept for part in parts]),
+        dropped=sum(part.dropped for part in parts),
+        gaps=np.sum([part.gaps for part in parts], axis=0),
+        low=np.min([part.low for part in parts], axis=0),
+        high=np.max([part.high for part in parts], axis=0),
+        sample=np.concatenate([part.sample for part in parts], axis=1),
+        fingerprints=np.concatenate([part.fingerprints for part in parts]),
+        first_gap=next((part.first_gap for part in parts if part.first_gap), None),
+        first_outside=next((part.first_outside for part in parts if part.first_outside), None),
     )
 
 

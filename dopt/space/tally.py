@@ -25,10 +25,15 @@ class Tally(NamedTuple):
         """Of a chunk, whose first p columns are the data. With `most`, only of so many distinct rows."""
         slab = usable(by_column(block), p)
         keys = fingerprints(slab[:p])
-        if most is not None and len(known := np.unique(keys, return_counts=True)[0]) > most:
-            slab, keys = slab.compress(keys < known[most], axis=1), keys[keys < known[most]]
+        if most is not None:
+            known, _ = np.unique(keys, return_counts=True)
+            if len(known) > most:
+                is_kept = keys < known[most]
+                slab = slab.compress(is_kept, axis=1)
+                keys = keys[is_kept]
         once = np.ones(len(keys), np.int64)
-        return cls(keys, slab[:p], once, weights.codes(slab[p]).astype(np.int64) if weights else once).merged()
+        weight = weights.codes(slab[p]).astype(np.int64) if weights else once
+        return cls(keys, slab[:p], once, weight).merged()
 
     @classmethod
     def join(cls, parts: Sequence[Self], most: int | None = None) -> Self:
@@ -41,8 +46,12 @@ class Tally(NamedTuple):
         order = np.argsort(self.keys)
         keys = self.keys[order]
         starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
-        times, weight = np.add.reduceat(self.times[order], starts), np.add.reduceat(self.weight[order], starts)
-        return type(self)(keys[starts], self.rows.take(order[starts], axis=1) + 0.0, times, weight)
+        return type(self)(
+            keys=keys[starts],
+            rows=self.rows.take(order[starts], axis=1) + 0.0,  # which turns −0 into 0
+            times=np.add.reduceat(self.times[order], starts),
+            weight=np.add.reduceat(self.weight[order], starts),
+        )
 
     def take(self, chosen: slice | np.ndarray) -> Self:
         return type(self)(*(field[..., chosen] for field in self))

@@ -22,6 +22,8 @@ from dopt.space.rounding import (
     local_steps,
 )
 
+GREATEST_EDGE = 1  # `Ties.edges` starts with the least edge and the greatest
+
 _FEW_STEPS = 256
 _PLAIN_ROWS = 16  # in a cell beside a void, from which its ends are jumps
 
@@ -58,7 +60,8 @@ class Ties(NamedTuple):
 
     def reach(self, least: float, most: float) -> tuple[float, float]:
         """The range that values between these take once they are spread."""
-        low, high = self.zones.cell(least)[0], self.zones.cell(most)[1]
+        low, _ = self.zones.cell(least)
+        _, high = self.zones.cell(most)
         if len(self.jumps):
             low, high = min(low, float(self.jumps.min())), max(high, float(self.jumps.max()))
         return max(low, self.low), min(high, self.high)
@@ -85,7 +88,8 @@ def find_ties(sample: np.ndarray, step: float | str | None, span: float, low: fl
     if not (ordered[1:] == ordered[:-1]).any():
         return Ties(_one_zone(stated), low, high, stated)
     values, counts = distinct(ordered)
-    piles, found = find_piles(counts), stated or even_step(values)
+    piles = find_piles(counts)
+    found = stated or even_step(values)
     if not stated and (has_other_steps(values, counts, found) if found else _is_rounded(counts, piles)):
         usual = np.delete(counts, piles).mean() if len(piles) < len(counts) else 1
         are_copies = usual >= 1.5 and len(values) > max(FEW_ROWS * usual, 64) and is_irregular(values)
@@ -94,7 +98,7 @@ def find_ties(sample: np.ndarray, step: float | str | None, span: float, low: fl
     if found:
         half = np.full(len(values), found / 2)
         jumps = _jumps(values, counts, piles, half, half)
-        ties = Ties(_one_zone(found), low, high, found, are_multiples(values, found), jumps=jumps)
+        ties = Ties(_one_zone(found), low, high, step=found, is_regular=are_multiples(values, found), jumps=jumps)
         return ties if ties.has_few_steps(0, span) else ties._replace(piles=len(piles))
     widths = pile_widths(values, piles, span)
     starts = np.column_stack([values[piles], np.nextafter(values[piles], np.inf)]).ravel()
@@ -104,7 +108,7 @@ def find_ties(sample: np.ndarray, step: float | str | None, span: float, low: fl
 
 
 def _one_zone(step: float) -> Zones:
-    return Zones(*np.array([[-np.inf], [step / 2], [step]]))
+    return Zones(start=np.array([-np.inf]), below=np.array([step / 2]), width=np.array([step], float))
 
 
 def _is_rounded(counts: np.ndarray, piles: np.ndarray) -> bool:
@@ -121,9 +125,9 @@ def _uneven_ties(values: np.ndarray, counts: np.ndarray, piles: np.ndarray, span
     marked = np.arange(len(values)) if len(values) <= _FEW_STEPS else piles
     # Among values that seldom repeat, the gaps do not show the step, so a pile there stays narrow.
     neighbours = np.minimum(np.r_[counts[1], counts[:-1]], np.r_[counts[1:], counts[-2]])
-    lone = piles[
-        (usual_counts(counts, piles) <= 2) & (8 * neighbours[piles] <= counts[piles]) & (neighbours[piles] < 4)
-    ]
+    is_among_rare = usual_counts(counts, piles) <= 2
+    stands_alone = (8 * neighbours[piles] <= counts[piles]) & (neighbours[piles] < 4)
+    lone = piles[is_among_rare & stands_alone]
     below[lone] = above[lone] = pile_widths(values, lone, span) / 2
     zones = Zones(np.r_[-np.inf, values[:-1] + np.diff(values) / 2], below, below + above)
     jumps = _jumps(values, counts, marked, below, above)
@@ -164,7 +168,8 @@ def _spread(values: np.ndarray, zones: Zones, low: float, high: float, seed: int
             values[i] += (uniform(key, first_row + i) - 0.5) * step
     else:
         for i in range(len(values)):
-            zone, size = 0, len(zones.start)
+            zone = 0
+            size = len(zones.start)
             while size > 1:  # a binary search with no branch
                 half = size >> 1
                 zone += half * (zones.start[zone + half] <= values[i])
