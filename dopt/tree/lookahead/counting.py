@@ -28,6 +28,7 @@ BLOCK = 64 * WORDS  # rows
 WEIGHT_BITS = 32
 
 ROW_LAYER, WEIGHT_LAYER = range(2)
+WEIGHT_OR_ROW_LAYER = -1  # the weights if there are any, and else the rows, which then weigh 1 each
 _WHOLE = 0  # the region that the lattice is laid over
 
 

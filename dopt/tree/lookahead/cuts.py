@@ -3,7 +3,7 @@
 A look scores its lattice, and then *commits* the top levels of the lattice's hMAP tree to the draft. The nodes below
 those levels stay open, for looks of their own.
 
-Looks are numbered. Look 0 is the paper's, which sees every region within h cuts. Where it would stop a large region,
+The kinds of look are numbered. Look 0 is the paper's, which sees every region within h cuts. Where it would stop a large region,
 a *deeper look* has the last word. That sees more cuts, but along at most two axes at once, and commits one level.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 from dopt.compiled import kernel
 from dopt.errors import OptionError
 from dopt.tree.evidence import STOP, Prior
-from dopt.tree.lookahead.counting import ROW_LAYER
+from dopt.tree.lookahead.counting import ROW_LAYER, WEIGHT_OR_ROW_LAYER
 from dopt.tree.lookahead.lattice import (
     MAX_REGIONS,
     Lattice,
@@ -146,7 +146,7 @@ def decide(
                 region = lattice.shapes[edge.finer_shape].first_region + half
                 draft[used, CHILD] = 0
                 draft[used, ROWS] = counts[ROW_LAYER, region]
-                draft[used, WEIGHT] = counts[-1, region]  # the rows again, if there are no weights
+                draft[used, WEIGHT] = counts[WEIGHT_OR_ROW_LAYER, region]
                 queue[queued].node = used
                 queue[queued].shape_number = edge.finer_shape
                 queue[queued].cell = half

@@ -1,6 +1,6 @@
 """The OPT recursion on the counts of a lattice, from its finest shapes up to the whole.
 
-`evidence` gives the formula. Each edge of a region's shape is one way to cut the region, and gives one term. A region
+`tree/evidence.py` gives the formula. Each edge of a region's shape is one way to cut the region, and gives one term. A region
 whose shape has no edge is as far as the look sees, so it counts as terminal, with Φ = 1.
 
 A region's *score* is its log Φ plus its `log_half`, which is all that it adds to a term of any of its parents.
@@ -13,7 +13,7 @@ import numpy as np
 
 from dopt.compiled import inline
 from dopt.tree.evidence import MAX_CUTS, STOP, Prior, combine, is_terminal, log_half, log_whole
-from dopt.tree.lookahead.counting import ROW_LAYER
+from dopt.tree.lookahead.counting import ROW_LAYER, WEIGHT_OR_ROW_LAYER
 from dopt.tree.lookahead.lattice import Edge, Lattice, ShapeEntry
 
 
@@ -37,7 +37,8 @@ def score_lattice(
     shapes, edges = lattice.shapes, lattice.edges
     score, choice = verdicts.score, verdicts.choice
     rows = counts[ROW_LAYER]
-    weights = counts[-1]  # which are the rows, if there are no weights
+    weights = counts[WEIGHT_OR_ROW_LAYER]
+    finest_level = shapes[-1].level
     total_depth = 0
     odds_apply = len(counts) == 1  # the table of odds knows neither of weights nor of an axis's last cut
     for axis in range(len(depth)):
@@ -47,7 +48,7 @@ def score_lattice(
         shape = shapes[number]
         level = shape.level
         # Just above the finest shapes, halves have Φ = 1. Where no choice is needed, a table spares the exponentials.
-        may_use_odds = odds_apply and chosen_levels <= level == shapes[-1].level - 1
+        may_use_odds = odds_apply and level == finest_level - 1 and level >= chosen_levels
         for cell in range(1 << level):
             region = np.uint64(shape.first_region + cell)
             score[region] = log_half(prior, weights[region])

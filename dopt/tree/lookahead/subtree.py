@@ -56,12 +56,12 @@ def grow(codes: np.ndarray, depth: np.ndarray, looks: Looks, prior: Prior, pulse
     Progress is in rows that have reached their leaves.
     """
     buffers = codes, np.empty_like(codes)
-    return grow_within(buffers, side=0, start=0, n=codes.shape[1], depth=depth, looks=looks, prior=prior, pulse=pulse)
+    return grow_within(buffers, holder=0, start=0, n=codes.shape[1], depth=depth, looks=looks, prior=prior, pulse=pulse)
 
 
 def grow_within(
-    sides: tuple[np.ndarray, np.ndarray],
-    side: int,
+    buffers: tuple[np.ndarray, np.ndarray],
+    holder: int,
     start: int,
     n: int,
     depth: np.ndarray,
@@ -69,15 +69,15 @@ def grow_within(
     prior: Prior,
     pulse: Tick,
 ) -> np.ndarray:
-    """As `grow`, for a run of n rows in the buffer `sides[side]`. It writes only to that run of either buffer."""
-    codes = sides[side]
+    """As `grow`, for a run of n rows in `buffers[holder]`. It writes only to that run of either buffer."""
+    codes = buffers[holder]
     is_weighted = len(codes) > prior.p
     weight = int(codes[prior.p, start : start + n].sum(dtype=np.int64)) if is_weighted else n
     draft = new_draft(n, weight, _FIRST_DRAFT_NODES)
     workspace = _new_workspace(looks, prior, is_weighted)
     root = workspace.stack[0]
     root[_START] = start
-    root[_BUFFER] = side
+    root[_BUFFER] = holder
     root[_DEPTH:] = depth
     top = 0
     used = 1
@@ -85,7 +85,7 @@ def grow_within(
         if len(draft) - used < workspace.most_new_nodes:
             unused = np.empty((3 * used + workspace.most_new_nodes, DRAFT_COLUMNS), np.int64)
             draft = np.concatenate([draft[:used], unused])
-        top, used, settled_rows = _advance(sides, looks, prior, workspace, draft, top, used)
+        top, used, settled_rows = _advance(buffers, looks, prior, workspace, draft, top, used)
         pulse(settled_rows)
     return draft[:used].copy()
 
