@@ -11,7 +11,8 @@ from option_tables import PAGES, tabulated
 import dopt
 
 ALL = [ROOT / "README.md", *PAGES]
-NEED_A_QUEUE = ("dopt submit configs/slurm.yaml", "dopt status runs/slurm")  # test_slurm.py runs their like
+# tests/cluster/test_queues.py runs their like.
+NEED_A_QUEUE = ("dopt submit configs/slurm.yaml", "dopt status runs/slurm")
 
 
 def anchors(page):
