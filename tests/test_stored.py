@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT
 
 import dopt
-from dopt.density.density import _CUBES
+from dopt.density.kinds import KINDS
 from dopt.density.storage import VERSION
 
 STORED = ROOT / "tests" / "stored"
@@ -24,7 +24,7 @@ def test_a_stored_model_scores_the_same(path, tmp_path):
 
 
 def test_every_kind_of_todays_version_is_stored():
-    assert {dopt.load(path).describe()["kind"] for path in STORED.glob(f"{VERSION}/models/*.zarr")} == set(_CUBES)
+    assert {dopt.load(path).describe()["kind"] for path in STORED.glob(f"{VERSION}/models/*.zarr")} == set(KINDS)
 
 
 @pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda folder: folder.name)
