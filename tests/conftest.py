@@ -1,6 +1,6 @@
 import os
 import shutil
-from collections import namedtuple
+from collections import defaultdict, namedtuple
 
 import matplotlib
 import pytest
@@ -13,6 +13,35 @@ from dopt.cli.main import execute
 matplotlib.use("agg")
 
 Outcome = namedtuple("Outcome", "status out err")
+
+SLOW_FIXTURES = {"client", "browser", "slurm", "slurm_conf"}
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick",
+        action="store_true",
+        help="leave out slow tests and those that use a cluster, queue or browser, and run at most two cases of each",
+    )
+
+
+@pytest.hookimpl(trylast=True)  # after -k and -m, so that the two cases are among those that were asked for
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--quick"):
+        return
+    cases = defaultdict(list)
+    for item in items:
+        if not is_slow(item):
+            test, _, _ = item.nodeid.partition("[")
+            cases[test].append(item)
+    # The first and the last case tend to differ the most.
+    kept = {item for of_test in cases.values() for item in (of_test[0], of_test[-1])}
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
+
+
+def is_slow(item):
+    return item.get_closest_marker("slow") is not None or not SLOW_FIXTURES.isdisjoint(item.fixturenames)
 
 
 @pytest.fixture(scope="session")
