@@ -3,8 +3,9 @@
 A look scores its lattice, and then *commits* the top levels of the lattice's hMAP tree to the draft. The nodes below
 those levels stay open, for looks of their own.
 
-The kinds of look are numbered. Look 0 is the paper's, which sees every region within h cuts. Where it would stop a large region,
-a *deeper look* has the last word. That sees more cuts, but along at most two axes at once, and commits one level.
+The kinds of look are numbered. Look 0 is the paper's, which sees every region within h cuts. Where it would stop a
+large region, a *deeper look* has the last word. That sees more cuts, but along at most two axes at once, and commits
+one level.
 """
 
 from functools import cache

@@ -1,7 +1,7 @@
 """The OPT recursion on the counts of a lattice, from its finest shapes up to the whole.
 
-`tree/evidence.py` gives the formula. Each edge of a region's shape is one way to cut the region, and gives one term. A region
-whose shape has no edge is as far as the look sees, so it counts as terminal, with Φ = 1.
+`tree/evidence.py` gives the formula. Each edge of a region's shape is one way to cut the region, and gives one
+term. A region whose shape has no edge is as far as the look sees, so it counts as terminal, with Φ = 1.
 
 A region's *score* is its log Φ plus its `log_half`, which is all that it adds to a term of any of its parents.
 """
