@@ -8,6 +8,7 @@ import importlib
 import logging
 import re
 import shlex
+import signal
 import subprocess
 import sys
 import tempfile
@@ -48,6 +49,15 @@ def job_state(kind: str, job: str) -> str | None:
     return "unknown" if done.returncode else done.stdout.strip() if kind in ("slurm", "lsf") else "in the queue"
 
 
+def _import_jobqueue(kind: str) -> Any:
+    """dask-jobqueue's module for a queue. Its first import makes Ctrl-C exit with status 0, so we undo that."""
+    handler = signal.getsignal(signal.SIGINT)
+    module = importlib.import_module(f"dask_jobqueue.{kind}")
+    if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
+        signal.signal(signal.SIGINT, handler)
+    return module
+
+
 def log_tail(logs: Path, job: str) -> str:
     """The last lines that a job wrote."""
     own = re.compile(rf"(?<!\d){re.escape(job)}(?!\d)")
@@ -86,7 +96,7 @@ class Queue:
 
     def _subclass(self) -> Any:
         queue = self
-        module = importlib.import_module(f"dask_jobqueue.{self.kind}")
+        module = _import_jobqueue(self.kind)
         base = getattr(module, f"{_QUEUES[self.kind][0]}Job")
 
         class Job(base):  # type: ignore[misc, valid-type]
