@@ -52,6 +52,7 @@ def test_a_cache_with_no_room_is_mentioned_once_and_stops_nothing(run):
     assert done.stderr.count("NUMBA_CACHE_DIR") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_cache_is_written_anew(run, tmp_path, suffix):
     run(CALL)

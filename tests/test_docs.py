@@ -33,6 +33,7 @@ def examples(page):
     return re.findall(r"```(python|sh|yaml)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, ALL)), ids=lambda page: page.name)
 def test_a_pages_examples_run(page, dopt_command):
     shutil.copytree(ROOT / "configs", "configs")

@@ -63,6 +63,7 @@ def test_results_are_those_of_the_functions_on_any_cluster_and_are_not_run_twice
     assert "4 of 16 trial(s)" in dopt_command("run", "c.yaml", "--set", "estimators.steps.alpha=2").err
 
 
+@pytest.mark.slow
 def test_a_trial_that_fails_or_passes_a_limit_is_recorded_and_the_others_go_on(dopt_command):
     Path("c.yaml").write_text("""
         data: {example: normal4, n: 3000}
@@ -111,6 +112,7 @@ def test_a_tables_rows_are_held_out_and_names_stay_text(dopt_command, browser):
     assert "3 of 3 trial(s)" in dopt_command("run", "c.yaml").err
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction(tmp_path):
     subprocess.run([sys.executable, ROOT / "scripts/reproduction.py", "--quick", "-o", tmp_path], check=True)
     for config in (ROOT / "configs/paper").glob("*.yaml"):

@@ -35,6 +35,7 @@ class Assassin(SchedulerPlugin):
 PHASES = ["scan", "marginals", "encode", "count", "shuffle", "subtree", "mesh", "assemble", "solve"]
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_each_phase_changes_nothing(tmp_path):
     x, ports = store_rows(tmp_path / "rows.zarr", 400_000, 2), {"dashboard_address": "127.0.0.1:0"}
     with (
@@ -88,6 +89,7 @@ def test_a_killed_driver_resumes_from_its_phases_and_subtrees(rows, dopt_command
     assert dopt_command("status", "out").out.split()[:2] == ["state", "done"]
 
 
+@pytest.mark.slow
 def test_finished_subtrees_are_not_grown_again(rows, dopt_command, monkeypatch):
     command = ["fit", "rows.zarr", "-o", "m.zarr", "--task-rows", "20000", "--lookahead", "4", "--scratch", "far"]
     kill_half_way(*command)
@@ -105,6 +107,7 @@ def test_finished_subtrees_are_not_grown_again(rows, dopt_command, monkeypatch):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["data", "options"])
 def test_a_change_starts_anew(rows, dopt_command, change):
     import zarr
@@ -118,6 +121,7 @@ def test_a_change_starts_anew(rows, dopt_command, change):
     assert_same(dopt.load("out/model.zarr"), dopt.fit(rows, lookahead=4, alpha=alpha))
 
 
+@pytest.mark.slow
 def test_two_runs_cannot_share_an_output_and_ending_one_ends_its_workers(rows, dopt_command):
     with started("run", "c.yaml", "--workers", "2", "--set", "fit.lookahead=7") as driver:
         until(lambda: status_of("out").get("workers") == 2)
@@ -132,6 +136,7 @@ def test_two_runs_cannot_share_an_output_and_ending_one_ends_its_workers(rows, d
     assert status_of("out")["state"] == "interrupted"
 
 
+@pytest.mark.slow
 def test_a_file_that_cannot_be_written_is_named_and_the_earlier_result_stays(rows, dopt_command):
     assert dopt_command("run", "c.yaml", "--set", "fit.max_depth=3").status == 0
     earlier = dopt.load("out/model.zarr")

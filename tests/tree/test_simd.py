@@ -22,6 +22,7 @@ np.save("counts.npy", dopt.fit(np.load("x.npy"), transform="linear", bounds=(0, 
 """
 
 
+@pytest.mark.slow
 def test_a_cpu_without_avx512_grows_the_same_tree_and_compiles_once_outside_the_install(tmp_path):
     np.save(tmp_path / "x.npy", x := clusters(np.random.default_rng(0), 100_001, 4))
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path / "cache")}

@@ -43,6 +43,7 @@ def test_the_pairs_lattice_ends_with_each_pair_s_grid():
     np.testing.assert_array_equal(count_regions(codes, 0, 5000, depth, lattice)[0, -192:], np.concatenate(grids))
 
 
+@pytest.mark.slow
 def test_the_kernels_are_right_without_vector_extensions():
     check = "import dopt.tree.simd as s, pytest, sys; assert not s.HAS_COMPRESS; sys.exit(pytest.main(sys.argv[1:]))"
     files = [__file__, ROOT / "tests/tree/lookahead/test_splitting.py", ROOT / "tests/space/test_slabs.py"]
