@@ -136,6 +136,7 @@ def test_joining_a_scheduler(run, client):
         assert run("score", "m.zarr", data, "--scheduler", address).out == run("score", "m.zarr", data).out
 
 
+@pytest.mark.slow
 def test_the_installed_command_maps_earthquakes_on_a_local_cluster(tmp_path):
     command = [Path(sys.executable).with_name("dopt"), "fit", real_data("earthquakes.csv"), "--workers", "2"]
     command += ["--columns", "longitude,latitude,magnitude", "-o", tmp_path / "quakes.zarr"]

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from dask.utils import key_split
 from distributed import get_task_stream
 from helpers import CUBE
@@ -28,6 +29,7 @@ assert allowance(None) > 0 and first.result() > 0
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_a_forked_child_can_fit_on_threads_after_its_parent_has():
     script = """
 import multiprocessing, dopt

@@ -58,6 +58,7 @@ def worker(address, *before, **options):
             kill_all(process)
 
 
+@pytest.mark.slow
 def test_a_scheduler_with_no_worker_or_another_dopt(dopt_command):
     with scheduler() as address:
         assert "No worker came in 1 s" in dopt_command("run", "c.yaml", "--set", "cluster.wait=1").err
@@ -69,6 +70,7 @@ def test_a_scheduler_with_no_worker_or_another_dopt(dopt_command):
         assert (outcome.status, "Install the same one" in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("hidden", "advice"), [("data", "Put the data"), ("out", "Set `scratch`")])
 def test_a_folder_that_a_worker_cannot_see(dopt_command, hidden, advice):
     if os.geteuid() or subprocess.run(["unshare", "--mount", "true"]).returncode:

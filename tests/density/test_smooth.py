@@ -25,6 +25,7 @@ def test_samples_leaves_and_rasters_follow_the_density():
     np.testing.assert_allclose(density._cube.raster([1], [np.linspace(0, 1, 17)]), cells.sum(axis=0), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_saved_one_scores_and_samples_the_same_and_smooths_anew(tmp_path):
     x = clusters(np.random.default_rng(0), 3000, 3)
     steps = dopt.fit(x, **CUBE)

@@ -7,6 +7,7 @@ from helpers import ROOT
 from dopt.runs.document import read
 
 
+@pytest.mark.slow
 def test_the_schema_takes_the_shipped_configs_and_no_mistake(dopt_command):
     schema = json.loads(dopt_command("schema").out)
     for path in (ROOT / "configs").rglob("*.yaml"):

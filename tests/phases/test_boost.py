@@ -23,6 +23,7 @@ def test_a_large_table_is_sampled_and_a_cluster_changes_nothing(client, tmp_path
     np.testing.assert_array_equal(*found)
 
 
+@pytest.mark.slow
 def test_every_way_in_gives_the_same_model(boosted, dopt_command):
     np.save("x.npy", NORMAL_ROWS)
     Path("c.yaml").write_text("data: {path: x.npy}\nboost: {}\noutput: run")

@@ -86,6 +86,7 @@ def test_ctrl_c_still_works_after_solves_on_threads():
         signal.raise_signal(signal.SIGINT)
 
 
+@pytest.mark.slow
 def test_the_commands_and_the_config_agree(dopt_command, tmp_path):
     np.save("x.npy", x := clusters(np.random.default_rng(0), 2000, 2))
     (tmp_path / "c.yaml").write_text("data: {path: x.npy}\nsmooth: {penalty: cv}\noutput: run")

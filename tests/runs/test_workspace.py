@@ -148,6 +148,7 @@ def test_a_file_that_cannot_be_written_is_named_and_the_earlier_result_stays(row
     assert_same(dopt.load("out/model.zarr"), earlier)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_run_resumes_once_there_is_room(rows, dopt_command):
     Path("out").mkdir()
     if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=30m", "small", "out"], capture_output=True).returncode:

@@ -89,6 +89,7 @@ def test_depth_first_keeps_next_to_nothing():
     assert 1 <= visits / project(codes, prior, 14, False, lambda _: None) < 3
 
 
+@pytest.mark.slow
 def test_long_work_shows_progress_and_stops_at_ctrl_c(tmp_path):
     x = np.random.default_rng(0).random((3000, 4))  # hours of work
     np.save(tmp_path / "x.npy", x)
