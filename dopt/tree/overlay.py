@@ -53,7 +53,11 @@ def overlay(
         chosen = np.where(is_cut, votes.argmax(axis=1), LEAF)
         axes.append(chosen)
         sums.append(below * 0.5**level)
-        lower, cuts, below, axis = (np.repeat(part[is_cut], 2, axis=0) for part in (lower, cuts, below, chosen))
+        parents = np.repeat(np.flatnonzero(is_cut), 2)  # of the regions of the next level
+        lower = lower[parents]
+        cuts = cuts[parents]
+        below = below[parents]
+        axis = chosen[parents]
         halves = np.arange(len(axis))
         cuts[halves, axis] += 1
         lower[halves, axis] += halves % 2 * 0.5 ** cuts[halves, axis]
