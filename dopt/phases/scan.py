@@ -10,7 +10,7 @@ import numpy as np
 from dopt.cluster.folders import SHARE_SCRATCH, Folder, scratch_file
 from dopt.cluster.runner import Runner
 from dopt.data.arrays import ArraySource, open_npy
-from dopt.data.paths import Location
+from dopt.data.location import Location
 from dopt.data.table import Table, load_table
 from dopt.errors import DataError, OptionError
 from dopt.options import FitOptions
