@@ -1,7 +1,7 @@
 """Density estimation with optional Pólya trees, on Dask.
 
 >>> import dopt
->>> density = dopt.fit(dopt.examples.get("ridge").sample(1000, seed=1))
+>>> density = dopt.estimate(dopt.examples.get("ridge").sample(1000, seed=1))
 >>> density.sample(5, seed=1).shape
 (5, 2)
 """
@@ -14,7 +14,7 @@ from dopt.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from dopt import examples
-    from dopt.api import boost, fit, posterior, smooth
+    from dopt.api import boost, estimate, fit, posterior, smooth
     from dopt.data.inputs import read
     from dopt.density.density import Density, load
     from dopt.density.posterior import Posterior
@@ -29,6 +29,7 @@ __all__ = [
     "OptionError",
     "Posterior",
     "boost",
+    "estimate",
     "examples",
     "fit",
     "hellinger",
@@ -41,6 +42,7 @@ __all__ = [
 # Names load on first use: numba, Dask and zarr take a second to import, which `dopt --help` should not pay.
 _MODULES = ("examples", "sklearn")
 _HOMES = {
+    "estimate": "api",
     "fit": "api",
     "boost": "api",
     "read": "data.inputs",

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from dopt.boosting.flow import Recipe
 from dopt.cluster.folders import Folder
@@ -12,15 +12,65 @@ from dopt.density.density import Density, space_of, tree_of
 from dopt.density.posterior import Posterior
 from dopt.density.steps import Steps
 from dopt.errors import OptionError, suggest
-from dopt.options import BoostOptions, FitOptions, SmoothOptions, takes
+from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, Options, SmoothOptions, takes
 from dopt.phases.adaptive import adapt
 from dopt.phases.boost import boost_table, for_boosting
+from dopt.phases.estimate import EFFORTS, estimate_table, for_estimating, with_soft_steps
 from dopt.phases.exact import solve
 from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan, make_plan
 from dopt.phases.prepare import prepare
 from dopt.phases.selection import Selection, select
+from dopt.space.space import Space
 from dopt.tree.nodes import Tree
+
+S = TypeVar("S", bound=Options)
+
+
+@takes(EstimateOptions, FitOptions, without=NOT_FOR_ESTIMATE)
+def estimate(data: Any, *, client: Any = None, **options: Any) -> Density:
+    """The most accurate density of a table's rows that dopt can make. There is nothing to tune.
+
+    It averages Gaussian mixtures, trees that are centred on those, and boosted trees, as held-out rows decide.
+
+    Parameters
+    ----------
+    data, client
+        As for `fit`.
+    {options}
+
+    Returns
+    -------
+    Density
+        Its `info` has `held_out`, the mean log density of rows that it was not fitted to, and `members`.
+
+    Examples
+    --------
+    >>> import dopt
+    >>> density = dopt.estimate(dopt.examples.get("ridge").sample(1000, seed=1))
+    >>> round(density.probability(upper={"x0": 0.5}), 1)
+    0.5
+    """
+    estimating, chosen = _with_fit_options(EstimateOptions, options)
+    return estimate_in(Folder(chosen.scratch), select(data, for_estimating(chosen)), chosen, client, estimating)
+
+
+def estimate_in(
+    folder: Folder,
+    selection: Selection,
+    chosen: FitOptions,
+    client: Any,
+    estimating: EstimateOptions,
+    space: Space | None = None,
+) -> Density:
+    """`estimate`, with a folder that may hold the checkpoints of an earlier try. It learns a space if none is given."""
+    with _prepared(folder, selection, chosen, client, stretch=False, space=space) as (plan, grower):
+        table = with_soft_steps(grower.table)
+        cube, facts = estimate_table(Grower(table, grower.runner, folder), plan, EFFORTS[estimating.effort])
+    of_data = {
+        key: value for key, value in plan.describe(table).items() if key not in (*NOT_FOR_ESTIMATE, "deeper_look")
+    }
+    return Density(table.encoder.space, cube, table.observed, {"effort": estimating.effort} | facts | of_data)
 
 
 @takes(FitOptions)
@@ -161,12 +211,7 @@ def boost(data: Any, *, client: Any = None, **options: Any) -> Density:
     >>> density.info["gain_shares"]["x3"] < density.info["gain_shares"]["x1"]
     True
     """
-    for key in options.keys() - {*FitOptions.model_fields, *BoostOptions.model_fields}:
-        raise OptionError(
-            f"There is no option {key!r}. {suggest(key, [*FitOptions.model_fields, *BoostOptions.model_fields])}"
-        )
-    boosting = BoostOptions.check({key: options.pop(key) for key in BoostOptions.model_fields if key in options})
-    chosen = FitOptions.check(options)
+    boosting, chosen = _with_fit_options(BoostOptions, options)
     return boost_in(Folder(chosen.scratch), select(data, chosen), chosen, client, boosting)
 
 
@@ -178,15 +223,29 @@ def boost_in(folder: Folder, selection: Selection, chosen: FitOptions, client: A
     return Density(table.encoder.space, cube, table.observed, plan.describe(table) | facts)
 
 
+def _with_fit_options(kind: type[S], options: dict[str, Any]) -> tuple[S, FitOptions]:
+    """Part some keyword arguments into an estimator's own options, and those of a fit."""
+    known = [*FitOptions.model_fields, *kind.model_fields]
+    for key in options.keys() - known:
+        raise OptionError(f"There is no option {key!r}. {suggest(key, known)}")
+    own = kind.check({key: value for key, value in options.items() if key in kind.model_fields})
+    return own, FitOptions.check({key: value for key, value in options.items() if key not in kind.model_fields})
+
+
 @contextmanager
 def _prepared(
-    folder: Folder, selection: Selection, options: FitOptions, client: Any, stretch: bool = True
+    folder: Folder,
+    selection: Selection,
+    options: FitOptions,
+    client: Any,
+    stretch: bool = True,
+    space: Space | None = None,
 ) -> Iterator[tuple[Plan, Grower]]:
     """The table, checked and scanned. Its scratch lasts as long as the block."""
     make_plan(options, len(selection.columns))  # to refuse it before any row is read
     runner = Runner(client)
     with folder:
-        table = prepare(selection, options, runner, folder)
+        table = prepare(selection, options, runner, folder, space)
         plan = make_plan(options, len(table.encoder.space.columns)).suited_to(table)
         if stretch and plan.can_follow(table):
             table = table.with_borders_at_midpoints()

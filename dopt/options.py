@@ -263,19 +263,33 @@ class BoostOptions(Options):
     )
 
 
+class EstimateOptions(Options):
+    """The options that `dopt.estimate` has beside those of a fit that describe the data or the machines."""
+
+    effort: Literal["quick", "normal", "thorough"] = option(
+        "normal", "'quick', 'normal' or 'thorough'", "How much work to spend. No clock decides anything."
+    )
+
+
+TREE_KEYS = ("method", "lookahead", "time_budget", "commit", "min_samples", "max_depth", "rho", "alpha", "masses")
+NOT_FOR_ESTIMATE = (*TREE_KEYS, "transform", "max_memory")
+"""The options of a fit that `dopt.estimate` settles by itself."""
+
+
 def ends(pair: Interval | None) -> tuple[float, float]:
     """An interval with infinities for its open ends."""
     low, high = pair or (None, None)
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
-def takes(*classes: type[Options], **defaults: Any) -> Callable[[F], F]:
+def takes(*classes: type[Options], without: tuple[str, ...] = (), **defaults: Any) -> Callable[[F], F]:
     """Spell out a function's `**options` in its signature, and in its docstring in place of `{options}`."""
 
     def decorate(function: F) -> F:
         signature = inspect.signature(function)
         own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
         fields = {key: field for options in classes for key, field in options.model_fields.items()}
+        fields = {key: field for key, field in fields.items() if key not in without}
         owners = {key: options for options in classes for key in options.model_fields}
         values = {key: field.default for key, field in fields.items()} | defaults
         added = [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=values[key]) for key in fields]

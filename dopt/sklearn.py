@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import log_softmax
 
-from dopt.api import boost, fit, smooth
+from dopt.api import boost, estimate, estimate_in, fit, smooth
+from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.data.arrays import ArraySource
 from dopt.data.inputs import open_source
@@ -14,8 +15,12 @@ from dopt.data.origins import EXACT_INTEGERS
 from dopt.data.rowwise import per_row
 from dopt.density.density import Density, cube_of, space_of
 from dopt.errors import DataError, OptionError, warn
+from dopt.options import TREE_KEYS, EstimateOptions, FitOptions
 from dopt.phases.cube_rows import independent_rows, rows_in_cube
+from dopt.phases.estimate import FEWEST_ROWS
+from dopt.phases.selection import select
 from dopt.space.rounding import is_constant
+from dopt.space.space import Space
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, DensityMixin
@@ -28,8 +33,11 @@ except ImportError as error:
 __all__ = ["OPTClassifier", "OPTDensity"]
 
 _SPACE = ("bounds", "resolution", "seed")
-_TREE = ("method", "lookahead", "time_budget", "commit", "min_samples", "max_depth", "rho", "alpha", "masses")
-_STAGES = {"smooth": ("objective", "penalty"), "boost": ("step", "trees", "models", "max_rows")}
+_STAGES = {
+    "smooth": ("objective", "penalty"),
+    "boost": ("step", "trees", "models", "max_rows"),
+    "estimate": ("effort",),
+}
 
 
 class _Estimator(BaseEstimator):
@@ -37,6 +45,8 @@ class _Estimator(BaseEstimator):
     def __init__(
         self,
         *,
+        estimate: bool = False,
+        effort: str | None = None,
         bounds: Any = None,
         method: str = "lookahead",
         lookahead: int | str | None = None,
@@ -60,6 +70,8 @@ class _Estimator(BaseEstimator):
         repeats: str = "auto",
         seed: int = 0,
     ) -> None:
+        self.estimate = estimate
+        self.effort = effort
         self.bounds = bounds
         self.space = space
         self.resolution = resolution
@@ -89,13 +101,20 @@ class _Estimator(BaseEstimator):
     def _stated(self, *keys: str) -> dict[str, Any]:
         return {key: value for key, value in self._options(*keys).items() if value is not None}
 
-    def _grow(self, data: Any, **options: Any) -> Density:
+    def _check_switches(self) -> None:
+        if self.estimate:
+            defaults = _Estimator()
+            for key in ("smooth", "boost", "space", *TREE_KEYS):
+                if getattr(self, key) != getattr(defaults, key):
+                    raise OptionError(f"estimate=True takes no {key}: it settles that by itself.")
         if self.smooth and self.boost:
             raise OptionError("A boosted density cannot be smoothed: choose smooth or boost.")
         for stage, keys in _STAGES.items():
             if (stray := self._stated(*keys)) and not getattr(self, stage):
                 raise OptionError(f"{min(stray)} belongs to {stage}=True.")
-        density = (boost if self.boost else fit)(data, **self._stated(*_TREE, *_STAGES["boost"]), **options)
+
+    def _grow(self, data: Any, **options: Any) -> Density:
+        density = (boost if self.boost else fit)(data, **self._stated(*TREE_KEYS, *_STAGES["boost"]), **options)
         return smooth(density, data=data, **self._stated(*_STAGES["smooth"])) if self.smooth else density
 
     def _named(self, rows: np.ndarray) -> Any:
@@ -144,6 +163,8 @@ class OPTDensity(DensityMixin, _Estimator):
 
     Parameters
     ----------
+    estimate : bool
+        Whether to use `dopt.estimate`, with `effort`. It is the most accurate choice.
     space : "copula" or "linear"
         What `dopt.fit` calls `transform`.
     smooth : bool
@@ -169,11 +190,16 @@ class OPTDensity(DensityMixin, _Estimator):
         rows = _with_gaps(X, validate_data(self, _unmasked(X), dtype=np.float64, ensure_min_samples=2))
         if all(hasattr(given, "reindex") for given in (X, sample_weight)):
             sample_weight = per_row(sample_weight, open_source(X), "sample_weight").array
-        given = {"transform": self.space, "weights": _weights(sample_weight, rows), **self._options(*_SPACE, "repeats")}
+        self._check_switches()
+        given = {"weights": _weights(sample_weight, rows), **self._options(*_SPACE, "repeats")}
+        data = self._named(rows)
         if _has_lost_digits(rows):
-            self.density_ = self._grow(X, columns=range(rows.shape[1]), **given)
+            data = X
+            given["columns"] = range(rows.shape[1])
+        if self.estimate:
+            self.density_ = estimate(data, **self._stated("effort"), **given)
         else:
-            self.density_ = self._grow(self._named(rows), **given)
+            self.density_ = self._grow(data, transform=self.space, **given)
         ranges = np.delete(np.nanmax(rows, axis=0) - np.nanmin(rows, axis=0), space_of(self.density_).skipped)
         self._least_score = float(-2 * np.log(len(rows)) - np.log(ranges[ranges > 0]).sum())
         return self
@@ -225,6 +251,7 @@ class OPTClassifier(ClassifierMixin, _Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         rows, y = validate_data(self, _unmasked(X), y, dtype=np.float64, ensure_min_samples=2)
         check_classification_targets(y)
+        self._check_switches()
         self._origins = open_source(X).origins(range(rows.shape[1])) if _has_lost_digits(rows) else (0,) * rows.shape[1]
         rows = _from_origins(X, self._origins) if any(self._origins) else _with_gaps(X, rows)
         self.classes_, labels = np.unique(y, return_inverse=True)
@@ -247,12 +274,19 @@ class OPTClassifier(ClassifierMixin, _Estimator):
         shared = fit(self._named(rows), columns=self.columns_, max_depth=0, **given)
         u = rows_in_cube(shared, rows[:, self.columns_], Runner())[0]
         space = replace(space_of(shared), origins=tuple(self._origins[j] for j in self.columns_))
-        in_cube = {"transform": "linear", "bounds": (0, 1), "resolution": None}
         densities: list[Density | None] = [None] * len(self.classes_)
         for k in np.unique(labels):
-            own = self._grow(u[labels == k], weights=None if weights is None else weights[labels == k], **in_cube)
+            own = self._fit_class(space_of(shared), u[labels == k], None if weights is None else weights[labels == k])
             densities[k] = Density(space, cube_of(own), own.n_samples, shared.info | own.info)
         return densities
+
+    def _fit_class(self, space: Space, u: np.ndarray, weights: np.ndarray | None) -> Density:
+        """A density whose cube is that of the shared space. A class too small for `estimate` gets one tree."""
+        if not self.estimate or len(u) < FEWEST_ROWS or not np.ptp(u, axis=0).all():
+            return self._grow(u, weights=weights, transform="linear", bounds=(0, 1), resolution=None)
+        options = FitOptions.check({"weights": weights, "resolution": None, "repeats": "keep", "seed": self.seed})
+        selection = select(space.from_unit(u.T).T, options)
+        return estimate_in(Folder(None), selection, options, None, EstimateOptions.check(self._stated("effort")), space)
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """A row outside the support counts as the nearest one inside."""

@@ -13,10 +13,10 @@ RANKS = {name: rank for rank, names in enumerate(ROWS) for name in names}
 FILES = sorted((ROOT / "dopt").rglob("*.py"))
 SOURCES = {".".join(file.relative_to(ROOT).with_suffix("").parts): file.read_text("utf-8") for file in FILES}
 NEVER = {
-    **{part: ("dask", "distributed", "zarr") for part in ("space", "tree", "fee", "boosting")},
+    **{part: ("dask", "distributed", "zarr") for part in ("space", "tree", "fee", "boosting", "mixture")},
     "data": ("distributed",),
     "density": ("distributed",),
-    "cluster": ("dopt.space", "dopt.tree", "dopt.fee", "dopt.boosting", "dopt.density"),
+    "cluster": ("dopt.space", "dopt.tree", "dopt.fee", "dopt.boosting", "dopt.mixture", "dopt.density"),
 }
 
 

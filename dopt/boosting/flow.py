@@ -128,6 +128,14 @@ def fit_flow(
     return fitted
 
 
+def fit_flow_to_first(
+    rows: np.ndarray, weights: np.ndarray, fitted: int, order: np.ndarray, model: int, recipe: Recipe, pulse: Tick
+) -> Flow:
+    """As `fit_flow`, for a caller that has put the rows to hold out after the first `fitted`."""
+    split = _Rows(rows.copy(), weights[:fitted], weights[fitted:])
+    return _boost(split, order, _SHEARED[model % len(_SHEARED)], recipe, pulse).flow
+
+
 def _boost(split: _Rows, order: np.ndarray, sheared: float, recipe: Recipe, pulse: Tick) -> Fitted:
     opening, score, gain = split.shear(bent_shear(split.fitted, split.own, order, sheared))
     trees = list[Moves]()

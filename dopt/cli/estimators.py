@@ -13,10 +13,31 @@ from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
 from dopt.data.options import ReadOptions
 from dopt.errors import DataError, OptionError
-from dopt.options import BoostOptions, FitOptions, SmoothOptions
+from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, SmoothOptions
 from dopt.outputs import check_output, writing
 
 log = logging.getLogger("dopt")
+
+
+@click.command()
+@flags.data
+@flags.output("The model to write.")
+@flags.declared(EstimateOptions)
+@flags.declared(FitOptions, *NOT_FOR_ESTIMATE)
+@flags.declared(ReadOptions)
+@flags.cluster
+@flags.force
+def estimate(data: tuple[str, ...], output: Path, force: bool, **given: Any) -> None:
+    """Make the most accurate density of the table DATA."""
+    from dopt.density.storage import MODEL
+    from dopt.runs.data_section import DataOptions
+    from dopt.runs.single_fit import Fit, fit_model
+
+    cluster = flags.read_cluster(given) or ClusterOptions()
+    table = DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated())
+    config = Fit(table, flags.read_options(FitOptions, given), estimate=flags.read_options(EstimateOptions, given))
+    check_output(output, MODEL, force)
+    _announce(fit_model(config, cluster, output, force), output)
 
 
 @click.command()
@@ -31,7 +52,7 @@ log = logging.getLogger("dopt")
 @flags.cluster
 @flags.force
 def fit(data: tuple[str, ...], output: Path, smoothed: bool, boosted: bool, force: bool, **given: Any) -> None:
-    """Fit a density to the table DATA."""
+    """Fit one tree to the table DATA, or boost many."""
     from dopt.density.storage import MODEL
     from dopt.runs.data_section import DataOptions
     from dopt.runs.single_fit import Fit, fit_model
@@ -79,7 +100,7 @@ def smooth(model: Path, output: Path, data: str | None, force: bool, **given: An
 
 def _announce(density: "dopt.Density", output: Path) -> None:
     facts = density.describe()
-    nouns = {"trees": "tree", "leaves": "leaf", "simplices": "simplex"}
+    nouns = {"components": "component", "trees": "tree", "leaves": "leaf", "simplices": "simplex"}
     sizes = [f"{facts[key]:,} {one if facts[key] == 1 else key}" for key, one in nouns.items() if key in facts]
     log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", " and ".join(sizes))
 

@@ -51,6 +51,21 @@ class Folder:
             shutil.rmtree(self._path, ignore_errors=True)
 
 
+class Subfolder(Folder):
+    """A folder inside another, which removes it along with itself."""
+
+    def __init__(self, outer: Folder, name: str) -> None:
+        super().__init__(None)
+        self._outer = outer
+        self._name = name
+
+    def __call__(self) -> Path:
+        path = self._outer() / self._name
+        with scratch_errors(path.parent):
+            path.mkdir(exist_ok=True)
+        return path
+
+
 class Checkpoints(Folder):
     """Its path must stand for the data, the options and the code, and be the user's own: it holds pickles."""
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dopt.boosting.flow import Flow, Recipe, fit_flow
-from dopt.boosting.moves import Moves, join
+from dopt.boosting.moves import join
 from dopt.boosting.parting import Parting, fit_parting
-from dopt.boosting.shear import KNOTS, Shear
+from dopt.boosting.storage import flows_from_arrays, flows_to_arrays, parting_from_arrays
 from dopt.density.cube import Cube
 from dopt.density.histogram import blurred_histogram
 from dopt.errors import warn
@@ -99,30 +99,8 @@ class Boosted(Cube):
         return blurred_histogram(self._draws[list(axes)], edges, 150)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        shears = [shear for flow in self.flows for shear in (flow.opening, flow.closing)]
-        return (
-            join([flow.moves for flow in self.flows])._asdict()
-            | self.parting.arrays()
-            | {"trees": np.array([len(flow.moves.sizes) for flow in self.flows], np.int64)}
-            | dict(zip(Shear._fields, map(np.array, zip(*shears, strict=True)), strict=True))
-        )
+        return flows_to_arrays(self.flows) | self.parting.arrays()
 
     @classmethod
     def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
-        sizes, axis, share, trees = (arrays[key] for key in ("sizes", "axis", "share", "trees"))
-        if arrays["curves"].shape != (2 * len(trees), p, p, 2, len(KNOTS)):
-            raise ValueError("its shears do not fit its flows")
-        if trees.sum() != len(sizes) or not sizes.sum() == len(axis) == len(share):
-            raise ValueError("its trees do not fit its flows")
-        parting = Parting.from_arrays(arrays)
-        if len(set(map(len, parting))) > 1:
-            raise ValueError("its parting is not one tree")
-        for own in (parting.axis, *np.split(axis, np.cumsum(sizes))[:-1]):
-            cut = np.flatnonzero(own >= 0)
-            if own.max() >= p or 2 * len(cut) + 1 != len(own) or (2 * np.arange(len(cut)) < cut).any():
-                raise ValueError("its nodes do not form trees")
-        sizes_of = np.split(sizes, np.cumsum(trees)[:-1])
-        ends = np.cumsum([own.sum() for own in sizes_of])[:-1]
-        moves = map(Moves, sizes_of, np.split(axis, ends), np.split(share, ends))
-        shears = list(map(Shear, *(arrays[key] for key in Shear._fields)))
-        return cls(parting, tuple(map(Flow, shears[::2], moves, shears[1::2])))
+        return cls(parting_from_arrays(p, arrays), flows_from_arrays(p, arrays))

@@ -1,9 +1,11 @@
 """The kinds of density, by their names in a saved model."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
+from dopt.density.average import Average, AverageView
 from dopt.density.boosted import Boosted
 from dopt.density.cube import Cube
 from dopt.density.smooth import Smooth
@@ -21,5 +23,7 @@ KINDS: dict[str, Callable[[int, Mapping[str, np.ndarray]], Cube]] = {
     Smooth.kind: Smooth.from_arrays,
     Boosted.kind: Boosted.from_arrays,
     View.kind: _view_from_arrays,
+    Average.kind: Average.from_arrays,
+    AverageView.kind: partial(AverageView.from_arrays, load_whole=Average.from_arrays),
 }
 """Each rebuilds a density of so many columns from its `arrays()`, or raises a `ValueError` if they do not fit."""

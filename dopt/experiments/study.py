@@ -18,22 +18,25 @@ from dopt.experiments.sections import (
     MixtureOptions,
     StudyOptions,
 )
-from dopt.options import BoostOptions, FitOptions, Options, SmoothOptions
+from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, Options, SmoothOptions
 from dopt.runs.data_section import DataOptions, read_data_and_fit
 from dopt.runs.document import Document, Keys
+from dopt.runs.single_fit import check_for_estimating
 
 MAX_TRIALS = 100_000
 EXTRAS: dict[str, type[Options]] = {
     "smooth": SmoothOptions,
     "boost": BoostOptions,
+    "estimate": EstimateOptions,
     "kde": KdeOptions,
     "mixture": MixtureOptions,
     "det": DetOptions,
 }
-"""The sections that an estimator may have. All but `smooth` and `boost` stand in for the tree."""
+"""The sections that an estimator may have. All but those in `_OWN` are other libraries' estimators."""
 
+_OWN = ("smooth", "boost", "estimate")
 _LOOKING = ("lookahead", "commit", "time_budget")
-_SWEPT = ("data", "fit", "estimators", "seed", "points", "limits", "smooth", "boost")
+_SWEPT = ("data", "fit", "estimators", "seed", "points", "limits", *_OWN)
 
 Point = tuple[tuple[str, str], ...]
 """Each swept key, and its value in words."""
@@ -54,7 +57,7 @@ class Trial:
 
     @property
     def is_baseline(self) -> bool:
-        return self.extra is not None and not isinstance(self.extra, SmoothOptions | BoostOptions)
+        return self.extra is not None and not isinstance(self.extra, SmoothOptions | BoostOptions | EstimateOptions)
 
 
 @dataclass(frozen=True)
@@ -135,9 +138,13 @@ def _trials(document: Document, unswept: StudyOptions) -> dict[str, list[Trial]]
     options = _study_options(document)
     data, shared = read_data_and_fit(document)
     trials = {}
-    extras = [document.section((key,), EXTRAS[key]) for key in ("smooth", "boost") if key in document.values]
+    sections = [key for key in _OWN if key in document.values]
+    extras = [document.section((key,), EXTRAS[key]) for key in sections]
     if len(extras) > 1 and not options.estimators:
-        raise document.error(("boost",), "a boosted density cannot be smoothed: name estimators that have one each.")
+        cause = "estimate goes alone" if "estimate" in sections else "a boosted density cannot be smoothed"
+        raise document.error((sections[-1],), f"{cause}: name estimators that have one each.")
+    if "estimate" in sections and not options.estimators:
+        check_for_estimating(document, ("fit",), shared)
     for name in options.estimators or ():
         if name not in (unswept.estimators or ()):
             raise document.error(
@@ -167,13 +174,17 @@ def _estimator(document: Document, keys: Keys, shared: FitOptions) -> tuple[FitO
     flat = {key: value for key, value in own.items() if key in FitOptions.model_fields}
     if len(extras) > 1:
         raise document.error(keys, f"{extras[0]} and {extras[1]} cannot go together.")
-    if extras not in ([], ["smooth"], ["boost"]) and (flat or "fit" in own):
+    if extras and extras[0] not in _OWN and (flat or "fit" in own):
         raise document.error(keys, f"{extras[-1]} is an estimator by itself, and takes no other options.")
     given, fit_keys = (flat | document.mapping((*keys, "fit")), (*keys, "fit")) if "fit" in own else (flat, keys)
     inherited = shared.model_dump(
         exclude_unset=True, exclude={*_LOOKING} if given.get("method", "lookahead") != "lookahead" else None
     )
+    if extras == ["estimate"]:
+        inherited = {key: value for key, value in inherited.items() if key not in NOT_FOR_ESTIMATE}
     fit = document.check(fit_keys, FitOptions, inherited | given)
+    if extras == ["estimate"]:
+        check_for_estimating(document, fit_keys, fit)
     if not extras:
         return fit, None
     key = extras[0]

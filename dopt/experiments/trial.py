@@ -19,7 +19,7 @@ from dopt.data.arrays import ArraySource
 from dopt.errors import DataError
 from dopt.experiments.baselines import BASELINES
 from dopt.experiments.study import Trial
-from dopt.options import BoostOptions, SmoothOptions
+from dopt.options import BoostOptions, EstimateOptions, SmoothOptions
 from dopt.phases.cube_rows import spread_rows
 from dopt.runs.data_section import open_data
 
@@ -38,7 +38,7 @@ def measure(trial: Trial, wanted: Collection[str], mark: Callable[[], None]) -> 
     mark()
     with event.install_listener("numba:compiler_lock", compiling):
         started = time.perf_counter()
-        density = estimate(trial, names, rows)
+        density = fitted(trial, names, rows)
         seconds = time.perf_counter() - started - (compiling.duration if compiling.done else 0)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     mark()
@@ -86,14 +86,14 @@ def split(trial: Trial) -> tuple[list[str], np.ndarray, Callable[[], np.ndarray]
         dopt.examples.get(data.example).sample((data.n or 0) + trial.points, rng) if data.example else open_data(data)
     )
     names, rows = spread_rows(table, trial.shared)
-    fitted = data.n or round(len(rows) * (1 - data.held_out))
-    if not 0 < fitted < len(rows):
+    count = data.n or round(len(rows) * (1 - data.held_out))
+    if not 0 < count < len(rows):
         raise DataError(f"{len(rows):,} row(s) are too few to hold out {data.held_out:g} of them.")
     rng.shuffle(rows)
-    return names, rows[:fitted], lambda: rows[fitted:]
+    return names, rows[:count], lambda: rows[count:]
 
 
-def estimate(trial: Trial, names: list[str], rows: np.ndarray) -> Any:
+def fitted(trial: Trial, names: list[str], rows: np.ndarray) -> Any:
     if trial.is_baseline:
         return BASELINES[type(trial.extra)](rows, trial.extra)
     limit = {"max_memory": trial.limits.memory} if trial.limits.memory else {}
@@ -102,6 +102,8 @@ def estimate(trial: Trial, names: list[str], rows: np.ndarray) -> Any:
     table = ArraySource(rows, "the rows", names)
     if isinstance(trial.extra, BoostOptions):
         return dopt.boost(table, **options | dict(trial.extra))
+    if isinstance(trial.extra, EstimateOptions):
+        return dopt.estimate(table, **options | dict(trial.extra))
     density = dopt.fit(table, **limit | options)
     if isinstance(trial.extra, SmoothOptions):
         return dopt.smooth(density, data=table, **limit | trial.extra.model_dump(exclude_unset=True))
@@ -115,7 +117,9 @@ def warm_up(trial: Trial) -> None:
         density = dopt.fit(rows.round(2), method=trial.fit.method, transform=trial.fit.transform, max_depth=6)
         if isinstance(trial.extra, SmoothOptions):
             density = dopt.smooth(density, objective=trial.extra.objective, blocks=2)
+        elif isinstance(trial.extra, EstimateOptions):
+            density = dopt.estimate(rows)
         elif trial.extra:
             with suppress(Exception):  # the trial itself will report it
-                density = estimate(trial, ["x0", "x1"], rows) if trial.is_baseline else dopt.boost(rows, models=2)
+                density = fitted(trial, ["x0", "x1"], rows) if trial.is_baseline else dopt.boost(rows, models=2)
         density.logpdf(rows)

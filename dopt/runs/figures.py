@@ -37,11 +37,10 @@ def draw_fit(density: dopt.Density) -> dict[str, bytes]:
     figure, (ax,) = new_panels(1, 1, 7, 6.5 if p > 1 else 3)
     heading = "Density" + (f", of the first {len(columns)} columns" if p > len(columns) else "")
     if shares := density.info.get("gain_shares"):
-        figure, (ax,) = new_panels(1, 1, 7, 1 + 0.25 * p)
-        ax.barh(range(p), list(shares.values()), color=INK)
-        ax.set_yticks(range(p), list(shares), parse_math=False)
-        ax.invert_yaxis()
-        return {heading: as_png(whole), "Each column's share of the gain": as_png(figure)}
+        return {heading: as_png(whole), "Each column's share of the gain": _bars(shares)}
+    if "members" in density.info:
+        weights = {f"{k}. {member['kind']}": member["weight"] for k, member in enumerate(density.info["members"], 1)}
+        return {heading: as_png(whole)} | ({"Each member's weight": _bars(weights)} if weights else {})
     across, down = (axes[0], axes[0].yaxis) if p < 3 else (axes[len(columns)], axes[len(columns)].yaxis)
     ax.set(xscale=across.get_xscale(), xlim=across.get_xlim())
     ax.set_xlabel(columns[0], parse_math=False)
@@ -64,6 +63,14 @@ def draw_fit(density: dopt.Density) -> dict[str, bytes]:
         heading: as_png(whole),
         f"Partition: {some}" + (", seen along the other columns" if p > 2 else ""): as_png(figure),
     }
+
+
+def _bars(shares: dict[str, float]) -> bytes:
+    figure, (ax,) = new_panels(1, 1, 7, 1 + 0.25 * len(shares))
+    ax.barh(range(len(shares)), list(shares.values()), color=INK)
+    ax.set_yticks(range(len(shares)), list(shares), parse_math=False)
+    ax.invert_yaxis()
+    return as_png(figure)
 
 
 def rectangles(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import dopt
-from dopt.api import boost_in, fit_in
+from dopt.api import boost_in, estimate_in, fit_in
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
-from dopt.options import BoostOptions, FitOptions, SmoothOptions
+from dopt.errors import OptionError
+from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, SmoothOptions
 from dopt.phases.boost import for_boosting
+from dopt.phases.estimate import for_estimating
 from dopt.phases.plan import make_plan
 from dopt.phases.selection import Selection, select
 from dopt.runs.config import Config, Job
 from dopt.runs.data_section import DataOptions, open_data, read_data_and_fit
-from dopt.runs.document import Document
+from dopt.runs.document import Document, Keys
 from dopt.runs.workspace import checkpoints, claimed
 
 SECTIONS = {
@@ -25,6 +27,7 @@ SECTIONS = {
     "fit": FitOptions,
     "smooth": SmoothOptions,
     "boost": BoostOptions,
+    "estimate": EstimateOptions,
     "cluster": ClusterOptions,
     "output": str,
 }
@@ -34,8 +37,9 @@ SECTIONS = {
 class Fit:
     data: DataOptions
     fit: FitOptions
-    smooth: SmoothOptions | None
-    boost: BoostOptions | None
+    smooth: SmoothOptions | None = None
+    boost: BoostOptions | None = None
+    estimate: EstimateOptions | None = None
 
     def adds_to(self, output: Path) -> bool:
         return False
@@ -44,22 +48,35 @@ class Fit:
         return partial(_carry_out, self, _checked_selection(self), force)
 
     def resolved(self, written: dict[str, Any]) -> dict[str, Any]:
-        return {key: section.model_dump() for key, section in vars(self).items() if section is not None}
+        sections = {key: section.model_dump() for key, section in vars(self).items() if section is not None}
+        return sections | ({"fit": self.fit.model_dump(exclude=set(NOT_FOR_ESTIMATE))} if self.estimate else {})
 
 
 def read_fit(document: Document) -> Fit:
     smooth = document.section(("smooth",), SmoothOptions) if "smooth" in document.values else None
     boost = document.section(("boost",), BoostOptions) if "boost" in document.values else None
+    estimate = document.section(("estimate",), EstimateOptions) if "estimate" in document.values else None
+    if estimate and (smooth or boost):
+        raise document.error(("estimate",), f"estimate and {'smooth' if smooth else 'boost'} cannot go together.")
     if smooth and boost:
         raise document.error(("boost",), "a boosted density cannot be smoothed: choose smooth or boost.")
     data, fit = read_data_and_fit(document)
     if "held_out" in data.model_fields_set:
         raise document.error(("data", "held_out"), "held_out belongs to an experiment: add `metrics`.")
-    return Fit(data, fit, smooth, boost)
+    if estimate:
+        check_for_estimating(document, ("fit",), fit)
+    return Fit(data, fit, smooth, boost, estimate)
+
+
+def check_for_estimating(document: Document, keys: Keys, fit: FitOptions) -> None:
+    try:
+        for_estimating(fit)
+    except OptionError as error:
+        raise document.error(keys, str(error)) from None
 
 
 def fit_model(work: Fit, cluster: ClusterOptions, output: Path, force: bool) -> dopt.Density:
-    """What `dopt fit` does: the output is the model itself."""
+    """What `dopt fit` and `dopt estimate` do: the output is the model itself."""
     selection = _checked_selection(work)
     model = output.absolute()
     hidden = model.with_name(f".{model.name[:200]}.work")
@@ -81,7 +98,10 @@ def _checked_selection(work: Fit) -> Selection:
 @contextmanager
 def _fitted(selection: Selection, work: Fit, hidden: Path, client: Any) -> Iterator[dopt.Density]:
     """The density. Its checkpoints last until the block, which saves it, has succeeded."""
-    with checkpoints(hidden, work.data, work.fit, work.boost) as kept:
+    with checkpoints(hidden, work.data, work.fit, work.boost or work.estimate) as kept:
+        if work.estimate:
+            yield estimate_in(kept, selection, work.fit, client, work.estimate)
+            return
         fit = partial(fit_in, kept, selection, work.fit, client)
         if work.smooth is None:
             yield boost_in(kept, selection, work.fit, client, work.boost) if work.boost else fit()

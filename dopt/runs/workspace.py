@@ -16,7 +16,7 @@ from dopt.cluster.workers import edition
 from dopt.data.location import Location
 from dopt.data.paths import expand
 from dopt.errors import DataError, OptionError
-from dopt.options import BoostOptions, FitOptions
+from dopt.options import FitOptions, Options
 from dopt.runs.data_section import DataOptions
 
 log = logging.getLogger("dopt")
@@ -53,7 +53,7 @@ def claimed(work: Path, output: Path, patience: float = 0) -> Iterator[None]:
 
 
 @contextmanager
-def checkpoints(work: Path, data: DataOptions, fit: FitOptions, boost: BoostOptions | None) -> Iterator[Checkpoints]:
+def checkpoints(work: Path, data: DataOptions, fit: FitOptions, own: Options | None) -> Iterator[Checkpoints]:
     """Those of this data and these options. They are removed after success, and so are any others."""
     home = (
         Path(fit.scratch).expanduser().absolute() / f"dopt-{digest(work.resolve())}"
@@ -68,7 +68,7 @@ def checkpoints(work: Path, data: DataOptions, fit: FitOptions, boost: BoostOpti
         raise OptionError(
             f"The scratch folder {home} does not belong to {getpass.getuser()}. Choose another `scratch`."
         )
-    key = digest(edition(), data, boost, fit.model_dump(exclude={"max_memory", "scratch"}), stamp(data.paths))
+    key = digest(edition(), data, own, fit.model_dump(exclude={"max_memory", "scratch"}), stamp(data.paths))
     kept = Checkpoints(home / key)
     started = time.monotonic()
     for other in set(home.iterdir()) - {kept.path}:

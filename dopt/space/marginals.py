@@ -17,6 +17,7 @@ from dopt.space.tails import body, ending_at
 from dopt.space.ties import GREATEST_EDGE, find_ties
 from dopt.space.weights import Weights
 
+RAMP = 1 / 32  # of a step: the curve takes a jump between two cells within this distance of it
 _RAMPS = np.array([0, -8, 8, -2, 2, -0.25, 0.25]) / 64  # of a step: where the curve may turn beside a jump
 _NARROWEST = 1e-290  # a width whose inverse is a density that float64 holds
 
@@ -89,7 +90,7 @@ def copula_space(
             mass = rows * unit
             noise = rows
         jumps = ties.edges(summary.low[j], summary.high[j])
-        ramp = ties.step / 32 * ties.has_few_steps(summary.low[j], summary.high[j])
+        ramp = ties.step * RAMP * ties.has_few_steps(summary.low[j], summary.high[j])
         has_low, has_high = ties.low > -math.inf, ties.high < math.inf
         first, last = body(along, mass, (has_low, has_high))
         bounded = has_low and first == 0, has_high and last == len(mass)

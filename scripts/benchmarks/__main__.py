@@ -6,13 +6,14 @@ from pathlib import Path
 
 import measure
 
-SUITES = ("speed", "peers", "exact", "smooth", "scale")
+SUITES = ("shapes", "tables", "estimate", "speed", "peers", "exact", "smooth", "scale")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("suites", nargs="+", choices=(*SUITES, "all"))
     parser.add_argument("--sketch", type=Path, help="a Python file with a baseline LL-OPT, grow(x, h)")
     parser.add_argument("--fast-opt", type=Path, help="the binary of the authors' C++ program")
+    parser.add_argument("--data", type=Path, default=measure.DOCS / "../../shared/data", help="the public tables")
     parser.add_argument("--docs", action="store_true", help="rewrite the tables and the plot in docs/")
     chosen = parser.parse_args()
     measure.pages += sorted(measure.DOCS.glob("*.md")) if chosen.docs else []

@@ -1,19 +1,23 @@
 """Data, clocks and tables for the benchmarks."""
 
 import ast
+import importlib
 import os
 import platform
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import psutil
+from threadpoolctl import threadpool_limits
 
 import dopt
 
@@ -30,6 +34,14 @@ def rows(name: str, n: int) -> np.ndarray:
     rng, p = np.random.default_rng(1), int(name.removeprefix("clusters-"))
     centres = rng.uniform(0.25, 0.75, (5, p))
     return (centres[rng.integers(5, size=n)] + 0.05 * rng.normal(size=(n, p))).clip(0, 1)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For dopt, and for scikit-learn, which is loaded first so that the limit reaches its threads."""
+    importlib.import_module("sklearn.mixture")
+    with dask.config.set(num_workers=1), threadpool_limits(1):
+        yield
 
 
 def seconds(call: Callable[[], object]) -> float:

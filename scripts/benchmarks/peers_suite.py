@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import dask
 import measure
 import numpy as np
 from matplotlib.figure import Figure
@@ -115,12 +114,10 @@ def plot(results: dict[str, list[tuple[str, float, float]]]) -> Figure:
 
 
 def main(_: argparse.Namespace) -> None:
-    from threadpoolctl import threadpool_limits
-
     results: dict[str, list[tuple[str, float, float]]] = {}
     if importlib.util.find_spec("mlpack"):
         importlib.import_module("mlpack")  # so that the limit reaches its threads
-    with dask.config.set(num_workers=1), threadpool_limits(1):
+    with measure.one_thread():
         print_table("peers", ["case", "rows", *ESTIMATORS], lines(results))
     if measure.pages:
         plot(results).savefig(measure.DOCS / "pictures/peers.png", dpi=110)

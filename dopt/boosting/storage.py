@@ -1,0 +1,48 @@
+"""Flows as plain arrays, and back."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dopt.boosting.flow import Flow
+from dopt.boosting.moves import Moves, join
+from dopt.boosting.parting import Parting
+from dopt.boosting.shear import KNOTS, Shear
+
+
+def flows_to_arrays(flows: Sequence[Flow]) -> dict[str, np.ndarray]:
+    shears = [shear for flow in flows for shear in (flow.opening, flow.closing)]
+    return (
+        join([flow.moves for flow in flows])._asdict()
+        | {"trees": np.array([len(flow.moves.sizes) for flow in flows], np.int64)}
+        | dict(zip(Shear._fields, map(np.array, zip(*shears, strict=True)), strict=True))
+    )
+
+
+def flows_from_arrays(p: int, arrays: Mapping[str, np.ndarray]) -> tuple[Flow, ...]:
+    sizes, axis, share, trees = (arrays[key] for key in ("sizes", "axis", "share", "trees"))
+    if arrays["curves"].shape != (2 * len(trees), p, p, 2, len(KNOTS)):
+        raise ValueError("its shears do not fit its flows")
+    if trees.sum() != len(sizes) or not sizes.sum() == len(axis) == len(share):
+        raise ValueError("its trees do not fit its flows")
+    for own in np.split(axis, np.cumsum(sizes))[:-1]:
+        _check_tree(p, own)
+    sizes_of = np.split(sizes, np.cumsum(trees)[:-1])
+    ends = np.cumsum([own.sum() for own in sizes_of])[:-1]
+    moves = map(Moves, sizes_of, np.split(axis, ends), np.split(share, ends))
+    shears = list(map(Shear, *(arrays[key] for key in Shear._fields)))
+    return tuple(map(Flow, shears[::2], moves, shears[1::2]))
+
+
+def parting_from_arrays(p: int, arrays: Mapping[str, np.ndarray]) -> Parting:
+    parting = Parting.from_arrays(arrays)
+    if len(set(map(len, parting))) > 1:
+        raise ValueError("its parting is not one tree")
+    _check_tree(p, parting.axis)
+    return parting
+
+
+def _check_tree(p: int, axis: np.ndarray) -> None:
+    cut = np.flatnonzero(axis >= 0)
+    if axis.max() >= p or 2 * len(cut) + 1 != len(axis) or (2 * np.arange(len(cut)) < cut).any():
+        raise ValueError("its nodes do not form trees")

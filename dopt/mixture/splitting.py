@@ -1,0 +1,158 @@
+"""Try to split each component of a mixture in two, on its own rows.
+
+Each row is drawn to one component, so all the tries together cost about as much as EM with a few components would.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dopt.compiled import routine
+from dopt.mixture import em
+from dopt.mixture.gaussians import Mixture
+from dopt.mixture.moments import ROWS, feature_count, fill_coefficients, fill_features, fill_moments, typical_covariance
+from dopt.mixture.vector import exp
+
+_MOST_VALUES = 1 << 17  # of one component's features: more rows would add time, and little else
+_FEWEST_TRIED_ROWS = 2048
+_FIRST_STEPS = 4  # of EM from each start
+_LAST_STEPS = 12  # and then from the best
+_DIRECTIONS = 2
+_FEWEST_ROWS = 3  # of a component that is tried, for each column and two more
+
+
+class Splits(NamedTuple):
+    """For each component, statistics of its rows, and the best split of them."""
+
+    whole: np.ndarray
+    half: np.ndarray  # the other half has the rest
+    gain: np.ndarray  # in the log likelihood of the rows that were tried
+    tried: np.ndarray  # their share of the component's rows
+
+
+def find_splits(mixture: Mixture, rows: em.Rows, rng: np.random.Generator) -> Splits:
+    """The rows must come in random order."""
+    p = mixture.p
+    drawn = em.draw_components(mixture, rows.z, rng)
+    order = np.argsort(drawn.astype(np.int16), kind="stable")
+    starts = np.searchsorted(drawn[order], np.arange(len(mixture) + 1))
+    most = max(_MOST_VALUES // feature_count(p), _FEWEST_TRIED_ROWS)
+    typical = typical_covariance(mixture.weight * rows.weights.sum(), mixture.covariance)
+    whole, half = np.zeros((2, len(mixture), feature_count(p)))
+    splits = Splits(whole, half, gain=np.full(len(mixture), -np.inf), tried=most / np.diff(starts).clip(most))
+    z = rows.z.take(order, axis=1)
+    weights = rows.weights[order]
+    _split_each(
+        z, weights, starts, most, _starts(mixture, rng), typical, em.shrinkage(p), _FEWEST_ROWS * (p + 2), splits
+    )
+    return splits
+
+
+def _starts(mixture: Mixture, rng: np.random.Generator) -> np.ndarray:
+    """For each component and each start, the coefficients of the log odds that a row is in the first half.
+
+    The halves lie apart along random directions, which favour the wide ones; or one lies inside the other.
+    """
+    count, p = mixture.mean.shape
+    odds = np.zeros((count, _DIRECTIONS + 1, feature_count(p)))
+    direction = mixture.covariance @ rng.normal(size=(count, p, _DIRECTIONS))
+    slopes = 3 * direction / np.linalg.norm(mixture.root.swapaxes(1, 2) @ direction, axis=1, keepdims=True)
+    odds[:, :-1, ROWS] = -np.einsum("kjd,kj->kd", slopes, mixture.mean)
+    odds[:, :-1, 1 : 1 + p] = slopes.swapaxes(1, 2)
+    inner, outer = np.empty((2, count, feature_count(p)))
+    ratio = 1 + 2 / math.sqrt(p)
+    fill_coefficients(mixture.weight, mixture.mean, mixture.covariance / ratio, inner)
+    fill_coefficients(mixture.weight, mixture.mean, mixture.covariance * ratio, outer)
+    odds[:, -1] = inner - outer
+    return odds
+
+
+class _Pair(NamedTuple):
+    """One component's rows, and the state of EM for its two halves."""
+
+    features: np.ndarray
+    weights: np.ndarray
+    whole: np.ndarray
+    sums: np.ndarray
+    mean: np.ndarray
+    covariance: np.ndarray
+    coefficients: np.ndarray
+    typical: np.ndarray
+    shrinkage: float
+
+
+@routine
+def _split_each(
+    z: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    most: int,
+    odds: np.ndarray,
+    typical: np.ndarray,
+    shrinkage: float,
+    fewest: float,
+    splits: Splits,
+) -> None:
+    p = len(z)
+    width = odds.shape[2]
+    for k in range(len(odds)):
+        n = min(starts[k + 1] - starts[k], most)
+        if n == 0:
+            continue
+        features = np.empty((width, n))
+        fill_features(z, starts[k], features)
+        own = weights[starts[k] : starts[k] + n]
+        whole = np.dot(features, own, splits.whole[k])
+        if whole[ROWS] < fewest:
+            continue
+        sums = np.empty((2, width))
+        coefficients = np.empty((2, width))
+        mean = np.empty((2, p))
+        covariance = np.empty((2, p, p))
+        pair = _Pair(features, own, whole, sums, mean, covariance, coefficients, typical, shrinkage)
+        best = 0
+        best_fit = -np.inf
+        for start in range(odds.shape[1]):
+            fit = _iterate(pair, odds[k, start], _FIRST_STEPS)
+            if fit > best_fit:
+                best = start
+                best_fit = fit
+        fit = _iterate(pair, odds[k, best], _LAST_STEPS)
+        for feature in range(width):
+            splits.half[k, feature] = pair.sums[0, feature]
+            pair.sums[0, feature] = pair.sums[1, feature] = whole[feature]
+        _maximise(pair)
+        splits.gain[k] = fit - np.dot(pair.coefficients[0], whole) - whole[ROWS] * math.log(2)
+
+
+@routine
+def _iterate(pair: _Pair, odds: np.ndarray, steps: int) -> float:
+    """Steps of EM from some log odds, which it updates. Returns the log likelihood, or −∞ if a half is empty."""
+    for _ in range(steps):
+        shares = np.dot(odds, pair.features)
+        for row in range(len(shares)):
+            shares[row] = pair.weights[row] / (1 + exp(min(-shares[row], 200.0)))
+        first = np.dot(pair.features, shares)
+        for feature in range(len(odds)):
+            pair.sums[0, feature] = first[feature]
+            pair.sums[1, feature] = pair.whole[feature] - first[feature]
+        if not min(pair.sums[0, ROWS], pair.sums[1, ROWS]) > 1:
+            return -np.inf
+        _maximise(pair)
+        for feature in range(len(odds)):
+            odds[feature] = pair.coefficients[0, feature] - pair.coefficients[1, feature]
+    log_odds = np.dot(odds, pair.features)
+    fit = np.dot(pair.coefficients[1], pair.whole)
+    for row in range(len(log_odds)):
+        fit += pair.weights[row] * (max(log_odds[row], 0.0) + math.log(1 + exp(-abs(log_odds[row]))))
+    return fit
+
+
+@routine
+def _maximise(pair: _Pair) -> None:
+    weight = np.empty(2)
+    for half in range(2):
+        weight[half] = pair.sums[half, ROWS] / (pair.sums[0, ROWS] + pair.sums[1, ROWS])
+    fill_moments(pair.sums, pair.typical, pair.shrinkage, pair.mean, pair.covariance)
+    fill_coefficients(weight, pair.mean, pair.covariance, pair.coefficients)

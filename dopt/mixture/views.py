@@ -1,0 +1,134 @@
+"""Choose views. Each column has a few candidate warps, and small mixtures judge them together.
+
+Only a whole view can show that one column is the ratio of two others, which is a plane if all three are logarithms.
+"""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from dopt.mixture import em
+from dopt.mixture.gaussians import Mixture
+from dopt.mixture.growth import grow, one_gaussian, strict_cost
+from dopt.mixture.moments import feature_count
+from dopt.mixture.warps import ASINH, LOG, Points, View, Warp
+
+LINE, LOGARITHM, FITTED, SCORES = range(4)  # the candidates of each column
+
+_PILOT_VALUES = 1 << 15
+_PILOT_STAGES = 4
+_PARAMETER_COST = 1.5  # nats, for each parameter of a pilot mixture
+_CAUTION = np.array([0, 1, 2, 2])  # nats: what each candidate must gain over a line
+_FARTHEST_BEHIND = 0.5  # nats a row: a second view that is worse than that is not tried
+_QUANTILES = (np.arange(200) + 0.5) / 200
+_SCALES = 2.0 ** np.arange(-7, 3, 1.5)  # of a column's interquartile range
+_STRAIGHT = 1e5  # times a column's range: a scale that makes a line
+
+
+class Choice(NamedTuple):
+    view: View
+    optimism: float  # the nats a row by which its warps flatter the rows that they were fitted to
+
+
+def choose_views(
+    points: Points, weights: np.ndarray, optimism: np.ndarray, must_score: np.ndarray, rng: np.random.Generator
+) -> list[Choice]:
+    """Distinct views, the best first. The rows come in random order. `optimism` is that of each column's curve."""
+    p = len(points.x)
+    some = slice(max(_PILOT_VALUES // p, 2000))
+    ranges = np.column_stack([points.x.min(axis=1), points.x.max(axis=1)])
+    points = points.rows(some)
+    weights = weights[some]
+    warps = [_candidates(x, weights, *ends) for x, ends in zip(points.x, ranges.tolist(), strict=True)]
+    applied = np.array([[warp.apply(points, j) for warp in warps[j]] for j in range(p)])
+    z, log_slope = applied[:, :, 0], applied[:, :, 1]
+    flattery = np.column_stack([np.zeros((p, 2)), np.full(p, 2 / len(weights)), optimism])
+    worth = np.average(log_slope, axis=2, weights=weights) - flattery - _CAUTION / weights.sum()
+    worth[must_score, :SCORES] = -np.inf
+    columns = np.arange(p)
+    scores: dict[tuple[int, ...], float] = {}
+
+    def judge(chosen: np.ndarray) -> Mixture:
+        rows = em.Rows(z[columns, chosen], weights)
+        mixture = one_gaussian(rows)
+        *_, mixture = mixture, *islice(grow(mixture, rows, strict_cost(rows), 64, rng), _PILOT_STAGES)
+        parameters = len(mixture) * feature_count(p)
+        fit = (em.statistics(mixture, rows)[1] - _PARAMETER_COST * parameters) / weights.sum()
+        scores[tuple(chosen)] = fit + worth[columns, chosen].sum()
+        return mixture
+
+    for kind in (LINE, LOGARITHM, SCORES):
+        start = np.where(must_score, SCORES, kind)
+        if tuple(start) not in scores:
+            mixture = judge(start)
+            improved = _improve(start, mixture, z, weights, worth, rng)
+            if tuple(improved) not in scores:
+                judge(improved)
+    ranked = sorted(scores, key=scores.__getitem__, reverse=True)
+    close = [chosen for chosen in ranked[1:] if scores[chosen] > scores[ranked[0]] - _FARTHEST_BEHIND]
+    unlike = [chosen for chosen in close if 2 * np.sum(np.not_equal(chosen, ranked[0])) >= p]
+    return [
+        Choice(tuple(own[k] for own, k in zip(warps, chosen, strict=True)), float(flattery[columns, chosen].sum()))
+        for chosen in [ranked[0], *unlike[:1]]
+    ]
+
+
+def _candidates(x: np.ndarray, weights: np.ndarray, least: float, most: float) -> list[Warp]:
+    order = np.argsort(x)
+    quantiles = x[order][np.searchsorted(np.cumsum(weights[order]), _QUANTILES * weights.sum())]
+    span = most - least or 1.0
+    low, middle, high = quantiles[[50, 100, 150]]
+    scales = (high - low or span) * _SCALES
+    nearest = max(least, min(most, 0.0))  # to 0
+    has_one_sign = abs(nearest) > 1e-100 * span
+    logarithm = Warp(LOG, 0.0, nearest / 2) if has_one_sign else _most_normal(quantiles, [0.0], scales)
+    centres = [*quantiles[[0, 10, 40, 100, -41, -11, -1]], 2 * quantiles[0] - low, 2 * quantiles[-1] - high]
+    line = Warp(ASINH, float(middle), min(_STRAIGHT * span, 1e300))
+    shapes = line, logarithm, _most_normal(quantiles, centres, scales)
+    return [*(_standardised(warp, x, weights) for warp in shapes), Warp()]
+
+
+def _most_normal(quantiles: np.ndarray, centres: Sequence[float], scales: np.ndarray) -> Warp:
+    """The asinh under which one Gaussian gives some values the highest likelihood."""
+    scaled = (quantiles - np.array(centres)[:, None, None]) / scales[:, None]
+    stretch = np.log(np.hypot(scaled, 1)).mean(axis=2) + np.log(scales)
+    loss = np.log(np.arcsinh(scaled).std(axis=2) + 1e-9) + stretch
+    centre, scale = np.unravel_index(loss.argmin(), loss.shape)
+    return Warp(ASINH, float(centres[centre]), float(scales[scale]))
+
+
+def _standardised(warp: Warp, x: np.ndarray, weights: np.ndarray) -> Warp:
+    z = warp.values(x, x)
+    mean = np.average(z, weights=weights)
+    spread = np.sqrt(np.average((z - mean) ** 2, weights=weights))
+    return warp._replace(mean=float(mean), spread=float(np.copysign(spread or 1.0, warp.scale)))
+
+
+def _improve(
+    chosen: np.ndarray,
+    mixture: Mixture,
+    z: np.ndarray,
+    weights: np.ndarray,
+    worth: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Change one column's warp at a time, while the rows keep their components and those are fitted anew."""
+    p, kinds, n = z.shape
+    columns = np.arange(p)
+    drawn = em.draw_components(mixture, z[columns, chosen], rng)
+    groups = [drawn == k for k in range(len(mixture)) if weights[drawn == k].sum() > 2 * p]
+    if not groups:
+        return chosen
+    rows = [weights[own].sum() for own in groups]
+    flat = z.reshape(p * kinds, n)
+    covariance = np.array([np.cov(flat[:, own], aweights=weights[own], bias=True) for own in groups])
+    covariance += 1e-10 * np.eye(p * kinds)
+    chosen = chosen.copy()
+    for j in np.tile(columns, 2):
+        tries = np.tile(columns * kinds + chosen, (kinds, 1))
+        tries[:, j] = j * kinds + np.arange(kinds)
+        _, log_determinant = np.linalg.slogdet(covariance[:, tries[:, :, None], tries[:, None, :]])
+        chosen[j] = np.argmax(worth[j] - np.average(log_determinant, axis=0, weights=rows) / 2)
+    return chosen

@@ -1,0 +1,103 @@
+"""A *warp* is a rising map of one column to a scale on which Gaussians may fit it. A *view* has one for each column."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from dopt.mixture.gaussians import LOG_2PI
+from dopt.space.space import Marginal
+
+NORMAL, ASINH, LOG = range(3)  # the curves of warps
+
+_MARGIN = 2.0**-17  # normal scores end at ±4.3, so that a density in the cube is bounded
+_INNERMOST = 2.0**-53  # of the cube: its faces may lie at infinity
+
+
+class Points(NamedTuple):
+    """Points both in the data's units and in the cube. Each array has the shape (columns, rows)."""
+
+    x: np.ndarray
+    u: np.ndarray
+    log_slope: np.ndarray  # log du/dx
+
+    @classmethod
+    def from_data(cls, marginals: Sequence[Marginal], x: np.ndarray) -> Self:
+        u = np.array(x, np.float64, order="C")
+        log_slope = np.zeros(u.shape)
+        for j, marginal in enumerate(marginals):
+            marginal.place(u[j], log_slope[j])
+        return cls(x, u, log_slope)
+
+    @classmethod
+    def from_cube(cls, marginals: Sequence[Marginal], u: np.ndarray) -> Self:
+        x = np.empty(u.shape)
+        for j, marginal in enumerate(marginals):
+            x[j] = marginal.from_unit(u[j].clip(_INNERMOST**2, 1 - _INNERMOST))
+        return cls.from_data(marginals, x)._replace(u=u)
+
+    def rows(self, chosen: np.ndarray | slice) -> Self:
+        return type(self)(*(part[:, chosen] for part in self))
+
+    def columns(self, chosen: Sequence[int] | np.ndarray) -> Self:
+        return type(self)(*(part[list(chosen)] for part in self))
+
+
+class Warp(NamedTuple):
+    """z = (curve((x − centre) / scale) − mean) / spread, or else normal scores: the column's own curve, made normal.
+
+    The curve asinh is a line for a large scale. The logarithm goes on as a line below 1, so that it has no spike at 0.
+    """
+
+    curve: int = NORMAL
+    centre: float = 0.0
+    scale: float = 1.0  # negative for the logarithm of a negative column, and then so is the spread
+    mean: float = 0.0
+    spread: float = 1.0
+
+    @property
+    def is_scores(self) -> bool:
+        return self.curve == NORMAL
+
+    def values(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        if self.is_scores:
+            return ndtri(_MARGIN + (1 - 2 * _MARGIN) * u)
+        with np.errstate(over="ignore"):
+            y = (x - self.centre) / self.scale
+            curved = np.arcsinh(y) if self.curve == ASINH else np.log(np.maximum(y, 1)) + np.minimum(y - 1, 0)
+            return (curved - self.mean) / self.spread
+
+    def apply(self, points: Points, j: int) -> tuple[np.ndarray, np.ndarray]:
+        """z for column j of some points, and log dz/du."""
+        z = self.values(points.x[j], points.u[j])
+        if self.is_scores:
+            return z, (z * z + LOG_2PI) / 2 + np.log1p(-2 * _MARGIN)
+        x = points.x[j] - self.centre
+        run = np.hypot(x, self.scale) if self.curve == ASINH else np.maximum(x * np.sign(self.scale), abs(self.scale))
+        return z, -np.log(run) - np.log(abs(self.spread)) - points.log_slope[j]
+
+    def at(self, marginal: Marginal, u: np.ndarray) -> np.ndarray:
+        """z at places in the cube. It is infinite at a face where the column has a tail."""
+        return self.values(marginal.from_unit(u), u)
+
+    def to_cube(self, marginal: Marginal, z: np.ndarray) -> np.ndarray:
+        if self.is_scores:
+            return ((ndtr(z) - _MARGIN) / (1 - 2 * _MARGIN)).clip(0, 1)
+        with np.errstate(over="ignore"):
+            curved = z * self.spread + self.mean
+            y = np.sinh(curved) if self.curve == ASINH else np.exp(np.maximum(curved, 0)) + np.minimum(curved, 0)
+            return marginal.to_unit(self.centre + self.scale * y)
+
+
+View = tuple[Warp, ...]
+
+
+def seen(view: Sequence[Warp], points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """The points in a view, and the logarithm of its Jacobian with respect to the cube."""
+    z = np.empty(points.u.shape)
+    log_jacobian = np.zeros(points.u.shape[1])
+    for j, warp in enumerate(view):
+        z[j], log_slope = warp.apply(points, j)
+        log_jacobian += log_slope
+    return z, log_jacobian

@@ -1,0 +1,51 @@
+"""A neural spline flow from zuko, as a peer. It is no dependency of dopt: install torch and zuko to run it."""
+
+import copy
+
+import numpy as np
+
+_BATCH = 256
+_PATIENCE = 10  # epochs without a gain on the held-out rows
+_MOST_EPOCHS = 300
+
+
+class SplineFlow:
+    """Fitted with Adam on one thread. A tenth of the rows, which come in random order, halves the rate and ends it."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        import torch
+        import zuko
+
+        torch.set_num_threads(1)
+        torch.manual_seed(0)
+        low, self._centre, high = np.quantile(rows, [0.16, 0.5, 0.84], axis=0)
+        self._scale = np.where(high > low, high - low, rows.std(axis=0))
+        self._flow = zuko.flows.NSF(rows.shape[1], transforms=5, hidden_features=(64, 64))
+        held, fitted = self._inputs(rows)[0].tensor_split([len(rows) // 10])
+        optimiser = torch.optim.Adam(self._flow.parameters(), 2e-3)
+        schedule = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, factor=0.5, patience=3)
+        losses = []
+        while len(losses) < _MOST_EPOCHS and (not losses or len(losses) - np.argmin(losses) <= _PATIENCE):
+            for batch in fitted[torch.randperm(len(fitted))].split(_BATCH):
+                optimiser.zero_grad()
+                (-self._flow().log_prob(batch).mean()).backward()
+                torch.nn.utils.clip_grad_norm_(self._flow.parameters(), 5.0)
+                optimiser.step()
+            with torch.no_grad():
+                losses.append(float(-self._flow().log_prob(held).mean().nan_to_num(np.inf)))
+            schedule.step(losses[-1])
+            if losses[-1] == min(losses):
+                best = copy.deepcopy(self._flow.state_dict())
+        self._flow.load_state_dict(best)
+
+    def _inputs(self, x: np.ndarray) -> tuple:
+        """With the log Jacobian. asinh brings heavy tails within the reach of the splines, which end at ±5."""
+        import torch
+
+        scaled = (x - self._centre) / self._scale
+        log_jacobian = -np.log(np.hypot(scaled, 1) * self._scale).sum(axis=1)
+        return torch.as_tensor(np.arcsinh(scaled), dtype=torch.float32), log_jacobian
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        inputs, log_jacobian = self._inputs(x)
+        return self._flow().log_prob(inputs).detach().numpy() + log_jacobian
