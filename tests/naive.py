@@ -63,3 +63,17 @@ class Naive:
                 share = (self.weight(half) + self.alpha) / (self.weight(region) + 2 * self.alpha)
                 stack.append((half, (level + 1) % q, mass * share))
         return [list(column) for column in zip(*sorted(found), strict=True)]
+
+
+def mixture_parts(mixture, z):
+    """Each component's weight times its density at points of shape (columns, rows), by SciPy."""
+    from scipy.stats import multivariate_normal
+
+    laws = map(multivariate_normal, mixture.mean, mixture.covariance)
+    return mixture.weight[:, None] * np.array([law.pdf(z.T) for law in laws])
+
+
+def mixture_draws(mixture, n, rng):
+    counts = rng.multinomial(n, mixture.weight)
+    parts = map(rng.multivariate_normal, mixture.mean, mixture.covariance, counts)
+    return np.ascontiguousarray(rng.permutation(np.vstack(list(parts))).T)

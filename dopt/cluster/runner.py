@@ -116,7 +116,21 @@ class Runner:
 
     def share(self, name: str, value: Any) -> Any:
         """A handle to a value that many tasks need, so that it travels once."""
-        return self.hold(name, _same, [(value,)])[0]
+        if self.client is None:
+            return value
+        import dask
+
+        # It goes in a task, so that it outlives a worker. Dask would warn of that task's size.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+            return self.hold(name, _same, [(value,)])[0]
+
+    def keep(self, array: Any) -> Any:
+        """A Dask array with its chunks computed, and left where they were made."""
+        if self.client is None:
+            return array.persist(scheduler="threads")
+        kept = self.client.persist(array)
+        self.wait([kept])
+        return kept
 
     def fetch(self, handles: list[Any]) -> list[Any]:
         if self.client is None:

@@ -20,6 +20,7 @@ from dopt.space.space import Marginal
 from dopt.space.spline import Spline
 
 _DRAWS = 1 << 16  # exact ones, for the mass of a box that is not rare
+_HEDGE = 0.25  # it keeps the ratios bounded at sharp edges, which trees follow and mixtures do not
 _ROUGH = 0.1  # a relative standard error that earns a warning
 
 
@@ -41,30 +42,38 @@ class Average(Cube):
         return {key: sum(sizes[key] for sizes in each) for key in ("components", "trees")}
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        return self._both_logs(u)[0]
+        return log_average(self._logs(u)[0], self.shares)
 
-    def _both_logs(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its own log density, and its guide's."""
+    def _logs(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log density of each member and of the floor; and the same for the members' bare mixtures."""
         points = Points.from_cube(self.marginals, u)
-        own = np.zeros((len(self.shares), u.shape[1]))
-        guided = np.zeros(own.shape)
+        own, bare = np.zeros((2, len(self.shares), u.shape[1]))
         for k, member in enumerate(self.members):
-            _, own[k], guided[k] = member.forward(points)
-        in_guide = self._guide_shares > 0
-        return log_average(own, self.shares), log_average(guided[in_guide], self._guide_shares[in_guide])
+            _, own[k], bare[k] = member.forward(points)
+        return own, bare
 
-    @cached_property
-    def _guide_shares(self) -> np.ndarray:
-        """The members that have a base stand in for those that have none."""
-        based = self.shares[:-1] * [member.base is not None for member in self.members]
-        floor = self.shares[-1] if based.any() else 1.0
-        return np.r_[based * (1 - floor) / (based.sum() or 1), floor]
+    def _sampler(self, hedge: float) -> Sampler:
+        """Members with a base stand in for those with none, except for a `hedge` of them, which the floor takes."""
+        has_base = np.array([member.base is not None for member in self.members], bool)
+        based = self.shares[:-1][has_base]
+        floor = self.shares[-1] + hedge * self.shares[:-1][~has_base].sum() if len(based) else 1.0
+        bases = [member.base for member in self.members if member.base is not None]
+        guide = Guide(bases, based * (1 - floor) / (based.sum() or 1), floor)
+
+        def log_ratio(u: np.ndarray) -> np.ndarray:
+            own, bare = self._logs(u)
+            return log_average(own, self.shares) - log_average(bare[np.r_[has_base, True]], np.r_[guide.shares, floor])
+
+        return Sampler(guide, log_ratio, self.shares[-1])
 
     @cached_property
     def sampler(self) -> Sampler:
-        bases = [member.base for member in self.members if member.base is not None]
-        *shares, floor = self._guide_shares[self._guide_shares > 0]
-        return Sampler(Guide(bases, np.array(shares), floor), lambda u: np.subtract(*self._both_logs(u)))
+        return self._sampler(_HEDGE)
+
+    @cached_property
+    def painter(self) -> Sampler:
+        """For pictures, where a hedge would show as haze."""
+        return self._sampler(0.0)
 
     def __getstate__(self) -> dict[str, object]:
         """Without what it has cached, which may be large."""
@@ -104,7 +113,7 @@ class Average(Cube):
         return self if list(kept) == list(range(self.p)) else AverageView(self, np.array(kept, np.int64), given)
 
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
-        return shadow(self.sampler, np.repeat([[0.0], [1.0]], self.p, axis=1), axes, edges)
+        return shadow(self.painter, np.repeat([[0.0], [1.0]], self.p, axis=1), axes, edges)
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {f"curve{j}": marginal.table() for j, marginal in enumerate(self.marginals)}
@@ -150,4 +159,4 @@ class AverageView(View):
         return 1 << (11 if self.integrates else 14)
 
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
-        return shadow(self.whole.sampler, self._box, self.kept[list(axes)].tolist(), edges)
+        return shadow(self.whole.painter, self._box, self.kept[list(axes)].tolist(), edges)

@@ -32,6 +32,7 @@ class Weighted:
 class Sampler:
     guide: Guide
     log_ratio: Callable[[np.ndarray], np.ndarray]  # of the density to the guide
+    least: float  # the density is nowhere lower
     _last: dict[bytes, Weighted] = field(default_factory=dict)
 
     def _weighted(self, box: np.ndarray, n: int, rng: np.random.Generator, is_even: bool = True) -> Weighted:
@@ -84,7 +85,7 @@ class Sampler:
             if not len(unsure):
                 break
         with np.errstate(divide="ignore"):
-            return np.maximum(logs + np.log(total / count), np.log(self.guide.floor))
+            return np.maximum(logs + np.log(total / count), np.log(self.least))
 
     def sample(self, box: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of the density in a box, by rejection."""

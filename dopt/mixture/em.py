@@ -15,7 +15,7 @@ from dopt.mixture.moments import ROWS, feature_count, fill_coefficients, fill_fe
 from dopt.mixture.vector import exp
 
 _BLOCK_VALUES = 1 << 15  # in an array of a block, so that it stays in the cache
-_FEWEST_ROWS = 1.5  # of a component
+FEWEST_ROWS = 0.5  # of a component, which may thus stand for one wild row
 
 
 class Rows(NamedTuple):
@@ -61,7 +61,7 @@ def statistics(mixture: Mixture, rows: Rows) -> tuple[np.ndarray, float]:
 
 def maximise(sums: np.ndarray, p: int) -> Mixture:
     """The M-step. Components with next to no rows are dropped."""
-    sums = sums[sums[:, ROWS] >= min(_FEWEST_ROWS, sums[:, ROWS].max())]
+    sums = sums[sums[:, ROWS] >= min(FEWEST_ROWS, sums[:, ROWS].max())]
     rows = sums[:, ROWS]
     mean = np.empty((len(sums), p))
     covariance = np.empty((len(sums), p, p))
@@ -96,15 +96,19 @@ def draw_components(mixture: Mixture, z: np.ndarray, rng: np.random.Generator) -
 
 
 def blocks(mixture: Mixture, z: np.ndarray) -> Iterator[Block]:
+    """Each one overwrites the last."""
     coefficients = np.empty((len(mixture), feature_count(mixture.p)))
     fill_coefficients(mixture.weight, np.ascontiguousarray(mixture.mean), mixture.covariance.copy(), coefficients)
     size = max(_BLOCK_VALUES // max(coefficients.shape), 128) // 16 * 16
     z = np.ascontiguousarray(z)
+    count, width = coefficients.shape
+    buffer = np.empty((count + width) * size)  # a Dask worker would give new arrays back to the system each time
     for start in range(0, z.shape[1], size):
         stop = min(start + size, z.shape[1])
-        features = np.empty((coefficients.shape[1], stop - start))
+        both = buffer[: (count + width) * (stop - start)].reshape(count + width, -1)
+        features, heights = both[:width], both[width:]
         fill_features(z, start, features)
-        heights = coefficients @ features
+        np.matmul(coefficients, features, out=heights)
         total, top = np.empty((2, stop - start))
         _exponentiate(heights, total, top)
         yield Block(slice(start, stop), features, heights, total, top)

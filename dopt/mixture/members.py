@@ -22,12 +22,14 @@ from dopt.mixture.warps import Points, View, seen
 from dopt.progress import Tick
 from dopt.space.space import Marginal
 
-PLAIN, CENTRED, UNCENTRED = "mixture", "centred trees", "trees"
+PLAIN, CENTRED, UNCENTRED, COARSE = "mixture", "centred trees", "trees", "centred tree"
 TAILS = 2  # the last components of a base, which are broad
 
 _TREES = Recipe(step=0.15, deeper=True)
 _FEW_COLUMNS = 6
 _MOST_PLAIN = 48  # components: a table that demands more is no mixture of a few Gaussians
+_MOST_COARSE = 24
+_WILD = 15  # nats below a typical row, and one more for each column
 _TAIL_ROWS = 0.03  # the imagined rows of each tail
 _CHANCE = 0.5  # standard errors: trees that gain less on the held-out rows are left out
 _WIDER = 1.3  # the factor on the covariances of an earlier stage
@@ -79,18 +81,30 @@ def fit_centred(
     for stage in grow(stages[0], own, strict_cost(own), most, rng):
         stages.append(stage)
         pulse(0)
-    tails = [stages[0].widened(3), Mixture(np.ones(1), np.zeros((1, len(view))), 2 * np.eye(len(view))[None])]
+    tails = _tails(stages[0])
     base = Base(sample.marginals, view, stages[0], rng.permutation(len(view)))
     members = []
     if len(stages[-1]) <= _MOST_PLAIN:
         stages[-1] = em.refine(stages[-1], own, 30)
         tested = replace(base, mixture=_with_tails(stages[-1], tails, own))
         logs = tested.forward(ordered.points.rows(slice(fitted, None))).log_density
-        final = replace(base, mixture=_with_tails(em.refine(stages[-1], every, 30), tails, every))
+        refitted = em.refine(stages[-1], every, 30)
+        if _has_wild_rows(stages[-1], held):
+            *_, refitted = refitted, *grow(refitted, every, strict_cost(every), most, rng)
+        final = replace(base, mixture=_with_tails(refitted, tails, every))
         members.append(Fitted(PLAIN, fold, final, None, logs))
     stages += _further_stages(stages[-1], tails, own, held, most, rng, pulse)
     base = replace(base, mixture=_ladder(stages, tails, own, held))
     return [*members, centre_trees(sample, base, fold, pulse)]
+
+
+def coarse_base(sample: Sample, view: View, rng: np.random.Generator) -> Base:
+    """One with so few components that its map is cheap enough for any number of rows."""
+    rows = em.Rows(seen(view, sample.points)[0], sample.weights)
+    first = one_gaussian(rows)
+    *_, last = first, *grow(first, rows, strict_cost(rows), _MOST_COARSE, rng)
+    mixture = _with_tails(em.refine(last, rows, 20), _tails(first), rows)
+    return Base(sample.marginals, view, mixture, rng.permutation(len(view)))
 
 
 def centre_trees(sample: Sample, base: Base, fold: int, pulse: Tick) -> Fitted:
@@ -121,6 +135,17 @@ def repolished(mixture: Mixture, sums: np.ndarray) -> Mixture:
 def predictive(mixture: Mixture, rows: float) -> Mixture:
     """With each component as much wider as suits new rows, given how few it was fitted to."""
     return mixture.widened((1 + (mixture.p + 3) / (rows * mixture.weight))[:, None, None])
+
+
+def _has_wild_rows(mixture: Mixture, rows: em.Rows) -> bool:
+    """Whether some are so far out that they would spoil a component, unless they got one of their own."""
+    logs = em.log_density(mixture, rows.z)
+    return bool(logs.min() < np.median(logs) - _WILD - mixture.p)
+
+
+def _tails(whole: Mixture) -> list[Mixture]:
+    """Wider ones would put wild draws into a column that is seen through its logarithm."""
+    return [whole.widened(3), Mixture(np.ones(1), np.zeros((1, whole.p)), 2 * np.eye(whole.p)[None])]
 
 
 def _with_tails(mixture: Mixture, tails: list[Mixture], rows: em.Rows) -> Mixture:

@@ -10,6 +10,7 @@ import numpy as np
 
 from dopt.compiled import routine
 from dopt.mixture import em
+from dopt.mixture.em import FEWEST_ROWS
 from dopt.mixture.gaussians import Mixture
 from dopt.mixture.moments import ROWS, feature_count, fill_coefficients, fill_features, fill_moments, typical_covariance
 from dopt.mixture.vector import exp
@@ -19,7 +20,7 @@ _FEWEST_TRIED_ROWS = 2048
 _FIRST_STEPS = 4  # of EM from each start
 _LAST_STEPS = 12  # and then from the best
 _DIRECTIONS = 2
-_FEWEST_ROWS = 3  # of a component that is tried, for each column and two more
+_ROWS_TO_SPLIT = 3  # of a component that is tried, for each column and two more
 
 
 class Splits(NamedTuple):
@@ -44,7 +45,7 @@ def find_splits(mixture: Mixture, rows: em.Rows, rng: np.random.Generator) -> Sp
     z = rows.z.take(order, axis=1)
     weights = rows.weights[order]
     _split_each(
-        z, weights, starts, most, _starts(mixture, rng), typical, em.shrinkage(p), _FEWEST_ROWS * (p + 2), splits
+        z, weights, starts, most, _starts(mixture, rng), typical, em.shrinkage(p), _ROWS_TO_SPLIT * (p + 2), splits
     )
     return splits
 
@@ -96,11 +97,12 @@ def _split_each(
 ) -> None:
     p = len(z)
     width = odds.shape[2]
+    buffer = np.empty(width * min(most, z.shape[1]))
     for k in range(len(odds)):
         n = min(starts[k + 1] - starts[k], most)
         if n == 0:
             continue
-        features = np.empty((width, n))
+        features = buffer[: width * n].reshape((width, n))
         fill_features(z, starts[k], features)
         own = weights[starts[k] : starts[k] + n]
         whole = np.dot(features, own, splits.whole[k])
@@ -137,7 +139,7 @@ def _iterate(pair: _Pair, odds: np.ndarray, steps: int) -> float:
         for feature in range(len(odds)):
             pair.sums[0, feature] = first[feature]
             pair.sums[1, feature] = pair.whole[feature] - first[feature]
-        if not min(pair.sums[0, ROWS], pair.sums[1, ROWS]) > 1:
+        if not min(pair.sums[0, ROWS], pair.sums[1, ROWS]) > FEWEST_ROWS:
             return -np.inf
         _maximise(pair)
         for feature in range(len(odds)):

@@ -24,6 +24,7 @@ _CAUTION = np.array([0, 1, 2, 2])  # nats: what each candidate must gain over a 
 _FARTHEST_BEHIND = 0.5  # nats a row: a second view that is worse than that is not tried
 _QUANTILES = (np.arange(200) + 0.5) / 200
 _SCALES = 2.0 ** np.arange(-7, 3, 1.5)  # of a column's interquartile range
+_WILD, _BENT = 10, 3  # times the range of nearly all the rows: with values beyond the first, a line bends at the second
 _STRAIGHT = 1e5  # times a column's range: a scale that makes a line
 
 
@@ -85,7 +86,8 @@ def _candidates(x: np.ndarray, weights: np.ndarray, least: float, most: float) -
     has_one_sign = abs(nearest) > 1e-100 * span
     logarithm = Warp(LOG, 0.0, nearest / 2) if has_one_sign else _most_normal(quantiles, [0.0], scales)
     centres = [*quantiles[[0, 10, 40, 100, -41, -11, -1]], 2 * quantiles[0] - low, 2 * quantiles[-1] - high]
-    line = Warp(ASINH, float(middle), min(_STRAIGHT * span, 1e300))
+    body = quantiles[-1] - quantiles[0] or span
+    line = Warp(ASINH, float(middle), float(min(_BENT * body if span > _WILD * body else _STRAIGHT * span, 1e300)))
     shapes = line, logarithm, _most_normal(quantiles, centres, scales)
     return [*(_standardised(warp, x, weights) for warp in shapes), Warp()]
 

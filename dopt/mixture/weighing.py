@@ -15,7 +15,7 @@ from dopt.mixture.stacking import log_average, stack
 
 FLOOR_ROWS = 0.1  # the uniform floor has the share of so many rows
 
-_LEAST_SHARE = 0.01
+LEAST_SHARE = 0.01
 _GUIDE_SHARE = 1e-3  # of a base that stays only to guide queries
 _CHANCE = {PLAIN: 2.0, CENTRED: 0.0, UNCENTRED: 1.0}  # nats in all, by which a team alone may be behind an average
 _PLAINLY = 3.0  # standard errors
@@ -37,6 +37,10 @@ class Weighed(NamedTuple):
     shares: np.ndarray
     held_out: float  # the mean log density of the held-out rows, in the data's units
 
+    @property
+    def members(self) -> list[Fitted]:
+        return [member for team in self.teams for member in team.members]
+
 
 def survivors(teams: list[Team], sample: Sample) -> tuple[list[Team], np.ndarray]:
     """The teams that are not plainly beaten on the first fold, and their shares there."""
@@ -45,7 +49,7 @@ def survivors(teams: list[Team], sample: Sample) -> tuple[list[Team], np.ndarray
     shares = stack(logs, weights)
     behind = (log_average(logs, shares) - logs) * weights
     is_behind = behind.sum(axis=1) > _PLAINLY * behind.std(axis=1) * np.sqrt(len(rows))
-    kept = np.flatnonzero((shares >= _LEAST_SHARE) | ~is_behind)
+    kept = np.flatnonzero((shares >= LEAST_SHARE) | ~is_behind)
     return [teams[k] for k in kept], shares[kept]
 
 
@@ -83,7 +87,7 @@ def _needed(teams: list[Team], logs: np.ndarray, weights: np.ndarray) -> np.ndar
     alone = logs @ weights + [_CHANCE[team.kind] for team in teams]
     if alone.max() >= log_average(logs, shares) @ weights:
         return np.array([alone.argmax()])
-    return np.flatnonzero(shares >= _LEAST_SHARE)
+    return np.flatnonzero(shares >= LEAST_SHARE)
 
 
 def _without_twins(team: Team) -> Team:

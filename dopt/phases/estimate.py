@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +13,17 @@ from dopt.cluster.pulse import Pulse
 from dopt.density.average import Average
 from dopt.density.member import Member
 from dopt.errors import OptionError
-from dopt.mixture.members import Fitted, Sample, fit_centred, fit_uncentred
+from dopt.mixture.base import Base
+from dopt.mixture.members import COARSE, Fitted, Sample, coarse_base, fit_centred, fit_uncentred
+from dopt.mixture.stacking import log_average, stack
 from dopt.mixture.views import Choice, choose_views
-from dopt.mixture.weighing import FLOOR_ROWS, Team, Weighed, folds_for, survivors, weigh
+from dopt.mixture.warps import View
+from dopt.mixture.weighing import FLOOR_ROWS, LEAST_SHARE, Team, Weighed, folds_for, survivors, weigh
 from dopt.options import NOT_FOR_ESTIMATE, FitOptions
+from dopt.phases.deal import Hand, dealt
 from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan
-from dopt.phases.polish import polish
+from dopt.phases.polish import closed, polish
 from dopt.phases.prepare import Prepared
 from dopt.phases.sample import Sampled
 from dopt.space.softening import softened
@@ -27,6 +32,8 @@ from dopt.space.ties import Ties
 
 FEWEST_ROWS = 2 * FOLDS  # with fewer, the columns are taken to be independent
 _OPTIMISM = 3.0  # the nats by which each knot of a column's curve flatters the rows that it was fitted to
+_MOST_HANDS = 8  # which bounds the memory that they take
+_JUDGING_ROWS = 1 << 15
 _PILE, _LEVEL = 0.01, 0.15  # with such a share of its rows in one pile or on one step, a column needs normal scores
 
 
@@ -37,12 +44,13 @@ class Effort(NamedTuple):
     fits: int  # after the first of each line
     step: float  # of uncentred trees
     passes: int  # of EM over a table that is larger than the sample
+    hand_values: int  # of such a table, for each member
 
 
 EFFORTS = {
-    "quick": Effort(rows=1 << 16, components=64, views=1, fits=0, step=0.3, passes=1),
-    "normal": Effort(rows=1 << 17, components=320, views=2, fits=4, step=0.1, passes=2),
-    "thorough": Effort(rows=1 << 19, components=1024, views=2, fits=16, step=0.1, passes=5),
+    "quick": Effort(rows=1 << 16, components=64, views=1, fits=0, step=0.3, passes=1, hand_values=1 << 19),
+    "normal": Effort(rows=1 << 17, components=320, views=2, fits=4, step=0.1, passes=2, hand_values=1 << 21),
+    "thorough": Effort(rows=1 << 19, components=1024, views=2, fits=16, step=0.1, passes=5, hand_values=1 << 22),
 }
 
 
@@ -64,6 +72,14 @@ def with_soft_steps(table: Prepared) -> Prepared:
     return replace(table, encoder=replace(table.encoder, space=replace(space, marginals=tuple(marginals))))
 
 
+class Part(NamedTuple):
+    """Members of one kind, which divide its share of the average evenly."""
+
+    kind: str
+    share: float
+    members: list[Member]
+
+
 def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[Average, dict[str, Any]]:
     """The density, and facts about it."""
     table = grower.table
@@ -72,28 +88,55 @@ def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[Average,
         return Average(marginals, [], np.ones(1)), {"held_out": None, "members": []}
     sampled = Sampled.of(table, effort.rows, plan.options.seed, grower.runner)
     effective_rows = sampled.sample.weights.sum() * table.rows / len(sampled.sample.weights)
-    weighed, parting = _fit_members(table, sampled, effective_rows, effort, plan.options.seed)
-    fitted = [member for team in weighed.teams for member in team.members]
-    sizes = [len(team.members) for team in weighed.teams]
-    shares = np.repeat(weighed.shares / sizes, sizes)
+    weighed, parting, view = _fit_members(table, sampled, effective_rows, effort, plan.options.seed)
     if len(sampled.sample.weights) < table.rows:
-        members = polish(fitted, parting, sampled, grower, plan, effort.passes)
+        parts = _on_all_rows(weighed, parting, view, sampled, grower, plan, effort)
     else:
-        members = [Member(own.base or parting, own.flow) for own in fitted]
+        parts = _parts(weighed, [Member(own.base or parting, own.flow) for own in weighed.members])
     floor = FLOOR_ROWS / max(effective_rows, 1)
-    listed = [
-        {"kind": team.kind, "weight": float(share), "fits": len(team.members)}
-        for team, share in zip(weighed.teams, weighed.shares, strict=True)
+    shares = [(1 - floor) * part.share / len(part.members) for part in parts for _ in part.members]
+    average = Average(marginals, [member for part in parts for member in part.members], np.array([*shares, floor]))
+    listed = [{"kind": part.kind, "weight": part.share, "fits": len(part.members)} for part in parts]
+    return average, {"held_out": weighed.held_out, "members": listed}
+
+
+def _parts(weighed: Weighed, members: list[Member]) -> list[Part]:
+    rest = iter(members)
+    return [
+        Part(team.kind, share, list(islice(rest, len(team.members))))
+        for team, share in zip(weighed.teams, weighed.shares.tolist(), strict=True)
     ]
-    return Average(marginals, members, np.r_[shares * (1 - floor), floor]), {
-        "held_out": weighed.held_out,
-        "members": listed,
-    }
+
+
+def _on_all_rows(
+    weighed: Weighed, parting: Parting, view: View, sampled: Sampled, grower: Grower, plan: Plan, effort: Effort
+) -> list[Part]:
+    """Each member is polished on a hand of rows. Any rows beyond those hands go to one more, whose map is cheap."""
+    table = grower.table
+    fitted = weighed.members
+    hand_rows = max(effort.hand_values // plan.p, 2 * effort.rows)
+    pool = Hand(0, of=max(table.rows // (hand_rows * min(len(fitted), _MOST_HANDS)), 1))
+    pooled = Grower(dealt(table, pool, grower.runner), grower.runner, grower.folder)
+    hands = int(np.clip(round(pooled.table.rows / hand_rows), 1, len(fitted)))
+    parts = _parts(weighed, polish(fitted, parting, sampled, pooled, plan, hands, effort.passes))
+    if pool.of == 1:
+        return parts
+    (base,) = sampled.each("members", [partial(_coarse, view, plan.options.seed)])
+    parts.append(Part(COARSE, 0.0, [closed(Member(base, None), pool._replace(is_rest=True), grower, plan)]))
+    judges = Sampled.of(pooled.table, min(effort.rows, _JUDGING_ROWS), plan.options.seed, grower.runner)
+    logs = judges.each("members", [partial(_log_density, part.members) for part in parts])
+    shares = stack(np.logaddexp(logs, np.log(FLOOR_ROWS / table.rows)), judges.sample.weights)
+    shares[:-1] *= shares[:-1] >= LEAST_SHARE
+    shares[-1] = max(shares[-1], LEAST_SHARE)  # it alone may have seen a very rare group
+    return [
+        part._replace(share=share) for part, share in zip(parts, (shares / shares.sum()).tolist(), strict=True) if share
+    ]
 
 
 def _fit_members(
     table: Prepared, sampled: Sampled, effective_rows: float, effort: Effort, seed: int
-) -> tuple[Weighed, Parting]:
+) -> tuple[Weighed, Parting, View]:
+    """With the parting that uncentred ones start from, and the best view."""
     marginals = table.encoder.space.marginals
     optimism = np.array([_OPTIMISM * len(marginal.table()) / effective_rows for marginal in marginals])
     must_score = np.array(list(map(_is_piled, table.encoder.cleaner.ties, marginals)))
@@ -115,7 +158,7 @@ def _fit_members(
     for team in teams:
         members = [*team.members, *(member for line, member in later if (line, member.kind) == (team.line, team.kind))]
         whole.append(team._replace(members=members) if len(members) == folds[team.line] else team)
-    return weigh(whole, first_tries, sampled.sample), parting
+    return weigh(whole, first_tries, sampled.sample), parting, views[0].view
 
 
 def _is_piled(ties: Ties, marginal: Marginal) -> bool:
@@ -145,3 +188,12 @@ def _members(
     if line.view:
         return fit_centred(sample, line.view, fold, effort.components, rng, pulse)
     return [fit_uncentred(sample, parting, fold, effort.step, rng, pulse)]
+
+
+def _coarse(view: View, seed: int, sample: Sample, pulse: Pulse) -> Base:
+    return coarse_base(sample, view, np.random.default_rng(seed))
+
+
+def _log_density(members: list[Member], sample: Sample, pulse: Pulse) -> np.ndarray:
+    logs = np.array([member.forward(sample.points).log_density for member in members])
+    return log_average(logs, np.full(len(members), 1 / len(members)))

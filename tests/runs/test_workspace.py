@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import dask
@@ -21,13 +22,13 @@ CONFIG = "data: {path: rows.zarr}\nfit: {chunk_rows: 100_000, task_rows: 20_000,
 class Assassin(SchedulerPlugin):
     """Kills the worker that finishes the second task of each phase, results and all."""
 
-    def __init__(self, pids):
-        self.pids, self.finished, self.killed = pids, [], []
+    def __init__(self, pids, phases):
+        self.pids, self.phases, self.finished, self.killed = pids, phases, [], []
 
     def transition(self, key, start, finish, *_, worker=None, **__):
         if (start, finish) == ("processing", "memory"):
             self.finished.append(phase := key_split(key))
-            if phase in PHASES and self.finished.count(phase) == (11 if phase == "solve" else 2):
+            if phase in self.phases and self.finished.count(phase) == (11 if phase == "solve" else 2):
                 os.kill(self.pids()[worker], signal.SIGKILL)
                 self.killed.append(phase)
 
@@ -35,9 +36,10 @@ class Assassin(SchedulerPlugin):
 PHASES = ["scan", "marginals", "encode", "count", "shuffle", "subtree", "mesh", "assemble", "solve"]
 
 
-@pytest.mark.slow
-def test_a_worker_killed_in_each_phase_changes_nothing(tmp_path):
-    x, ports = store_rows(tmp_path / "rows.zarr", 400_000, 2), {"dashboard_address": "127.0.0.1:0"}
+@contextmanager
+def losing_workers(phases):
+    """A client whose cluster loses a worker in each of some phases."""
+    ports = {"dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),  # or it gives up on one that dies twice
         LocalCluster(
@@ -45,11 +47,40 @@ def test_a_worker_killed_in_each_phase_changes_nothing(tmp_path):
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        assassin = Assassin(lambda: {nanny.worker_address: nanny.pid for nanny in cluster.workers.values()})
+        assassin = Assassin(lambda: {nanny.worker_address: nanny.pid for nanny in cluster.workers.values()}, phases)
         cluster.scheduler.add_plugin(assassin)
+        yield client
+    assert assassin.killed == phases
+
+
+@pytest.mark.slow
+def test_a_worker_killed_in_each_phase_of_an_estimate_changes_nothing(tmp_path):
+    x = store_rows(tmp_path / "rows.zarr", 200_000, 2)
+    with losing_workers(["sample", "members", "em"]) as client:
+        density = dopt.estimate(tmp_path / "rows.zarr", chunk_rows=25_000, client=client)
+    assert np.abs(density.logpdf(x) - dopt.estimate(x).logpdf(x)).mean() < 1e-3
+
+
+@pytest.mark.slow
+def test_a_killed_estimate_resumes_from_its_members(tmp_path, dopt_command):
+    x = store_rows("rows.zarr", 200_000, 3)
+    with started("estimate", "rows.zarr", "-o", "m.zarr") as driver:
+        until(lambda: list(Path().glob("**/*-em.done")) or driver.poll() is not None)
+        kill_all(driver)
+    assert driver.returncode == -signal.SIGKILL
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr("dopt.phases.estimate.fit_centred")
+        outcome = dopt_command("estimate", "rows.zarr", "-o", "m.zarr")
+    assert (outcome.status, "Resuming from" in outcome.err) == (0, True)
+    assert np.abs(dopt.load("m.zarr").logpdf(x) - dopt.estimate(x).logpdf(x)).mean() < 1e-3
+
+
+@pytest.mark.slow
+def test_a_worker_killed_in_each_phase_changes_nothing(tmp_path):
+    x = store_rows(tmp_path / "rows.zarr", 400_000, 2)
+    with losing_workers(PHASES) as client:
         steps = dopt.fit(tmp_path / "rows.zarr", chunk_rows=50_000, task_rows=30_000, client=client)
         smooth = dopt.smooth(steps, blocks=8, client=client)._cube
-    assert assassin.killed == PHASES
     assert_same(steps, dopt.fit(x))
     expected = dopt.smooth(steps, blocks=8)._cube
     assert expected.mesh.integrals().sum(axis=0) @ np.abs(smooth.values - expected.values) < 1e-4

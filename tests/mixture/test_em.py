@@ -1,0 +1,52 @@
+import numpy as np
+from naive import mixture_draws, mixture_parts
+
+from dopt.mixture import em
+from dopt.mixture.gaussians import Mixture
+from dopt.mixture.growth import grow, one_gaussian, strict_cost
+
+
+def test_a_step_is_the_textbook_one(mixture, monkeypatch):
+    monkeypatch.setattr(em, "shrinkage", lambda p: 0.0)
+    rng = np.random.default_rng(0)
+    rows = em.Rows(mixture_draws(mixture, 3001, rng), rng.uniform(0.5, 2, 3001))
+    parts = mixture_parts(mixture, rows.z)
+    shares = parts / parts.sum(axis=0) * rows.weights
+    sums, likelihood = em.statistics(mixture, rows)
+    found = em.maximise(sums, mixture.p)
+    np.testing.assert_allclose(em.log_density(mixture, rows.z), np.log(parts.sum(axis=0)), atol=1e-9)
+    np.testing.assert_allclose(likelihood, np.log(parts.sum(axis=0)) @ rows.weights)
+    np.testing.assert_allclose(found.weight, shares.sum(axis=1) / rows.weights.sum())
+    for k, own in enumerate(shares):
+        np.testing.assert_allclose(found.mean[k], np.average(rows.z, axis=1, weights=own), atol=1e-9)
+        np.testing.assert_allclose(found.covariance[k], np.cov(rows.z, aweights=own, bias=True), atol=1e-8)
+
+
+def test_rows_are_drawn_to_components_by_their_shares(mixture):
+    z = np.repeat(mixture.mean[:2].mean(axis=0)[:, None], 40_000, axis=1)
+    parts = mixture_parts(mixture, z[:, :2])[:, 0]
+    counts = np.bincount(em.draw_components(mixture, z, np.random.default_rng(0)), minlength=len(mixture))
+    np.testing.assert_allclose(counts / 40_000, parts / parts.sum(), atol=0.01)
+
+
+def grown(z):
+    rows = em.Rows(z, np.ones(z.shape[1]))
+    first = one_gaussian(rows)
+    *_, last = first, *grow(first, rows, strict_cost(rows), 64, np.random.default_rng(0))
+    return last
+
+
+def test_growth_finds_separate_clusters_and_leaves_a_gaussian_whole():
+    rng = np.random.default_rng(0)
+    truth = Mixture(np.full(5, 0.2), 6 * rng.normal(size=(5, 4)), np.tile(np.eye(4), (5, 1, 1)))
+    found = grown(mixture_draws(truth, 5000, rng))
+    fresh = mixture_draws(truth, 5000, rng)
+    assert np.mean(em.log_density(truth, fresh) - em.log_density(found, fresh)) < 0.03
+    assert len(grown(rng.normal(size=(4, 5000)))) == 1
+
+
+def test_a_thin_component_keeps_its_width():
+    rng = np.random.default_rng(0)
+    along = rng.normal(3, 1, 4000)
+    found = grown(np.array([along, along + 1e-4 * rng.normal(size=4000)]))
+    np.testing.assert_allclose(found.root[:, 1, 1], 1e-4, rtol=0.05)
