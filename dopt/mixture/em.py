@@ -15,6 +15,9 @@ from dopt.mixture.moments import ROWS, feature_count, fill_coefficients, fill_fe
 from dopt.mixture.vector import exp
 
 _BLOCK_VALUES = 1 << 15  # in an array of a block, so that it stays in the cache
+_MANY = 16  # components, from which the products take most of the time
+_THIN = 5000  # a coefficient with which float32 would err by about 0.01 in a log density
+_NEGLIGIBLE = 1e-20  # a height that is set to 0, before its products become subnormal and slow
 FEWEST_ROWS = 0.5  # of a component, which may thus stand for one wild row
 
 
@@ -47,13 +50,13 @@ def shrinkage(p: int) -> float:
     return (p + 2) / 5
 
 
-def statistics(mixture: Mixture, rows: Rows) -> tuple[np.ndarray, float]:
+def statistics(mixture: Mixture, rows: Rows, is_rough: bool = False) -> tuple[np.ndarray, float]:
     """The E-step: each component's statistics, and the weighted sum of the rows' log densities."""
     sums = np.zeros((len(mixture), feature_count(mixture.p)))
     likelihood = 0.0
-    for block in blocks(mixture, rows.z):
+    for block in blocks(mixture, rows.z, is_rough):
         weights = rows.weights[block.rows]
-        np.multiply(block.features, weights / block.total, out=block.features)
+        np.multiply(block.features, (weights / block.total).astype(block.features.dtype), out=block.features)
         sums += block.heights @ block.features.T
         likelihood += block.log_density @ weights
     return sums, likelihood
@@ -75,7 +78,7 @@ def refine(mixture: Mixture, rows: Rows, steps: int) -> Mixture:
     enough = len(mixture) * feature_count(mixture.p) / 50
     last = -np.inf
     for _ in range(steps if len(mixture) > 1 else 1):
-        sums, likelihood = statistics(mixture, rows)
+        sums, likelihood = statistics(mixture, rows, is_rough=True)
         mixture = maximise(sums, mixture.p)
         if likelihood - last < enough:
             break
@@ -95,14 +98,16 @@ def draw_components(mixture: Mixture, z: np.ndarray, rng: np.random.Generator) -
     return drawn
 
 
-def blocks(mixture: Mixture, z: np.ndarray) -> Iterator[Block]:
-    """Each one overwrites the last."""
+def blocks(mixture: Mixture, z: np.ndarray, is_rough: bool = False) -> Iterator[Block]:
+    """Each one overwrites the last. Rough ones are in float32, at twice the speed, unless a component is thin."""
     coefficients = np.empty((len(mixture), feature_count(mixture.p)))
     fill_coefficients(mixture.weight, np.ascontiguousarray(mixture.mean), mixture.covariance.copy(), coefficients)
+    if is_rough and len(mixture) >= _MANY and np.abs(coefficients).max() < _THIN:
+        coefficients = coefficients.astype(np.float32)
     size = max(_BLOCK_VALUES // max(coefficients.shape), 128) // 16 * 16
     z = np.ascontiguousarray(z)
     count, width = coefficients.shape
-    buffer = np.empty((count + width) * size)  # a Dask worker would give new arrays back to the system each time
+    buffer = np.empty((count + width) * size, coefficients.dtype)  # new arrays are slow in a Dask worker
     for start in range(0, z.shape[1], size):
         stop = min(start + size, z.shape[1])
         both = buffer[: (count + width) * (stop - start)].reshape(count + width, -1)
@@ -127,7 +132,8 @@ def _exponentiate(logs: np.ndarray, total: np.ndarray, top: np.ndarray) -> None:
     for k in range(len(logs)):
         own = logs[k]
         for row in range(n):
-            own[row] = exp(own[row] - top[row])
+            height = exp(own[row] - top[row])
+            own[row] = height if height > _NEGLIGIBLE else 0.0
             total[row] += own[row]
 
 

@@ -1,8 +1,8 @@
 """Between Gaussians and sums over rows.
 
 A row's *features* are 1, each value, and each product of two values. A Gaussian's log density is linear in them, with
-its *coefficients*. Their sums over its rows, its *statistics*, determine it. Both need float64: in float32 a thin
-component would be lost to rounding.
+its *coefficients*. Their sums over its rows, its *statistics*, determine it. A thin component needs float64
+for both: float32 would lose it to rounding.
 """
 
 import math

@@ -59,7 +59,8 @@ def folds_for(teams: list[Team], shares: np.ndarray, sample: Sample, fits: int) 
     A small table with few columns gets more, since they are cheap and its held-out rows are few.
     """
     p, n = sample.points.x.shape
-    more = fits * float(np.clip(10 / p * min(1, 5000 / n), 1 if n > 2000 else 0.75, 6))
+    cheapness = max(10 / p * min(1, 5000 / n), min(1, 6 / p))
+    more = fits * float(np.clip(cheapness, 0.75, 6))
     wanted = dict.fromkeys((team.line for team in teams), 1.0)
     common = min(1 + more / len(wanted), _WEIGHING_ROWS * FOLDS / n)
     for team, share in zip(teams, shares, strict=True):

@@ -22,6 +22,13 @@ def test_a_step_is_the_textbook_one(mixture, monkeypatch):
         np.testing.assert_allclose(found.covariance[k], np.cov(rows.z, aweights=own, bias=True), atol=1e-8)
 
 
+def test_rough_statistics_are_close_and_spare_a_thin_component(mixture):
+    for own, tolerance in ((mixture, 1e-3), (mixture.widened(1e-6), 1e-12)):
+        rows = em.Rows(mixture_draws(own, 3001, np.random.default_rng(0)), np.ones(3001))
+        rough, exact = (em.statistics(own, rows, is_rough)[0] for is_rough in (True, False))
+        np.testing.assert_allclose(rough, exact, rtol=tolerance, atol=10 * tolerance)
+
+
 def test_rows_are_drawn_to_components_by_their_shares(mixture):
     z = np.repeat(mixture.mean[:2].mean(axis=0)[:, None], 40_000, axis=1)
     parts = mixture_parts(mixture, z[:, :2])[:, 0]
