@@ -1,8 +1,9 @@
-# dopt beside other estimators on real tables: `dopt run configs/tables.yaml`. docs/choosing.md names their sources.
+# dopt beside other estimators on real tables: `dopt run configs/tables.yaml`. docs/accuracy.md names their sources.
 # Put them in ../shared/data, beside the clone, and install scikit-learn and mlpack.
 title: Real tables
 estimators:
   marginals: {max_depth: 0}
+  estimate: {estimate: {}}
   one tree: {}
   boosted: {boost: {}}
   mixture: {mixture: {}}

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-import dopt.runs.config  # noqa: F401 (it imports every class of options)
+import dopt.experiments.config  # noqa: F401 (it imports every class of options)
 from dopt.options import Options
 
 PAGES = sorted((Path(__file__).parents[1] / "docs").glob("*.md"))

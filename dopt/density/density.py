@@ -65,7 +65,7 @@ class Triangulation:
 
 
 class Density:
-    """A probability density. Get one from `dopt.fit`, `dopt.smooth`, `dopt.boost` or `dopt.load`.
+    """A probability density. Get one from `dopt.estimate`, `dopt.fit`, `dopt.smooth`, `dopt.boost` or `dopt.load`.
 
     Attributes
     ----------
@@ -142,7 +142,10 @@ class Density:
         return self._space.from_unit(self._cube.sample(n, rng).clip(2.0**-100, 1 - 2.0**-53))  # 0 and 1 may be infinite
 
     def probability(self, lower: Any = None, upper: Any = None) -> float:
-        """The mass of a box: exact, or for a boosted density the share of 65,536 seeded draws.
+        """The mass of a box.
+
+        It is exact for one tree, smoothed or not. After `dopt.estimate` its standard error is about 1% of it, or less.
+        For a boosted density it is the share of 65,536 seeded draws.
 
         Parameters
         ----------
@@ -160,9 +163,10 @@ class Density:
         return min(float(self._cube.integrate(box[None])[0]), 1.0) if (box[0] < box[1]).all() else 0.0
 
     def marginal(self, columns: Column | Sequence[Column]) -> "Density":
-        """The exact density of some columns, in their given order.
+        """The density of some columns, in their given order.
 
         Steps give steps, unless they would be too many. Otherwise each score is an integral, and costs far more.
+        After `dopt.estimate` that integral has a standard error of about 3%, or less.
         That of a boosted density is not exact, but a new fit to 65,536 seeded draws.
 
         Examples
@@ -174,8 +178,9 @@ class Density:
         return self._view(find_columns(columns, self.columns, "the density"), np.full(len(self.columns), np.nan), {})
 
     def conditional(self, given: Mapping[Column, float]) -> "Density":
-        """The exact density of the other columns, given the values of some.
+        """The density of the other columns, given the values of some.
 
+        It is exact, except that after `dopt.estimate` its scale has a standard error of about 1%, or less.
         That of a boosted density is not exact, but a new fit to 65,536 seeded and weighted draws.
 
         Examples
@@ -324,7 +329,7 @@ def tree_of(density: Density, purpose: str) -> tuple[Tree, np.ndarray]:
 
 
 def load(path: str | os.PathLike[str]) -> Density:
-    """Read a model that `Density.save` or `dopt fit` wrote. No code in it is ever run.
+    """Read a model that `Density.save` or a command wrote. No code in it is ever run.
 
     Raises
     ------

@@ -11,6 +11,7 @@ import dopt
 from dopt.density.density import space_of
 from dopt.errors import OptionError
 from dopt.experiments.sections import DetOptions, KdeOptions, MixtureOptions
+from dopt.space.space import Space
 
 _MOST_TUNING_ROWS = 1000
 _FACTORS = 2.0 ** np.arange(-7, 1.5, 0.5)  # of Scott's rule
@@ -49,6 +50,12 @@ def _tuned_bandwidth(rows: np.ndarray) -> float:
     return float(best[1])
 
 
+def normal_scores(space: Space, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With the log Jacobian."""
+    z = ndtri(space.to_unit(x.T).clip(2.0**-53, 1 - 2.0**-53)).T
+    return z, space.log_jacobian(x.T) + (z**2 + np.log(2 * np.pi)).sum(axis=1) / 2
+
+
 class Mixture:
     def __init__(self, rows: np.ndarray, options: MixtureOptions) -> None:
         self._space = space_of(dopt.fit(rows, max_depth=0, resolution=None)) if options.scores == "normal" else None
@@ -65,8 +72,7 @@ class Mixture:
         """With the log Jacobian."""
         if self._space is None:
             return (x - self._centre) / self._scale, -np.log(self._scale).sum()
-        z = ndtri(self._space.to_unit(x.T).clip(2.0**-53, 1 - 2.0**-53)).T
-        return z, self._space.log_jacobian(x.T) + (z**2 + np.log(2 * np.pi)).sum(axis=1) / 2
+        return normal_scores(self._space, x)
 
     def logpdf(self, x: np.ndarray) -> np.ndarray:
         z, log_jacobian = self._scores(x)

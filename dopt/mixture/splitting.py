@@ -4,6 +4,7 @@ Each row is drawn to one component, so all the tries together cost about as much
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ _MOST_VALUES = 1 << 17  # of one component's features: more rows would add time,
 _FEWEST_TRIED_ROWS = 2048
 _FIRST_STEPS = 4  # of EM from each start
 _LAST_STEPS = 12  # and then from the best
-_DIRECTIONS = 2
+_DIRECTIONS = 1  # random ones
 _ROWS_TO_SPLIT = 3  # of a component that is tried, for each column and two more
 
 
@@ -44,20 +45,35 @@ def find_splits(mixture: Mixture, rows: em.Rows, rng: np.random.Generator) -> Sp
     splits = Splits(whole, half, gain=np.full(len(mixture), -np.inf), tried=most / np.diff(starts).clip(most))
     z = rows.z.take(order, axis=1)
     weights = rows.weights[order]
-    _split_each(
-        z, weights, starts, most, _starts(mixture, rng), typical, em.shrinkage(p), _ROWS_TO_SPLIT * (p + 2), splits
-    )
+    groups = [slice(start, min(stop, start + most)) for start, stop in pairwise(starts)]
+    odds = _starts(mixture, _flattest(mixture, z, weights, groups), rng)
+    _split_each(z, weights, starts, most, odds, typical, em.shrinkage(p), _ROWS_TO_SPLIT * (p + 2), splits)
     return splits
 
 
-def _starts(mixture: Mixture, rng: np.random.Generator) -> np.ndarray:
+def _flattest(mixture: Mixture, z: np.ndarray, weights: np.ndarray, groups: list[slice]) -> np.ndarray:
+    """For each component, about the direction in which its rows have the least kurtosis, less their squared skewness.
+
+    Two groups lie apart along it, even if they are parallel ridges and it is the component's narrowest.
+    """
+    moments = np.zeros(mixture.covariance.shape)
+    for k, own in enumerate(groups):
+        white = mixture.whitener[k] @ (z[:, own] - mixture.mean[k, :, None])
+        shares = weights[own] / (weights[own].sum() or 1)
+        stressed = white * (np.einsum("jn,jn->n", white, white) * shares)
+        skewness = stressed.sum(axis=1)
+        moments[k] = stressed @ white.T - np.outer(skewness, skewness)
+    return mixture.whitener.swapaxes(1, 2) @ np.linalg.eigh(moments).eigenvectors[:, :, :1]
+
+
+def _starts(mixture: Mixture, flattest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """For each component and each start, the coefficients of the log odds that a row is in the first half.
 
-    The halves lie apart along random directions, which favour the wide ones; or one lies inside the other.
+    The halves lie apart along the flattest direction, or along random ones that favour the wide; or one lies inside the other.
     """
     count, p = mixture.mean.shape
-    odds = np.zeros((count, _DIRECTIONS + 1, feature_count(p)))
-    direction = mixture.covariance @ rng.normal(size=(count, p, _DIRECTIONS))
+    direction = np.dstack([flattest, mixture.covariance @ rng.normal(size=(count, p, _DIRECTIONS))])
+    odds = np.zeros((count, direction.shape[2] + 1, feature_count(p)))
     slopes = 3 * direction / np.linalg.norm(mixture.root.swapaxes(1, 2) @ direction, axis=1, keepdims=True)
     odds[:, :-1, ROWS] = -np.einsum("kjd,kj->kd", slopes, mixture.mean)
     odds[:, :-1, 1 : 1 + p] = slopes.swapaxes(1, 2)

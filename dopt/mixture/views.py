@@ -21,6 +21,7 @@ _PILOT_VALUES = 1 << 15
 _PILOT_STAGES = 4
 _PARAMETER_COST = 1.5  # nats, for each parameter of a pilot mixture
 _CAUTION = np.array([0, 1, 2, 2])  # nats: what each candidate must gain over a line
+_FAR_FROM_NORMAL = 0.1  # nats a row
 _FARTHEST_BEHIND = 0.5  # nats a row: a second view that is worse than that is not tried
 _QUANTILES = (np.arange(200) + 0.5) / 200
 _SCALES = 2.0 ** np.arange(-7, 3, 1.5)  # of a column's interquartile range
@@ -67,6 +68,10 @@ def choose_views(
             improved = _improve(start, mixture, z, weights, worth, rng)
             if tuple(improved) not in scores:
                 judge(improved)
+    for kind in (LINE, LOGARITHM):  # a column such as a uniform one would use up a pilot's components
+        hybrid = np.where(worth[:, SCORES] > worth[:, kind] + _FAR_FROM_NORMAL, SCORES, kind)
+        if tuple(hybrid) not in scores:
+            judge(hybrid)
     ranked = sorted(scores, key=scores.__getitem__, reverse=True)
     close = [chosen for chosen in ranked[1:] if scores[chosen] > scores[ranked[0]] - _FARTHEST_BEHIND]
     unlike = [chosen for chosen in close if 2 * np.sum(np.not_equal(chosen, ranked[0])) >= p]

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import measure
 
-SUITES = ("shapes", "tables", "estimate", "speed", "peers", "exact", "smooth", "scale")
+OF_ESTIMATE = ("shapes", "tables", "estimate")
+SUITES = (*OF_ESTIMATE, "speed", "peers", "exact", "smooth", "scale")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
@@ -17,6 +18,6 @@ if __name__ == "__main__":
     parser.add_argument("--docs", action="store_true", help="rewrite the tables and the plot in docs/")
     chosen = parser.parse_args()
     measure.pages += sorted(measure.DOCS.glob("*.md")) if chosen.docs else []
-    measure.publish("hardware", measure.hardware())
     for suite in SUITES if "all" in chosen.suites else chosen.suites:
+        measure.publish("estimate-hardware" if suite in OF_ESTIMATE else "hardware", measure.hardware())
         importlib.import_module(f"{suite}_suite").main(chosen)

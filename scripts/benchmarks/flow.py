@@ -4,6 +4,10 @@ import copy
 
 import numpy as np
 
+import dopt
+from dopt.density.density import space_of
+from dopt.experiments.baselines import normal_scores
+
 _BATCH = 256
 _PATIENCE = 10  # epochs without a gain on the held-out rows
 _MOST_EPOCHS = 300
@@ -18,8 +22,7 @@ class SplineFlow:
 
         torch.set_num_threads(1)
         torch.manual_seed(0)
-        low, self._centre, high = np.quantile(rows, [0.16, 0.5, 0.84], axis=0)
-        self._scale = np.where(high > low, high - low, rows.std(axis=0))
+        self._space = space_of(dopt.fit(rows, max_depth=0, resolution=None))
         self._flow = zuko.flows.NSF(rows.shape[1], transforms=5, hidden_features=(64, 64))
         held, fitted = self._inputs(rows)[0].tensor_split([len(rows) // 10])
         optimiser = torch.optim.Adam(self._flow.parameters(), 2e-3)
@@ -39,12 +42,11 @@ class SplineFlow:
         self._flow.load_state_dict(best)
 
     def _inputs(self, x: np.ndarray) -> tuple:
-        """With the log Jacobian. asinh brings heavy tails within the reach of the splines, which end at ±5."""
+        """With the log Jacobian. It gets normal scores, on which it does far better with piles and heavy tails."""
         import torch
 
-        scaled = (x - self._centre) / self._scale
-        log_jacobian = -np.log(np.hypot(scaled, 1) * self._scale).sum(axis=1)
-        return torch.as_tensor(np.arcsinh(scaled), dtype=torch.float32), log_jacobian
+        z, log_jacobian = normal_scores(self._space, x)
+        return torch.as_tensor(z, dtype=torch.float32), log_jacobian
 
     def logpdf(self, x: np.ndarray) -> np.ndarray:
         inputs, log_jacobian = self._inputs(x)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from naive import mixture_draws, mixture_parts
 
 from dopt.mixture import em
@@ -50,6 +51,14 @@ def test_growth_finds_separate_clusters_and_leaves_a_gaussian_whole():
     fresh = mixture_draws(truth, 5000, rng)
     assert np.mean(em.log_density(truth, fresh) - em.log_density(found, fresh)) < 0.03
     assert len(grown(rng.normal(size=(4, 5000)))) == 1
+
+
+@pytest.mark.parametrize("share", [0.5, 0.2])
+def test_growth_parts_two_parallel_ridges(share):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(6, 4000))
+    z[1] = z[0] + 0.03 * z[1] + 0.3 * (rng.random(4000) < share)
+    np.testing.assert_allclose(np.sort(grown(z).weight), [share, 1 - share], atol=0.03)
 
 
 def test_a_thin_component_keeps_its_width():

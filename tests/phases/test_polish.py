@@ -5,6 +5,7 @@ import pytest
 import zarr
 from dask.utils import key_split
 from helpers import midpoints, shape
+from scipy import stats
 
 import dopt
 from dopt.phases.estimate import EFFORTS
@@ -20,7 +21,10 @@ def test_rows_beyond_the_sample_make_it_better_and_it_stays_a_density(name, tmp_
     rng = np.random.default_rng(0)
     rows, fresh = shape(name, rng, 100_000), shape(name, rng, 20_000)
     density = dopt.estimate(rows, bounds=(-1.5, 1.5))
-    assert density.logpdf(fresh).mean() > dopt.estimate(rows[:2000], bounds=(-1.5, 1.5)).logpdf(fresh).mean() + 0.015
+    radius = np.hypot(*fresh.T)
+    truth = np.log(stats.rice(20, scale=0.05).pdf(radius) / (2 * np.pi * radius)) if name == "ring" else np.log(2)
+    of_sample = dopt.estimate(rows[:2000], bounds=(-1.5, 1.5))
+    assert np.mean(truth - density.logpdf(fresh)) < 0.6 * np.mean(truth - of_sample.logpdf(fresh))
     grid = 3 * midpoints(900, 2) - 1.5
     masses = density.pdf(grid) * 9 / len(grid)
     assert masses.sum() == pytest.approx(1, abs=0.005)
