@@ -39,7 +39,7 @@ def warn(message: str) -> None:
     """Warn at the user's own line."""
     frame = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("dopt", "contextlib"):
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("dopt", "contextlib", "functools"):
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, DoptWarning, stacklevel=level)

@@ -20,6 +20,7 @@ from dopt.space.space import Marginal
 from dopt.space.spline import Spline
 
 _DRAWS = 1 << 16  # exact ones, for the mass of a box that is not rare
+_CHECKING_DRAWS = 256
 _HEDGE = 0.25  # it keeps the ratios bounded at sharp edges, which trees follow and mixtures do not
 _ROUGH = 0.1  # a relative standard error that earns a warning
 
@@ -143,9 +144,34 @@ class AverageView(View):
     def logpdf(self, u: np.ndarray) -> np.ndarray:
         if not self.integrates:
             return super().logpdf(u)
+        logs, _ = self.whole.sampler.log_marginal(*self._known(u), self.whole.p)
+        return logs - self._log_scale
+
+    def _known(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The axes of the whole that are kept or fixed, and some points on them."""
         fixed = np.flatnonzero(~np.isnan(self.given))
-        known = np.vstack([u, np.repeat(self.given[fixed, None], u.shape[1], axis=1)])
-        return self.whole.sampler.log_marginal(np.r_[self.kept, fixed], known, self.whole.p) - np.log(self._total)
+        return np.r_[self.kept, fixed], np.vstack([u, np.repeat(self.given[fixed, None], u.shape[1], axis=1)])
+
+    @cached_property
+    def _log_scale(self) -> float:
+        """What the scores must lose to integrate to 1.
+
+        In many columns, a point's few draws seldom meet the highest ratios, so all scores fall short. The guide shows
+        by how much: its own density over this one has a mean of 1 on exact draws.
+        """
+        sampler = self.whole.sampler
+        axes, known = self._known(self.sample(_CHECKING_DRAWS, np.random.default_rng(0)))
+        given = slice(len(self.kept), None)
+        guided = sampler.guide.log_marginal(axes, known) - sampler.guide.log_marginal(axes[given], known[given, :1])
+        logs, errors = sampler.log_marginal(axes, known, self.whole.p)
+        if errors.mean() > _ROUGH:
+            warn(
+                f"This marginal's scores are rough: their standard error is about {errors.mean():.0%}. Its `sample` "
+                "and `probability` are better, and so is an estimate of these columns alone."
+            )
+        ratios = np.exp(guided - logs) * self._total
+        is_off = abs(ratios.mean() - 1) > 3 * ratios.std() / np.sqrt(len(ratios)) + 0.02
+        return float(np.log(self._total / ratios.mean() if is_off else self._total))
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         is_marginal = np.isnan(self.given).all()

@@ -62,14 +62,17 @@ class Sampler:
         return float(total * np.exp(draws.log_unit)), error
 
     def log_marginal(self, fixed: np.ndarray, u: np.ndarray, p: int) -> np.ndarray:
-        """At points that have only the fixed ones of p columns. All get the same draws, so errors vary smoothly."""
+        """At points that have only the fixed ones of p columns, and a second row with relative standard errors.
+
+        All the points get the same draws, so their errors vary smoothly.
+        """
         rng = np.random.default_rng(0)
         rounds = []
         for n in _POINT_DRAWS:
             picks = (np.arange(n) + rng.random()) / n
             rounds.append(np.vstack([picks, evenly(p - len(fixed), n, rng)]))
         logs = [self._log_marginal(fixed, u[:, k : k + _POINTS], rounds) for k in range(0, u.shape[1], _POINTS)]
-        return np.concatenate([np.empty(0), *logs])
+        return np.hstack([np.empty((2, 0)), *logs])
 
     def _log_marginal(self, fixed: np.ndarray, u: np.ndarray, rounds: list[np.ndarray]) -> np.ndarray:
         logs, count, total, squares = np.zeros((4, u.shape[1]))
@@ -84,8 +87,9 @@ class Sampler:
             unsure = np.flatnonzero(squares - total**2 / count >= (_POINT_ERROR * total) ** 2)
             if not len(unsure):
                 break
+        errors = np.sqrt((squares - total**2 / count).clip(0)) / total.clip(1e-300)
         with np.errstate(divide="ignore"):
-            return np.maximum(logs + np.log(total / count), np.log(self.least))
+            return np.array([np.maximum(logs + np.log(total / count), np.log(self.least)), errors])
 
     def sample(self, box: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draws of the density in a box, by rejection."""

@@ -37,10 +37,10 @@ class Member(NamedTuple):
             logs = logs + self.closing.logpdf(np.ascontiguousarray(u.T.clip(0, 1)))
         return Mapped(u, logs, log_uncut)
 
-    def moved(self, marginals: Sequence[Marginal], x: np.ndarray) -> np.ndarray:
-        """Just the `u` of `forward`, from the data's units."""
-        if isinstance(self.first, Parting):
-            return self.forward(Points.from_data(marginals, x)).u
+    def moved(self, marginals: Sequence[Marginal], x: np.ndarray, first_row: int) -> np.ndarray:
+        """Just the `u` of `forward`, for rows to fit in the data's units. They are dithered if that may matter."""
+        if isinstance(self.first, Parting) or self.first.is_thin:
+            return self.forward(Points.from_data(marginals, x).dithered(marginals, first_row)).u
         u = self.first.moved(x)
         if self.flow is not None:
             self.flow.forward(u)

@@ -12,6 +12,7 @@ from dopt.mixture.rosenblatt import Rosenblatt
 from dopt.mixture.warps import Points, View, Warp, seen
 from dopt.space.space import Marginal
 
+_THIN = 1e-4
 _FARTHEST = 1e100  # whose square is still finite
 
 
@@ -37,6 +38,11 @@ class Base:
         return np.transpose(
             [warp.at(marginal, faces) for warp, marginal in zip(self.view, self.marginals, strict=True)]
         )
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether some component is nearly as thin as one can be."""
+        return bool(np.diagonal(self.mixture.root, axis1=1, axis2=2).min() < _THIN)
 
     @cached_property
     def _map(self) -> Rosenblatt:

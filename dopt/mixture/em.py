@@ -11,7 +11,15 @@ import numpy as np
 
 from dopt.compiled import kernel
 from dopt.mixture.gaussians import Mixture
-from dopt.mixture.moments import ROWS, feature_count, fill_coefficients, fill_features, fill_moments, typical_covariance
+from dopt.mixture.moments import (
+    ROWS,
+    feature_count,
+    fill_coefficients,
+    fill_features,
+    fill_moments,
+    squares,
+    typical_covariance,
+)
 from dopt.mixture.vector import exp
 
 _BLOCK_VALUES = 1 << 15  # in an array of a block, so that it stays in the cache
@@ -54,11 +62,15 @@ def statistics(mixture: Mixture, rows: Rows, is_rough: bool = False) -> tuple[np
     """The E-step: each component's statistics, and the weighted sum of the rows' log densities."""
     sums = np.zeros((len(mixture), feature_count(mixture.p)))
     likelihood = 0.0
+    rounding = 0.0
     for block in blocks(mixture, rows.z, is_rough):
         weights = rows.weights[block.rows]
         np.multiply(block.features, (weights / block.total).astype(block.features.dtype), out=block.features)
         sums += block.heights @ block.features.T
         likelihood += block.log_density @ weights
+        rounding = np.finfo(block.features.dtype).eps
+    # Rounding must not leave a component of a few rows with a negative variance in some direction.
+    sums[:, squares(mixture.p)] *= 1 + 4 * mixture.p * rounding
     return sums, likelihood
 
 
@@ -70,7 +82,7 @@ def maximise(sums: np.ndarray, p: int) -> Mixture:
     covariance = np.empty((len(sums), p, p))
     fill_moments(sums, np.zeros((p, p)), 0.0, mean, covariance)
     fill_moments(sums, typical_covariance(rows, covariance), shrinkage(p), mean, covariance)
-    return Mixture(rows / rows.sum(), mean, covariance)
+    return Mixture(rows / rows.sum(), mean, covariance).positive()
 
 
 def refine(mixture: Mixture, rows: Rows, steps: int) -> Mixture:

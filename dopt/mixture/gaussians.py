@@ -1,6 +1,7 @@
 """A mixture of Gaussians, and its closed forms. Points are arrays of shape (columns, rows)."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -45,6 +46,15 @@ class Mixture:
 
     def components(self, kept: np.ndarray) -> Self:
         return type(self)(self.weight[kept], self.mean[kept], self.covariance[kept])
+
+    def positive(self) -> Self:
+        """Mended, if rounding has left a covariance so nearly singular that it has no root."""
+        with suppress(np.linalg.LinAlgError):
+            if np.isfinite(self.root).all():
+                return self
+        values = np.linalg.eigvalsh(self.covariance)
+        lift = 2 * (1e-13 * values[:, -1] - values[:, 0]).clip(0)
+        return type(self)(self.weight, self.mean, self.covariance + lift[:, None, None] * np.eye(self.p))
 
     def widened(self, factor: float | np.ndarray) -> Self:
         return type(self)(self.weight, self.mean, self.covariance * factor)

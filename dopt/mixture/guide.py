@@ -73,6 +73,11 @@ class Guide:
             log_parts = mixture.log_parts(residuals) + log_jacobian + np.log(share)
             yield Given(base, fixed, free, mixture, residuals, log_parts)
 
+    def log_marginal(self, fixed: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """At points that have only the fixed columns."""
+        parts = [given.log_parts for given in self.given(fixed, u, fixed[:0])]
+        return logsumexp(np.vstack([*parts, np.full(u.shape[1], np.log(self.floor))]), axis=0)
+
     def in_box(self, box: np.ndarray, n: int, rng: np.random.Generator, is_even: bool = True) -> Draws:
         """About n draws, all inside a box however rare it is. Even ones are quasi-random, and so not independent."""
         low, high = box

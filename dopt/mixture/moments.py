@@ -21,6 +21,11 @@ def feature_count(p: int) -> int:
     return (p + 1) * (p + 2) // 2
 
 
+def squares(p: int) -> list[int]:
+    """The features that are a value's square."""
+    return [p + (j + 1) * (j + 2) // 2 for j in range(p)]
+
+
 @kernel
 def fill_features(z: np.ndarray, start: int, features: np.ndarray) -> None:
     """Of the rows from `start` on. The features have the shape (features, rows)."""

@@ -69,7 +69,8 @@ def _flattest(mixture: Mixture, z: np.ndarray, weights: np.ndarray, groups: list
 def _starts(mixture: Mixture, flattest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """For each component and each start, the coefficients of the log odds that a row is in the first half.
 
-    The halves lie apart along the flattest direction, or along random ones that favour the wide; or one lies inside the other.
+    The halves lie apart along the flattest direction, or along random ones that favour the wide. Or else one lies
+    inside the other.
     """
     count, p = mixture.mean.shape
     direction = np.dstack([flattest, mixture.covariance @ rng.normal(size=(count, p, _DIRECTIONS))])

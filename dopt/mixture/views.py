@@ -81,6 +81,19 @@ def choose_views(
     ]
 
 
+def with_piles_apart(
+    choice: Choice, piles: dict[int, tuple[float, float]], points: Points, weights: np.ndarray
+) -> Choice:
+    """The view with a break at each end of some columns' piles, so that no component straddles one.
+
+    That suits a flag or a zero whose rows differ from the rest, and costs components if they do not.
+    """
+    view = list(choice.view)
+    for j, (low, high) in piles.items():
+        view[j] = _standardised(Warp(low_break=low, high_break=high), points.u[j], weights)
+    return choice._replace(view=tuple(view))
+
+
 def _candidates(x: np.ndarray, weights: np.ndarray, least: float, most: float) -> list[Warp]:
     order = np.argsort(x)
     quantiles = x[order][np.searchsorted(np.cumsum(weights[order]), _QUANTILES * weights.sum())]
@@ -107,6 +120,7 @@ def _most_normal(quantiles: np.ndarray, centres: Sequence[float], scales: np.nda
 
 
 def _standardised(warp: Warp, x: np.ndarray, weights: np.ndarray) -> Warp:
+    """For normal scores, x is in the cube."""
     z = warp.values(x, x)
     mean = np.average(z, weights=weights)
     spread = np.sqrt(np.average((z - mean) ** 2, weights=weights))

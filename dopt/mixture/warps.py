@@ -12,6 +12,8 @@ from dopt.space.space import Marginal
 NORMAL, ASINH, LOG = range(3)  # the curves of warps
 
 _MARGIN = 2.0**-17  # normal scores end at ±4.3, so that a density in the cube is bounded
+_EDGE = -float(ndtri(_MARGIN))
+_DITHER = 3e-6  # in about standard deviations: a third of the thinnest component
 _INNERMOST = 2.0**-53  # of the cube: its faces may lie at infinity
 
 
@@ -37,6 +39,17 @@ class Points(NamedTuple):
             x[j] = marginal.from_unit(u[j].clip(_INNERMOST**2, 1 - _INNERMOST))
         return cls.from_data(marginals, x)._replace(u=u)
 
+    def dithered(self, marginals: Sequence[Marginal], first_row: int) -> Self:
+        """With a little noise, which depends on the rows' numbers alone.
+
+        If one column were exactly the sum of others, trees would go on narrowing the density around that plane, far
+        past what the mixtures can follow. Then no draws from those could answer a query.
+        """
+        p, n = self.u.shape
+        uniforms = np.random.Generator(np.random.PCG64(0).advance(first_row * p)).random((n, p))
+        noise = _DITHER * np.sqrt(self.u * (1 - self.u)) * ndtri(uniforms.T.clip(_INNERMOST))
+        return self.from_cube(marginals, (self.u + noise).clip(0, 1))
+
     def rows(self, chosen: np.ndarray | slice) -> Self:
         return type(self)(*(part[:, chosen] for part in self))
 
@@ -55,14 +68,27 @@ class Warp(NamedTuple):
     scale: float = 1.0  # negative for the logarithm of a negative column, and then so is the spread
     mean: float = 0.0
     spread: float = 1.0
+    low_break: float = 0.0  # places in the cube: the parts between them get normal scores of their own, end to end
+    high_break: float = 1.0
 
     @property
     def is_scores(self) -> bool:
         return self.curve == NORMAL
 
+    def _breaks(self) -> np.ndarray:
+        return np.array(sorted({0.0, self.low_break, self.high_break, 1.0}))
+
+    def _scores(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """z, the normal score within each point's part of the cube, and that part's width."""
+        breaks = self._breaks()
+        part = breaks[1:-1].searchsorted(u)
+        width = np.diff(breaks)[part]
+        score = ndtri(_MARGIN + (1 - 2 * _MARGIN) * (u - breaks[part]) / width)
+        return (score + 2 * _EDGE * part - self.mean) / self.spread, score, width
+
     def values(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         if self.is_scores:
-            return ndtri(_MARGIN + (1 - 2 * _MARGIN) * u)
+            return self._scores(u)[0]
         with np.errstate(over="ignore"):
             y = (x - self.centre) / self.scale
             curved = np.arcsinh(y) if self.curve == ASINH else np.log(np.maximum(y, 1)) + np.minimum(y - 1, 0)
@@ -70,9 +96,10 @@ class Warp(NamedTuple):
 
     def apply(self, points: Points, j: int) -> tuple[np.ndarray, np.ndarray]:
         """z for column j of some points, and log dz/du."""
-        z = self.values(points.x[j], points.u[j])
         if self.is_scores:
-            return z, (z * z + LOG_2PI) / 2 + np.log1p(-2 * _MARGIN)
+            z, score, width = self._scores(points.u[j])
+            return z, (score * score + LOG_2PI) / 2 + np.log((1 - 2 * _MARGIN) / (width * self.spread))
+        z = self.values(points.x[j], points.u[j])
         x = points.x[j] - self.centre
         run = np.hypot(x, self.scale) if self.curve == ASINH else np.maximum(x * np.sign(self.scale), abs(self.scale))
         return z, -np.log(run) - np.log(abs(self.spread)) - points.log_slope[j]
@@ -83,7 +110,11 @@ class Warp(NamedTuple):
 
     def to_cube(self, marginal: Marginal, z: np.ndarray) -> np.ndarray:
         if self.is_scores:
-            return ((ndtr(z) - _MARGIN) / (1 - 2 * _MARGIN)).clip(0, 1)
+            breaks = self._breaks()
+            joined = z * self.spread + self.mean
+            part = np.round(joined / (2 * _EDGE)).clip(0, len(breaks) - 2).astype(int)
+            within = ((ndtr(joined - 2 * _EDGE * part) - _MARGIN) / (1 - 2 * _MARGIN)).clip(0, 1)
+            return (breaks[part] + within * np.diff(breaks)[part]).clip(0, 1)
         with np.errstate(over="ignore"):
             curved = z * self.spread + self.mean
             y = np.sinh(curved) if self.curve == ASINH else np.exp(np.maximum(curved, 0)) + np.minimum(curved, 0)

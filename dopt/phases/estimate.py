@@ -16,7 +16,7 @@ from dopt.errors import OptionError
 from dopt.mixture.base import Base
 from dopt.mixture.members import COARSE, Fitted, Sample, coarse_base, fit_centred, fit_uncentred
 from dopt.mixture.stacking import log_average, stack
-from dopt.mixture.views import Choice, choose_views
+from dopt.mixture.views import Choice, choose_views, with_piles_apart
 from dopt.mixture.warps import View
 from dopt.mixture.weighing import FLOOR_ROWS, LEAST_SHARE, Team, Weighed, folds_for, survivors, weigh
 from dopt.options import NOT_FOR_ESTIMATE, FitOptions
@@ -32,6 +32,7 @@ from dopt.space.ties import Ties
 
 FEWEST_ROWS = 2 * FOLDS  # with fewer, the columns are taken to be independent
 _OPTIMISM = 3.0  # the nats by which each knot of a column's curve flatters the rows that it was fitted to
+_RARE = 0.02  # of the rows
 _MOST_HANDS = 8  # which bounds the memory that they take
 _JUDGING_ROWS = 1 << 15
 _PILE, _LEVEL = 0.01, 0.15  # with such a share of its rows in one pile or on one step, a column needs normal scores
@@ -139,10 +140,12 @@ def _fit_members(
     """With the parting that uncentred ones start from, and the best view."""
     marginals = table.encoder.space.marginals
     optimism = np.array([_OPTIMISM * len(marginal.table()) / effective_rows for marginal in marginals])
-    must_score = np.array(list(map(_is_piled, table.encoder.cleaner.ties, marginals)))
+    piles = {j: pile for j, pile in enumerate(map(_largest_pile, table.encoder.cleaner.ties, marginals)) if pile}
     borders = [marginal.to_unit(places) for marginal, places in zip(marginals, table.borders, strict=True)]
-    views, parting = sampled.each("views", [partial(_views, optimism, must_score, seed), partial(_parting, borders)])
-    lines = [*views[: effort.views], Choice((), float(optimism.sum()))]
+    views, parting = sampled.each(
+        "views", [partial(_views, optimism, piles, effort.views, seed), partial(_parting, borders)]
+    )
+    lines = [*views, Choice((), float(optimism.sum()))]
 
     def fit(tasks: list[tuple[int, int]]) -> list[list[Fitted]]:
         jobs = [partial(_members, lines[line], parting, effort, fold, [seed, line, fold]) for line, fold in tasks]
@@ -161,19 +164,39 @@ def _fit_members(
     return weigh(whole, first_tries, sampled.sample), parting, views[0].view
 
 
-def _is_piled(ties: Ties, marginal: Marginal) -> bool:
-    """Whether one recorded value has so much of the mass that no smooth warp could do it justice."""
-    if ties.piles:
-        is_cell = np.diff(np.sort(ties.jumps)) <= 1.01 * ties.zones.width.max()
-        if np.diff(marginal.to_unit(np.sort(ties.jumps)))[is_cell].max(initial=0) > _PILE:
-            return True
-    values = marginal.from_unit(np.linspace(0.01, 0.99, 50))
-    cells = np.transpose([ties.zones.cell(value) for value in values])
-    return bool(np.max(marginal.to_unit(cells[1]) - marginal.to_unit(cells[0])) > _LEVEL)
+def _largest_pile(ties: Ties, marginal: Marginal) -> tuple[float, float] | None:
+    """Its ends in the cube, if one recorded value has so much of the mass that no smooth warp could do it justice."""
+    values = marginal.from_unit(np.linspace(0, 1, 201)[1:-1])
+    low, high = map(marginal.to_unit, np.transpose([ties.zones.cell(value) for value in values]).copy())
+    heaviest = np.argmax(high - low)
+    if high[heaviest] - low[heaviest] <= (_PILE if _is_spike(ties, marginal) else _LEVEL):
+        return None
+    return float(low[heaviest]), float(high[heaviest])
 
 
-def _views(optimism: np.ndarray, must_score: np.ndarray, seed: int, sample: Sample, pulse: Pulse) -> list[Choice]:
-    return choose_views(sample.points, sample.weights, optimism, must_score, np.random.default_rng(seed))
+def _is_spike(ties: Ties, marginal: Marginal) -> bool:
+    jumps = np.sort(ties.jumps)
+    is_cell = np.diff(jumps) <= 1.01 * ties.zones.width.max()
+    return bool(ties.piles and np.diff(marginal.to_unit(jumps))[is_cell].max(initial=0) > _PILE)
+
+
+def _views(
+    optimism: np.ndarray, piles: dict[int, tuple[float, float]], most: int, seed: int, sample: Sample, pulse: Pulse
+) -> list[Choice]:
+    """At most so many, and one more with the piles set apart. A rare flag is set apart in all."""
+    points = sample.points
+    must_score = np.isin(np.arange(len(optimism)), list(piles))
+    views = choose_views(points, sample.weights, optimism, must_score, np.random.default_rng(seed))[:most]
+    breaks = {j: _inner_ends(ends, points.u[j]) for j, ends in piles.items()}
+    flags = {j: (low, high) for j, (low, high) in breaks.items() if high - low > 1 - _RARE}
+    views = [with_piles_apart(view, flags, points, sample.weights) for view in views]
+    return views if len(flags) == len(piles) else [*views, with_piles_apart(views[0], breaks, points, sample.weights)]
+
+
+def _inner_ends(ends: tuple[float, float], u: np.ndarray) -> tuple[float, float]:
+    """An end with no rows beyond it moves to the face of the cube."""
+    low, high = ends
+    return low if u.min() < low else 0.0, high if u.max() > high else 1.0
 
 
 def _parting(borders: list[np.ndarray], sample: Sample, pulse: Pulse) -> Parting:

@@ -83,7 +83,8 @@ class _MovingEncoder(Encoder):
         done = 0
         for own in self.hand.batches(self.whole, block, chunk):
             filled = slice(done, done + own.shape[1])
-            for j, column in enumerate(self.member.moved(marginals, own[: len(marginals)]).T):
+            moved = self.member.moved(marginals, own[: len(marginals)], int(self.cleaner.starts[chunk]) + done)
+            for j, column in enumerate(moved.T):
                 quantise(np.ascontiguousarray(column), 0.0, 1.0, codes[j][filled])
             if self.whole.weights:
                 codes[-1, filled] = self.whole.weights.codes(own[-1])

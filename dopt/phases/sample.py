@@ -34,7 +34,7 @@ class Sampled:
         rows = rows[:, np.random.default_rng(seed).permutation(rows.shape[1])]
         marginals = table.encoder.space.marginals
         weights = cleaner.weights.codes(rows[-1]).astype(float) if cleaner.weights else np.ones(rows.shape[1])
-        points = Points.from_data(marginals, np.ascontiguousarray(rows[: len(marginals)]))
+        points = Points.from_data(marginals, np.ascontiguousarray(rows[: len(marginals)])).dithered(marginals, 0)
         sample = Sample(marginals, points, weights * weights.sum() / (weights @ weights))
         return cls(sample, runner.share("sample", sample), runner)
 

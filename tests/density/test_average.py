@@ -98,6 +98,29 @@ def test_rare_events_and_conditions_are_neither_zero_nor_noise(normal):
     np.testing.assert_allclose(np.quantile(drawn, [0.25, 0.75]), stats.norm(3.61, 0.31).ppf([0.25, 0.75]), atol=0.1)
 
 
+@pytest.mark.parametrize("others", [lambda x, y: [y, x + y], lambda x, y: [1.8 * x + 32]], ids=["total", "unit"])
+def test_an_exact_relation_between_columns_leaves_the_marginals_right(others):
+    x, y = np.random.default_rng(0).normal(size=(2, 3000))
+    density = dopt.estimate(np.column_stack([x, *others(x, y)]))
+    np.testing.assert_allclose(density.marginal(0).pdf([-1, 0, 1]), stats.norm.pdf([-1, 0, 1]), rtol=0.15)
+
+
+def test_ties_that_are_not_spread_give_finite_scores():
+    rows = (2 * np.random.default_rng(0).normal(size=(2000, 2))).round()
+    density = dopt.estimate(rows, resolution=None)
+    assert np.isfinite(density.pdf(rows)).all()
+    assert density.probability(-0.5, 0.5) == pytest.approx((rows == 0).all(axis=1).mean(), rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_marginal_of_many_columns_adds_up():
+    rng = np.random.default_rng(0)
+    rows = (rng.normal(size=(3000, 3)) @ rng.normal(size=(3, 25)) + 0.3 * rng.normal(size=(3000, 25))).clip(0)
+    density = dopt.estimate(rows, effort="quick", bounds=(0, None))
+    heights = density.marginal(20).pdf(0.1 + 0.9 * midpoints(50, 1))
+    assert 0.9 * heights.mean() == pytest.approx(density.probability({20: 0.1}, {20: 1}), rel=0.07)
+
+
 def test_far_rows_are_finite_and_ranked(normal):
     scores = normal.logpdf(np.outer([0, 3, 10, 1e3, 1e30, 1e300], [1, -1, 1]))
     assert np.isfinite(scores).all()

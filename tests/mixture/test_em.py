@@ -30,6 +30,19 @@ def test_rough_statistics_are_close_and_spare_a_thin_component(mixture):
         np.testing.assert_allclose(rough, exact, rtol=tolerance, atol=10 * tolerance)
 
 
+def test_rough_statistics_of_few_rows_give_proper_covariances():
+    rng = np.random.default_rng(0)
+    mixture = Mixture(np.full(40, 1 / 40), 5 * rng.normal(size=(40, 6)), np.tile(0.1 * np.eye(6), (40, 1, 1)))
+    rows = em.Rows(mixture_draws(mixture, 160, rng), np.ones(160))
+    rough, exact = (em.maximise(em.statistics(mixture, rows, is_rough)[0], 6) for is_rough in (True, False))
+    np.testing.assert_allclose(rough.covariance, exact.covariance, atol=0.01)
+
+
+def test_a_singular_covariance_is_mended():
+    mended = Mixture(np.ones(1), np.zeros((1, 2)), np.array([[[1, 1], [1, 1 - 1e-9]]])).positive()
+    np.testing.assert_allclose(mended.root @ mended.root.swapaxes(1, 2), 1, atol=1e-8)
+
+
 def test_rows_are_drawn_to_components_by_their_shares(mixture):
     z = np.repeat(mixture.mean[:2].mean(axis=0)[:, None], 40_000, axis=1)
     parts = mixture_parts(mixture, z[:, :2])[:, 0]

@@ -7,7 +7,14 @@ from dopt.mixture.warps import ASINH, LOG, Points, Warp
 
 
 @pytest.mark.parametrize(
-    "warp", [Warp(), Warp(ASINH, 0.3, 0.5, 0.1, 2.0), Warp(LOG, 0.0, 0.2, 0.1, 2.0), Warp(LOG, 0.0, -0.2, 0.1, -2.0)]
+    "warp",
+    [
+        Warp(),
+        Warp(mean=1.0, spread=3.0, low_break=0.2, high_break=0.9),
+        Warp(ASINH, 0.3, 0.5, 0.1, 2.0),
+        Warp(LOG, 0.0, 0.2, 0.1, 2.0),
+        Warp(LOG, 0.0, -0.2, 0.1, -2.0),
+    ],
 )
 def test_a_warp_rises_at_its_stated_slope_and_is_undone(warp):
     marginals = space_of(dopt.fit(np.random.default_rng(0).normal(size=2000))).marginals

@@ -67,6 +67,20 @@ def test_piles_and_levels_keep_their_mass():
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_flag_keeps_its_own_distribution(seed):
+    flag = np.arange(3000) < 15
+    density = dopt.estimate(np.column_stack([flag, np.random.default_rng(seed).normal(size=3000) + 6 * flag]))
+    assert density.conditional({0: 1}).probability(lower=3) > 0.85
+    assert density.probability(lower={0: 0.5}) == pytest.approx(0.005, rel=0.2)
+
+
+def test_one_hot_columns_stay_one_hot():
+    rng = np.random.default_rng(0)
+    density = dopt.estimate(np.column_stack([np.eye(4)[rng.integers(4, size=1000)], rng.normal(size=1000)]))
+    assert np.mean(density.sample(5000, seed=1)[:, :4].round().sum(axis=1) == 1) > 0.95
+
+
 def test_a_rare_far_cluster_gets_its_mass():
     rows = np.random.default_rng(0).normal(size=(10_000, 5))
     rows[:50] += 7
