@@ -15,7 +15,8 @@ from dopt.errors import OptionError, suggest
 from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, Options, SmoothOptions, takes
 from dopt.phases.adaptive import adapt
 from dopt.phases.boost import boost_table, for_boosting
-from dopt.phases.estimate import EFFORTS, estimate_table, for_estimating, with_soft_steps
+from dopt.phases.effort import EFFORTS
+from dopt.phases.estimate import estimate_table, for_estimating, with_soft_steps
 from dopt.phases.exact import solve
 from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan, make_plan

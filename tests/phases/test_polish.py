@@ -8,7 +8,7 @@ from helpers import midpoints, shape
 from scipy import stats
 
 import dopt
-from dopt.phases.estimate import EFFORTS
+from dopt.phases.effort import EFFORTS
 
 
 @pytest.fixture(autouse=True)

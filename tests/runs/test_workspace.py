@@ -69,7 +69,7 @@ def test_a_killed_estimate_resumes_from_its_members(tmp_path, dopt_command):
         kill_all(driver)
     assert driver.returncode == -signal.SIGKILL
     with pytest.MonkeyPatch.context() as patch:
-        patch.delattr("dopt.phases.estimate.fit_centred")
+        patch.delattr("dopt.phases.members.fit_centred")
         outcome = dopt_command("estimate", "rows.zarr", "-o", "m.zarr")
     assert (outcome.status, "Resuming from" in outcome.err) == (0, True)
     assert np.abs(dopt.load("m.zarr").logpdf(x) - dopt.estimate(x).logpdf(x)).mean() < 1e-3
