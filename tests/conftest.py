@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 from collections import defaultdict, namedtuple
 
 import matplotlib
@@ -11,6 +12,7 @@ import dopt
 from dopt.cli.main import execute
 
 matplotlib.use("agg")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with Ctrl-C ignored
 
 Outcome = namedtuple("Outcome", "status out err")
 

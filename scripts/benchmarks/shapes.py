@@ -113,4 +113,4 @@ FRESH = {
     "blobs, 5 columns": blobs(5, 12, 2.5, seed=2),
     "normal, 16 columns": normal(16, 0.7),
 }
-"""And these were first run once the defaults were settled."""
+"""And these were first scored once the defaults were settled."""

@@ -63,6 +63,7 @@ def test_its_marginals_and_conditionals_are_sums_of_its_heights(boxed):
     )
 
 
+@pytest.mark.slow
 def test_it_and_its_views_are_saved_and_pickled_whole(boxed, tmp_path):
     density, _ = boxed
     for own in (density, density.marginal(1), density.conditional({1: 0.4})):

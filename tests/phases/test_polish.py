@@ -10,6 +10,8 @@ from scipy import stats
 import dopt
 from dopt.phases.effort import EFFORTS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def small_sample(monkeypatch):
