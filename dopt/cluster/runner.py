@@ -96,6 +96,7 @@ class Runner:
     ) -> list[Any]:
         """As `each`, but results stay where they are made: later tasks take these handles among their arguments."""
         if self.client is not None:
+            import dask
             from distributed import Future
 
             token = uuid.uuid4().hex
@@ -103,7 +104,9 @@ class Runner:
             for k, given in enumerate(arguments):
                 held = {i: value for i, value in enumerate(given) if isinstance(value, Future)}
                 call = _Call(function, [None if i in held else value for i, value in enumerate(given)], [*held], pulse)
-                futures.append(self.client.submit(call, *held.values(), key=f"{name}-{k}-{token}", priority=-k))
+                # A sample or a model goes in the task, so that it outlives a worker. Dask would warn of its size.
+                with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+                    futures.append(self.client.submit(call, *held.values(), key=f"{name}-{k}-{token}", priority=-k))
             return futures
         calls = [_Call(function, list(given), [], pulse) for given in arguments]
         if len(calls) <= 1:
@@ -116,13 +119,7 @@ class Runner:
 
     def share(self, name: str, value: Any) -> Any:
         """A handle to a value that many tasks need, so that it travels once."""
-        if self.client is None:
-            return value
-        import dask
-
-        # It goes in a task, so that it outlives a worker. Dask would warn of that task's size.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
-            return self.hold(name, _same, [(value,)])[0]
+        return self.hold(name, _same, [(value,)])[0]
 
     def keep(self, array: Any) -> Any:
         """A Dask array with its chunks computed, and left where they were made."""
