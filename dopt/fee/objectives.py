@@ -1,6 +1,6 @@
 """The two objectives of FEE, as quadratics in the values c at the vertices. docs/smoothing.md has the formulas."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from dopt.fee.boxes import LOWER, UPPER
 from dopt.fee.geometry import gradients, volumes
-from dopt.fee.tiling import CLIFF, Tiling
+from dopt.fee.tiling import CLIFF, Tiling, at_borders
 
 PENALTIES = {"relative": 1.0, "paper": 1e-4}
 SLOPE, BEND = 0.02, 0.03
@@ -29,14 +29,18 @@ class Targets:
     height: np.ndarray  # d, of the step density
     scale: np.ndarray  # e: the height with half a row more, which is never 0
     rows: float  # of the whole table
+    is_bordered: np.ndarray  # whether it is a layer at a border
 
     @classmethod
-    def of(cls, tiling: Tiling, height: np.ndarray, rows: float) -> Self:
+    def of(
+        cls, tiling: Tiling, height: np.ndarray, rows: float, borders: Mapping[int, np.ndarray] | None = None
+    ) -> Self:
         """From the height of each node of the tree."""
         sides = tiling.boxes[:, UPPER] - tiling.boxes[:, LOWER]
         tile_height = height[tiling.leaf]
         scale = tile_height + 1 / (2 * rows * tiling.volume)
-        return cls(sides, tiling.volume, tile_height, scale, rows)
+        is_bordered = at_borders(tiling.boxes[:, LOWER], tiling.boxes[:, UPPER], borders or {}).max(axis=(1, 2))
+        return cls(sides, tiling.volume, tile_height, scale, rows, is_bordered)
 
     def floors(self, integrals: sparse.csr_array) -> np.ndarray:
         """The least value of each vertex. It is never 0, so that no point loses its finite score."""
@@ -95,8 +99,9 @@ def roughness(patch: Patch, targets: Targets) -> sparse.csr_array:
     volume = volumes(patch.vertices, patch.simplices)
     scale = targets.scale[patch.tile]
     facets = inner_facets(patch.simplices)
-    heights = targets.height[patch.tile[facets.simplices]]
-    facets = facets.take(heights.max(axis=1) <= CLIFF * heights.min(axis=1))
+    tiles = patch.tile[facets.simplices]
+    heights = targets.height[tiles]
+    facets = facets.take((heights.max(axis=1) <= CLIFF * heights.min(axis=1)) & ~targets.is_bordered[tiles].any(axis=1))
 
     def slopes(some: slice) -> sparse.csr_array:
         weight = np.sqrt(SLOPE * volume[some] / scale[some])[:, None] * targets.sides[patch.tile[some]]

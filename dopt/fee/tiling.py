@@ -1,7 +1,7 @@
-"""The boxes that get meshed: a tree's leaves, with a thin layer sliced off those at the foot of a cliff.
+"""The boxes that get meshed: a tree's leaves, with a thin layer sliced off those at the foot of a cliff or at a border.
 
 A *cliff* is a facet between two leaves of which one is far higher than the other. The *layer* is a tile of its own,
-cut from the lower leaf along that facet.
+cut from the lower leaf along that facet. At a *border* between groups of rows, the leaves on both sides have one.
 """
 
 from collections.abc import Mapping
@@ -17,6 +17,7 @@ from dopt.tree.nodes import Tree
 
 CLIFF = 30  # the ratio of heights that makes one
 _CLIFF_ROWS = 20  # that the high leaf must have
+_BORDER_LAYER = 2.0**-10  # of a leaf's side
 _THINNEST = 2.0**-40  # so that corners and centres stay exact in float64
 
 
@@ -88,13 +89,24 @@ def plain_tiling(tree: Tree) -> Tiling:
     return Tiling(tree.p, tree.signposts, np.arange(len(tree.axis)))
 
 
-def layered_tiling(tree: Tree, height: np.ndarray) -> Tiling:
-    """A continuous density can drop off a cliff only within a layer. Its thickness is the gap between rows above."""
+def at_borders(lower: np.ndarray, upper: np.ndarray, borders: Mapping[int, np.ndarray]) -> np.ndarray:
+    """For each box, axis and side, whether that face lies on a border."""
+    faces = np.stack([lower, upper], axis=2)
+    found = np.zeros(faces.shape, bool)
+    for axis, places in borders.items():
+        found[:, axis] = (np.abs(faces[:, axis, :, None] - places) < _THINNEST / 2).any(axis=2)
+    return found
+
+
+def layered_tiling(tree: Tree, height: np.ndarray, borders: Mapping[int, np.ndarray] | None = None) -> Tiling:
+    """A continuous density can jump only within a layer. At a cliff its thickness is the gap between rows above."""
     n_nodes = len(tree.axis)
     lower, upper = tree.boxes
     wanted = np.full((n_nodes, tree.p, 2), np.inf)
     stack = np.empty(n_nodes, np.int64)
     _find_cliffs(tree.signposts, lower, upper, height, tree.rows, wanted, stack)
+    is_bordered = at_borders(lower, upper, borders or {}) & tree.is_leaf[:, None, None]
+    wanted = np.where(is_bordered, np.minimum(wanted, _BORDER_LAYER * (upper - lower)[:, :, None]), wanted)
     origin = [np.arange(n_nodes)]
     remainder = np.arange(n_nodes)  # for each leaf, the node that its layers so far have left of it
     cuts = []

@@ -16,7 +16,6 @@ from dopt.errors import TooLargeError
 from dopt.fee import sizing
 from dopt.fee.blocks import Block, Problem, paper_share, pose, solve_paper
 from dopt.fee.cells import find_cells
-from dopt.fee.groups import restore_masses
 from dopt.fee.mesh import Mesh, triangulate
 from dopt.fee.objectives import Targets
 from dopt.fee.program import restore_ctrl_c
@@ -36,13 +35,13 @@ class Smoother:
         self.steps = steps
         self.options = options
         self.runner = runner
-        self.borders = borders
         self.p = steps.tree.p
         self.leaves = int(steps.tree.is_leaf.sum())
         self._check(sizing.fewest_simplices(self.p, self.leaves), "at least")
         height = np.exp(steps.log_height)
-        self.tiling = plain_tiling(steps.tree) if options.objective == "paper" else layered_tiling(steps.tree, height)
-        self.targets = Targets.of(self.tiling, height, float(steps.tree.weight[0]))
+        is_paper = options.objective == "paper"
+        self.tiling = plain_tiling(steps.tree) if is_paper else layered_tiling(steps.tree, height, borders)
+        self.targets = Targets.of(self.tiling, height, float(steps.tree.weight[0]), borders)
         projected = sizing.project_simplices(self.tiling, self._most)
         self._check(projected, "about")
         blocks = min(options.blocks or round(projected / sizing.block_simplices(self.p)) or 1, len(self.tiling))
@@ -97,8 +96,6 @@ class Smoother:
                 values, sweeps = self._sweep(problem, parts)
         finally:
             restore_ctrl_c()
-        if self.borders and self.options.objective == "relative":
-            values = restore_masses(problem, self.tiling, self.borders, values)
         smooth = Smooth(self.steps, self.tiling, problem.mesh, values / (problem.mass @ values))
         return smooth, {"blocks": len(jobs), "sweeps": sweeps}
 

@@ -49,6 +49,13 @@ def test_no_ghost_clusters(share):
         assert density.probability({1: 10}, {0: 10}) + density.probability({0: 10}, {1: 10}) < 0.002
 
 
+def test_smoothing_does_not_tilt_the_groups_beside_a_border():
+    truth = dopt.examples.get("semibeta")
+    steps = dopt.fit(truth.sample(200_000, seed=0))
+    assert "borders" in steps.info
+    assert dopt.hellinger(dopt.smooth(steps), truth, 50_000) < dopt.hellinger(steps, truth, 50_000)
+
+
 def test_a_parted_density_integrates_to_one_and_its_draws_follow_it():
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(3000, 2)) + 9 * (rng.random((3000, 1)) < 0.04)
