@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from dopt.boosting.flow import Recipe
@@ -15,24 +16,29 @@ from dopt.errors import OptionError, suggest
 from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, Options, SmoothOptions, takes
 from dopt.phases.adaptive import adapt
 from dopt.phases.boost import boost_table, for_boosting
-from dopt.phases.effort import EFFORTS
+from dopt.phases.effort import EFFORTS, Effort
 from dopt.phases.estimate import estimate_table, for_estimating, with_soft_steps
 from dopt.phases.exact import solve
 from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan, make_plan
-from dopt.phases.prepare import prepare
+from dopt.phases.prepare import Loaded, load, prepare, prepare_loaded
 from dopt.phases.selection import Selection, select
+from dopt.space.recording import Recording
 from dopt.space.space import Space
 from dopt.tree.nodes import Tree
 
 S = TypeVar("S", bound=Options)
 
+_FEW_GAPS = 0.05  # for each row. A table of numbers with so few has them filled with draws, and then gets trees
 
-@takes(EstimateOptions, FitOptions, without=NOT_FOR_ESTIMATE)
+
+@takes(EstimateOptions, FitOptions, without=NOT_FOR_ESTIMATE, missing="keep")
 def estimate(data: Any, *, client: Any = None, **options: Any) -> Density:
     """The most accurate density of a table's rows that dopt can make. There is nothing to tune.
 
-    It averages Gaussian mixtures, trees that are centred on those, and boosted trees, as held-out rows decide.
+    Columns may be numbers, categories or times, with gaps. For numbers it averages Gaussian mixtures, trees that are
+    centred on those, and boosted trees, as held-out rows decide. With categories or many gaps it averages mixtures of
+    latent classes.
 
     Parameters
     ----------
@@ -53,7 +59,8 @@ def estimate(data: Any, *, client: Any = None, **options: Any) -> Density:
     0.5
     """
     estimating, chosen = _with_fit_options(EstimateOptions, options)
-    return estimate_in(Folder(chosen.scratch), select(data, for_estimating(chosen)), chosen, client, estimating)
+    chosen = for_estimating(chosen)
+    return estimate_in(Folder(chosen.scratch), select(data, chosen, whole=estimating), chosen, client, estimating)
 
 
 def estimate_in(
@@ -65,13 +72,43 @@ def estimate_in(
     space: Space | None = None,
 ) -> Density:
     """`estimate`, with a folder that may hold the checkpoints of an earlier try. It learns a space if none is given."""
-    with _prepared(folder, selection, chosen, client, stretch=False, space=space) as (plan, grower):
-        table = with_soft_steps(grower.table)
-        cube, facts = estimate_table(Grower(table, grower.runner, folder), plan, EFFORTS[estimating.effort])
+    effort = EFFORTS[estimating.effort]
+    runner = Runner(client)
+    with folder:
+        loaded = load(selection, chosen, runner, folder)
+        scanner, table, _, _ = loaded
+        has_categories = any(column.type.is_category for column in scanner.selection.chosen)
+        gaps = table.summary.gaps[: scanner.p].sum() if chosen.missing == "keep" else 0
+        if not has_categories and not gaps:
+            density = _estimate_numbers(loaded, effort, space, Recording((), is_whole=True))
+        else:
+            from dopt.phases.classes import estimate_whole, filled
+
+            can_fill = not has_categories and gaps <= _FEW_GAPS * table.summary.rows
+            whole = estimate_whole(scanner, table, EFFORTS["quick"] if can_fill else effort)
+            if can_fill:
+                loaded = loaded._replace(table=filled(whole, scanner, table))
+                density = _estimate_numbers(loaded, effort, space, whole.space.recording)
+            else:
+                density = Density(
+                    loaded.with_constants(whole.space), whole.cube, whole.rows, whole.facts | loaded.facts
+                )
+    density.info = {"effort": estimating.effort} | density.info
+    return density
+
+
+def _estimate_numbers(loaded: Loaded, effort: Effort, space: Space | None, recording: Recording) -> Density:
+    """Of a table with no gaps. The recording says where it had any."""
+    scanner = loaded.scanner
+    table = with_soft_steps(prepare_loaded(loaded, space))
+    plan = make_plan(scanner.options, scanner.p).suited_to(table)
+    cube, facts = estimate_table(Grower(table, scanner.runner, scanner.folder), plan, effort)
     of_data = {
         key: value for key, value in plan.describe(table).items() if key not in (*NOT_FOR_ESTIMATE, "deeper_look")
     }
-    return Density(table.encoder.space, cube, table.observed, {"effort": estimating.effort} | facts | of_data)
+    space = table.encoder.space
+    recording = replace(recording, columns=recording.columns or space.recorded)
+    return Density(loaded.with_constants(replace(space, recording=recording)), cube, table.observed, facts | of_data)
 
 
 @takes(FitOptions)
@@ -136,6 +173,8 @@ def posterior(data: Any, *, client: Any = None, **options: Any) -> Posterior:
     chosen = FitOptions.check({"method": "exact"} | options)
     if chosen.method == "lookahead":
         raise OptionError("LL-OPT has no posterior. Use method='exact' or 'depth-first'.")
+    if chosen.periodic:
+        raise OptionError("posterior takes no periodic columns. Use fit, with method='exact'.")
     with _prepared(Folder(chosen.scratch), select(data, chosen), chosen, client) as (plan, grower):
         solution = solve(grower, plan, whole=True)
     assert solution.solver is not None
@@ -240,13 +279,12 @@ def _prepared(
     options: FitOptions,
     client: Any,
     stretch: bool = True,
-    space: Space | None = None,
 ) -> Iterator[tuple[Plan, Grower]]:
     """The table, checked and scanned. Its scratch lasts as long as the block."""
     make_plan(options, len(selection.columns))  # to refuse it before any row is read
     runner = Runner(client)
     with folder:
-        table = prepare(selection, options, runner, folder, space)
+        table = prepare(selection, options, runner, folder)
         plan = make_plan(options, len(table.encoder.space.columns)).suited_to(table)
         if stretch and plan.can_follow(table):
             table = table.with_borders_at_midpoints()

@@ -30,6 +30,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 Column = str | int
 Count = Annotated[int, Field(ge=1, lt=2**62)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Size = Annotated[ByteSize, Field(ge=1), AfterValidator(int), PlainSerializer(int)]
 Interval = tuple[float | int | None, float | int | None]  # an int keeps its digits past 2**53
@@ -132,12 +133,19 @@ class FitOptions(Options):
     """The options of `dopt.fit`."""
 
     columns: Annotated[list[Column], Field(min_length=1)] | Column | None = option(
-        None, "a list of names or positions", "The columns to use. By default every numeric one."
+        None,
+        "a list of names or positions",
+        "The columns to use. By default every numeric one, or for `estimate` all but identifiers and free text.",
     )
     bounds: Interval | list[Interval | None] | dict[Column, Interval] | None = option(
         None,
         "a (low, high) pair, one pair for each column, or pairs by column name",
         "The known support. An end may be infinite. A row outside is an error.",
+    )
+    periodic: dict[Column, tuple[Finite, Finite]] | None = option(
+        None,
+        "(low, high) pairs by column name",
+        "The columns that are angles or hours. The density joins up at the ends, and values outside wrap around.",
     )
     method: Literal["lookahead", "exact", "depth-first"] = option(
         "lookahead",
@@ -200,8 +208,10 @@ class FitOptions(Options):
         "Whether equal rows are copies of one observation, and so become one weighted row. "
         "By default they are where rounding cannot explain them.",
     )
-    missing: Literal["drop", "error"] = option(
-        "drop", "'drop' or 'error'", "What to do with a row that has a missing or infinite value."
+    missing: Literal["drop", "error", "keep"] = option(
+        "drop",
+        "'drop', 'error' or 'keep'",
+        "What to do with a row that has a missing or infinite value. Only `estimate` can keep it, and does by default.",
     )
     seed: Seed = option(0, "a whole number from 0", "The seed for spreading ties.")
     max_memory: Size | None = option(None, SIZE, _MAX_MEMORY)
@@ -226,6 +236,9 @@ class FitOptions(Options):
             low, high = ends(pair)
             if not low < high:
                 raise OptionError(f"bounds must have low below high, not ({low:g}, {high:g}).")
+        for low, high in (self.periodic or {}).values():
+            if not low < high:
+                raise OptionError(f"periodic must have low below high, not ({low:g}, {high:g}).")
         return self
 
 
@@ -268,6 +281,13 @@ class EstimateOptions(Options):
 
     effort: Literal["quick", "normal", "thorough"] = option(
         "normal", "'quick', 'normal' or 'thorough'", "How much work to spend. No clock decides anything."
+    )
+    types: (
+        dict[Column, Literal["real", "integer", "category", "time"] | Annotated[list[Any], Field(min_length=1)]] | None
+    ) = option(
+        None,
+        "'real', 'integer', 'category', 'time' or a list of levels, by column name",
+        "What some columns hold. A list makes an ordered category. By default the types are found from the data.",
     )
 
 

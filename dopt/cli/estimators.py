@@ -7,14 +7,13 @@ from typing import Any
 import click
 
 import dopt
-from dopt import progress
 from dopt.cli import flags
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
 from dopt.data.options import ReadOptions
-from dopt.errors import DataError, OptionError
+from dopt.errors import OptionError
 from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, SmoothOptions
-from dopt.outputs import check_output, writing
+from dopt.outputs import check_output
 
 log = logging.getLogger("dopt")
 
@@ -30,12 +29,17 @@ log = logging.getLogger("dopt")
 def estimate(data: tuple[str, ...], output: Path, force: bool, **given: Any) -> None:
     """Make the most accurate density of the table DATA."""
     from dopt.density.storage import MODEL
+    from dopt.phases.estimate import for_estimating
     from dopt.runs.data_section import DataOptions
     from dopt.runs.single_fit import Fit, fit_model
 
     cluster = flags.read_cluster(given) or ClusterOptions()
     table = DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated())
-    config = Fit(table, flags.read_options(FitOptions, given), estimate=flags.read_options(EstimateOptions, given))
+    config = Fit(
+        table,
+        for_estimating(flags.read_options(FitOptions, given)),
+        estimate=flags.read_options(EstimateOptions, given),
+    )
     check_output(output, MODEL, force)
     _announce(fit_model(config, cluster, output, force), output)
 
@@ -100,7 +104,7 @@ def smooth(model: Path, output: Path, data: str | None, force: bool, **given: An
 
 def _announce(density: "dopt.Density", output: Path) -> None:
     facts = density.describe()
-    nouns = {"components": "component", "trees": "tree", "leaves": "leaf", "simplices": "simplex"}
+    nouns = {"classes": "class", "components": "component", "trees": "tree", "leaves": "leaf", "simplices": "simplex"}
     sizes = [f"{facts[key]:,} {one if facts[key] == 1 else key}" for key, one in nouns.items() if key in facts]
     log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", " and ".join(sizes))
 
@@ -108,22 +112,16 @@ def _announce(density: "dopt.Density", output: Path) -> None:
 @click.command("import")
 @flags.data
 @click.argument("store", type=flags.PATH)
-@click.option("--columns", metavar="A,B", help="The columns to keep. By default every numeric one.")
+@click.option("--columns", metavar="A,B", help="The columns to keep. By default all but those of free text.")
+@flags.declared(EstimateOptions, "effort")
 @flags.declared(ReadOptions)
 @flags.force
 def import_table(data: tuple[str, ...], store: Path, columns: str | None, force: bool, **given: Any) -> None:
     """Stream the table DATA into the zarr array STORE, which workers can read in parallel."""
-    from dopt.data.inputs import choose_columns
-    from dopt.data.stores import STORE, write_zarr
-    from dopt.data.table import counted
+    from dopt.data.importing import import_source
 
     flags.check_apart(store, data)
+    types = flags.read_options(EstimateOptions, given).types
     source = flags.open_table(data, given)
-    positions = choose_columns(source, None if columns is None else flags.split_list(columns))
-    origins = source.origins(positions)
-    with writing(store, STORE, force) as new, progress.phase("read", None) as reading:
-        batches = counted(source.batches(positions, origins), reading)
-        rows = write_zarr(new, [source.names[j] for j in positions], batches, origins)
-        if not rows:
-            raise DataError(f"There are no rows in {source.label}.")
-    log.info("Wrote %s: %s rows of %s column(s).", store, f"{rows:,}", len(positions))
+    rows, width = import_source(source, None if columns is None else flags.split_list(columns), types, store, force)
+    log.info("Wrote %s: %s rows of %s column(s).", store, f"{rows:,}", width)

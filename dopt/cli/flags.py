@@ -64,6 +64,8 @@ def number(text: str) -> Any:
 
 
 def interval(text: str) -> list[Any]:
+    if text.count("..") == 1 and "..." not in text:  # for times, which have colons of their own
+        return [number(end) for end in text.split("..")]
     if text.count(":") != 1:
         raise OptionError(f"Write a range as LOW:HIGH, such as 0:1 or 0:inf, not {text!r}.")
     return [number(end) for end in text.split(":")]
@@ -84,9 +86,43 @@ def per_column(read: Callable[[str], Any]) -> Callable[[str], Any]:
     return read_all
 
 
+def pairs(flag: str, text: str, columns: Sequence[str] = ()) -> dict[str, str]:
+    """NAME=VALUE pairs. Either may have an = of its own: a name if it is one of the `columns`."""
+    found = {}
+    for item in split_list(text) or [""]:
+        if "=" not in item:
+            raise OptionError(f"Write {flag} as NAME=VALUE pairs, with commas between them, not {text!r}.")
+        name = max((own for own in columns if item.startswith(f"{own}=")), key=len, default=item.partition("=")[0])
+        if name in found:
+            raise OptionError(f"A column is named twice in {text!r}.")
+        found[name] = item[len(name) + 1 :]
+    return found
+
+
+def values(flag: str, text: str, density: "dopt.Density", read: Callable[[str], Any] = number) -> dict[Any, Any]:
+    """Values by column. A category takes a label, or several with | between them."""
+    from dopt.data.columns import find_column
+
+    found = {}
+    for name, value in pairs(flag, text, density.columns).items():
+        levels = density.levels.get(density.columns[find_column(name, density.columns, "the density")])
+        found[name] = read(value) if levels is None else [value] if value in levels else value.split("|")
+    return found
+
+
+def _type(text: str) -> Any:
+    return text.split("|") if "|" in text else text.strip()
+
+
 _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "columns": ("A,B", split_list),
     "bounds": ("LOW:HIGH|A=LOW:HIGH,…", per_column(interval)),
+    "periodic": ("A=LOW:HIGH,…", per_column(interval)),
+    "types": (
+        "A=TYPE|A=LEVEL|LEVEL…,…",
+        lambda text: {name: _type(own) for name, own in pairs("--types", text).items()},
+    ),
+    "dates": ("dmy|mdy|ymd", str),
     "resolution": ("auto|none|STEP|A=STEP,…", per_column(number)),
     "lookahead": ("N|adaptive", number),
     "time_budget": ("SECONDS", number),

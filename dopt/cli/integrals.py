@@ -7,7 +7,6 @@ import click
 
 import dopt
 from dopt.cli import flags
-from dopt.errors import OptionError
 
 log = logging.getLogger("dopt")
 
@@ -18,13 +17,22 @@ _model = click.argument("model", type=flags.PATH)
 @_model
 @click.option("--box", required=True, metavar="LOW:HIGH,…|A=LOW:HIGH,…", help="A range for each column, or for some.")
 def probability(model: Path, box: str) -> None:
-    """Give the mass of a box. An end that is left out is open."""
-    ranges = flags.per_column(lambda text: tuple(flags.interval(text)))(box)
-    if isinstance(ranges, dict):
-        ranges = [{name: pair[end] for name, pair in ranges.items()} for end in (0, 1)]
-    elif isinstance(ranges, list):
-        ranges = zip(*ranges, strict=True)
-    click.echo(dopt.load(model).probability(*ranges))
+    """Give the mass of a box. An end that is left out is open.
+
+    A range may also be LOW..HIGH, as times need. A category takes a label, or several, as in A=red|blue.
+    """
+    density = dopt.load(model)
+    if "=" in box:
+        named = flags.values("--box", box, density, _range)
+        corners = [{name: own[end] if isinstance(own, tuple) else own for name, own in named.items()} for end in (0, 1)]
+    else:
+        ranges = flags.per_column(_range)(box)
+        corners = list(zip(*ranges, strict=True)) if isinstance(ranges, list) else ranges  # type: ignore[arg-type]
+    click.echo(density.probability(*corners))
+
+
+def _range(text: str) -> tuple[object, ...]:
+    return tuple(flags.interval(text))
 
 
 @click.command()
@@ -53,10 +61,8 @@ def marginal(model: Path, columns: str, output: Path, force: bool) -> None:
 @flags.force
 def conditional(model: Path, given: str, output: Path, force: bool) -> None:
     """Save the density of the other columns of MODEL, given the values of some."""
-    values = flags.per_column(flags.number)(given)
-    if not isinstance(values, dict):
-        raise OptionError(f"Write --given as NAME=VALUE pairs, such as age=40,income=3.5, not {given!r}.")
-    _save(dopt.load(model).conditional(values), output, force)
+    density = dopt.load(model)
+    _save(density.conditional(flags.values("--given", given, density)), output, force)
 
 
 def _save(density: "dopt.Density", output: Path, force: bool) -> None:

@@ -3,9 +3,9 @@
 import json
 import logging
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -19,6 +19,9 @@ from dopt.errors import OptionError, in_words
 from dopt.options import whole_number
 from dopt.outputs import Kind, check_output, writing
 
+if TYPE_CHECKING:
+    from dopt.data.export import Columns
+
 log = logging.getLogger("dopt")
 
 _SAMPLE_BATCH = 1 << 20
@@ -26,7 +29,11 @@ _MAKER = "dopt plot"  # in a picture's metadata, so that we know an earlier one
 _MAKER_KEYS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
 
 _model = click.argument("model", type=flags.PATH)
-_table_output = flags.output("A .csv, .npy or .zarr to write. By default CSV on standard output.", required=False)
+_table_output = flags.output(
+    "A .csv, .parquet, .npy or .zarr to write. By default CSV on standard output.", required=False
+)
+_rows = click.option("-n", "n", default="1000", metavar="N", show_default=True, help="The rows to draw.")
+_seed = click.option("--seed", type=int, help="Draw the same rows every time.")
 
 
 @click.command()
@@ -52,34 +59,68 @@ def show(model: Path, as_json: bool) -> None:
 @flags.force
 def score(model: Path, data: tuple[str, ...], output: Path | None, force: bool, **given: Any) -> None:
     """Give the log density of each row of DATA, in row order."""
+    from dopt.data.export import Columns
     from dopt.phases.score import stream_scores
 
     flags.check_apart(output, data)
     density = dopt.load(model)
     source = flags.open_table(data, given)
     with connect(flags.read_cluster(given) or ClusterOptions()) as client:
-        _emit("score", None, output, ["log_density"], stream_scores(density, source, client), force)
+        _emit("score", None, output, Columns.plain(["log_density"]), stream_scores(density, source, client), force)
 
 
 @click.command()
 @_model
-@click.option("-n", "n", default="1000", metavar="N", show_default=True, help="The rows to draw.")
-@click.option("--seed", type=int, help="Draw the same rows every time.")
+@_rows
+@_seed
 @_table_output
 @flags.force
 def sample(model: Path, n: str, seed: int | None, output: Path | None, force: bool) -> None:
-    """Draw rows from MODEL."""
-    from dopt.randomness import generator
+    """Draw rows of numbers from MODEL."""
+    from dopt.data.export import Columns
 
     density = dopt.load(model)
+    _emit_draws("sample", density.sample, Columns.plain(density.columns), n, seed, output, force)
+
+
+@click.command()
+@_model
+@_rows
+@_seed
+@click.option(
+    "--given", metavar="A=VALUE,…", help="Columns to fix. A category may have several labels, as in A=red|blue."
+)
+@_table_output
+@flags.force
+def synthesize(model: Path, n: str, seed: int | None, given: str | None, output: Path | None, force: bool) -> None:
+    """Draw a table like the one that MODEL was fitted to. It guarantees no privacy."""
+    from dopt.density.density import synthesizer
+
+    density = dopt.load(model)
+    made = synthesizer(density, None if given is None else flags.values("--given", given, density))
+    is_text = output is None or output.suffix.lower() in ("", ".csv", ".txt")
+    _emit_draws("synthesize", made.rows, made.written if is_text else made.columns, n, seed, output, force)
+
+
+def _emit_draws(
+    name: str,
+    draw: Callable[[int, Any], Any],
+    columns: "Columns",
+    n: str,
+    seed: int | None,
+    output: Path | None,
+    force: bool,
+) -> None:
+    from dopt.randomness import generator
+
     rows = whole_number("-n", flags.number(n))
     rng = generator(seed)
-    batches = (density.sample(min(_SAMPLE_BATCH, rows - first), rng) for first in range(0, rows, _SAMPLE_BATCH))
-    _emit("sample", rows, output, density.columns, batches, force)
+    batches = (draw(min(_SAMPLE_BATCH, rows - first), rng) for first in range(0, rows, _SAMPLE_BATCH))
+    _emit(name, rows, output, columns, batches, force)
 
 
 def _emit(
-    name: str, rows: int | None, output: Path | None, columns: Sequence[str], batches: Iterable[Any], force: bool
+    name: str, rows: int | None, output: Path | None, columns: "Columns", batches: Iterable[Any], force: bool
 ) -> None:
     from dopt.data.export import write_csv, write_table
     from dopt.data.table import counted

@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -15,7 +15,8 @@ from dopt.data.columns import default_names, label_name
 from dopt.data.lists import as_array, field_names
 from dopt.data.location import Location
 from dopt.data.origins import ORIGIN_SAMPLE, choose_origin, distances, may_need_origin, present_values
-from dopt.data.source import Source, check_width, default_chunk_rows
+from dopt.data.source import Cells, Piece, Readers, Source, Unused, check_width, default_chunk_rows
+from dopt.data.types import TIME, ColumnType
 from dopt.errors import DataError
 
 
@@ -29,6 +30,7 @@ class ArraySource(Source):
 
     A `stored` one is in a file or a store, which workers read themselves. They must see its `path`, if it has one.
     An array that holds each column's distance from an origin has those origins in `counted_from`.
+    One that was made from a table with labels or times has `types`, and holds a label as its place among the levels.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class ArraySource(Source):
         path: Path | None = None,
         stored: bool = False,
         counted_from: Sequence[int] | None = None,
+        types: Sequence[ColumnType] | None = None,
     ) -> None:
         if len(array.shape) not in (1, 2):
             raise DataError(f"The shape of {label} is {array.shape}. It must be (rows, columns) or (rows,).")
@@ -54,6 +57,15 @@ class ArraySource(Source):
         self.names = tuple(names or default_names(width))
         self.empty = not array.shape[0]
         self.counted_from = tuple(counted_from or (0,) * width)
+        self.types = tuple(types or (ColumnType.of_dtype(np.dtype(array.dtype)),) * width)
+        self.is_typed = types is not None
+        self.order: Sequence[int] = range(width)  # of the columns, in the table that it was made from
+        self.useless: Mapping[int, str] = {}  # why `estimate` would have left some of them out
+
+    @property
+    def unused(self) -> Mapping[int, Unused]:
+        worded = [j for j, own in enumerate(self.types) if own.is_category or own.kind == TIME]
+        return dict.fromkeys(worded, Unused.TEXT) if self.is_typed and len(self.types) > 1 else {}
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         if not may_need_origin(np.dtype(self.array.dtype)):
@@ -74,10 +86,20 @@ class ArraySource(Source):
         origins = origins or (0,) * len(positions)
         return tuple(origin - self.counted_from[j] for j, origin in zip(positions, origins, strict=True))
 
-    def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+    def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        for start in range(0, self.array.shape[0], rows):
+            block = _as_matrix(self._slice(start, start + rows))
+            yield [as_cells(block[:, j], self.types[j]) for j in positions]
+
+    def batches(
+        self, positions: Sequence[int], origins: Sequence[int] | None = None, readers: Readers = None
+    ) -> Iterator[np.ndarray]:
         size = self.natural_rows()
         for start in range(0, self.array.shape[0], size):
-            yield self.read(start, start + size, positions, origins)
+            yield recoded(self.read(start, start + size, positions, origins), self.types_of(positions), readers)
+
+    def types_of(self, positions: Sequence[int]) -> list[ColumnType]:
+        return [self.types[j] for j in positions]
 
     def natural_rows(self) -> int:
         """A number of rows to read at once that cuts through none of a store's chunks."""
@@ -122,6 +144,25 @@ def pick(rows: np.ndarray, positions: Sequence[int], shifts: Sequence[int]) -> n
     if isinstance(rows, np.ma.MaskedArray):
         rows = np.asarray(np.ma.filled(rows.astype(np.float64), np.nan))
     return rows if list(positions) == list(range(rows.shape[1])) else rows[:, list(positions)]
+
+
+def as_cells(values: np.ndarray, stored: ColumnType) -> Cells:
+    """A column of an array, with the labels that its codes stand for."""
+    if not stored.is_category:
+        return values
+    import pyarrow as pa
+
+    codes = pa.array(np.nan_to_num(values).astype(np.int32), mask=np.isnan(values))
+    return pa.DictionaryArray.from_arrays(codes, pa.array(stored.levels, pa.string()))
+
+
+def recoded(rows: np.ndarray, stored: Sequence[ColumnType], readers: Readers) -> np.ndarray:
+    """Rows of an array, with each category as its reader codes it."""
+    wanted = {k: reader for k, reader in enumerate(readers or ()) if reader}
+    rows = rows.astype(np.float64) if wanted else rows
+    for k, reader in wanted.items():
+        rows[:, k] = reader(as_cells(rows[:, k], stored[k]))
+    return rows
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,8 @@ import pyarrow as pa
 
 from dopt.data.notation import MISSING, Notation, judge
 from dopt.data.origins import PLAIN_NUMBERS, TIMES, as_number, distances, may_need_origin, present_values
-from dopt.data.source import Unused
+from dopt.data.source import Cells, Unused
 from dopt.errors import DataError
-
-Cells = Any  # some rows of a column: an Arrow array, chunked or not, or a NumPy array, masked or not
 
 _JUDGED = 1000
 _INTEGER = re.compile(r"[-+]?[0-9]+")
@@ -23,7 +21,7 @@ def to_numbers(cells: Cells, origin: int, where: str, first_row: int) -> np.ndar
     """The distance of each cell from an origin, as float64. `where` names the column for an error."""
     if not origin and not isinstance(cells, np.ndarray) and _is_written_out(cells):
         with suppress(pa.ArrowException):  # by way of text, as a decimal's direct cast does not give the nearest float
-            return _decoded(cells).cast(pa.large_string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
+            return decoded(cells).cast(pa.large_string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
     values = _to_numpy(cells)
     if values.dtype.kind in "cV":
         raise DataError(f"Column {where} holds {values.dtype}, not real numbers.")
@@ -68,7 +66,7 @@ def judge_cells(cells: Cells, text_is_used: bool) -> Unused | None:
     if isinstance(cells, np.ndarray):
         return _judge_values(cells)
     if pa.types.is_dictionary(cells.type):
-        reason = judge_cells(_decoded(cells), text_is_used=True)
+        reason = judge_cells(decoded(cells), text_is_used=True)
         if reason is None:
             return Unused.CODED
         return reason if reason == Unused.EMPTY else Unused.TEXT
@@ -78,7 +76,7 @@ def judge_cells(cells: Cells, text_is_used: bool) -> Unused | None:
         return Unused.COMPOUND
     if isinstance(cells.type, pa.BaseExtensionType):
         return Unused.COMPOUND if pa.types.is_nested(cells.type.storage_type) else Unused.TEXT
-    cells = _decoded(cells)
+    cells = decoded(cells)
     if pa.types.is_integer(cells.type) or pa.types.is_decimal(cells.type):
         return None
     if not _is_text(cells.type):
@@ -143,16 +141,16 @@ def _is_text(kind: pa.DataType) -> bool:
 
 
 def _is_written_out(cells: Cells) -> bool:
-    kind = _decoded(cells[:0]).type
+    kind = decoded(cells[:0]).type
     return _is_text(kind) or pa.types.is_decimal(kind)
 
 
-def _decoded(cells: Cells) -> Cells:
+def decoded(cells: Cells) -> Cells:
     """The same values in the plain layout, which all of Arrow's functions take."""
     if pa.types.is_dictionary(cells.type):
         chunks = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
-        plain = [_decoded(chunk.dictionary).take(chunk.indices) for chunk in chunks]
-        return pa.chunked_array(plain) if plain else _decoded(pa.nulls(0, cells.type.value_type))
+        plain = [decoded(chunk.dictionary).take(chunk.indices) for chunk in chunks]
+        return pa.chunked_array(plain) if plain else decoded(pa.nulls(0, cells.type.value_type))
     if pa.types.is_run_end_encoded(cells.type):
         from pyarrow import compute
 
@@ -168,7 +166,7 @@ def _to_numpy(cells: Cells) -> np.ndarray:
     """The values with no rounding. Arrow itself would make floats of integers that have gaps."""
     if isinstance(cells, np.ndarray):
         return cells
-    cells = _decoded(cells)
+    cells = decoded(cells)
     kind = cells.type
     if pa.types.is_time(kind):
         cells = cells.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))

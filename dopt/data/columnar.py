@@ -1,7 +1,6 @@
 """Sources whose columns each have their own type: frames of every library, and Parquet files."""
 
 import json
-from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,9 +9,7 @@ import numpy as np
 
 from dopt.data.cells import Cells, holds_quantities, judge_cells, origin_sample, to_numbers
 from dopt.data.origins import ORIGIN_SAMPLE, choose_origin
-from dopt.data.source import Source, Unused, default_chunk_rows
-
-Piece = list[Cells]  # the same rows of several columns
+from dopt.data.source import Piece, Readers, Source, Unused, default_chunk_rows
 
 _GLANCE_ROWS = 1024
 _MOST_STREAMED_ROWS = 1 << 18
@@ -24,10 +21,6 @@ class ColumnarSource(Source):
     named = True
     text_is_used = True  # whether numbers written as text are in the default choice
 
-    @abstractmethod
-    def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
-        """Some columns of all the rows, in order, about so many rows at a time or as they are stored."""
-
     def last_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         """As `pieces`, for the pass that reads the values. A stream need not keep them for another."""
         return self.pieces(positions, rows)
@@ -35,6 +28,9 @@ class ColumnarSource(Source):
     def declared_unused(self) -> dict[int, Unused]:
         """The columns that are left out whatever their values."""
         return {}
+
+    def unreadable(self) -> Mapping[int, Unused]:
+        return {j: reason for j, reason in self.declared_unused().items() if reason != Unused.KEY}
 
     @cached_property
     def unused(self) -> Mapping[int, Unused]:
@@ -90,16 +86,20 @@ class ColumnarSource(Source):
         rows = default_chunk_rows(width)
         return rows if self.in_memory else min(rows, _MOST_STREAMED_ROWS)
 
-    def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+    def batches(
+        self, positions: Sequence[int], origins: Sequence[int] | None = None, readers: Readers = None
+    ) -> Iterator[np.ndarray]:
+        readers = readers or [None] * len(positions)
         origins = origins or (0,) * len(positions)
         places = [f"{self.names[j]!r} of {self.label}" for j in positions]
         size = self._batch_rows(len(positions))
         first_row = 0
         for piece in self.last_pieces(positions, size):
             for start in range(0, len(piece[0]), size):
+                some = [cells[start : start + size] for cells in piece]
                 columns = [
-                    to_numbers(cells[start : start + size], origin, where, first_row)
-                    for cells, origin, where in zip(piece, origins, places, strict=True)
+                    reader(cells) if reader else to_numbers(cells, origin, where, first_row)
+                    for cells, reader, origin, where in zip(some, readers, origins, places, strict=True)
                 ]
                 first_row += len(columns[0])
                 yield np.array(columns).T

@@ -1,16 +1,36 @@
-"""Write rows of numbers, in the format that a file's name asks for."""
+"""Write rows, in the format that a file's name asks for."""
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, NamedTuple, Self
 
 import numpy as np
 
 from dopt.data.stores import STORE, open_zarr, write_zarr
+from dopt.data.types import PLAIN, ColumnType
 from dopt.errors import OptionError
 from dopt.outputs import Kind, writing
+
+
+class Columns(NamedTuple):
+    """What the numbers of some rows stand for."""
+
+    names: Sequence[str]
+    types: Sequence[ColumnType]
+    origins: Sequence[int]
+
+    @classmethod
+    def plain(cls, names: Sequence[str]) -> Self:
+        return cls(names, [PLAIN] * len(names), [0] * len(names))
+
+    def arrow(self, rows: np.ndarray) -> Any:
+        from dopt.data.writing import arrow_table
+
+        return arrow_table(*self, list(rows.reshape(-1, len(self.names)).T))
 
 
 def as_text(name: str) -> str:
@@ -24,39 +44,61 @@ def table_kind(path: Path, names: Sequence[str]) -> Kind:
     def recognise(old: Path) -> bool:
         if suffix == ".zarr":
             return STORE.recognise(old) and open_zarr(old).names == tuple(names)
+        if suffix == ".parquet":
+            from pyarrow import parquet
+
+            return parquet.read_schema(old).names == list(names)
         if suffix == ".npy":
             array = np.lib.format.open_memmap(old, mode="r")
             return array.dtype == np.float64 and array.shape[1:] == _row_shape(names)
         with old.open("rb") as file:
             return file.read(len(_header(names))) == _header(names)
 
-    if (suffix := path.suffix.lower()) not in ("", ".csv", ".txt", ".npy", ".zarr"):
-        raise OptionError(f"Cannot write {path}: its name must end in .csv, .npy or .zarr.")
+    if (suffix := path.suffix.lower()) not in ("", ".csv", ".txt", ".parquet", ".npy", ".zarr"):
+        raise OptionError(f"Cannot write {path}: its name must end in .csv, .parquet, .npy or .zarr.")
     return Kind("an earlier result with the same columns", recognise)
 
 
-def write_table(path: Path, names: Sequence[str], batches: Iterable[np.ndarray], force: bool) -> None:
-    with writing(path, table_kind(path, names), force) as new:
-        if path.suffix.lower() == ".zarr":
-            write_zarr(new, names, batches)
+def write_table(path: Path, columns: Columns, batches: Iterable[np.ndarray], force: bool) -> None:
+    suffix = path.suffix.lower()
+    with writing(path, table_kind(path, columns.names), force) as new:
+        if suffix == ".zarr":
+            write_zarr(
+                new, columns.names, batches, columns.origins, lambda: [own for own in columns.types if own != PLAIN]
+            )
             return
         with new.open("wb") as file:
-            (_write_npy if path.suffix.lower() == ".npy" else write_csv)(file, names, batches)
+            {".npy": _write_npy, ".parquet": _write_parquet}.get(suffix, write_csv)(file, columns, batches)
 
 
-def write_csv(file: BinaryIO, names: Sequence[str], batches: Iterable[np.ndarray]) -> None:
+def write_csv(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
     """Numbers are written with the digits that read back exactly."""
-    import pyarrow as pa
     from pyarrow import csv as arrow_csv
 
-    header = _header(names)  # held back, so that an error in the first rows leaves no output
+    columns = columns._replace(types=list(map(_with_safe_labels, columns.types)))
+    header = _header(columns.names)  # held back, so that an error in the first rows leaves no output
     for batch in batches:
         text = io.BytesIO()
-        table = pa.table(list(batch.reshape(-1, len(names)).T), names=list(names))
-        arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False))
-        file.write(header + text.getvalue())
+        arrow_csv.write_csv(columns.arrow(batch), text, arrow_csv.WriteOptions(include_header=False))
+        lines = text.getvalue()
+        if len(columns.names) == 1:  # a blank line would be no row
+            lines = re.sub(rb"(?m)^\n", b'""\n', lines)
+        file.write(header + lines)
         header = b""
     file.write(header)
+
+
+def _with_safe_labels(own: ColumnType) -> ColumnType:
+    levels = own.levels if own.has_numbers else tuple(map(as_text, own.levels))
+    return replace(own, levels=levels, is_categorical=False)
+
+
+def _write_parquet(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
+    from pyarrow import parquet
+
+    with parquet.ParquetWriter(file, columns.arrow(np.empty(0)).schema) as writer:
+        for batch in batches:
+            writer.write_table(columns.arrow(batch))
 
 
 def _header(names: Sequence[str]) -> bytes:
@@ -71,15 +113,15 @@ def _row_shape(names: Sequence[str]) -> tuple[int, ...]:
     return () if len(names) == 1 else (len(names),)
 
 
-def _write_npy(file: BinaryIO, names: Sequence[str], batches: Iterable[np.ndarray]) -> None:
+def _write_npy(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
     def write_header(rows: int) -> None:  # NumPy pads it, so that its length does not depend on the rows
-        shape = (rows, *_row_shape(names))
+        shape = (rows, *_row_shape(columns.names))
         np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
 
     rows = 0
     write_header(rows)
     for batch in batches:
-        file.write(np.ascontiguousarray(batch, "<f8").tobytes())
+        file.write(np.ascontiguousarray(batch + np.array(columns.origins, float), "<f8").tobytes())
         rows += len(batch)
     file.seek(0)
     write_header(rows)

@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from dopt.data.arrays import from_memory, is_dask
 from dopt.data.cells import Cells
-from dopt.data.columnar import ColumnarSource, Piece, index_columns
+from dopt.data.columnar import ColumnarSource, index_columns
 from dopt.data.columns import label_name
 from dopt.data.series import arrow_cells, is_instance, library_cells, narwhals_cells, pandas_cells
-from dopt.data.source import Source, Unused
+from dopt.data.source import Piece, Source, Unused
 from dopt.data.streams import DatasetSource, PartitionedSource, QuerySource, StreamSource
 from dopt.errors import DataError
 
@@ -45,7 +45,9 @@ def open_frame(data: Any) -> Source | None:
     if is_instance(data, "pandas", "MultiIndex"):
         data = data.to_frame(index=False)
     if is_instance(data, "pandas", "DataFrame"):  # narwhals refuses labels that repeat
-        return FrameSource(data.columns, [pandas_cells(column) for _, column in data.items()], data.index)
+        frame = FrameSource(data.columns, [pandas_cells(column) for _, column in data.items()], data.index)
+        frame.pandas_types = tuple(map(str, data.dtypes))
+        return frame
     if is_instance(data, "dask.dataframe", "DataFrame", "Series"):
         return PartitionedSource(data)
     if is_instance(data, "xarray", "DataArray"):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dopt.data.arrays import ArraySource, from_memory, is_dask
-from dopt.data.columns import are_default, are_unnamed, find_columns, find_name, loose
+from dopt.data.columns import are_default, are_unnamed, default_names, find_columns, find_name, loose
 from dopt.data.formats import open_place
 from dopt.data.joined import JoinedSource
 from dopt.data.options import ReadOptions
@@ -74,6 +74,22 @@ def open_source(data: Any) -> Source:
     if type(data).__module__.startswith("zarr.") and hasattr(data, "attrs"):
         return from_zarr(data)
     return open_named(data) or from_memory(data)
+
+
+def open_cells(data: Any, p: int | None = None) -> Source | None:
+    """The source for plain lists or an array in which some cells are text. p flat values are one row."""
+    if isinstance(data, np.ndarray) and data.dtype.kind not in "OSUT":
+        return None
+    cells = np.array(data, object, ndmin=1)
+    if cells.ndim > 2 or not any(isinstance(cell, str | bytes) for cell in cells.flat):
+        return None
+    from dopt.data.frames import FrameSource
+
+    columns = cells.T if cells.ndim == 2 else cells[:, None] if p != 1 and len(cells) == p else cells[None]
+    source = FrameSource(default_names(len(columns)), list(columns))
+    source.named = False
+    source.label = "the array"
+    return source
 
 
 def open_named(data: Any) -> Source | None:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dopt.data.columns import are_unnamed, find_name, loose
-from dopt.data.source import Source, Unused
+from dopt.data.source import Piece, Readers, Source, Unused
 from dopt.errors import DataError, listing
 
 
@@ -26,6 +26,8 @@ class JoinedSource(Source):
             known.update(map(loose, part.names))
         self.names = tuple(names)
         self.named = any(part.named for part in self.parts)
+        self.is_text = all(part.is_text for part in self.parts)
+        self.dates = next((part.dates for part in self.parts if part.dates), None)
         self._positions = [self._match(part, first) for part in self.parts]
 
     def _match(self, part: Source, first: Source) -> list[int | None]:
@@ -38,6 +40,14 @@ class JoinedSource(Source):
                 f"{part.label} has {width} column(s) and no names, but {first.label} has {len(first.names)}."
             )
         return [j if j < width else None for j in range(len(self.names))]
+
+    def unreadable(self) -> Mapping[int, Unused]:
+        reasons: dict[int, Unused] = {}
+        for part, in_part in zip(self.parts, self._positions, strict=True):
+            own = part.unreadable()
+            reasons |= {j: own[k] for j, k in enumerate(in_part) if k is not None and k in own}
+            reasons |= {j: Unused.PARTIAL for j, k in enumerate(in_part) if k is None}
+        return reasons
 
     @cached_property
     def unused(self) -> Mapping[int, Unused]:
@@ -67,9 +77,19 @@ class JoinedSource(Source):
                 found.update(zip(filled, part.origins(list(filled.values())), strict=True))
         return tuple(found.get(j, 0) for j in positions)
 
-    def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+    def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        for part, own in self._in_parts(positions):
+            yield from part.pieces(own, rows)
+
+    def batches(
+        self, positions: Sequence[int], origins: Sequence[int] | None = None, readers: Readers = None
+    ) -> Iterator[np.ndarray]:
+        for part, own in self._in_parts(positions):
+            yield from part.batches(own, origins, readers)
+
+    def _in_parts(self, positions: Sequence[int]) -> Iterator[tuple[Source, list[int]]]:
         for part, in_part in zip(self.parts, self._positions, strict=True):
             if lacking := [self.names[j] for j in positions if in_part[j] is None]:
                 raise DataError(f"There is no column {listing(lacking)} in {part.label}, though other files have it.")
         for part, in_part in zip(self.parts, self._positions, strict=True):
-            yield from part.batches([k for k in (in_part[j] for j in positions) if k is not None], origins)
+            yield part, [k for k in (in_part[j] for j in positions) if k is not None]

@@ -40,6 +40,9 @@ class ReadOptions(Options):
     missing_values: Annotated[list[str | float] | None, _AS_LIST] = option(
         None, "a list of words or numbers", "What marks a missing value, besides the usual spellings."
     )
+    dates: Literal["dmy", "mdy", "ymd"] | None = option(
+        None, "'dmy', 'mdy' or 'ymd'", "The order of day, month and year in dates. By default it is detected."
+    )
     comment: str | None = option(
         None,
         "a mark such as '#' or '//', or 'never'",

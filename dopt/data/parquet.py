@@ -6,9 +6,9 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from dopt.data.cells import Cells
-from dopt.data.columnar import ColumnarSource, Piece, index_columns
+from dopt.data.columnar import ColumnarSource, index_columns
 from dopt.data.location import Location
-from dopt.data.source import Unused, check_width
+from dopt.data.source import Piece, Unused, check_width
 from dopt.errors import DataError
 
 

@@ -1,13 +1,18 @@
 """What every kind of input offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 from dopt.errors import DataError
+
+Cells = Any  # some rows of a column: an Arrow array, chunked or not, or a NumPy array, masked or not
+Piece = list[Cells]  # the same rows of several columns
+Reader = Callable[[Cells], np.ndarray]  # turns labels or times into numbers
+Readers = Sequence[Reader | None] | None  # one for each column that is read; None for a column of numbers
 
 CHUNK_VALUES = 1 << 22
 MAX_FILE_COLUMNS = 50_000
@@ -26,6 +31,14 @@ def check_width(width: int, label: str) -> None:
         )
 
 
+class ColumnError(DataError):
+    """One column cannot be read, though the others may."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(message)
+        self.name = name
+
+
 class Unused(StrEnum):
     """Why a column is not in the default choice. Each finishes "Left out, as …"."""
 
@@ -36,6 +49,7 @@ class Unused(StrEnum):
     CODED = "numbers stored as categories or text"
     COMPOUND = "lists, records or complex numbers"
     PARTIAL = "not in every file"
+    IDENTIFIER = "identifiers or free text"
     KEY = "a key in the names of folders"
 
 
@@ -48,11 +62,18 @@ class Source(ABC):
     in_memory = False
     is_series = False  # one column, not given as a table
     named = False  # known to have names of its own, even if they are x0, x1, …
+    is_text = False  # a file in which every cell is text
+    dates: str | None = None  # the order of day, month and year, if the user has stated it
+    pandas_types: tuple[str, ...] = ()
     fields: tuple[str, ...] = ()  # names that serve only to match a model's columns, as a named tuple's do
 
     @property
     def unused(self) -> Mapping[int, Unused]:
         """The columns that are used only when chosen, by position."""
+        return {}
+
+    def unreadable(self) -> Mapping[int, Unused]:
+        """The columns that are of no use whatever their values, such as an index."""
         return {}
 
     def numeric(self) -> list[int]:
@@ -69,7 +90,13 @@ class Source(ABC):
         return None
 
     @abstractmethod
-    def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+    def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        """The cells of some columns, in order, about so many rows at a time or as they are stored."""
+
+    @abstractmethod
+    def batches(
+        self, positions: Sequence[int], origins: Sequence[int] | None = None, readers: Readers = None
+    ) -> Iterator[np.ndarray]:
         """Some columns of all the rows, in order, as arrays of a bounded size. A missing value is NaN.
 
         Each column is less its origin, which is taken away before any rounding.

@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,12 @@ from dopt.data.arrays import ArraySource
 from dopt.data.location import Location
 from dopt.data.packing import UnpackedArray, find_packing
 from dopt.data.source import default_chunk_rows
+from dopt.data.types import INTEGER, REAL, ColumnType
 from dopt.errors import DataError, listing, suggest
 from dopt.outputs import zarr_kind
 
 FORMAT = "dopt-table"
-VERSION = 2  # which added `origins`. A table that has none is written as version 1, for earlier releases to read
+VERSION = 2  # which added origins, labels and times. A table with none is written as version 1, for earlier releases
 STORE = zarr_kind("a table that dopt wrote", FORMAT, {"c"})
 _METADATA = ("zarr.json", ".zarray", ".zgroup")
 _RAW = {"name": "bytes", "configuration": {"endian": "little"}}
@@ -167,7 +168,23 @@ def _as_source(array: Any, rows: Any, label: str, path: Path | None) -> ArraySou
     is_stored = isinstance(rows, _StoredArray)
     if packing := find_packing(array, label):
         rows = UnpackedArray(rows, packing)
-    return ArraySource(rows, label, names, path, is_stored, _stored_origins(attributes, width, label))
+    source = ArraySource(
+        rows, label, names, path, is_stored, _stored_origins(attributes, width, label), _types(attributes, width, label)
+    )
+    if attributes.get("format") == FORMAT:
+        is_order = sorted(attributes.get("order", ())) == list(range(width))
+        source.order = attributes["order"] if is_order else source.order
+        source.useless = {int(j): str(reason) for j, reason in attributes.get("useless", {}).items()}
+    return source
+
+
+def _types(attributes: Mapping[str, Any], width: int, label: str) -> list[ColumnType] | None:
+    if attributes.get("format") != FORMAT or "types" not in attributes:
+        return None
+    try:
+        return [ColumnType.from_facts(facts) for facts, _ in zip(attributes["types"], range(width), strict=True)]
+    except (TypeError, ValueError, AttributeError) as error:
+        raise DataError(f"{label} is damaged: its attribute `types` must describe each column.") from error
 
 
 def _stored_origins(attributes: Mapping[str, Any], width: int, label: str) -> list[int] | None:
@@ -180,15 +197,20 @@ def _stored_origins(attributes: Mapping[str, Any], width: int, label: str) -> li
 
 
 def write_zarr(
-    path: Path, names: Sequence[str], batches: Iterable[np.ndarray], origins: Sequence[int] | None = None
+    path: Path,
+    names: Sequence[str],
+    batches: Iterable[np.ndarray],
+    origins: Sequence[int] | None = None,
+    types: Callable[[], Sequence[ColumnType]] = list,
+    notes: Mapping[str, Any] | None = None,
 ) -> int:
     """Stream rows that count from `origins` into a new array, and return their number.
 
-    lz4 reads three times as fast as zarr's default.
+    It asks for the `types` at the end, when all the labels are known. lz4 reads three times as fast as zarr's default.
     """
     import zarr
 
-    attributes = {"format": FORMAT, "version": 1, "columns": list(names)}
+    attributes = {"format": FORMAT, "version": 1, "columns": list(names), **(notes or {})}
     if origins and any(origins):
         attributes |= {"version": VERSION, "origins": list(origins)}
     array: Any = None
@@ -208,6 +230,11 @@ def write_zarr(
             )
         if len(chunk):
             array.append(chunk.reshape(-1, len(names)))
+    found = types()
+    if any(own.facts() for own in found):
+        typed = {"origins": list(origins or [0] * len(names)), "types": [own.facts() for own in found]}
+        is_plain = attributes["version"] == 1 and all(own.kind in (REAL, INTEGER) for own in found)
+        array.update_attributes(typed | {"version": 1 if is_plain else VERSION})
     return int(array.shape[0])
 
 

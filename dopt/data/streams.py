@@ -6,10 +6,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from dopt.data.columnar import ColumnarSource, Piece, index_columns
+from dopt.data.columnar import ColumnarSource, index_columns
 from dopt.data.columns import label_name
 from dopt.data.series import arrow_cells, narwhals_cells, pandas_cells
-from dopt.data.source import Unused
+from dopt.data.source import Piece, Unused
 from dopt.errors import DataError
 
 

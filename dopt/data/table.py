@@ -14,6 +14,8 @@ from dopt import progress
 from dopt.data.arrays import ArraySource, is_dask, pick
 from dopt.data.source import CHUNK_VALUES, Source
 from dopt.data.stores import open_zarr, write_zarr
+from dopt.data.typed import FirstReading
+from dopt.data.types import ColumnType
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,11 @@ def _read_chunk(table: Table, size: int, block_id: tuple[int, int] = (0, 0)) -> 
 
 
 def load_table(
-    source: Source, positions: Sequence[int], scratch: Callable[[], Path], origins: Sequence[int] | None = None
+    source: Source,
+    positions: Sequence[int],
+    scratch: Callable[[], Path],
+    origins: Sequence[int] | None = None,
+    types: Sequence[ColumnType] | None = None,
 ) -> Table:
     """Arrays stay where they are. Other sources are read once: into memory if small, else into zarr in scratch."""
     origins = tuple(origins) if origins else None
@@ -80,15 +86,17 @@ def load_table(
     names = [source.names[j] for j in positions]
     everything = tuple(range(len(positions)))
     with progress.phase("read", None) as reading:
-        batches = counted(source.batches(positions, origins), reading)
+        first = FirstReading(source, positions, types or [ColumnType()] * len(names), origins or [0] * len(names))
+        batches = counted(first.batches, reading)
         head = [np.empty((0, len(positions)))]
         for batch in batches:
             head.append(batch)
             if reading.done * len(positions) > CHUNK_VALUES and not source.in_memory:
                 path = scratch() / f"table-{uuid.uuid4().hex}.zarr"
-                write_zarr(path, names, chain(head, batches), origins)
+                write_zarr(path, names, chain(head, batches), origins, first.types)
                 return Table(open_zarr(path), everything, origins)
-    return Table(ArraySource(np.concatenate(head), source.label, names, counted_from=origins), everything, origins)
+    array = ArraySource(np.concatenate(head), source.label, names, counted_from=origins, types=first.types())
+    return Table(array, everything, origins)
 
 
 def counted(batches: Iterator[np.ndarray], phase: progress.Phase) -> Iterator[np.ndarray]:

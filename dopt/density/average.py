@@ -1,8 +1,8 @@
 """The density of `dopt.estimate`: a weighted average of members, over a low uniform floor that gives it heavy tails."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import ClassVar, Self
 
 import numpy as np
@@ -43,7 +43,14 @@ class Average(Cube):
         return {key: sum(sizes[key] for sizes in each) for key in ("components", "trees")}
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
+        if np.isnan(u).any():
+            return _with_gaps(self, u)
         return log_average(self._logs(u)[0], self.shares)
+
+    @cached_property
+    def marginals_of(self) -> Callable[[tuple[int, ...], bytes], Cube]:
+        """A view for some axes and given values. It is kept, as each must first work out its scale."""
+        return lru_cache(1024)(lambda kept, given: self.view(kept, np.frombuffer(given)))
 
     def _logs(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density of each member and of the floor; and the same for the members' bare mixtures."""
@@ -142,6 +149,8 @@ class AverageView(View):
     whole: Average
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
+        if np.isnan(u).any():
+            return _with_gaps(self, u)
         if not self.integrates:
             return super().logpdf(u)
         logs, _ = self.whole.sampler.log_marginal(*self._known(u), self.whole.p)
@@ -186,3 +195,20 @@ class AverageView(View):
 
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
         return shadow(self.whole.painter, self._box, self.kept[list(axes)].tolist(), edges)
+
+
+def _with_gaps(cube: Average | AverageView, u: np.ndarray) -> np.ndarray:
+    """The rows with the same gaps are scored by one marginal."""
+    whole, axes, given = (
+        (cube, np.arange(cube.p), np.full(cube.p, np.nan))
+        if isinstance(cube, Average)
+        else (cube.whole, cube.kept, cube.given)
+    )
+    logs = np.zeros(u.shape[1])
+    patterns, own = np.unique(~np.isnan(u), axis=1, return_inverse=True)
+    for k, has in enumerate(patterns.T):
+        if has.any():
+            rows = own.ravel() == k
+            marginal = cube if has.all() else whole.marginals_of(tuple(axes[has].tolist()), given.tobytes())
+            logs[rows] = marginal.logpdf(np.ascontiguousarray(u[has][:, rows]))
+    return logs

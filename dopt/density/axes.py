@@ -6,7 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.ndimage import median_filter
 
+from dopt.data.types import TIME, ColumnType
 from dopt.density.cube import Cube
+from dopt.density.ticks import DAY, bars, is_dated, mark_dates, mark_levels, plain
+from dopt.space.circle import Circle
 from dopt.space.space import Marginal, Space
 
 _UNSEEN = 1e-3  # the mass at each end of a column that a picture may leave out
@@ -16,6 +19,14 @@ _PILE_MASS = 0.1  # the least that a pile has
 _PILE_RATIO = 10  # it is so many times as dense as the rest beside it
 _BESIDE = 10  # quantiles, within which the density must drop
 _DECADES = 50  # times the median: a column that reaches so far is drawn by decades
+
+
+class Cells(NamedTuple):
+    """A grid along one axis. Each cell of the cube is drawn in one of the picture's, or in none."""
+
+    edges: np.ndarray
+    in_cube: np.ndarray
+    drawn_in: np.ndarray
 
 
 class Axis(NamedTuple):
@@ -29,9 +40,24 @@ class Axis(NamedTuple):
     low: float
     high: float
     linear: float = np.inf
+    type: ColumnType = ColumnType()
+    circle: Circle | None = None
+    bar_of: np.ndarray | None = None  # for a category, the bar of each level
 
     @classmethod
     def of(cls, space: Space, cube: Cube, number: int) -> Self:
+        own, _, circle, _ = space.recorded[number]
+        marginal = space.marginals[number]
+        named = number, space.columns[number], marginal, space.origins[number], np.empty((0, 2))
+        if own.is_category:
+            bar_of = bars(own, cube.raster([number], [np.linspace(0, 1, len(own.levels) + 1)]))
+            return cls(*named, -0.5, bar_of.max() + 0.5, type=own, bar_of=bar_of)
+        if circle:
+            return cls(*named, circle.low, circle.high, circle=circle)
+        return cls._of_numbers(space, cube, number)._replace(type=own)
+
+    @classmethod
+    def _of_numbers(cls, space: Space, cube: Cube, number: int) -> Self:
         """All of a linear column. Otherwise no far tail, and by decades if the bulk would not show.
 
         The bulk is judged without any pile, or that is all one would see.
@@ -47,11 +73,12 @@ class Axis(NamedTuple):
             return cls(*named, start, end)
         rest = quantiles[~is_piled]
         piles = quantiles[is_piled]
-        for sign in (1, -1) if not origin else ():
+        may_be_log = not origin and not is_dated(space.types[number])
+        for sign in (1, -1) if may_be_log else ():
             if found := _decades(sign * rest, sign * piles):
                 low, high = sorted([sign * found[0], sign * found[1]])
                 return cls(*named, max(low, start), min(high, end), found[2] or (0 if sign > 0 else -high))
-        if not origin and _decades(np.abs(rest), np.abs(piles)):  # of both signs
+        if may_be_log and _decades(np.abs(rest), np.abs(piles)):  # of both signs
             low, high = 1.5 * np.quantile(rest, [_UNSEEN, 1 - _UNSEEN])
             linear = 10 ** np.floor(np.log10(np.quantile(np.abs(rest), 0.05)))
             return cls(*named, max(piles.min(initial=low), start), min(piles.max(initial=high), end), linear)
@@ -79,13 +106,27 @@ class Axis(NamedTuple):
     def scaled(self, x: Any) -> np.ndarray:
         """Places along the drawn axis."""
         if not self.is_log:
-            return np.asarray(x)
+            return self.shown(np.asarray(x))
         return np.log10(x) if self.linear == 0 else np.arcsinh(np.asarray(x) / self.linear) / np.log(10)
 
-    def edges(self, cells: int) -> np.ndarray:
-        even = np.linspace(self.scaled(self.low), self.scaled(self.high), cells + 1)
+    def shown(self, x: Any) -> Any:
+        """Values as matplotlib has them, which counts dates in days."""
+        return (x + self.origin) / DAY if is_dated(self.type) else x
+
+    def cells(self, count: int) -> Cells:
+        if self.bar_of is not None:
+            return Cells(np.arange(self.low, self.high + 1), np.linspace(0, 1, len(self.bar_of) + 1), self.bar_of)
+        edges = self._edges(count)
+        if not self.circle:
+            return Cells(edges, np.maximum.accumulate(self.marginal.to_unit(edges)), np.arange(count))
+        opened = np.unique(np.r_[self.circle.opened(edges), self.circle.ends])
+        drawn_in = edges.searchsorted(self.circle.closed(opened[:-1] + np.diff(opened) / 2), "right") - 1
+        return Cells(edges, np.maximum.accumulate(self.marginal.to_unit(opened)), drawn_in)
+
+    def _edges(self, cells: int) -> np.ndarray:
         if not self.is_log:
-            return even
+            return np.linspace(self.low, self.high, cells + 1)
+        even = np.linspace(self.scaled(self.low), self.scaled(self.high), cells + 1)
         return 10**even if self.linear == 0 else self.linear * np.sinh(even * np.log(10))
 
     def frame(self, ax: Any, letter: str, labelled: bool = True) -> None:
@@ -97,10 +138,17 @@ class Axis(NamedTuple):
             getattr(ax, f"set_{letter}ticks")([*-powers[powers < -self.low][::-1], 0, *powers[powers < self.high]])
         else:
             set_scale("log" if self.is_log else "linear")
-        ax.set(**{f"{letter}lim": (self.low, self.high)})
+        ax.set(**{f"{letter}lim": (self.shown(self.low), self.shown(self.high))})
+        ticks = getattr(ax, f"{letter}axis")
+        if self.bar_of is not None:
+            mark_levels(ticks, self.type, self.bar_of, labelled)
+        elif is_dated(self.type):
+            mark_dates(ticks, self.type, labelled)
         if labelled:
-            name = "".join(c if c.isprintable() else " " for c in self.name)
-            name += f" {'−' if self.origin > 0 else '+'} {abs(self.origin)}" if self.origin else ""
+            name = plain(self.name)
+            if not is_dated(self.type):
+                name += f" {'−' if self.origin > 0 else '+'} {abs(self.origin)}" if self.origin else ""
+                name += ", in seconds" if self.type.kind == TIME else ""
             getattr(ax, f"set_{letter}label")(name, parse_math=False, usetex=False)
 
 

@@ -4,7 +4,7 @@ To add a kind, write a subclass of `Cube` in a file of its own, and list it in `
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -44,7 +44,8 @@ class Cube(ABC):
     in_words: ClassVar[str]  # finishes the sentence "this density is …"
 
     @abstractmethod
-    def logpdf(self, u: np.ndarray) -> np.ndarray: ...
+    def logpdf(self, u: np.ndarray) -> np.ndarray:
+        """Only a kind that `dopt.estimate` makes meets a NaN, which is a gap to integrate out."""
 
     @abstractmethod
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray: ...
@@ -95,6 +96,10 @@ class Cube(ABC):
     def simplices(self) -> Simplices | None:
         """Its mesh, with its values."""
         return None
+
+    def among(self, allowed: Mapping[int, np.ndarray]) -> tuple["Cube", float]:
+        """Given that some categories are among their allowed levels; and the probability of that."""
+        return self, 1.0
 
     def slice(self, box: np.ndarray) -> Slice:
         """A kind needs this if its conditional densities are `View`s."""

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from dopt.data.columns import by_column, find_columns
+from dopt.data.columns import find_columns
 from dopt.density.cube import Cube
+from dopt.density.events import Given, event, given_values
 from dopt.density.kinds import KINDS
-from dopt.density.points import corners, distance, score, score_block
+from dopt.density.points import score, score_block
 from dopt.density.storage import read_model, write_model
+from dopt.density.synthesis import Synthesizer
 from dopt.errors import DataError, OptionError
 from dopt.options import Column, shares, whole_number
 from dopt.randomness import generator
@@ -71,6 +73,10 @@ class Density:
     ----------
     columns : list of str
         The names of the columns. Those of a plain array are x0, x1, …
+    types : dict
+        By column: "real", "integer", "category" or "time".
+    levels : dict
+        The labels of each category, in the order of their positions.
     n_samples : int
         The rows that it was fitted to.
     log_evidence : float or None
@@ -92,12 +98,22 @@ class Density:
     def columns(self) -> list[str]:
         return list(self._space.columns)
 
+    @property
+    def types(self) -> dict[str, str]:
+        return {name: own.kind for name, own in zip(self.columns, self._space.types, strict=True)}
+
+    @property
+    def levels(self) -> dict[str, list[Any]]:
+        return {name: own.labels for name, own in zip(self.columns, self._space.types, strict=True) if own.is_category}
+
     def __repr__(self) -> str:
         return f"<dopt.Density of {self.columns}: {self._cube.kind}, fitted to {self.n_samples:,} rows>"
 
     def describe(self) -> dict[str, Any]:
         """What `dopt show` prints: the kind of density, its size, and `info`."""
-        facts = {"kind": self._cube.kind, "columns": self.columns, "n_samples": self.n_samples}
+        facts = {"kind": self._cube.kind, "columns": self.columns, "types": self.types, "n_samples": self.n_samples}
+        if self.levels:
+            facts["levels"] = {name: len(labels) for name, labels in self.levels.items()}
         return facts | self._cube.sizes() | {"log_evidence": self.log_evidence} | self.info
 
     def logpdf(self, x: Any) -> Any:
@@ -111,7 +127,8 @@ class Density:
         Returns
         -------
         ndarray, or a lazy Dask array for a Dask array
-            One value for each row, in order: −∞ outside the support, and NaN where a value is missing.
+            One value for each row, in order: −∞ outside the support. After `dopt.estimate`, a gap is integrated out.
+            Otherwise a row with a gap gets NaN.
 
         Examples
         --------
@@ -127,7 +144,7 @@ class Density:
         return np.exp(self.logpdf(x))
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
-        """Draw n rows, as an array of shape (n, columns).
+        """Draw n rows, as an array of shape (n, columns). A category is its position among the levels.
 
         Examples
         --------
@@ -136,21 +153,57 @@ class Density:
         (4, 1)
         """
         points = self._draw(whole_number("n", n), generator(seed))
-        return np.ascontiguousarray(self._space.absolute_inside(points).T)
+        return np.ascontiguousarray(self._space.closed(self._space.absolute_inside(points)).T)
 
     def _draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        return self._space.from_unit(self._cube.sample(n, rng).clip(2.0**-100, 1 - 2.0**-53))  # 0 and 1 may be infinite
+        x = self._space.from_unit(self._cube.sample(n, rng).clip(2.0**-100, 1 - 2.0**-53))  # 0 and 1 may be infinite
+        for j, own in enumerate(self._space.types):
+            if own.is_category:
+                x[j] = np.rint(x[j]).clip(0, len(own.levels) - 1) + 0.0
+        return x
+
+    def synthesize(
+        self,
+        n: int,
+        seed: int | np.random.Generator | None = None,
+        given: Mapping[Column, Any] | None = None,
+        frame: str = "pandas",
+    ) -> Any:
+        """Draw a table of n rows with the input's names, types, steps, piles and gaps. It guarantees no privacy.
+
+        Parameters
+        ----------
+        given : dict, optional
+            A value for some columns, or a list of labels. The others are drawn given those.
+        frame : "pandas", "polars" or "arrow"
+
+        Examples
+        --------
+        >>> import dopt
+        >>> density = dopt.estimate({"size": ["S", "L"] * 50, "price": [5, 8] * 50})
+        >>> density.synthesize(1, seed=1, given={"size": "L"}, frame="arrow").to_pylist()
+        [{'size': 'L', 'price': 8}]
+        """
+        from dopt.data.writing import as_frame, check_frame
+
+        check_frame(frame)
+        made = synthesizer(self, given)
+        table = made.columns.arrow(made.rows(whole_number("n", n), generator(seed)))
+        gappy = {name for name, own in zip(self.columns, self._space.recorded, strict=True) if own.gaps}
+        return as_frame(table, made.columns.types, [name in gappy for name in made.columns.names], frame)
 
     def probability(self, lower: Any = None, upper: Any = None) -> float:
         """The mass of a box.
 
-        It is exact for one tree, smoothed or not. After `dopt.estimate` its standard error is about 1% of it, or less.
+        It is exact for one tree, smoothed or not. After `dopt.estimate` its standard error is about 1% of it, or less,
+        and a range of a rounded column holds the rows that are recorded at either end.
         For a boosted density it is the share of 65,536 seeded draws.
 
         Parameters
         ----------
         lower, upper : a number for each column, one for all, or a dict by column
-            An end that is None, infinite or not in the dict is open.
+            An end that is None, infinite or not in the dict is open. A category takes a label or a list of them, at
+            either end. If it is ordered, single labels are ends. A periodic range may wrap around.
 
         Examples
         --------
@@ -159,8 +212,10 @@ class Density:
         >>> density.probability(upper={"x0": 0.25})
         0.25
         """
-        box = self._space.to_unit(np.column_stack(corners(self._space, lower, upper))).T
-        return min(float(self._cube.integrate(box[None])[0]), 1.0) if (box[0] < box[1]).all() else 0.0
+        boxes, allowed, unseen = event(self._space, lower, upper)
+        weights = {j: levels + unseen[j] * self._space.recording.unseen for j, levels in allowed.items()}
+        cube, share = self._cube.among(weights)
+        return min(share * float(cube.integrate(boxes).sum()), 1.0) if len(boxes) and share else 0.0
 
     def marginal(self, columns: Column | Sequence[Column]) -> "Density":
         """The density of some columns, in their given order.
@@ -175,10 +230,10 @@ class Density:
         >>> dopt.fit(dopt.examples.get("normal4").sample(500, seed=1)).marginal([2, "x0"]).columns
         ['x2', 'x0']
         """
-        return self._view(find_columns(columns, self.columns, "the density"), np.full(len(self.columns), np.nan), {})
+        return self._view(find_columns(columns, self.columns, "the density"), Given({}, {}, {}))
 
-    def conditional(self, given: Mapping[Column, float]) -> "Density":
-        """The density of the other columns, given the values of some.
+    def conditional(self, given: Mapping[Column, Any]) -> "Density":
+        """The density of the other columns, given the values of some. A category may have a list of labels.
 
         It is exact, except that after `dopt.estimate` its scale has a standard error of about 1%, or less.
         That of a boosted density is not exact, but a new fit to 65,536 seeded and weighted draws.
@@ -189,27 +244,25 @@ class Density:
         >>> dopt.fit(dopt.examples.get("ridge").sample(500, seed=1)).conditional({"x0": 0.5}).columns
         ['x1']
         """
-        if not hasattr(given, "keys"):
-            raise OptionError(f"conditional takes values by column, such as {{{self.columns[0]!r}: 1.5}}.")
-        values = by_column("conditional", dict(given), ..., self.columns, "the density")
-        fixed = {j: distance(self._space, j, value) for j, value in enumerate(values) if value is not ...}
-        kept = [j for j in range(len(values)) if j not in fixed]
+        found = given_values(self._space, given, "conditional")
+        kept = [j for j in range(len(self.columns)) if j not in found.values and j not in found.allowed]
         if not kept:
             raise OptionError("conditional must leave a column free. With all of them given, use pdf.")
-        space = self._space.select(list(fixed))
-        x = np.array([*fixed.values()])[:, None]
-        in_cube = np.full(len(values), np.nan)
-        in_cube[list(fixed)] = space.to_unit(x).ravel()
-        named = dict(zip(space.columns, space.absolute(x).ravel().tolist(), strict=True))
-        is_inside = np.isfinite(space.log_jacobian(x)[0])
-        flat_box = np.where(np.isnan(in_cube), [[[0.0], [1.0]]], in_cube)
-        if not (is_inside and self._cube.integrate(flat_box)[0] > 0):
-            raise OptionError(f"The density is 0 wherever {named} holds, so there is no conditional density.")
-        return self._view(kept, in_cube, named)
+        return self._view(kept, found)
 
-    def _view(self, kept: list[int], in_cube: np.ndarray, named: dict[str, float]) -> "Density":
-        info = self.info | {"given": self.info.get("given", {}) | named}
-        return Density(self._space.select(kept), self._cube.view(kept, in_cube), self.n_samples, info)
+    def _view(self, kept: list[int], given: Given) -> "Density":
+        in_cube = np.full(len(self.columns), np.nan)
+        cube, share = self._cube.among({j: levels for j, levels in given.allowed.items() if levels.any()})
+        if given.values:
+            space = self._space.select(list(given.values))
+            x = space.opened(np.array([*given.values.values()])[:, None])
+            in_cube[list(given.values)] = space.to_unit(x).ravel()
+            flat_box = np.where(np.isnan(in_cube), [[[0.0], [1.0]]], in_cube)
+            share *= np.isfinite(space.log_jacobian(x)[0]) and cube.integrate(flat_box)[0] > 0
+        if not share:
+            raise OptionError(f"The density is 0 wherever {given.named} holds, so there is no conditional density.")
+        info = self.info | {"given": self.info.get("given", {}) | given.named}
+        return Density(self._space.select(kept), cube.view(kept, in_cube), self.n_samples, info)
 
     def level(self, mass: Any) -> Any:
         """The greatest height t at which the set pdf ≥ t holds this mass: for contours, gates and outliers.
@@ -301,6 +354,7 @@ class Density:
             "n_samples": self.n_samples,
             "log_evidence": self.log_evidence,
             "info": self.info,
+            "recording": self._space.recording.facts(),
         }
         write_model(Path(path).expanduser(), model, {"space": self._space.arrays(), "cube": self._cube.arrays()}, force)
 
@@ -328,6 +382,17 @@ def tree_of(density: Density, purpose: str) -> tuple[Tree, np.ndarray]:
     return found
 
 
+def synthesizer(density: Density, given: Mapping[Column, Any] | None) -> Synthesizer:
+    space = density._space
+    found = given_values(space, {} if given is None else given, "given")
+    for j, allowed in found.allowed.items():
+        if not allowed.any():
+            raise OptionError(f"No rows can be drawn with a {space.columns[j]!r} that was never seen.")
+    kept = [j for j in range(len(space.columns)) if j not in found.values]
+    drawn = density._view(kept, found) if found.named and kept else density
+    return Synthesizer(space, drawn._draw, found, density.info.get("constant", {}))
+
+
 def load(path: str | os.PathLike[str]) -> Density:
     """Read a model that `Density.save` or a command wrote. No code in it is ever run.
 
@@ -338,7 +403,7 @@ def load(path: str | os.PathLike[str]) -> Density:
     """
     model, arrays = read_model(Path(path).expanduser())
     try:
-        space = Space.from_arrays(model["transform"], model["columns"], arrays["space"])
+        space = Space.from_arrays(model["transform"], model["columns"], arrays["space"], model.get("recording"))
         cube = KINDS[model["kind"]](len(space.columns), arrays["cube"])
         return Density(space, cube, model["n_samples"], model["info"], model["log_evidence"])
     except (KeyError, ValueError, TypeError, IndexError) as error:

@@ -8,6 +8,7 @@ import numpy as np
 from dopt.density.average import Average, AverageView
 from dopt.density.boosted import Boosted
 from dopt.density.cube import Cube
+from dopt.density.mixed import Mixed
 from dopt.density.smooth import Smooth
 from dopt.density.steps import Steps
 from dopt.density.view import View
@@ -25,5 +26,6 @@ KINDS: dict[str, Callable[[int, Mapping[str, np.ndarray]], Cube]] = {
     View.kind: _view_from_arrays,
     Average.kind: Average.from_arrays,
     AverageView.kind: partial(AverageView.from_arrays, load_whole=Average.from_arrays),
+    Mixed.kind: Mixed.from_arrays,
 }
 """Each rebuilds a density of so many columns from its `arrays()`, or raises a `ValueError` if they do not fit."""

@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter
 from dopt.data.columns import find_columns
 from dopt.density.axes import Axis
 from dopt.density.cube import Cube
+from dopt.density.ticks import is_dated
 from dopt.options import Column
 from dopt.space.space import Space
 
@@ -31,7 +32,10 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
         ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
     if len(axes) > 2:
         return _corner(cube, axes, ax, contours)
-    label = "density, per decade" if any(axis.is_log for axis in axes) else "density"
+    label = "probability" if all(axis.type.is_category for axis in axes) else "density"
+    label += ", per decade" * any(axis.is_log for axis in axes) + ", per day" * any(
+        is_dated(axis.type) for axis in axes
+    )
     axes[0].frame(ax, "x")
     if len(axes) == 1:
         _curve(cube, axes[0], ax, 2048)
@@ -47,24 +51,27 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
     if lines:
         key = {"ncols": len(lines), "frameon": False, "fontsize": 9, "borderaxespad": 0, "handlelength": 2.5}
         ax.legend(lines.values(), lines, loc="lower right", bbox_to_anchor=(1, 1), **key)
-    if len(space.columns) == 2 and (jumps := cube.jumps()):
+    if len(space.columns) == 2 and not any(axis.circle for axis in axes) and (jumps := cube.jumps()):
         _outline(jumps, axes, ax)
     return ax
 
 
 def _grid(cube: Cube, axes: Sequence[Axis], cells: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """The edges of a grid over some axes, and the mass and mean density of each cell."""
-    edges = [axis.edges(cells) for axis in axes]
-    in_cube = [np.maximum.accumulate(axis.marginal.to_unit(along)) for axis, along in zip(axes, edges, strict=True)]
-    mass = cube.raster([axis.number for axis in axes], in_cube)
+    edges, in_cube, drawn_in = map(list, zip(*(axis.cells(cells) for axis in axes), strict=True))
+    mass = np.zeros([len(along) - 1 for along in edges])
+    np.add.at(mass, np.ix_(*drawn_in), cube.raster([axis.number for axis in axes], in_cube))
     sizes = [np.diff(axis.scaled(along)).clip(1e-300) for axis, along in zip(axes, edges, strict=True)]
     return edges, mass, mass / (sizes[0] if len(axes) == 1 else np.outer(*sizes))
 
 
 def _curve(cube: Cube, axis: Axis, ax: Any, cells: int) -> None:
     (edges,), mass, height = _grid(cube, [axis], cells)
-    ax.stairs(height, edges, fill=True, color=_INK, alpha=0.25, linewidth=0)
-    ax.stairs(height, edges, color=_INK, baseline=None)
+    if axis.type.is_category:
+        ax.bar(np.arange(len(mass)), mass, color=_INK)
+        return
+    ax.stairs(height, axis.shown(edges), fill=True, color=_INK, alpha=0.25, linewidth=0)
+    ax.stairs(height, axis.shown(edges), color=_INK, baseline=None)
     at_piles = axis.at_piles(edges)
     others = height[~at_piles.any(axis=0)]
     top = height.max()
@@ -75,7 +82,7 @@ def _curve(cube: Cube, axis: Axis, ax: Any, cells: int) -> None:
         if height[cells].max(initial=0) > top:
             is_left = cells[: len(cells) // 2].any()
             text = {"xytext": (4 if is_left else -4, -3), "textcoords": "offset points", "fontsize": 9, "va": "top"}
-            place = high if is_left else low, 1.05 * top
+            place = axis.shown(high if is_left else low), 1.05 * top
             ax.annotate(f"{100 * mass[cells].sum():.3g}% of the mass", place, ha="left" if is_left else "right", **text)
 
 
@@ -89,7 +96,10 @@ def _map(
     shown = mass * is_clear if (mass * is_clear).sum() > 1e-4 else mass  # piles would take up all the colours
     top, floor = _levels(height, shown, shown.sum() * np.array([0.005, _COLOURED_MASS])).clip(1e-300)
     scale = LogNorm(min(floor, top / 10), top, clip=True)
+    edges = [axis.shown(along) for axis, along in zip(axes, edges, strict=True)]
     colours = ax.pcolormesh(*edges, np.maximum(height.T, floor / 10), norm=scale, cmap="viridis", rasterized=True)
+    if any(axis.type.is_category for axis in axes):
+        return colours, {}
     # The lines follow a slightly blurred picture, or they would trace every leaf. They still hold the true masses.
     blurred = gaussian_filter(height, blur)
     masses = np.unique(contours)
@@ -108,7 +118,7 @@ def _mark_piles(cube: Cube, axes: Sequence[Axis], ax: Any) -> None:
     for axis, is_across in zip(axes, (True, False), strict=True):
         (edges,), mass, _ = _grid(cube, [axis], 2048)
         for ends, cells in zip(axis.piles, axis.at_piles(edges), strict=True):
-            place = ends.mean()
+            place = axis.shown(ends.mean())
             text = f"{100 * mass[cells].sum():.3g}% of the mass"
             inward = 6 if cells[: len(cells) // 2].any() else -6
             if is_across:
@@ -129,7 +139,10 @@ def _levels(height: np.ndarray, mass: np.ndarray, masses: np.ndarray) -> np.ndar
 
 def _outline(ends: tuple[np.ndarray, np.ndarray], axes: Sequence[Axis], ax: Any) -> None:
     """The cuts of the partition: fainter the more there are."""
-    along = [[axis.marginal.from_unit(end[:, axis.number]).clip(axis.low, axis.high) for axis in axes] for end in ends]
+    along = [
+        [axis.shown(axis.marginal.from_unit(end[:, axis.number]).clip(axis.low, axis.high)) for axis in axes]
+        for end in ends
+    ]
     lines = np.transpose(along, (2, 0, 1))
     alpha = float(np.clip(12 / np.sqrt(len(lines) + 1), 0.1, 0.7))
     ax.add_collection(LineCollection(list(lines), colors="white", linewidths=0.35, alpha=alpha), autolim=False)
@@ -145,7 +158,7 @@ def _corner(cube: Cube, axes: Sequence[Axis], frame: Any, contours: np.ndarray) 
             ax.set_visible(False)
             continue
         axes[column].frame(ax, "x", labelled=row == k - 1)
-        if not axes[column].is_log:
+        if not (axes[column].is_log or axes[column].type.is_category or is_dated(axes[column].type)):
             ax.locator_params(axis="x", nbins=5)
         if column == row:
             _curve(cube, axes[row], ax, 512)

@@ -1,26 +1,28 @@
 """Evaluate a function of the unit cube at a user's points."""
 
-import math
 import os
+import re
 from collections.abc import Callable
-from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dopt.data.arrays import ArraySource, from_memory, is_dask
-from dopt.data.columns import by_column, label_name, loose
-from dopt.data.inputs import match_columns, open_source
-from dopt.data.origins import TIMES, as_number
+from dopt.data.arrays import ArraySource, from_memory, is_dask, recoded
+from dopt.data.columns import label_name
+from dopt.data.inputs import match_columns, open_cells, open_source
+from dopt.data.origins import TIMES
 from dopt.data.source import Source
 from dopt.data.table import Table
-from dopt.errors import OptionError, listing
+from dopt.data.typed import readers_of
+from dopt.data.types import TIME
 from dopt.space.slabs import slabs
 from dopt.space.space import Space
 
 LogPdf = Callable[[np.ndarray], np.ndarray]
+
+_FILE = re.compile(r"\.(csv|tsv|txt|dat|parquet|pq|npy|zarr|fcs|gz|bz2|xz|zst|zip)/?$|^\.{0,2}/|\w/$|\*", re.IGNORECASE)
 
 
 def open_points(x: Any, p: int) -> Source:
@@ -55,55 +57,34 @@ def _series_as_point(series: Any, labels: Any) -> Source:
     return point
 
 
-def distance(space: Space, column: int, value: Any) -> float:
-    """A finite value of a column, counted from its origin."""
-    with suppress(TypeError, ValueError, OverflowError):
-        number = as_number(value, space.origins[column])
-        if math.isfinite(number):
-            return number
-    raise OptionError(f"{space.columns[column]!r} must be a finite number, not {value!r}.")
+def open_rows(x: Any, space: Space, p: int) -> Source:
+    """As `open_points`, but where the model has labels or times, plain lists and arrays may hold text."""
+    has_words = any(own.is_category or own.kind == TIME for own in space.types)
+    is_plain = isinstance(x, str | list | tuple | np.ndarray) and not _names_files(x)
+    return (has_words and is_plain and open_cells(x, p)) or open_points(x, p)
 
 
-def corners(space: Space, lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of a box, counted from the space's origins.
-
-    Each is given as a value for all columns, one for each, or values by name; None is open.
-    """
-    lows = _corner(space, "lower", lower, -np.inf)
-    highs = _corner(space, "upper", upper, np.inf)
-    for column, origin, low, high in zip(space.columns, space.origins, lows, highs, strict=True):
-        if not low <= high:
-            counted = f", counted from {origin}" if origin else ""
-            raise OptionError(f"lower must be at most upper, but column {column!r} has {low:g} and {high:g}{counted}.")
-    return lows, highs
-
-
-def _corner(space: Space, name: str, given: Any, far: float) -> np.ndarray:
-    if sorted(map(loose, getattr(given, "_fields", ()))) == sorted(map(loose, space.columns)):
-        given = given._asdict()
-    if hasattr(given, "keys"):
-        given = by_column(name, dict(given), None, space.columns, "the density")
-    try:
-        if not isinstance(given, list | tuple):  # as objects, NumPy's own times would become bare integers
-            given = list(np.atleast_1d(given))
-        values = list(given) * len(space.columns) if len(given) == 1 else given
-        pairs = zip(values, space.origins, strict=True)
-        return np.array([far if value is None else as_number(value, origin) for value, origin in pairs], np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise OptionError(f"{name} must have a number for each of {listing(space.columns)}.") from error
+def _names_files(x: Any) -> bool:
+    first = x[0] if isinstance(x, list | tuple) and x else x
+    return isinstance(first, os.PathLike) or (isinstance(first, str) and bool(_FILE.search(first)))
 
 
 def score(space: Space, logpdf: LogPdf, x: Any) -> Any:
     """The log density at each row, in the data's units. A Dask array stays lazy."""
     is_whole_row = space.skipped and isinstance(x, list | tuple | np.ndarray) and len(space.columns) > 1
     is_whole_row = is_whole_row and len(x) == len(space.columns) + len(space.skipped)
-    source = open_points(x, len(x) if is_whole_row else len(space.columns))
+    source = open_rows(x, space, len(x) if is_whole_row else len(space.columns))
     positions = match_columns(source, space.columns, space.skipped)
     origins = space.origins
+    readers = readers_of(source, positions, space.types, origins)
     if isinstance(source, ArraySource) and is_dask(source.array):
         chunks = Table(source, tuple(positions), origins).chunked()
+        if any(readers):
+            chunks = chunks.map_blocks(
+                partial(recoded, stored=source.types_of(positions), readers=readers), dtype=float, meta=np.empty((0, 0))
+            )
         return chunks.map_blocks(partial(score_block, space, logpdf), drop_axis=1, meta=np.empty(0), token="score")
-    scores = [score_block(space, logpdf, batch) for batch in source.batches(positions, origins)]
+    scores = [score_block(space, logpdf, batch) for batch in source.batches(positions, origins, readers)]
     return np.concatenate([np.empty(0), *scores])
 
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from dopt.density.density import Density
-from dopt.density.points import corners, score
+from dopt.density.events import corners
+from dopt.density.points import score
 from dopt.density.steps import Steps
 from dopt.errors import OptionError
 from dopt.randomness import generator

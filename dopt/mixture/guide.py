@@ -159,13 +159,13 @@ def _draw_inside(
         effect = given.mixture.root[component, column:, column].T
         ends = given.base.view[j].at(given.base.marginals[j], box[:, j])
         low, high = (ends[:, None] - z[position]) / effect[0]
-        noise, log_mass = _cut_normal(low, high, uniforms[position])
+        noise, log_mass = cut_normal(low, high, uniforms[position])
         z[position:] += effect * noise
         log_weight = log_weight + log_mass
     return z, log_weight
 
 
-def _cut_normal(low: np.ndarray, high: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def cut_normal(low: np.ndarray, high: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Quantiles of a standard normal between two ends, and the log of its mass there. Both hold far into a tail."""
     if np.isneginf(low).all() and np.isposinf(high).all():
         return ndtri(share.clip(2.0**-53)), np.zeros(len(share))

@@ -43,7 +43,7 @@ def choose_views(
     ranges = np.column_stack([points.x.min(axis=1), points.x.max(axis=1)])
     points = points.rows(some)
     weights = weights[some]
-    warps = [_candidates(x, weights, *ends) for x, ends in zip(points.x, ranges.tolist(), strict=True)]
+    warps = [candidates(x, weights, *ends) for x, ends in zip(points.x, ranges.tolist(), strict=True)]
     applied = np.array([[warp.apply(points, j) for warp in warps[j]] for j in range(p)])
     z, log_slope = applied[:, :, 0], applied[:, :, 1]
     flattery = np.column_stack([np.zeros((p, 2)), np.full(p, 2 / len(weights)), optimism])
@@ -94,7 +94,7 @@ def with_piles_apart(
     return choice._replace(view=tuple(view))
 
 
-def _candidates(x: np.ndarray, weights: np.ndarray, least: float, most: float) -> list[Warp]:
+def candidates(x: np.ndarray, weights: np.ndarray, least: float, most: float) -> list[Warp]:
     order = np.argsort(x)
     quantiles = x[order][np.searchsorted(np.cumsum(weights[order]), _QUANTILES * weights.sum())]
     span = most - least or 1.0

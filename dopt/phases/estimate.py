@@ -36,11 +36,11 @@ _JUDGING_ROWS = 1 << 15
 
 
 def for_estimating(options: FitOptions) -> FitOptions:
-    """The options, if none of them is about a single tree."""
+    """The options, if none of them is about a single tree. By default rows with gaps are kept."""
     for key in NOT_FOR_ESTIMATE:
         if key in options.model_fields_set:
             raise OptionError(f"estimate takes no {key}: it settles that by itself. Use fit or boost to set it.")
-    return options
+    return options if "missing" in options.model_fields_set else options.model_copy(update={"missing": "keep"})
 
 
 def with_soft_steps(table: Prepared) -> Prepared:

@@ -1,23 +1,27 @@
 """The first phases: from a user's data to chunks of independent rows, and the encoder that turns them into codes."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from itertools import starmap
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
+from dopt.data.types import ColumnType
 from dopt.errors import listing, warn
 from dopt.options import FitOptions
 from dopt.phases.expand import as_frequency_table, expanded, total_count
 from dopt.phases.marginals import fit_marginals
 from dopt.phases.merge import without_copies
 from dopt.phases.scan import Scanned, Scanner
-from dopt.phases.selection import Selection
+from dopt.phases.selection import Chosen, Selection
 from dopt.space.borders import with_borders_at_midpoints
 from dopt.space.checks import check_column, check_rows, lacks_density
 from dopt.space.encoding import Cleaner, Encoder
+from dopt.space.grid import Grid
 from dopt.space.marginals import linear_space, make_cleaner
+from dopt.space.recording import Recorded, Recording
 from dopt.space.repeats import repeating_together
 from dopt.space.space import Space
 from dopt.space.summary import Summary
@@ -46,19 +50,50 @@ class Prepared:
         return replace(self, encoder=replace(self.encoder, space=space), facts=self.facts | {"borders": named})
 
 
+class Loaded(NamedTuple):
+    """A table that is read and checked, without its constant columns."""
+
+    scanner: Scanner
+    table: Scanned
+    constant: dict[str, float]
+    skipped: dict[int, ColumnType]  # the same columns, by their places among the chosen ones
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        return {"constant": self.constant} if self.constant else {}
+
+    def with_constants(self, space: Space) -> Space:
+        grids = [Grid(decimals=0 if value.is_integer() else None) for value in self.constant.values()]
+        types = tuple(
+            Recorded.of(own, grid, None, None).type for own, grid in zip(self.skipped.values(), grids, strict=True)
+        )
+        return replace(space, skipped=tuple(self.skipped), recording=replace(space.recording, constants=types))
+
+
 def prepare(
     selection: Selection, options: FitOptions, runner: Runner, folder: Folder, space: Space | None = None
 ) -> Prepared:
     """Read the table, check it, and learn its ties, its weights and, unless it is given, its space."""
-    scanner = Scanner(selection, options, runner, folder)
-    scanner, table, constant = _without_constants(scanner, scanner.load())
-    facts: dict[str, Any] = {"constant": constant} if constant else {}
-    skipped = tuple(j for j, name in enumerate(selection.columns) if name in constant)
+    return prepare_loaded(load(selection, options, runner, folder), space)
+
+
+def load(selection: Selection, options: FitOptions, runner: Runner, folder: Folder) -> Loaded:
+    scanner, table, constant = _without_constants(*Scanner(selection, options, runner, folder).load())
     _check(scanner, table.summary)
+    skipped = {j: column.type for j, column in enumerate(selection.chosen) if column.name in constant}
+    return Loaded(scanner, table, constant, skipped)
+
+
+def prepare_loaded(loaded: Loaded, space: Space | None = None) -> Prepared:
+    """For a table that has numbers alone. Its rows with gaps are dropped."""
+    scanner, table, _, _ = loaded
+    selection = scanner.selection
+    options = scanner.options
+    runner = scanner.runner
+    facts = loaded.facts
     is_weighted = "weights" in selection.per_row and table.summary.low[scanner.p] < table.summary.high[scanner.p]
     observed = total_count(scanner, table) if "counts" in selection.per_row else table.summary.rows
     table = _independent_rows(scanner, table, observed, facts)
-    selection = scanner.selection
     chunks = table.chunks
     summary = table.summary
     cleaner = make_cleaner(summary, selection.bounds, [column.step for column in selection.chosen], options.seed)
@@ -76,7 +111,9 @@ def prepare(
     if space is None and options.transform == "copula":
         space, borders = fit_marginals(scanner, table, cleaner, unit, effective)
     space = space or linear_space(summary, selection.columns, cleaner)
-    encoder = Encoder(cleaner, replace(space, origins=selection.origins, skipped=skipped))
+    each = zip(selection.chosen, summary.sample, cleaner.ties, summary.low, summary.high, strict=False)
+    recording = Recording(tuple(starmap(Chosen.recorded, each)))
+    encoder = Encoder(cleaner, loaded.with_constants(replace(space, origins=selection.origins, recording=recording)))
     return Prepared(
         chunks,
         table.in_memory,
@@ -99,7 +136,9 @@ def _without_constants(scanner: Scanner, table: Scanned) -> tuple[Scanner, Scann
     constant = [
         j
         for j, column in enumerate(selection.chosen)
-        if summary.rows and not column.is_named and lacks_density(summary, j, column.bounds, column.step)
+        if summary.rows
+        and not (column.is_named or column.type.is_category)
+        and lacks_density(summary, j, column.bounds, column.step)
     ]
     if len(constant) in (0, scanner.p):
         return scanner, table, {}
@@ -119,7 +158,7 @@ def _check(scanner: Scanner, summary: Summary) -> None:
     }
     check_rows(summary, selection.source.label, selection.columns, selection.bounds, roles, scanner.options.missing)
     for j, column in enumerate(selection.chosen):
-        check_column(summary, j, column.name, column.bounds, column.step)
+        check_column(summary, j, column.name, column.bounds, 1.0 if column.type.is_category else column.step)
 
 
 def _warn_of_partial_copies(selection: Selection, summary: Summary, cleaner: Cleaner) -> None:

@@ -1,7 +1,8 @@
 """The phase `scan`: lay a table out in chunks, and summarise it in one pass."""
 
 import uuid
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,9 +13,11 @@ from dopt.cluster.runner import Runner
 from dopt.data.arrays import ArraySource, open_npy
 from dopt.data.location import Location
 from dopt.data.table import Table, load_table
+from dopt.data.types import ColumnType
 from dopt.errors import DataError, OptionError
 from dopt.options import FitOptions
-from dopt.phases.selection import Selection
+from dopt.phases.selection import Chosen, Selection
+from dopt.space.circle import Circle
 from dopt.space.summary import Request, Summary, merge, summarise
 
 _TASK_VALUES = 1 << 24  # 64 MB of codes, which a task holds twice
@@ -52,19 +55,47 @@ class Scanner:
         """A user who has turned off the spreading of ties wants the rows as they are."""
         return "keep" if self.options.repeats == "auto" and not self._minds_ties else self.options.repeats
 
-    def load(self) -> Scanned:
+    def load(self) -> tuple["Scanner", Scanned]:
+        """The table, and a scanner whose columns know what reading it has shown."""
         source = self.selection.source
         per_row = list(self.selection.per_row.values())
         within = [place for place in per_row if isinstance(place, int)]
         origins = self.selection.origins + (0,) * len(within)
-        load = partial(load_table, source, self.selection.positions + within, self.folder, origins)
+        types = [column.type for column in self.selection.chosen] + [ColumnType()] * len(within)
+        load = partial(load_table, source, self.selection.positions + within, self.folder, origins, types)
         table = load() if isinstance(source, ArraySource) else self.folder.remember("table", load)
         if not len(table):
             raise DataError(f"There are no rows in {source.label}.")
         advice = "Put the data and `scratch` on a file system that the workers share."
         self.runner.check_visible(table.source.path, advice)
         apart = {self.p + k: array for k, array in enumerate(per_row) if isinstance(array, ArraySource)}
-        return self._lay_out(table, apart)
+        stored = table.source.types_of(table.positions)
+        chosen = [
+            column._replace(labels=own.levels) for column, own in zip(self.selection.chosen, stored, strict=False)
+        ]
+        return self._with_columns(chosen)._wrapped(self._lay_out(table, apart))
+
+    def _with_columns(self, chosen: Sequence[Chosen]) -> "Scanner":
+        return replace(self, selection=replace(self.selection, chosen=tuple(chosen)))
+
+    def _wrapped(self, table: Scanned) -> tuple["Scanner", Scanned]:
+        """With each periodic column cut open, and bounded at its cut."""
+        chosen = list(self.selection.chosen)
+        circles = {j: column.circle for j, column in enumerate(chosen) if column.circle}
+        if not circles:
+            return self, table
+        for j, circle in circles.items():
+            if np.isnan(circle.cut):
+                circles[j] = circle._replace(cut=circle.low).cut_for(table.summary.sample[j])
+            chosen[j] = chosen[j]._replace(circle=circles[j], bounds=circles[j].ends)
+        scanner = self._with_columns(chosen)
+        return scanner, scanner.changed(table, partial(_opened, circles), "wrap")
+
+    def changed(self, table: Scanned, change: Callable[[np.ndarray], np.ndarray], name: str) -> Scanned:
+        """Of the table after a change to each block of its rows."""
+        rows = self.whole(table)
+        is_lazy = not isinstance(rows, np.ndarray)
+        return self.anew(rows.map_blocks(change, meta=np.empty((0, 0)), token=name) if is_lazy else change(rows))
 
     def anew(self, rows: Any) -> Scanned:
         """Of a NumPy or Dask array that takes the table's place."""
@@ -101,9 +132,15 @@ class Scanner:
     def _summarise(self, chunks: Any) -> Summary:
         bounds = np.array([*self.selection.bounds, *[(0, np.inf)] * (chunks.shape[1] - self.p)])
         starts = np.cumsum([0, len(chunks)] if isinstance(chunks, np.ndarray) else [0, *chunks.chunks[0]])
-        is_sampled = self.options.transform == "copula" or self._minds_ties or chunks.shape[1] > self.p
-        request = Request(self.p, bounds, starts, is_sampled, self.repeats == "auto")
+        request = Request(self.p, bounds, starts, self.repeats == "auto", self.options.missing == "keep")
         return self.runner.reduce("scan", chunks, partial(summarise, request), merge)
+
+
+def _opened(circles: dict[int, Circle], block: np.ndarray) -> np.ndarray:
+    block = block.astype(np.float64)
+    for j, circle in circles.items():
+        block[:, j] = circle.opened(block[:, j])
+    return block
 
 
 def _with_column(chunks: Any, place: int, array: ArraySource) -> Any:

@@ -2,15 +2,17 @@
 
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dopt.cluster.runner import Runner
-from dopt.data.arrays import ArraySource
+from dopt.data.arrays import ArraySource, recoded
 from dopt.data.inputs import match_columns
-from dopt.data.source import Source
+from dopt.data.source import Readers, Source
+from dopt.data.typed import readers_of
 from dopt.density.density import Density, cube_of, space_of
 from dopt.density.points import score_block
 
@@ -19,8 +21,9 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
     """The log densities of a source's rows, in order. Workers read a store themselves; other rows are sent."""
     positions = match_columns(source, density.columns, space_of(density).skipped)
     origins = space_of(density).origins
+    readers = readers_of(source, positions, space_of(density).types, origins)
     if client is None:
-        for batch in source.batches(positions, origins):
+        for batch in source.batches(positions, origins, readers):
             yield _score(density, batch)
         return
     runner = Runner(client)
@@ -28,10 +31,11 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
         runner.check_visible(source.path, "Put it on a file system that the workers share.")
         size = source.natural_rows()
         jobs: Iterator[Any] = (
-            (source, first, first + size, positions, origins) for first in range(0, source.array.shape[0], size)
+            partial(_read, source, first, first + size, positions, origins, readers)
+            for first in range(0, source.array.shape[0], size)
         )
     else:
-        jobs = source.batches(positions, origins)
+        jobs = source.batches(positions, origins, readers)
     token = uuid.uuid4().hex
     ahead = 2 * runner.threads
     pending = deque[Any]()
@@ -44,7 +48,13 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
         yield pending.popleft().result()
 
 
+def _read(
+    source: ArraySource, start: int, stop: int, positions: Sequence[int], origins: Sequence[int], readers: Readers
+) -> np.ndarray:
+    return recoded(source.read(start, stop, positions, origins), source.types_of(positions), readers)
+
+
 def _score(density: Density, job: Any) -> np.ndarray:
     """The rows are already matched and shifted, which `Density.logpdf` would do again."""
-    rows = job if isinstance(job, np.ndarray) else job[0].read(*job[1:])
+    rows = job if isinstance(job, np.ndarray) else job()
     return score_block(space_of(density), cube_of(density).logpdf, rows)

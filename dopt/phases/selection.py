@@ -7,14 +7,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dopt.data.arrays import ArraySource
+from dopt.data.choice import choose_typed, origins_of, stated_types, types_of_numbers
 from dopt.data.columns import MAX_COLUMNS, by_column, find_column
-from dopt.data.inputs import choose_columns, match_columns, open_source
+from dopt.data.inputs import choose_columns, match_columns, open_cells, open_source
 from dopt.data.origins import as_number
 from dopt.data.rowwise import per_row
 from dopt.data.source import Source
+from dopt.data.types import CATEGORY, INTEGER, REAL, ColumnType
 from dopt.errors import DataError, OptionError
-from dopt.options import FitOptions, Step, ends
+from dopt.options import EstimateOptions, FitOptions, Step, ends
+from dopt.space.circle import Circle
+from dopt.space.grid import find_grid
+from dopt.space.recording import Recorded
 from dopt.space.space import Space
+from dopt.space.ties import Ties
 
 
 class Chosen(NamedTuple):
@@ -26,6 +32,22 @@ class Chosen(NamedTuple):
     bounds: tuple[float, float]  # from the origin
     step: Step
     is_named: bool  # by the user, who then wants it even if it is constant
+    type: ColumnType = ColumnType()
+    stated: str | None = None  # "real" or "integer", if the user says so
+    circle: Circle | None = None  # its cut is NaN until the rows are seen
+    labels: tuple[str, ...] = ()  # what a category's codes stand for, once it is read. Without, they are its labels
+
+    def recorded(self, sample: np.ndarray, ties: Ties, least: float, most: float) -> Recorded:
+        """From a sample that has no gaps, and the ends of the whole column."""
+        if self.circle:
+            grid = find_grid(self.circle.closed(sample), ties, *self.circle[:2])
+        else:
+            grid = find_grid(sample, ties, float(least), float(most), self.type.storage == "float")
+        if self.stated == INTEGER and len(sample) and not grid.is_whole:
+            raise DataError(
+                f"`types` says that {self.name!r} holds integers, but it has {sample[sample % 1 != 0][0]:g}."
+            )
+        return Recorded.of(self.type, grid, self.circle, self.stated)
 
 
 @dataclass(frozen=True)
@@ -54,19 +76,27 @@ class Selection:
         return replace(self, chosen=tuple(self.chosen[j] for j in kept))
 
 
-def select(data: Any, options: FitOptions, like: Space | None = None) -> Selection:
-    """The columns that the options name, or else those that match a model's."""
-    source = open_source(data)
+def select(
+    data: Any, options: FitOptions, like: Space | None = None, whole: EstimateOptions | None = None
+) -> Selection:
+    """The columns that the options name, or else those that match a model's. For a `whole` table, of any type."""
+    if options.missing == "keep" and not whole:
+        raise OptionError("Only `estimate` can keep rows that have gaps. Use it, or missing='drop'.")
+    is_table = isinstance(data, np.ndarray) or (isinstance(data, list) and data and isinstance(data[0], list | tuple))
+    source = (whole and is_table and open_cells(data)) or open_source(data)
     given = {"weights": options.weights, "counts": options.counts}
     beside = {key: _find_per_row(source, key, value) for key, value in given.items() if value is not None}
     spoken_for = {place: key for key, place in beside.items() if isinstance(place, int)}
     if len(spoken_for) == 1 and all(isinstance(beside.get(key), int) for key in given):
         raise OptionError(f"Column {source.names[min(spoken_for)]!r} cannot hold both the weights and the counts.")
-    positions = (
-        choose_columns(source, options.columns, [*spoken_for])
-        if like is None
-        else match_columns(source, like.columns, like.skipped)
-    )
+    stated = stated_types(source, whole.types if whole else None)
+    if whole:
+        typed = choose_typed(source, options.columns, stated, [*spoken_for])
+        positions = list(typed)
+    elif like:
+        positions = match_columns(source, like.columns, like.skipped)
+    else:
+        positions = choose_columns(source, options.columns, [*spoken_for])
     for place in spoken_for.keys() & positions:
         raise OptionError(
             f"Column {source.names[place]!r} holds the {spoken_for[place]}, so leave it out of `columns`."
@@ -79,13 +109,34 @@ def select(data: Any, options: FitOptions, like: Space | None = None) -> Selecti
     names = [source.names[j] for j in positions]
     names = [f"{name}.{j}" if names.count(name) > 1 else name for j, name in zip(positions, names, strict=True)]
     is_named = [options.columns is not None or like is not None] * len(names)
-    origins = source.origins(positions) if like is None else like.origins
+    types = list(typed.values()) if whole else types_of_numbers(source, positions)
+    origins = like.origins if like else origins_of(source, positions, types)
     bounds = [
         (as_number(low, origin), as_number(high, origin))
         for (low, high), origin in zip(_bounds(options, names), origins, strict=True)
     ]
-    chosen = map(Chosen, names, positions, origins, bounds, _steps(options, names), is_named)
-    return Selection(source, tuple(chosen), beside)
+    circles = [own.circle for own in like.recorded] if like else _circles(options, names, origins)
+    kinds = [own if own in (REAL, INTEGER) else None for own in map(stated.get, positions)]
+    chosen = map(Chosen, names, positions, origins, bounds, _steps(options, names), is_named, types, kinds, circles)
+    return Selection(source, tuple(_checked(column, options) for column in chosen), beside)
+
+
+def _circles(options: FitOptions, names: Sequence[str], origins: Sequence[int]) -> list[Circle | None]:
+    periods = by_column("periodic", options.periodic or {}, None, names)
+    return [
+        pair and Circle(pair[0] - origin, pair[1] - origin, np.nan)
+        for pair, origin in zip(periods, origins, strict=True)
+    ]
+
+
+def _checked(column: Chosen, options: FitOptions) -> Chosen:
+    """Bounds that are given for all the columns pass over a category."""
+    is_bounded = np.isfinite(column.bounds).any()
+    if column.type.kind == CATEGORY and (column.circle or (is_bounded and not isinstance(options.bounds, tuple))):
+        raise OptionError(f"{column.name!r} is a category, so it has no bounds and no period. See `types`.")
+    if column.circle and is_bounded and column.bounds != column.circle[:2]:
+        raise OptionError(f"{column.name!r} is periodic, so it takes no other bounds.")
+    return column._replace(bounds=(-np.inf, np.inf)) if column.type.is_category or column.circle else column
 
 
 def _bounds(options: FitOptions, names: Sequence[str]) -> list[tuple[float, float]]:

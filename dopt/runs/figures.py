@@ -1,6 +1,7 @@
 """The figures of a single fit's report, and what all figures share."""
 
 import io
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 import dopt
+from dopt.density.density import space_of
+from dopt.density.ticks import DAY, is_dated
 
 INK = "#31688e"
 MOST_COLUMNS = 6
@@ -45,6 +48,8 @@ def draw_fit(density: dopt.Density) -> dict[str, bytes]:
     ax.set(xscale=across.get_xscale(), xlim=across.get_xlim())
     ax.set_xlabel(columns[0], parse_math=False)
     part = density.partition()
+    units = [DAY if is_dated(own) else 1 for own in space_of(density).types]
+    part = replace(part, lower=part.lower / units, upper=part.upper / units)
     heaviest = np.argsort(-part.mass)[:_MOST_LEAVES]
     if p == 1:
         ax.vlines(part.upper[heaviest, 0].clip(*across.get_xlim()), 0, 1, color=INK, linewidth=0.5)

@@ -64,13 +64,13 @@ def read_fit(document: Document) -> Fit:
     if "held_out" in data.model_fields_set:
         raise document.error(("data", "held_out"), "held_out belongs to an experiment: add `metrics`.")
     if estimate:
-        check_for_estimating(document, ("fit",), fit)
+        fit = check_for_estimating(document, ("fit",), fit)
     return Fit(data, fit, smooth, boost, estimate)
 
 
-def check_for_estimating(document: Document, keys: Keys, fit: FitOptions) -> None:
+def check_for_estimating(document: Document, keys: Keys, fit: FitOptions) -> FitOptions:
     try:
-        for_estimating(fit)
+        return for_estimating(fit)
     except OptionError as error:
         raise document.error(keys, str(error)) from None
 
@@ -90,7 +90,7 @@ def fit_model(work: Fit, cluster: ClusterOptions, output: Path, force: bool) -> 
 
 
 def _checked_selection(work: Fit) -> Selection:
-    selection = select(open_data(work.data), work.fit)
+    selection = select(open_data(work.data), work.fit, whole=work.estimate)
     make_plan(for_boosting(work.fit) if work.boost else work.fit, len(selection.columns))
     return selection
 

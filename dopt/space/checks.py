@@ -45,6 +45,8 @@ def check_rows(
 
 def lacks_density(summary: Summary, column: int, bounds: tuple[float, float], step: Step) -> bool:
     """Whether a column is constant, but for rounding, and the options do not say how to fit it all the same."""
+    if summary.low[column] > summary.high[column]:
+        return False
     wanted_as_it_is = math.isfinite(bounds[1] - bounds[0]) and (not step or summary.rows == 1)
     has_step = isinstance(step, float) and step > 0
     return not (wanted_as_it_is or has_step) and is_constant(float(summary.low[column]), float(summary.high[column]))
@@ -52,6 +54,8 @@ def lacks_density(summary: Summary, column: int, bounds: tuple[float, float], st
 
 def check_column(summary: Summary, column: int, name: str, bounds: tuple[float, float], step: Step) -> None:
     least, most = float(summary.low[column]), float(summary.high[column])
+    if least > most:
+        raise DataError(f"Column {name!r} has no value in any usable row. Leave it out with `columns`.")
     if max(-least, most) > 1e300:
         raise DataError(f"Column {name!r} has values beyond ±1e300. Are they marks for missing values?")
     if lacks_density(summary, column, bounds, step):

@@ -8,13 +8,15 @@ import numpy as np
 from dopt.errors import DataError
 from dopt.options import Step
 from dopt.space.encoding import WEIGHT_COLUMN, Cleaner
-from dopt.space.histogram import ROWS, SQUARED_WEIGHT, WEIGHT, find_edges
+from dopt.space.histogram import ROWS, SQUARED_WEIGHT, WEIGHT, count_cells, find_edges
+from dopt.space.intervals import make_guide
 from dopt.space.knots import fit_spline
 from dopt.space.linear import Linear
 from dopt.space.space import Space
-from dopt.space.summary import Summary
+from dopt.space.spline import Spline
+from dopt.space.summary import Request, Summary, summarise
 from dopt.space.tails import body, ending_at
-from dopt.space.ties import GREATEST_EDGE, find_ties
+from dopt.space.ties import GREATEST_EDGE, Ties, find_ties
 from dopt.space.weights import Weights
 
 RAMP = 1 / 32  # of a step: the curve takes a jump between two cells within this distance of it
@@ -98,3 +100,19 @@ def copula_space(
         spline = fit_spline(along[first : last + 1], rows[own], mass[own], noise[own], jumps, ramp, bounded)
         marginals.append(ending_at(spline, ties.low, ties.high))
     return Space("copula", columns, tuple(marginals))
+
+
+def fit_curve(
+    name: str, values: np.ndarray, weights: np.ndarray, bounds: tuple[float, float], step: Step, seed: int
+) -> tuple[Spline, Ties]:
+    """All of the above for one column in memory."""
+    block = np.column_stack([values, weights] if np.ptp(weights) else [values])
+    limits = np.array([bounds, (0, np.inf)])[: block.shape[1]]
+    summary = summarise(Request(1, limits, np.array([0, len(block)]), False), block, 0)
+    cleaner = make_cleaner(summary, limits[:1], [step], seed)
+    total, squares = cleaner.weigh(block, 0) if cleaner.weights else (1, 1)
+    edges = histogram_edges(summary, (name,), cleaner, [spread_sample(summary, cleaner)])
+    counts = count_cells([make_guide(edges[0][1:-1])], cleaner, block, 0)
+    (curve,) = copula_space(summary, (name,), cleaner, edges, counts, total / squares).marginals
+    assert isinstance(curve, Spline)
+    return curve, cleaner.ties[0]

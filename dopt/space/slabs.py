@@ -82,10 +82,13 @@ def _fold_extremes(flat: np.ndarray, width: int, low: np.ndarray, high: np.ndarr
         high[column] = max(high[column], high[k])
 
 
-def is_usable(slab: np.ndarray, p: int) -> np.ndarray:
-    """Whether each row has no missing or infinite value, and no 0 after its p columns: as its weight or its count."""
-    return np.isfinite(slab).all(axis=0) & slab[p:].all(axis=0)
+def is_usable(slab: np.ndarray, p: int, keeps_gaps: bool = False) -> np.ndarray:
+    """Whether each row has no missing or infinite value, and no 0 after its p columns: as its weight or its count.
+
+    If gaps are kept, the p columns may have any value.
+    """
+    return np.isfinite(slab[p * keeps_gaps :]).all(axis=0) & slab[p:].all(axis=0)
 
 
-def usable(slab: np.ndarray, p: int) -> np.ndarray:
-    return slab.compress(is_usable(slab, p), axis=1)
+def usable(slab: np.ndarray, p: int, keeps_gaps: bool = False) -> np.ndarray:
+    return slab.compress(is_usable(slab, p, keeps_gaps), axis=1)

@@ -6,7 +6,9 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from dopt.data.types import ColumnType
 from dopt.space.linear import Linear
+from dopt.space.recording import Recorded, Recording
 from dopt.space.spline import Spline
 
 
@@ -39,9 +41,32 @@ class Space:
     marginals: tuple[Marginal, ...]
     origins: tuple[int, ...] = ()  # by default all 0
     skipped: tuple[int, ...] = ()  # where the table had constant columns among these
+    recording: Recording = Recording(())  # noqa: RUF009 (it is frozen). By default, all are plain real numbers
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "origins", self.origins or (0,) * len(self.columns))
+        if not self.recording.columns:
+            object.__setattr__(self, "recording", Recording((Recorded(),) * len(self.columns)))
+
+    @property
+    def recorded(self) -> tuple[Recorded, ...]:
+        return self.recording.columns
+
+    @property
+    def types(self) -> list[ColumnType]:
+        return [own.type for own in self.recorded]
+
+    def opened(self, x: np.ndarray) -> np.ndarray:
+        """Points with each periodic value between the ends of its marginal."""
+        return np.array(
+            [own.circle.opened(row) if own.circle else row for own, row in zip(self.recorded, x, strict=True)]
+        )
+
+    def closed(self, x: np.ndarray) -> np.ndarray:
+        """Points with each periodic value between the ends that the user gave."""
+        return np.array(
+            [own.circle.closed(row) if own.circle else row for own, row in zip(self.recorded, x, strict=True)]
+        )
 
     def absolute(self, x: np.ndarray) -> np.ndarray:
         """Points in the data's own numbers, as near as float64 holds them."""
@@ -70,14 +95,30 @@ class Space:
         return total
 
     def place(self, x: np.ndarray, total: np.ndarray) -> None:
-        """Move points into the cube in place, and add the logarithm of the Jacobian to a total."""
-        for marginal, column in zip(self.marginals, x, strict=True):
-            marginal.place(column, total)
+        """Move points into the cube in place, and add the logarithm of the Jacobian to a total.
+
+        If the model takes gaps, those stay NaN. A label that is no level is then a gap that costs its probability.
+        """
+        for marginal, own, column in zip(self.marginals, self.recorded, x, strict=True):
+            if own.circle:
+                column[:] = np.where(np.isinf(column), column, own.circle.opened(column))
+            if own.type.is_category:
+                is_unseen = column >= len(own.type.levels)
+                column[is_unseen] = np.nan
+                total[is_unseen] += np.log(self.recording.unseen)
+            if not self.recording.is_whole or not (is_gap := np.isnan(column)).any():
+                marginal.place(column, total)
+                continue
+            logs = np.zeros(len(column))
+            marginal.place(column, logs)
+            column[is_gap] = np.nan
+            total += np.where(is_gap, 0, logs)
 
     def select(self, axes: Sequence[int]) -> Self:
         """The space of some columns."""
         parts: list[Any] = [tuple(part[j] for j in axes) for part in (self.columns, self.marginals, self.origins)]
-        return type(self)(self.transform, *parts)
+        columns, marginals, origins = parts
+        return type(self)(self.transform, columns, marginals, origins, recording=self.recording.select(axes))
 
     def arrays(self) -> dict[str, np.ndarray]:
         tables = [marginal.table() for marginal in self.marginals]
@@ -86,8 +127,17 @@ class Space:
         return {"knots": np.concatenate(tables), "sizes": sizes, "origins": origins, "skipped": skipped}
 
     @classmethod
-    def from_arrays(cls, transform: str, columns: Sequence[str], arrays: Mapping[str, np.ndarray]) -> Self:
+    def from_arrays(
+        cls,
+        transform: str,
+        columns: Sequence[str],
+        arrays: Mapping[str, np.ndarray],
+        recorded: Mapping[str, Any] | None = None,
+    ) -> Self:
         tables = np.split(arrays["knots"], np.cumsum(arrays["sizes"])[:-1])
         marginals = tuple(_KINDS[transform].from_table(table) for table in tables)
         origins, skipped = (tuple(map(int, arrays.get(name, ()))) for name in ("origins", "skipped"))  # from version 2
-        return cls(transform, tuple(columns), marginals, origins, skipped)
+        recording = Recording.from_facts(recorded) if recorded else Recording(())  # likewise
+        if len(recording.columns) not in (0, len(columns)):
+            raise ValueError("its types do not fit its columns")
+        return cls(transform, tuple(columns), marginals, origins, skipped, recording)

@@ -26,8 +26,8 @@ class Request(NamedTuple):
     p: int
     bounds: np.ndarray  # a row for each of its columns
     starts: np.ndarray  # for each chunk and for the end, the rows before it
-    is_sampled: bool
     seeks_copies: bool
+    keeps_gaps: bool = False  # whether a row with gaps in those p columns is usable
 
     @property
     def rows(self) -> int:
@@ -38,7 +38,7 @@ class Request(NamedTuple):
 class Summary:
     seen: int  # rows in all
     kept: np.ndarray  # the usable rows of each chunk
-    dropped: int  # rows with a missing or infinite value
+    dropped: int  # rows that are not usable for a missing or infinite value
     gaps: np.ndarray  # such values in each column
     low: np.ndarray
     high: np.ndarray
@@ -73,14 +73,17 @@ def summarise(request: Request, block: np.ndarray, chunk: int) -> Summary:
             absent = ~np.isfinite(slab)
             gaps += absent.sum(axis=1)
             first_gap = first_gap or _first(absent, slab, first_row + start)
-            dropped += int(absent.any(axis=0).sum())
-            slab = usable(slab, p)
+            dropped += int(absent[p * request.keeps_gaps :].any(axis=0).sum())
+            slab = usable(slab, p, request.keeps_gaps)
             good = slab.shape[1]
-            least, most = slab.min(axis=1, initial=np.inf), slab.max(axis=1, initial=-np.inf)
+            least = slab.min(axis=1, initial=np.inf, where=np.isfinite(slab))
+            most = slab.max(axis=1, initial=-np.inf, where=np.isfinite(slab))
         if not first_outside and ((least < lower_bounds) | (most > upper_bounds)).any():
             slab = by_column(rows)
             outside = (slab < lower_bounds[:, None]) | (slab > upper_bounds[:, None])
-            first_outside = _first(outside & is_usable(slab, p), slab, first_row + start)
+            first_outside = _first(
+                outside & np.isfinite(slab) & is_usable(slab, p, request.keeps_gaps), slab, first_row + start
+            )
         kept += good
         low, high = np.minimum(low, least), np.maximum(high, most)
     is_clean = kept == len(block)
@@ -92,7 +95,7 @@ def summarise(request: Request, block: np.ndarray, chunk: int) -> Summary:
         gaps=gaps,
         low=low,
         high=high,
-        sample=sample if is_clean else usable(sample, p),
+        sample=sample if is_clean else usable(sample, p, request.keeps_gaps),
         fingerprints=_fingerprints(request, block, first_row, is_clean),
         first_gap=first_gap,
         first_outside=first_outside,
@@ -124,9 +127,9 @@ def _first(marked: np.ndarray, slab: np.ndarray, first_row: int) -> Cell | None:
 
 def _sample(request: Request, block: np.ndarray, first_row: int) -> np.ndarray:
     one_in = max(request.rows / SAMPLE_ROWS, 1)
-    if request.is_sampled and one_in > 1:
+    if one_in > 1:
         return by_column(block.take(subsample(first_row, len(block), one_in), axis=0))
-    return by_column(block if request.is_sampled else block[:0])
+    return by_column(block)
 
 
 def _fingerprints(request: Request, block: np.ndarray, first_row: int, is_clean: bool) -> np.ndarray:

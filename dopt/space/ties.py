@@ -58,6 +58,12 @@ class Ties(NamedTuple):
     def exist(self) -> bool:
         return self.step > 0 or self.is_uneven or self.piles > 0
 
+    def cells(self, values: np.ndarray) -> np.ndarray:
+        """A row with the ends of each value's cell, within the bounds."""
+        zone = self.zones.start.searchsorted(values, "right") - 1
+        low = values - self.zones.below[zone]
+        return np.column_stack([low, low + self.zones.width[zone]]).clip(self.low, self.high)
+
     def reach(self, least: float, most: float) -> tuple[float, float]:
         """The range that values between these take once they are spread."""
         low, _ = self.zones.cell(least)

@@ -14,7 +14,7 @@ from dopt.data.location import Location
 from dopt.data.notation import judge, with_exponent_letter
 from dopt.data.options import ReadOptions
 from dopt.data.quantities import is_quantity, may_mark_gaps
-from dopt.data.source import Source, Unused
+from dopt.data.source import Piece, Reader, Readers, Source, Unused
 from dopt.data.text.comments import LabelWatch
 from dopt.data.text.decoding import BLOCK, Block, legible, read_blocks
 from dopt.data.text.integers import SAMPLE, counted_from, find_origin, may_need_origin, subtract
@@ -30,10 +30,13 @@ _TOTAL = re.compile(r"""[\s,;|"]*((?:grand )?totals?|sum|summe|gesamt|mean|avera
 
 
 class TextSource(Source):
+    is_text = True
+
     def __init__(self, place: Location, options: ReadOptions) -> None:
         self.place = place
         self.options = options
         self.label = place.label
+        self.dates = options.dates
         with closing(read_blocks(place, options)) as blocks:
             head = next(blocks, None)
             more = next(blocks, None)
@@ -55,6 +58,9 @@ class TextSource(Source):
         reasons |= dict.fromkeys(self._with_late_numbers(words), Unused.MIXED)
         return reasons | dict.fromkeys(self.layout.indexes, Unused.INDEX)
 
+    def unreadable(self) -> Mapping[int, Unused]:
+        return dict.fromkeys(self.layout.indexes, Unused.INDEX)
+
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         if unseen := [j for j in positions if j not in self._has_huge]:
             self._note_huge(self._first_values(unseen))
@@ -67,14 +73,27 @@ class TextSource(Source):
     def _origin(self, position: int) -> int:
         return find_origin(islice(self._present(position), SAMPLE), self.layout.notation)
 
-    def batches(self, positions: Sequence[int], origins: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+    def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        for block in self._blocks():
+            has_comments = self.layout.comments.may_be_in(block.text)
+            table = None if has_comments else self._parse(block, dict.fromkeys(positions, pa.binary()))
+            piece = None if table is None else self._plain_text(table, positions)
+            if piece is None or _BLANK.search("\n" + block.text):
+                records = list(self._rows(block))
+                piece = [self._text_of(records, j) for j in positions]
+            yield piece
+
+    def batches(
+        self, positions: Sequence[int], origins: Sequence[int] | None = None, readers: Readers = None
+    ) -> Iterator[np.ndarray]:
+        readers = readers or [None] * len(positions)
         origins = [0] * len(positions) if origins is None else [int(origin) for origin in origins]
         block = None
         labels = LabelWatch(self.layout.comments, self.layout.notation.missing)
         for block in self._blocks():
-            rows = self._read_fast(block, positions, origins)
+            rows = self._read_fast(block, positions, origins, readers)
             if rows is None:
-                rows = self._read_cells(labels.watch(self._rows(block)), positions, origins)
+                rows = self._read_slowly(list(labels.watch(self._rows(block))), positions, origins, readers)
             elif len(rows):
                 labels.any_plain = True
             if len(rows):
@@ -182,7 +201,32 @@ class TextSource(Source):
         swallowed = '"' in text and table.num_rows != text.count("\n") and table.num_rows != _filled_lines(text)
         return None if swallowed else table
 
-    def _read_fast(self, block: Block, positions: Sequence[int], origins: Sequence[int]) -> np.ndarray | None:
+    def _plain_text(self, table: pa.Table, positions: Sequence[int]) -> Piece | None:
+        """Some columns as text, unless a cell has odd bytes or a padded quote, which pyarrow misreads."""
+        from pyarrow import compute
+
+        try:
+            columns = [compute.utf8_trim_whitespace(table[str(j)].cast(pa.string())) for j in positions]
+        except pa.ArrowInvalid:
+            return None
+        if any(compute.any(compute.match_substring(column, '"')).as_py() for column in columns):
+            return None
+        gaps = pa.array(self._stated_gaps)
+        return [compute.if_else(compute.is_in(column, gaps), None, column) for column in columns]
+
+    def _text_of(self, rows: Sequence[Record], position: int) -> pa.Array:
+        gaps = set(self._stated_gaps)
+        return pa.array([None if row.cells[position] in gaps else row.cells[position] for row in rows], pa.string())
+
+    @cached_property
+    def _stated_gaps(self) -> list[str]:
+        """The cells that are gaps even among labels."""
+        stated = [str(value).strip() for value in self.options.missing_values or ()]
+        return ["", *stated, *(word.removesuffix(".0") for word in stated)]
+
+    def _read_fast(
+        self, block: Block, positions: Sequence[int], origins: Sequence[int], readers: Sequence[Reader | None]
+    ) -> np.ndarray | None:
         text = block.text
         notation = self.layout.notation
         if self.layout.comments.may_be_in(text):
@@ -194,11 +238,15 @@ class TextSource(Source):
         pairs = list(zip(positions, origins, strict=True))
         kinds = dict.fromkeys(positions, pa.float64())
         kinds |= {j: pa.uint64() if origin >= 2**63 else pa.int64() for j, origin in pairs if origin}
-        if (table := self._parse(block, kinds)) is None:
+        worded = {j: reader for j, reader in zip(positions, readers, strict=True) if reader}
+        if (table := self._parse(block, kinds | dict.fromkeys(worded, pa.binary()))) is None:
             return None
-        if all(table[str(j)].null_count for j in positions) and _BLANK.search("\n" + text):
+        if all(table[str(j)].null_count or j in worded for j in positions) and _BLANK.search("\n" + text):
             return None
-        return np.array([self._as_floats(table[str(j)], origin) for j, origin in pairs]).T
+        if (words := self._plain_text(table, list(worded)) if worded else []) is None:
+            return None
+        read = {j: reader(cells) for (j, reader), cells in zip(worded.items(), words, strict=True)}
+        return np.array([read[j] if j in read else self._as_floats(table[str(j)], origin) for j, origin in pairs]).T
 
     def _as_floats(self, column: pa.ChunkedArray, origin: int) -> np.ndarray:
         values = column.to_numpy().astype(np.float64, copy=False)
@@ -208,9 +256,20 @@ class TextSource(Source):
             return np.where(np.isnan(values), np.nan, subtract(column.fill_null(0).to_numpy(), origin))
         return values
 
-    def _read_cells(self, rows: Iterator[Record], positions: Sequence[int], origins: Sequence[int]) -> np.ndarray:
+    def _read_slowly(
+        self, rows: Sequence[Record], positions: Sequence[int], origins: Sequence[int], readers: Sequence[Reader | None]
+    ) -> np.ndarray:
+        values = np.empty((len(rows), len(positions)))
+        numeric = [k for k, reader in enumerate(readers) if not reader]
+        values[:, numeric] = self._read_cells(rows, [(positions[k], origins[k]) for k in numeric])
+        for k, reader in enumerate(readers):
+            if reader:
+                values[:, k] = reader(self._text_of(rows, positions[k]))
+        return values
+
+    def _read_cells(self, rows: Sequence[Record], pairs: Sequence[tuple[int, int]]) -> np.ndarray:
+        """Of the columns at some positions, each with its origin."""
         values = []
-        pairs = list(zip(positions, origins, strict=True))
         for row in rows:
             for j, origin in pairs:
                 try:
@@ -220,7 +279,7 @@ class TextSource(Source):
                         f"Line {row.line:,} of {self.label}, column {self.names[j]!r}: {row.cells[j][:60]!r} {error}."
                         + self._advice(row)
                     ) from None
-        return np.array(values, np.float64).reshape(-1, len(positions))
+        return np.array(values, np.float64).reshape(len(rows), len(pairs))
 
     def _read_cell(self, cell: str, position: int, origin: int) -> float:
         notation = self.layout.notation

@@ -1,0 +1,1 @@
+"""Latent classes: the density of a table that has categories or gaps."""

@@ -1,0 +1,71 @@
+"""From a sample of a column to its axis: its curve, and the values that are states of their own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dopt.classes.axes import Axis
+from dopt.mixture.views import LINE, LOGARITHM, candidates
+from dopt.mixture.warps import Points, Warp
+from dopt.options import Step
+from dopt.space.grid import find_decimals
+from dopt.space.marginals import fit_curve
+from dopt.space.piles import find_piles
+from dopt.space.rounding import distinct
+from dopt.space.softening import softened
+from dopt.space.ties import Ties
+
+_FEW_VALUES = 20
+_ROWS_OF_EACH = 8  # on average, for a few values to be states
+_HEAVY = 0.05  # the share of a pile that is always a state
+_LIGHT_IN_ALL = 0.2  # beyond this share, light piles are the bulk of the column, and must keep their order
+_MOST_PILES = 64
+_CAUTION = 1.0  # nats that a logarithm must gain over a line
+
+
+class Laid(NamedTuple):
+    axis: Axis
+    ties: Ties
+    warp: Warp  # the straight or logarithmic one that suits it, or scores if no other can serve
+
+
+def lay_out(
+    name: str, values: np.ndarray, weights: np.ndarray, bounds: tuple[float, float], step: Step, seed: int
+) -> Laid:
+    """The values have no gaps."""
+    found, counts = distinct(np.sort(values))
+    are_few = len(found) <= _FEW_VALUES and len(values) >= _ROWS_OF_EACH * len(found)
+    if step == "auto" and find_decimals(found) == 0 and np.abs(found).max() < 2**40:
+        common = np.gcd.reduce(np.diff(found).astype(np.int64))
+        step = 1.0 if are_few or (common == 1 and counts.max() > 1) else step  # so a pile's density is its probability
+    curve, ties = fit_curve(name, values, weights, bounds, step, seed)
+    cells = ties.cells(found if are_few else found[_piles(counts)])
+    cells = np.maximum.accumulate(cells.ravel()).reshape(-1, 2)
+    cells = cells[cells[:, 0] < cells[:, 1]]
+    if len(cells):
+        axis = Axis(curve, cells, True)
+        has_number = np.sum(axis.state(values) == axis.elsewhere) >= _ROWS_OF_EACH and axis.states > len(cells)
+        return Laid(Axis(curve, cells, bool(has_number)), ties, Warp())
+    curve = softened(curve, ties.step) if ties.is_regular else curve
+    is_bounded = np.isfinite(bounds).any()
+    return Laid(
+        Axis(curve, cells, True),
+        ties,
+        Warp() if is_bounded else _warp(Points.from_data([curve], values[None]), weights),
+    )
+
+
+def _piles(counts: np.ndarray) -> np.ndarray:
+    """Their places among the distinct values."""
+    piles = find_piles(counts)
+    piles = np.sort(piles[np.argsort(-counts[piles], kind="stable")[:_MOST_PILES]])
+    is_light = counts[piles] < _HEAVY * counts.sum()
+    is_bulk = counts[piles[is_light]].sum() > _LIGHT_IN_ALL * counts.sum()
+    return piles[~is_light] if is_bulk else piles
+
+
+def _warp(points: Points, weights: np.ndarray) -> Warp:
+    x = points.x[0]
+    warps = candidates(x, weights, float(x.min()), float(x.max()))
+    line, logarithm = (warps[kind].apply(points, 0)[1] @ weights for kind in (LINE, LOGARITHM))
+    return warps[LOGARITHM if logarithm > line + _CAUTION else LINE]

@@ -1,0 +1,73 @@
+"""`dopt import`: stream a table into zarr, with its types and labels."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from dopt import progress
+from dopt.data.choice import find_types, left_out_in_words, origins_of, stated_types
+from dopt.data.columns import find_columns
+from dopt.data.source import ColumnError, Source, Unused
+from dopt.data.stores import STORE, write_zarr
+from dopt.data.table import counted
+from dopt.data.typed import FirstReading
+from dopt.data.types import ColumnType
+from dopt.errors import DataError, warn
+from dopt.options import Column
+from dopt.outputs import writing
+
+
+def import_source(
+    source: Source, columns: Sequence[Column] | None, types: Mapping[Column, Any] | None, store: Path, force: bool
+) -> tuple[int, int]:
+    """Returns the rows and the columns. A column of labels or times that cannot be read is left out, unless named."""
+    if source.empty:
+        raise DataError(f"There are no rows in {source.label}.")
+    stated = stated_types(source, types)
+    if columns is None:
+        chosen, useless = _choose(source, stated)
+    else:
+        chosen, useless = find_types(source, find_columns(columns, source.names, source.label), stated)[0], {}
+    with writing(store, STORE, force) as new:
+        while True:
+            try:
+                return _write(source, chosen, useless, columns is None, new), len(chosen)
+            except ColumnError as error:
+                if columns is not None or len(chosen) == 1:
+                    raise
+                warn(f"{error} It is left out.")
+                chosen = {j: own for j, own in chosen.items() if source.names[j] != error.name}
+                shutil.rmtree(new, ignore_errors=True)
+
+
+def _choose(source: Source, stated: Mapping[int, Any]) -> tuple[dict[int, ColumnType], dict[int, str]]:
+    """The columns that `fit` would use come first, so they have the same positions with or without the others."""
+    numeric = source.numeric()
+    reasons: dict[int, str] = {j: why for j, why in source.unreadable().items() if j not in stated}
+    others = [j for j in range(len(source.names)) if j not in numeric and j not in reasons]
+    types, useless = find_types(source, [*numeric, *others], stated)
+    reasons |= {j: why for j, why in useless.items() if j not in numeric or types[j].is_category}
+    chosen = {j: own for j, own in types.items() if j not in reasons}
+    if not chosen:
+        raise DataError(f"There is no column to import in {source.label}. {left_out_in_words(source, reasons)}")
+    if any(why != Unused.INDEX for why in reasons.values()):
+        warn(left_out_in_words(source, reasons))
+    return chosen, useless
+
+
+def _write(source: Source, chosen: dict[int, ColumnType], useless: dict[int, str], is_sorted: bool, path: Path) -> int:
+    positions = list(chosen)
+    types = list(chosen.values())
+    origins = origins_of(source, positions, types)
+    first = FirstReading(source, positions, types, origins)
+    notes = {
+        "order": sorted(range(len(positions)), key=positions.__getitem__) if is_sorted else [],
+        "useless": {str(k): str(useless[j]) for k, j in enumerate(positions) if j in useless},
+    }
+    with progress.phase("read", None) as reading:
+        names = [source.names[j] for j in positions]
+        rows = write_zarr(path, names, counted(first.batches, reading), origins, first.types, notes)
+    if not rows:
+        raise DataError(f"There are no rows in {source.label}.")
+    return rows

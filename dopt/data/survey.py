@@ -1,0 +1,220 @@
+"""Find the type of each column from its first cells, and the columns that only name or describe a row."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dopt.data.cells import decoded
+from dopt.data.dates import COMPACT, ORDERS, find_dates, read_moment
+from dopt.data.labels import as_arrow, distinct_labels, label_text, words_that_are_labels
+from dopt.data.notation import MISSING, is_number, judge
+from dopt.data.source import Cells, Source, Unused
+from dopt.data.types import CATEGORY, INTEGER, REAL, TIME, ColumnType
+from dopt.errors import OptionError, warn
+
+_HEAD_ROWS = 20_000
+_ENOUGH = 20  # values to judge a sparse column by
+_JUDGED = 2000
+_FEW_LEVELS = 24  # a column that mixes numbers and words in so few ways is a category
+_LONG = 100  # characters in a typical cell of free text
+_NAMES_AN_ID = re.compile(r"(?i:(^|[\W_])(id|index|key|uuid|row(_?n(o|um|umber))?|unnamed: 0))$|[a-z]I[dD]$")
+_SPELLED_WHOLE = re.compile(r"[-+]?[0-9]+")
+
+
+@dataclass(frozen=True)
+class Head:
+    """The first cells of a column."""
+
+    arrow_type: pa.DataType
+    counts: Counter[str]  # of each label, in the order of their appearance. Numbers and times have labels too
+    listed: tuple[str, ...]  # the levels of a categorical
+
+    @cached_property
+    def present(self) -> Counter[str]:
+        return Counter({label: count for label, count in self.counts.items() if label not in MISSING})
+
+    @property
+    def is_text(self) -> bool:
+        return not (pa.types.is_primitive(self.arrow_type) or pa.types.is_decimal(self.arrow_type))
+
+    @cached_property
+    def why_not_numbers(self) -> Unused | None:
+        return judge(list(islice(self.present.elements(), 0, None, self.present.total() // _JUDGED + 1)))
+
+
+def survey(
+    source: Source, positions: Sequence[int], stated: Mapping[int, str | list[Any]]
+) -> tuple[dict[int, ColumnType], dict[int, str]]:
+    """The type of each column, and the reasons to leave some out unless the user wants them."""
+    heads = _heads(source, positions)
+    numeric = [head for head in heads.values() if head.is_text and head.why_not_numbers is None]
+    gaps_in_numbers = {word for head in numeric for word in head.counts.keys() & MISSING}
+    types = {}
+    reasons: dict[int, str] = {}
+    for j, head in heads.items():
+        found = _find_type(source, j, head, stated.get(j))
+        if found.is_category and not found.levels:
+            found = replace(found, levels=tuple(words_that_are_labels(head.present, gaps_in_numbers)))
+        types[j] = found
+        if j not in stated and (reason := _why_useless(source.names[j], head, found)):
+            reasons[j] = reason
+    return types, reasons
+
+
+def stored_types(source: Source, positions: Sequence[int]) -> list[ColumnType]:
+    """The types of columns that are read as numbers, whatever they hold."""
+    if source.is_text:
+        return [ColumnType(REAL, "text")] * len(positions)
+    piece = next(source.pieces(positions, _ENOUGH), [np.empty(0)] * len(positions))
+    kinds = [decoded(as_arrow(cells[:_ENOUGH])).type for cells in piece]
+    types = [
+        _of_times(kind) if pa.types.is_temporal(kind) else _of_numbers(Head(kind, Counter(), ())) for kind in kinds
+    ]
+    return [_with_pandas_type(found, source, j) for found, j in zip(types, positions, strict=True)]
+
+
+def ordered_category(name: str, labels: list[Any]) -> ColumnType:
+    levels = tuple(map(label_text, labels))
+    if len(set(levels) - {""}) < len(levels):
+        raise OptionError(f"The levels of {name!r} in `types` must differ, and none may be empty.")
+    kinds = {np.asarray(label).dtype.kind for label in labels}
+    storage = "bool" if kinds == {"b"} else "int64" if kinds == {"i"} else "double" if kinds <= {"i", "f"} else "string"
+    return ColumnType(CATEGORY, storage, levels, is_ordered=True, is_categorical=True)
+
+
+def _heads(source: Source, positions: Sequence[int]) -> dict[int, Head]:
+    """The same rows for every kind of source. A sparse column is followed further."""
+    heads = {j: Head(pa.null(), Counter(), ()) for j in positions}
+    waiting = set(positions)
+    rows = 0
+    for piece in source.pieces(positions, _HEAD_ROWS) if positions else ():
+        start = 0
+        while waiting and start < len(piece[0]):
+            stop = min(start + _HEAD_ROWS - rows % _HEAD_ROWS, len(piece[0]))
+            for j, cells in zip(positions, piece, strict=True):
+                heads[j] = _longer(heads[j], cells[start:stop]) if j in waiting else heads[j]
+            rows += stop - start
+            start = stop
+            waiting = {j for j in waiting if rows < _HEAD_ROWS or heads[j].present.total() < _ENOUGH}
+        if not waiting:
+            break
+    return heads
+
+
+def _longer(head: Head, cells: Cells) -> Head:
+    if isinstance(cells, np.ndarray) and (cells.ndim > 1 or cells.dtype.kind in "cV"):
+        return Head(pa.struct([]), Counter({"a record": len(cells)}), ())
+    cells = as_arrow(cells)
+    if pa.types.is_nested(cells.type) and not pa.types.is_run_end_encoded(cells.type):
+        return Head(pa.struct([]), Counter({"a record": len(cells)}), ())
+    is_categorical = pa.types.is_dictionary(cells.type)
+    arrow_type = cells.type if is_categorical else decoded(cells[:0]).type
+    if pa.types.is_temporal(cells.type):  # only their number matters
+        cells = pa.repeat(0.5, len(cells) - cells.null_count)
+    elif pa.types.is_floating(cells.type):  # unless all are whole, and so may be identifiers
+        values = cells.to_numpy(zero_copy_only=False)
+        values = values[np.isfinite(values)]
+        cells = pa.repeat(0.5, len(values)) if (values % 1).any() else cells
+    labels, places = distinct_labels(cells)
+    counts = head.counts.copy()
+    for label, count in zip(labels, np.bincount(places).tolist(), strict=False):
+        if count:
+            counts[label] += count
+    listed = filter(None, map(label_text, cells.dictionary.to_pylist())) if is_categorical else ()
+    is_telling = not head.present and not pa.types.is_null(arrow_type)
+    return Head(arrow_type if is_telling else head.arrow_type, counts, tuple(dict.fromkeys([*head.listed, *listed])))
+
+
+def _find_type(source: Source, j: int, head: Head, stated: str | list[Any] | None) -> ColumnType:
+    name = source.names[j]
+    if isinstance(stated, list):
+        return ordered_category(name, stated)
+    if pa.types.is_struct(head.arrow_type):
+        return ColumnType()
+    if stated in (REAL, INTEGER):
+        return _with_pandas_type(_of_numbers(head), source, j)
+    if pa.types.is_temporal(head.arrow_type) and stated != CATEGORY:
+        return _of_times(head.arrow_type)
+    may_be_times = stated == TIME or (head.is_text and not stated and not pa.types.is_dictionary(head.arrow_type))
+    if may_be_times and (time := _of_written_times(name, list(head.present), source.dates, is_stated=bool(stated))):
+        return time
+    if stated or _is_category(head):
+        return _with_pandas_type(_of_labels(head, source), source, j)
+    return _with_pandas_type(_of_numbers(head), source, j)
+
+
+def _is_category(head: Head) -> bool:
+    if pa.types.is_dictionary(head.arrow_type) or pa.types.is_boolean(head.arrow_type):
+        return True
+    present = head.present
+    if not head.is_text or all(map(is_number, present)):
+        return False
+    return len(present) <= _FEW_LEVELS or head.why_not_numbers is not None
+
+
+def _of_numbers(head: Head) -> ColumnType:
+    """Whether they are all whole is settled once they are read."""
+    if pa.types.is_integer(head.arrow_type) or pa.types.is_floating(head.arrow_type) or head.arrow_type == pa.bool_():
+        return ColumnType(REAL, str(head.arrow_type))
+    is_whole = head.is_text and head.present and all(map(_SPELLED_WHOLE.fullmatch, head.present))
+    return ColumnType(REAL, "int64" if is_whole else "double")
+
+
+def _of_times(arrow_type: pa.DataType) -> ColumnType:
+    if pa.types.is_timestamp(arrow_type):
+        return ColumnType(TIME, f"timestamp[{arrow_type.unit}]", zone=arrow_type.tz)
+    return ColumnType(TIME, str(arrow_type))
+
+
+def _of_written_times(name: str, words: list[str], order: str | None, is_stated: bool) -> ColumnType | None:
+    if is_stated and words and all(word.isdigit() and read_moment(word, COMPACT) for word in words):
+        order = COMPACT
+    found = find_dates(words, order) or (find_dates(words, None) if order else None)
+    if found is None:
+        return ColumnType(TIME, "timestamp[us]", date_order=order) if is_stated else None
+    time, is_guess = found
+    if is_guess and not order:
+        warn(
+            f"The dates of {name!r}, such as {words[0]!r}, can be read in several orders. They are taken as "
+            f"{ORDERS[time.date_order or 'ymd']}. To choose, read the file with `dates`: 'dmy', 'mdy' or 'ymd'."
+        )
+    return replace(time, date_order=order or time.date_order)
+
+
+def _of_labels(head: Head, source: Source) -> ColumnType:
+    is_categorical = pa.types.is_dictionary(head.arrow_type)
+    values = head.arrow_type.value_type if is_categorical else head.arrow_type
+    is_plain = pa.types.is_integer(values) or pa.types.is_boolean(values) or values in (pa.float64(), pa.large_string())
+    storage = str(values) if is_plain else "text" if source.is_text else "string"
+    return ColumnType(CATEGORY, storage, head.listed, is_categorical and head.arrow_type.ordered, is_categorical)
+
+
+def _with_pandas_type(found: ColumnType, source: Source, j: int) -> ColumnType:
+    return replace(found, pandas_type=source.pandas_types[j]) if source.pandas_types else found
+
+
+def _why_useless(name: str, head: Head, found: ColumnType) -> str | None:
+    present = head.present
+    if pa.types.is_struct(head.arrow_type):
+        return Unused.COMPOUND
+    if not present and not head.counts.keys() & found.levels:
+        return Unused.EMPTY
+    rows = present.total()
+    are_mostly_new = rows >= 5 and 2 * sum(count == 1 for count in present.values()) > rows
+    if found.is_category and not found.is_ordered:
+        if len(present) > _FEW_LEVELS and not found.is_categorical and head.why_not_numbers == Unused.MIXED:
+            return Unused.MIXED
+        is_prose = len(present) > _FEW_LEVELS and np.median(list(map(len, present))) > _LONG
+        return Unused.IDENTIFIER if are_mostly_new or is_prose else None
+    if found.kind == TIME or not are_mostly_new or not all(map(_SPELLED_WHOLE.fullmatch, present)):
+        return None
+    values = list(map(int, present))
+    counts_rows = rows >= _ENOUGH and values[0] in (0, 1) and values == list(range(values[0], values[0] + rows))
+    return Unused.IDENTIFIER if counts_rows or _NAMES_AN_ID.search(name.strip()) else None

@@ -1,0 +1,58 @@
+"""Read columns of any type as numbers: those of a new table, or those that a model knows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dopt.data.arrays import ArraySource
+from dopt.data.source import Reader, Source
+from dopt.data.types import TIME, ColumnType
+
+
+def reader_of(name: str, own: ColumnType, origin: int) -> Reader | None:
+    """For a column whose levels are settled. A column of numbers needs none, and so imports nothing."""
+    if own.is_category:
+        from dopt.data.labels import LevelFinder
+
+        return LevelFinder(name, own)
+    if own.kind == TIME:
+        from dopt.data.dates import TimeReader
+
+        return TimeReader(name, own, origin)
+    return None
+
+
+def readers_of(
+    source: Source, positions: Sequence[int], types: Sequence[ColumnType], origins: Sequence[int]
+) -> list[Reader | None]:
+    """An array gives its times as seconds by itself. A file may state an order of dates of its own."""
+    readers = []
+    for j, own, origin in zip(positions, types, origins, strict=True):
+        own = replace(own, date_order=source.dates or own.date_order)
+        is_plain = isinstance(source, ArraySource) and not own.is_category
+        readers.append(None if is_plain else reader_of(source.names[j], own, origin))
+    return readers
+
+
+class FirstReading:
+    """One pass over a table. It gives each label a code."""
+
+    def __init__(
+        self, source: Source, positions: Sequence[int], types: Sequence[ColumnType], origins: Sequence[int]
+    ) -> None:
+        from dopt.data.labels import Gatherer
+
+        names = [source.names[j] for j in positions]
+        self._declared = types
+        self._gatherers = {k: Gatherer(names[k], own.levels) for k, own in enumerate(types) if own.is_category}
+        plain = readers_of(source, positions, types, origins)
+        readers = [self._gatherers.get(k, reader) for k, reader in enumerate(plain)]
+        self.batches: Iterator[np.ndarray] = source.batches(positions, origins, readers)
+
+    def types(self) -> list[ColumnType]:
+        """Each category's levels are its labels so far, in the order of their codes."""
+        return [
+            replace(own, levels=tuple(self._gatherers[k].codes)) if k in self._gatherers else own
+            for k, own in enumerate(self._declared)
+        ]

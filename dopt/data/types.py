@@ -1,0 +1,73 @@
+"""What a column holds, and how its table stored it. Inside dopt every column is float64."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+REAL, INTEGER, CATEGORY, TIME = KINDS = "real", "integer", "category", "time"
+
+MAX_LEVELS = 10_000
+
+_FLOATS = {2: "halffloat", 4: "float"}
+_UNITS = ("s", "ms", "us", "ns")
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    """A category is held as its position among the `levels`, and a time as seconds since 1970 in UTC."""
+
+    kind: str = REAL
+    storage: str = "double"  # Arrow's name for the type of its values, or of its labels
+    levels: tuple[str, ...] = ()
+    is_ordered: bool = False
+    is_categorical: bool = False  # whether the table itself listed the levels, as a pandas categorical does
+    zone: str | None = None
+    date_order: str | None = None  # of dates that are written as text, such as "dmy"
+    pandas_type: str | None = None
+
+    @property
+    def is_category(self) -> bool:
+        return self.kind == CATEGORY
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether its values, or its labels, are stored as numbers."""
+        return self.storage.startswith(("int", "uint", "double", "float", "halffloat"))
+
+    @property
+    def labels(self) -> list[Any]:
+        """The levels as the table had them: text, numbers or booleans."""
+        if self.storage == "bool":
+            return [level == "True" for level in self.levels]
+        if self.has_numbers:
+            return [int(level) if "int" in self.storage else float(level) for level in self.levels]
+        return list(self.levels)
+
+    def facts(self) -> dict[str, Any]:
+        """As JSON holds it, without the defaults."""
+        usual = asdict(ColumnType())
+        facts = {key: value for key, value in asdict(self).items() if value != usual[key]}
+        return facts | ({"levels": list(self.levels)} if self.levels else {})
+
+    @classmethod
+    def from_facts(cls, facts: dict[str, Any]) -> Self:
+        found = replace(cls(**facts), levels=tuple(facts.get("levels", ())))
+        if found.kind not in KINDS:
+            raise ValueError(f"it has a column of the unknown type {found.kind!r}")
+        return found
+
+    @classmethod
+    def of_dtype(cls, dtype: np.dtype) -> Self:
+        """Of an array's numbers or times."""
+        if dtype.kind in "mM":
+            unit, _ = np.datetime_data(dtype)
+            name = "timestamp" if dtype.kind == "M" else "duration"
+            return cls(TIME, f"{name}[{unit if unit in _UNITS else 's'}]")
+        if dtype.kind in "iub":
+            return cls(INTEGER, dtype.name)
+        return cls(REAL, _FLOATS.get(dtype.itemsize, "double") if dtype.kind == "f" else "double")
+
+
+PLAIN = ColumnType(storage="float64")
+"""Of a result, such as a score. It is written as it is, and so is a NaN or an infinity."""

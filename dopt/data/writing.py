@@ -1,0 +1,112 @@
+"""From numbers back to a table's own types, in Arrow, pandas or polars."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dopt.data.types import INTEGER, PLAIN, TIME, ColumnType
+from dopt.errors import OptionError
+
+FRAMES = ("pandas", "polars", "arrow")
+
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
+_DAY = 86_400
+
+
+def arrow_table(
+    names: Sequence[str], types: Sequence[ColumnType], origins: Sequence[int], columns: Sequence[np.ndarray]
+) -> pa.Table:
+    return pa.table(list(map(_column, columns, types, origins)), names=list(names))
+
+
+def _column(values: np.ndarray, own: ColumnType, origin: int) -> pa.Array:
+    """The values count from the origin, and NaN is a gap."""
+    if own == PLAIN:
+        return pa.array(values + origin)
+    is_gap = np.isnan(values)
+    values = np.where(is_gap, 0, values)
+    if own.is_category:
+        codes = pa.array(np.rint(values).astype(np.int32), mask=is_gap)
+        labels = pa.array(own.labels, pa.type_for_alias(own.storage))
+        is_listed = own.is_categorical
+        return (
+            pa.DictionaryArray.from_arrays(codes, labels, ordered=own.is_ordered) if is_listed else labels.take(codes)
+        )
+    if own.kind == TIME:
+        return _times(values, is_gap, own, origin)
+    if own.kind == INTEGER and own.storage == "bool":
+        return pa.array(values > 0.5, mask=is_gap)
+    if own.kind == INTEGER and "int" in own.storage:
+        limits = np.iinfo(own.storage)
+        steps = np.rint(values).clip(max(limits.min - origin, -(2**62)), min(limits.max - origin, 2**62))
+        with np.errstate(over="ignore"):
+            return pa.array(steps.astype(np.int64).astype(own.storage) + np.array(origin, own.storage), mask=is_gap)
+    dtype: Any = {"float": np.float32, "halffloat": np.float16}.get(own.storage, np.float64)
+    return pa.array((values + origin).clip(np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype), mask=is_gap)
+
+
+def _times(seconds: np.ndarray, is_gap: np.ndarray, own: ColumnType, origin: int) -> pa.Array:
+    kind = pa.type_for_alias(own.storage)
+    if pa.types.is_date(kind):
+        days = np.rint((seconds + origin) / _DAY).clip(-719_162, 2_932_896)  # from the year 1 to 9999
+        return pa.array(days.astype(np.int32), pa.date32(), mask=is_gap).cast(kind)
+    per_second = _TICKS[kind.unit]
+    reach = min(2**63 // per_second - 2, 253_402_300_799)
+    seconds = seconds.clip(max(-reach, -62_135_596_800) - origin, reach - origin)
+    whole = np.floor(seconds)
+    finest = min(per_second, 10**6) if np.abs(seconds).max(initial=0) > 1e6 else per_second  # all that float64 holds
+    ticks = (whole.astype(np.int64) + origin) * per_second
+    ticks += np.rint((seconds - whole) * finest).astype(np.int64) * (per_second // finest)
+    if pa.types.is_time(kind):
+        ticks = (ticks % (_DAY * per_second)).astype(f"int{kind.bit_width}")
+    return pa.array(ticks, mask=is_gap).cast(pa.timestamp(kind.unit, own.zone) if own.zone else kind)
+
+
+def check_frame(frame: str) -> None:
+    if frame not in FRAMES:
+        raise OptionError(f"frame must be 'pandas', 'polars' or 'arrow', not {frame!r}.")
+    try:
+        import_module("pyarrow" if frame == "arrow" else frame)
+    except ImportError:
+        raise OptionError(f"frame={frame!r} needs {frame}. Install it, or pass frame='arrow'.") from None
+
+
+def as_frame(table: pa.Table, types: Sequence[ColumnType], have_gaps: Sequence[bool], frame: str) -> Any:
+    if frame == "arrow":
+        return table
+    if frame == "polars":
+        return _as_polars(table, types)
+    pandas = import_module("pandas")
+    columns = map(_as_pandas, table.columns, types, have_gaps)
+    return pandas.DataFrame(dict(zip(table.column_names, columns, strict=True)))
+
+
+def _as_pandas(column: pa.ChunkedArray, own: ColumnType, has_gaps: bool) -> Any:
+    """Integers and booleans with gaps take pandas' own types for those, unless the input had another."""
+    pandas = import_module("pandas")
+    series = column.to_pandas()
+    if has_gaps and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type)):
+        series = pandas.Series(pandas.array(column.to_pylist(), dtype=_nullable(own.storage)))
+    is_same_kind = own.is_category or own.kind == INTEGER or "int" not in str(own.pandas_type).lower()
+    if own.pandas_type and not own.is_categorical and is_same_kind and own.pandas_type != str(series.dtype):
+        with suppress(TypeError, ValueError, NotImplementedError):
+            return series.astype(own.pandas_type)
+    return series
+
+
+def _nullable(storage: str) -> str:
+    return "boolean" if storage == "bool" else storage.replace("u", "U").replace("int", "Int")
+
+
+def _as_polars(table: pa.Table, types: Sequence[ColumnType]) -> Any:
+    """It has categoricals of text alone, and keeps an order only in an Enum."""
+    polars = import_module("polars")
+    frame = polars.from_arrow(table)
+    for name, own in zip(table.column_names, types, strict=True):
+        if own.is_ordered and "string" in own.storage:
+            frame = frame.with_columns(frame[name].cast(polars.String).cast(polars.Enum(own.levels)))
+    return frame

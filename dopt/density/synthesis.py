@@ -1,0 +1,85 @@
+"""Draw rows as their table would have recorded them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dopt.data.export import Columns
+from dopt.data.types import ColumnType
+from dopt.density.events import Given
+from dopt.space.gaps import draw_gaps
+from dopt.space.recording import Recorded
+from dopt.space.space import Space
+
+_ROUNDS = 30  # of drawing again, after which a value beyond a limit is moved to it
+_DAY = 86_400
+
+
+@dataclass(frozen=True)
+class Synthesizer:
+    space: Space
+    draw: Callable[[int, np.random.Generator], np.ndarray]  # points of the columns that have no given number
+    given: Given
+    constants: Mapping[str, float]  # the columns that the model left out, which go back in their places
+
+    @cached_property
+    def _constants(self) -> list[tuple[int, str, ColumnType]]:
+        return list(zip(self.space.skipped, self.constants, self.space.recording.constants, strict=False))
+
+    @cached_property
+    def columns(self) -> Columns:
+        return self._with_constants(self.space.types)
+
+    @property
+    def written(self) -> Columns:
+        """For a text file, where a time has no more digits than it needs."""
+        return self._with_constants(list(map(_briefest, self.space.recorded)))
+
+    def _with_constants(self, types: list[ColumnType]) -> Columns:
+        names = list(self.space.columns)
+        origins = list(self.space.origins)
+        for place, name, own in self._constants:
+            names.insert(place, name)
+            types.insert(place, own)
+            origins.insert(place, 0)
+        return Columns(names, types, origins)
+
+    def rows(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """On their steps, within their limits and with gaps. A given column has no limits and no gaps."""
+        space = self.space
+        is_free = np.array([name not in self.given.named for name in space.columns])
+        low, high = np.transpose([(own.grid.low, own.grid.high) for own in space.recorded])[:, :, None]
+        rows = np.empty((len(space.columns), n))
+        waiting = np.arange(n)
+        for _ in range(_ROUNDS):
+            x = rows[:, waiting] = self._recorded(len(waiting), is_free, rng)
+            waiting = waiting[((x < low) | (x > high))[is_free].any(axis=0)]
+            if not len(waiting):
+                break
+        rows[is_free] = rows.clip(low, high)[is_free]
+        for place, name, _own in self._constants:
+            rows = np.insert(rows, place, self.constants[name], axis=0)
+        return rows.T
+
+    def _recorded(self, n: int, is_free: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        space = self.space
+        values = self.given.values
+        x = np.empty((len(space.columns), n))
+        x[list(values)] = np.reshape([*values.values()], (-1, 1))
+        if drawn := [j for j in range(len(x)) if j not in values]:
+            x[drawn] = self.draw(n, rng)
+        is_gap = draw_gaps([(j, tree) for j, tree in space.recording.gap_trees if is_free[j]], space.opened(x), rng)
+        x = space.closed(x)
+        for j in drawn:
+            x[j] = space.recorded[j].grid.snapped(x[j])
+        return np.where(is_gap, np.nan, space.closed(x))
+
+
+def _briefest(own: Recorded) -> ColumnType:
+    grid = own.grid
+    if not own.type.storage.startswith("timestamp") or grid.decimals is None or grid.decimals > 3:
+        return own.type
+    are_days = grid.step and not (grid.step % _DAY or grid.anchor % _DAY or own.type.zone)
+    return replace(own.type, storage="date32" if are_days else "timestamp[ms]" if grid.decimals else "timestamp[s]")

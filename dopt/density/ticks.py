@@ -1,0 +1,53 @@
+"""The ticks of an axis that has labels or dates. A user's text is never read as a formula."""
+
+import datetime as dt
+from typing import Any
+
+import numpy as np
+from matplotlib import dates
+
+from dopt.data.types import TIME, ColumnType
+
+DAY = 86_400  # seconds
+
+_MOST_BARS = 24
+_LONGEST = 24  # characters of a label
+
+
+def plain(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def is_dated(own: ColumnType) -> bool:
+    return own.kind == TIME and not own.storage.startswith("duration")
+
+
+def bars(own: ColumnType, masses: np.ndarray) -> np.ndarray:
+    """The bar of each level. With no order of their own, the likeliest come first, and the rarest share the last."""
+    if own.is_ordered or (own.storage != "string" and own.storage != "large_string" and len(masses) <= _MOST_BARS):
+        return np.arange(len(masses))
+    return np.argsort(np.argsort(-masses, kind="stable")).clip(max=_MOST_BARS - 1)
+
+
+def mark_levels(ticks: Any, own: ColumnType, bar_of: np.ndarray, labelled: bool) -> None:
+    places, first, counts = np.unique(bar_of, return_index=True, return_counts=True)
+    labels = [
+        plain(own.levels[level]) if count == 1 else f"({count:,} others)"
+        for level, count in zip(first, counts, strict=True)
+    ]
+    labels = [label if len(label) <= _LONGEST else f"{label[: _LONGEST - 9]}…{label[-8:]}" for label in labels]
+    some = slice(None, None, (len(labels) - 1) // _MOST_BARS + 1) if labelled else slice(0)
+    is_crowded = ticks.axis_name == "x" and len(labels) * max(map(len, labels)) > 20
+    ticks.set_ticks(places[some], labels[some], parse_math=False, usetex=False, rotation=90 * is_crowded)
+
+
+def mark_dates(ticks: Any, own: ColumnType, labelled: bool) -> None:
+    zone: Any = own.zone or "UTC"
+    if zone[0] in "+-":
+        zone = dt.datetime.strptime(zone, "%z").tzinfo
+    ticks.axis_date(zone)
+    locator = dates.AutoDateLocator(zone, minticks=3, maxticks=7)
+    ticks.set_major_locator(locator)
+    has_date = labelled and not own.storage.startswith(("time32", "time64"))
+    formatter = dates.ConciseDateFormatter(locator, zone, show_offset=has_date)
+    ticks.set_major_formatter(dates.DateFormatter("%H:%M") if labelled and not has_date else formatter)

@@ -1,0 +1,202 @@
+"""`dopt.estimate` for a table with categories or gaps: the phases `members`, `polish` and `gaps`."""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dopt.classes import fitting, growth
+from dopt.classes.axes import Axes
+from dopt.classes.expectation import Statistics, expect
+from dopt.classes.fitting import Grown, Scout, TableSample
+from dopt.classes.member import Member
+from dopt.cluster.blas import one_blas_thread
+from dopt.cluster.folders import Folder
+from dopt.cluster.runner import Runner
+from dopt.density.mixed import Mixed
+from dopt.mixture.stacking import log_average, stack
+from dopt.mixture.warps import View
+from dopt.mixture.weighing import FLOOR_ROWS
+from dopt.phases.census import Census, take_census
+from dopt.phases.effort import Effort
+from dopt.phases.estimate import FEWEST_ROWS
+from dopt.phases.scan import Scanned, Scanner
+from dopt.phases.table_sample import Share, sample_table
+from dopt.space.gaps import GapTree, fit_gap_trees
+from dopt.space.recording import Recorded, Recording
+from dopt.space.space import Space
+from dopt.space.ties import Ties
+
+_LEAST_SHARE = 0.2  # of a view that is kept
+_MORE_CLASSES = 2  # an average bears this many times the classes of a single fit
+_KNOT_NATS = 1.0  # by which each knot of a curve flatters the rows that it was fitted to
+_UNSEEN_ROWS = 0.5  # that a label gets if it is no level
+_GAP_ROWS = 1 << 15
+
+
+class Whole(NamedTuple):
+    space: Space
+    cube: Mixed
+    rows: int
+    facts: dict[str, Any]
+
+
+def estimate_whole(scanner: Scanner, table: Scanned, effort: Effort) -> Whole:
+    runner = scanner.runner
+    seed = scanner.options.seed
+    census = take_census(scanner, table)
+    sample, views = sample_table(scanner, table, census, effort.rows)
+    each = partial(_each, runner, runner.share("sample", sample))
+    teams: list[tuple[float, list[Grown]]] = []
+    held_out = None
+    if len(sample.weights) >= FEWEST_ROWS:
+        teams, held_out = _fit_teams(each, sample, views, effort, seed)
+    grown = [own for _, team in teams for own in team]
+    if census.rows > effort.rows:
+        grown = _polished(grown, sample, Share.of(table, census, effort.hand_values // 2), table, runner, effort.passes)
+    floor = FLOOR_ROWS / (sample.weights.sum() * max(census.rows / effort.rows, 1)) if teams else 1.0
+    shares = [(1 - floor) * share / len(team) for share, team in teams for _ in team]
+    members = [*(own.member for own in grown), fitting.independent(sample)]
+    cube = Mixed(sample.axes, members, np.array([*shares, floor]), np.arange(scanner.p))
+    trees = each("gaps", [partial(_gap_trees, cube, census, seed)])[0] if census.gaps.any() else []
+    listed = [{"kind": "classes", "weight": share, "fits": len(team)} for share, team in teams]
+    return Whole(
+        _space(scanner, table, census, sample, trees),
+        cube,
+        census.rows,
+        {"held_out": held_out, "members": listed, "seed": seed},
+    )
+
+
+def _fit_teams(
+    each: Callable[..., list[Any]], sample: TableSample, views: list[View], effort: Effort, seed: int
+) -> tuple[list[tuple[float, list[Grown]]], float]:
+    """The fits of each view that earns a share, and the mean log density of the held-out rows."""
+    scouts: list[Scout] = each("members", [partial(fitting.scout, view, effort.components, seed) for view in views])
+    points = sample.points(seed).rows(sample.held_out)
+    weights = sample.weights[sample.held_out]
+    floor = fitting.independent(sample).log_density(sample.axes, points) + np.log(FLOOR_ROWS / sample.weights.sum())
+    logs = np.logaddexp(
+        [own.held_out - _flattery(sample, view) for own, view in zip(scouts, views, strict=True)], floor
+    )
+    shares = stack(logs, weights)
+    shares[shares < _LEAST_SHARE] = 0
+    shares /= shares.sum()
+    held_out = np.average(log_average(logs, shares) + np.nansum(points.log_slope, axis=0), weights=weights)
+    counts = [len(own.grown.member.classes) for own in scouts]
+    wanted = [k for k, share in enumerate(shares) for _ in range(round(share * effort.fits) * (counts[k] > 1))]
+    jobs = [
+        partial(fitting.follower, views[k], min(_MORE_CLASSES * counts[k], effort.components), seed + 1 + number)
+        for number, k in enumerate(wanted)
+    ]
+    teams = [[own.grown] for own in scouts]
+    for k, grown in zip(wanted, each("members", jobs), strict=True):
+        teams[k].append(grown)
+    return [(share, team) for share, team in zip(shares.tolist(), teams, strict=True) if share], float(held_out)
+
+
+def _flattery(sample: TableSample, view: View) -> float:
+    """Normal scores follow a column's curve, which has seen the held-out rows too."""
+    scored = [j for j, warp in zip(sample.axes.numbers, view, strict=True) if warp.is_scores]
+    return _KNOT_NATS * sum(len(sample.axes.each[j].curve.x) for j in scored) / sample.weights.sum()
+
+
+def _each(runner: Runner, sample: Any, name: str, jobs: Sequence[Callable[[TableSample], Any]]) -> list[Any]:
+    """Run a phase with a task, and a checkpoint, for each job."""
+    if not jobs:
+        return []
+    with runner.phase(name, len(jobs)) as pulse:
+        return runner.fetch(
+            runner.hold(name, _once, [(runner.journal, runner.entry(name), job, sample) for job in jobs], pulse)
+        )
+
+
+def _once(journal: Folder, name: str, job: Callable[[TableSample], Any], sample: TableSample) -> Any:
+    with one_blas_thread():
+        return journal.remember(name, partial(job, sample))
+
+
+def _polished(
+    grown: list[Grown], sample: TableSample, share: Share, table: Scanned, runner: Runner, passes: int
+) -> list[Grown]:
+    """Steps of EM over far more rows than the sample has. Each is one reduction for all the members."""
+    for step in range(passes if grown else 0):
+        members = [own.member for own in grown]
+        count = partial(_statistics, sample.axes, sample.ties, members, share, step)
+        found = runner.reduce("polish", table.chunks, count, _add)
+        steps = [
+            growth.maximised(growth.Fitted(own.member.classes, own.priors), sums)
+            for own, sums in zip(grown, found, strict=True)
+        ]
+        grown = [
+            Grown(member._replace(classes=new.classes), new.priors) for member, new in zip(members, steps, strict=True)
+        ]
+    return grown
+
+
+def _statistics(
+    axes: Axes,
+    ties: Sequence[Ties | None],
+    members: list[Member],
+    share: Share,
+    step: int,
+    block: np.ndarray,
+    chunk: int,
+) -> list[Statistics]:
+    picked = share.rows(block, chunk)
+    points = axes.from_data(fitting.spread(picked[:-1], ties, step, int(share.starts[chunk])))
+    found = []
+    for member in members:
+        rows, _ = axes.rows(points, member.view, picked[-1])
+        found.append(expect(member.classes.mixture, member.classes.levels, rows.some(rows.by_gaps()), True).statistics)
+    return found
+
+
+def _add(parts: Sequence[list[Statistics]]) -> list[Statistics]:
+    return [reduce(Statistics.plus, own) for own in zip(*parts, strict=True)]
+
+
+def _gap_trees(cube: Mixed, census: Census, seed: int, sample: TableSample) -> list[tuple[int, GapTree]]:
+    x = fitting.spread(sample.x[:, :_GAP_ROWS], sample.ties, seed, 0)
+    whole = cube.completed(x, np.random.default_rng(seed))
+    is_category = [own.is_category for own in census.types]
+    return fit_gap_trees(whole, np.isnan(x), sample.weights[:_GAP_ROWS], is_category, census.gaps)
+
+
+def _space(
+    scanner: Scanner, table: Scanned, census: Census, sample: TableSample, trees: list[tuple[int, GapTree]]
+) -> Space:
+    selection = scanner.selection
+    columns = []
+    for j, (column, ties) in enumerate(zip(selection.chosen, sample.ties, strict=True)):
+        values = sample.x[j, ~np.isnan(sample.x[j])]
+        own = (
+            column.recorded(values, ties, table.summary.low[j], table.summary.high[j])
+            if ties
+            else Recorded(census.types[j])
+        )
+        columns.append(own._replace(gaps=float(census.gaps[j])))
+    recording = Recording(tuple(columns), True, _UNSEEN_ROWS / (census.rows + 1), trees)
+    curves = tuple(axis.curve for axis in sample.axes.each)
+    return Space("copula", selection.columns, curves, selection.origins, recording=recording)
+
+
+def filled(whole: Whole, scanner: Scanner, table: Scanned) -> Scanned:
+    """The table, with a draw in each gap."""
+    return scanner.changed(table, partial(_fill, whole.space, whole.cube), "fill")
+
+
+def _fill(space: Space, cube: Mixed, block: np.ndarray) -> np.ndarray:
+    p = len(space.columns)
+    is_gap = ~np.isfinite(block[:, :p])
+    chosen = np.flatnonzero(is_gap.any(axis=1))
+    x = np.where(is_gap[chosen], np.nan, block[chosen, :p]).T
+    drawn = space.closed(cube.completed(x, np.random.default_rng(0)))
+    snapped = [
+        own.grid.snapped(row).clip(own.grid.low, own.grid.high) for own, row in zip(space.recorded, drawn, strict=True)
+    ]
+    ends = space.from_unit(np.tile([0.0, 1.0], (p, 1)))
+    block = block.astype(np.float64)
+    block[chosen, :p] = np.where(np.isnan(x), space.opened(np.array(snapped)).clip(ends[:, :1], ends[:, 1:]), x).T
+    return block

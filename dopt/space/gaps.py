@@ -1,0 +1,106 @@
+"""Where a table has its gaps. For each column with any, a small tree gives their chance from the rest of the row.
+
+A tree asks about the values of any column, and about the gaps of the columns before its own. A region is cut while
+that has more evidence than stopping, with a Beta(½, ½) chance in each.
+
+A tree is plain data, as JSON holds it. A leaf is a chance. A cut is a dict with a `column`, with `yes` and `no`, and
+with its question: whether the value is `below` a number, is `among` some levels, or with neither, is a gap.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import betaln
+
+GapTree = Any
+
+_BINS = 32
+_DEEPEST = 8
+_MARGIN = 2.0  # nats, beyond the cost of choosing the cut
+
+
+def fit_gap_trees(
+    x: np.ndarray, is_gap: np.ndarray, weights: np.ndarray, is_category: Sequence[bool], shares: np.ndarray
+) -> list[tuple[int, GapTree]]:
+    """`x` has the shape (columns, rows), with draws in its gaps. `shares` are those of gaps in the whole table."""
+    questions: list[dict[str, Any]] = []
+    bins = []
+    for j, column in enumerate(x):
+        edges = np.unique(np.quantile(column, np.arange(1, _BINS) / _BINS))
+        questions.append({"column": j} | ({"among": None} if is_category[j] else {"below": edges}))
+        bins.append(np.rint(column).astype(np.int64) if is_category[j] else edges.searchsorted(column, "right"))
+    trees = []
+    for j in sorted(np.flatnonzero(shares).tolist(), key=shares.__getitem__):
+        tree = _Grower(questions, bins, is_gap[j], weights).grow(np.arange(x.shape[1]), 0)
+        trees.append((j, tree if isinstance(tree, dict) else float(shares[j])))
+        questions.append({"column": j})
+        bins.append(1 - is_gap[j])
+    return trees
+
+
+class _Grower:
+    def __init__(
+        self, questions: list[dict[str, Any]], bins: list[np.ndarray], is_gap: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self.questions = questions
+        self.sizes = np.array([own.max() + 1 for own in bins])
+        self.starts = np.r_[0, np.cumsum(self.sizes)]
+        self.owner = np.repeat(np.arange(len(bins)), self.sizes)
+        self.is_level = np.array(["among" in question for question in questions])[self.owner]
+        self.bins = np.column_stack(bins) + self.starts[:-1]
+        self.is_gap = is_gap
+        self.weights = weights
+
+    def grow(self, rows: np.ndarray, depth: int) -> GapTree:
+        has_gap = self.is_gap[rows]
+        total = np.array([self.weights[rows[has_gap]].sum(), self.weights[rows[~has_gap]].sum()])
+        chosen = self._best_cut(rows, total) if depth < _DEEPEST and total.all() else None
+        if chosen is None:
+            return float(total[0] / total.sum())
+        feature = self.owner[chosen[0]]
+        is_yes = np.isin(self.bins[rows, feature], chosen)
+        question = dict(self.questions[feature])
+        if "among" in question:
+            question["among"] = sorted((chosen - self.starts[feature]).tolist())
+        elif "below" in question:
+            question["below"] = float(question["below"][len(chosen) - 1])
+        return question | {"yes": self.grow(rows[is_yes], depth + 1), "no": self.grow(rows[~is_yes], depth + 1)}
+
+    def _best_cut(self, rows: np.ndarray, total: np.ndarray) -> np.ndarray | None:
+        """The bins on one side of it. Levels are put in the order of their share of gaps, which has a cost."""
+        width = self.bins.shape[1]
+        cells = 2 * self.bins[rows] + ~self.is_gap[rows, None]
+        counts = np.bincount(cells.ravel(), np.repeat(self.weights[rows], width), 2 * len(self.owner)).reshape(-1, 2)
+        seen = counts.sum(axis=1)
+        share = (counts[:, 0] + 1e-9 * total[0] / total.sum()) / (seen + 1e-9)
+        order = np.lexsort([np.where(self.is_level, share, 0), self.owner])
+        below = (np.cumsum(counts[order], axis=0) - self.owner[:, None] * total).clip(0)
+        above = (total - below).clip(0)
+        gain = betaln(*(below.T + 0.5)) + betaln(*(above.T + 0.5)) - betaln(*(total + 0.5)) - np.log(np.pi)
+        used = np.bincount(self.owner, seen > 0)[self.owner]
+        gain -= np.log(width) + np.where(self.is_level, (used - 1) * np.log(2), np.log(used))
+        best = int(gain.argmax())
+        return order[self.starts[self.owner[best]] : best + 1] if gain[best] > _MARGIN else None
+
+
+def draw_gaps(trees: Sequence[tuple[int, GapTree]], x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Whether each cell of some whole rows is a gap."""
+    is_gap = np.zeros(x.shape, bool)
+    for j, tree in trees:
+        _draw(tree, np.arange(x.shape[1]), x, is_gap, j, rng)
+    return is_gap
+
+
+def _draw(tree: GapTree, rows: np.ndarray, x: np.ndarray, is_gap: np.ndarray, j: int, rng: np.random.Generator) -> None:
+    if not isinstance(tree, dict):
+        is_gap[j, rows] = rng.random(len(rows)) < tree
+        return
+    if "among" in tree:
+        is_yes = np.isin(np.rint(x[tree["column"], rows]), tree["among"])
+    elif "below" in tree:
+        is_yes = x[tree["column"], rows] < tree["below"]
+    else:
+        is_yes = is_gap[tree["column"], rows]
+    _draw(tree["yes"], rows[is_yes], x, is_gap, j, rng)
+    _draw(tree["no"], rows[~is_yes], x, is_gap, j, rng)

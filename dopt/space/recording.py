@@ -1,0 +1,75 @@
+"""How a table wrote its columns down: their types, steps, periods and gaps. The density itself needs none of this."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+from dopt.data.types import INTEGER, REAL, ColumnType
+from dopt.space.circle import Circle
+from dopt.space.gaps import GapTree
+from dopt.space.grid import Grid
+
+
+class Recorded(NamedTuple):
+    """One column."""
+
+    type: ColumnType = ColumnType()
+    grid: Grid = Grid()
+    circle: Circle | None = None
+    gaps: float = 0.0  # their share of its cells
+
+    @classmethod
+    def of(cls, declared: ColumnType, grid: Grid, circle: Circle | None, stated: object) -> Self:
+        """A column of numbers is an integer one if all are whole, unless the user has `stated` otherwise."""
+        if declared.kind in (REAL, INTEGER):
+            kind = str(stated or (INTEGER if grid.is_whole else REAL))
+            is_bare = declared.storage == "text" or (stated == INTEGER and "int" not in declared.storage)
+            storage = ("int64" if kind == INTEGER else "double") if is_bare else declared.storage
+            declared = replace(declared, kind=kind, storage=storage)
+        if circle:
+            grid = grid._replace(low=Grid().low, high=Grid().high)
+        return cls(declared, grid, circle)
+
+    def facts(self) -> dict[str, Any]:
+        circle = {"circle": list(self.circle)} if self.circle else {}
+        return {"type": self.type.facts(), "grid": self.grid.facts(), "gaps": self.gaps} | circle
+
+    @classmethod
+    def from_facts(cls, facts: Mapping[str, Any]) -> Self:
+        circle = Circle(*facts["circle"]) if "circle" in facts else None
+        return cls(ColumnType.from_facts(facts["type"]), Grid.from_facts(facts["grid"]), circle, facts["gaps"])
+
+
+@dataclass(frozen=True)
+class Recording:
+    columns: tuple[Recorded, ...]
+    is_whole: bool = False  # whether the model takes rows as recorded: gaps integrate out, and ranges have whole cells
+    unseen: float = 0.0  # the probability of a label that is no level
+    gap_trees: Sequence[tuple[int, GapTree]] = ()
+    constants: tuple[ColumnType, ...] = ()  # of the columns that the space skipped
+
+    def select(self, axes: Sequence[int]) -> Self:
+        """The trees may ask about any column, so without all of them, gaps fall at random."""
+        columns = tuple(self.columns[j] for j in axes)
+        trees = [(j, column.gaps) for j, column in enumerate(columns) if column.gaps]
+        return replace(self, columns=columns, gap_trees=trees, constants=())
+
+    def facts(self) -> dict[str, Any]:
+        """As JSON holds it."""
+        return {
+            "columns": [column.facts() for column in self.columns],
+            "is_whole": self.is_whole,
+            "unseen": self.unseen,
+            "gap_trees": [list(pair) for pair in self.gap_trees],
+            "constants": [own.facts() for own in self.constants],
+        }
+
+    @classmethod
+    def from_facts(cls, facts: Mapping[str, Any]) -> Self:
+        return cls(
+            columns=tuple(map(Recorded.from_facts, facts["columns"])),
+            is_whole=facts["is_whole"],
+            unseen=facts["unseen"],
+            gap_trees=[(j, tree) for j, tree in facts["gap_trees"]],
+            constants=tuple(map(ColumnType.from_facts, facts["constants"])),
+        )
