@@ -10,6 +10,7 @@ from dopt.classes import growth
 from dopt.classes.axes import Axes
 from dopt.classes.expectation import Rows
 from dopt.classes.levels import NO_PARENT, Levels, Prior, Variable
+from dopt.classes.links import unlinked
 from dopt.classes.member import Member
 from dopt.classes.model import Classes
 from dopt.mixture.gaussians import Mixture
@@ -64,7 +65,7 @@ class Scout(NamedTuple):
 def independent(sample: TableSample) -> Member:
     """Each column follows its own curve, with its heavy tails."""
     p = len(sample.axes.numbers)
-    variables = [Variable(NO_PARENT, own[None], np.ones((len(own), 1))) for own in sample.shares]
+    variables = unlinked(sample.shares)[0]
     return Member((Warp(),) * p, Classes(Mixture(np.ones(1), np.zeros((1, p)), np.eye(p)[None]), Levels(variables, 1)))
 
 
@@ -72,10 +73,11 @@ def scout(view: View, most: int, seed: int, sample: TableSample) -> Scout:
     rows, log_jacobian = sample.axes.rows(sample.points(seed), view, sample.weights)
     held = rows.some(sample.held_out)
     fitted = _by_gaps(rows.some(slice(len(held.z), None)))
-    best = growth.first_class(fitted, sample.shares)
+    rng = np.random.default_rng(seed)
+    best = growth.first_class(fitted, sample.shares, rng)
     best_logs = best.classes.log_density(held)
     misses = 0
-    for stage in growth.stages(best, fitted, most, np.random.default_rng(seed)):
+    for stage in growth.stages(best, fitted, most, rng):
         logs = stage.classes.log_density(held)
         gains = np.maximum(logs - best_logs, -20) * held.weights  # the average's floor will catch a wild row
         misses += 1
@@ -85,15 +87,16 @@ def scout(view: View, most: int, seed: int, sample: TableSample) -> Scout:
             break
     rows = _by_gaps(rows)
     is_single = len(best.classes) == 1
-    best = growth.first_class(rows, sample.shares) if is_single else growth.refined(best, rows, _CLOSING_STEPS)
+    best = growth.first_class(rows, sample.shares, rng) if is_single else growth.refined(best, rows, _CLOSING_STEPS)
     return Scout(Grown(Member(view, best.classes), best.priors), best_logs + log_jacobian[sample.held_out])
 
 
 def follower(view: View, count: int, seed: int, sample: TableSample) -> Grown:
     """Another fit, to all the rows, with about so many classes."""
     rows = _by_gaps(sample.axes.rows(sample.points(seed), view, sample.weights)[0])
-    first = growth.first_class(rows, sample.shares)
-    *_, last = first, *growth.stages(first, rows, count, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    first = growth.first_class(rows, sample.shares, rng)
+    *_, last = first, *growth.stages(first, rows, count, rng)
     return Grown(Member(view, growth.refined(last, rows, _CLOSING_STEPS).classes), last.priors)
 
 

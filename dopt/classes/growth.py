@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.classes.expectation import Rows, Statistics, expect
-from dopt.classes.levels import GAP, NO_PARENT, Levels, Prior
-from dopt.classes.links import linked
+from dopt.classes.levels import GAP, NO_PARENT, Levels, Prior, Variable
+from dopt.classes.links import linked, unlinked
 from dopt.classes.model import Classes
 from dopt.mixture import em
 from dopt.mixture.gaussians import Mixture
@@ -17,6 +17,7 @@ STEPS = 8  # of EM, in a stage
 _FIRST_STEPS = 60  # for the first class, which is cheap, and slow to settle where many cells are gaps
 _SETTLED = 0.02  # nats that a step gains, in all
 FEWEST_ROWS = 8  # of a class that is cut
+_PILOT_CLASSES = 16
 _TURNS = 3  # of the power iteration that finds a cut
 _MOST_TILTS = 1 << 20
 
@@ -26,8 +27,15 @@ class Fitted(NamedTuple):
     priors: Sequence[Prior]
 
 
-def first_class(rows: Rows, shares: Sequence[np.ndarray]) -> Fitted:
-    variables, priors = linked(rows.states, rows.weights, shares)
+def first_class(rows: Rows, shares: Sequence[np.ndarray], rng: np.random.Generator) -> Fitted:
+    """With two discrete variables there is but one link to choose, and so no need of a pilot."""
+    pilot = _one_class(rows, *unlinked(shares))
+    if len(shares) > 2:
+        *_, pilot = pilot, *stages(pilot, rows, _PILOT_CLASSES, rng)
+    return _one_class(rows, *linked(rows, shares, pilot.classes)) if len(shares) > 1 else pilot
+
+
+def _one_class(rows: Rows, variables: Sequence[Variable], priors: Sequence[Prior]) -> Fitted:
     p = rows.z.shape[1]
     fitted = Fitted(Classes(Mixture(np.ones(1), np.zeros((1, p)), np.eye(p)[None]), Levels(variables, 1)), priors)
     last = -np.inf

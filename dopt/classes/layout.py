@@ -19,7 +19,8 @@ _FEW_VALUES = 20
 _ROWS_OF_EACH = 8  # on average, for a few values to be states
 _HEAVY = 0.05  # the share of a pile that is always a state
 _LIGHT_IN_ALL = 0.2  # beyond this share, light piles are the bulk of the column, and must keep their order
-_MOST_PILES = 64
+_MOST_PILES = 128
+_LONE_ROWS = 5
 _CAUTION = 1.0  # nats that a logarithm must gain over a line
 
 
@@ -39,7 +40,7 @@ def lay_out(
         common = np.gcd.reduce(np.diff(found).astype(np.int64))
         step = 1.0 if are_few or (common == 1 and counts.max() > 1) else step  # so a pile's density is its probability
     curve, ties = fit_curve(name, values, weights, bounds, step, seed)
-    cells = ties.cells(found if are_few else found[_piles(counts)])
+    cells = ties.cells(found if are_few else found[_piles(found, counts, ties.step)])
     cells = np.maximum.accumulate(cells.ravel()).reshape(-1, 2)
     cells = cells[cells[:, 0] < cells[:, 1]]
     if len(cells):
@@ -55,9 +56,13 @@ def lay_out(
     )
 
 
-def _piles(counts: np.ndarray) -> np.ndarray:
-    """Their places among the distinct values."""
+def _piles(values: np.ndarray, counts: np.ndarray, step: float) -> np.ndarray:
+    """Their places among the values. If most other rows bunch on steps whose neighbours have none, those count too."""
+    is_apart = np.r_[True, np.diff(values) > 1.5 * step, True]
+    is_lone = is_apart[:-1] & is_apart[1:] & (counts >= _LONE_ROWS) & (step > 0)
     piles = find_piles(counts)
+    if 2 * np.delete(counts * is_lone, piles).sum() > np.delete(counts, piles).sum():
+        piles = np.union1d(piles, np.flatnonzero(is_lone))
     piles = np.sort(piles[np.argsort(-counts[piles], kind="stable")[:_MOST_PILES]])
     is_light = counts[piles] < _HEAVY * counts.sum()
     is_bulk = counts[piles[is_light]].sum() > _LIGHT_IN_ALL * counts.sum()

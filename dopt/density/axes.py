@@ -43,15 +43,16 @@ class Axis(NamedTuple):
     type: ColumnType = ColumnType()
     circle: Circle | None = None
     bar_of: np.ndarray | None = None  # for a category, the bar of each level
+    most_bars: int = 0
 
     @classmethod
-    def of(cls, space: Space, cube: Cube, number: int) -> Self:
+    def of(cls, space: Space, cube: Cube, number: int, most_bars: int = 24) -> Self:
         own, _, circle, _ = space.recorded[number]
         marginal = space.marginals[number]
         named = number, space.columns[number], marginal, space.origins[number], np.empty((0, 2))
         if own.is_category:
-            bar_of = bars(own, cube.raster([number], [np.linspace(0, 1, len(own.levels) + 1)]))
-            return cls(*named, -0.5, bar_of.max() + 0.5, type=own, bar_of=bar_of)
+            bar_of = bars(own, cube.raster([number], [np.linspace(0, 1, len(own.levels) + 1)]), most_bars)
+            return cls(*named, -0.5, bar_of.max() + 0.5, type=own, bar_of=bar_of, most_bars=most_bars)
         if circle:
             return cls(*named, circle.low, circle.high, circle=circle)
         return cls._of_numbers(space, cube, number)._replace(type=own)
@@ -141,7 +142,7 @@ class Axis(NamedTuple):
         ax.set(**{f"{letter}lim": (self.shown(self.low), self.shown(self.high))})
         ticks = getattr(ax, f"{letter}axis")
         if self.bar_of is not None:
-            mark_levels(ticks, self.type, self.bar_of, labelled)
+            mark_levels(ticks, self.type, self.bar_of, self.most_bars, labelled)
         elif is_dated(self.type):
             mark_dates(ticks, self.type, labelled)
         if labelled:

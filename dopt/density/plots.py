@@ -23,7 +23,7 @@ _CONTOURS = ("#d7301f", "#fc8d59", "#f768a1", "#969696")
 
 def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax: Any, contours: np.ndarray) -> Any:
     numbers = range(len(space.columns)) if columns is None else find_columns(columns, space.columns, "the density")
-    axes = [Axis.of(space, cube, j) for j in numbers]
+    axes = [Axis.of(space, cube, j, 24 if len(numbers) <= 2 else 10) for j in numbers]
     if ax is None:
         from matplotlib import pyplot
 
@@ -159,7 +159,7 @@ def _corner(cube: Cube, axes: Sequence[Axis], frame: Any, contours: np.ndarray) 
             continue
         axes[column].frame(ax, "x", labelled=row == k - 1)
         if not (axes[column].is_log or axes[column].type.is_category or is_dated(axes[column].type)):
-            ax.locator_params(axis="x", nbins=5)
+            ax.locator_params(axis="x", nbins=5 if k <= 8 else 2)
         if column == row:
             _curve(cube, axes[row], ax, 512)
             ax.set_yticks([])

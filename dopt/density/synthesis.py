@@ -73,7 +73,7 @@ class Synthesizer:
         is_gap = draw_gaps([(j, tree) for j, tree in space.recording.gap_trees if is_free[j]], space.opened(x), rng)
         x = space.closed(x)
         for j in drawn:
-            x[j] = space.recorded[j].grid.snapped(x[j])
+            x[j] = space.recorded[j].grid.snapped(x[j], rng)
         return np.where(is_gap, np.nan, space.closed(x))
 
 

@@ -10,7 +10,6 @@ from dopt.data.types import TIME, ColumnType
 
 DAY = 86_400  # seconds
 
-_MOST_BARS = 24
 _LONGEST = 24  # characters of a label
 
 
@@ -22,21 +21,21 @@ def is_dated(own: ColumnType) -> bool:
     return own.kind == TIME and not own.storage.startswith("duration")
 
 
-def bars(own: ColumnType, masses: np.ndarray) -> np.ndarray:
+def bars(own: ColumnType, masses: np.ndarray, most: int) -> np.ndarray:
     """The bar of each level. With no order of their own, the likeliest come first, and the rarest share the last."""
-    if own.is_ordered or (own.storage != "string" and own.storage != "large_string" and len(masses) <= _MOST_BARS):
+    if own.is_ordered or (own.storage != "string" and own.storage != "large_string" and len(masses) <= most):
         return np.arange(len(masses))
-    return np.argsort(np.argsort(-masses, kind="stable")).clip(max=_MOST_BARS - 1)
+    return np.argsort(np.argsort(-masses, kind="stable")).clip(max=most - 1)
 
 
-def mark_levels(ticks: Any, own: ColumnType, bar_of: np.ndarray, labelled: bool) -> None:
+def mark_levels(ticks: Any, own: ColumnType, bar_of: np.ndarray, most: int, labelled: bool) -> None:
     places, first, counts = np.unique(bar_of, return_index=True, return_counts=True)
     labels = [
         plain(own.levels[level]) if count == 1 else f"({count:,} others)"
         for level, count in zip(first, counts, strict=True)
     ]
     labels = [label if len(label) <= _LONGEST else f"{label[: _LONGEST - 9]}…{label[-8:]}" for label in labels]
-    some = slice(None, None, (len(labels) - 1) // _MOST_BARS + 1) if labelled else slice(0)
+    some = slice(None, None, (len(labels) - 1) // most + 1) if labelled else slice(0)
     is_crowded = ticks.axis_name == "x" and len(labels) * max(map(len, labels)) > 20
     ticks.set_ticks(places[some], labels[some], parse_math=False, usetex=False, rotation=90 * is_crowded)
 

@@ -192,9 +192,11 @@ def _fill(space: Space, cube: Mixed, block: np.ndarray) -> np.ndarray:
     is_gap = ~np.isfinite(block[:, :p])
     chosen = np.flatnonzero(is_gap.any(axis=1))
     x = np.where(is_gap[chosen], np.nan, block[chosen, :p]).T
-    drawn = space.closed(cube.completed(x, np.random.default_rng(0)))
+    rng = np.random.default_rng(0)
+    drawn = space.closed(cube.completed(x, rng))
     snapped = [
-        own.grid.snapped(row).clip(own.grid.low, own.grid.high) for own, row in zip(space.recorded, drawn, strict=True)
+        own.grid.snapped(row, rng).clip(own.grid.low, own.grid.high)
+        for own, row in zip(space.recorded, drawn, strict=True)
     ]
     ends = space.from_unit(np.tile([0.0, 1.0], (p, 1)))
     block = block.astype(np.float64)

@@ -6,13 +6,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dopt.space.piles import find_piles
-from dopt.space.rounding import distinct
+from dopt.space.rounding import distinct, even_step
 from dopt.space.ties import Ties
 
 _SCALES = 10.0 ** np.arange(16)[:, None]
 _MOST_DIGITS = 2.0**46  # past this, a multiple of a decimal step cannot be told from any other float
 _POPULAR = 3  # rows of one value
 _MOST_POPULAR = 512
+_FEW_VALUES = 32
+_STRAYS = 0.02  # of the rows, which may lie off a column's steps
+_ALL_DIGITS = 16
 _EDGE_ROWS = 10
 _SIGN_ROWS = 100  # of one sign, which show that the column has no other
 
@@ -21,6 +24,7 @@ class Grid(NamedTuple):
     step: float = 0.0
     anchor: float = 0.0  # a value that lies on the steps
     decimals: int | None = None
+    digits: tuple[float, ...] = ()  # the share of values with 1, 2, … significant ones, if they differ
     popular: np.ndarray = np.empty((0, 3))  # the low end of a cell, its value, and its high end; rising
     low: float = -math.inf  # where the values end abruptly
     high: float = math.inf
@@ -29,8 +33,10 @@ class Grid(NamedTuple):
     def is_whole(self) -> bool:
         return self.decimals == 0
 
-    def snapped(self, x: np.ndarray) -> np.ndarray:
+    def snapped(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         values = self.anchor + self.step * np.rint((x - self.anchor) / self.step) if self.step else x
+        if self.digits:
+            values = _rounded(values, 1 + rng.choice(len(self.digits), len(x), p=self.digits))
         if len(self.popular):
             low, value, high = self.popular[(self.popular[:, 0].searchsorted(x, "right") - 1).clip(0)].T
             values = np.where((low <= x) & (x <= high), value, values)
@@ -49,12 +55,14 @@ class Grid(NamedTuple):
 
     def facts(self) -> dict[str, Any]:
         """As JSON holds it."""
-        facts = self._asdict() | {"popular": self.popular.tolist()}
+        facts = self._asdict() | {"popular": self.popular.tolist(), "digits": list(self.digits)}
         return {key: value for key, value in facts.items() if value not in (None, [], -math.inf, math.inf)}
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> Self:
-        return cls(**facts)._replace(popular=np.reshape(facts.get("popular", []), (-1, 3)))
+        return cls(**facts)._replace(
+            popular=np.reshape(facts.get("popular", []), (-1, 3)), digits=tuple(facts.get("digits", ()))
+        )
 
 
 def find_grid(sample: np.ndarray, ties: Ties, least: float, most: float, is_float32: bool = False) -> Grid:
@@ -63,18 +71,52 @@ def find_grid(sample: np.ndarray, ties: Ties, least: float, most: float, is_floa
         return Grid()
     ordered = np.sort(sample)
     decimals = find_decimals(ordered, is_float32)
-    anchor = float(ordered[len(ordered) // 2])
-    step = 0.0
-    if decimals is not None:
-        anchor = round(anchor, decimals)
-        step = float(np.gcd.reduce(np.rint((ordered - anchor) * 10.0**decimals).astype(np.int64))) / 10.0**decimals
-        step = step if ties.exist and step else 10.0**-decimals  # with no ties, a common divisor may be chance
-    if ties.is_regular and ties.step > 1.5 * step:
-        span = float(ordered[-1] - ordered[0])
-        step = span / round(span / ties.step) if span else ties.step
-    has_popular = ties.exist and not (ties.is_regular and ties.step <= 1.5 * step)
-    popular = _popular(ordered, ties) if has_popular else Grid().popular
-    return Grid(step, anchor, decimals, popular, -_end(-ordered[::-1], -least, step), _end(ordered, most, step))
+    grid = Grid(step=0.0 if decimals is None else 10.0**-decimals, decimals=decimals)
+    if ties.exist:
+        grid = _of_tied(grid, *distinct(ordered), ties, is_float32)
+    return grid._replace(low=-_end(-ordered[::-1], -least, grid.step), high=_end(ordered, most, grid.step))
+
+
+def _of_tied(grid: Grid, values: np.ndarray, counts: np.ndarray, ties: Ties, is_float32: bool) -> Grid:
+    """With the step that nearly all the rows are on, or else with their usual digits; and with the popular values."""
+    piles = find_piles(counts)
+    anchor = float(values[len(values) // 2])
+    step = even_step(values) if len(values) > 1 else 0.0
+    if step and grid.decimals is not None:
+        step = round(step, grid.decimals)
+    elif step:
+        step = float(np.ptp(values) / round(np.ptp(values) / step))
+    is_off = np.abs(((values - anchor) / step + 0.5) % 1 - 0.5) > 0.01 if step else np.ones(len(values), bool)
+    is_regular = step and np.delete(counts * is_off, piles).sum() <= _STRAYS * counts.sum()
+    are_few = len(values) <= _FEW_VALUES and counts.sum() >= 4 * len(values)
+    is_popular = np.isin(np.arange(len(values)), piles) if ties.is_copied else counts >= (1 if are_few else _POPULAR)
+    places = np.flatnonzero(is_popular & (is_off | (not is_regular)))
+    popular = values[np.sort(places[np.argsort(-counts[places], kind="stable")[:_MOST_POPULAR]])]
+    low, high = ties.cells(popular).T
+    grid = grid._replace(popular=np.column_stack([low, popular, high])[low < high])
+    if is_regular:
+        return grid._replace(step=step, anchor=anchor)
+    return grid if is_float32 else grid._replace(digits=_digits(np.setdiff1d(values, popular)))
+
+
+def _digits(values: np.ndarray) -> tuple[float, ...]:
+    """The share of values that have 1, 2, … significant digits, if they were written with very different numbers."""
+    values = values[values != 0][:: len(values) // 1000 + 1]
+    if len(values) < 3 * _EDGE_ROWS:
+        return ()
+    needed = 1 + (_rounded(values, np.arange(1, _ALL_DIGITS)[:, None]) != values).sum(axis=0)
+    decimals = needed - np.floor(np.log10(np.abs(values)))
+    are_mixed = np.median(decimals) < decimals.max() - 1 and np.median(needed) < _ALL_DIGITS - 2
+    return tuple((np.bincount(needed)[1:] / len(needed)).tolist()) if are_mixed else ()
+
+
+def _rounded(x: np.ndarray, digits: np.ndarray) -> np.ndarray:
+    """To so many significant digits. A power of ten up to 1e22 is exact, and so then is the result."""
+    decimals = digits - 1 - np.floor(np.log10(np.abs(x) + (x == 0)))
+    scale = 10.0 ** np.abs(decimals).clip(max=22)
+    return np.where(
+        np.abs(decimals) > 22, x, np.where(decimals > 0, np.rint(x * scale) / scale, np.rint(x / scale) * scale)
+    )
 
 
 def find_decimals(values: np.ndarray, is_float32: bool = False) -> int | None:
@@ -95,15 +137,6 @@ def find_decimals(values: np.ndarray, is_float32: bool = False) -> int | None:
         if fit(values, _SCALES[decimals]):
             return decimals
     return None
-
-
-def _popular(ordered: np.ndarray, ties: Ties) -> np.ndarray:
-    values, counts = distinct(ordered)
-    least = 1 if len(values) <= 32 and len(ordered) >= 4 * len(values) else _POPULAR
-    places = find_piles(counts) if ties.is_copied else np.flatnonzero(counts >= least)
-    values = values[np.sort(places[np.argsort(-counts[places], kind="stable")[:_MOST_POPULAR]])]
-    low, high = ties.cells(values).T
-    return np.column_stack([low, values, high])[low < high]
 
 
 def _end(ordered: np.ndarray, most: float, step: float) -> float:
