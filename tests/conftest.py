@@ -5,7 +5,7 @@ from collections import defaultdict, namedtuple
 
 import matplotlib
 import pytest
-from helpers import NORMAL_ROWS, need
+from helpers import NORMAL_ROWS, need, orders
 from matplotlib import pyplot
 
 import dopt
@@ -102,3 +102,8 @@ def browser():
 @pytest.fixture(scope="session")
 def boosted():
     return dopt.boost(NORMAL_ROWS)
+
+
+@pytest.fixture(scope="session")
+def of_orders():
+    return dopt.estimate(orders(4000))

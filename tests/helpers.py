@@ -160,3 +160,23 @@ def significant(values, digits):
 
 NORMAL = stats.multivariate_normal(np.zeros(3), [[1, 0.95, 0.3], [0.95, 1, 0.3], [0.3, 0.3, 1]])
 NORMAL_ROWS = NORMAL.rvs(8000, random_state=0)
+
+
+def orders(n, seed=0):
+    """A frame of every type, whose columns depend on each other. `price` has gaps mostly for one `shop`."""
+    import pandas as pd
+
+    rng = np.random.default_rng(seed)
+    shop = rng.choice(3, n, p=[0.5, 0.3, 0.2])
+    price = np.round(np.exp(rng.normal(1 + shop, 0.4)), 2)
+    return pd.DataFrame(
+        {
+            "shop": np.array(["north", "south", "$web$"])[shop],
+            "size": pd.Categorical.from_codes(rng.binomial(2, 0.2 + 0.3 * shop), ["S", "M", "L"], ordered=True),
+            "paid": rng.random(n) < 0.9 - 0.3 * shop,
+            "items": rng.poisson(1 + shop),
+            "price": np.where(rng.random(n) < np.where(shop == 1, 0.5, 0.02), np.nan, price),
+            "tip": np.where(rng.random(n) < 0.6, 0, rng.gamma(2, price / 20)),
+            "day": pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(100 * shop, 366), unit="D"),
+        }
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from dopt.classes import growth
 from dopt.classes.axes import Axes
 from dopt.classes.expectation import Rows
-from dopt.classes.levels import NO_PARENT, Levels, Prior, Variable
+from dopt.classes.levels import Levels, Prior
 from dopt.classes.links import unlinked
 from dopt.classes.member import Member
 from dopt.classes.model import Classes

@@ -7,7 +7,7 @@ import numpy as np
 
 from dopt.classes.expectation import Rows, Statistics, expect
 from dopt.classes.levels import GAP, NO_PARENT, Levels, Prior, Variable
-from dopt.classes.links import linked, unlinked
+from dopt.classes.links import LOOSE_PULL, linked, unlinked
 from dopt.classes.model import Classes
 from dopt.mixture import em
 from dopt.mixture.gaussians import Mixture
@@ -89,7 +89,8 @@ def _with_cuts(fitted: Fitted, rows: Rows, cut: np.ndarray, rng: np.random.Gener
     forced = np.where(_main_direction(classes, rows, own, rng) > 0, twin[own], own)
     doubled = classes.some(np.r_[np.arange(count), cut])
     statistics = expect(doubled.mixture, doubled.levels, rows, is_counted=True, forced=forced).statistics
-    return maximised(Fitted(doubled, fitted.priors), statistics)
+    loose = [prior._replace(tilt_pull=min(prior.tilt_pull, LOOSE_PULL)) for prior in fitted.priors]
+    return maximised(Fitted(doubled, loose), statistics)
 
 
 def _main_direction(classes: Classes, rows: Rows, own: np.ndarray, rng: np.random.Generator) -> np.ndarray:

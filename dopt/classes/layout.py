@@ -18,7 +18,7 @@ from dopt.space.ties import Ties
 _FEW_VALUES = 20
 _ROWS_OF_EACH = 8  # on average, for a few values to be states
 _HEAVY = 0.05  # the share of a pile that is always a state
-_LIGHT_IN_ALL = 0.2  # beyond this share, light piles are the bulk of the column, and must keep their order
+_FEW_OTHERS = 0.2  # of a column's rows
 _MOST_PILES = 128
 _LONE_ROWS = 5
 _CAUTION = 1.0  # nats that a logarithm must gain over a line
@@ -57,16 +57,19 @@ def lay_out(
 
 
 def _piles(values: np.ndarray, counts: np.ndarray, step: float) -> np.ndarray:
-    """Their places among the values. If most other rows bunch on steps whose neighbours have none, those count too."""
-    is_apart = np.r_[True, np.diff(values) > 1.5 * step, True]
-    is_lone = is_apart[:-1] & is_apart[1:] & (counts >= _LONE_ROWS) & (step > 0)
+    """Their places among the values: the heavy ones, and any at an end.
+
+    A state has no place in the order of the values, so a heap on a round number is better left among them. But if a
+    column is nearly all heavy piles, and its other rows bunch on a few lone values, those are codes of some kind.
+    """
     piles = find_piles(counts)
-    if 2 * np.delete(counts * is_lone, piles).sum() > np.delete(counts, piles).sum():
-        piles = np.union1d(piles, np.flatnonzero(is_lone))
-    piles = np.sort(piles[np.argsort(-counts[piles], kind="stable")[:_MOST_PILES]])
-    is_light = counts[piles] < _HEAVY * counts.sum()
-    is_bulk = counts[piles[is_light]].sum() > _LIGHT_IN_ALL * counts.sum()
-    return piles[~is_light] if is_bulk else piles
+    piles = piles[(counts[piles] >= _HEAVY * counts.sum()) | (piles == 0) | (piles == len(counts) - 1)]
+    is_apart = np.r_[True, np.diff(values) > 1.5 * step, True]
+    others = np.where(np.isin(np.arange(len(counts)), piles), 0, counts)
+    lone = np.flatnonzero(is_apart[:-1] & is_apart[1:] & (others >= _LONE_ROWS))
+    if others.sum() > _FEW_OTHERS * counts.sum() or 2 * others[lone].sum() < others.sum():
+        return piles
+    return np.union1d(piles, lone[np.argsort(-counts[lone], kind="stable")[:_MOST_PILES]])
 
 
 def _warp(points: Points, weights: np.ndarray) -> Warp:

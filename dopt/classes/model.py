@@ -79,7 +79,8 @@ class Classes:
             mean += slope * error[:, None]
             covariance -= variance[:, None, None] * slope[:, :, None] * slope[:, None]
             covariance[:, j] = covariance[:, :, j] = np.arange(mean.shape[1]) == j
-        if not np.isfinite(top := logs.max()):
+        top = logs.max()
+        if not np.isfinite(top):
             return self, -np.inf
         kept = np.flatnonzero(logs > top - _NEGLIGIBLE)
         weight = np.exp(logs[kept] - top)

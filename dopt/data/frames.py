@@ -26,12 +26,16 @@ class FrameSource(ColumnarSource):
     def __init__(self, labels: Sequence[Any], columns: Sequence[Cells], index: Any = None) -> None:
         self.names = tuple(map(label_name, labels))
         self.columns = columns
+        self.as_declared = columns
         self.index = index
         self.declared: dict[int, Unused] = {}
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         """All the rows at once, so that a column is judged by rows from its whole length."""
         yield [self.columns[j] for j in positions]
+
+    def declared_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        yield [self.as_declared[j] for j in positions]
 
     def declared_unused(self) -> dict[int, Unused]:
         return self.declared
@@ -81,6 +85,7 @@ def _from_arrow(data: Any) -> Source | None:
 
     if isinstance(data, pa.Table | pa.RecordBatch):
         source = FrameSource(data.schema.names, [arrow_cells(column) for column in data.columns])
+        source.as_declared = data.columns
         source.declared = index_columns(data.schema)
         return source
     if is_instance(data, "pyarrow.dataset", "Dataset"):

@@ -61,10 +61,11 @@ def _write(source: Source, chosen: dict[int, ColumnType], useless: dict[int, str
     types = list(chosen.values())
     origins = origins_of(source, positions, types)
     first = FirstReading(source, positions, types, origins)
-    notes = {
-        "order": sorted(range(len(positions)), key=positions.__getitem__) if is_sorted else [],
-        "useless": {str(k): str(useless[j]) for k, j in enumerate(positions) if j in useless},
-    }
+    notes: dict[str, Any] = {}
+    if is_sorted and positions != sorted(positions):
+        notes["order"] = sorted(range(len(positions)), key=positions.__getitem__)
+    if reasons := {str(k): str(useless[j]) for k, j in enumerate(positions) if j in useless}:
+        notes["useless"] = reasons
     with progress.phase("read", None) as reading:
         names = [source.names[j] for j in positions]
         rows = write_zarr(path, names, counted(first.batches, reading), origins, first.types, notes)

@@ -127,7 +127,7 @@ def settled(name: str, declared: ColumnType, seen: Sequence[str]) -> ColumnType:
 
 def _as_number(label: str) -> float | None:
     with suppress(ValueError):
-        return number if math.isfinite(number := float(label)) else None
+        return float(label) if math.isfinite(float(label)) else None
     return None
 
 

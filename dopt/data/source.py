@@ -93,6 +93,10 @@ class Source(ABC):
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         """The cells of some columns, in order, about so many rows at a time or as they are stored."""
 
+    def declared_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        """As `pieces`, but a categorical of numbers stays one."""
+        return self.pieces(positions, rows)
+
     @abstractmethod
     def batches(
         self, positions: Sequence[int], origins: Sequence[int] | None = None, readers: Readers = None

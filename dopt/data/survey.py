@@ -94,7 +94,7 @@ def _heads(source: Source, positions: Sequence[int]) -> dict[int, Head]:
     heads = {j: Head(pa.null(), Counter(), ()) for j in positions}
     waiting = set(positions)
     rows = 0
-    for piece in source.pieces(positions, _HEAD_ROWS) if positions else ():
+    for piece in source.declared_pieces(positions, _HEAD_ROWS) if positions else ():
         start = 0
         while waiting and start < len(piece[0]):
             stop = min(start + _HEAD_ROWS - rows % _HEAD_ROWS, len(piece[0]))

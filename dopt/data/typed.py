@@ -24,14 +24,14 @@ def reader_of(name: str, own: ColumnType, origin: int) -> Reader | None:
 
 
 def readers_of(
-    source: Source, positions: Sequence[int], types: Sequence[ColumnType], origins: Sequence[int]
+    source: Source, names: Sequence[str], types: Sequence[ColumnType], origins: Sequence[int]
 ) -> list[Reader | None]:
     """An array gives its times as seconds by itself. A file may state an order of dates of its own."""
     readers = []
-    for j, own, origin in zip(positions, types, origins, strict=True):
+    for name, own, origin in zip(names, types, origins, strict=True):
         own = replace(own, date_order=source.dates or own.date_order)
         is_plain = isinstance(source, ArraySource) and not own.is_category
-        readers.append(None if is_plain else reader_of(source.names[j], own, origin))
+        readers.append(None if is_plain else reader_of(name, own, origin))
     return readers
 
 
@@ -46,7 +46,7 @@ class FirstReading:
         names = [source.names[j] for j in positions]
         self._declared = types
         self._gatherers = {k: Gatherer(names[k], own.levels) for k, own in enumerate(types) if own.is_category}
-        plain = readers_of(source, positions, types, origins)
+        plain = readers_of(source, names, types, origins)
         readers = [self._gatherers.get(k, reader) for k, reader in enumerate(plain)]
         self.batches: Iterator[np.ndarray] = source.batches(positions, origins, readers)
 

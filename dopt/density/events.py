@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -70,15 +69,14 @@ def _each_column(space: Space, name: str, given: Any) -> list[Any]:
 
 
 def _corner(space: Space, name: str, given: Any, far: float) -> np.ndarray:
+    values = _each_column(space, name, given)
     try:
-        each = enumerate(zip(_each_column(space, name, given), space.types, strict=True))
+        each = enumerate(zip(values, space.types, strict=True))
         ends = [far if value is None or own.is_category else number(space, j, value) for j, (value, own) in each]
         return np.array(ends, np.float64)
     except OptionError:
         raise
     except (TypeError, ValueError, OverflowError) as error:
-        if isinstance(error, DataError):
-            raise
         raise OptionError(f"{name} must have a number for each of {listing(space.columns)}.") from error
 
 
@@ -177,11 +175,12 @@ def given_values(space: Space, given: Mapping[Any, Any], option: str) -> Given:
 
 
 def _finite(space: Space, j: int, value: Any) -> float:
-    with suppress(TypeError, OverflowError):
-        try:
-            if math.isfinite(found := number(space, j, value)):
-                return found
-        except ValueError as error:
-            if isinstance(error, OptionError):
-                raise
-    raise OptionError(f"{space.columns[j]!r} must be a finite number, not {value!r}.")
+    try:
+        found = number(space, j, value)
+    except OptionError:
+        raise
+    except (TypeError, ValueError, OverflowError):
+        found = math.nan
+    if not math.isfinite(found):
+        raise OptionError(f"{space.columns[j]!r} must be a finite number, not {value!r}.")
+    return found

@@ -70,7 +70,8 @@ class Mixed(Cube):
         point = self._points(u[:, None])
         whole = {int(self.kept[j]): own for j, own in allowed.items()}
         members, logs = zip(*(member.given(self.axes, point, whole) for member in self.members), strict=True)
-        if np.isneginf(top := max(logs)):
+        top = max(logs)
+        if np.isneginf(top):
             return self, 0.0
         shares = self.shares * np.exp(np.array(logs) - top)
         left = [member for member, share in zip(members, shares, strict=True) if share > 0]

@@ -76,7 +76,7 @@ def score(space: Space, logpdf: LogPdf, x: Any) -> Any:
     source = open_rows(x, space, len(x) if is_whole_row else len(space.columns))
     positions = match_columns(source, space.columns, space.skipped)
     origins = space.origins
-    readers = readers_of(source, positions, space.types, origins)
+    readers = readers_of(source, space.columns, space.types, origins)
     if isinstance(source, ArraySource) and is_dask(source.array):
         chunks = Table(source, tuple(positions), origins).chunked()
         if any(readers):

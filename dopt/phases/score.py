@@ -21,7 +21,7 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
     """The log densities of a source's rows, in order. Workers read a store themselves; other rows are sent."""
     positions = match_columns(source, density.columns, space_of(density).skipped)
     origins = space_of(density).origins
-    readers = readers_of(source, positions, space_of(density).types, origins)
+    readers = readers_of(source, density.columns, space_of(density).types, origins)
     if client is None:
         for batch in source.batches(positions, origins, readers):
             yield _score(density, batch)

@@ -86,11 +86,13 @@ def _of_tied(grid: Grid, values: np.ndarray, counts: np.ndarray, ties: Ties, is_
         step = round(step, grid.decimals)
     elif step:
         step = float(np.ptp(values) / round(np.ptp(values) / step))
-    is_off = np.abs(((values - anchor) / step + 0.5) % 1 - 0.5) > 0.01 if step else np.ones(len(values), bool)
-    is_regular = step and np.delete(counts * is_off, piles).sum() <= _STRAYS * counts.sum()
+    slack = min(step / 100, grid.step / 2 or np.inf)
+    is_off = np.abs((values - anchor + step / 2) % step - step / 2) > slack if step else np.ones(len(values), bool)
+    is_regular = step and not ties.is_uneven and np.delete(counts * is_off, piles).sum() <= _STRAYS * counts.sum()
     are_few = len(values) <= _FEW_VALUES and counts.sum() >= 4 * len(values)
     is_popular = np.isin(np.arange(len(values)), piles) if ties.is_copied else counts >= (1 if are_few else _POPULAR)
-    places = np.flatnonzero(is_popular & (is_off | (not is_regular)))
+    is_exact = is_regular and grid.decimals is not None  # or else only the values themselves give every bit
+    places = np.flatnonzero(is_popular & (is_off | (not is_exact)))
     popular = values[np.sort(places[np.argsort(-counts[places], kind="stable")[:_MOST_POPULAR]])]
     low, high = ties.cells(popular).T
     grid = grid._replace(popular=np.column_stack([low, popular, high])[low < high])

@@ -106,9 +106,10 @@ class Space:
                 is_unseen = column >= len(own.type.levels)
                 column[is_unseen] = np.nan
                 total[is_unseen] += np.log(self.recording.unseen)
-            if not self.recording.is_whole or not (is_gap := np.isnan(column)).any():
+            if not (self.recording.is_whole and np.isnan(column).any()):
                 marginal.place(column, total)
                 continue
+            is_gap = np.isnan(column)
             logs = np.zeros(len(column))
             marginal.place(column, logs)
             column[is_gap] = np.nan

@@ -1,4 +1,4 @@
-"""Usage: synthesis_peers.py PEER REAL.parquet SYNTHETIC.parquet. Prints the seconds to fit and draw as many rows.
+"""Usage: synthesis_peers.py PEER REAL.parquet SYNTHETIC.parquet. Prints the processor time to fit and draw.
 
 The peers need older libraries than dopt's, so this runs in an environment of their own.
 """
@@ -63,7 +63,7 @@ if __name__ == "__main__":
     peer = {"arfpy": forest, "copula": copula}[sys.argv[1]]()
     table = pd.read_parquet(sys.argv[2])
     table = table.astype({name: object for name, column in table.items() if column.dtype.kind not in "fiuM"})
-    started = time.perf_counter()
+    started = time.process_time()
     synthetic = peer(table.where(table.notna(), np.nan))
-    print(time.perf_counter() - started)
+    print(time.process_time() - started)
     synthetic.to_parquet(sys.argv[3])

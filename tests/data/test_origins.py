@@ -16,7 +16,7 @@ import dopt
 from dopt.data.inputs import open_source
 from dopt.data.origins import as_number, distances
 from dopt.data.table import load_table
-from dopt.density.points import corners
+from dopt.density.events import corners
 from dopt.phases.score import stream_scores
 
 BASE = 1_700_000_000_000_000_000  # exactly a float64, whose neighbours are 256 away

@@ -1,0 +1,141 @@
+import datetime as dt
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from helpers import orders
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.model_selection import cross_val_score
+
+import dopt
+
+RNG = np.random.default_rng(0)
+N = 3000
+
+
+def test_a_classifier_cannot_tell_the_rows_from_fresh_ones(of_orders):
+    both = pd.concat([orders(4000, seed=1), of_orders.synthesize(4000, seed=1)], ignore_index=True)
+    both = both.assign(day=both["day"].dt.dayofyear, shop=both["shop"].astype("category"))
+    is_real = np.arange(8000) < 4000
+    assert (
+        cross_val_score(HistGradientBoostingClassifier(max_iter=40), both, is_real, cv=2, scoring="roc_auc").mean()
+        < 0.55
+    )
+
+
+def test_gaps_fall_where_the_table_has_them(of_orders):
+    drawn = of_orders.synthesize(20_000, seed=1)
+    shares = drawn["price"].isna().groupby(drawn["shop"]).mean()
+    assert shares.to_dict() == pytest.approx({"$web$": 0.02, "north": 0.02, "south": 0.5}, abs=0.04)
+    assert drawn.drop(columns="price").notna().all(axis=None)
+
+
+def test_columns_that_go_missing_together_do_so_again():
+    x = RNG.normal(size=(N, 3))
+    x[x[:, 0] > 0.5, 1:] = np.nan
+    drawn = dopt.estimate(x).synthesize(5000, seed=0)
+    assert (drawn["x1"].isna() == drawn["x2"].isna()).all()
+    assert (drawn["x1"].isna() == (drawn["x0"] > 0.5)).mean() > 0.98
+
+
+def test_no_rows_are_copied_even_from_a_table_of_copies():
+    table = orders(500).query("tip > 0")
+    drawn = dopt.estimate(pd.concat([table] * 6)).synthesize(5000, seed=0)
+    assert not drawn["tip"].isin(table["tip"]).any()
+
+
+def test_every_type_comes_back():
+    times = pd.Timestamp("2024-01-01") + pd.to_timedelta(RNG.integers(0, 10**7, N), unit="s")
+    table = pd.DataFrame(
+        {
+            "text": RNG.choice(["a", "b"], N),
+            "unused": pd.Categorical(RNG.choice([3, 7], N), [3, 5, 7]),
+            "ordered": pd.Categorical(RNG.choice(["lo", "hi"], N), ["lo", "hi"], ordered=True),
+            "flag": RNG.random(N) < 0.3,
+            "maybe": pd.array(RNG.choice([True, False, None], N), "boolean"),
+            "byte": RNG.integers(0, 256, N).astype(np.uint8),
+            "one": 1,
+            "count": pd.array(np.where(RNG.random(N) < 0.2, None, RNG.poisson(40, N)), "Int32"),
+            "whole": RNG.poisson(40, N).astype(float),
+            "single": RNG.normal(size=N).astype(np.float32),
+            "huge": 2**60 + RNG.integers(0, 500, N),
+            "zoned": times.tz_localize("UTC").tz_convert("Asia/Tokyo"),
+            "fine": pd.Timestamp("2024-01-01") + pd.to_timedelta(RNG.integers(0, 10**6, N), unit="ns"),
+            "date": times.date,
+            "clock": times.time,
+            "wait": pd.to_timedelta(RNG.poisson(30, N), unit="min"),
+        }
+    )
+    with pytest.warns(dopt.DoptWarning, match="constant: 'one'"):
+        density = dopt.estimate(table, effort="quick")
+    drawn = density.synthesize(N, seed=0)
+    pd.testing.assert_series_equal(drawn.dtypes, table.dtypes)
+    assert (type(drawn["date"][0]), type(drawn["clock"][0])) == (dt.date, dt.time)
+    for name in ("byte", "one", "count", "huge", "zoned", "fine", "date", "clock", "wait"):
+        low, middle, high = table[name].dropna().sort_values().iloc[[N // 3, N // 2 - 200, 2 * N // 3]]
+        assert low <= sorted(drawn[name].dropna())[N // 2 - 200] <= high, (name, middle)
+    assert np.isfinite(density.logpdf(drawn)).all()
+    assert density.synthesize(5, frame="arrow").schema.field("zoned").type.tz == "Asia/Tokyo"
+    assert density.synthesize(5, frame="polars").schema["ordered"] == pl.Enum(["lo", "hi"])
+    assert density.synthesize(0).dtypes.equals(drawn.dtypes)
+
+
+def test_polars_and_arrow_get_their_schemas_back():
+    table = pl.from_pandas(orders(300)).with_columns(
+        pl.col("day").dt.date(), pl.col("size").cast(pl.Enum(["S", "M", "L"]))
+    )
+    assert dopt.estimate(table).synthesize(9, frame="polars").schema == table.schema
+    arrow = pa.table(
+        {"code": pa.array([5, 9] * 50).dictionary_encode(), "x": pa.array(RNG.normal(size=100), pa.float32())}
+    )
+    assert dopt.estimate(arrow).synthesize(9, frame="arrow").schema == arrow.schema
+
+
+ESTIMATORS = {
+    "fit": dopt.fit,
+    "smooth": lambda table: dopt.smooth(dopt.fit(table[["price", "tip"]])),
+    "boost": lambda table: dopt.boost(table, models=1),
+    "estimate": dopt.estimate,
+    "classes": lambda table: dopt.estimate(table.assign(shop=np.resize(["a", "b"], len(table)))),
+}
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_steps_piles_and_signs_are_kept(name, tmp_path):
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame(
+        {
+            "price": np.round(rng.exponential(3, N) * 20) / 20,
+            "tip": np.where(rng.random(N) < 0.3, 0, rng.exponential(size=N)),
+            "value": np.minimum(100 * rng.normal(3000, 1000, N).clip(100).astype(int), 400_001),
+        }
+    )
+    ESTIMATORS[name](table).save(tmp_path / "m.zarr")
+    drawn = dopt.load(tmp_path / "m.zarr").synthesize(20_000, seed=0)
+    assert (drawn[["price", "tip"]] >= 0).all(axis=None)
+    assert (drawn["price"] == np.round(drawn["price"] * 20) / 20).all()
+    assert (drawn["tip"] == 0).mean() == pytest.approx((table["tip"] == 0).mean(), abs=0.02)
+    if "value" in drawn:
+        assert (drawn["value"].dtype, drawn["value"].max()) == (np.int64, 400_001)
+        assert (drawn["value"] == 400_001).mean() == pytest.approx((table["value"] == 400_001).mean(), abs=0.02)
+        assert set(drawn["value"] % 100) == {0, 1}
+
+
+def test_given_columns_stay_and_steer_the_rest(of_orders):
+    drawn = of_orders.synthesize(3000, seed=0, given={"price": 25.0, "size": ["M", "L"]})
+    assert (list(drawn), set(drawn["price"]), set(drawn["size"])) == (of_orders.columns, {25.0}, {"M", "L"})
+    assert (drawn["shop"] == "$web$").mean() > 0.9
+    assert drawn.equals(of_orders.synthesize(3000, seed=0, given={"price": 25.0, "size": ["M", "L"]}))
+    with pytest.warns(dopt.DoptWarning), pytest.raises(dopt.OptionError, match="never seen"):
+        of_orders.synthesize(1, given={"shop": "east"})
+
+
+def test_a_frame_that_is_unknown_or_absent_is_named(of_orders, monkeypatch):
+    with pytest.raises(dopt.OptionError, match="frame must be"):
+        of_orders.synthesize(1, frame="numpy")
+    monkeypatch.setitem(sys.modules, "polars", None)
+    with pytest.raises(dopt.OptionError, match="needs polars"):
+        of_orders.synthesize(1, frame="polars")
