@@ -17,7 +17,7 @@ from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOpt
 from dopt.phases.adaptive import adapt
 from dopt.phases.boost import boost_table, for_boosting
 from dopt.phases.effort import EFFORTS, Effort
-from dopt.phases.estimate import estimate_table, for_estimating, with_soft_steps
+from dopt.phases.estimate import estimate_table, for_estimating, is_categorical, with_soft_steps
 from dopt.phases.exact import solve
 from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan, make_plan
@@ -77,7 +77,7 @@ def estimate_in(
     with folder:
         loaded = load(selection, chosen, runner, folder)
         scanner, table, _, _ = loaded
-        has_categories = any(column.type.is_category for column in scanner.selection.chosen)
+        has_categories = is_categorical(scanner.selection, table.summary)
         gaps = table.summary.gaps[: scanner.p].sum() if chosen.missing == "keep" else 0
         if not has_categories and not gaps:
             density = _estimate_numbers(loaded, effort, space, Recording((), is_whole=True))

@@ -15,8 +15,8 @@ from dopt.space.rounding import distinct
 from dopt.space.softening import softened
 from dopt.space.ties import Ties
 
-_FEW_VALUES = 20
-_ROWS_OF_EACH = 8  # on average, for a few values to be states
+FEW_VALUES = 20
+ROWS_OF_EACH = 8  # on average, for a few values to be states
 _HEAVY = 0.05  # the share of a pile that is always a state
 _FEW_OTHERS = 0.2  # of a column's rows
 _MOST_PILES = 128
@@ -35,7 +35,7 @@ def lay_out(
 ) -> Laid:
     """The values have no gaps."""
     found, counts = distinct(np.sort(values))
-    are_few = len(found) <= _FEW_VALUES and len(values) >= _ROWS_OF_EACH * len(found)
+    are_few = len(found) <= FEW_VALUES and len(values) >= ROWS_OF_EACH * len(found)
     if step == "auto" and find_decimals(found) == 0 and np.abs(found).max() < 2**40:
         common = np.gcd.reduce(np.diff(found).astype(np.int64))
         step = 1.0 if are_few or (common == 1 and counts.max() > 1) else step  # so a pile's density is its probability
@@ -45,7 +45,7 @@ def lay_out(
     cells = cells[cells[:, 0] < cells[:, 1]]
     if len(cells):
         axis = Axis(curve, cells, True)
-        has_number = np.sum(axis.state(values) == axis.elsewhere) >= _ROWS_OF_EACH and axis.states > len(cells)
+        has_number = np.sum(axis.state(values) == axis.elsewhere) >= ROWS_OF_EACH and axis.states > len(cells)
         return Laid(Axis(curve, cells, bool(has_number)), ties, Warp())
     curve = softened(curve, ties.step) if ties.is_regular else curve
     is_bounded = np.isfinite(bounds).any()

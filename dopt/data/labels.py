@@ -31,7 +31,7 @@ def label_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         number = float(value)
         return str(int(number)) if number.is_integer() and abs(number) < 1e18 else repr(number)
-    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).rstrip("\0").strip()
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.encode(errors="replace").decode())
     return text[1:].strip() if _GUARDED.match(text) else text

@@ -65,6 +65,8 @@ def survey(
         types[j] = found
         if j not in stated and (reason := _why_useless(source.names[j], head, found)):
             reasons[j] = reason
+    if source.is_text and heads and all(source.names[j] in head.present for j, head in heads.items()):
+        warn(f"The first row of {source.label} is taken as names, but they recur below. If it is data, set `header`.")
     return types, reasons
 
 

@@ -8,6 +8,7 @@ import numpy as np
 REAL, INTEGER, CATEGORY, TIME = KINDS = "real", "integer", "category", "time"
 
 MAX_LEVELS = 10_000
+DAY = 86_400  # seconds
 
 _FLOATS = {2: "halffloat", 4: "float"}
 _UNITS = ("s", "ms", "us", "ns")
@@ -24,11 +25,17 @@ class ColumnType:
     is_categorical: bool = False  # whether the table itself listed the levels, as a pandas categorical does
     zone: str | None = None
     date_order: str | None = None  # of dates that are written as text, such as "dmy"
+    is_midnight: bool = False  # whether every time is the start of a day in its zone
+    days_off: tuple[int, ...] = ()  # of the week, from Monday, on which it has no time
     pandas_type: str | None = None
 
     @property
     def is_category(self) -> bool:
         return self.kind == CATEGORY
+
+    @property
+    def is_dated(self) -> bool:
+        return self.kind == TIME and self.storage.startswith(("timestamp", "date"))
 
     @property
     def has_numbers(self) -> bool:
@@ -48,11 +55,11 @@ class ColumnType:
         """As JSON holds it, without the defaults."""
         usual = asdict(ColumnType())
         facts = {key: value for key, value in asdict(self).items() if value != usual[key]}
-        return facts | ({"levels": list(self.levels)} if self.levels else {})
+        return {key: list(value) if isinstance(value, tuple) else value for key, value in facts.items()}
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> Self:
-        found = replace(cls(**facts), levels=tuple(facts.get("levels", ())))
+        found = replace(cls(**facts), levels=tuple(facts.get("levels", ())), days_off=tuple(facts.get("days_off", ())))
         if found.kind not in KINDS:
             raise ValueError(f"it has a column of the unknown type {found.kind!r}")
         return found

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dopt.data.types import INTEGER, PLAIN, TIME, ColumnType
+from dopt.data.types import DAY, INTEGER, PLAIN, TIME, ColumnType
 from dopt.errors import OptionError
 
 FRAMES = ("pandas", "polars", "arrow")
 
 _TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
-_DAY = 86_400
 
 
 def arrow_table(
@@ -52,7 +51,7 @@ def _column(values: np.ndarray, own: ColumnType, origin: int) -> pa.Array:
 def _times(seconds: np.ndarray, is_gap: np.ndarray, own: ColumnType, origin: int) -> pa.Array:
     kind = pa.type_for_alias(own.storage)
     if pa.types.is_date(kind):
-        days = np.rint((seconds + origin) / _DAY).clip(-719_162, 2_932_896)  # from the year 1 to 9999
+        days = np.rint((seconds + origin) / DAY).clip(-719_162, 2_932_896)  # from the year 1 to 9999
         return pa.array(days.astype(np.int32), pa.date32(), mask=is_gap).cast(kind)
     per_second = _TICKS[kind.unit]
     reach = min(2**63 // per_second - 2, 253_402_300_799)
@@ -62,8 +61,14 @@ def _times(seconds: np.ndarray, is_gap: np.ndarray, own: ColumnType, origin: int
     ticks = (whole.astype(np.int64) + origin) * per_second
     ticks += np.rint((seconds - whole) * finest).astype(np.int64) * (per_second // finest)
     if pa.types.is_time(kind):
-        ticks = (ticks % (_DAY * per_second)).astype(f"int{kind.bit_width}")
-    return pa.array(ticks, mask=is_gap).cast(pa.timestamp(kind.unit, own.zone) if own.zone else kind)
+        ticks = (ticks % (DAY * per_second)).astype(f"int{kind.bit_width}")
+    times = pa.array(ticks, mask=is_gap).cast(pa.timestamp(kind.unit, own.zone) if own.zone else kind)
+    if not own.is_midnight:
+        return times
+    from pyarrow import compute
+
+    days = compute.round_temporal(compute.local_timestamp(times), unit="day")
+    return compute.assume_timezone(days, own.zone, ambiguous="earliest", nonexistent="latest")
 
 
 def check_frame(frame: str) -> None:

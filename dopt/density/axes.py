@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.ndimage import median_filter
 
-from dopt.data.types import TIME, ColumnType
+from dopt.data.types import DAY, TIME, ColumnType
 from dopt.density.cube import Cube
-from dopt.density.ticks import DAY, bars, is_dated, mark_dates, mark_levels, plain
+from dopt.density.ticks import bars, is_on_calendar, mark_dates, mark_levels, plain
 from dopt.space.circle import Circle
 from dopt.space.space import Marginal, Space
 
@@ -74,7 +74,7 @@ class Axis(NamedTuple):
             return cls(*named, start, end)
         rest = quantiles[~is_piled]
         piles = quantiles[is_piled]
-        may_be_log = not origin and not is_dated(space.types[number])
+        may_be_log = not origin and not is_on_calendar(space.types[number])
         for sign in (1, -1) if may_be_log else ():
             if found := _decades(sign * rest, sign * piles):
                 low, high = sorted([sign * found[0], sign * found[1]])
@@ -112,7 +112,7 @@ class Axis(NamedTuple):
 
     def shown(self, x: Any) -> Any:
         """Values as matplotlib has them, which counts dates in days."""
-        return (x + self.origin) / DAY if is_dated(self.type) else x
+        return (x + self.origin) / DAY if is_on_calendar(self.type) else x
 
     def cells(self, count: int) -> Cells:
         if self.bar_of is not None:
@@ -143,11 +143,11 @@ class Axis(NamedTuple):
         ticks = getattr(ax, f"{letter}axis")
         if self.bar_of is not None:
             mark_levels(ticks, self.type, self.bar_of, self.most_bars, labelled)
-        elif is_dated(self.type):
+        elif is_on_calendar(self.type):
             mark_dates(ticks, self.type, labelled)
         if labelled:
             name = plain(self.name)
-            if not is_dated(self.type):
+            if not is_on_calendar(self.type):
                 name += f" {'−' if self.origin > 0 else '+'} {abs(self.origin)}" if self.origin else ""
                 name += ", in seconds" if self.type.kind == TIME else ""
             getattr(ax, f"set_{letter}label")(name, parse_math=False, usetex=False)

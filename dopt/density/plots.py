@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter
 from dopt.data.columns import find_columns
 from dopt.density.axes import Axis
 from dopt.density.cube import Cube
-from dopt.density.ticks import is_dated
+from dopt.density.ticks import is_on_calendar
 from dopt.options import Column
 from dopt.space.space import Space
 
@@ -34,7 +34,7 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
         return _corner(cube, axes, ax, contours)
     label = "probability" if all(axis.type.is_category for axis in axes) else "density"
     label += ", per decade" * any(axis.is_log for axis in axes) + ", per day" * any(
-        is_dated(axis.type) for axis in axes
+        is_on_calendar(axis.type) for axis in axes
     )
     axes[0].frame(ax, "x")
     if len(axes) == 1:
@@ -158,7 +158,7 @@ def _corner(cube: Cube, axes: Sequence[Axis], frame: Any, contours: np.ndarray) 
             ax.set_visible(False)
             continue
         axes[column].frame(ax, "x", labelled=row == k - 1)
-        if not (axes[column].is_log or axes[column].type.is_category or is_dated(axes[column].type)):
+        if not (axes[column].is_log or axes[column].type.is_category or is_on_calendar(axes[column].type)):
             ax.locator_params(axis="x", nbins=5 if k <= 8 else 2)
         if column == row:
             _curve(cube, axes[row], ax, 512)

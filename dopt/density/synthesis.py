@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from dopt.data.export import Columns
-from dopt.data.types import ColumnType
+from dopt.data.types import DAY, ColumnType
 from dopt.density.events import Given
+from dopt.space.calendar import weekdays
 from dopt.space.gaps import draw_gaps
 from dopt.space.recording import Recorded
 from dopt.space.space import Space
 
 _ROUNDS = 30  # of drawing again, after which a value beyond a limit is moved to it
-_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,11 @@ class Synthesizer:
         waiting = np.arange(n)
         for _ in range(_ROUNDS):
             x = rows[:, waiting] = self._recorded(len(waiting), is_free, rng)
-            waiting = waiting[((x < low) | (x > high))[is_free].any(axis=0)]
+            is_wrong = (x < low) | (x > high)
+            for j, own in enumerate(space.types):
+                if own.days_off:
+                    is_wrong[j] |= np.isin(weekdays(x[j] + space.origins[j]), own.days_off)
+            waiting = waiting[is_wrong[is_free].any(axis=0)]
             if not len(waiting):
                 break
         rows[is_free] = rows.clip(low, high)[is_free]
@@ -81,5 +85,5 @@ def _briefest(own: Recorded) -> ColumnType:
     grid = own.grid
     if not own.type.storage.startswith("timestamp") or grid.decimals is None or grid.decimals > 3:
         return own.type
-    are_days = grid.step and not (grid.step % _DAY or grid.anchor % _DAY or own.type.zone)
+    are_days = grid.step and not (grid.step % DAY or grid.anchor % DAY or own.type.zone)
     return replace(own.type, storage="date32" if are_days else "timestamp[ms]" if grid.decimals else "timestamp[s]")

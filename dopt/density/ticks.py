@@ -8,8 +8,6 @@ from matplotlib import dates
 
 from dopt.data.types import TIME, ColumnType
 
-DAY = 86_400  # seconds
-
 _LONGEST = 24  # characters of a label
 
 
@@ -17,7 +15,8 @@ def plain(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
-def is_dated(own: ColumnType) -> bool:
+def is_on_calendar(own: ColumnType) -> bool:
+    """Whether it is drawn as dates. A time of day is, on the first day of 1970."""
     return own.kind == TIME and not own.storage.startswith("duration")
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from dopt.boosting.flow import FOLDS
 from dopt.boosting.parting import Parting
+from dopt.classes.layout import FEW_VALUES, ROWS_OF_EACH
 from dopt.cluster.pulse import Pulse
 from dopt.density.average import Average
 from dopt.density.member import Member
@@ -27,8 +28,10 @@ from dopt.phases.plan import Plan
 from dopt.phases.polish import closed, polish
 from dopt.phases.prepare import Prepared
 from dopt.phases.sample import Sampled
+from dopt.phases.selection import Selection
 from dopt.phases.views import choose_lines
 from dopt.space.softening import softened
+from dopt.space.summary import Summary
 
 FEWEST_ROWS = 2 * FOLDS  # with fewer, the columns are taken to be independent
 _MOST_HANDS = 8  # which bounds the memory that they take
@@ -41,6 +44,16 @@ def for_estimating(options: FitOptions) -> FitOptions:
         if key in options.model_fields_set:
             raise OptionError(f"estimate takes no {key}: it settles that by itself. Use fit or boost to set it.")
     return options if "missing" in options.model_fields_set else options.model_copy(update={"missing": "keep"})
+
+
+def is_categorical(selection: Selection, summary: Summary) -> bool:
+    """Whether some column is a category, or every one has a few whole values, as the answers of a survey do."""
+    if any(column.type.is_category for column in selection.chosen):
+        return True
+    p = len(selection.chosen)
+    are_few = (summary.high - summary.low)[:p] < min(FEW_VALUES, summary.rows / ROWS_OF_EACH)
+    are_tied = all(column.step in ("auto", 1.0) for column in selection.chosen)
+    return bool(are_tied and are_few.all() and not (np.nan_to_num(summary.sample[:p]) % 1).any())
 
 
 def with_soft_steps(table: Prepared) -> Prepared:

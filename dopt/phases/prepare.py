@@ -78,7 +78,12 @@ def prepare(
 
 
 def load(selection: Selection, options: FitOptions, runner: Runner, folder: Folder) -> Loaded:
-    scanner, table, constant = _without_constants(*Scanner(selection, options, runner, folder).load())
+    scanner, table = Scanner(selection, options, runner, folder).load()
+    if options.missing == "keep":
+        scanner = scanner.with_columns(
+            [_as_mark(column, table.summary, j) for j, column in enumerate(scanner.selection.chosen)]
+        )
+    scanner, table, constant = _without_constants(scanner, table)
     _check(scanner, table.summary)
     skipped = {j: column.type for j, column in enumerate(selection.chosen) if column.name in constant}
     return Loaded(scanner, table, constant, skipped)
@@ -127,6 +132,14 @@ def prepare_loaded(loaded: Loaded, space: Space | None = None) -> Prepared:
         observed,
         facts,
     )
+
+
+def _as_mark(column: Chosen, summary: Summary, j: int) -> Chosen:
+    """One value beside gaps is a mark, and not a constant. It gets a step, so that it has a density."""
+    value = float(summary.low[j])
+    if summary.gaps[j] and column.step == "auto" and value == summary.high[j]:
+        return column._replace(step=1.0 if value.is_integer() else abs(value) / 1000)
+    return column
 
 
 def _without_constants(scanner: Scanner, table: Scanned) -> tuple[Scanner, Scanned, dict[str, float]]:

@@ -73,9 +73,9 @@ class Scanner:
         chosen = [
             column._replace(labels=own.levels) for column, own in zip(self.selection.chosen, stored, strict=False)
         ]
-        return self._with_columns(chosen)._wrapped(self._lay_out(table, apart))
+        return self.with_columns(chosen)._wrapped(self._lay_out(table, apart))
 
-    def _with_columns(self, chosen: Sequence[Chosen]) -> "Scanner":
+    def with_columns(self, chosen: Sequence[Chosen]) -> "Scanner":
         return replace(self, selection=replace(self.selection, chosen=tuple(chosen)))
 
     def _wrapped(self, table: Scanned) -> tuple["Scanner", Scanned]:
@@ -88,7 +88,7 @@ class Scanner:
             if np.isnan(circle.cut):
                 circles[j] = circle._replace(cut=circle.low).cut_for(table.summary.sample[j])
             chosen[j] = chosen[j]._replace(circle=circles[j], bounds=circles[j].ends)
-        scanner = self._with_columns(chosen)
+        scanner = self.with_columns(chosen)
         return scanner, scanner.changed(table, partial(_opened, circles), "wrap")
 
     def changed(self, table: Scanned, change: Callable[[np.ndarray], np.ndarray], name: str) -> Scanned:

@@ -16,6 +16,7 @@ from dopt.data.source import Source
 from dopt.data.types import CATEGORY, INTEGER, REAL, ColumnType
 from dopt.errors import DataError, OptionError
 from dopt.options import EstimateOptions, FitOptions, Step, ends
+from dopt.space.calendar import with_calendar
 from dopt.space.circle import Circle
 from dopt.space.grid import find_grid
 from dopt.space.recording import Recorded
@@ -47,7 +48,8 @@ class Chosen(NamedTuple):
             raise DataError(
                 f"`types` says that {self.name!r} holds integers, but it has {sample[sample % 1 != 0][0]:g}."
             )
-        return Recorded.of(self.type, grid, self.circle, self.stated)
+        own = with_calendar(self.type, sample + self.origin) if self.type.is_dated and not self.circle else self.type
+        return Recorded.of(own, grid, self.circle, self.stated)
 
 
 @dataclass(frozen=True)

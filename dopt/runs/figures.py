@@ -9,8 +9,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 import dopt
+from dopt.data.types import DAY
 from dopt.density.density import space_of
-from dopt.density.ticks import DAY, is_dated
+from dopt.density.ticks import is_on_calendar
 
 INK = "#31688e"
 MOST_COLUMNS = 6
@@ -48,7 +49,7 @@ def draw_fit(density: dopt.Density) -> dict[str, bytes]:
     ax.set(xscale=across.get_xscale(), xlim=across.get_xlim())
     ax.set_xlabel(columns[0], parse_math=False)
     part = density.partition()
-    units = [DAY if is_dated(own) else 1 for own in space_of(density).types]
+    units = [DAY if is_on_calendar(own) else 1 for own in space_of(density).types]
     part = replace(part, lower=part.lower / units, upper=part.upper / units)
     heaviest = np.argsort(-part.mass)[:_MOST_LEAVES]
     if p == 1:

@@ -92,7 +92,7 @@ def test_identifiers_and_free_text_are_left_out_with_one_warning():
         (["NA", "EU", "APAC"], ["APAC", "EU", "NA"]),
         (["NA", "M", "F", "?"], ["F", "M"]),
         (["NA", "YES", "NO"], ["NO", "YES"]),
-        ([" Male", "Male", "Male  ", "NULL", "Female"], ["Female", "Male"]),
+        ([" Male", "Male", "Male  ", "Male\0", "NULL", "Female"], ["Female", "Male"]),
         (["None", "Mild", "Severe"], ["Mild", "None", "Severe"]),
         (["+", "-", "."], ["+", "-"]),
         (["2", "3", "5more"], ["2", "3", "5more"]),
@@ -159,3 +159,8 @@ def test_an_array_may_have_categories_and_text():
     np.testing.assert_array_equal(density.logpdf(da.from_array(x, (100, 2))).compute(), density.logpdf(x))
     assert density.marginal(0).pdf([10, 20, 35]).sum() == pytest.approx(1)
     assert list(quick(TABLE.to_numpy()).types.values()) == list(TYPES.values())
+
+
+def test_a_file_of_labels_with_no_header_is_warned_of(tmp_path):
+    with pytest.warns(dopt.DoptWarning, match="set `header`"):
+        quick(written(tmp_path / "t.csv", "red,S\nblue,M\n" * 20))

@@ -139,3 +139,16 @@ def test_a_frame_that_is_unknown_or_absent_is_named(of_orders, monkeypatch):
     monkeypatch.setitem(sys.modules, "polars", None)
     with pytest.raises(dopt.OptionError, match="needs polars"):
         of_orders.synthesize(1, frame="polars")
+
+
+def test_dates_keep_to_working_days_and_to_local_midnight():
+    days = pd.DatetimeIndex(np.random.default_rng(0).choice(pd.bdate_range("2015-01-01", periods=1000), N))
+    drawn = dopt.estimate({"plain": days, "zoned": days[::-1].tz_localize("Europe/Paris")}).synthesize(2000, seed=0)
+    assert set(drawn["plain"].dt.weekday) == {0, 1, 2, 3, 4}
+    assert set(drawn["zoned"].dt.hour) == {0}
+
+
+def test_a_mark_beside_gaps_is_no_constant():
+    x = np.random.default_rng(0).normal(size=N)
+    drawn = dopt.estimate({"x": x, "mark": np.where(x > 1, 1, np.nan)}).synthesize(2000, seed=0)
+    assert ((drawn["mark"] == 1) == (drawn["x"] > 1)).mean() > 0.98

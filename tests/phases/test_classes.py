@@ -139,3 +139,10 @@ def test_a_public_table_needs_no_options(name, left_out):
     drawn = density.synthesize(20_000, seed=0)
     assert (density.n_samples, len(density.columns)) == (len(table), table.shape[1] - left_out)
     np.testing.assert_allclose(drawn.isna().mean(), table[density.columns].isna().mean(), atol=0.03)
+
+
+def test_a_table_of_small_counts_has_true_probabilities():
+    rng = np.random.default_rng(0)
+    flag = rng.integers(2, size=3000)
+    density = dopt.estimate(np.column_stack([flag, rng.poisson(1 + 2 * flag)]))
+    assert density.pdf([[a, b] for a in (0, 1) for b in range(30)]).sum() == pytest.approx(1, abs=1e-3)
