@@ -75,11 +75,15 @@ def stored_types(source: Source, positions: Sequence[int]) -> list[ColumnType]:
     if source.is_text:
         return [ColumnType(REAL, "text")] * len(positions)
     piece = next(source.pieces(positions, _ENOUGH), [np.empty(0)] * len(positions))
-    kinds = [decoded(as_arrow(cells[:_ENOUGH])).type for cells in piece]
-    types = [
-        _of_times(kind) if pa.types.is_temporal(kind) else _of_numbers(Head(kind, Counter(), ())) for kind in kinds
-    ]
+    types = [_stored_type(cells[:_ENOUGH]) for cells in piece]
     return [_with_pandas_type(found, source, j) for found, j in zip(types, positions, strict=True)]
+
+
+def _stored_type(cells: Cells) -> ColumnType:
+    if isinstance(cells, np.ndarray) and cells.dtype.kind != "O":
+        return ColumnType.of_dtype(cells.dtype)
+    arrow_type = decoded(as_arrow(cells)).type
+    return _of_times(arrow_type) if pa.types.is_temporal(arrow_type) else _of_numbers(Head(arrow_type, Counter(), ()))
 
 
 def ordered_category(name: str, labels: list[Any]) -> ColumnType:

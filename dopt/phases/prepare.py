@@ -20,11 +20,12 @@ from dopt.space.borders import with_borders_at_midpoints
 from dopt.space.checks import check_column, check_rows, lacks_density
 from dopt.space.encoding import Cleaner, Encoder
 from dopt.space.grid import Grid
+from dopt.space.hashing import subsample
 from dopt.space.marginals import linear_space, make_cleaner
 from dopt.space.recording import Recorded, Recording
 from dopt.space.repeats import repeating_together
 from dopt.space.space import Space
-from dopt.space.summary import Summary
+from dopt.space.summary import GLANCE_ROWS, SAMPLE_ROWS, Summary
 from dopt.space.weights import negligible_weight
 
 
@@ -74,7 +75,7 @@ def prepare(
     selection: Selection, options: FitOptions, runner: Runner, folder: Folder, space: Space | None = None
 ) -> Prepared:
     """Read the table, check it, and learn its ties, its weights and, unless it is given, its space."""
-    return prepare_loaded(load(selection, options, runner, folder), space)
+    return prepare_loaded(load(selection, options, runner, folder), space, GLANCE_ROWS)
 
 
 def load(selection: Selection, options: FitOptions, runner: Runner, folder: Folder) -> Loaded:
@@ -89,8 +90,8 @@ def load(selection: Selection, options: FitOptions, runner: Runner, folder: Fold
     return Loaded(scanner, table, constant, skipped)
 
 
-def prepare_loaded(loaded: Loaded, space: Space | None = None) -> Prepared:
-    """For a table that has numbers alone. Its rows with gaps are dropped."""
+def prepare_loaded(loaded: Loaded, space: Space | None, recorded_rows: int = SAMPLE_ROWS) -> Prepared:
+    """For a table of numbers, whose rows with gaps are dropped. So many rows show how its columns were recorded."""
     scanner, table, _, _ = loaded
     selection = scanner.selection
     options = scanner.options
@@ -116,7 +117,11 @@ def prepare_loaded(loaded: Loaded, space: Space | None = None) -> Prepared:
     if space is None and options.transform == "copula":
         space, borders = fit_marginals(scanner, table, cleaner, unit, effective)
     space = space or linear_space(summary, selection.columns, cleaner)
-    each = zip(selection.chosen, summary.sample, cleaner.ties, summary.low, summary.high, strict=False)
+    sampled = summary.sample.shape[1]
+    glance = (
+        summary.sample[:, subsample(0, sampled, sampled / recorded_rows)] if sampled > recorded_rows else summary.sample
+    )
+    each = zip(selection.chosen, glance, cleaner.ties, summary.low, summary.high, strict=False)
     recording = Recording(tuple(starmap(Chosen.recorded, each)))
     encoder = Encoder(cleaner, loaded.with_constants(replace(space, origins=selection.origins, recording=recording)))
     return Prepared(

@@ -18,7 +18,7 @@ from dopt.errors import DataError, OptionError
 from dopt.options import FitOptions
 from dopt.phases.selection import Chosen, Selection
 from dopt.space.circle import Circle
-from dopt.space.summary import Request, Summary, merge, summarise
+from dopt.space.summary import GLANCE_ROWS, SAMPLE_ROWS, Request, Summary, merge, summarise
 
 _TASK_VALUES = 1 << 24  # 64 MB of codes, which a task holds twice
 
@@ -132,7 +132,9 @@ class Scanner:
     def _summarise(self, chunks: Any) -> Summary:
         bounds = np.array([*self.selection.bounds, *[(0, np.inf)] * (chunks.shape[1] - self.p)])
         starts = np.cumsum([0, len(chunks)] if isinstance(chunks, np.ndarray) else [0, *chunks.chunks[0]])
-        request = Request(self.p, bounds, starts, self.repeats == "auto", self.options.missing == "keep")
+        needs_sample = self.options.transform == "copula" or self._minds_ties or chunks.shape[1] > self.p
+        sample_rows = SAMPLE_ROWS if needs_sample else GLANCE_ROWS
+        request = Request(self.p, bounds, starts, sample_rows, self.repeats == "auto", self.options.missing == "keep")
         return self.runner.reduce("scan", chunks, partial(summarise, request), merge)
 
 

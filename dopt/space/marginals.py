@@ -14,7 +14,7 @@ from dopt.space.knots import fit_spline
 from dopt.space.linear import Linear
 from dopt.space.space import Space
 from dopt.space.spline import Spline
-from dopt.space.summary import Request, Summary, summarise
+from dopt.space.summary import SAMPLE_ROWS, Request, Summary, summarise
 from dopt.space.tails import body, ending_at
 from dopt.space.ties import GREATEST_EDGE, Ties, find_ties
 from dopt.space.weights import Weights
@@ -108,7 +108,7 @@ def fit_curve(
     """All of the above for one column in memory."""
     block = np.column_stack([values, weights] if np.ptp(weights) else [values])
     limits = np.array([bounds, (0, np.inf)])[: block.shape[1]]
-    summary = summarise(Request(1, limits, np.array([0, len(block)]), False), block, 0)
+    summary = summarise(Request(1, limits, np.array([0, len(block)]), SAMPLE_ROWS, False), block, 0)
     cleaner = make_cleaner(summary, limits[:1], [step], seed)
     total, squares = cleaner.weigh(block, 0) if cleaner.weights else (1, 1)
     edges = histogram_edges(summary, (name,), cleaner, [spread_sample(summary, cleaner)])

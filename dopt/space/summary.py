@@ -10,6 +10,7 @@ from dopt.space.hashing import fingerprints, subsample
 from dopt.space.slabs import by_column, extremes, is_usable, slab_rows, usable
 
 SAMPLE_ROWS = 1 << 15
+GLANCE_ROWS = 1 << 11  # enough to see how a column was recorded
 
 
 class Cell(NamedTuple):
@@ -26,6 +27,7 @@ class Request(NamedTuple):
     p: int
     bounds: np.ndarray  # a row for each of its columns
     starts: np.ndarray  # for each chunk and for the end, the rows before it
+    sample_rows: int
     seeks_copies: bool
     keeps_gaps: bool = False  # whether a row with gaps in those p columns is usable
 
@@ -126,7 +128,7 @@ def _first(marked: np.ndarray, slab: np.ndarray, first_row: int) -> Cell | None:
 
 
 def _sample(request: Request, block: np.ndarray, first_row: int) -> np.ndarray:
-    one_in = max(request.rows / SAMPLE_ROWS, 1)
+    one_in = max(request.rows / request.sample_rows, 1)
     if one_in > 1:
         return by_column(block.take(subsample(first_row, len(block), one_in), axis=0))
     return by_column(block)
