@@ -8,6 +8,7 @@ from typing import Any
 from dopt import progress
 from dopt.data.choice import find_types, left_out_in_words, origins_of, stated_types
 from dopt.data.columns import find_columns
+from dopt.data.notation import is_number
 from dopt.data.source import ColumnError, Source, Unused
 from dopt.data.stores import STORE, write_zarr
 from dopt.data.table import counted
@@ -28,7 +29,7 @@ def import_source(
     if columns is None:
         chosen, useless = _choose(source, stated)
     else:
-        chosen, useless = find_types(source, find_columns(columns, source.names, source.label), stated)[0], {}
+        chosen, useless = _as_named(source, find_columns(columns, source.names, source.label), stated), {}
     with writing(store, STORE, force) as new:
         while True:
             try:
@@ -39,6 +40,16 @@ def import_source(
                 warn(f"{error} It is left out.")
                 chosen = {j: own for j, own in chosen.items() if source.names[j] != error.name}
                 shutil.rmtree(new, ignore_errors=True)
+
+
+def _as_named(source: Source, positions: Sequence[int], stated: Mapping[int, Any]) -> dict[int, ColumnType]:
+    """Booleans and categoricals of numbers stay numbers, as `fit` reads them when they are named."""
+    types, _ = find_types(source, positions, stated)
+    for j, own in types.items():
+        is_coded = own.is_categorical and all(map(is_number, own.levels))
+        if own.is_category and j not in stated and (is_coded or own.storage == "bool"):
+            types[j] = ColumnType(storage="bool" if own.storage == "bool" else "double")
+    return types
 
 
 def _choose(source: Source, stated: Mapping[int, Any]) -> tuple[dict[int, ColumnType], dict[int, str]]:

@@ -82,6 +82,13 @@ def test_fit_sees_the_same_columns_in_an_import_as_in_its_file(run):
         dopt.fit("t.zarr", columns="shop")
 
 
+def test_named_flags_and_codes_are_imported_for_fit_to_read(dopt_command):
+    TABLE.astype({"items": str}).astype({"items": "category"}).to_parquet("t.parquet")
+    assert dopt_command("import", "t.parquet", "t.zarr", "--columns", "paid,items,tip").status == 0
+    np.testing.assert_array_equal(next(dopt.read("t.zarr").batches([0, 1])), TABLE[["paid", "items"]].astype(float))
+    assert dopt.fit("t.zarr").columns == ["paid", "items", "tip"]
+
+
 def test_an_import_goes_on_without_a_column_that_it_cannot_read(dopt_command):
     TABLE.astype({"day": str}).replace({"day": {str(TABLE["day"][0].date()): "soon"}}).to_csv("t.csv", index=False)
     outcome = dopt_command("import", "t.csv", "t.zarr")
