@@ -32,3 +32,19 @@ def test_a_stored_table_and_run_open(folder, dopt_command):
     density = dopt.fit(folder / "table.zarr")
     assert (density.columns, density.n_samples) == (["a", "b", "c"], 50)
     assert json.loads(dopt_command("status", folder / "run", "--json").out)["state"] == "done"
+
+
+def test_a_stored_table_of_labels_and_times_gives_the_stored_scores():
+    density = dopt.load(STORED / "2/models/classes.zarr")
+    then = json.loads((STORED / "2/models/classes.json").read_text())
+    np.testing.assert_allclose(density.logpdf(STORED / "2/typed.zarr")[:10], then["logpdf"], rtol=1e-9)
+    drawn = density.synthesize(200, seed=0)
+    assert (set(drawn["shop"]), drawn["day"].dtype.kind) == ({"$web$", "north", "south"}, "M")
+    assert drawn["price"].isna().any()
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("1/models/*.zarr")), ids=lambda path: path.stem)
+def test_a_model_with_no_types_synthesizes_plain_numbers(path):
+    density = dopt.load(path)
+    assert set(density.types.values()) == {"real"}
+    np.testing.assert_array_equal(density.synthesize(5, seed=0), density.sample(5, seed=0))

@@ -22,7 +22,7 @@ log = logging.getLogger("dopt")
 @flags.data
 @flags.output("The model to write.")
 @flags.declared(EstimateOptions)
-@flags.declared(FitOptions, *NOT_FOR_ESTIMATE)
+@flags.declared(FitOptions, *NOT_FOR_ESTIMATE, missing="keep")
 @flags.declared(ReadOptions)
 @flags.cluster
 @flags.force

@@ -141,14 +141,15 @@ _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
 }
 
 
-def declared(options: type[Options], *leave_out: str) -> Callable[[F], F]:
+def declared(options: type[Options], *leave_out: str, **defaults: Any) -> Callable[[F], F]:
     """A flag for each option."""
 
     def decorate(command: F) -> F:
         for key, field in reversed(options.model_fields.items()):
             words = [word for word in get_args(field.annotation) if isinstance(word, str)]
             metavar = _SPELLINGS[key][0] if key in _SPELLINGS else "|".join(words) or "N"
-            help = f"{field.description}{'' if field.default is None else f'  [default: {field.default}]'}"
+            default = defaults.get(key, field.default)
+            help = f"{field.description}{'' if default is None else f'  [default: {default}]'}"
             if key not in leave_out:
                 command = click.option(f"--{key.replace('_', '-')}", key, metavar=metavar, help=help)(command)
         return command

@@ -87,7 +87,11 @@ def _open_binary(place: Location, kind: str) -> Source:
         from dopt.data.fcs import open_fcs
 
         return open_fcs(place)
-    return open_npy(place) if kind == "npy" else open_zipped(place, "")
+    if kind == "npy":
+        return open_npy(place)
+    from dopt.data.npz import is_npz, open_npz
+
+    return open_npz(place) if is_npz(place) else open_zipped(place, "")
 
 
 def _open_folder(place: Location) -> Source:

@@ -60,13 +60,16 @@ def _series_as_point(series: Any, labels: Any) -> Source:
 def open_rows(x: Any, space: Space, p: int) -> Source:
     """As `open_points`, but where the model has labels or times, plain lists and arrays may hold text."""
     has_words = any(own.is_category or own.kind == TIME for own in space.types)
-    is_plain = isinstance(x, str | list | tuple | np.ndarray) and not _names_files(x)
+    is_plain = isinstance(x, str | list | tuple | np.ndarray) and not _names_files(x, p)
     return (has_words and is_plain and open_cells(x, p)) or open_points(x, p)
 
 
-def _names_files(x: Any) -> bool:
-    first = x[0] if isinstance(x, list | tuple) and x else x
-    return isinstance(first, os.PathLike) or (isinstance(first, str) and bool(_FILE.search(first)))
+def _names_files(x: Any, p: int) -> bool:
+    """One text is no row of several columns. Otherwise only its looks tell a path from a label."""
+    if isinstance(x, str) and p > 1:
+        return True
+    items = x if isinstance(x, list | tuple) else [x]
+    return all(isinstance(item, os.PathLike) or (isinstance(item, str) and _FILE.search(item)) for item in items)
 
 
 def score(space: Space, logpdf: LogPdf, x: Any) -> Any:

@@ -199,14 +199,14 @@ def test_a_file_that_is_cut_short_is_refused(form, kept):
 def test_other_files_are_named_for_what_they_are():
     with zipfile.ZipFile("book", "w") as book:
         book.writestr("[Content_Types].xml", "")
-    np.savez("arrays.npz", ROWS)
+    np.savez("arrays.npz", np.array([{}]))
     write_fcs("cells")
     os.mkfifo("pipe")
     Path("folder").mkdir()
     Path("cells.gz").write_bytes(gzip.compress(Path("cells").read_bytes()))
     Path("h5").write_bytes(b"\x89HDF\r\n\x1a\n")
     Path("raw").write_bytes(ROWS.tobytes())
-    causes = {"book": "Excel", "arrays.npz": "zip archive", "cells.gz": "gzipped", "h5": "HDF5", "raw": "binary"}
+    causes = {"book": "Excel", "arrays.npz": "plain arrays", "cells.gz": "gzipped", "h5": "HDF5", "raw": "binary"}
     causes |= {"pipe": "pipe", "folder": "folder", "*.tsv": "none matches", "nope://a": "Protocol", "": "empty"}
     for name, cause in causes.items():
         with pytest.raises(dopt.DataError, match=cause):
