@@ -16,6 +16,7 @@ from dopt.errors import OptionError, suggest
 from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, Options, SmoothOptions, takes
 from dopt.phases.adaptive import adapt
 from dopt.phases.boost import boost_table, for_boosting
+from dopt.phases.classes import estimate_whole, filled
 from dopt.phases.effort import EFFORTS, Effort
 from dopt.phases.estimate import estimate_table, for_estimating, is_categorical, with_soft_steps
 from dopt.phases.exact import solve
@@ -29,7 +30,7 @@ from dopt.tree.nodes import Tree
 
 S = TypeVar("S", bound=Options)
 
-_FEW_GAPS = 0.05  # for each row. A table of numbers with so few has them filled with draws, and then gets trees
+_FEW_GAPS = 0.05  # for each row
 
 
 @takes(EstimateOptions, FitOptions, without=NOT_FOR_ESTIMATE, missing="keep")
@@ -72,29 +73,24 @@ def estimate_in(
     space: Space | None = None,
 ) -> Density:
     """`estimate`, with a folder that may hold the checkpoints of an earlier try. It learns a space if none is given."""
-    effort = EFFORTS[estimating.effort]
     runner = Runner(client)
     with folder:
-        loaded = load(selection, chosen, runner, folder)
-        scanner, table, _, _ = loaded
-        has_categories = is_categorical(scanner.selection, table.summary)
-        gaps = table.summary.gaps[: scanner.p].sum() if chosen.missing == "keep" else 0
-        if not has_categories and not gaps:
-            density = _estimate_numbers(loaded, effort, space, Recording((), is_whole=True))
-        else:
-            from dopt.phases.classes import estimate_whole, filled
-
-            can_fill = not has_categories and gaps <= _FEW_GAPS * table.summary.rows
-            whole = estimate_whole(scanner, table, EFFORTS["quick"] if can_fill else effort)
-            if can_fill:
-                loaded = loaded._replace(table=filled(whole, scanner, table))
-                density = _estimate_numbers(loaded, effort, space, whole.space.recording)
-            else:
-                density = Density(
-                    loaded.with_constants(whole.space), whole.cube, whole.rows, whole.facts | loaded.facts
-                )
+        density = _estimate_loaded(load(selection, chosen, runner, folder), EFFORTS[estimating.effort], space)
     density.info = {"effort": estimating.effort} | density.info
     return density
+
+
+def _estimate_loaded(loaded: Loaded, effort: Effort, space: Space | None) -> Density:
+    """Numbers get centred trees, and categories or gaps get classes. A few gaps are filled, so as to keep the trees."""
+    scanner, table, _, _ = loaded
+    gaps = table.summary.gaps[: scanner.p].sum() if scanner.options.missing == "keep" else 0
+    if is_categorical(scanner.selection, table.summary) or gaps > _FEW_GAPS * table.summary.rows:
+        whole = estimate_whole(scanner, table, effort)
+        return Density(loaded.with_constants(whole.space), whole.cube, whole.rows, whole.facts | loaded.facts)
+    if not gaps:
+        return _estimate_numbers(loaded, effort, space, Recording((), is_whole=True))
+    whole = estimate_whole(scanner, table, EFFORTS["quick"])
+    return _estimate_numbers(loaded._replace(table=filled(whole, scanner, table)), effort, space, whole.space.recording)
 
 
 def _estimate_numbers(loaded: Loaded, effort: Effort, space: Space | None, recording: Recording) -> Density:

@@ -15,7 +15,7 @@ import pyarrow as pa
 from dopt.data.cells import Cells, decoded
 from dopt.data.notation import MISSING
 from dopt.data.origins import is_missing
-from dopt.data.source import ColumnError
+from dopt.data.source import too_many_levels
 from dopt.data.types import MAX_LEVELS, ColumnType
 from dopt.errors import DataError, listing
 
@@ -74,14 +74,6 @@ def words_that_are_labels(labels: Collection[str], gaps_elsewhere: Collection[st
         if pairs and 4 * pairs >= len(labels) and 2 * len(codes) > len(labels) and not is_answer:
             words.append(word)
     return words
-
-
-def too_many_levels(name: str) -> ColumnError:
-    return ColumnError(
-        f"Column {name!r} has more than {MAX_LEVELS:,} different labels, which is the most that a category may have. "
-        "Merge its rare levels, or leave it out with `columns`.",
-        name,
-    )
 
 
 class Gatherer:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dopt.data.types import MAX_LEVELS
 from dopt.errors import DataError
 
 Cells = Any  # some rows of a column: an Arrow array, chunked or not, or a NumPy array, masked or not
@@ -37,6 +38,14 @@ class ColumnError(DataError):
     def __init__(self, message: str, name: str = "") -> None:
         super().__init__(message)
         self.name = name
+
+
+def too_many_levels(name: str) -> ColumnError:
+    return ColumnError(
+        f"Column {name!r} has more than {MAX_LEVELS:,} different labels, which is the most that a category may have. "
+        "Merge its rare levels, or leave it out with `columns`.",
+        name,
+    )
 
 
 class Unused(StrEnum):

@@ -83,7 +83,8 @@ def _curve(cube: Cube, axis: Axis, ax: Any, cells: int) -> None:
             is_left = cells[: len(cells) // 2].any()
             text = {"xytext": (4 if is_left else -4, -3), "textcoords": "offset points", "fontsize": 9, "va": "top"}
             place = axis.shown(high if is_left else low), 1.05 * top
-            ax.annotate(f"{100 * mass[cells].sum():.3g}% of the mass", place, ha="left" if is_left else "right", **text)
+            label = f"{100 * mass[cells].sum():.3g}% of the mass"
+            ax.annotate(label, place, ha="left" if is_left else "right", in_layout=False, **text)
 
 
 def _map(
@@ -168,5 +169,7 @@ def _corner(cube: Cube, axes: Sequence[Axis], frame: Any, contours: np.ndarray) 
             axes[row].frame(ax, "y", labelled=column == 0)
             cells = 384 if k <= 4 else 128
             _map(cube, [axes[column].with_thin_piles(), axes[row].with_thin_piles()], ax, cells, cells / 96, contours)
-        ax.tick_params(which="both", labelbottom=row == k - 1, labelleft=column == 0, labelsize=8)
+        ax.tick_params(which="both", labelbottom=row == k - 1, labelleft=column == 0, labelsize=8 if k <= 12 else 5)
+        for text in (ax.xaxis.label, ax.yaxis.label, *ax.texts) if k > 12 else ():
+            text.set_fontsize(6)
     return panels

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dopt.data.labels import LevelFinder, label_text, settled, too_many_levels
+from dopt.data.source import too_many_levels
 from dopt.data.types import MAX_LEVELS, ColumnType
 from dopt.errors import DataError, listing, warn
 from dopt.phases.scan import Scanned, Scanner
@@ -65,6 +65,8 @@ class Census:
 
 
 def take_census(scanner: Scanner, table: Scanned) -> Census:
+    from dopt.data.labels import LevelFinder, label_text, settled  # a fit of an array should not wait for Arrow
+
     selection = scanner.selection
     names = selection.columns
     categories = {j: names[j] for j, column in enumerate(selection.chosen) if column.type.is_category}

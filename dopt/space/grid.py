@@ -98,6 +98,9 @@ def _of_tied(grid: Grid, values: np.ndarray, counts: np.ndarray, ties: Ties, is_
     grid = grid._replace(popular=np.column_stack([low, popular, high])[low < high])
     if is_regular:
         return grid._replace(step=step, anchor=anchor)
+    common = 0 if grid.decimals is None else np.gcd.reduce(np.rint((values - anchor) / grid.step).astype(np.int64))
+    if common > 1:
+        return grid._replace(step=float(common * grid.step), anchor=anchor)
     return grid if is_float32 else grid._replace(digits=_digits(np.setdiff1d(values, popular)))
 
 

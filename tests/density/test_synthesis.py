@@ -152,3 +152,11 @@ def test_a_mark_beside_gaps_is_no_constant():
     x = np.random.default_rng(0).normal(size=N)
     drawn = dopt.estimate({"x": x, "mark": np.where(x > 1, 1, np.nan)}).synthesize(2000, seed=0)
     assert ((drawn["mark"] == 1) == (drawn["x"] > 1)).mean() > 0.98
+
+
+def test_dates_that_come_in_batches_stay_whole_days():
+    rng = np.random.default_rng(0)
+    batches = np.r_[rng.choice(rng.integers(0, 400, 40) * 7, N), rng.integers(2800, 4000, 300)]
+    days = pd.Timestamp("2010-01-01") + pd.to_timedelta(batches, unit="D")
+    drawn = dopt.estimate({"day": days, "shop": rng.choice(["a", "b"], len(days))}).synthesize(3000, seed=0)["day"]
+    assert (drawn == drawn.dt.normalize()).all()
