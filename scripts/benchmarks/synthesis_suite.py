@@ -14,6 +14,7 @@ from measure import print_table
 from scipy import special, stats
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.model_selection import StratifiedKFold, cross_val_score
+from threadpoolctl import threadpool_limits
 
 import dopt
 
@@ -136,5 +137,6 @@ def gaps(chosen: argparse.Namespace) -> None:
 
 
 def main(chosen: argparse.Namespace) -> None:
-    gaps(chosen)
-    synthesis(chosen)
+    with threadpool_limits(1, "openmp"):  # the judge's threads would spin on a busy machine
+        gaps(chosen)
+        synthesis(chosen)
