@@ -18,7 +18,7 @@ N = 3000
 
 def test_a_classifier_cannot_tell_the_rows_from_fresh_ones(of_orders):
     both = pd.concat([orders(4000, seed=1), of_orders.synthesize(4000, seed=1)], ignore_index=True)
-    both = both.assign(day=both["day"].dt.dayofyear, shop=both["shop"].astype("category"))
+    both = both.assign(day=both["day"].dt.day_of_year, shop=both["shop"].astype("category"))
     is_real = np.arange(8000) < 4000
     assert (
         cross_val_score(HistGradientBoostingClassifier(max_iter=40), both, is_real, cv=2, scoring="roc_auc").mean()
@@ -144,7 +144,7 @@ def test_a_frame_that_is_unknown_or_absent_is_named(of_orders, monkeypatch):
 def test_dates_keep_to_working_days_and_to_local_midnight():
     days = pd.DatetimeIndex(np.random.default_rng(0).choice(pd.bdate_range("2015-01-01", periods=1000), N))
     drawn = dopt.estimate({"plain": days, "zoned": days[::-1].tz_localize("Europe/Paris")}).synthesize(2000, seed=0)
-    assert set(drawn["plain"].dt.weekday) == {0, 1, 2, 3, 4}
+    assert set(drawn["plain"].dt.day_of_week) == {0, 1, 2, 3, 4}
     assert set(drawn["zoned"].dt.hour) == {0}
 
 

@@ -130,6 +130,15 @@ def test_a_large_table_gives_one_model_on_a_cluster_and_off_it(client, monkeypat
     assert there.probability({0: 7}) == pytest.approx(10 / 40_000, rel=0.2)
 
 
+def test_a_few_gaps_are_filled_on_a_cluster(client, tmp_path):
+    rng = np.random.default_rng(0)
+    rows, fresh = TRUTH.rvs(9000, rng), TRUTH.rvs(3000, rng)
+    rows[::40, 1] = np.nan
+    density = dopt.estimate(da.from_array(rows, (2000, 3)), effort="quick", client=client, scratch=tmp_path)
+    assert (density.describe()["kind"], density.n_samples) == ("average", 9000)
+    assert np.mean(TRUTH.logpdf(fresh) - density.logpdf(fresh)) < 0.01
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dopt.errors.DoptWarning")
 @pytest.mark.parametrize(("name", "left_out"), [("adult.csv", 0), ("housing.csv", 0), ("exoplanets.txt", 3)])

@@ -52,9 +52,9 @@ def test_chunks_and_workers_change_nothing_that_matters(client, tmp_path):
     rows[::97, 0] = np.nan
     zarr.create_array(tmp_path / "rows.zarr", data=rows, chunks=(7001, 2))
     with pytest.warns(dopt.DoptWarning, match="Dropped"), get_task_stream(client) as stream:
-        spread = dopt.estimate(tmp_path / "rows.zarr", chunk_rows=7001, task_rows=5000, client=client)
+        spread = dopt.estimate(tmp_path / "rows.zarr", chunk_rows=7001, task_rows=5000, missing="drop", client=client)
     with pytest.warns(dopt.DoptWarning, match="Dropped"):
-        whole = dopt.estimate(rows)
+        whole = dopt.estimate(rows, missing="drop")
     assert np.abs(spread.logpdf(fresh) - whole.logpdf(fresh)).mean() < 1e-3
     assert {"sample", "views", "members", "deal", "em", "encode", "count"} <= {
         key_split(task["key"]) for task in stream.data
