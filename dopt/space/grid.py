@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from dopt.data.types import DAY
 from dopt.space.piles import find_piles
 from dopt.space.rounding import distinct, even_step
 from dopt.space.ties import Ties
@@ -74,6 +75,8 @@ def find_grid(sample: np.ndarray, ties: Ties, least: float, most: float, is_floa
     grid = Grid(step=0.0 if decimals is None else 10.0**-decimals, decimals=decimals)
     if ties.exist:
         grid = _of_tied(grid, *distinct(ordered), ties, is_float32)
+    else:
+        grid = _on_common_step(grid, ordered) or grid
     return grid._replace(low=-_end(-ordered[::-1], -least, grid.step), high=_end(ordered, most, grid.step))
 
 
@@ -98,10 +101,20 @@ def _of_tied(grid: Grid, values: np.ndarray, counts: np.ndarray, ties: Ties, is_
     grid = grid._replace(popular=np.column_stack([low, popular, high])[low < high])
     if is_regular:
         return grid._replace(step=step, anchor=anchor)
-    common = 0 if grid.decimals is None else np.gcd.reduce(np.rint((values - anchor) / grid.step).astype(np.int64))
-    if common > 1:
-        return grid._replace(step=float(common * grid.step), anchor=anchor)
+    if stepped := _on_common_step(grid, values):
+        return stepped
     return grid if is_float32 else grid._replace(digits=_digits(np.setdiff1d(values, popular)))
+
+
+def _on_common_step(grid: Grid, values: np.ndarray) -> Grid | None:
+    """If all the values are whole steps apart. A few may be so by chance, unless the step is a day."""
+    if grid.decimals is None:
+        return None
+    anchor = float(values[len(values) // 2])
+    step = float(np.gcd.reduce(np.rint((values - anchor) / grid.step).astype(np.int64)) * grid.step)
+    if len(values) < _EDGE_ROWS:
+        step = 0.0 if step % DAY else min(step, DAY)
+    return grid._replace(step=step, anchor=anchor) if step > grid.step else None
 
 
 def _digits(values: np.ndarray) -> tuple[float, ...]:

@@ -160,3 +160,13 @@ def test_dates_that_come_in_batches_stay_whole_days():
     days = pd.Timestamp("2010-01-01") + pd.to_timedelta(batches, unit="D")
     drawn = dopt.estimate({"day": days, "shop": rng.choice(["a", "b"], len(days))}).synthesize(3000, seed=0)["day"]
     assert (drawn == drawn.dt.normalize()).all()
+
+
+@pytest.mark.parametrize("estimator", [dopt.fit, dopt.estimate])
+@pytest.mark.parametrize("n", [5, 300])
+def test_values_that_never_repeat_keep_their_steps(estimator, n):
+    rng = np.random.default_rng(0)
+    table = {"day": pd.date_range("2024-01-01", periods=n), "price": 50 * rng.permutation(10_000)[:n]}
+    drawn = estimator(table, columns=list(table)).synthesize(500, seed=0)
+    assert (drawn["day"] == drawn["day"].dt.normalize()).all()
+    assert (drawn["price"] % 50 == 0).all() == (n > 5)
