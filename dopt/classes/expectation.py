@@ -32,6 +32,9 @@ class Rows(NamedTuple):
         patterns = np.packbits(np.isnan(self.z), axis=1)
         return np.lexsort(patterns.T) if patterns.any() else np.arange(len(self.z))
 
+    def grouped(self) -> Self:
+        return self.some(self.by_gaps())
+
 
 class Statistics(NamedTuple):
     sums: np.ndarray  # (classes, features)

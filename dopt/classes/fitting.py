@@ -8,12 +8,10 @@ import numpy as np
 
 from dopt.classes import growth
 from dopt.classes.axes import Axes
-from dopt.classes.expectation import Rows
-from dopt.classes.levels import Levels, Prior
+from dopt.classes.levels import Prior
 from dopt.classes.links import unlinked
 from dopt.classes.member import Member
 from dopt.classes.model import Classes
-from dopt.mixture.gaussians import Mixture
 from dopt.mixture.warps import Points, View, Warp
 from dopt.space.ties import Ties
 
@@ -66,13 +64,13 @@ def independent(sample: TableSample) -> Member:
     """Each column follows its own curve, with its heavy tails."""
     p = len(sample.axes.numbers)
     variables = unlinked(sample.shares)[0]
-    return Member((Warp(),) * p, Classes(Mixture(np.ones(1), np.zeros((1, p)), np.eye(p)[None]), Levels(variables, 1)))
+    return Member((Warp(),) * p, Classes.single(p, variables))
 
 
 def scout(view: View, most: int, seed: int, sample: TableSample) -> Scout:
     rows, log_jacobian = sample.axes.rows(sample.points(seed), view, sample.weights)
     held = rows.some(sample.held_out)
-    fitted = _by_gaps(rows.some(slice(len(held.z), None)))
+    fitted = rows.some(slice(len(held.z), None)).grouped()
     rng = np.random.default_rng(seed)
     best = growth.first_class(fitted, sample.shares, rng)
     best_logs = best.classes.log_density(held)
@@ -85,7 +83,7 @@ def scout(view: View, most: int, seed: int, sample: TableSample) -> Scout:
             best, best_logs, misses = stage, logs, 0
         if misses >= (_PATIENCE if len(stage.classes) <= _FEW_CLASSES else 1):
             break
-    rows = _by_gaps(rows)
+    rows = rows.grouped()
     is_single = len(best.classes) == 1
     best = growth.first_class(rows, sample.shares, rng) if is_single else growth.refined(best, rows, _CLOSING_STEPS)
     return Scout(Grown(Member(view, best.classes), best.priors), best_logs + log_jacobian[sample.held_out])
@@ -93,12 +91,8 @@ def scout(view: View, most: int, seed: int, sample: TableSample) -> Scout:
 
 def follower(view: View, count: int, seed: int, sample: TableSample) -> Grown:
     """Another fit, to all the rows, with about so many classes."""
-    rows = _by_gaps(sample.axes.rows(sample.points(seed), view, sample.weights)[0])
+    rows = sample.axes.rows(sample.points(seed), view, sample.weights)[0].grouped()
     rng = np.random.default_rng(seed)
     first = growth.first_class(rows, sample.shares, rng)
     *_, last = first, *growth.stages(first, rows, count, rng)
     return Grown(Member(view, growth.refined(last, rows, _CLOSING_STEPS).classes), last.priors)
-
-
-def _by_gaps(rows: Rows) -> Rows:
-    return rows.some(rows.by_gaps())

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.classes.expectation import Rows, Statistics, expect
-from dopt.classes.levels import GAP, NO_PARENT, Levels, Prior, Variable
+from dopt.classes.levels import GAP, NO_PARENT, Prior, Variable
 from dopt.classes.links import LOOSE_PULL, linked, unlinked
 from dopt.classes.model import Classes
 from dopt.mixture import em
-from dopt.mixture.gaussians import Mixture
 from dopt.mixture.moments import ROWS
 
 STEPS = 8  # of EM, in a stage
@@ -36,8 +35,7 @@ def first_class(rows: Rows, shares: Sequence[np.ndarray], rng: np.random.Generat
 
 
 def _one_class(rows: Rows, variables: Sequence[Variable], priors: Sequence[Prior]) -> Fitted:
-    p = rows.z.shape[1]
-    fitted = Fitted(Classes(Mixture(np.ones(1), np.zeros((1, p)), np.eye(p)[None]), Levels(variables, 1)), priors)
+    fitted = Fitted(Classes.single(rows.z.shape[1], variables), priors)
     last = -np.inf
     for _ in range(_FIRST_STEPS):
         found = expect(fitted.classes.mixture, fitted.classes.levels, rows, is_counted=True)

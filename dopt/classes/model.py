@@ -23,6 +23,11 @@ class Classes:
     mixture: Mixture
     levels: Levels
 
+    @classmethod
+    def single(cls, numbers: int, variables: Sequence[Variable]) -> Self:
+        """One class, whose numbers are independent and standard."""
+        return cls(Mixture(np.ones(1), np.zeros((1, numbers)), np.eye(numbers)[None]), Levels(variables, 1))
+
     def __len__(self) -> int:
         return len(self.mixture)
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline
+from dopt.mixture.gaussians import LOG_2PI
 
 _LEAST_VARIANCE = 5e-11
-_LOG_2PI = math.log(2 * math.pi)
 
 
 class Normals(NamedTuple):
@@ -69,7 +69,7 @@ def factorise(normals: Normals, z: np.ndarray, factor: Factor, is_whole: bool) -
         for j in range(i + 1):
             _fill_entry(normals.covariance[order[i], order[j]], factor.root, i, j, known)
     for k in range(len(factor.log_peak)):
-        factor.log_peak[k] = normals.log_weight[k] - known * _LOG_2PI / 2
+        factor.log_peak[k] = normals.log_weight[k] - known * LOG_2PI / 2
         for first in range(0, known, 16):  # a longer product might overflow
             product = 1.0
             for i in range(first, min(first + 16, known)):

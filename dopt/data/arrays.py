@@ -96,7 +96,7 @@ class ArraySource(Source):
     ) -> Iterator[np.ndarray]:
         size = self.natural_rows()
         for start in range(0, self.array.shape[0], size):
-            yield recoded(self.read(start, start + size, positions, origins), self.types_of(positions), readers)
+            yield self.read(start, start + size, positions, origins, readers)
 
     def types_of(self, positions: Sequence[int]) -> list[ColumnType]:
         return [self.types[j] for j in positions]
@@ -107,8 +107,16 @@ class ArraySource(Source):
         stored = max(int(np.max(stored[0])), 1)
         return max(default_chunk_rows(len(self.names)) // stored, 1) * stored
 
-    def read(self, start: int, stop: int, positions: Sequence[int], origins: Sequence[int] | None = None) -> np.ndarray:
-        return pick(self._slice(start, stop), positions, self.shifts(positions, origins))
+    def read(
+        self,
+        start: int,
+        stop: int,
+        positions: Sequence[int],
+        origins: Sequence[int] | None = None,
+        readers: Readers = None,
+    ) -> np.ndarray:
+        rows = pick(self._slice(start, stop), positions, self.shifts(positions, origins))
+        return recoded(rows, self.types_of(positions), readers)
 
     def _slice(self, start: int, stop: int) -> np.ndarray:
         if self.path and not self.path.exists():  # as on a worker that joined late: zarr would read zeros

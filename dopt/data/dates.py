@@ -14,7 +14,7 @@ from dopt.data.cells import Cells, to_numbers
 from dopt.data.labels import as_arrow, distinct_labels
 from dopt.data.notation import MISSING
 from dopt.data.source import ColumnError
-from dopt.data.types import TIME, ColumnType
+from dopt.data.types import DAY, TIME, ColumnType
 
 ORDERS = {"ymd": "year, month, day", "dmy": "day, month, year", "mdy": "month, day, year"}
 COMPACT = "compact"  # in place of an order: a whole number such as 20240131 is a date
@@ -46,7 +46,7 @@ class Moment(NamedTuple):
     offset: int | None  # seconds ahead of UTC
 
     def seconds(self) -> float:
-        return ((86400 * (self.days or 0) - (self.offset or 0)) * 10**9 + (self.nanoseconds or 0)) / 10**9
+        return ((DAY * (self.days or 0) - (self.offset or 0)) * 10**9 + (self.nanoseconds or 0)) / 10**9
 
 
 def read_moment(text: str, order: str | None) -> Moment | None:
@@ -156,7 +156,7 @@ class TimeReader:
     def _of_times(self, cells: pa.Array) -> np.ndarray:
         has_no_zone = pa.types.is_date(cells.type) or (pa.types.is_timestamp(cells.type) and not cells.type.tz)
         if has_no_zone and self.time.zone:
-            cells = _in_zone(cells.cast(pa.timestamp("us")) if pa.types.is_date(cells.type) else cells, self.time.zone)
+            cells = in_zone(cells.cast(pa.timestamp("us")) if pa.types.is_date(cells.type) else cells, self.time.zone)
         return to_numbers(cells, self.origin, repr(self.name), 0)
 
     def _of_words(self, words: list[str]) -> np.ndarray:
@@ -171,7 +171,7 @@ class TimeReader:
         if self.time.zone and is_local.any():
             whole = np.floor(seconds[is_local]).astype(np.int64)
             seconds[is_local] += (
-                _in_zone(pa.array(whole, pa.timestamp("s")), self.time.zone).cast(pa.int64()).to_numpy() - whole
+                in_zone(pa.array(whole, pa.timestamp("s")), self.time.zone).cast(pa.int64()).to_numpy() - whole
             )
         return seconds - self.origin
 
@@ -187,7 +187,7 @@ class TimeReader:
         )
 
 
-def _in_zone(times: pa.Array, zone: str) -> pa.Array:
+def in_zone(times: pa.Array, zone: str) -> pa.Array:
     from pyarrow import compute
 
     return compute.assume_timezone(times, zone, ambiguous="earliest", nonexistent="latest")

@@ -29,7 +29,7 @@ def readers_of(
     """An array gives its times as seconds by itself. A file may state an order of dates of its own."""
     readers = []
     for name, own, origin in zip(names, types, origins, strict=True):
-        own = replace(own, date_order=source.dates or own.date_order)
+        own = replace(own, date_order=source.dates) if source.dates else own
         is_plain = isinstance(source, ArraySource) and not own.is_category
         readers.append(None if is_plain else reader_of(name, own, origin))
     return readers

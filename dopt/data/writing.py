@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dopt.data.dates import in_zone
 from dopt.data.types import DAY, INTEGER, PLAIN, TIME, ColumnType
 from dopt.errors import OptionError
 
@@ -63,12 +64,12 @@ def _times(seconds: np.ndarray, is_gap: np.ndarray, own: ColumnType, origin: int
     if pa.types.is_time(kind):
         ticks = (ticks % (DAY * per_second)).astype(f"int{kind.bit_width}")
     times = pa.array(ticks, mask=is_gap).cast(pa.timestamp(kind.unit, own.zone) if own.zone else kind)
-    if not own.is_midnight:
+    if not (own.zone and own.is_midnight):
         return times
     from pyarrow import compute
 
     days = compute.round_temporal(compute.local_timestamp(times), unit="day")
-    return compute.assume_timezone(days, own.zone, ambiguous="earliest", nonexistent="latest")
+    return in_zone(days, own.zone)
 
 
 def check_frame(frame: str) -> None:

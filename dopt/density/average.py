@@ -9,7 +9,7 @@ import numpy as np
 
 from dopt.density.cube import Cube
 from dopt.density.importance import Sampler
-from dopt.density.member import Member, prefixed, unprefixed
+from dopt.density.member import Member, prefixed, stored_shares, unprefixed
 from dopt.density.shadow import shadow
 from dopt.density.view import View
 from dopt.errors import warn
@@ -132,9 +132,7 @@ class Average(Cube):
     @classmethod
     def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
         marginals = [Spline.from_table(arrays[f"curve{j}"]) for j in range(p)]
-        shares = arrays["shares"]
-        if not (shares > 0).all() or abs(shares.sum() - 1) > 1e-9:
-            raise ValueError("its members' shares do not add up to 1")
+        shares = stored_shares(arrays)
         members = [Member.from_arrays(marginals, unprefixed(f"member{k}_", arrays)) for k in range(len(shares) - 1)]
         return cls(marginals, members, shares)
 

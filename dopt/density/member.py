@@ -81,3 +81,10 @@ def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndar
 
 def unprefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+
+
+def stored_shares(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+    shares = arrays["shares"]
+    if not (shares > 0).all() or abs(shares.sum() - 1) > 1e-9:
+        raise ValueError("its members' shares do not add up to 1")
+    return shares

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from dopt.classes.axes import Axes
 from dopt.classes.member import Member
 from dopt.density.cube import Cube
-from dopt.density.member import prefixed, unprefixed
+from dopt.density.member import prefixed, stored_shares, unprefixed
 from dopt.mixture.stacking import log_average
 from dopt.mixture.warps import Points
 
@@ -78,7 +78,7 @@ class Mixed(Cube):
         return replace(self, members=left, shares=shares[shares > 0] / shares.sum()), float(shares.sum() * np.exp(top))
 
     def among(self, allowed: Mapping[int, np.ndarray]) -> tuple[Cube, float]:
-        return self._given(np.full(len(self.kept), np.nan), allowed)
+        return self._given(np.full(len(self.kept), np.nan), allowed) if allowed else (self, 1.0)
 
     def view(self, kept: Sequence[int], given: np.ndarray) -> Cube:
         whole = self if np.isnan(given).all() else self._given(given, {})[0]
@@ -122,9 +122,7 @@ class Mixed(Cube):
     @classmethod
     def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
         axes = Axes.from_arrays(arrays)
-        shares = arrays["shares"]
-        if not (shares > 0).all() or abs(shares.sum() - 1) > 1e-9:
-            raise ValueError("its members' shares do not add up to 1")
+        shares = stored_shares(arrays)
         if len(set(arrays["kept"]) & set(range(len(axes.each)))) != p:
             raise ValueError("its columns do not fit its axes")
         members = [Member.from_arrays(axes, unprefixed(f"member{k}_", arrays)) for k in range(len(shares))]

@@ -11,8 +11,7 @@ from dopt.classes.axes import Axes
 from dopt.classes.expectation import Statistics, expect
 from dopt.classes.fitting import Grown, Scout, TableSample
 from dopt.classes.member import Member
-from dopt.cluster.blas import one_blas_thread
-from dopt.cluster.folders import Folder
+from dopt.cluster.pulse import Pulse
 from dopt.cluster.runner import Runner
 from dopt.density.mixed import Mixed
 from dopt.mixture.stacking import log_average, stack
@@ -21,6 +20,7 @@ from dopt.mixture.weighing import FLOOR_ROWS
 from dopt.phases.census import Census, take_census
 from dopt.phases.effort import Effort
 from dopt.phases.estimate import FEWEST_ROWS
+from dopt.phases.sample import run_jobs
 from dopt.phases.scan import Scanned, Scanner
 from dopt.phases.table_sample import Share, sample_table
 from dopt.space.gaps import GapTree, fit_gap_trees
@@ -47,7 +47,7 @@ def estimate_whole(scanner: Scanner, table: Scanned, effort: Effort) -> Whole:
     seed = scanner.options.seed
     census = take_census(scanner, table)
     sample, views = sample_table(scanner, table, census, effort.rows)
-    each = partial(_each, runner, runner.share("sample", sample))
+    each = partial(run_jobs, runner, runner.share("sample", sample))
     teams: list[tuple[float, list[Grown]]] = []
     held_out = None
     if len(sample.weights) >= FEWEST_ROWS:
@@ -73,7 +73,7 @@ def _fit_teams(
     each: Callable[..., list[Any]], sample: TableSample, views: list[View], effort: Effort, seed: int
 ) -> tuple[list[tuple[float, list[Grown]]], float]:
     """The fits of each view that earns a share, and the mean log density of the held-out rows."""
-    scouts: list[Scout] = each("members", [partial(fitting.scout, view, effort.components, seed) for view in views])
+    scouts: list[Scout] = each("members", [partial(_scout, view, effort.components, seed) for view in views])
     points = sample.points(seed).rows(sample.held_out)
     weights = sample.weights[sample.held_out]
     floor = fitting.independent(sample).log_density(sample.axes, points) + np.log(FLOOR_ROWS / sample.weights.sum())
@@ -87,7 +87,7 @@ def _fit_teams(
     counts = [len(own.grown.member.classes) for own in scouts]
     wanted = [k for k, share in enumerate(shares) for _ in range(round(share * effort.fits) * (counts[k] > 1))]
     jobs = [
-        partial(fitting.follower, views[k], min(_MORE_CLASSES * counts[k], effort.components), seed + 1 + number)
+        partial(_follower, views[k], min(_MORE_CLASSES * counts[k], effort.components), seed + 1 + number)
         for number, k in enumerate(wanted)
     ]
     teams = [[own.grown] for own in scouts]
@@ -96,25 +96,18 @@ def _fit_teams(
     return [(share, team) for share, team in zip(shares.tolist(), teams, strict=True) if share], float(held_out)
 
 
+def _scout(view: View, most: int, seed: int, sample: TableSample, pulse: Pulse) -> Scout:
+    return fitting.scout(view, most, seed, sample)
+
+
+def _follower(view: View, count: int, seed: int, sample: TableSample, pulse: Pulse) -> Grown:
+    return fitting.follower(view, count, seed, sample)
+
+
 def _flattery(sample: TableSample, view: View) -> float:
     """Normal scores follow a column's curve, which has seen the held-out rows too."""
     scored = [j for j, warp in zip(sample.axes.numbers, view, strict=True) if warp.is_scores]
     return _KNOT_NATS * sum(len(sample.axes.each[j].curve.x) for j in scored) / sample.weights.sum()
-
-
-def _each(runner: Runner, sample: Any, name: str, jobs: Sequence[Callable[[TableSample], Any]]) -> list[Any]:
-    """Run a phase with a task, and a checkpoint, for each job."""
-    if not jobs:
-        return []
-    with runner.phase(name, len(jobs)) as pulse:
-        return runner.fetch(
-            runner.hold(name, _once, [(runner.journal, runner.entry(name), job, sample) for job in jobs], pulse)
-        )
-
-
-def _once(journal: Folder, name: str, job: Callable[[TableSample], Any], sample: TableSample) -> Any:
-    with one_blas_thread():
-        return journal.remember(name, partial(job, sample))
 
 
 def _polished(
@@ -149,7 +142,7 @@ def _statistics(
     found = []
     for member in members:
         rows, _ = axes.rows(points, member.view, picked[-1])
-        found.append(expect(member.classes.mixture, member.classes.levels, rows.some(rows.by_gaps()), True).statistics)
+        found.append(expect(member.classes.mixture, member.classes.levels, rows.grouped(), True).statistics)
     return found
 
 
@@ -157,7 +150,7 @@ def _add(parts: Sequence[list[Statistics]]) -> list[Statistics]:
     return [reduce(Statistics.plus, own) for own in zip(*parts, strict=True)]
 
 
-def _gap_trees(cube: Mixed, census: Census, seed: int, sample: TableSample) -> list[tuple[int, GapTree]]:
+def _gap_trees(cube: Mixed, census: Census, seed: int, sample: TableSample, pulse: Pulse) -> list[tuple[int, GapTree]]:
     x = fitting.spread(sample.x[:, :_GAP_ROWS], sample.ties, seed, 0)
     whole = cube.completed(x, np.random.default_rng(seed))
     is_category = [own.is_category for own in census.types]

@@ -39,14 +39,15 @@ class Sampled:
         return cls(sample, runner.share("sample", sample), runner)
 
     def each(self, name: str, jobs: Sequence[Job]) -> list[Any]:
-        """Run a phase with a task, and a checkpoint, for each job."""
-        runner = self.runner
-        if not jobs:
-            return []
-        with runner.phase(name, len(jobs)) as pulse:
-            return runner.each(
-                name, _once, [(runner.journal, runner.entry(name), job, self.handle, pulse) for job in jobs]
-            )
+        return run_jobs(self.runner, self.handle, name, jobs)
+
+
+def run_jobs(runner: Runner, sample: Any, name: str, jobs: Sequence[Callable[[Any, Pulse], Any]]) -> list[Any]:
+    """Run a phase with a task, and a checkpoint, for each job. `sample` is a handle from `Runner.share`."""
+    if not jobs:
+        return []
+    with runner.phase(name, len(jobs)) as pulse:
+        return runner.each(name, _once, [(runner.journal, runner.entry(name), job, sample, pulse) for job in jobs])
 
 
 def _some_rows(cleaner: Cleaner, one_in: float, block: np.ndarray, chunk: int) -> np.ndarray:

@@ -2,16 +2,16 @@
 
 import uuid
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dopt.cluster.runner import Runner
-from dopt.data.arrays import ArraySource, recoded
+from dopt.data.arrays import ArraySource
 from dopt.data.inputs import match_columns
-from dopt.data.source import Readers, Source
+from dopt.data.source import Source
 from dopt.data.typed import readers_of
 from dopt.density.density import Density, cube_of, space_of
 from dopt.density.points import score_block
@@ -31,7 +31,7 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
         runner.check_visible(source.path, "Put it on a file system that the workers share.")
         size = source.natural_rows()
         jobs: Iterator[Any] = (
-            partial(_read, source, first, first + size, positions, origins, readers)
+            partial(source.read, first, first + size, positions, origins, readers)
             for first in range(0, source.array.shape[0], size)
         )
     else:
@@ -46,12 +46,6 @@ def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()
-
-
-def _read(
-    source: ArraySource, start: int, stop: int, positions: Sequence[int], origins: Sequence[int], readers: Readers
-) -> np.ndarray:
-    return recoded(source.read(start, stop, positions, origins), source.types_of(positions), readers)
 
 
 def _score(density: Density, job: Any) -> np.ndarray:

@@ -1,12 +1,13 @@
 """The map between the data's units and the unit cube, column by column."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
 
 from dopt.data.types import ColumnType
+from dopt.space.circle import Circle
 from dopt.space.linear import Linear
 from dopt.space.recording import Recorded, Recording
 from dopt.space.spline import Spline
@@ -58,15 +59,18 @@ class Space:
 
     def opened(self, x: np.ndarray) -> np.ndarray:
         """Points with each periodic value between the ends of its marginal."""
-        return np.array(
-            [own.circle.opened(row) if own.circle else row for own, row in zip(self.recorded, x, strict=True)]
-        )
+        return self._wrapped(x, Circle.opened)
 
     def closed(self, x: np.ndarray) -> np.ndarray:
         """Points with each periodic value between the ends that the user gave."""
-        return np.array(
-            [own.circle.closed(row) if own.circle else row for own, row in zip(self.recorded, x, strict=True)]
-        )
+        return self._wrapped(x, Circle.closed)
+
+    def _wrapped(self, x: np.ndarray, wrap: Callable[[Circle, np.ndarray], np.ndarray]) -> np.ndarray:
+        """The same array if no column is periodic."""
+        circles = [own.circle for own in self.recorded]
+        if not any(circles):
+            return x
+        return np.array([wrap(circle, row) if circle else row for circle, row in zip(circles, x, strict=True)])
 
     def absolute(self, x: np.ndarray) -> np.ndarray:
         """Points in the data's own numbers, as near as float64 holds them."""
