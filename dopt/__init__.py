@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dopt.data.inputs import read
     from dopt.density.density import Density, load
     from dopt.density.posterior import Posterior
+    from dopt.density.prediction import Prediction
     from dopt.distance import hellinger
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "DoptWarning",
     "OptionError",
     "Posterior",
+    "Prediction",
     "boost",
     "estimate",
     "examples",
@@ -49,6 +51,7 @@ _HOMES = {
     "smooth": "api",
     "posterior": "api",
     "Posterior": "density.posterior",
+    "Prediction": "density.prediction",
     "Density": "density.density",
     "load": "density.density",
     "hellinger": "distance",

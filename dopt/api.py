@@ -24,6 +24,7 @@ from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan, make_plan
 from dopt.phases.prepare import Loaded, load, prepare, prepare_loaded
 from dopt.phases.selection import Selection, select
+from dopt.phases.target import estimate_target
 from dopt.space.recording import Recording
 from dopt.space.space import Space
 from dopt.tree.nodes import Tree
@@ -39,7 +40,7 @@ def estimate(data: Any, *, client: Any = None, **options: Any) -> Density:
 
     Columns may be numbers, categories or times, with gaps. For numbers it averages Gaussian mixtures, trees that are
     centred on those, and boosted trees, as held-out rows decide. With categories or many gaps it averages mixtures of
-    latent classes.
+    latent classes. With a `target` it boosts conditional trees for that one column.
 
     Parameters
     ----------
@@ -83,6 +84,8 @@ def estimate_in(
 def _estimate_loaded(loaded: Loaded, effort: Effort, space: Space | None) -> Density:
     """Numbers get centred trees, and categories or gaps get classes. A few gaps are filled, so as to keep the trees."""
     scanner, table, _, _ = loaded
+    if scanner.selection.target is not None:
+        return estimate_target(loaded, scanner.selection.target, effort)
     gaps = table.summary.gaps[: scanner.p].sum() if scanner.options.missing == "keep" else 0
     if is_categorical(scanner.selection, table.summary) or gaps > _FEW_GAPS * table.summary.rows:
         whole = estimate_whole(scanner, table, effort)

@@ -289,6 +289,11 @@ class EstimateOptions(Options):
         "'real', 'integer', 'category', 'time' or a list of levels, by column name",
         "What some columns hold. A list makes an ordered category. By default the types are found from the data.",
     )
+    target: Column | None = option(
+        None,
+        "a column's name or position",
+        "Fit only this column given the others. That predicts it best, and the model then answers only `predict`.",
+    )
 
 
 TREE_KEYS = ("method", "lookahead", "time_budget", "commit", "min_samples", "max_depth", "rho", "alpha", "masses")

@@ -153,3 +153,25 @@ def _draw(tables: Tables, states: np.ndarray, v: int, k: int, uniform: float) ->
         if rest < 0:
             break
     return drawn
+
+
+@inline
+def fill_state_chances(tables: Tables, states: np.ndarray, v: int, k: int, chances: np.ndarray) -> None:
+    """The probability of each state of a gap, in class k and given the row's other states."""
+    parent = tables.parent[v]
+    for state in range(len(chances)):
+        chances[state] = 0.0
+    if _parent_state(tables, states, v) != GAP:
+        for state in range(len(chances)):
+            chances[state] = _chance(tables, states, v, state, k)
+    else:
+        for above in range(tables.size[parent]):
+            share = _chance(tables, states, parent, above, k) * tables.inverse_norm[tables.first_norm[v] + above, k]
+            for state in range(len(chances)):
+                tilt = tables.tilt[tables.first_state[v] + state, k]
+                chances[state] += share * tables.pair[_pair(tables, v, above, state)] * tilt
+    total = 1e-300
+    for chance in chances:
+        total += chance
+    for state in range(len(chances)):
+        chances[state] /= total

@@ -78,7 +78,7 @@ def fit(data: tuple[str, ...], output: Path, smoothed: bool, boosted: bool, forc
 
 
 @click.command()
-@click.argument("model", type=flags.PATH)
+@flags.model
 @flags.output("The model to write.")
 @flags.declared(SmoothOptions)
 @click.option("--data", metavar="DATA", help="The table that MODEL was fitted to, for --penalty cv.")
@@ -113,7 +113,7 @@ def _announce(density: "dopt.Density", output: Path) -> None:
 @flags.data
 @click.argument("store", type=flags.PATH)
 @click.option("--columns", metavar="A,B", help="The columns to keep. By default all but those of free text.")
-@flags.declared(EstimateOptions, "effort")
+@flags.declared(EstimateOptions, "effort", "target")
 @flags.declared(ReadOptions)
 @flags.force
 def import_table(data: tuple[str, ...], store: Path, columns: str | None, force: bool, **given: Any) -> None:

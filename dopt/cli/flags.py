@@ -22,12 +22,16 @@ S = TypeVar("S", bound=Options)
 
 PATH = click.Path(path_type=Path)
 
+model = click.argument("model", type=PATH)
 data = click.argument("data", nargs=-1, required=True)
 force = click.option("--force", is_flag=True, help="Replace an earlier result of the same kind.")
 
 
 def output(help: str, required: bool = True) -> Callable[[F], F]:
     return click.option("-o", "--output", type=PATH, required=required, help=help)
+
+
+table_output = output("A .csv, .parquet, .npy or .zarr to write. By default CSV on standard output.", required=False)
 
 
 def cluster(command: F) -> F:
@@ -130,6 +134,7 @@ _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "penalty": ("N|cv", number),
     "weights": ("COLUMN", str),
     "counts": ("COLUMN", str),
+    "target": ("COLUMN", str),
     "encoding": ("NAME", str),
     "delimiter": ("MARK|tab|space", str),
     "comment": ("MARK|never", str),

@@ -10,11 +10,9 @@ from dopt.cli import flags
 
 log = logging.getLogger("dopt")
 
-_model = click.argument("model", type=flags.PATH)
-
 
 @click.command()
-@_model
+@flags.model
 @click.option("--box", required=True, metavar="LOW:HIGH,…|A=LOW:HIGH,…", help="A range for each column, or for some.")
 def probability(model: Path, box: str) -> None:
     """Give the mass of a box. An end that is left out is open.
@@ -36,7 +34,7 @@ def _range(text: str) -> tuple[object, ...]:
 
 
 @click.command()
-@_model
+@flags.model
 @click.argument("masses", metavar="MASS…", nargs=-1, required=True, type=float)
 def level(model: Path, masses: tuple[float, ...]) -> None:
     """Give the height above which the density holds each MASS."""
@@ -45,7 +43,7 @@ def level(model: Path, masses: tuple[float, ...]) -> None:
 
 
 @click.command()
-@_model
+@flags.model
 @click.option("--columns", required=True, metavar="A,B", help="The columns to keep.")
 @flags.output("The model to write.")
 @flags.force
@@ -55,7 +53,7 @@ def marginal(model: Path, columns: str, output: Path, force: bool) -> None:
 
 
 @click.command()
-@_model
+@flags.model
 @click.option("--given", required=True, metavar="A=VALUE,…", help="The columns to fix, and their values.")
 @flags.output("The model to write.")
 @flags.force

@@ -2,16 +2,15 @@
 
 import json
 import logging
-import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import dopt
-from dopt import progress
 from dopt.cli import flags
+from dopt.cli.emitting import emit, is_text
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
 from dopt.data.options import ReadOptions
@@ -28,16 +27,12 @@ _SAMPLE_BATCH = 1 << 20
 _MAKER = "dopt plot"  # in a picture's metadata, so that we know an earlier one
 _MAKER_KEYS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
 
-_model = click.argument("model", type=flags.PATH)
-_table_output = flags.output(
-    "A .csv, .parquet, .npy or .zarr to write. By default CSV on standard output.", required=False
-)
 _rows = click.option("-n", "n", default="1000", metavar="N", show_default=True, help="The rows to draw.")
 _seed = click.option("--seed", type=int, help="Draw the same rows every time.")
 
 
 @click.command()
-@_model
+@flags.model
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def show(model: Path, as_json: bool) -> None:
     """Describe MODEL."""
@@ -51,9 +46,9 @@ def show(model: Path, as_json: bool) -> None:
 
 
 @click.command()
-@_model
+@flags.model
 @flags.data
-@_table_output
+@flags.table_output
 @flags.declared(ReadOptions)
 @flags.cluster
 @flags.force
@@ -66,14 +61,14 @@ def score(model: Path, data: tuple[str, ...], output: Path | None, force: bool, 
     density = dopt.load(model)
     source = flags.open_table(data, given)
     with connect(flags.read_cluster(given) or ClusterOptions()) as client:
-        _emit("score", None, output, Columns.plain(["log_density"]), stream_scores(density, source, client), force)
+        emit("score", None, output, Columns.plain(["log_density"]), stream_scores(density, source, client), force)
 
 
 @click.command()
-@_model
+@flags.model
 @_rows
 @_seed
-@_table_output
+@flags.table_output
 @flags.force
 def sample(model: Path, n: str, seed: int | None, output: Path | None, force: bool) -> None:
     """Draw rows of numbers from MODEL."""
@@ -84,13 +79,13 @@ def sample(model: Path, n: str, seed: int | None, output: Path | None, force: bo
 
 
 @click.command()
-@_model
+@flags.model
 @_rows
 @_seed
 @click.option(
     "--given", metavar="A=VALUE,…", help="Columns to fix. A category may have several labels, as in A=red|blue."
 )
-@_table_output
+@flags.table_output
 @flags.force
 def synthesize(model: Path, n: str, seed: int | None, given: str | None, output: Path | None, force: bool) -> None:
     """Draw a table like the one that MODEL was fitted to. It guarantees no privacy."""
@@ -98,8 +93,7 @@ def synthesize(model: Path, n: str, seed: int | None, given: str | None, output:
 
     density = dopt.load(model)
     made = synthesizer(density, None if given is None else flags.values("--given", given, density))
-    is_text = output is None or output.suffix.lower() in ("", ".csv", ".txt")
-    _emit_draws("synthesize", made.rows, made.written if is_text else made.columns, n, seed, output, force)
+    _emit_draws("synthesize", made.rows, made.written if is_text(output) else made.columns, n, seed, output, force)
 
 
 def _emit_draws(
@@ -116,25 +110,11 @@ def _emit_draws(
     rows = whole_number("-n", flags.number(n))
     rng = generator(seed)
     batches = (draw(min(_SAMPLE_BATCH, rows - first), rng) for first in range(0, rows, _SAMPLE_BATCH))
-    _emit(name, rows, output, columns, batches, force)
-
-
-def _emit(
-    name: str, rows: int | None, output: Path | None, columns: "Columns", batches: Iterable[Any], force: bool
-) -> None:
-    from dopt.data.export import write_csv, write_table
-    from dopt.data.table import counted
-
-    with progress.phase(name, rows) as phase:
-        if output is None:
-            write_csv(sys.stdout.buffer, columns, counted(iter(batches), phase))
-            sys.stdout.flush()
-        else:
-            write_table(output, columns, counted(iter(batches), phase), force)
+    emit(name, rows, output, columns, batches, force)
 
 
 @click.command()
-@_model
+@flags.model
 @flags.output("The .png, .svg or .pdf to write.")
 @click.option("--columns", metavar="A,B", help="The columns to draw. By default all.")
 @click.option("--contours", metavar="MASSES", help="The masses that contours enclose, such as 0.5,0.9, or none.")

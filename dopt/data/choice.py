@@ -28,18 +28,29 @@ def origins_of(source: Source, positions: Sequence[int], types: Sequence[ColumnT
 
 
 def choose_typed(
-    source: Source, columns: Column | Sequence[Column] | None, stated: Stated, leave_out: Sequence[int]
+    source: Source,
+    columns: Column | Sequence[Column] | None,
+    stated: Stated,
+    leave_out: Sequence[int],
+    needed: int | None = None,
 ) -> dict[int, ColumnType]:
-    """By position, in order. Unless the user chose them, one warning names those that are left out."""
+    """By position, in order. Unless the user chose them, one warning names those that are left out.
+
+    The `needed` one is never left out.
+    """
     if source.empty and not isinstance(source, ArraySource):
         raise DataError(f"There are no rows in {source.label}.")
     if columns is not None:
-        return find_types(source, find_columns(columns, source.names, source.label), stated)[0]
-    reasons: dict[int, str] = {j: reason for j, reason in source.unreadable().items() if j not in stated}
+        named = find_columns(columns, source.names, source.label)
+        return find_types(source, named if needed is None or needed in named else [*named, needed], stated)[0]
+    leave_out = [j for j in leave_out if j != needed]
+    reasons: dict[int, str] = {j: reason for j, reason in source.unreadable().items() if j not in (*stated, needed)}
     order = source.order if isinstance(source, ArraySource) else range(len(source.names))
     types, useless = find_types(source, [j for j in order if j not in reasons and j not in leave_out], stated)
     if len(types) > 1 or Unused.EMPTY in useless.values() or any(own.is_category for own in types.values()):
-        reasons |= useless
+        reasons |= {j: reason for j, reason in useless.items() if j != needed or reason == Unused.EMPTY}
+    if needed in reasons:
+        raise DataError(f"Column {source.names[needed]!r} of {source.label} is empty.")
     left_out = left_out_in_words(source, {j: reason for j, reason in reasons.items() if j not in leave_out})
     chosen = {j: own for j, own in types.items() if j not in reasons}
     if not chosen:

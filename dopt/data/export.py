@@ -72,16 +72,20 @@ def write_table(path: Path, columns: Columns, batches: Iterable[np.ndarray], for
 
 
 def write_csv(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
+    columns = columns._replace(types=list(map(_with_safe_labels, columns.types)))
+    write_arrow_csv(file, columns.names, map(columns.arrow, batches))
+
+
+def write_arrow_csv(file: BinaryIO, names: Sequence[str], tables: Iterable[Any]) -> None:
     """Numbers are written with the digits that read back exactly."""
     from pyarrow import csv as arrow_csv
 
-    columns = columns._replace(types=list(map(_with_safe_labels, columns.types)))
-    header = _header(columns.names)  # held back, so that an error in the first rows leaves no output
-    for batch in batches:
+    header = _header(names)  # held back, so that an error in the first rows leaves no output
+    for table in tables:
         text = io.BytesIO()
-        arrow_csv.write_csv(columns.arrow(batch), text, arrow_csv.WriteOptions(include_header=False))
+        arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False))
         lines = text.getvalue()
-        if len(columns.names) == 1:  # a blank line would be no row
+        if len(names) == 1:  # a blank line would be no row
             lines = re.sub(rb"(?m)^\n", b'""\n', lines)
         file.write(header + lines)
         header = b""

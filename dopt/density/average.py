@@ -8,12 +8,14 @@ from typing import ClassVar, Self
 import numpy as np
 
 from dopt.density.cube import Cube
+from dopt.density.guided import by_gaps
 from dopt.density.importance import Sampler
 from dopt.density.member import Member, prefixed, stored_shares, unprefixed
 from dopt.density.shadow import shadow
 from dopt.density.view import View
 from dopt.errors import warn
 from dopt.mixture.guide import Guide
+from dopt.mixture.lookout import Lookout
 from dopt.mixture.stacking import log_average
 from dopt.mixture.warps import Points
 from dopt.space.space import Marginal
@@ -33,6 +35,7 @@ class Average(Cube):
     marginals: Sequence[Marginal]  # the columns' curves, which lead from the cube back to the data's units
     members: Sequence[Member]
     shares: np.ndarray  # of each member, and last of the floor
+    lookout: Lookout | None = None
 
     @property
     def p(self) -> int:
@@ -85,7 +88,7 @@ class Average(Cube):
 
     def __getstate__(self) -> dict[str, object]:
         """Without what it has cached, which may be large."""
-        return {"marginals": self.marginals, "members": self.members, "shares": self.shares}
+        return {"marginals": self.marginals, "members": self.members, "shares": self.shares, "lookout": self.lookout}
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         u = rng.random((self.p, n))
@@ -127,14 +130,15 @@ class Average(Cube):
         arrays = {f"curve{j}": marginal.table() for j, marginal in enumerate(self.marginals)}
         for k, member in enumerate(self.members):
             arrays |= prefixed(f"member{k}_", member.arrays())
-        return arrays | {"shares": self.shares}
+        return arrays | {"shares": self.shares} | prefixed("lookout_", self.lookout.arrays() if self.lookout else {})
 
     @classmethod
     def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
         marginals = [Spline.from_table(arrays[f"curve{j}"]) for j in range(p)]
         shares = stored_shares(arrays)
         members = [Member.from_arrays(marginals, unprefixed(f"member{k}_", arrays)) for k in range(len(shares) - 1)]
-        return cls(marginals, members, shares)
+        lookout = unprefixed("lookout_", arrays)
+        return cls(marginals, members, shares, Lookout.from_arrays(lookout) if lookout else None)
 
 
 @dataclass(frozen=True)
@@ -203,10 +207,8 @@ def _with_gaps(cube: Average | AverageView, u: np.ndarray) -> np.ndarray:
         else (cube.whole, cube.kept, cube.given)
     )
     logs = np.zeros(u.shape[1])
-    patterns, own = np.unique(~np.isnan(u), axis=1, return_inverse=True)
-    for k, has in enumerate(patterns.T):
-        if has.any():
-            rows = own.ravel() == k
-            marginal = cube if has.all() else whole.marginals_of(tuple(axes[has].tolist()), given.tobytes())
+    for has, rows in by_gaps(u):
+        if len(has):
+            marginal = cube if len(has) == len(u) else whole.marginals_of(tuple(axes[has].tolist()), given.tobytes())
             logs[rows] = marginal.logpdf(np.ascontiguousarray(u[has][:, rows]))
     return logs

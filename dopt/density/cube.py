@@ -5,11 +5,18 @@ To add a kind, write a subclass of `Cube` in a file of its own, and list it in `
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from dopt.conditional.profiles import Profiles
+from dopt.density import guided
+from dopt.density.importance import Sampler
+from dopt.mixture.lookout import Lookout
 from dopt.tree.nodes import Tree
+
+_STAND_IN_DRAWS = 1 << 14
 
 
 class Leaves(NamedTuple):
@@ -69,6 +76,28 @@ class Cube(ABC):
     @abstractmethod
     def arrays(self) -> dict[str, np.ndarray]:
         """What is saved of it."""
+
+    @property
+    def lookout(self) -> Lookout | None:
+        """A blurred picture of the rows that it was fitted to."""
+        return None
+
+    # These have a general answer, which a kind replaces if it has a better one.
+
+    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Profiles:
+        """For each point, the distribution of one axis given the others. It has a NaN there, and any other is a gap.
+
+        Where they are not exact, `fineness` multiplies their cells.
+        """
+        return guided.profiles(self.sampler, u, axis, fineness)
+
+    def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The points, with a joint draw in their gaps."""
+        return guided.completed(self.sampler, u, rng)
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        return guided.stand_in(self.sample(_STAND_IN_DRAWS, np.random.default_rng(0)), self.logpdf)
 
     # A kind answers the rest only if it can.
 

@@ -3,16 +3,22 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dopt.data.columns import find_columns
+from dopt.data.columns import find_column, find_columns
+from dopt.density import information
 from dopt.density.cube import Cube
 from dopt.density.events import Given, event, given_values
+from dopt.density.imputation import Imputer
 from dopt.density.kinds import KINDS
+from dopt.density.outliers import Judge, cell_scores
 from dopt.density.points import score, score_block
+from dopt.density.prediction import Prediction
+from dopt.density.rows import map_rows, read_rows
 from dopt.density.storage import read_model, write_model
 from dopt.density.synthesis import Synthesizer
 from dopt.errors import DataError, OptionError
@@ -20,6 +26,8 @@ from dopt.options import Column, shares, whole_number
 from dopt.randomness import generator
 from dopt.space.space import Space
 from dopt.tree.nodes import Tree
+
+_FINENESS = 36  # of the one profile behind `cdf` and `quantile`
 
 
 @dataclass(frozen=True)
@@ -264,6 +272,115 @@ class Density:
         info = self.info | {"given": self.info.get("given", {}) | given.named}
         return Density(self._space.select(kept), cube.view(kept, in_cube), self.n_samples, info)
 
+    def predict(self, column: Column, x: Any) -> Prediction:
+        """The distribution of one column for each row, given the row's other cells. Its gaps are integrated out.
+
+        Parameters
+        ----------
+        column : name or position
+        x : anything that `logpdf` takes
+            It need not have the column, and if it does, those values are not read.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> density = dopt.estimate({"size": ["S", "L"] * 50, "price": [5, 8] * 50})
+        >>> density.predict("price", {"size": ["L", "S"]}).median()
+        array([8., 5.])
+        """
+        j = predicted_column(self, column)
+        return Prediction(self._space, self._cube, j, read_rows(self._space, x, j, [*constants_of(self).values()]))
+
+    def impute(self, x: Any, draws: int | None = None, seed: int | np.random.Generator | None = None) -> Any:
+        """A copy of a table, in which each gap has its conditional median or its likeliest label.
+
+        Parameters
+        ----------
+        x : anything that `logpdf` takes
+            It comes back as the same kind of table, with all its columns. Files give a pandas frame.
+        draws : int, optional
+            Give a list of so many tables instead. In each, the gaps of a row are one joint draw.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> density = dopt.estimate({"size": ["S", "L"] * 50, "price": [5, 8] * 50})
+        >>> density.impute({"size": ["L", None], "price": [None, 5]})
+        {'size': ['L', 'S'], 'price': [8, 5]}
+        """
+        filler = imputer(self)
+        if draws is None:
+            return filler.table(x, None)
+        seeds = generator(seed).integers(1, 1 << 62, whole_number("draws", draws, 1))
+        return [filler.table(x, own) for own in seeds.tolist()]
+
+    def outlier_score(self, x: Any) -> Any:
+        """For each row, −log10 of the mass where the density is lower than there. 3 means one row in a thousand.
+
+        After `dopt.estimate` of three or more columns of numbers it also asks a blurred density, so that clumps of odd
+        rows in the fitted table do not hide. Gaps are as for `logpdf`, and a row outside the support scores ∞.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> density = dopt.estimate(dopt.examples.get("ridge").sample(1000, seed=1))
+        >>> density.outlier_score([[0.5, 0.5], [0.5, 9.0]]) > 3
+        array([False,  True])
+        """
+        return map_rows(self._judge.scores, "outliers", read_rows(self._space, x), np.empty(0))
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge(self._space, self._cube).prepared()
+
+    def explain(self, x: Any) -> Any:
+        """How surprising each cell is given the rest of its row, on the scale of `outlier_score`.
+
+        Returns
+        -------
+        ndarray of shape (rows, columns)
+            The columns are the density's. A gap gets NaN.
+        """
+        scores = partial(cell_scores, self._space, _joint(self))
+        return map_rows(scores, "explain", read_rows(self._space, x), np.empty((0, len(self.columns))))
+
+    def entropy(self) -> float:
+        """In nats: the mean of −`logpdf` over seeded draws, so with a standard error of about 0.01."""
+        return information.entropy(self._space, self._cube)
+
+    def mutual_information(self, a: Column | Sequence[Column], b: Column | Sequence[Column]) -> float:
+        """In nats, between two columns or lists of them. It comes from seeded draws, to about 0.02.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> density = dopt.estimate({"size": ["S", "L"] * 500, "price": [5, 8] * 500})
+        >>> round(density.mutual_information("size", "price"), 1)
+        0.7
+        """
+        first, second = (find_columns(side, self.columns, "the density") for side in (a, b))
+        return information.mutual_information(self._space, self._cube, first, second)
+
+    def _alone(self, name: str) -> Prediction:
+        if len(self.columns) > 1:
+            raise OptionError(f"{name} needs a density of one column. Take a `marginal` first, or use `predict`.")
+        return Prediction(self._space, self._cube, 0, np.full((1, 1), np.nan), fineness=_FINENESS)
+
+    def cdf(self, x: Any) -> Any:
+        """For a density of one ordered column, the probability of each value or less.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> dopt.fit([0.1, 0.5, 0.9], bounds=(0, 1), transform="linear").cdf([0.25, 2])
+        array([0.25, 1.  ])
+        """
+        return self._alone("cdf").cdf(x)
+
+    def quantile(self, q: Any) -> Any:
+        """For a density of one ordered column, the value with this share at or below it, or an array for a list."""
+        return self._alone("quantile").quantile(q)[0]
+
     def level(self, mass: Any) -> Any:
         """The greatest height t at which the set pdf ≥ t holds this mass: for contours, gates and outliers.
 
@@ -372,6 +489,33 @@ def space_of(density: Density) -> Space:
 
 def cube_of(density: Density) -> Cube:
     return density._cube
+
+
+def constants_of(density: Density) -> dict[str, float]:
+    """The values of the columns that its space skipped."""
+    return density.info.get("constant", {}) if density._space.skipped else {}
+
+
+def _joint(density: Density) -> Cube:
+    """Its cube, or at once the error of a model that has no joint density."""
+    density._cube.sample(0, generator(0))
+    return density._cube
+
+
+def imputer(density: Density) -> Imputer:
+    return Imputer(density._space, _joint(density), constants_of(density))
+
+
+def judge_of(density: Density) -> Judge:
+    return density._judge
+
+
+def predicted_column(density: Density, column: Column) -> int:
+    j = find_column(column, density.columns, "the density")
+    target = density.info.get("target", density.columns[j])
+    if target != density.columns[j]:
+        raise OptionError(f"This model predicts {target!r} alone. For {density.columns[j]!r}, estimate it again.")
+    return j
 
 
 def tree_of(density: Density, purpose: str) -> tuple[Tree, np.ndarray]:

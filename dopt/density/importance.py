@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import rel_entr
 
 from dopt.mixture.guide import Guide, evenly
 
@@ -15,6 +16,8 @@ _BOX_ERROR = 0.01
 _POINT_DRAWS = 32, 96, 384  # for each point, by rounds
 _POINT_ERROR = 0.03
 _POINTS = 128  # at once
+_LOSS_DRAWS = 2048
+_SLIGHT = 0.002  # nats for each column
 _CAPPED = 1e-3  # the most of the mass that conditional draws may miss, at the highest ratios
 
 
@@ -34,6 +37,14 @@ class Sampler:
     log_ratio: Callable[[np.ndarray], np.ndarray]  # of the density to the guide
     least: float  # the density is nowhere lower
     _last: dict[bytes, Weighted] = field(default_factory=dict)
+    _loss: list[float] = field(default_factory=list)
+
+    def is_like_guide(self, p: int) -> bool:
+        """Whether the guide loses so little against the density, of p columns, that it can answer for it."""
+        if not self._loss:
+            draws = self._weighted(np.repeat([[0.0], [1.0]], p, axis=1), _LOSS_DRAWS, np.random.default_rng(0))
+            self._loss.append(float(rel_entr(draws.own / draws.own.sum(), draws.guided / draws.guided.sum()).sum()))
+        return self._loss[0] < _SLIGHT * p
 
     def _weighted(self, box: np.ndarray, n: int, rng: np.random.Generator, is_even: bool = True) -> Weighted:
         u, log_weight = self.guide.in_box(box, n, rng, is_even)

@@ -11,6 +11,7 @@ from dopt.density.cube import Cube
 from dopt.density.mixed import Mixed
 from dopt.density.smooth import Smooth
 from dopt.density.steps import Steps
+from dopt.density.targeted import Targeted
 from dopt.density.view import View
 
 
@@ -27,5 +28,6 @@ KINDS: dict[str, Callable[[int, Mapping[str, np.ndarray]], Cube]] = {
     Average.kind: Average.from_arrays,
     AverageView.kind: partial(AverageView.from_arrays, load_whole=Average.from_arrays),
     Mixed.kind: Mixed.from_arrays,
+    Targeted.kind: Targeted.from_arrays,
 }
 """Each rebuilds a density of so many columns from its `arrays()`, or raises a `ValueError` if they do not fit."""

@@ -10,7 +10,10 @@ from scipy.ndimage import gaussian_filter
 
 from dopt.classes.axes import Axes
 from dopt.classes.member import Member
+from dopt.conditional.mixtures import of_classes
+from dopt.conditional.profiles import Profiles
 from dopt.density.cube import Cube
+from dopt.density.guided import CELLS
 from dopt.density.member import prefixed, stored_shares, unprefixed
 from dopt.mixture.stacking import log_average
 from dopt.mixture.warps import Points
@@ -58,13 +61,21 @@ class Mixed(Cube):
 
     def completed(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Points of all the axes in the data's units, with draws in their gaps."""
-        points = self.axes.from_data(x)
+        return np.where(np.isnan(x), self.axes.from_cube(self._drawn_given(self.axes.from_data(x), rng)).x, x)
+
+    def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.where(np.isnan(u), self._drawn_given(self._points(u), rng)[self.kept], u)
+
+    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Profiles:
+        return of_classes(self.axes, self.members, self.shares, self._points(u), int(self.kept[axis]), CELLS * fineness)
+
+    def _drawn_given(self, points: Points, rng: np.random.Generator) -> np.ndarray:
         logs = self._logs(points) + np.log(self.shares)[:, None]
         chosen = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)
-        u = np.empty(x.shape)
+        u = np.empty(points.x.shape)
         for k, member in enumerate(self.members):
             u[:, chosen == k] = member.completed(self.axes, points.rows(chosen == k), rng)
-        return np.where(np.isnan(x), self.axes.from_cube(u).x, x)
+        return u
 
     def _given(self, u: np.ndarray, allowed: Mapping[int, np.ndarray]) -> tuple[Self, float]:
         point = self._points(u[:, None])

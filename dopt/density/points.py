@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -13,7 +13,7 @@ from dopt.data.arrays import ArraySource, from_memory, is_dask, recoded
 from dopt.data.columns import label_name
 from dopt.data.inputs import match_columns, open_cells, open_source
 from dopt.data.origins import TIMES
-from dopt.data.source import Source
+from dopt.data.source import Readers, Source
 from dopt.data.table import Table
 from dopt.data.typed import readers_of
 from dopt.data.types import TIME
@@ -81,14 +81,19 @@ def score(space: Space, logpdf: LogPdf, x: Any) -> Any:
     origins = space.origins
     readers = readers_of(source, space.columns, space.types, origins)
     if isinstance(source, ArraySource) and is_dask(source.array):
-        chunks = Table(source, tuple(positions), origins).chunked()
-        if any(readers):
-            chunks = chunks.map_blocks(
-                partial(recoded, stored=source.types_of(positions), readers=readers), dtype=float, meta=np.empty((0, 0))
-            )
+        chunks = lazy_rows(source, positions, origins, readers)
         return chunks.map_blocks(partial(score_block, space, logpdf), drop_axis=1, meta=np.empty(0), token="score")
     scores = [score_block(space, logpdf, batch) for batch in source.batches(positions, origins, readers)]
     return np.concatenate([np.empty(0), *scores])
+
+
+def lazy_rows(source: ArraySource, positions: Sequence[int], origins: Sequence[int], readers: Readers) -> Any:
+    """A Dask array of some columns, chunked by rows alone."""
+    chunks = Table(source, tuple(positions), tuple(origins)).chunked()
+    if not any(readers or ()):
+        return chunks
+    recode = partial(recoded, stored=source.types_of(positions), readers=readers)
+    return chunks.map_blocks(recode, dtype=float, meta=np.empty((0, 0)))
 
 
 def score_block(space: Space, logpdf: LogPdf, block: np.ndarray) -> np.ndarray:

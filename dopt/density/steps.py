@@ -1,12 +1,13 @@
 """A density on the unit cube that is constant on each leaf of a tree."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
+from dopt.conditional.profiles import Profiles, gathered, of_stretches
 from dopt.density.cube import Cube, Leaves
 from dopt.density.view import View
 from dopt.tree.leaves import Shortcuts, find_leaves, find_overlaps, make_shortcuts
@@ -68,6 +69,30 @@ class Steps(Cube):
             inside = np.where(low < high, np.minimum(high, upper[leaf]) - np.maximum(low, lower[leaf]), 1)
             np.add.at(totals, box, self.mass[leaf] * np.prod(inside / (upper[leaf] - lower[leaf]), axis=1))
         return totals
+
+    def _along(self, u: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Batches of points, the leaves that each meets along its gaps, and those leaves' masses there."""
+        is_gap = np.isnan(u.T)
+        boxes = np.stack([np.where(is_gap, 0, u.T), np.where(is_gap, 1, u.T)], axis=1)
+        for point, leaf in find_overlaps(self.tree.signposts, boxes):
+            yield point, leaf, self.mass[leaf] * 2.0 ** np.sum(self.tree.cuts[leaf] * ~is_gap[point], 1, np.int64)
+
+    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Profiles:
+        """Exact. A leaf's mass lies evenly between its ends on the axis."""
+        lower, upper = (corner[:, axis] for corner in self.tree.boxes)
+        parts = []
+        for point, leaf, mass in self._along(u):
+            for own in np.split(np.arange(len(point)), np.flatnonzero(np.diff(point)) + 1):
+                parts.append(of_stretches(lower[leaf[own]], upper[leaf[own]], mass[own]))
+        return gathered(parts, list(np.arange(len(parts))[:, None]))
+
+    def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        chosen = np.empty(u.shape[1], np.int64)
+        for point, leaf, mass in self._along(u):
+            order = np.lexsort([mass / rng.exponential(size=len(mass)), point])
+            chosen[point[order]] = leaf[order]  # the last of each point's leaves stays
+        lower, upper = (corner[chosen].T for corner in self.tree.boxes)
+        return np.where(np.isnan(u), lower + (upper - lower) * rng.random(u.shape), u)
 
     def level(self, mass: float) -> float:
         leaves = np.flatnonzero(self.tree.is_leaf & (self.mass > 0))

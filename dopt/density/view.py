@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from dopt.conditional.profiles import Profiles
 from dopt.density.cube import Cube, Slice
 from dopt.density.histogram import blurred_histogram
 
@@ -43,9 +44,18 @@ class View(Cube):
         if self.integrates:
             with np.errstate(divide="ignore"):
                 return np.log(self.integrate(np.stack([u.T, u.T], axis=1)))
+        return self.whole.logpdf(self._in_whole(u)) - np.log(self._total)
+
+    def _in_whole(self, u: np.ndarray) -> np.ndarray:
         points = np.repeat(self.given[:, None], u.shape[1], axis=1)
         points[self.kept] = u
-        return self.whole.logpdf(points) - np.log(self._total)
+        return points
+
+    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Profiles:
+        return self.whole.profiles(self._in_whole(u), int(self.kept[axis]), fineness)
+
+    def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self.whole.filled(self._in_whole(u), rng)[self.kept]
 
     def integrate(self, boxes: np.ndarray) -> np.ndarray:
         whole = np.repeat(self._box[None], len(boxes), axis=0)

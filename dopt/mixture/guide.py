@@ -107,26 +107,30 @@ class Guide:
     def completed(self, fixed: np.ndarray, u: np.ndarray, uniforms: np.ndarray) -> tuple[np.ndarray, ...]:
         """For points that have only the fixed columns: their log density, and draws of all the other columns.
 
-        `uniforms` has a row that picks the component, one for each free column, and a column for each draw. The draws
-        have the shape (columns, points, draws), and come with whether each is inside the bounds.
+        `uniforms` has a row that picks the component, one for each free column, and a column for each draw. It may
+        have an axis for the points between those. The draws have the shape (columns, points, draws), and come with
+        whether each is inside the bounds.
         """
         free = np.setdiff1d(np.arange(len(fixed) + len(uniforms) - 1), fixed)
         givens = list(self.given(fixed, u, free))
         log_parts = np.vstack([*(given.log_parts for given in givens), np.full(u.shape[1], np.log(self.floor))])
         top = log_parts.max(axis=0)
         running = np.cumsum(np.exp(log_parts - top), axis=0)
-        picked = np.array([own.searchsorted(own[-1] * uniforms[0]) for own in running.T])
+        shape = len(uniforms), u.shape[1], uniforms.shape[-1]
+        uniforms = uniforms.reshape(len(uniforms), -1, shape[2])
+        picks = np.broadcast_to(uniforms, shape)[0]
+        picked = np.array([own.searchsorted(own[-1] * pick) for own, pick in zip(running.T, picks, strict=True)])
         whole = np.empty((len(fixed) + len(free), *picked.shape))
         whole[fixed] = u[:, :, None]
-        whole[free] = uniforms[1:, None]  # which stands where the floor is picked
+        whole[free] = uniforms[1:]  # which stands where the floor is picked
         is_inside = np.ones(picked.shape, bool)
-        noise = ndtri(uniforms[1:])
+        noise = np.broadcast_to(ndtri(uniforms), shape)[1:]
         for given in givens:
             point, draw = np.nonzero((picked >= 0) & (picked < len(given.mixture)))
             component = picked[point, draw]
             z = given.centres(component, point)
             for j in range(len(free)):
-                z += given.mixture.root[component, len(fixed) :, len(fixed) + j].T * noise[j, draw]
+                z += given.mixture.root[component, len(fixed) :, len(fixed) + j].T * noise[j, point, draw]
             low, high = given.base.ends[:, free, None]
             is_inside[point, draw] = ((low <= z) & (z <= high)).all(axis=0)
             whole[free[:, None], point, draw] = given.to_cube(z)

@@ -62,7 +62,7 @@ def estimate_whole(scanner: Scanner, table: Scanned, effort: Effort) -> Whole:
     trees = each("gaps", [partial(_gap_trees, cube, census, seed)])[0] if census.gaps.any() else []
     listed = [{"kind": "classes", "weight": share, "fits": len(team)} for share, team in teams]
     return Whole(
-        _space(scanner, table, census, sample, trees),
+        whole_space(scanner, table, census, sample, trees),
         cube,
         census.rows,
         {"held_out": held_out, "members": listed, "seed": seed},
@@ -157,7 +157,7 @@ def _gap_trees(cube: Mixed, census: Census, seed: int, sample: TableSample, puls
     return fit_gap_trees(whole, np.isnan(x), sample.weights[:_GAP_ROWS], is_category, census.gaps)
 
 
-def _space(
+def whole_space(
     scanner: Scanner, table: Scanned, census: Census, sample: TableSample, trees: list[tuple[int, GapTree]]
 ) -> Space:
     selection = scanner.selection

@@ -14,6 +14,7 @@ from dopt.cluster.pulse import Pulse
 from dopt.density.average import Average
 from dopt.density.member import Member
 from dopt.errors import OptionError
+from dopt.mixture import lookout
 from dopt.mixture.base import Base
 from dopt.mixture.members import COARSE, Sample, coarse_base
 from dopt.mixture.stacking import log_average, stack
@@ -90,9 +91,16 @@ def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[Average,
         parts = _parts(weighed, [Member(own.base or parting, own.flow) for own in weighed.members])
     floor = FLOOR_ROWS / max(effective_rows, 1)
     shares = [(1 - floor) * part.share / len(part.members) for part in parts for _ in part.members]
-    average = Average(marginals, [member for part in parts for member in part.members], np.array([*shares, floor]))
+    members = [member for part in parts for member in part.members]
+    average = Average(marginals, members, np.array([*shares, floor]), _lookout(sampled, plan))
     listed = [{"kind": part.kind, "weight": part.share, "fits": len(part.members)} for part in parts]
     return average, {"held_out": weighed.held_out, "members": listed}
+
+
+def _lookout(sampled: Sampled, plan: Plan) -> lookout.Lookout | None:
+    if plan.p < lookout.FEWEST_COLUMNS or len(sampled.sample.weights) < lookout.FEWEST_ROWS:
+        return None
+    return sampled.each("members", [partial(lookout.fit_lookout, plan.options.seed)])[0]
 
 
 def _parts(weighed: Weighed, members: list[Member]) -> list[Part]:

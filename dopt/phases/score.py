@@ -1,8 +1,8 @@
-"""The phase `score`: score a table of any size, holding only a few chunks at a time."""
+"""Answer a question about each row of a table of any size, holding only a few chunks at a time."""
 
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,45 +10,69 @@ import numpy as np
 
 from dopt.cluster.runner import Runner
 from dopt.data.arrays import ArraySource
-from dopt.data.inputs import match_columns
 from dopt.data.source import Source
-from dopt.data.typed import readers_of
 from dopt.density.density import Density, cube_of, space_of
 from dopt.density.points import score_block
+from dopt.density.rows import BLOCK_ROWS, Reading, in_blocks, map_rows, reading
+
+Answer = Callable[[int, np.ndarray], np.ndarray]
+"""From the number of a batch's first row, and its rows, to a result for each."""
+
+_TASK_ROWS = 16 * BLOCK_ROWS  # for answers that cost far more than a score
 
 
 def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.ndarray]:
-    """The log densities of a source's rows, in order. Workers read a store themselves; other rows are sent."""
-    positions = match_columns(source, density.columns, space_of(density).skipped)
-    origins = space_of(density).origins
-    readers = readers_of(source, density.columns, space_of(density).types, origins)
+    """The log densities of a source's rows, in order."""
+    return _stream("score", partial(_score, density), source, reading(space_of(density), source), client, 1 << 62)
+
+
+def _score(density: Density, _first_row: int, rows: np.ndarray) -> np.ndarray:
+    """The rows are already matched and shifted, which `Density.logpdf` would do again."""
+    return score_block(space_of(density), cube_of(density).logpdf, rows)
+
+
+def stream_answers(name: str, answer: Answer, width: int, source: Source, how: Reading, client: Any) -> Iterator[Any]:
+    """`answer` takes a small block of rows, and gives so many columns for each."""
+    like = np.empty((0, width))
+    work = partial(_on_threads, answer, name, like) if client is None else partial(in_blocks, answer, like)
+    return _stream(name, work, source, how, client, _TASK_ROWS)
+
+
+def _on_threads(answer: Answer, name: str, like: np.ndarray, first_row: int, rows: np.ndarray) -> np.ndarray:
+    return map_rows(lambda first, block: answer(first_row + first, block), name, rows, like)
+
+
+def _stream(name: str, work: Answer, source: Source, how: Reading, client: Any, most: int) -> Iterator[np.ndarray]:
+    """Workers read a store themselves, and other rows are sent to them."""
     if client is None:
-        for batch in source.batches(positions, origins, readers):
-            yield _score(density, batch)
+        yield from (work(*job) for job in _batches(source, how, most))
         return
     runner = Runner(client)
+    jobs: Iterator[tuple[int, Any]] = _batches(source, how, most)
     if isinstance(source, ArraySource) and source.stored:
         runner.check_visible(source.path, "Put it on a file system that the workers share.")
-        size = source.natural_rows()
-        jobs: Iterator[Any] = (
-            partial(source.read, first, first + size, positions, origins, readers)
-            for first in range(0, source.array.shape[0], size)
-        )
-    else:
-        jobs = source.batches(positions, origins, readers)
+        size = min(source.natural_rows(), 4 * most)
+        starts = range(0, source.array.shape[0], size)
+        jobs = ((first, partial(source.read, first, first + size, *how)) for first in starts)
     token = uuid.uuid4().hex
     ahead = 2 * runner.threads
     pending = deque[Any]()
-    model = runner.share("model", density)
-    for k, job in enumerate(jobs):
-        pending.append(client.submit(_score, model, job, key=f"score-{k}-{token}"))
+    model = runner.share("model", work)
+    for k, (first_row, job) in enumerate(jobs):
+        pending.append(client.submit(_run, model, first_row, job, key=f"{name}-{k}-{token}"))
         if len(pending) > ahead:
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()
 
 
-def _score(density: Density, job: Any) -> np.ndarray:
-    """The rows are already matched and shifted, which `Density.logpdf` would do again."""
-    rows = job if isinstance(job, np.ndarray) else job()
-    return score_block(space_of(density), cube_of(density).logpdf, rows)
+def _batches(source: Source, how: Reading, most: int) -> Iterator[tuple[int, np.ndarray]]:
+    first_row = 0
+    for batch in source.batches(*how):
+        for start in range(0, len(batch), most):
+            yield first_row + start, batch[start : start + most]
+        first_row += len(batch)
+
+
+def _run(work: Answer, first_row: int, job: Any) -> np.ndarray:
+    return work(first_row, job if isinstance(job, np.ndarray) else job())

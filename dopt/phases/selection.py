@@ -57,6 +57,7 @@ class Selection:
     source: Source
     chosen: tuple[Chosen, ...]
     per_row: dict[str, int | ArraySource]  # any "weights", then any "counts": a column's position, or an array apart
+    target: str | None = None  # the name of the one column to predict
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -92,8 +93,11 @@ def select(
     if len(spoken_for) == 1 and all(isinstance(beside.get(key), int) for key in given):
         raise OptionError(f"Column {source.names[min(spoken_for)]!r} cannot hold both the weights and the counts.")
     stated = stated_types(source, whole.types if whole else None)
+    target = None
+    if whole and whole.target is not None:
+        target = find_column(whole.target, source.names, f"{source.label}, for target")
     if whole:
-        typed = choose_typed(source, options.columns, stated, [*spoken_for])
+        typed = choose_typed(source, options.columns, stated, [*spoken_for], target)
         positions = list(typed)
     elif like:
         positions = match_columns(source, like.columns, like.skipped)
@@ -120,7 +124,8 @@ def select(
     circles = [own.circle for own in like.recorded] if like else _circles(options, names, origins)
     kinds = [own if own in (REAL, INTEGER) else None for own in map(stated.get, positions)]
     chosen = map(Chosen, names, positions, origins, bounds, _steps(options, names), is_named, types, kinds, circles)
-    return Selection(source, tuple(_checked(column, options) for column in chosen), beside)
+    target_name = None if target is None else names[positions.index(target)]
+    return Selection(source, tuple(_checked(column, options) for column in chosen), beside, target_name)
 
 
 def _circles(options: FitOptions, names: Sequence[str], origins: Sequence[int]) -> list[Circle | None]:

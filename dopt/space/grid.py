@@ -43,6 +43,26 @@ class Grid(NamedTuple):
             values = np.where((low <= x) & (x <= high), value, values)
         return values if self.decimals is None else np.round(values, self.decimals) + 0.0
 
+    def nearest(self, x: np.ndarray) -> np.ndarray:
+        """As `snapped`, but it leaves nothing to chance, and keeps the order of the values."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = self._replace(digits=()).snapped(x, np.random.default_rng(0))
+        if len(self.popular):
+            around = np.r_[-np.inf, self.popular[:, 1], np.inf]
+            between = self.popular[:, 2].searchsorted(x)
+            values = values.clip(around[between], around[between + 1])
+        return np.where(np.isfinite(values), values, x)
+
+    def tops(self, x: np.ndarray) -> np.ndarray:
+        """`border(x, 1)` for an array."""
+        tops = x
+        if self.step:
+            tops = self.anchor + self.step * (np.floor((x - self.anchor) / self.step + 1e-6) + 0.5)
+        if len(self.popular):
+            low, value, high = self.popular[(self.popular[:, 0].searchsorted(x, "right") - 1).clip(0)].T
+            tops = np.where((low <= x) & (x <= high), np.where(x >= value, high, low), tops)
+        return tops
+
     def border(self, x: float, outward: int) -> float:
         """An end of a range, moved so that the range has the whole cell of each value in it, and no part of another."""
         if not math.isfinite(x):

@@ -1,0 +1,122 @@
+"""Commands that answer a question about each row of a table."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import dopt
+from dopt import progress
+from dopt.cli import flags
+from dopt.cli.emitting import emit, is_text
+from dopt.cluster.connection import connect
+from dopt.cluster.options import ClusterOptions
+from dopt.data.options import ReadOptions
+from dopt.errors import OptionError
+from dopt.options import shares, whole_number
+from dopt.outputs import writing
+
+if TYPE_CHECKING:
+    from dopt.data.source import Source
+    from dopt.phases.answers import Fills
+
+
+def _about_rows(*own: Callable[[Any], Any]) -> Callable[[Callable[..., None]], click.Command]:
+    """A command that takes MODEL and DATA, with some flags of its own."""
+
+    def decorate(command: Callable[..., None]) -> click.Command:
+        shared = flags.table_output, flags.declared(ReadOptions), flags.cluster, flags.force
+        for add in reversed([flags.model, flags.data, *own, *shared]):
+            command = add(command)
+        return click.command()(command)
+
+    return decorate
+
+
+@contextmanager
+def _opened(data: tuple[str, ...], output: Path | None, given: dict[str, Any]) -> Iterator[tuple["Source", Any]]:
+    """The table, and the client if there is a cluster."""
+    flags.check_apart(output, data)
+    source = flags.open_table(data, given)
+    with connect(flags.read_cluster(given) or ClusterOptions()) as client:
+        yield source, client
+
+
+@_about_rows(
+    click.option("--column", metavar="COLUMN", help="The column to predict. By default the model's target."),
+    click.option(
+        "--quantiles", metavar="SHARES", help="By default 0.05,0.5,0.95, or for a category its probabilities."
+    ),
+)
+def predict(
+    model: Path,
+    data: tuple[str, ...],
+    column: str | None,
+    quantiles: str | None,
+    output: Path | None,
+    force: bool,
+    **given: Any,
+) -> None:
+    """Predict one column of each row of DATA from its other cells, in row order."""
+    from dopt.phases.answers import predictions
+
+    wanted = None if quantiles is None else list(shares("--quantiles", flags.split_list(quantiles) or [""]))
+    if wanted and len(set(wanted)) < len(wanted):
+        raise OptionError(f"A share is named twice in {quantiles!r}.")
+    density = dopt.load(model)
+    if (column := density.info.get("target") if column is None else column) is None:
+        raise OptionError("Say which column to predict, with --column.")
+    with _opened(data, output, given) as (source, client):
+        emit("predict", None, output, *predictions(density, column, wanted, source, client), force)
+
+
+@_about_rows(click.option("--seed", type=int, help="Fill each row with a joint draw, in place of medians."))
+def impute(
+    model: Path, data: tuple[str, ...], seed: int | None, output: Path | None, force: bool, **given: Any
+) -> None:
+    """Copy DATA with its gaps filled, in row order. A .npy or .zarr gets the model's columns alone."""
+    import numpy as np
+
+    from dopt.phases.answers import fills
+
+    seed = None if seed is None else whole_number("--seed", seed)
+    density = dopt.load(model)
+    with _opened(data, output, given) as (source, client):
+        found = fills(density, seed, source, client)
+        if output is None or is_text(output) or output.suffix.lower() == ".parquet":
+            _emit_whole(source, found, output, force)
+        else:
+            batches = (np.where(np.isnan(numbers), own, numbers) for numbers, own in found.batches)
+            emit("impute", None, output, found.columns, batches, force)
+
+
+def _emit_whole(source: "Source", found: "Fills", output: Path | None, force: bool) -> None:
+    from dopt.data.export import table_kind
+    from dopt.data.refilling import Refiller, write_parquet, write_text
+    from dopt.data.table import counted
+
+    refiller = Refiller(source, found.positions, found.columns)
+    with progress.phase("impute", None) as phase:
+        tables = counted((refiller.table(*batch) for batch in found.batches), phase)
+        if output is None:
+            write_text(sys.stdout.buffer, source.names, tables)
+            sys.stdout.flush()
+            return
+        with writing(output, table_kind(output, source.names), force) as new, new.open("wb") as file:
+            (write_text if is_text(output) else write_parquet)(file, source.names, tables)
+
+
+@_about_rows(click.option("--top", metavar="N", help="Only the N oddest rows, oddest first. By default all, in order."))
+def outliers(
+    model: Path, data: tuple[str, ...], top: str | None, output: Path | None, force: bool, **given: Any
+) -> None:
+    """Give each row of DATA its number from 0, its outlier score, and the cells that explain a high one."""
+    from dopt.phases import answers
+
+    most = None if top is None else whole_number("--top", flags.number(top), 1)
+    density = dopt.load(model)
+    with _opened(data, output, given) as (source, client):
+        emit("outliers", None, output, *answers.outliers(density, most, source, client), force)

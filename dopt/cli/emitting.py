@@ -1,0 +1,29 @@
+"""Send a command's rows to a file, or as CSV to standard output."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dopt import progress
+
+if TYPE_CHECKING:
+    from dopt.data.export import Columns
+
+
+def emit(
+    name: str, rows: int | None, output: Path | None, columns: "Columns", batches: Iterable[Any], force: bool
+) -> None:
+    from dopt.data.export import write_csv, write_table
+    from dopt.data.table import counted
+
+    with progress.phase(name, rows) as phase:
+        if output is None:
+            write_csv(sys.stdout.buffer, columns, counted(iter(batches), phase))
+            sys.stdout.flush()
+        else:
+            write_table(output, columns, counted(iter(batches), phase), force)
+
+
+def is_text(output: Path | None) -> bool:
+    return output is None or output.suffix.lower() in ("", ".csv", ".txt")

@@ -1,0 +1,254 @@
+"""Fit a conditional model by stages: the centre, the spread, the shape, the plain member and the states.
+
+Each stage boosts one forest for each fold, and averages them. The next stage sees of each row only what the fold that
+held it out says, so a spread is that of rows that the centre has never seen.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from dopt.classes.axes import Axes, Axis
+from dopt.classes.fitting import TableSample, spread
+from dopt.conditional import boosting, members, polya
+from dopt.conditional.boosting import LOCATION, SCALE, Averaged, Fold, Problem
+from dopt.conditional.copula import Copula
+from dopt.conditional.features import MOST_RESPONSES, knows_gaps, learn_features
+from dopt.conditional.forest import Forest
+from dopt.conditional.growing import Recipe
+from dopt.conditional.members import CELL_EDGES, PLAIN_EDGES, Centred, Spread, beside
+from dopt.conditional.model import Conditional
+from dopt.conditional.profiles import Profiles
+from dopt.mixture.stacking import log_average, stack
+from dopt.mixture.views import FITTED, LINE, candidates
+from dopt.mixture.warps import Points, Warp
+from dopt.mixture.weighing import FLOOR_ROWS
+from dopt.progress import Tick
+
+Each = Callable[[str, Any, Sequence[Callable[[Any, Tick], Any]]], list[Any]]
+"""Runs the jobs of a named phase, each on the same value."""
+
+_FEWEST_NUMBERS = 10  # with fewer, a target's number follows its curve in every row
+
+_CENTRE = Recipe(0.07, 7, 16, 0.6, 0.7, 0.0, 0.5, 0.0, 1.0, 3, np.inf)
+_SCALE = Recipe(0.1, 4, 8, 0.6, 0.6, 0.5, 0.5, 0.0, 5.0, 10, 1.0)
+_SHAPE = Recipe(0.15, 6, 8, 0.6, 0.5, 2.0, 0.5, 1.5, 2.0, 10, 3.0)
+_PLAIN = Recipe(0.15, 8, 8, 0.6, 0.5, 2.0, 0.5, 1.0, 1.0, 5, 3.0)
+_STATES = Recipe(0.1, 6, 16, 0.6, 0.6, 0.5, 0.5, 0.25, 1.0, 3, 3.0)
+_MOST_TREES = 1000
+_PILOT_ROWS = 4096
+_PROBED_ROWS = 500  # in a smaller table the spreads stay a little wide
+_PROBE_STRIDE = 32
+_MOST_PROBES = 1000
+_FREEDOMS = 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 15.0, 30.0
+_LEAST_SCALE = 1e-7  # of the column's own
+_LEAST_SHARE = 0.03
+_BLOCK = 4096
+
+
+class Budget(NamedTuple):
+    folds: int
+    pace: float  # multiplies each step
+    seed: int
+
+
+class _Fitter(NamedTuple):
+    each: Each
+    budget: Budget
+
+    def forest(self, name: str, problem: Problem, recipe: Recipe) -> Averaged:
+        folds, pace, seed = self.budget
+        folds = min(folds, len(problem.weights))
+        recipe = recipe._replace(step=recipe.step * pace)
+        jobs = [partial(_fold, recipe, int(_MOST_TREES / pace), fold, folds, seed) for fold in range(folds)]
+        return boosting.averaged(problem, self.each(name, problem, jobs))
+
+
+class _Numbers(NamedTuple):
+    """The rows whose target is at no pile."""
+
+    features: np.ndarray
+    fits: np.ndarray
+    share: np.ndarray
+    weights: np.ndarray
+
+
+def fit_conditional(
+    sample: TableSample, target: int, levels: Sequence[int], is_bounded: bool, budget: Budget, each: Each
+) -> tuple[Conditional, float]:
+    """With the mean log density of held-out targets, in their own units. No row of the sample lacks its target."""
+    fitter = _Fitter(each, budget)
+    weights = sample.weights
+    axis = sample.axes.each[target]
+    y = Points.from_data([axis.curve], spread(sample.x[[target]], [sample.ties[target]], budget.seed, 0))
+    state = axis.state(sample.x[target])
+    is_number = (state == axis.elsewhere) & axis.has_number
+    is_number &= is_number.sum() >= _FEWEST_NUMBERS
+    share = axis.share_of_rest(y.u[0])
+    warps = [Warp()] if is_bounded or len(axis.cells) else _warps(y.x[0], weights)
+    responses = [np.where(is_number, members.warped(axis, warp, share), np.nan) for warp in warps if is_number.any()]
+    responses += _of_states(state, axis, bool(levels[target]))
+    responses = responses or [np.zeros(len(weights))]
+    others = [j for j in range(len(levels)) if j != target]
+    given, copula, points = _given(sample, others, levels, budget.seed)
+    found, features, fits = learn_features(points, [levels[j] for j in others], np.array(responses), weights)
+    logs = np.zeros(len(weights))
+    centred = plain = states = None
+    shares = np.array([0.0, 0.0, 1.0])
+    if is_number.any():
+        numbers = _Numbers(features[is_number], fits[:, is_number], share[is_number], weights[is_number])
+        centred, held = _centred(fitter, axis, warps, numbers)
+        centres = np.empty(len(weights))
+        centres[is_number] = held.centre
+        centres[~is_number] = centred.spread(features[~is_number], fits[:, ~is_number]).centre
+        features = beside(features, centres)
+        plain, plain_logs = _plain(fitter, numbers._replace(features=features[is_number]))
+        own = np.array([_centred_logs(axis, centred, held, numbers.share), plain_logs, np.zeros(len(plain_logs))])
+        shares = _shares(own, numbers.weights)
+        logs[is_number] = log_average(own, shares)
+    if axis.states > 1:
+        masses = np.bincount(state, weights, axis.states) + FLOOR_ROWS
+        problem = polya.of_cells(features, state, weights, masses)
+        states, log_odds, _ = fitter.forest("states", problem, _STATES)
+        logs += polya.log_masses(problem, log_odds)
+    widths = np.r_[np.diff(axis.cells)[:, 0], axis.rest or 1.0]
+    logs += np.where(state == axis.elsewhere, y.log_slope[0], 0) - np.log(widths[state])
+    model = Conditional(axis, given, found, copula, states, centred, plain if shares[1] else None, shares)
+    return model, float(np.average(logs, weights=weights))
+
+
+def _warps(y: np.ndarray, weights: np.ndarray) -> list[Warp]:
+    """A line, and the curve that makes the column most nearly normal."""
+    warps = candidates(y, weights, float(y.min()), float(y.max()))
+    return [warps[LINE], warps[FITTED]]
+
+
+def _of_states(state: np.ndarray, axis: Axis, is_category: bool) -> list[np.ndarray]:
+    """Responses: 1 for each of the commonest states, and for a few steps their place."""
+    if axis.states == 1:
+        return []
+    commonest = np.argsort(-np.bincount(state, minlength=axis.states), kind="stable")
+    responses = [(state == own).astype(float) for own in commonest[: 1 if axis.states == 2 else MOST_RESPONSES]]
+    return responses if is_category or axis.has_number or axis.states == 2 else [state / axis.states, *responses[:1]]
+
+
+def _given(sample: TableSample, others: list[int], levels: Sequence[int], seed: int) -> tuple[Axes, Copula, Points]:
+    """The points have a draw in each gap of a column that has few."""
+    axes = Axes([sample.axes.each[j] for j in others])
+    x = sample.x[others]
+    u = np.where(np.isnan(x), np.nan, axes.from_data(x).u)
+    shares = [sample.shares[sample.axes.discrete.index(j)] if levels[j] else np.empty(0) for j in others]
+    copula = Copula.of(u, shares, sample.weights)
+    is_drawn = np.isnan(x) & ~knows_gaps(x)[:, None]
+    rng = np.random.default_rng(seed)
+    for row in np.flatnonzero(is_drawn.any(axis=0)):
+        drawn = copula.completed(u[:, [row]], rng.random((len(u), 1)))[:, 0, 0]
+        u[is_drawn[:, row], row] = drawn[is_drawn[:, row]]
+    return axes, copula, axes.from_cube(u)
+
+
+def _fold(recipe: Recipe, most: int, fold: int, folds: int, seed: int, problem: Problem, pulse: Tick) -> Fold:
+    return boosting.fit_fold(problem, recipe, most, fold, folds, seed, pulse)
+
+
+def _centre_problem(z: np.ndarray, response: int, numbers: _Numbers) -> Problem:
+    left = z - numbers.fits[response] if response >= 0 else z
+    return boosting.of_values(LOCATION, numbers.features, left, numbers.weights, float(np.median(left)))
+
+
+def _pilot(axis: Axis, warp: Warp, response: int, seed: int, numbers: _Numbers, pulse: Tick) -> float:
+    """Roughly, the held-out log density if the centre is fitted on this scale and from this start."""
+    z = members.warped(axis, warp, numbers.share)
+    problem = _centre_problem(z, response, numbers)
+    recipe = _CENTRE._replace(step=0.35, depth=4, slots=8)
+    folds = [boosting.fit_fold(problem, recipe, 60, fold, 3, seed, pulse) for fold in range(3)]
+    held = boosting.averaged(problem, folds).held_out
+    errors = np.abs(problem.observed - held)[:, 0] + _LEAST_SCALE
+    groups = np.array_split(np.argsort(z - problem.observed[:, 0] + held[:, 0]), 4)  # each with its own spread
+    log_spread = np.mean([np.log(np.average(errors[own], weights=numbers.weights[own])) for own in groups])
+    points = Points.from_cube([axis.curve], numbers.share[None])
+    return float(np.average(warp.apply(points, 0)[1], weights=numbers.weights) - log_spread)
+
+
+def _centred(fitter: _Fitter, axis: Axis, warps: list[Warp], numbers: _Numbers) -> tuple[Centred, Spread]:
+    """With what it says of each row from the folds that did not see it."""
+    features, fits, share, weights = numbers
+    some = slice(_PILOT_ROWS)
+    choices = [(warp, response) for k, warp in enumerate(warps) for response in (k, -1)]
+    pilots = [partial(_pilot, axis, *choice, fitter.budget.seed) for choice in choices]
+    scores = fitter.each("views", _Numbers(features[some], fits[:, some], share[some], weights[some]), pilots)
+    warp, response = choices[int(np.argmax(scores))]
+    z = members.warped(axis, warp, share)
+    problem = _centre_problem(z, response, numbers)
+    probes = np.arange(0, len(z) * (len(z) >= _PROBED_ROWS), max(_PROBE_STRIDE, len(z) // _MOST_PROBES))
+    problem = problem._replace(weights=np.where(np.isin(np.arange(len(z)), probes), 0, weights))
+    centre, held, folds = fitter.forest("centre", problem, _CENTRE)
+    residuals = (problem.observed - held)[:, 0]
+    errors = np.array([problem.observed[probes] - fold.outputs(features[probes]) for fold in folds])[:, :, 0]
+    centres = z - residuals
+    residuals = np.copysign(np.hypot(residuals, _LEAST_SCALE), residuals)
+    start = float(np.log(1.4 * np.median(np.abs(residuals))))
+    problem = boosting.of_values(SCALE, beside(features, centres), residuals, weights, start)
+    log_scale, held, _ = fitter.forest("spread", problem, _SCALE)
+    freedom, stretch = _student(residuals * np.exp(-held[:, 0]), weights)
+    log_scales = held[:, 0] + stretch
+    cell = CELL_EDGES.searchsorted(residuals * np.exp(-log_scales)) - 1
+    masses = members.base_masses(freedom, CELL_EDGES)
+    problem = polya.of_cells(beside(features, centres, log_scales), cell, weights, masses)
+    shape, log_odds, _ = fitter.forest("shape", problem, _SHAPE)
+    stretch += np.log(_gain_of_averaging(errors * np.exp(-log_scales[probes])))
+    centred = Centred(warp, response, freedom, centre, log_scale._replace(start=log_scale.start + stretch), shape)
+    return centred, Spread(centres, np.exp(log_scales), log_odds)
+
+
+def _gain_of_averaging(errors: np.ndarray) -> float:
+    """How much smaller the error of the folds' average is than that of one fold, by which the spread was learnt.
+
+    `errors` has the shape (folds, probes). A *probe* is a row that no fold's centre has seen.
+    """
+    if not errors.size:
+        return 1.0
+    errors = errors.clip(-5, 5)
+    return float(np.clip(np.abs(errors.mean(axis=0)).mean() / np.abs(errors).mean().clip(1e-300), 0.5, 1))
+
+
+def _student(residuals: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The likeliest degrees of freedom, and the logarithm of the scale that goes with them."""
+    freedom = np.array(_FREEDOMS)[:, None]
+    squares = residuals**2
+    variance = np.ones(freedom.shape)
+    for _ in range(20):
+        variance = np.average((freedom + 1) * squares / (freedom + squares / variance), 1, weights, keepdims=True)
+    logs = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(freedom * variance) / 2
+    best = np.average(logs - (freedom + 1) / 2 * np.log1p(squares / (freedom * variance)), 1, weights).argmax()
+    return _FREEDOMS[best], float(np.log(variance[best, 0]) / 2)
+
+
+def _centred_logs(axis: Axis, centred: Centred, held: Spread, share: np.ndarray) -> np.ndarray:
+    logs = []
+    for start in range(0, len(share), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        logs.append(_log_heights(centred.profiles(axis, Spread(*(part[block] for part in held))), share[block]))
+    return np.concatenate(logs)
+
+
+def _log_heights(profiles: Profiles, u: np.ndarray) -> np.ndarray:
+    return np.log(np.take_along_axis(profiles.heights(), profiles.cell(u[:, None]), 1)[:, 0].clip(1e-300))
+
+
+def _plain(fitter: _Fitter, numbers: _Numbers) -> tuple[Forest, np.ndarray]:
+    """With the held-out log density of each row's share."""
+    cell = PLAIN_EDGES[1:-1].searchsorted(numbers.share)
+    problem = polya.of_cells(numbers.features, cell, numbers.weights, np.diff(PLAIN_EDGES))
+    forest, log_odds, _ = fitter.forest("members", problem, _PLAIN)
+    return forest, polya.log_masses(problem, log_odds) - np.log(np.diff(PLAIN_EDGES))[cell]
+
+
+def _shares(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The centred member always keeps a little, as the plain one sees its centre."""
+    shares = stack(logs, weights, np.array([FLOOR_ROWS, 0, FLOOR_ROWS]))
+    shares[1] *= shares[1] >= _LEAST_SHARE
+    return shares / shares.sum()

@@ -1,0 +1,111 @@
+"""The two models of a target's number, which are averaged. Both are Pólya trees whose log odds come from forests.
+
+They work on the number's *share*: the part of its curve's mass, outside any piles, that lies below it.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr
+
+from dopt.classes.axes import Axis
+from dopt.conditional.forest import Forest
+from dopt.conditional.polya import cell_masses
+from dopt.conditional.profiles import Profiles
+from dopt.mixture.warps import Warp
+
+CELLS = 32  # of a centred Pólya tree
+_PARTS = 4  # of a cell in a profile, so that the profile follows the slope of the base
+_FAR = 6.0 * 1.25 ** np.arange(1, 13)
+_INNER = 1.2 * np.sinh(np.linspace(-2.25, 2.25, (CELLS - 2) * _PARTS + 1))
+RESIDUALS = np.r_[-np.inf, -_FAR[::-1], _INNER, _FAR, np.inf]
+"""The edges of a centred profile, in spreads from its centre."""
+CELL_EDGES = np.r_[-np.inf, _INNER[::_PARTS], np.inf]
+_CELL_OF_PART = CELL_EDGES.searchsorted(RESIDUALS[:-1], "right") - 1
+
+PLAIN_EDGES = np.r_[0, 0.002, 0.006, np.linspace(0, 1, 61)[1:-1], 0.994, 0.998, 1]
+"""Of the cells of an uncentred Pólya tree."""
+
+_INNERMOST = 2.0**-53
+
+
+def warped(axis: Axis, warp: Warp, share: np.ndarray) -> np.ndarray:
+    """Numbers on the scale of a warp. Only a column with no piles has any warp but normal scores."""
+    return ndtri(share.clip(_INNERMOST, 1 - _INNERMOST)) if warp.is_scores else warp.at(axis.curve, share)
+
+
+def unwarped(axis: Axis, warp: Warp, z: np.ndarray) -> np.ndarray:
+    return ndtr(z) if warp.is_scores else warp.to_cube(axis.curve, z.clip(-1e6, 1e6).ravel()).reshape(z.shape)
+
+
+def base_masses(freedom: float, edges: np.ndarray) -> np.ndarray:
+    """Of Student's distribution. The edges lie alike on both sides of 0, which is one of them."""
+    low_half = np.diff(stdtr(freedom, edges[: len(edges) // 2 + 1]))
+    return np.r_[low_half, low_half[::-1]]
+
+
+@cache
+def _within_cells(freedom: float) -> np.ndarray:
+    return base_masses(freedom, RESIDUALS) / base_masses(freedom, CELL_EDGES)[_CELL_OF_PART]
+
+
+def beside(features: np.ndarray, *more: np.ndarray) -> np.ndarray:
+    """Later forests also see what earlier ones have found."""
+    return np.column_stack([features, *more]).astype(np.float32)
+
+
+class Spread(NamedTuple):
+    """Where the rows' numbers lie, on the scale of a warp."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    log_odds: np.ndarray  # (rows, cuts)
+
+
+class Centred(NamedTuple):
+    """Its base is Student's distribution, with a centre and a spread for each row."""
+
+    warp: Warp
+    response: int  # whose straight fit the centre starts from, or −1
+    freedom: float
+    centre: Forest
+    log_scale: Forest
+    shape: Forest
+
+    def spread(self, features: np.ndarray, fits: np.ndarray) -> Spread:
+        centre = self.centre.outputs(features)[:, 0] + (fits[self.response] if self.response >= 0 else 0)
+        log_scale = self.log_scale.outputs(beside(features, centre))[:, 0]
+        return Spread(centre, np.exp(log_scale), self.shape.outputs(beside(features, centre, log_scale)))
+
+    def profiles(self, axis: Axis, spread: Spread) -> Profiles:
+        edges = unwarped(axis, self.warp, spread.centre[:, None] + spread.scale[:, None] * RESIDUALS)
+        edges[:, 0] = 0
+        edges[:, -1] = 1
+        masses = cell_masses(spread.log_odds)[:, _CELL_OF_PART] * _within_cells(self.freedom)
+        found = Profiles.of(np.maximum.accumulate(edges, axis=1), masses)
+        is_lost = np.isnan(found.masses[:, 0])  # so far out that the cube has no room for it
+        found.masses[is_lost] = np.diff(found.edges[is_lost])
+        return found
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        arrays = {"warp": np.array(self.warp), "base": np.array([self.response, self.freedom])}
+        for name in ("centre", "log_scale", "shape"):
+            arrays |= {f"{name}_{key}": array for key, array in getattr(self, name).arrays().items()}
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, features: int, arrays: Mapping[str, np.ndarray]) -> Self:
+        curve, *rest = arrays["warp"].tolist()
+        response, freedom = arrays["base"].tolist()
+        forests = [
+            Forest.from_arrays(features + more, outputs, {key.removeprefix(name): own for key, own in arrays.items()})
+            for more, (name, outputs) in enumerate([("centre_", 1), ("log_scale_", 1), ("shape_", CELLS - 1)])
+        ]
+        return cls(Warp(int(curve), *rest), int(response), freedom, *forests)
+
+
+def plain_profiles(log_odds: np.ndarray) -> Profiles:
+    """Of the uncentred Pólya tree, whose base is the column's own curve."""
+    return Profiles.of(PLAIN_EDGES, cell_masses(log_odds))

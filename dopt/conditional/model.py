@@ -1,0 +1,114 @@
+"""A model of one column given the others: a Pólya tree over its states, and an average of two for its number."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dopt.classes.axes import Axes, Axis
+from dopt.conditional.copula import Copula
+from dopt.conditional.features import Features
+from dopt.conditional.forest import Forest
+from dopt.conditional.members import PLAIN_EDGES, Centred, Spread, beside, plain_profiles
+from dopt.conditional.polya import cell_masses
+from dopt.conditional.profiles import COMMON_EDGES, Profiles, gathered, mixed
+from dopt.conditional.states import with_states
+from dopt.mixture.guide import evenly
+
+_GAP_DRAWS = 32
+_GAP_ROWS = 128  # at once
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """Points are those of the given columns, in the cube, with the shape (columns, rows)."""
+
+    axis: Axis  # of the target
+    given: Axes
+    features: Features
+    copula: Copula
+    states: Forest | None
+    centred: Centred | None
+    plain: Forest | None
+    shares: np.ndarray  # of the centred member, the plain one, and the column's own curve
+
+    @property
+    def trees(self) -> int:
+        forests = [self.states, self.plain, *(self.centred[-3:] if self.centred else ())]
+        return sum(forest.trees for forest in forests if forest)
+
+    @cached_property
+    def _knows_gaps(self) -> np.ndarray:
+        return np.array([column.has_gaps for column in self.features.columns])[:, None]
+
+    def profiles(self, u: np.ndarray) -> Profiles:
+        is_unknown = (np.isnan(u) & ~self._knows_gaps).any(axis=0)
+        if not is_unknown.any():
+            return self._profiles(u, 1)
+        unknown = np.flatnonzero(is_unknown)
+        places = [np.flatnonzero(~is_unknown), *np.array_split(unknown, -(-len(unknown) // _GAP_ROWS))]
+        parts = [self._profiles(u[:, places[0]], 1), *(self._over_gaps(u[:, own]) for own in places[1:])]
+        return gathered(parts, places)
+
+    def _over_gaps(self, u: np.ndarray) -> Profiles:
+        """The average over draws of the cells that the trees need."""
+        rng = np.random.default_rng(0)
+        ranks = evenly(len(u), _GAP_DRAWS, rng).argsort(axis=1).argsort(axis=1)
+        drawn = self.copula.completed(u, (ranks + 0.5) / _GAP_DRAWS)
+        drawn[np.isnan(u) & self._knows_gaps] = np.nan
+        return self._profiles(drawn.reshape(len(u), -1), _GAP_DRAWS)
+
+    def _profiles(self, u: np.ndarray, draws: int) -> Profiles:
+        """Each row has so many neighbouring points."""
+        features, fits = self.features.of(self.given.from_cube(u))
+        parts = []
+        if self.centred:
+            spread = _joined_up(self.centred.spread(features, fits), draws)
+            parts.append(self.centred.profiles(self.axis, spread))
+            features = beside(features, spread.centre)
+        if self.plain:
+            parts.append(plain_profiles(self.plain.outputs(features)))
+        parts.append(Profiles.of(COMMON_EDGES, np.tile(np.diff(COMMON_EDGES), (len(features), 1))))
+        numbers = mixed(parts, self.shares[self.shares > 0]) if len(parts) > 1 else None
+        states = cell_masses(self.states.outputs(features)) if self.states else np.ones((len(features), 1))
+        if numbers and draws > 1:
+            elsewhere = states[:, -1].reshape(-1, draws).T[:, :, None]
+            numbers = mixed([numbers.rows(slice(k, None, draws)) for k in range(draws)], elsewhere)
+        return with_states(self.axis, states.reshape(-1, draws, states.shape[1]).mean(axis=1), numbers)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        parts = {name: getattr(self, name) for name in ("given", "features", "copula", "states", "centred", "plain")}
+        parts["axis"] = Axes([self.axis])
+        arrays = {f"{name}_{key}": own for name, part in parts.items() if part for key, own in part.arrays().items()}
+        return arrays | {"shares": self.shares}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        def part(name: str) -> dict[str, np.ndarray]:
+            return {key.removeprefix(f"{name}_"): own for key, own in arrays.items() if key.startswith(f"{name}_")}
+
+        (axis,) = Axes.from_arrays(part("axis")).each
+        features = Features.from_arrays(part("features"))
+        centred = Centred.from_arrays(features.count, part("centred")) if part("centred") else None
+        count = features.count + (centred is not None)
+        return cls(
+            axis,
+            Axes.from_arrays(part("given")),
+            features,
+            Copula.from_arrays(part("copula")),
+            Forest.from_arrays(count, axis.states - 1, part("states")) if part("states") else None,
+            centred,
+            Forest.from_arrays(count, len(PLAIN_EDGES) - 2, part("plain")) if part("plain") else None,
+            arrays["shares"],
+        )
+
+
+def _joined_up(spread: Spread, draws: int) -> Spread:
+    """Each draw's spread reaches the centres of its nearest others, or their average would be a comb."""
+    if draws == 1:
+        return spread
+    centres = spread.centre.reshape(-1, draws)
+    reach = np.sort(np.abs(centres[:, :, None] - centres[:, None]), axis=2)[:, :, 2]
+    return spread._replace(scale=np.hypot(spread.scale, reach.ravel()))

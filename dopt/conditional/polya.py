@@ -1,0 +1,56 @@
+"""A Pólya tree over a row of cells. Each of its cuts divides a run of cells in two, by its log odds."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from dopt.conditional.boosting import ODDS, Problem
+from dopt.conditional.growing import NO_OUTPUT
+
+
+class Cut(NamedTuple):
+    start: int
+    middle: int  # the first cell of its high half
+    stop: int
+
+
+@cache
+def cuts_of(cells: int) -> list[Cut]:
+    """Each comes after the one that made its run."""
+    cuts = [Cut(0, cells // 2, cells)] * (cells > 1)
+    for cut in cuts:
+        halves = (cut.start, cut.middle), (cut.middle, cut.stop)
+        cuts += [Cut(start, (start + stop) // 2, stop) for start, stop in halves if stop - start > 1]
+    return cuts
+
+
+def of_cells(features: np.ndarray, cell: np.ndarray, weights: np.ndarray, masses: np.ndarray) -> Problem:
+    """The problem of finding each row's cell, starting from these masses of the cells."""
+    cuts = cuts_of(len(masses))
+    depth = (len(masses) - 1).bit_length()
+    outputs = np.full((len(masses), depth), NO_OUTPUT, np.int32)
+    is_high = np.zeros(outputs.shape)
+    for number, (start, middle, stop) in enumerate(cuts):
+        level = np.sum(outputs[start] != NO_OUTPUT)
+        outputs[start:stop, level] = number
+        is_high[middle:stop, level] = 1
+    odds = np.array([masses[middle:stop].sum() / masses[start:middle].sum() for start, middle, stop in cuts])
+    return Problem(ODDS, features, outputs[cell], is_high[cell], weights, np.log(odds))
+
+
+def cell_masses(log_odds: np.ndarray) -> np.ndarray:
+    """(rows, cells), from (rows, cuts)."""
+    high = expit(log_odds.T.clip(-30, 30), dtype=np.float64)
+    masses = np.ones((len(high) + 1, len(log_odds)))  # a run's mass stands at its first cell
+    for share, (start, middle, _) in zip(high, cuts_of(len(masses)), strict=True):
+        masses[middle] = masses[start] * share
+        masses[start] *= 1 - share
+    return masses.T
+
+
+def log_masses(problem: Problem, log_odds: np.ndarray) -> np.ndarray:
+    """Of each row's own cell."""
+    own = np.take_along_axis(log_odds, problem.outputs, 1) * (1 - 2 * problem.observed)
+    return -np.sum(np.logaddexp(0, own), axis=1, where=problem.outputs != NO_OUTPUT)

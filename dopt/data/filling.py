@@ -1,0 +1,150 @@
+"""Write values into the gaps of a table, whatever its library. No other cell changes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import compute
+
+from dopt.data.export import Columns
+from dopt.data.series import is_instance
+from dopt.data.source import Source
+from dopt.errors import DataError
+
+
+def in_memory(x: Any) -> tuple[Any, Callable[[Any], Any]]:
+    """A table that `with_fills` takes, and the way back to the kind that it was."""
+    if is_instance(x, "pandas", "Series"):
+        is_row = x.index.inferred_type == "string" and x.dtype == object
+        return (x.to_frame().T, lambda frame: frame.iloc[0]) if is_row else (x, _same)
+    if is_instance(x, "polars", "LazyFrame"):
+        return x.collect(), lambda frame: frame.lazy()
+    if is_instance(x, "polars", "Series"):
+        return x.to_frame(), lambda frame: frame.to_series()
+    if isinstance(x, pa.RecordBatch):
+        return pa.table(x), lambda table: table.combine_chunks().to_batches()[0] if len(table) else x
+    if isinstance(x, list | tuple) and x and isinstance(x[0], Mapping):
+        columns = {key: [row.get(key) for row in x] for key in dict.fromkeys(key for row in x for key in row)}
+        return columns, lambda own: [dict(zip(own, row, strict=True)) for row in zip(*own.values(), strict=True)]
+    if is_instance(x, "pyarrow.dataset", "Dataset", "Scanner"):
+        return x.to_table(), _same
+    if isinstance(x, pa.RecordBatchReader):
+        return x.read_all(), _same
+    return x, _same
+
+
+def _same(x: Any) -> Any:
+    return x
+
+
+def with_fills(x: Any, source: Source, positions: Sequence[int], columns: Columns, fills: np.ndarray) -> Any:
+    """`fills` has a column for each position, with NaN where a cell stays."""
+    values = dict(zip(positions, columns.arrow(fills).columns, strict=True))
+    values = {j: own.combine_chunks() for j, own in values.items() if own.null_count < len(own)}
+    if is_instance(x, "pandas", "DataFrame"):
+        x = x.copy()
+        for j, own in values.items():
+            x.isetitem(j, _fill_series(x.iloc[:, j], own))
+        return x
+    if is_instance(x, "pandas", "Series") and source.is_series:
+        return _fill_series(x, values[0]) if values else x.copy()
+    if is_instance(x, "polars", "DataFrame"):
+        return x.with_columns(_fill_polars(x.to_series(j), own) for j, own in values.items())
+    if isinstance(x, pa.Table):
+        for j, own in values.items():
+            filled = fill_arrow(x.column(j).combine_chunks(), own)
+            x = x.set_column(j, x.field(j).with_type(filled.type), filled)
+        return x
+    if isinstance(x, Mapping):
+        return {key: _fill_cells(x[key], values[j]) if j in values else x[key] for j, key in enumerate(x)}
+    if isinstance(x, np.ndarray | list | tuple) or is_instance(x, "pandas", "Series"):
+        return _fill_array(x, source, positions, fills + np.array(columns.origins, float), values)
+    raise DataError(f"Cannot fill in this {type(x).__name__}. Make it an array, a frame, an Arrow table or a dict.")
+
+
+def _fill_array(x: Any, source: Source, positions: Sequence[int], fills: np.ndarray, values: Mapping[int, Any]) -> Any:
+    """An array of numbers has positions for labels, as `sample` gives them."""
+    if isinstance(x, np.ndarray) and x.dtype.names:
+        x = x.copy()
+        for j, own in values.items():
+            x[x.dtype.names[j]] = _fill_cells(x[x.dtype.names[j]], own)
+        return x
+    is_plain = np.asanyarray(x).dtype.kind in "fiub"
+    array = x.copy() if isinstance(x, np.ndarray) and is_plain else np.array(x, None if is_plain else object)
+    table = array.reshape(len(fills), len(source.names))
+    for j, numbers in zip(positions, fills.T, strict=True):
+        rows = ~np.isnan(numbers)
+        if j in values:
+            table[rows, j] = numbers[rows] if is_plain else values[j].drop_null().to_pylist()
+    array = table.reshape(array.shape)
+    if isinstance(x, np.ndarray):
+        return array.astype(x.dtype) if x.dtype.kind in "mM" else array
+    return type(x)(array, x.index, name=x.name) if hasattr(x, "to_frame") else array.tolist()
+
+
+def _fill_cells(cells: Any, values: pa.Array) -> Any:
+    """One column of a dict."""
+    if is_instance(cells, "pandas", "Series"):
+        return _fill_series(cells, values)
+    if is_instance(cells, "polars", "Series"):
+        return _fill_polars(cells, values)
+    if isinstance(cells, pa.Array | pa.ChunkedArray):
+        return fill_arrow(pa.chunked_array(cells).combine_chunks(), values)
+    if isinstance(cells, np.ndarray) and cells.dtype.kind not in "SU":
+        cells = cells.copy()
+        cells[np.asarray(values.is_valid())] = decoded_labels(values).drop_null().to_numpy(zero_copy_only=False)
+        return cells
+    if np.ndim(cells) == 0:
+        return values[0].as_py()
+    return [old if new is None else new for old, new in zip(cells, values.to_pylist(), strict=True)]
+
+
+def decoded_labels(values: pa.Array) -> pa.Array:
+    return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
+
+
+def fill_arrow(cells: pa.Array, values: pa.Array) -> pa.Array:
+    """It keeps its type, unless that cannot hold the values."""
+    old = decoded_labels(cells)
+    values = decoded_labels(values)
+    if pa.types.is_null(old.type):
+        return values
+    try:
+        values = values.cast(old.type, safe=not (pa.types.is_floating(old.type) or pa.types.is_temporal(old.type)))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        old = old.cast(values.type, safe=False)
+    filled = compute.coalesce(values, old)
+    if not pa.types.is_dictionary(cells.type):
+        return filled
+    levels = compute.unique(pa.concat_arrays([cells.dictionary.cast(filled.type), filled.drop_null()]))
+    return pa.DictionaryArray.from_arrays(compute.index_in(filled, levels), levels, ordered=cells.type.ordered)
+
+
+def _fill_polars(series: Any, values: pa.Array) -> Any:
+    filled = type(series)(series.name, decoded_labels(fill_arrow(series.to_arrow(), values)))
+    is_listed = type(series.dtype).__name__ in ("Enum", "Categorical")
+    relisted = filled.cast(series.dtype, strict=False) if is_listed else filled
+    return relisted if relisted.null_count() == filled.null_count() else filled
+
+
+def _fill_series(series: Any, values: pa.Array) -> Any:
+    """It keeps its type, unless that cannot hold the values."""
+    rows = np.asarray(values.is_valid())
+    values = decoded_labels(values).drop_null()
+    kept = series[~rows]
+    if len(kept) and isinstance(kept.iloc[0], str):
+        values = values.cast(pa.string()) if not pa.types.is_boolean(values.type) else values
+    new = values.to_pandas()
+    if series.dtype == "category":
+        series = series.cat.add_categories([label for label in new.unique() if label not in series.cat.categories])
+    with suppress(TypeError, ValueError):
+        cast = new.astype(series.dtype)
+        if series.dtype.kind not in "iub" or (cast == new).all():
+            series = series.copy()
+            series.iloc[np.flatnonzero(rows)] = cast.array
+            return series
+    series = series.astype(object)
+    series.iloc[np.flatnonzero(rows)] = new.to_numpy(object)
+    return series.infer_objects()

@@ -1,0 +1,137 @@
+"""Fill the gaps of a user's table, and give it back as the kind of table that it was."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from dopt.data.arrays import is_dask
+from dopt.data.columns import are_unnamed, find_name
+from dopt.data.export import Columns
+from dopt.data.source import Source
+from dopt.data.types import ColumnType
+from dopt.density.cube import Cube
+from dopt.density.measures import Measures
+from dopt.density.rows import Reading, in_cube, map_rows, open_some, reading, rows_of
+from dopt.space.space import Space
+
+_FILLED_ROWS = 256  # at once, as each may have many candidates
+
+
+@dataclass(frozen=True)
+class Imputer:
+    space: Space
+    cube: Cube
+    constants: Mapping[str, float]  # of the columns that the space skipped
+
+    def reading(self, source: Source) -> tuple[Reading, Columns, list[float]]:
+        """Of the model's columns, and then of the constant ones that the source has; and the values of those."""
+        space = self.space
+        positions, origins, readers = reading(space, source)
+        places: list[int | None] = [find_name(name, source.names, source.label) for name in self.constants]
+        if are_unnamed(source.names) or not any(
+            find_name(name, source.names, "") is not None for name in space.columns
+        ):
+            places = list(space.skipped) if len(source.names) == len(positions) + len(places) else [None] * len(places)
+        types = space.recording.constants or [ColumnType()] * len(places)
+        found = [own for own in zip(places, types, self.constants.values(), strict=True) if own[0] is not None]
+        found = [own for own in found if own[1].has_numbers]
+        positions = [*positions, *(place for place, _, _ in found if place is not None)]
+        origins = [*origins, *[0] * len(found)]
+        names = [source.names[j] for j in positions]
+        columns = Columns(names, [*space.types, *(own for _, own, _ in found)], origins)
+        return Reading(positions, origins, [*(readers or ()), *[None] * len(found)]), columns, [own[2] for own in found]
+
+    def fills(self, constants: list[float], seed: int | None, first_row: int, block: np.ndarray) -> np.ndarray:
+        """What goes in each gap, and NaN elsewhere. With a seed they are joint draws."""
+        p = len(self.space.columns)
+        fills = np.full(block.shape, np.nan)
+        fills[:, p:] = constants
+        gappy = np.flatnonzero(np.isnan(block[:, :p]).any(axis=1))
+        rng = np.random.default_rng([seed or 0, first_row])
+        for start in range(0, len(gappy), _FILLED_ROWS):
+            rows = gappy[start : start + _FILLED_ROWS]
+            own = block[rows, :p].astype(np.float64)
+            fills[rows, :p] = (self._likeliest(own) if seed is None else self._drawn(own, rng)).T
+        return np.where(np.isnan(block), fills, np.nan)
+
+    def _likeliest(self, block: np.ndarray) -> np.ndarray:
+        u = in_cube(self.space, block)
+        x = np.full(u.shape, np.nan)
+        for j in np.flatnonzero(np.isnan(block).any(axis=0)).tolist():
+            rows = np.isnan(block[:, j])
+            measures = Measures(self.space.select([j]))
+            profiles = self.cube.profiles(u[:, rows], j)
+            has_no_middle = measures.own.type.is_category or measures.own.circle
+            found = measures.mode(profiles) if has_no_middle else measures.quantile(profiles, np.array([[0.5]]))
+            x[j, rows] = found[:, 0]
+        return self._recorded(x)
+
+    def _drawn(self, block: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        u = self.cube.filled(in_cube(self.space, block), rng)
+        return self._recorded(self.space.from_unit(u.clip(2.0**-100, 1 - 2.0**-53)))
+
+    def _recorded(self, x: np.ndarray) -> np.ndarray:
+        """On each column's steps, and within its limits."""
+        for j, own in enumerate(self.space.recorded):
+            x[j] = Measures(self.space.select([j])).recorded(x[j], always=True).clip(own.grid.low, own.grid.high)
+        return x
+
+    def table(self, x: Any, seed: int | None) -> Any:
+        """Files give a pandas frame, or an Arrow table if there is no pandas."""
+        from dopt.data.filling import in_memory, with_fills
+        from dopt.data.refilling import Refiller
+
+        if hasattr(x, "map_partitions"):
+            self.reading(open_some(self.space, x))  # to refuse it now
+            return _of_partitions(self, x, seed)
+        x, back = in_memory(x)
+        source = open_some(self.space, x)
+        how, columns, constants = self.reading(source)
+        rows = rows_of(source, how)
+        fill = partial(self.fills, constants, seed)
+        fills = map_rows(fill, "impute", rows, np.empty((0, len(how.positions))))
+        if is_dask(fills):
+            return _with_lazy_fills(x, fills + np.array(how.origins, float), how.positions)
+        if source.in_memory and source is not x:
+            return back(with_fills(x, source, how.positions, columns, fills))
+        table = Refiller(source, how.positions, columns).table(rows, fills)
+        return table.to_pandas() if find_spec("pandas") else table
+
+
+def _with_lazy_fills(x: Any, fills: Any, positions: list[int]) -> Any:
+    import dask.array as da
+
+    table = (x[:, None] if x.ndim == 1 else x).rechunk({1: -1})
+    table = (table.compute_chunk_sizes() if np.isnan(table.shape[0]) else table).rechunk({0: fills.chunks[0]})
+    filled = da.map_blocks(partial(_fill_block, positions), table, fills, chunks=table.chunks, meta=table._meta)
+    return filled[:, 0] if x.ndim == 1 else filled
+
+
+def _fill_block(positions: list[int], block: np.ndarray, fills: np.ndarray) -> np.ndarray:
+    block = block.copy()
+    rows, columns = np.nonzero(~np.isnan(fills))
+    block[rows, np.array(positions)[columns]] = fills[rows, columns]
+    return block
+
+
+def _of_partitions(imputer: Imputer, frame: Any, seed: int | None) -> Any:
+    """The imputer is a task of its own, so that it travels once."""
+    import dask
+    import dask.dataframe as dd
+
+    shared = dask.delayed(partial(_same, imputer), name=None, pure=False)()
+    parts = [dask.delayed(_impute)(shared, part, seed and seed + k) for k, part in enumerate(frame.to_delayed())]
+    divisions = frame.divisions if frame.known_divisions else None
+    return dd.from_delayed(parts, frame._meta, divisions, verify_meta=False)
+
+
+def _same(imputer: Imputer) -> Imputer:
+    return imputer
+
+
+def _impute(imputer: Imputer, part: Any, seed: int | None) -> Any:
+    return imputer.table(part, seed) if len(part) else part

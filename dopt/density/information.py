@@ -1,0 +1,39 @@
+"""Entropy and mutual information, as means over seeded draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dopt.density.cube import Cube
+from dopt.density.points import score_block
+from dopt.errors import OptionError
+from dopt.space.space import Space
+
+_DRAWS = 1 << 12, 1 << 17  # the fewest and the most. Between them, it depends on what a score costs
+
+
+def _draws(cube: Cube, scored: Sequence[Cube]) -> np.ndarray:
+    n = int(np.clip(min(own.level_draws for own in scored), *_DRAWS))
+    return cube.sample(n, np.random.default_rng(1)).clip(2.0**-100, 1 - 2.0**-53)
+
+
+def entropy(space: Space, cube: Cube) -> float:
+    x = space.from_unit(_draws(cube, [cube]))
+    for j, own in enumerate(space.types):
+        x[j] = np.rint(x[j]).clip(0, len(own.levels) - 1) if own.is_category else x[j]
+    return -float(np.mean(score_block(space, cube.logpdf, x.T)))
+
+
+def mutual_information(space: Space, cube: Cube, first: list[int], second: list[int]) -> float:
+    """The columns' curves cancel, so it is worked out in the cube."""
+    for j in set(first) & set(second):
+        raise OptionError(f"Column {space.columns[j]!r} is on both sides. What it says of itself is its `entropy`.")
+    both = sorted(first + second)
+    whole = cube if len(both) == len(space.columns) else cube.view(both, np.full(len(space.columns), np.nan))
+    sides = [[both.index(j) for j in side] for side in (first, second)]
+    parts = [whole.view(side, np.full(len(both), np.nan)) for side in sides]
+    u = _draws(whole, [whole, *parts])
+    logs = whole.logpdf(np.ascontiguousarray(u)) - sum(
+        part.logpdf(u[side]) for part, side in zip(parts, sides, strict=True)
+    )
+    return max(float(np.mean(logs)), 0.0)

@@ -1,0 +1,148 @@
+"""From profiles in the cube to answers in a column's own units. Values have the shape (rows, any), and count from the
+column's origin."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dopt.conditional.profiles import Profiles
+from dopt.data.types import INTEGER, TIME
+from dopt.space.recording import Recorded
+from dopt.space.space import Space
+from dopt.space.spline import TAIL
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_INNERMOST = 2.0**-100, 1 - 2.0**-53  # the faces of the cube may lie at infinity
+
+
+@dataclass(frozen=True)
+class Measures:
+    space: Space  # of the one column
+
+    @property
+    def own(self) -> Recorded:
+        return self.space.recorded[0]
+
+    def _from_unit(self, u: np.ndarray) -> np.ndarray:
+        return self.space.marginals[0].from_unit(np.nan_to_num(u).ravel()).reshape(u.shape) + 0 * u
+
+    def _placed(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """u, and log du/dy. Both are NaN for a gap."""
+        u = np.array(y.reshape(1, -1), np.float64)
+        logs = np.zeros(y.size)
+        self.space.place(u, logs)
+        return np.where(np.isnan(y), np.nan, [u.reshape(y.shape), logs.reshape(y.shape)])  # type: ignore[return-value]
+
+    def recorded(self, x: np.ndarray, always: bool = False) -> np.ndarray:
+        """On the column's steps and piles, if the model takes its rows as recorded."""
+        own, grid, circle, _ = self.own
+        if own.is_category:
+            return np.rint(x).clip(0, len(own.levels) - 1) + 0.0
+        x = circle.closed(x) if circle else x
+        if always or self.space.recording.is_whole:
+            x = grid.nearest(x.ravel()).reshape(x.shape).clip(*([-np.inf, np.inf] if circle else self._ends))
+        return circle.closed(x) if circle and always else x
+
+    @property
+    def _ends(self) -> np.ndarray:
+        return self._from_unit(np.array([0.0, 1.0]))
+
+    def _start(self, profiles: Profiles) -> np.ndarray:
+        """The mass between the cut of a circle and its stated low end, from which its shares count."""
+        assert self.own.circle
+        return profiles.below(self._placed(np.array([[self.own.circle.low]], float))[0])
+
+    def quantile(self, profiles: Profiles, shares: np.ndarray) -> np.ndarray:
+        if self.own.circle:
+            shares = (shares.clip(1e-12, 1 - 1e-12) + self._start(profiles)) % 1
+        u = profiles.at(shares)
+        u = np.where((shares > 0) & (shares < 1), u.clip(*_INNERMOST), np.where(u < 1e-250, 0, u))
+        if self.own.type.is_category:
+            u = u - 1e-12  # the top of a level is still that level
+        return self.recorded(self._from_unit(u.clip(0, 1)))
+
+    def cdf(self, profiles: Profiles, y: np.ndarray) -> np.ndarray:
+        """A recorded value counts with its whole cell."""
+        own, grid, circle, _ = self.own
+        y = np.where(y == circle.high, y, circle.closed(y)) if circle else y
+        if own.is_category:
+            return profiles.below(np.where(y < len(own.levels), y + 1, np.nan) / len(own.levels))
+        top = grid.tops(y.ravel()).reshape(y.shape) if self.space.recording.is_whole else y
+        below = profiles.below(self._placed(top)[0])
+        return np.where(top >= circle.high, 1, (below - self._start(profiles)) % 1) if circle else below
+
+    def logpdf(self, profiles: Profiles, y: np.ndarray) -> np.ndarray:
+        """A whole number has the probability of its cell, so that those add up to 1."""
+        own, grid, circle, _ = self.own
+        u, logs = self._placed(y)
+        heights = np.take_along_axis(profiles.heights(), profiles.cell(u), 1)
+        with np.errstate(divide="ignore"):
+            if own.is_category:
+                return logs + np.where(np.isnan(u), 0, np.log(heights))
+            logs = logs + np.log(heights)
+            if own.kind != INTEGER or not self.space.recording.is_whole or not grid.step or circle:
+                return logs
+            top = grid.tops(y.ravel() + grid.step / 2).reshape(y.shape)
+            masses = self.cdf(profiles, top - grid.step / 2) - self.cdf(profiles, top - 1.5 * grid.step)
+            return np.where((masses > 1e-9) & np.isfinite(logs), np.log(masses.clip(0) / grid.step), logs)
+
+    def moments(self, profiles: Profiles) -> np.ndarray:
+        """The mean and standard deviation, side by side. On a circle they are the circular ones."""
+        u = profiles.edges[:, :-1, None] + np.diff(profiles.edges)[:, :, None] * (_NODES + 1) / 2
+        x = self.recorded(self._from_unit(u.clip(*_INNERMOST)))
+        weights = profiles.masses[:, :, None] * _WEIGHTS / 2
+        if circle := self.own.circle:
+            radius = circle.period / (2 * np.pi)
+            centre = np.sum(weights * np.exp(1j * x / radius), axis=(1, 2))
+            spread = np.sqrt(-2 * np.log(np.abs(centre).clip(1e-300, 1)))
+            return np.column_stack([circle.closed(np.angle(centre) * radius), spread * radius])
+        mean = np.sum(weights * x, axis=(1, 2))
+        return np.column_stack([mean, np.sqrt(np.sum(weights * (x - mean[:, None, None]) ** 2, axis=(1, 2)))])
+
+    def curves(self, profiles: Profiles) -> tuple[np.ndarray, np.ndarray]:
+        """The middle of each cell, and the logarithm of its mean density. An endless cell has that at its middle."""
+        x = self._from_unit((profiles.edges[:, :-1] + np.diff(profiles.edges) / 2).clip(*_INNERMOST))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            widths = np.diff(self._from_unit(profiles.edges))
+            at_middle = np.log(profiles.heights()) + self._placed(x)[1]
+            return x, np.where(np.isfinite(widths) & (widths > 0), np.log(profiles.masses / widths), at_middle)
+
+    def mode(self, profiles: Profiles) -> np.ndarray:
+        x, logs = self.curves(profiles)
+        logs = np.where(profiles.masses > 1e-6, logs, -np.inf)
+        best = np.take_along_axis(x, logs.argmax(axis=1)[:, None], 1)
+        return self.recorded(best + 0 * profiles.masses[:, :1])
+
+    def surprise(self, profiles: Profiles, y: np.ndarray) -> np.ndarray:
+        """−log10 of the mass where the density is no higher than at each row's one value."""
+        u, log_slope = self._placed(y)
+        cell = profiles.cell(u)
+        own = np.take_along_axis(profiles.masses, cell, 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.own.type.is_category:
+                lower = np.sum(profiles.masses, axis=1, where=profiles.masses <= own, keepdims=True)
+                return -np.where(np.isnan(u), log_slope / np.log(10), np.log10(lower.clip(max=1))) + 0.0
+            logs = self.curves(profiles)[1]
+            of_cell = np.take_along_axis(logs, cell, 1)
+            here = np.log(np.take_along_axis(profiles.heights(), cell, 1)) + log_slope
+            is_outer = (cell == 0) | (np.take_along_axis(profiles.edges, cell + 1, 1) == 1)
+            level = np.where(is_outer | np.isneginf(here), here, of_cell)
+            is_lower = (logs <= level + 1e-6) & (np.arange(logs.shape[1]) != cell)
+            lower = np.sum(profiles.masses, axis=1, where=is_lower, keepdims=True)
+            log_own = np.log(own) + np.minimum((level - of_cell) * TAIL / (TAIL + 1) - np.log(2) * is_outer, 0)
+            log_lower = np.logaddexp(np.log(lower), np.where(np.isneginf(here), -np.inf, log_own))
+            return np.where(np.isnan(y), np.nan, np.maximum(-log_lower / np.log(10), 0))
+
+    def shown(self, x: np.ndarray) -> Any:
+        """As the user has them: labels, times or numbers."""
+        own = self.own.type
+        if own.is_category:
+            labels = np.array(own.labels, None if own.has_numbers or own.storage == "bool" else object)
+            return labels[x.astype(np.int64)]
+        if own.kind != TIME:
+            return x + float(self.space.origins[0])
+        from dopt.data.writing import arrow_table
+
+        (times,) = arrow_table(["time"], [own], self.space.origins, [x.ravel()]).columns
+        return times.to_numpy().reshape(x.shape)

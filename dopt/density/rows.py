@@ -1,0 +1,172 @@
+"""A user's rows as one array in a model's columns, and functions of it that go block by block."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dopt.data.arrays import ArraySource, is_dask
+from dopt.data.columns import are_unnamed, find_name
+from dopt.data.inputs import match_columns
+from dopt.data.source import Readers, Source
+from dopt.data.typed import readers_of
+from dopt.density.points import lazy_rows, open_rows
+from dopt.space.slabs import by_column
+from dopt.space.space import Space
+
+BLOCK_ROWS = 1024
+
+
+class Reading(NamedTuple):
+    """Where a source has some of a model's columns, and how they become numbers."""
+
+    positions: list[int]
+    origins: Sequence[int]
+    readers: Readers
+
+
+def reading(space: Space, source: Source, without: int | None = None, constants: Sequence[float] = ()) -> Reading:
+    """Of all the columns, or all but one, which the source need not have. The skipped ones are `constants`."""
+    kept = [j for j in range(len(space.columns)) if j != without]
+    some = space.select(kept)
+    if without is None:
+        positions = match_columns(source, space.columns, space.skipped)
+    else:
+        positions = _others(space, source, without, constants)
+    return Reading(positions, some.origins, readers_of(source, some.columns, some.types, some.origins))
+
+
+def _others(space: Space, source: Source, without: int, constants: Sequence[float]) -> list[int]:
+    """By name if they all have one. Otherwise the width tells whether the one column is there too."""
+    p = len(space.columns)
+    names = [name for j, name in enumerate(space.columns) if j != without]
+    place = np.delete(np.arange(p + len(space.skipped)), list(space.skipped))[without]
+    skipped = [j - (j > place) for j in space.skipped]
+    has_names = source.named or not are_unnamed(source.names)
+    found = [find_name(name, source.names, source.label) for name in names]
+    if (has_names and None not in found) or len(source.names) not in (p, p + len(skipped)):
+        return match_columns(source, names, skipped)
+    if len(skipped) == 1 and len(source.names) == p and np.all(next(source.batches(skipped), 0) == constants):
+        return match_columns(source, names, skipped)
+    if has_names and any(j is not None for j in found):
+        return match_columns(source, names, skipped)  # for its error
+    return np.delete(match_columns(source, space.columns, space.skipped), without).tolist()
+
+
+def open_some(space: Space, x: Any, without: int | None = None) -> Source:
+    """A flat list is one row if it is as long as one, unless one value is a row."""
+    p = len(space.columns)
+    least = max(p - (without is not None), 1)
+    widths = {least, p, least + len(space.skipped), p + len(space.skipped)}
+    is_flat = isinstance(x, list | tuple | np.ndarray) or hasattr(x, "to_frame")
+    is_row = least > 1 and is_flat and getattr(x, "ndim", 1) > 0 and not is_lazy(x) and len(x) in widths
+    return open_rows(x, space, len(x) if is_row else least)
+
+
+def is_lazy(x: Any) -> bool:
+    return is_dask(x) or hasattr(x, "map_partitions")
+
+
+def read_rows(space: Space, x: Any, without: int | None = None, constants: Sequence[float] = ()) -> Any:
+    """Counted from the origins, with gaps in the column that is left out. A Dask array or frame gives a Dask array."""
+    if hasattr(x, "map_partitions"):
+        reading(space, open_some(space, x, without), without, constants)  # to refuse it now
+        return _of_partitions(x, partial(read_rows, space, without=without, constants=constants), len(space.columns))
+    source = open_some(space, x, without)
+    if without is not None and len(space.columns) == 1:
+        return np.full((sum(len(piece[0]) for piece in source.pieces([0], 1 << 20)), 1), np.nan)
+    return rows_of(source, reading(space, source, without, constants), without)
+
+
+def rows_of(source: Source, how: Reading, without: int | None = None) -> Any:
+    if isinstance(source, ArraySource) and is_dask(source.array):
+        rows = lazy_rows(source, *how)
+        rows = rows.compute_chunk_sizes() if np.isnan(rows.shape[0]) else rows
+        width = rows.shape[1] + (without is not None)
+        return rows.map_blocks(with_gap, without, chunks=(rows.chunks[0], (width,)), meta=np.empty((0, 0)))
+    return with_gap(np.concatenate([np.empty((0, len(how.positions))), *source.batches(*how)]), without)
+
+
+def with_gap(block: np.ndarray, place: int | None) -> np.ndarray:
+    block = block.astype(np.float64, copy=False)
+    return block if place is None else np.insert(block, place, np.nan, axis=1)
+
+
+def _of_partitions(frame: Any, read: Callable[[Any], np.ndarray], width: int) -> Any:
+    import dask
+    import dask.array as da
+
+    parts = frame.to_delayed()
+    lengths = dask.compute(*map(dask.delayed(len), parts))
+    arrays = [
+        da.from_delayed(dask.delayed(read, name="read", pure=False)(part), (n, width), np.float64)
+        for part, n in zip(parts, lengths, strict=True)
+        if n
+    ]
+    return da.concatenate(arrays) if arrays else da.empty((0, width))
+
+
+def in_cube(space: Space, block: np.ndarray) -> np.ndarray:
+    """With the shape (columns, rows). A gap, an infinity and a label that is no level are all NaN."""
+    u = by_column(block)
+    is_gap = ~np.isfinite(u)
+    space.place(u, np.zeros(len(block)))
+    return np.where(is_gap, np.nan, u)
+
+
+def map_rows(function: Callable[..., np.ndarray], name: str, rows: Any, like: np.ndarray, *beside: Any) -> Any:
+    """A function of each block's first row number, its rows, and the same rows of the arrays beside.
+
+    A Dask array stays lazy, and other rows go to threads. `like` is the result for no rows.
+    """
+    if is_dask(rows):
+        return _map_chunks(function, name, rows, like, beside)
+    if len(rows) <= 2 * BLOCK_ROWS:
+        return in_blocks(function, like, 0, rows, *beside)
+    from dask.threaded import get
+
+    tasks = {
+        f"{name}-{first:012}": (
+            partial(function, first, *(own[first : first + BLOCK_ROWS] for own in (rows, *beside))),
+        )
+        for first in range(0, len(rows), BLOCK_ROWS)
+    }
+    return np.concatenate(get(tasks, list(tasks)))
+
+
+def in_blocks(function: Callable[..., np.ndarray], like: np.ndarray, first_row: int, *arrays: np.ndarray) -> np.ndarray:
+    starts = range(0, len(arrays[0]), BLOCK_ROWS)
+    parts = [function(first_row + k, *(own[k : k + BLOCK_ROWS] for own in arrays)) for k in starts]
+    return np.concatenate([like, *parts])
+
+
+def _map_chunks(function: Callable[..., np.ndarray], name: str, rows: Any, like: np.ndarray, beside: Sequence) -> Any:
+    """The function holds a model, which travels once."""
+    import uuid
+
+    import dask.array as da
+
+    name = f"{name}-{uuid.uuid4().hex}"
+    arrays = [rows, *(da.asarray(own).rechunk((rows.chunks[0], -1)) for own in beside)]
+    firsts = np.cumsum([0, *rows.chunks[0]]).tolist()
+    graph: dict[Any, Any] = {f"model-{name}": (partial(partial, in_blocks, function, like),)}
+    for k in range(rows.numblocks[0]):
+        graph[name, k, *[0] * (like.ndim - 1)] = (_call, f"model-{name}", firsts[k], *((a.name, k, 0) for a in arrays))
+    return da.Array(
+        _layered(name, graph, arrays),
+        name,
+        (rows.chunks[0], *like.shape[1:]),
+        meta=like[:0],
+        shape=(rows.shape[0], *like.shape[1:]),
+    )
+
+
+def _layered(name: str, graph: Mapping[Any, Any], arrays: Sequence) -> Any:
+    from dask.highlevelgraph import HighLevelGraph
+
+    return HighLevelGraph.from_collections(name, graph, arrays)
+
+
+def _call(function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+    return function(*arguments)

@@ -1,0 +1,65 @@
+"""What `dopt.estimate` makes with `target`: one column's distribution given the others, and no density of those."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NoReturn, Self
+
+import numpy as np
+
+from dopt.conditional.model import Conditional
+from dopt.conditional.profiles import Profiles
+from dopt.density.cube import Cube
+from dopt.errors import OptionError
+
+
+def _refuse() -> NoReturn:
+    raise OptionError(
+        "This model was fitted with `target`, so it can only predict that column. "
+        "Use `predict`, or estimate again without `target`."
+    )
+
+
+@dataclass(frozen=True)
+class Targeted(Cube):
+    kind: ClassVar[str] = "conditional"
+    in_words: ClassVar[str] = "a model of one column given the others"
+
+    model: Conditional
+    target: int
+
+    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Profiles:
+        if axis != self.target:
+            _refuse()
+        return self.model.profiles(np.delete(u, axis, axis=0))
+
+    def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        _refuse()
+
+    def sizes(self) -> dict[str, int]:
+        return {"trees": self.model.trees}
+
+    def logpdf(self, u: np.ndarray) -> np.ndarray:
+        _refuse()
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        _refuse()
+
+    def integrate(self, boxes: np.ndarray) -> np.ndarray:
+        _refuse()
+
+    def view(self, kept: Sequence[int], given: np.ndarray) -> Cube:
+        _refuse()
+
+    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
+        _refuse()
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return self.model.arrays() | {"target": np.array([self.target])}
+
+    @classmethod
+    def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
+        model = Conditional.from_arrays(arrays)
+        (target,) = arrays["target"].tolist()
+        if not (target in range(p) and len(model.given.each) == len(model.features.columns) == p - 1):
+            raise ValueError("its columns do not fit its target")
+        return cls(model, target)

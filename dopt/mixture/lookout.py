@@ -1,0 +1,92 @@
+"""The *lookout* is a blurred picture of a table, for outliers.
+
+A sharp density learns each clump of odd rows that it was fitted to, and piles rule it. The lookout has only a few
+Gaussians, in the data's own units. Its surprise is the mean over the mixtures of each size, down to a single Gaussian.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp
+
+from dopt.mixture import em
+from dopt.mixture.gaussians import Mixture
+from dopt.mixture.growth import grow, one_gaussian, strict_cost
+from dopt.mixture.members import Sample
+from dopt.mixture.rarity import Rarity
+from dopt.progress import Tick
+
+FEWEST_COLUMNS = 3  # with fewer, the density itself is a picture that one can check
+FEWEST_ROWS = 50
+
+_FITTED_ROWS = 2048  # of each half
+_JUDGED_ROWS = 1 << 14
+_COMPONENTS = 16
+_BLUR = 0.1  # standard deviations
+_WILD = 500  # one row in so many, at each end of a column, is pulled in before a fit
+
+
+@dataclass(frozen=True)
+class Lookout:
+    """Points are in the data's units, with the shape (columns, rows)."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    mixtures: Sequence[Mixture]
+    rarity: Rarity
+
+    def surprise(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Of points that have only some columns."""
+        z = (x - self.centre[columns, None]) / self.scale[columns, None]
+        return _surprise([mixture.columns(columns) for mixture in self.mixtures], z)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {
+            "centre": self.centre,
+            "scale": self.scale,
+            "sizes": np.array(list(map(len, self.mixtures)), np.int64),
+            "weights": np.concatenate([mixture.weight for mixture in self.mixtures]),
+            "means": np.concatenate([mixture.mean for mixture in self.mixtures]),
+            "covariances": np.concatenate([mixture.covariance for mixture in self.mixtures]),
+            "rarity": np.array(self.rarity),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        parts = (
+            np.split(arrays[name], np.cumsum(arrays["sizes"])[:-1]) for name in ("weights", "means", "covariances")
+        )
+        return cls(arrays["centre"], arrays["scale"], list(map(Mixture, *parts)), Rarity(*arrays["rarity"]))
+
+
+def _surprise(mixtures: Sequence[Mixture], z: np.ndarray) -> np.ndarray:
+    z = z.clip(-1e100, 1e100)
+    logs = [logsumexp(mixture.log_parts(mixture.residuals(z)), axis=0) for mixture in mixtures]
+    return -np.mean(logs, axis=0)
+
+
+def fit_lookout(seed: int, sample: Sample, pulse: Tick) -> Lookout:
+    """Each half of the rows has mixtures of its own, and shows how rare a surprise of the other half's is."""
+    x = sample.points.x[:, :_JUDGED_ROWS]
+    weights = sample.weights[:_JUDGED_ROWS]
+    p, n = x.shape
+    ordered = np.sort(x, axis=1)
+    wild = max(n // _WILD, 2)
+    centre = ordered[:, n // 2]
+    tame = x.clip(ordered[:, [wild]], ordered[:, [-1 - wild]]) - centre[:, None]
+    reach = np.ptp(tame, axis=1).clip(1e-300)
+    scale = np.maximum(reach * np.std(tame / reach[:, None], axis=1), 1e-300)
+    z = (x - centre[:, None]) / scale[:, None]
+    surprises = np.empty(n)
+    mixtures = []
+    for half in range(2):
+        own = slice(half, 2 * _FITTED_ROWS, 2)
+        rows = em.Rows(np.ascontiguousarray(tame[:, own] / scale[:, None]), weights[own].copy())
+        first = one_gaussian(rows)
+        stages = [first, *grow(first, rows, strict_cost(rows), _COMPONENTS, np.random.default_rng([seed, half]))]
+        blurred = [Mixture(stage.weight, stage.mean, stage.covariance + _BLUR**2 * np.eye(p)) for stage in stages]
+        surprises[1 - half :: 2] = _surprise(blurred, z[:, 1 - half :: 2])
+        mixtures += blurred
+    return Lookout(centre, scale, mixtures, Rarity.of(surprises, weights))

@@ -1,0 +1,189 @@
+"""A regressor, an outlier detector and an imputer. Each takes frames with categories, times and gaps."""
+
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, OutlierMixin, RegressorMixin, TransformerMixin
+from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d, validate_data
+
+from dopt.api import estimate
+from dopt.data.columns import default_names
+from dopt.data.frames import FrameSource
+from dopt.data.inputs import open_cells, open_named
+from dopt.density.density import Density
+from dopt.density.prediction import Prediction
+from dopt.errors import OptionError
+from dopt.sklearn.base import unmasked, with_gaps
+
+_ODD = 2.0  # the score above which a row is an outlier, unless the user states their share
+_HIGHEST = 1e3  # the score of a row outside the bounds, as scikit-learn takes no infinity
+
+
+class _TableEstimator(BaseEstimator):
+    def __init__(self, *, effort: str = "normal", types: Any = None, bounds: Any = None, seed: int = 0) -> None:
+        self.effort = effort
+        self.types = types
+        self.bounds = bounds
+        self.seed = seed
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _checked(self, x: Any, reset: bool) -> Any:
+        """A frame, or else an array of numbers or of cells."""
+        if not reset:
+            check_is_fitted(self)
+        if hasattr(x, "columns") and len(x) > reset and len(x.columns):
+            return validate_data(self, x, skip_check_array=True, reset=reset)
+        has_text = isinstance(x, np.ndarray | list | tuple) and open_cells(x) is not None
+        rules = {"ensure_all_finite": not has_text and "allow-nan", "ensure_min_samples": 1 + reset, "reset": reset}
+        return with_gaps(x, validate_data(self, unmasked(x), dtype=object if has_text else np.float64, **rules))
+
+    def _names(self) -> list[str]:
+        return list(map(str, getattr(self, "feature_names_in_", default_names(self.n_features_in_))))
+
+    def _table(self, x: Any, reset: bool = False) -> FrameSource:
+        """With the names that the fit had."""
+        x = self._checked(x, reset)
+        frame = open_named(x)
+        return FrameSource(self._names(), frame.columns if isinstance(frame, FrameSource) else list(np.asarray(x).T))
+
+    def _estimate(self, table: FrameSource, **options: Any) -> Density:
+        return estimate(table, effort=self.effort, types=self.types, bounds=self.bounds, seed=self.seed, **options)
+
+
+class OPTRegressor(RegressorMixin, _TableEstimator):
+    """Predicts a whole distribution for each row, with `dopt.estimate` and its `target`.
+
+    Parameters
+    ----------
+    effort, types, bounds, seed
+        As for `dopt.estimate`. Among those columns the target is the last, and is called "y".
+
+    Attributes
+    ----------
+    density_ : dopt.Density
+
+    Examples
+    --------
+    >>> import dopt
+    >>> rows = dopt.examples.get("ridge").sample(500, seed=1)
+    >>> OPTRegressor().fit(rows[:, :1], rows[:, 1]).predict_quantiles([[0.5]], [0.1, 0.9]).shape
+    (1, 2)
+    """
+
+    def fit(self, X: Any, y: Any) -> Self:
+        if y is None:
+            raise ValueError("OPTRegressor requires y to be passed, but the target y is None.")
+        table = self._table(X, reset=True)
+        y = column_or_1d(check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"), warn=True)
+        check_consistent_length(table.columns[0], y)
+        target = "y"
+        while target in map(str.casefold, table.names):
+            target += "_"
+        self.density_ = self._estimate(FrameSource([*table.names, target], [*table.columns, y]), target=target)
+        return self
+
+    def predict_distribution(self, X: Any) -> Prediction:
+        """The distribution of the target for each row."""
+        table = self._table(X)
+        return self.density_.predict(self.density_.info["target"], table)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The mean for each row."""
+        return self.predict_distribution(X).mean()
+
+    def predict_quantiles(self, X: Any, quantiles: Any = (0.05, 0.5, 0.95)) -> np.ndarray:
+        """With the shape (rows, quantiles), or a value for each row if one number is given."""
+        return self.predict_distribution(X).quantile(quantiles)
+
+
+class OPTOutlierDetector(OutlierMixin, _TableEstimator):
+    """Stands in for `IsolationForest`, with `Density.outlier_score`.
+
+    Parameters
+    ----------
+    contamination : "auto" or a share up to 0.5
+        The share of the fitted rows that are outliers. With "auto", a row is one if it is rarer than 1 in 100.
+    effort, types, bounds, seed
+        As for `dopt.estimate`.
+
+    Attributes
+    ----------
+    density_ : dopt.Density
+    offset_ : float
+        `decision_function` is `score_samples` less this.
+
+    Examples
+    --------
+    >>> import dopt
+    >>> OPTOutlierDetector().fit(dopt.examples.get("ridge").sample(500, seed=1)).predict([[0.5, 0.5], [0.5, 9.0]])
+    array([ 1, -1])
+    """
+
+    def __init__(
+        self,
+        *,
+        contamination: float | str = "auto",
+        effort: str = "normal",
+        types: Any = None,
+        bounds: Any = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(effort=effort, types=types, bounds=bounds, seed=seed)
+        self.contamination = contamination
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        share = self.contamination
+        if share != "auto" and not (isinstance(share, Real) and 0 < float(share) <= 0.5):
+            raise OptionError(f"contamination must be 'auto' or a share above 0, up to 0.5, not {share!r}.")
+        self.density_ = self._estimate(self._table(X, reset=True))
+        self.offset_ = -_ODD if share == "auto" else float(np.quantile(self.score_samples(X), float(share)))
+        return self
+
+    def score_samples(self, X: Any) -> np.ndarray:
+        """The outlier score with its sign turned, so that lower is odder."""
+        table = self._table(X)
+        return -np.minimum(self.density_.outlier_score(table), _HIGHEST)
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """It is negative for an outlier."""
+        return self.score_samples(X) - self.offset_
+
+    def predict(self, X: Any) -> np.ndarray:
+        """−1 for an outlier, and 1 for any other row."""
+        return np.where(self.decision_function(X) < 0, -1, 1)
+
+
+class OPTImputer(OneToOneFeatureMixin, TransformerMixin, _TableEstimator):
+    """Fills each gap with its conditional median or likeliest label, with `Density.impute`. A frame stays a frame.
+
+    Parameters
+    ----------
+    effort, types, bounds, seed
+        As for `dopt.estimate`.
+
+    Attributes
+    ----------
+    density_ : dopt.Density
+
+    Examples
+    --------
+    >>> OPTImputer().fit([[1, 10], [2, 20]] * 50).transform([[2, np.nan]])
+    array([[ 2., 20.]])
+    """
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        self.density_ = self._estimate(self._table(X, reset=True))
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """A column that the density left out keeps its gaps."""
+        x = self._checked(X, reset=False)
+        if hasattr(x, "columns") and list(x.columns) == self._names():
+            return self.density_.impute(x)
+        columns = self.density_.impute(dict(zip(self._names(), np.asarray(x).T, strict=True)))
+        return np.column_stack(list(columns.values()))

@@ -1,0 +1,110 @@
+"""A classifier from a density for each class."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import log_softmax
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import validate_data
+
+from dopt.api import estimate_in, fit
+from dopt.cluster.folders import Folder
+from dopt.cluster.runner import Runner
+from dopt.data.inputs import open_source
+from dopt.density.density import Density, cube_of, space_of
+from dopt.errors import DataError, warn
+from dopt.options import EstimateOptions, FitOptions
+from dopt.phases.cube_rows import independent_rows, rows_in_cube
+from dopt.phases.estimate import FEWEST_ROWS
+from dopt.phases.selection import select
+from dopt.sklearn.base import SPACE_KEYS, DensityEstimator, checked_weights, has_lost_digits, unmasked, with_gaps
+from dopt.space.rounding import is_constant
+from dopt.space.space import Space
+
+
+def _from_origins(x: Any, origins: tuple[int, ...]) -> np.ndarray:
+    return np.concatenate([*open_source(x).batches(range(len(origins)), origins)], dtype=np.float64)
+
+
+class OPTClassifier(ClassifierMixin, DensityEstimator):
+    """Bayes' rule over a density for each class. The parameters are those of `OPTDensity`.
+
+    The classes share one transform, which is fitted to all the rows, so its tails cancel in their odds. Constant
+    columns say nothing, and are left out.
+
+    Attributes
+    ----------
+    classes_, class_prior_ : ndarray
+    densities_ : list of dopt.Density
+        One for each class, or None for a class with no weight.
+    columns_ : ndarray
+        The positions of the columns that vary.
+
+    Examples
+    --------
+    >>> OPTClassifier().fit([[x] for x in range(40)], ["low"] * 20 + ["high"] * 20).predict([[3]]).tolist()
+    ['low']
+    """
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        rows, y = validate_data(self, unmasked(X), y, dtype=np.float64, ensure_min_samples=2)
+        check_classification_targets(y)
+        self._check_switches()
+        self._origins = open_source(X).origins(range(rows.shape[1])) if has_lost_digits(rows) else (0,) * rows.shape[1]
+        rows = _from_origins(X, self._origins) if any(self._origins) else with_gaps(X, rows)
+        self.classes_, labels = np.unique(y, return_inverse=True)
+        weights = np.ones(len(rows)) if sample_weight is None else np.asarray(checked_weights(sample_weight, rows))
+        is_complete = ~np.isnan(rows).any(axis=1)
+        if not is_complete.all():
+            warn(f"Dropped {np.sum(~is_complete):,} of {len(rows):,} rows for a masked value.")
+        rows, labels, weights = (part[is_complete & (weights > 0)] for part in (rows, labels, weights))
+        ranges = zip(rows.min(axis=0).tolist(), rows.max(axis=0).tolist(), strict=True) if len(rows) else ()
+        self.columns_ = np.flatnonzero([not is_constant(*ends) for ends in ranges])
+        if not len(self.columns_):
+            raise DataError("No column varies among the rows whose weight is not zero.")
+        self.class_prior_ = np.bincount(labels, weights, len(self.classes_)) / weights.sum()
+        labelled, merged_weights = independent_rows(np.column_stack([rows, labels]), weights, self.repeats)
+        self.densities_ = self._fit_classes(labelled[:, :-1], labelled[:, -1].astype(int), merged_weights)
+        return self
+
+    def _fit_classes(self, rows: np.ndarray, labels: np.ndarray, weights: np.ndarray | None) -> list[Density | None]:
+        given = {"transform": self.space, "weights": weights, "repeats": "keep", **self._options(*SPACE_KEYS)}
+        shared = fit(self._named(rows), columns=self.columns_, max_depth=0, **given)
+        u = rows_in_cube(shared, rows[:, self.columns_], Runner())[0]
+        space = replace(space_of(shared), origins=tuple(self._origins[j] for j in self.columns_))
+        densities: list[Density | None] = [None] * len(self.classes_)
+        for k in np.unique(labels):
+            own = self._fit_class(space_of(shared), u[labels == k], None if weights is None else weights[labels == k])
+            densities[k] = Density(space, cube_of(own), own.n_samples, shared.info | own.info)
+        return densities
+
+    def _fit_class(self, space: Space, u: np.ndarray, weights: np.ndarray | None) -> Density:
+        """A density whose cube is that of the shared space. A class too small for `estimate` gets one tree."""
+        if not self.estimate or len(u) < FEWEST_ROWS or not np.ptp(u, axis=0).all():
+            return self._grow(u, weights=weights, transform="linear", bounds=(0, 1), resolution=None)
+        options = FitOptions.check({"weights": weights, "resolution": None, "repeats": "keep", "seed": self.seed})
+        selection = select(space.from_unit(u.T).T, options)
+        return estimate_in(Folder(None), selection, options, None, EstimateOptions.check(self._stated("effort")), space)
+
+    def predict_log_proba(self, X: Any) -> np.ndarray:
+        """A row outside the support counts as the nearest one inside."""
+        rows = self._rows(X)
+        rows = (_from_origins(X, self._origins) if any(self._origins) else rows)[:, self.columns_]
+        if np.isnan(rows).any():
+            raise DataError(f"Row {np.isnan(rows).any(axis=1).argmax() + 1:,} of X has a masked value. Fill it in.")
+        u = space_of(next(filter(None, self.densities_))).to_unit(np.ascontiguousarray(rows.T))
+        scores = np.column_stack(
+            [cube_of(own).logpdf(u) if own else np.full(len(rows), -np.inf) for own in self.densities_]
+        )
+        scores[np.isneginf(scores).all(axis=1)] = 0  # where no class has mass, the prior stands
+        with np.errstate(divide="ignore"):
+            return log_softmax(scores + np.log(self.class_prior_), axis=1)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: Any) -> np.ndarray:
+        best = self.predict_log_proba(X).argmax(axis=1)
+        return self.classes_[best]
