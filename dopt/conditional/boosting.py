@@ -11,7 +11,8 @@ from dopt.conditional.forest import ENTRY, NODE, Forest, find_leaves, joined
 from dopt.conditional.growing import CURVATURE, NO_OUTPUT, REGION, SLOPE, Recipe, Work, grow, uniform
 from dopt.progress import Tick
 
-LOCATION, SCALE, ODDS = range(3)  # what the outputs are: a centre, the logarithm of a spread, or log odds
+LOCATION, SCALE, ODDS, LABELS = range(4)
+"""What the outputs are: a centre, the logarithm of a spread, the log odds of cuts, or the log weights of labels."""
 
 _FREEDOM = 6.0  # of the Student distribution by which a spread is judged, so that no wild row rules it
 _WILD = 4.0  # spreads from a centre, beyond which a row counts for less
@@ -26,7 +27,7 @@ class Problem(NamedTuple):
     loss: int
     features: np.ndarray  # (rows, features), float32
     outputs: np.ndarray  # (rows, few): those that each row touches
-    observed: np.ndarray  # likewise: a value, a residual, or 1 if the row is in the high half of a cut
+    observed: np.ndarray  # likewise: a value, a residual, or 1 for its label or for the high half of a cut
     weights: np.ndarray
     start: np.ndarray  # of each output
 
@@ -176,6 +177,7 @@ def _fill_derivatives(
     squares = total = 1e-30
     for row in rows:
         weight = problem.weights[row]
+        log_total = _log_total(current[row]) if problem.loss == LABELS else 0.0
         for k in range(current.shape[1]):
             observed = problem.observed[row, k]
             if problem.loss == LOCATION:
@@ -189,13 +191,22 @@ def _fill_derivatives(
                 slope = (_FREEDOM + 1) * square / (_FREEDOM + square) - 1
                 curvature = 2 * _FREEDOM / (_FREEDOM + 3)
             else:
-                high = 1 / (1 + math.exp(-current[row, k]))
+                high = math.exp(current[row, k] - log_total)
+                high = high if problem.loss == LABELS else 1 - 1 / (1 + high)
                 slope = observed - high
                 curvature = max(high * (1 - high), 1e-12)
             derivatives[row, k, SLOPE] = weight * slope
             derivatives[row, k, CURVATURE] = weight * curvature
     spread[0] = math.sqrt(squares / total)
     return squares / total
+
+
+@inline
+def _log_total(logs: np.ndarray) -> float:
+    total = 0.0
+    for log in logs:
+        total += math.exp(log)
+    return math.log(total)
 
 
 @inline
@@ -213,6 +224,8 @@ def _held_out_loss(problem: Problem, current: np.ndarray, fitted: int) -> float:
             elif problem.loss == SCALE:
                 square = (observed * math.exp(-output)) ** 2
                 loss += weight * (output + (_FREEDOM + 1) / 2 * math.log1p(square / _FREEDOM))
+            elif problem.loss == LABELS:
+                loss += weight * (_log_total(current[row]) - output) if observed else 0.0
             elif problem.outputs[row, k] != NO_OUTPUT:
                 loss += weight * math.log1p(math.exp(output * (1 - 2 * observed)))
     return total * math.log(loss / total) if problem.loss == LOCATION else loss

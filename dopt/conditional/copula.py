@@ -24,8 +24,10 @@ class Copula:
         z = _scores(u, shares)
         counts = ~np.isnan(z) * weights
         mean = np.sum(np.nan_to_num(z) * counts, axis=1) / counts.sum(axis=1).clip(1e-9)
+        both = counts @ ~np.isnan(z).T
         z = np.nan_to_num(z - mean[:, None])
-        covariance = (z * weights) @ z.T / weights.sum()
+        values, vectors = np.linalg.eigh((z * weights) @ z.T / (both + 1))
+        covariance = vectors * values.clip(0) @ vectors.T  # pairs of columns have different rows, and may disagree
         lift = _RIDGE + len(z) / weights.sum() / 2  # many columns of few rows would seem to fix each other
         return cls(shares, mean, (covariance + lift * np.eye(len(z))) / (1 + lift))
 

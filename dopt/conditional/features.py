@@ -9,52 +9,64 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dopt.classes.axes import Axes
+from dopt.conditional.copula import Copula
 from dopt.mixture.views import LINE, LOGARITHM, candidates
 from dopt.mixture.warps import Points, Warp
 
 MOST_RESPONSES = 4
 
 _KNOWN_GAPS = 50  # rows, from which trees learn what a gap in a column means
-_GAP_PLACES = -0.1, 1.1  # on either side of the cube, so that a cut can put the gaps with either half
 _WARP_ROWS = 4096
 _LABEL_FOLDS = 10
 _IMAGINED_ROWS = 5.0  # of each label, at the mean of all
 _FARTHEST = 1e6  # standard deviations
 
 
+class Guessed(NamedTuple):
+    """Points of the given columns, with a likely value in each gap."""
+
+    points: Points
+    is_gap: np.ndarray
+
+
+def guessed(axes: Axes, copula: Copula, u: np.ndarray) -> Guessed:
+    is_gap = np.isnan(u)
+    if is_gap.any():
+        u = copula.completed(u, np.full((len(u), 1), 0.5))[:, :, 0]
+    return Guessed(axes.from_cube(u), is_gap)
+
+
 class Column(NamedTuple):
     """A number has two warps, and a category has means."""
 
     warps: tuple[Warp, ...]
-    means: np.ndarray  # of each response, for each level and last for a gap
-    has_gaps: bool  # so many that they stay gaps
-
-    def level(self, x: np.ndarray) -> np.ndarray:
-        return np.rint(np.nan_to_num(x, nan=len(self.means) - 1)).astype(np.int64)
+    means: np.ndarray  # (responses, levels + 1): the last is for a gap
+    has_gaps: bool  # so many that trees have learnt what they mean
 
 
 @dataclass(frozen=True)
 class Features:
     columns: Sequence[Column]
-    slopes: np.ndarray  # (terms, responses)
+    slopes: np.ndarray  # (responses, terms)
 
     @property
     def count(self) -> int:
-        return self.slopes.shape[1] + sum(1 + own.has_gaps + own.means.shape[1] for own in self.columns)
+        return len(self.slopes) + sum(1 + own.has_gaps + len(own.means) for own in self.columns)
 
-    def of(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """The features, and the straight fit of each response. A gap is a NaN in `points.x`."""
-        means: list = [
-            own.means[own.level(x)].T if len(own.means) else [] for own, x in zip(self.columns, points.x, strict=True)
+    def of(self, given: Guessed) -> tuple[np.ndarray, np.ndarray]:
+        """The features, with the shape (rows, features), and the straight fit of each response."""
+        means = [
+            own.means[:, _level(given, j, own.means.shape[1] - 1)] if own.means.size else []
+            for j, own in enumerate(self.columns)
         ]
-        return self._with_means(points, means, _terms(self.columns, points, means))
+        return self.with_means(given, means)
 
-    def _with_means(self, points: Points, means: Sequence, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        fits = self.slopes.T @ terms
+    def with_means(self, given: Guessed, means: Sequence) -> tuple[np.ndarray, np.ndarray]:
+        fits = self.slopes @ _terms(self.columns, given, means)
         features = [*fits]
-        for own, x, u, mean in zip(self.columns, points.x, points.u, means, strict=True):
-            features += [np.where(np.isnan(x), place, u) for place in _GAP_PLACES[: 1 + own.has_gaps]]
-            features += list(mean)
+        for own, u, is_gap, mean in zip(self.columns, given.points.u, given.is_gap, means, strict=True):
+            features += [u, *mean, *[is_gap] * own.has_gaps]
         return np.array(np.transpose(features), np.float32, order="C"), fits
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -72,13 +84,17 @@ class Features:
         return cls(columns, arrays["slopes"])
 
 
-def knows_gaps(x: np.ndarray) -> np.ndarray:
+def _level(given: Guessed, j: int, levels: int) -> np.ndarray:
+    return np.where(given.is_gap[j], levels, np.rint(given.points.x[j]).clip(0, levels - 1)).astype(np.int64)
+
+
+def knows_gaps(is_gap: np.ndarray) -> np.ndarray:
     """For each column, whether it has enough gaps for trees to learn what they mean."""
-    return np.isnan(x).sum(axis=1) >= _KNOWN_GAPS
+    return is_gap.sum(axis=1) >= _KNOWN_GAPS
 
 
 def learn_features(
-    points: Points, levels: Sequence[int], responses: np.ndarray, weights: np.ndarray
+    given: Guessed, levels: Sequence[int], responses: np.ndarray, weights: np.ndarray
 ) -> tuple[Features, np.ndarray, np.ndarray]:
     """With what `Features.of` gives for these rows, except that no row's own target is in the means of its labels.
 
@@ -86,19 +102,20 @@ def learn_features(
     """
     columns = []
     means: list = []
-    for x, count, has_gaps in zip(points.x, levels, knows_gaps(points.x).tolist(), strict=True):
+    for j, (count, has_gaps) in enumerate(zip(levels, knows_gaps(given.is_gap).tolist(), strict=True)):
         if count:
-            column = Column((), np.empty((count + 1, 0)), has_gaps)
-            table, own = zip(*(_label_means(column.level(x), count + 1, y, weights) for y in responses), strict=True)
-            columns.append(column._replace(means=np.transpose(table)))
+            table, own = zip(
+                *(_label_means(_level(given, j, count), count + 1, y, weights) for y in responses), strict=True
+            )
+            columns.append(Column((), np.array(table), has_gaps))
         else:
-            some = np.flatnonzero(~np.isnan(x))[:_WARP_ROWS]
-            warps = candidates(x[some], weights[some], np.nanmin(x), np.nanmax(x)) if len(some) else [Warp()] * 2
+            x = given.points.x[j]
+            warps = candidates(x[:_WARP_ROWS], weights[:_WARP_ROWS], x.min(), x.max())
             columns.append(Column((warps[LINE], warps[LOGARITHM]), np.empty((0, 0)), has_gaps))
         means.append(own if count else [])
-    terms = _terms(columns, points, means)
-    features = Features(columns, np.transpose([_slopes(terms, y, weights) for y in responses]))
-    return features, *features._with_means(points, means, terms)
+    terms = _terms(columns, given, means)
+    features = Features(columns, np.array([_slopes(terms, y, weights) for y in responses]))
+    return features, *features.with_means(given, means)
 
 
 def _label_means(level: np.ndarray, count: int, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -112,12 +129,12 @@ def _label_means(level: np.ndarray, count: int, y: np.ndarray, weights: np.ndarr
     return sums.sum(axis=0) / (rows.sum(axis=0) + _IMAGINED_ROWS), others[fold, level]
 
 
-def _terms(columns: Sequence[Column], points: Points, means: Sequence) -> np.ndarray:
+def _terms(columns: Sequence[Column], given: Guessed, means: Sequence) -> np.ndarray:
     """What a straight fit may use, with the shape (terms, rows). The first is 1."""
-    terms = [np.ones(points.x.shape[1])]
-    for own, x, u, mean in zip(columns, points.x, points.u, means, strict=True):
-        terms += [np.nan_to_num(warp.values(x, u)).clip(-_FARTHEST, _FARTHEST) for warp in own.warps]
-        terms += [*mean, *[np.isnan(x)] * own.has_gaps]
+    terms = [np.ones(given.is_gap.shape[1])]
+    for own, x, u, is_gap, mean in zip(columns, given.points.x, given.points.u, given.is_gap, means, strict=True):
+        terms += [warp.values(x, u).clip(-_FARTHEST, _FARTHEST) for warp in own.warps]
+        terms += [*mean, *[is_gap] * own.has_gaps]
     return np.array(terms)
 
 

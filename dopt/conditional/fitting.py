@@ -16,7 +16,7 @@ from dopt.classes.fitting import TableSample, spread
 from dopt.conditional import boosting, members, polya
 from dopt.conditional.boosting import LOCATION, SCALE, Averaged, Fold, Problem
 from dopt.conditional.copula import Copula
-from dopt.conditional.features import MOST_RESPONSES, knows_gaps, learn_features
+from dopt.conditional.features import MOST_RESPONSES, Guessed, guessed, knows_gaps, learn_features
 from dopt.conditional.forest import Forest
 from dopt.conditional.growing import Recipe
 from dopt.conditional.members import CELL_EDGES, PLAIN_EDGES, Centred, Spread, beside
@@ -33,11 +33,12 @@ Each = Callable[[str, Any, Sequence[Callable[[Any, Tick], Any]]], list[Any]]
 
 _FEWEST_NUMBERS = 10  # with fewer, a target's number follows its curve in every row
 
-_CENTRE = Recipe(0.07, 7, 16, 0.6, 0.7, 0.0, 0.5, 0.0, 1.0, 3, np.inf)
+_CENTRE = Recipe(0.07, 7, 16, 0.6, 0.8, -0.8, 0.8, 0.0, 1.0, 3, np.inf)
 _SCALE = Recipe(0.1, 4, 8, 0.6, 0.6, 0.5, 0.5, 0.0, 5.0, 10, 1.0)
 _SHAPE = Recipe(0.15, 6, 8, 0.6, 0.5, 2.0, 0.5, 1.5, 2.0, 10, 3.0)
 _PLAIN = Recipe(0.15, 8, 8, 0.6, 0.5, 2.0, 0.5, 1.0, 1.0, 5, 3.0)
-_STATES = Recipe(0.1, 6, 16, 0.6, 0.6, 0.5, 0.5, 0.25, 1.0, 3, 3.0)
+_STATES = Recipe(0.1, 6, 16, 0.6, 0.4, -0.5, 0.8, 0.0, 0.5, 3, 3.0)
+_FEW_LABELS = 32
 _MOST_TREES = 1000
 _PILOT_ROWS = 4096
 _PROBED_ROWS = 500  # in a smaller table the spreads stay a little wide
@@ -101,17 +102,14 @@ def fit_conditional(
     if is_number.any():
         numbers = _Numbers(features[is_number], fits[:, is_number], share[is_number], weights[is_number])
         centred, held = _centred(fitter, axis, warps, numbers)
-        centres = np.empty(len(weights))
-        centres[is_number] = held.centre
-        centres[~is_number] = centred.spread(features[~is_number], fits[:, ~is_number]).centre
-        features = beside(features, centres)
-        plain, plain_logs = _plain(fitter, numbers._replace(features=features[is_number]))
+        plain, plain_logs = _plain(fitter, numbers._replace(features=beside(numbers.features, held.centre)))
         own = np.array([_centred_logs(axis, centred, held, numbers.share), plain_logs, np.zeros(len(plain_logs))])
         shares = _shares(own, numbers.weights)
         logs[is_number] = log_average(own, shares)
     if axis.states > 1:
         masses = np.bincount(state, weights, axis.states) + FLOOR_ROWS
-        problem = polya.of_cells(features, state, weights, masses)
+        are_few_labels = 2 < levels[target] <= _FEW_LABELS
+        problem = (polya.of_labels if are_few_labels else polya.of_cells)(features, state, weights, masses)
         states, log_odds, _ = fitter.forest("states", problem, _STATES)
         logs += polya.log_masses(problem, log_odds)
     widths = np.r_[np.diff(axis.cells)[:, 0], axis.rest or 1.0]
@@ -135,19 +133,19 @@ def _of_states(state: np.ndarray, axis: Axis, is_category: bool) -> list[np.ndar
     return responses if is_category or axis.has_number or axis.states == 2 else [state / axis.states, *responses[:1]]
 
 
-def _given(sample: TableSample, others: list[int], levels: Sequence[int], seed: int) -> tuple[Axes, Copula, Points]:
+def _given(sample: TableSample, others: list[int], levels: Sequence[int], seed: int) -> tuple[Axes, Copula, Guessed]:
     """The points have a draw in each gap of a column that has few."""
     axes = Axes([sample.axes.each[j] for j in others])
     x = sample.x[others]
     u = np.where(np.isnan(x), np.nan, axes.from_data(x).u)
     shares = [sample.shares[sample.axes.discrete.index(j)] if levels[j] else np.empty(0) for j in others]
     copula = Copula.of(u, shares, sample.weights)
-    is_drawn = np.isnan(x) & ~knows_gaps(x)[:, None]
+    is_drawn = np.isnan(x) & ~knows_gaps(np.isnan(x))[:, None]
     rng = np.random.default_rng(seed)
     for row in np.flatnonzero(is_drawn.any(axis=0)):
         drawn = copula.completed(u[:, [row]], rng.random((len(u), 1)))[:, 0, 0]
         u[is_drawn[:, row], row] = drawn[is_drawn[:, row]]
-    return axes, copula, axes.from_cube(u)
+    return axes, copula, guessed(axes, copula, u)
 
 
 def _fold(recipe: Recipe, most: int, fold: int, folds: int, seed: int, problem: Problem, pulse: Tick) -> Fold:

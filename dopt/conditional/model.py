@@ -9,10 +9,10 @@ import numpy as np
 
 from dopt.classes.axes import Axes, Axis
 from dopt.conditional.copula import Copula
-from dopt.conditional.features import Features
+from dopt.conditional.features import Features, guessed
 from dopt.conditional.forest import Forest
 from dopt.conditional.members import PLAIN_EDGES, Centred, Spread, beside, plain_profiles
-from dopt.conditional.polya import cell_masses
+from dopt.conditional.polya import state_masses
 from dopt.conditional.profiles import COMMON_EDGES, Profiles, gathered, mixed
 from dopt.conditional.states import with_states
 from dopt.mixture.guide import evenly
@@ -62,17 +62,17 @@ class Conditional:
 
     def _profiles(self, u: np.ndarray, draws: int) -> Profiles:
         """Each row has so many neighbouring points."""
-        features, fits = self.features.of(self.given.from_cube(u))
+        features, fits = self.features.of(guessed(self.given, self.copula, u))
         parts = []
         if self.centred:
             spread = _joined_up(self.centred.spread(features, fits), draws)
             parts.append(self.centred.profiles(self.axis, spread))
-            features = beside(features, spread.centre)
-        if self.plain:
-            parts.append(plain_profiles(self.plain.outputs(features)))
+            if self.plain:
+                parts.append(plain_profiles(self.plain.outputs(beside(features, spread.centre))))
         parts.append(Profiles.of(COMMON_EDGES, np.tile(np.diff(COMMON_EDGES), (len(features), 1))))
         numbers = mixed(parts, self.shares[self.shares > 0]) if len(parts) > 1 else None
-        states = cell_masses(self.states.outputs(features)) if self.states else np.ones((len(features), 1))
+        outputs = self.states.outputs(features) if self.states else np.empty((len(features), 0))
+        states = state_masses(outputs, self.axis.states)
         if numbers and draws > 1:
             elsewhere = states[:, -1].reshape(-1, draws).T[:, :, None]
             numbers = mixed([numbers.rows(slice(k, None, draws)) for k in range(draws)], elsewhere)
@@ -92,15 +92,15 @@ class Conditional:
         (axis,) = Axes.from_arrays(part("axis")).each
         features = Features.from_arrays(part("features"))
         centred = Centred.from_arrays(features.count, part("centred")) if part("centred") else None
-        count = features.count + (centred is not None)
+        is_tree = len(arrays.get("states_start", ())) != axis.states
         return cls(
             axis,
             Axes.from_arrays(part("given")),
             features,
             Copula.from_arrays(part("copula")),
-            Forest.from_arrays(count, axis.states - 1, part("states")) if part("states") else None,
+            Forest.from_arrays(features.count, axis.states - is_tree, part("states")) if part("states") else None,
             centred,
-            Forest.from_arrays(count, len(PLAIN_EDGES) - 2, part("plain")) if part("plain") else None,
+            Forest.from_arrays(features.count + 1, len(PLAIN_EDGES) - 2, part("plain")) if part("plain") else None,
             arrays["shares"],
         )
 

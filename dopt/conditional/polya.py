@@ -4,9 +4,9 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_softmax, softmax
 
-from dopt.conditional.boosting import ODDS, Problem
+from dopt.conditional.boosting import LABELS, ODDS, Problem
 from dopt.conditional.growing import NO_OUTPUT
 
 
@@ -40,6 +40,17 @@ def of_cells(features: np.ndarray, cell: np.ndarray, weights: np.ndarray, masses
     return Problem(ODDS, features, outputs[cell], is_high[cell], weights, np.log(odds))
 
 
+def of_labels(features: np.ndarray, cell: np.ndarray, weights: np.ndarray, masses: np.ndarray) -> Problem:
+    """Likewise for a few cells that have no order. They are parted in one step, and each has an output of its own."""
+    outputs = np.tile(np.arange(len(masses), dtype=np.int32), (len(cell), 1))
+    return Problem(LABELS, features, outputs, np.eye(len(masses))[cell], weights, np.log(masses / masses.sum()))
+
+
+def state_masses(outputs: np.ndarray, states: int) -> np.ndarray:
+    """From the outputs of either kind of problem."""
+    return softmax(outputs.astype(np.float64), axis=1) if outputs.shape[1] == states else cell_masses(outputs)
+
+
 def cell_masses(log_odds: np.ndarray) -> np.ndarray:
     """(rows, cells), from (rows, cuts)."""
     high = expit(log_odds.T.clip(-30, 30), dtype=np.float64)
@@ -52,5 +63,7 @@ def cell_masses(log_odds: np.ndarray) -> np.ndarray:
 
 def log_masses(problem: Problem, log_odds: np.ndarray) -> np.ndarray:
     """Of each row's own cell."""
+    if problem.loss == LABELS:
+        return np.sum(log_softmax(log_odds, axis=1) * problem.observed, axis=1)
     own = np.take_along_axis(log_odds, problem.outputs, 1) * (1 - 2 * problem.observed)
     return -np.sum(np.logaddexp(0, own), axis=1, where=problem.outputs != NO_OUTPUT)

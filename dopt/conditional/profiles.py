@@ -110,6 +110,6 @@ def _interpolate(x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> None:
             while above < last and x[row, above] < value:
                 above += 1
             width = x[row, above] - x[row, above - 1]
-            share = 0.0 if width == 0 else (value - x[row, above - 1]) / width
+            share = 0 * value if width == 0 else (value - x[row, above - 1]) / width
             share = 0.0 if share < 0 else 1.0 if share > 1 else share
             wanted[row, k] = y[row, above - 1] + share * (y[row, above] - y[row, above - 1])

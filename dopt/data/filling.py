@@ -119,7 +119,10 @@ def fill_arrow(cells: pa.Array, values: pa.Array) -> pa.Array:
     if not pa.types.is_dictionary(cells.type):
         return filled
     levels = compute.unique(pa.concat_arrays([cells.dictionary.cast(filled.type), filled.drop_null()]))
-    return pa.DictionaryArray.from_arrays(compute.index_in(filled, levels), levels, ordered=cells.type.ordered)
+    codes = compute.index_in(filled, levels)
+    with suppress(pa.ArrowInvalid):
+        codes = codes.cast(cells.type.index_type)
+    return pa.DictionaryArray.from_arrays(codes, levels, ordered=cells.type.ordered)
 
 
 def _fill_polars(series: Any, values: pa.Array) -> Any:

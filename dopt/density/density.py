@@ -331,7 +331,7 @@ class Density:
 
     @cached_property
     def _judge(self) -> Judge:
-        return Judge(self._space, self._cube).prepared()
+        return Judge(self._space, self._cube, self.n_samples).prepared()
 
     def explain(self, x: Any) -> Any:
         """How surprising each cell is given the rest of its row, on the scale of `outlier_score`.

@@ -1,5 +1,6 @@
 """Fill the gaps of a user's table, and give it back as the kind of table that it was."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -96,10 +97,16 @@ class Imputer:
         fills = map_rows(fill, "impute", rows, np.empty((0, len(how.positions))))
         if is_dask(fills):
             return _with_lazy_fills(x, fills + np.array(how.origins, float), how.positions)
-        if source.in_memory and source is not x:
+        if not _is_stored(x, source):
             return back(with_fills(x, source, how.positions, columns, fills))
         table = Refiller(source, how.positions, columns).table(rows, fills)
         return table.to_pandas() if find_spec("pandas") else table
+
+
+def _is_stored(x: Any, source: Source) -> bool:
+    first = x[0] if isinstance(x, list | tuple) and x else x
+    is_path = isinstance(first, str | os.PathLike) and not source.in_memory
+    return is_path or source is x or type(x).__module__.startswith("zarr.")
 
 
 def _with_lazy_fills(x: Any, fills: Any, positions: list[int]) -> Any:

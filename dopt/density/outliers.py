@@ -1,5 +1,6 @@
 """How rare each row is, and how rare each of its cells is given the others."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,61 +11,91 @@ from dopt.density.guided import by_gaps
 from dopt.density.measures import Measures
 from dopt.density.points import score_block
 from dopt.density.rows import in_cube
+from dopt.mixture.lookout import Lookout, fit_lookout
 from dopt.mixture.rarity import Rarity
 from dopt.space.space import Space
 
 _MOST_DRAWS = 1 << 16
-_GAP_DRAWS = 1 << 11  # for each pattern of gaps
-_HANDICAP = 0.7  # decades. Beside a lookout, the density itself raises at most a fifth as many alarms
+_GAP_DRAWS = 1 << 12  # for each pattern of gaps
+_DENSITY_HANDICAP = 0.7  # decades. Beside a lookout of real rows, the density raises at most a fifth as many alarms
+_LOOKOUT_HANDICAP = 1.5  # and beside the density, a lookout of its draws raises at most a thirtieth as many
 
 
 @dataclass(frozen=True)
 class Judge:
-    """Blocks of rows are in the space's order of columns, and count from its origins."""
+    """It asks both the density and a lookout, and the higher score counts.
+
+    A lookout that was fitted to the table's own rows leads. Any other is fitted to draws, and is there only for far
+    rows that the fit has seen and bent itself to. Blocks of rows count from the space's origins.
+    """
 
     space: Space
     cube: Cube
-    _rarities: dict[bytes, Rarity] = field(default_factory=dict)  # by the columns that rows have
+    rows: int  # that it was fitted to
+    _rarities: dict[tuple[str, bytes], Rarity] = field(default_factory=dict)  # by surprise, and by columns
 
     @cached_property
-    def _draws(self) -> np.ndarray:
-        """As they would be recorded, since that is how rows come."""
+    def _drawn(self) -> np.ndarray:
         u = self.cube.sample(min(self.cube.level_draws, _MOST_DRAWS), np.random.default_rng(0))
-        x = self.space.from_unit(u.clip(2.0**-100, 1 - 2.0**-53))
-        return self.space.opened(np.array([Measures(self.space.select([j])).recorded(x[j]) for j in range(len(x))]))
+        return self.space.from_unit(u.clip(2.0**-100, 1 - 2.0**-53))
 
-    def _surprise(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Of points that have only some columns. A lookout stands in for the density's costly integral."""
-        if self.cube.lookout and len(columns) < len(x):
-            return self.cube.lookout.surprise(x[columns], columns)
+    @cached_property
+    def _recorded(self) -> np.ndarray:
+        """The draws as the table would have them, since that is how rows come."""
+        each = [Measures(self.space.select([j])).recorded(x) for j, x in enumerate(self._drawn)]
+        return self.space.opened(np.array(each))
+
+    @cached_property
+    def _numbers(self) -> np.ndarray:
+        return np.flatnonzero([not own.is_category for own in self.space.types])
+
+    @cached_property
+    def _lookout(self) -> Lookout:
+        return self.cube.lookout or fit_lookout(self._drawn[self._numbers], np.ones(self._drawn.shape[1]), 0, self.rows)
+
+    def _blurred(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return self._lookout.surprise(x[columns], self._numbers.searchsorted(columns))
+
+    def _sharp(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
         some = np.full(x.shape, np.nan)
         some[columns] = x[columns]
         return -score_block(self.space, self.cube.logpdf, some.T)
 
-    def _rarity(self, columns: np.ndarray) -> Rarity:
-        key = columns.tobytes()
+    def _score(self, surprise: Callable[..., np.ndarray], x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Of points that have only some columns, against draws that have the same."""
+        key = surprise.__name__, columns.tobytes()
         if key not in self._rarities:
-            draws = self._draws if len(columns) == len(self._draws) else self._draws[:, :_GAP_DRAWS]
-            self._rarities[key] = Rarity.of(self._surprise(draws, columns))
-        return self._rarities[key]
+            draws = self._recorded if len(columns) == len(x) else self._recorded[:, :_GAP_DRAWS]
+            self._rarities[key] = Rarity.of(
+                surprise(draws, columns), rows=self.rows if surprise == self._blurred else np.inf
+            )
+        return self._rarities[key].score(surprise(x, columns))
+
+    def _of_pattern(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        lookout = self.cube.lookout
+        if lookout and len(columns) < len(x):  # the density would need a costly integral for each draw
+            is_outside = np.isneginf(self.space.log_jacobian(x))
+            return np.where(is_outside, np.inf, self._score(self._blurred, x, columns))
+        sharp = self._score(self._sharp, x, columns)
+        if lookout:
+            return np.maximum(lookout.rarity.score(self._blurred(x, columns)), sharp - _DENSITY_HANDICAP)
+        numbers = np.intersect1d(columns, self._numbers)
+        return np.maximum(sharp, self._score(self._blurred, x, numbers) - _LOOKOUT_HANDICAP) if len(numbers) else sharp
 
     def prepared(self) -> "Judge":
         """With the work done that every block would otherwise start on at once."""
-        self._rarity(np.arange(len(self.space.columns)))
+        self.scores(0, self._recorded[:, :1].T)
         return self
 
     def scores(self, _first_row: int, block: np.ndarray) -> np.ndarray:
-        x = self.space.opened(np.array(block.T, np.float64))
-        scores = np.full(len(block), 0.0 if self.space.recording.is_whole else np.nan)
+        is_infinite = np.isinf(block)
+        x = self.space.opened(np.where(is_infinite, 0.0, block).T)
+        takes_gaps = self.space.recording.is_whole
+        scores = np.full(len(block), 0.0 if takes_gaps else np.nan)
         for columns, rows in by_gaps(x):
-            is_complete = len(columns) == len(x)
-            if not is_complete and not (self.space.recording.is_whole and len(columns)):
-                continue
-            scores[rows] = self._rarity(columns).score(self._surprise(x[:, rows], columns))
-            if is_complete and (lookout := self.cube.lookout):
-                blurred = lookout.rarity.score(lookout.surprise(x[:, rows], columns))
-                scores[rows] = np.maximum(blurred, scores[rows] - _HANDICAP)
-        return np.where(np.isinf(block).any(axis=1), np.inf, scores)
+            if len(columns) == len(x) or (takes_gaps and len(columns)):
+                scores[rows] = self._of_pattern(x[:, rows], columns)
+        return np.where(is_infinite.any(axis=1), np.inf, scores)
 
 
 def cell_scores(space: Space, cube: Cube, _first_row: int, block: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from dopt.data.inputs import match_columns
 from dopt.data.source import Readers, Source
 from dopt.data.typed import readers_of
 from dopt.density.points import lazy_rows, open_rows
+from dopt.errors import DataError, suggest
 from dopt.space.slabs import by_column
 from dopt.space.space import Space
 
@@ -45,12 +46,13 @@ def _others(space: Space, source: Source, without: int, constants: Sequence[floa
     skipped = [j - (j > place) for j in space.skipped]
     has_names = source.named or not are_unnamed(source.names)
     found = [find_name(name, source.names, source.label) for name in names]
-    if (has_names and None not in found) or len(source.names) not in (p, p + len(skipped)):
+    if has_names and None in found and find_name(space.columns[without], source.names, source.label) is not None:
+        lacking = names[found.index(None)]
+        raise DataError(f"There is no column {lacking!r} in {source.label}. {suggest(lacking, source.names)}")
+    if (has_names and found != [None] * len(found)) or len(source.names) not in (p, p + len(skipped)):
         return match_columns(source, names, skipped)
     if len(skipped) == 1 and len(source.names) == p and np.all(next(source.batches(skipped), 0) == constants):
         return match_columns(source, names, skipped)
-    if has_names and any(j is not None for j in found):
-        return match_columns(source, names, skipped)  # for its error
     return np.delete(match_columns(source, space.columns, space.skipped), without).tolist()
 
 

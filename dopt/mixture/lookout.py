@@ -14,12 +14,7 @@ from scipy.special import logsumexp
 from dopt.mixture import em
 from dopt.mixture.gaussians import Mixture
 from dopt.mixture.growth import grow, one_gaussian, strict_cost
-from dopt.mixture.members import Sample
 from dopt.mixture.rarity import Rarity
-from dopt.progress import Tick
-
-FEWEST_COLUMNS = 3  # with fewer, the density itself is a picture that one can check
-FEWEST_ROWS = 50
 
 _FITTED_ROWS = 2048  # of each half
 _JUDGED_ROWS = 1 << 14
@@ -50,7 +45,8 @@ class Lookout:
             "weights": np.concatenate([mixture.weight for mixture in self.mixtures]),
             "means": np.concatenate([mixture.mean for mixture in self.mixtures]),
             "covariances": np.concatenate([mixture.covariance for mixture in self.mixtures]),
-            "rarity": np.array(self.rarity),
+            "rarity": np.array([self.rarity.surprises, self.rarity.scores]),
+            "tail": np.array([self.rarity.usual, self.rarity.power]),
         }
 
     @classmethod
@@ -58,7 +54,9 @@ class Lookout:
         parts = (
             np.split(arrays[name], np.cumsum(arrays["sizes"])[:-1]) for name in ("weights", "means", "covariances")
         )
-        return cls(arrays["centre"], arrays["scale"], list(map(Mixture, *parts)), Rarity(*arrays["rarity"]))
+        return cls(
+            arrays["centre"], arrays["scale"], list(map(Mixture, *parts)), Rarity(*arrays["rarity"], *arrays["tail"])
+        )
 
 
 def _surprise(mixtures: Sequence[Mixture], z: np.ndarray) -> np.ndarray:
@@ -67,13 +65,16 @@ def _surprise(mixtures: Sequence[Mixture], z: np.ndarray) -> np.ndarray:
     return -np.mean(logs, axis=0)
 
 
-def fit_lookout(seed: int, sample: Sample, pulse: Tick) -> Lookout:
-    """Each half of the rows has mixtures of its own, and shows how rare a surprise of the other half's is."""
-    x = sample.points.x[:, :_JUDGED_ROWS]
-    weights = sample.weights[:_JUDGED_ROWS]
+def fit_lookout(x: np.ndarray, weights: np.ndarray, seed: int, rows: float = np.inf) -> Lookout:
+    """Each half of the rows has mixtures of its own, and shows how rare a surprise of the other half's is.
+
+    Draws from a fit come with the number of its `rows`.
+    """
+    x = x[:, :_JUDGED_ROWS]
+    weights = weights[:_JUDGED_ROWS]
     p, n = x.shape
     ordered = np.sort(x, axis=1)
-    wild = max(n // _WILD, 2)
+    wild = min(int(max(n / _WILD, 2, 3 * n / rows)), n // 10)
     centre = ordered[:, n // 2]
     tame = x.clip(ordered[:, [wild]], ordered[:, [-1 - wild]]) - centre[:, None]
     reach = np.ptp(tame, axis=1).clip(1e-300)
@@ -83,9 +84,9 @@ def fit_lookout(seed: int, sample: Sample, pulse: Tick) -> Lookout:
     mixtures = []
     for half in range(2):
         own = slice(half, 2 * _FITTED_ROWS, 2)
-        rows = em.Rows(np.ascontiguousarray(tame[:, own] / scale[:, None]), weights[own].copy())
-        first = one_gaussian(rows)
-        stages = [first, *grow(first, rows, strict_cost(rows), _COMPONENTS, np.random.default_rng([seed, half]))]
+        fitted = em.Rows(np.ascontiguousarray(tame[:, own] / scale[:, None]), weights[own].copy())
+        first = one_gaussian(fitted)
+        stages = [first, *grow(first, fitted, strict_cost(fitted), _COMPONENTS, np.random.default_rng([seed, half]))]
         blurred = [Mixture(stage.weight, stage.mean, stage.covariance + _BLUR**2 * np.eye(p)) for stage in stages]
         surprises[1 - half :: 2] = _surprise(blurred, z[:, 1 - half :: 2])
         mixtures += blurred

@@ -14,8 +14,8 @@ from dopt.cluster.pulse import Pulse
 from dopt.density.average import Average
 from dopt.density.member import Member
 from dopt.errors import OptionError
-from dopt.mixture import lookout
 from dopt.mixture.base import Base
+from dopt.mixture.lookout import Lookout, fit_lookout
 from dopt.mixture.members import COARSE, Sample, coarse_base
 from dopt.mixture.stacking import log_average, stack
 from dopt.mixture.warps import View
@@ -37,6 +37,8 @@ from dopt.space.summary import Summary
 FEWEST_ROWS = 2 * FOLDS  # with fewer, the columns are taken to be independent
 _MOST_HANDS = 8  # which bounds the memory that they take
 _JUDGING_ROWS = 1 << 15
+_LOOKOUT_COLUMNS = 3  # with fewer, a clump of rows is plain to see, and is no outlier
+_LOOKOUT_ROWS = 50
 
 
 def for_estimating(options: FitOptions) -> FitOptions:
@@ -97,10 +99,14 @@ def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[Average,
     return average, {"held_out": weighed.held_out, "members": listed}
 
 
-def _lookout(sampled: Sampled, plan: Plan) -> lookout.Lookout | None:
-    if plan.p < lookout.FEWEST_COLUMNS or len(sampled.sample.weights) < lookout.FEWEST_ROWS:
+def _lookout(sampled: Sampled, plan: Plan) -> Lookout | None:
+    if plan.p < _LOOKOUT_COLUMNS or len(sampled.sample.weights) < _LOOKOUT_ROWS:
         return None
-    return sampled.each("members", [partial(lookout.fit_lookout, plan.options.seed)])[0]
+    return sampled.each("members", [partial(_fit_lookout, plan.options.seed)])[0]
+
+
+def _fit_lookout(seed: int, sample: Sample, pulse: Pulse) -> Lookout:
+    return fit_lookout(sample.points.x, sample.weights, seed)
 
 
 def _parts(weighed: Weighed, members: list[Member]) -> list[Part]:

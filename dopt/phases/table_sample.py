@@ -85,9 +85,14 @@ def _without_copies(rows: np.ndarray, numbers: list[int], repeats: str) -> np.nd
         return rows
     keys = np.ascontiguousarray(np.where(np.isnan(rows[:-1]), np.inf, rows[:-1] + 0.0).T)
     _, first, own = np.unique(keys.view(f"V{keys.strides[0]}").ravel(), return_index=True, return_inverse=True)
-    are_many = len(first) <= (1 - _LEAST_COPIES) * len(own)
-    if repeats == "auto" and not (are_many and any(_is_fine(rows[j, first]) for j in numbers)):
-        return rows
+    if repeats == "auto":
+        if len(first) > (1 - _LEAST_COPIES) * len(own):
+            return rows
+        is_telling = ~np.isnan(rows[[j for j in numbers if _is_fine(rows[j, first])]]).all(axis=0)
+        own = np.where(is_telling, own, len(own) + np.arange(len(own)))  # rows with gaps there are equal by chance
+        _, first, own = np.unique(own, return_index=True, return_inverse=True)
+        if len(first) > (1 - _LEAST_COPIES) * len(own):
+            return rows
     log.info(
         "Many rows are copies. They are merged into %s weighted rows; repeats='keep' would stop that.",
         f"{len(first):,}",

@@ -33,6 +33,10 @@ def new_panels(count: int, across: int, width: float, height: float) -> tuple[Fi
 
 def draw_fit(density: dopt.Density) -> dict[str, bytes]:
     """A single fit's corner plot and partition, by their headings."""
+    weights = {f"{k}. {own['kind']}": own["weight"] for k, own in enumerate(density.info.get("members", ()), 1)}
+    of_members = {"Each member's weight": _bars(weights)} if weights else {}
+    if "target" in density.info:
+        return of_members
     columns = density.columns[:MOST_COLUMNS]
     p = len(density.columns)
     side = 2.1 * len(columns) + 1
@@ -43,8 +47,7 @@ def draw_fit(density: dopt.Density) -> dict[str, bytes]:
     if shares := density.info.get("gain_shares"):
         return {heading: as_png(whole), "Each column's share of the gain": _bars(shares)}
     if "members" in density.info:
-        weights = {f"{k}. {member['kind']}": member["weight"] for k, member in enumerate(density.info["members"], 1)}
-        return {heading: as_png(whole)} | ({"Each member's weight": _bars(weights)} if weights else {})
+        return {heading: as_png(whole)} | of_members
     across, down = (axes[0], axes[0].yaxis) if p < 3 else (axes[len(columns)], axes[len(columns)].yaxis)
     ax.set(xscale=across.get_xscale(), xlim=across.get_xlim())
     ax.set_xlabel(columns[0], parse_math=False)

@@ -127,5 +127,6 @@ def _report(config: Config, density: dopt.Density, facts: dict[str, Any]) -> Non
     from dopt.runs.report import write_report
 
     named = ", ".join(density.columns[:6]) + (" …" if len(density.columns) > 6 else "")
+    named = f"{density.info['target']} given the other columns" if "target" in density.info else named
     title = config.values.get("title") or f"The density of {named}"
     write_report(config, "fit.html", title, facts, list(draw_fit(density).items()), model=density.describe())

@@ -16,7 +16,7 @@ from dopt.density.prediction import Prediction
 from dopt.errors import OptionError
 from dopt.sklearn.base import unmasked, with_gaps
 
-_ODD = 2.0  # the score above which a row is an outlier, unless the user states their share
+_ODD = 0.01  # the share of ordinary rows that are taken for outliers, unless the user states another
 _HIGHEST = 1e3  # the score of a row outside the bounds, as scikit-learn takes no infinity
 
 
@@ -107,7 +107,8 @@ class OPTOutlierDetector(OutlierMixin, _TableEstimator):
     Parameters
     ----------
     contamination : "auto" or a share up to 0.5
-        The share of the fitted rows that are outliers. With "auto", a row is one if it is rarer than 1 in 100.
+        The share of the fitted rows that are outliers. With "auto", a row is one if it is rarer than 1 in 100,
+        by its score or among the fitted rows.
     effort, types, bounds, seed
         As for `dopt.estimate`.
 
@@ -141,7 +142,9 @@ class OPTOutlierDetector(OutlierMixin, _TableEstimator):
         if share != "auto" and not (isinstance(share, Real) and 0 < float(share) <= 0.5):
             raise OptionError(f"contamination must be 'auto' or a share above 0, up to 0.5, not {share!r}.")
         self.density_ = self._estimate(self._table(X, reset=True))
-        self.offset_ = -_ODD if share == "auto" else float(np.quantile(self.score_samples(X), float(share)))
+        self.offset_ = float(np.quantile(self.score_samples(X), _ODD if share == "auto" else float(share)))
+        if share == "auto":
+            self.offset_ = max(self.offset_, float(np.log10(_ODD)))
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:

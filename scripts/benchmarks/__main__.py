@@ -7,7 +7,8 @@ from pathlib import Path
 import measure
 
 OF_ESTIMATE = ("shapes", "tables", "estimate")
-SUITES = (*OF_ESTIMATE, "synthesis", "speed", "peers", "exact", "smooth", "scale")
+OF_ANSWERS = ("regression", "imputation", "outliers")
+SUITES = (*OF_ESTIMATE, "synthesis", *OF_ANSWERS, "speed", "peers", "exact", "smooth", "scale")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
@@ -15,11 +16,12 @@ if __name__ == "__main__":
     parser.add_argument("--sketch", type=Path, help="a Python file with a baseline LL-OPT, grow(x, h)")
     parser.add_argument("--fast-opt", type=Path, help="the binary of the authors' C++ program")
     parser.add_argument("--synthesis-python", type=Path, help="a Python that has arfpy and SDV")
+    parser.add_argument("--peer-splits", type=int, default=3, help="the splits of a table that NGBoost is run on")
     parser.add_argument("--data", type=Path, default=measure.DOCS / "../../shared/data", help="the public tables")
     parser.add_argument("--docs", action="store_true", help="rewrite the tables and the plot in docs/")
     chosen = parser.parse_args()
     measure.pages += sorted(measure.DOCS.glob("*.md")) if chosen.docs else []
     for suite in SUITES if "all" in chosen.suites else chosen.suites:
-        page = "estimate-" if suite in OF_ESTIMATE else "synthesis-" if suite == "synthesis" else ""
+        page = "estimate-" if suite in OF_ESTIMATE else f"{suite}-" if suite in ("synthesis", *OF_ANSWERS) else ""
         measure.publish(f"{page}hardware", measure.hardware())
         importlib.import_module(f"{suite}_suite").main(chosen)

@@ -1,0 +1,121 @@
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pytest
+from helpers import NORMAL, NORMAL_ROWS, orders, shape
+from scipy import stats
+from sklearn.metrics import roc_auc_score
+
+import dopt
+
+FRESH = NORMAL.rvs(10_000, random_state=1)
+
+
+def with_gaps(rows):
+    return np.where(np.random.default_rng(0).random(rows.shape) < 0.1, np.nan, rows)
+
+
+KINDS = {
+    "average": dopt.estimate,
+    "classes": lambda rows: dopt.estimate(np.vstack([with_gaps(rows[:-1]), rows[-1:]])),
+    "steps": dopt.fit,
+    "boosted": dopt.boost,
+}
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def density(request):
+    return KINDS[request.param](NORMAL_ROWS)
+
+
+@pytest.fixture(scope="module")
+def average():
+    return dopt.estimate(NORMAL_ROWS)
+
+
+def test_it_is_calibrated_on_the_densitys_own_draws(density):
+    scores = density.outlier_score(density.sample(20_000, seed=1))
+    np.testing.assert_allclose([np.mean(scores > level) for level in (1, 2)], [0.1, 0.01], rtol=0.3)
+
+
+def test_a_normal_has_its_closed_form(average):
+    distances = np.sum(FRESH @ np.linalg.inv(NORMAL.cov) * FRESH, axis=1)
+    errors = average.outlier_score(FRESH) + stats.chi2(3).logsf(distances) / np.log(10)
+    assert np.abs(errors).mean() < 0.1
+
+
+def test_fresh_rows_with_gaps_are_calibrated_too(average, of_orders):
+    gappy = np.where([False, False, True], np.nan, FRESH)
+    for scores in (average.outlier_score(gappy), of_orders.outlier_score(orders(10_000, 1))):
+        assert 0.005 < np.mean(scores > 2) < 0.02
+    assert average.outlier_score([np.nan] * 3) == 0
+    assert np.isnan(dopt.fit(NORMAL_ROWS).outlier_score(gappy[:3])).all()
+
+
+def test_it_keeps_ranking_far_beyond_the_rows(density):
+    far = np.outer([6, 10, 100, 1e4, 1e8, 1e30], [0, 0, 1])
+    for scores in (density.outlier_score(far), density.explain(far)[:, 2]):
+        assert np.isfinite(scores).all()
+        assert scores[0] > 3
+        assert (np.diff(scores) > 0).all()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("odd", [[0, 0, 9], [2, -2, 0]])
+def test_a_row_of_the_fit_does_not_hide(kind, odd):
+    rows = np.vstack([NORMAL_ROWS[:2000], odd])
+    scores = KINDS[kind](rows).outlier_score(rows)
+    assert scores.argmax() == 2000
+    assert scores[-1] > 4
+
+
+def test_a_clump_of_odd_rows_in_the_fit_does_not_hide():
+    rng = np.random.default_rng(0)
+    rows = np.vstack([rng.normal(size=(3000, 5)), rng.normal(4, 0.05, (30, 5))])
+    density = dopt.estimate(rows)
+    is_odd = np.arange(3030) >= 3000
+    assert roc_auc_score(is_odd, -density.logpdf(rows)) < 0.5
+    assert roc_auc_score(is_odd, density.outlier_score(rows)) > 0.9
+
+
+def test_a_hole_that_the_lookout_blurs_is_seen():
+    rng = np.random.default_rng(0)
+    density = dopt.estimate(np.column_stack([shape("ring", rng, 4000), rng.normal(size=4000)]))
+    assert (density.outlier_score([[0.7, 0, 0], [1, 0, 0]]) > [2.5, 2]).tolist() == [True, False]
+
+
+def test_a_row_outside_the_bounds_is_infinitely_odd():
+    density = dopt.estimate(np.abs(NORMAL_ROWS[:500]), bounds=(0, None))
+    assert np.isposinf(density.outlier_score([[-1, 1, 1], [np.inf, 1, 1]])).all()
+    assert np.isposinf(density.explain([1, 1, -1])[0]).tolist() == [False, False, True]
+
+
+def test_cells_of_a_normal_have_their_closed_form(average):
+    precision = np.linalg.inv(NORMAL.cov)
+    residuals = FRESH[:500] @ precision / np.sqrt(np.diag(precision))
+    expected = -np.log10(2 * stats.norm.sf(np.abs(residuals)))
+    assert np.abs(average.explain(FRESH[:500]) - expected).mean() < 0.05
+
+
+def test_the_wrong_cell_is_the_most_surprising(of_orders):
+    row = {"shop": "$web$", "size": "L", "paid": False, "items": 3, "price": 20.0, "tip": 0.0, "day": "2024-10-01"}
+    wrong = {"shop": "moon", "items": 40, "price": 0.5, "tip": -3.0, "day": "2019-01-01"}
+    cells = of_orders.explain([row | {name: value} for name, value in wrong.items()])
+    assert [of_orders.columns[j] for j in cells.argmax(axis=1)] == list(wrong)
+    assert (cells.max(axis=1) > 2.5).all()
+    usual = of_orders.explain([row | {"price": None}])[0]
+    assert np.isnan(usual).tolist() == [name == "price" for name in row]
+    assert np.nanmax(usual) < 1
+
+
+def test_the_lookout_is_saved(average, tmp_path):
+    average.save(tmp_path / "model")
+    np.testing.assert_array_equal(dopt.load(tmp_path / "model").outlier_score(FRESH), average.outlier_score(FRESH))
+
+
+def test_dask_inputs_stay_lazy_and_keep_their_order(average, of_orders, client):
+    table = orders(100, 1)
+    cases = (average, FRESH[:100], da.from_array(FRESH[:100], 30)), (of_orders, table, dd.from_pandas(table, 3))
+    for density, rows, lazy in cases:
+        np.testing.assert_allclose(density.outlier_score(lazy).compute(scheduler=client), density.outlier_score(rows))
+        np.testing.assert_allclose(density.explain(lazy).compute(scheduler=client), density.explain(rows))
