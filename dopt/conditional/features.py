@@ -1,10 +1,13 @@
-"""What trees see of the given columns: the columns, what each label says of the target, and a few straight fits.
+"""What trees see of the given columns: the columns, what each label says of the target, and a few simple fits.
 
-A *response* is a number that stands for the target, such as its logarithm, or 1 for one of its labels.
+A *response* is a number that stands for the target, such as its logarithm, or 1 for one of its labels. Its
+*straight fit* is least squares on the *terms*, which are numbers of the given columns. Its *curved fit* also
+has products of terms.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,6 +24,8 @@ _WARP_ROWS = 4096
 _LABEL_FOLDS = 10
 _IMAGINED_ROWS = 5.0  # of each label, at the mean of all
 _FARTHEST = 1e6  # standard deviations
+_FARTHEST_FACTOR = 4.0  # of a product, so that a fit goes on as a line beyond the rows
+_PAIRED = 10  # the most terms that are multiplied
 
 
 class Guessed(NamedTuple):
@@ -48,29 +53,30 @@ class Column(NamedTuple):
 @dataclass(frozen=True)
 class Features:
     columns: Sequence[Column]
-    slopes: np.ndarray  # (responses, terms)
+    pairs: np.ndarray  # (products, 2): the terms whose product is one more term
+    slopes: np.ndarray  # (fits, terms and then products)
 
     @property
     def count(self) -> int:
         return len(self.slopes) + sum(1 + own.has_gaps + len(own.means) for own in self.columns)
 
     def of(self, given: Guessed) -> tuple[np.ndarray, np.ndarray]:
-        """The features, with the shape (rows, features), and the straight fit of each response."""
-        means = [
+        """The features, with the shape (rows, features), and the fits."""
+        means: list = [
             own.means[:, _level(given, j, own.means.shape[1] - 1)] if own.means.size else []
             for j, own in enumerate(self.columns)
         ]
         return self.with_means(given, means)
 
     def with_means(self, given: Guessed, means: Sequence) -> tuple[np.ndarray, np.ndarray]:
-        fits = self.slopes @ _terms(self.columns, given, means)
+        fits = self.slopes @ _with_products(_terms(self.columns, given, means), self.pairs)
         features = [*fits]
         for own, u, is_gap, mean in zip(self.columns, given.points.u, given.is_gap, means, strict=True):
             features += [u, *mean, *[is_gap] * own.has_gaps]
         return np.array(np.transpose(features), np.float32, order="C"), fits
 
     def arrays(self) -> dict[str, np.ndarray]:
-        arrays = {"slopes": self.slopes, "has_gaps": np.array([own.has_gaps for own in self.columns], np.int8)}
+        arrays = {"pairs": self.pairs, "slopes": self.slopes, "has_gaps": np.array([own.has_gaps for own in self.columns], np.int8)}
         for j, own in enumerate(self.columns):
             arrays |= {f"warps{j}": np.array(own.warps)} if own.warps else {f"means{j}": own.means}
         return arrays
@@ -81,7 +87,7 @@ class Features:
         for j, has_gaps in enumerate(arrays["has_gaps"].tolist()):
             warps = tuple(Warp(int(curve), *rest) for curve, *rest in np.array(arrays.get(f"warps{j}", [])).tolist())
             columns.append(Column(warps, np.empty((0, 0)) if warps else arrays[f"means{j}"], bool(has_gaps)))
-        return cls(columns, arrays["slopes"])
+        return cls(columns, arrays["pairs"], arrays["slopes"])
 
 
 def _level(given: Guessed, j: int, levels: int) -> np.ndarray:
@@ -94,11 +100,12 @@ def knows_gaps(is_gap: np.ndarray) -> np.ndarray:
 
 
 def learn_features(
-    given: Guessed, levels: Sequence[int], responses: np.ndarray, weights: np.ndarray
+    given: Guessed, levels: Sequence[int], responses: np.ndarray, curved: int, weights: np.ndarray
 ) -> tuple[Features, np.ndarray, np.ndarray]:
     """With what `Features.of` gives for these rows, except that no row's own target is in the means of its labels.
 
     `levels` counts those of each column, and is 0 for a number. A response is NaN in a row that does not have it.
+    The fits are a straight one for each response, and then a curved one for each of the first `curved`.
     """
     columns = []
     means: list = []
@@ -114,7 +121,15 @@ def learn_features(
             columns.append(Column((warps[LINE], warps[LOGARITHM]), np.empty((0, 0)), has_gaps))
         means.append(own if count else [])
     terms = _terms(columns, given, means)
-    features = Features(columns, np.array([_slopes(terms, y, weights) for y in responses]))
+    fits = [_chosen(terms, y, weights) for y in responses]
+    useful = fits[0][0][1 : 1 + _PAIRED * bool(curved)]
+    pairs = np.array([*combinations_with_replacement(useful, 2)], np.int64).reshape(-1, 2)
+    terms = _with_products(terms, pairs)
+    fits += [_chosen(terms, y, weights) for y in responses[:curved]]
+    slopes = np.zeros((len(fits), len(terms)))
+    for row, (chosen, found) in zip(slopes, fits, strict=True):
+        row[chosen] = found
+    features = Features(columns, pairs, slopes)
     return features, *features.with_means(given, means)
 
 
@@ -138,8 +153,13 @@ def _terms(columns: Sequence[Column], given: Guessed, means: Sequence) -> np.nda
     return np.array(terms)
 
 
-def _slopes(terms: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Least squares on the terms that earn their place, taken one at a time. The others get 0."""
+def _with_products(terms: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    first, second = terms[pairs.T].clip(-_FARTHEST_FACTOR, _FARTHEST_FACTOR)
+    return np.vstack([terms, first * second])
+
+
+def _chosen(terms: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """The terms that earn their place, taken one at a time, and their slopes by least squares."""
     has = ~np.isnan(y)
     both = np.vstack([terms[:, has], y[has]]) * np.sqrt(weights[has])
     products = both @ both.T
@@ -157,6 +177,4 @@ def _slopes(terms: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray
         noise = max(left[-1, -1] - gains[best], 1e-12 * products[-1, -1]) / max(rows - len(chosen) - 1, 1e-9)
         if gains[best] <= cost * noise:
             break
-    slopes = np.zeros(len(terms))
-    slopes[chosen] = np.linalg.solve(products[np.ix_(chosen, chosen)], products[chosen, -1])
-    return slopes
+    return chosen, np.linalg.solve(products[np.ix_(chosen, chosen)], products[chosen, -1])

@@ -91,11 +91,12 @@ def fit_conditional(
     share = axis.share_of_rest(y.u[0])
     warps = [Warp()] if is_bounded or len(axis.cells) else _warps(y.x[0], weights)
     responses = [np.where(is_number, members.warped(axis, warp, share), np.nan) for warp in warps if is_number.any()]
+    curved = len(responses)
     responses += _of_states(state, axis, bool(levels[target]))
     responses = responses or [np.zeros(len(weights))]
     others = [j for j in range(len(levels)) if j != target]
     given, copula, points = _given(sample, others, levels, budget.seed)
-    found, features, fits = learn_features(points, [levels[j] for j in others], np.array(responses), weights)
+    found, features, fits = learn_features(points, [levels[j] for j in others], np.array(responses), curved, weights)
     logs = np.zeros(len(weights))
     centred = plain = states = None
     shares = np.array([0.0, 0.0, 1.0])
@@ -152,15 +153,15 @@ def _fold(recipe: Recipe, most: int, fold: int, folds: int, seed: int, problem: 
     return boosting.fit_fold(problem, recipe, most, fold, folds, seed, pulse)
 
 
-def _centre_problem(z: np.ndarray, response: int, numbers: _Numbers) -> Problem:
-    left = z - numbers.fits[response] if response >= 0 else z
+def _centre_problem(z: np.ndarray, fit: int, numbers: _Numbers) -> Problem:
+    left = z - numbers.fits[fit] if fit >= 0 else z
     return boosting.of_values(LOCATION, numbers.features, left, numbers.weights, float(np.median(left)))
 
 
-def _pilot(axis: Axis, warp: Warp, response: int, seed: int, numbers: _Numbers, pulse: Tick) -> float:
+def _pilot(axis: Axis, warp: Warp, fit: int, seed: int, numbers: _Numbers, pulse: Tick) -> float:
     """Roughly, the held-out log density if the centre is fitted on this scale and from this start."""
     z = members.warped(axis, warp, numbers.share)
-    problem = _centre_problem(z, response, numbers)
+    problem = _centre_problem(z, fit, numbers)
     recipe = _CENTRE._replace(step=0.35, depth=4, slots=8)
     folds = [boosting.fit_fold(problem, recipe, 60, fold, 3, seed, pulse) for fold in range(3)]
     held = boosting.averaged(problem, folds).held_out
@@ -175,12 +176,12 @@ def _centred(fitter: _Fitter, axis: Axis, warps: list[Warp], numbers: _Numbers) 
     """With what it says of each row from the folds that did not see it."""
     features, fits, share, weights = numbers
     some = slice(_PILOT_ROWS)
-    choices = [(warp, response) for k, warp in enumerate(warps) for response in (k, -1)]
+    choices = [(warp, fit) for k, warp in enumerate(warps) for fit in (k, len(fits) - len(warps) + k, -1)]
     pilots = [partial(_pilot, axis, *choice, fitter.budget.seed) for choice in choices]
     scores = fitter.each("views", _Numbers(features[some], fits[:, some], share[some], weights[some]), pilots)
-    warp, response = choices[int(np.argmax(scores))]
+    warp, fit = choices[int(np.argmax(scores))]
     z = members.warped(axis, warp, share)
-    problem = _centre_problem(z, response, numbers)
+    problem = _centre_problem(z, fit, numbers)
     probes = np.arange(0, len(z) * (len(z) >= _PROBED_ROWS), max(_PROBE_STRIDE, len(z) // _MOST_PROBES))
     problem = problem._replace(weights=np.where(np.isin(np.arange(len(z)), probes), 0, weights))
     centre, held, folds = fitter.forest("centre", problem, _CENTRE)
@@ -198,7 +199,7 @@ def _centred(fitter: _Fitter, axis: Axis, warps: list[Warp], numbers: _Numbers) 
     problem = polya.of_cells(beside(features, centres, log_scales), cell, weights, masses)
     shape, log_odds, _ = fitter.forest("shape", problem, _SHAPE)
     stretch += np.log(_gain_of_averaging(errors * np.exp(-log_scales[probes])))
-    centred = Centred(warp, response, freedom, centre, log_scale._replace(start=log_scale.start + stretch), shape)
+    centred = Centred(warp, fit, freedom, centre, log_scale._replace(start=log_scale.start + stretch), shape)
     return centred, Spread(centres, np.exp(log_scales), log_odds)
 
 

@@ -68,14 +68,14 @@ class Centred(NamedTuple):
     """Its base is Student's distribution, with a centre and a spread for each row."""
 
     warp: Warp
-    response: int  # whose straight fit the centre starts from, or −1
+    fit: int  # the one that the centre starts from, or −1
     freedom: float
     centre: Forest
     log_scale: Forest
     shape: Forest
 
     def spread(self, features: np.ndarray, fits: np.ndarray) -> Spread:
-        centre = self.centre.outputs(features)[:, 0] + (fits[self.response] if self.response >= 0 else 0)
+        centre = self.centre.outputs(features)[:, 0] + (fits[self.fit] if self.fit >= 0 else 0)
         log_scale = self.log_scale.outputs(beside(features, centre))[:, 0]
         return Spread(centre, np.exp(log_scale), self.shape.outputs(beside(features, centre, log_scale)))
 
@@ -90,7 +90,7 @@ class Centred(NamedTuple):
         return found
 
     def arrays(self) -> dict[str, np.ndarray]:
-        arrays = {"warp": np.array(self.warp), "base": np.array([self.response, self.freedom])}
+        arrays = {"warp": np.array(self.warp), "base": np.array([self.fit, self.freedom])}
         for name in ("centre", "log_scale", "shape"):
             arrays |= {f"{name}_{key}": array for key, array in getattr(self, name).arrays().items()}
         return arrays
@@ -98,12 +98,12 @@ class Centred(NamedTuple):
     @classmethod
     def from_arrays(cls, features: int, arrays: Mapping[str, np.ndarray]) -> Self:
         curve, *rest = arrays["warp"].tolist()
-        response, freedom = arrays["base"].tolist()
+        fit, freedom = arrays["base"].tolist()
         forests = [
             Forest.from_arrays(features + more, outputs, {key.removeprefix(name): own for key, own in arrays.items()})
             for more, (name, outputs) in enumerate([("centre_", 1), ("log_scale_", 1), ("shape_", CELLS - 1)])
         ]
-        return cls(Warp(int(curve), *rest), int(response), freedom, *forests)
+        return cls(Warp(int(curve), *rest), int(fit), freedom, *forests)
 
 
 def plain_profiles(log_odds: np.ndarray) -> Profiles:

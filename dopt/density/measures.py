@@ -81,11 +81,11 @@ class Measures:
             if own.is_category:
                 return logs + np.where(np.isnan(u), 0, np.log(heights))
             logs = logs + np.log(heights)
-            if own.kind != INTEGER or not self.space.recording.is_whole or not grid.step or circle:
+            if own.kind != INTEGER or not self.space.recording.is_whole or grid.step != 1 or circle:
                 return logs
-            top = grid.tops(y.ravel() + grid.step / 2).reshape(y.shape)
-            masses = self.cdf(profiles, top - grid.step / 2) - self.cdf(profiles, top - 1.5 * grid.step)
-            return np.where((masses > 1e-9) & np.isfinite(logs), np.log(masses.clip(0) / grid.step), logs)
+            nearest = np.floor(y + 0.5)
+            masses = self.cdf(profiles, nearest) - self.cdf(profiles, nearest - 1)
+            return np.where((masses > 1e-9) & np.isfinite(logs), np.log(masses.clip(0)), logs)
 
     def moments(self, profiles: Profiles) -> np.ndarray:
         """The mean and standard deviation, side by side. On a circle they are the circular ones."""

@@ -16,9 +16,10 @@ from dopt.mixture.rarity import Rarity
 from dopt.space.space import Space
 
 _MOST_DRAWS = 1 << 16
-_GAP_DRAWS = 1 << 12  # for each pattern of gaps
+_FEW_DRAWS = 1 << 13  # if a lookout leads
+_GAP_DRAWS = 1 << 11  # for each pattern of gaps
 _DENSITY_HANDICAP = 0.7  # decades. Beside a lookout of real rows, the density raises at most a fifth as many alarms
-_LOOKOUT_HANDICAP = 1.5  # and beside the density, a lookout of its draws raises at most a thirtieth as many
+_FAR = 4.0  # a lookout of draws counts in full from this score on, and for ever less below it
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Judge:
 
     @cached_property
     def _drawn(self) -> np.ndarray:
-        u = self.cube.sample(min(self.cube.level_draws, _MOST_DRAWS), np.random.default_rng(0))
+        n = _FEW_DRAWS if self.cube.lookout else min(self.cube.level_draws, _MOST_DRAWS)
+        u = self.cube.sample(n, np.random.default_rng(0))
         return self.space.from_unit(u.clip(2.0**-100, 1 - 2.0**-53))
 
     @cached_property
@@ -80,7 +82,10 @@ class Judge:
         if lookout:
             return np.maximum(lookout.rarity.score(self._blurred(x, columns)), sharp - _DENSITY_HANDICAP)
         numbers = np.intersect1d(columns, self._numbers)
-        return np.maximum(sharp, self._score(self._blurred, x, numbers) - _LOOKOUT_HANDICAP) if len(numbers) else sharp
+        if not len(numbers):
+            return sharp
+        blurred = self._score(self._blurred, x, numbers)
+        return np.maximum(sharp, np.minimum(blurred, 2 * blurred - _FAR))
 
     def prepared(self) -> "Judge":
         """With the work done that every block would otherwise start on at once."""

@@ -14,7 +14,8 @@ _MOST_BARS = 24
 _MOST_STEPS = 60  # that are drawn as bars
 _MOST_NAMED = 10
 _UNSEEN = 0.003  # of each row's mass, at each end
-_CELLS = 300
+_CELLS = 120
+_DECADES = 100  # times the lowest value: rows that reach so far are drawn by decades
 _PILE = 0.03  # of a row's mass, at one value
 
 
@@ -47,9 +48,11 @@ def _bars(places: np.ndarray, step: float, masses: np.ndarray, names: Sequence[s
 
 
 def _numbers(measures: Measures, profiles: Profiles, names: Sequence[str], ax: Any) -> None:
+    """Each curve has its own stretch of the axis, so that a narrow one is as fine as a wide one."""
     own, grid, circle, _ = measures.own
     ends = measures.quantile(profiles, np.array([[_UNSEEN, 1 - _UNSEEN]]))
-    low, high = (circle.low, circle.high) if circle else (np.nanmin(ends), np.nanmax(ends))
+    ends = np.tile([circle.low, circle.high], (len(ends), 1)) if circle else ends
+    low, high = np.nanmin(ends), np.nanmax(ends)
     unit = DAY if is_on_calendar(own) else 1
     origin = measures.space.origins[0]
     step = grid.step * measures.space.recording.is_whole
@@ -57,24 +60,36 @@ def _numbers(measures: Measures, profiles: Profiles, names: Sequence[str], ax: A
         values = low + step * np.arange(-1, round((high - low) / step) + 1)
         _bars((values[1:] + origin) / unit, step / unit, np.diff(measures.cdf(profiles, values[None])), names, ax)
     else:
-        margin = 0 if circle else (high - low or 1) / 20
-        width = (high - low + 2 * margin) / _CELLS
-        width = step * np.ceil(width / step) if step else width
-        edges = np.arange(low - margin, high + margin + width / 2, width)
-        masses = np.diff(measures.cdf(profiles, edges[None]))
-        _curves((edges[:-1] + width / 2 + origin) / unit, masses, width / unit, names, ax)
-        ax.set_ylabel("density" + ", per day" * (unit > 1))
+        is_log = not origin and unit == 1 and low > 0 and high > _DECADES * low
+        for k, name in enumerate(names):
+            edges = _edges(*ends[k], step, is_log, 0 if circle else 0.03)
+            masses = np.diff(measures.cdf(profiles.rows(slice(k, k + 1)), edges[None]))[0]
+            widths = np.diff(np.log10(edges)) if is_log else np.diff(edges) / unit
+            _curve((edges[:-1] + np.diff(edges) / 2 + step / 2 + origin) / unit, masses, widths, k, name, ax)
+        ax.set_ylabel("density" + ", per day" * (unit > 1) + ", per decade" * bool(is_log))
+        if is_log:
+            ax.set_xscale("log")
     if unit > 1:
         mark_dates(ax.xaxis, own, labelled=True)
 
 
-def _curves(x: np.ndarray, masses: np.ndarray, width: float, names: Sequence[str], ax: Any) -> None:
+def _edges(low: float, high: float, step: float, is_log: bool, margin: float) -> np.ndarray:
+    """They lie whole steps from the low end, or else cells would hold unequal numbers of steps."""
+    shares = np.linspace(-margin, 1 + margin, _CELLS)
+    edges = low * (high / low) ** shares if is_log else low + (high - low or abs(low) / 100 or 1) * shares
+    if not step:
+        return edges
+    edges = np.unique(low + step * np.r_[-1, 0, np.floor((edges - low) / step)])
+    return edges[edges > 0] if is_log else edges
+
+
+def _curve(x: np.ndarray, masses: np.ndarray, widths: np.ndarray, k: int, name: str, ax: Any) -> None:
     """A pile would flatten the rest, so it is a mark with its share beside it."""
-    beside = np.pad(masses, ((0, 0), (2, 2)))
-    is_pile = (masses > _PILE) & (masses > 10 * np.maximum(beside[:, :-4], beside[:, 4:]))
-    for k, (own, piles, name) in enumerate(zip(masses, is_pile, names, strict=True)):
-        (line,) = ax.plot(x[~piles], own[~piles] / width, label=name)
-        for place, mass in zip(x[piles], own[piles], strict=True):
-            ax.axvline(place, color="0.6", linewidth=0.8)
-            at = {"xycoords": ("data", "axes fraction"), "xytext": (4, -12 * (k + 1)), "textcoords": "offset points"}
-            ax.annotate(f"{mass:.0%} here", (place, 1), color=line.get_color(), fontsize=9, **at)
+    heights = masses / widths
+    beside = np.pad(heights, 2)
+    is_pile = (masses > _PILE) & (heights > 10 * np.maximum(beside[:-4], beside[4:]))
+    (line,) = ax.plot(x[~is_pile], heights[~is_pile], label=name)
+    for place, mass in zip(x[is_pile], masses[is_pile], strict=True):
+        ax.axvline(place, color="0.6", linewidth=0.8)
+        at = {"xycoords": ("data", "axes fraction"), "xytext": (4, -12 * (k + 1)), "textcoords": "offset points"}
+        ax.annotate(f"{mass:.0%}", (place, 1), color=line.get_color(), fontsize=9, **at)

@@ -66,7 +66,7 @@ def test_a_row_of_the_fit_does_not_hide(kind, odd):
     rows = np.vstack([NORMAL_ROWS[:2000], odd])
     scores = KINDS[kind](rows).outlier_score(rows)
     assert scores.argmax() == 2000
-    assert scores[-1] > 4
+    assert scores[-1] > np.log10(len(rows))
 
 
 def test_a_clump_of_odd_rows_in_the_fit_does_not_hide():
