@@ -94,12 +94,13 @@ def _is_done(losses: np.ndarray, most: int) -> bool:
 def _new_work(problem: Problem, fitted: int, recipe: Recipe, rng: np.random.Generator) -> Work:
     outputs = len(problem.start)
     return Work(
-        features=problem.features,
+        features=problem.features[:fitted].T.copy(),
         outputs=problem.outputs,
         derivatives=np.zeros((fitted, problem.outputs.shape[1], 2)),
         order=np.empty(fitted, np.uint32),
         regions=np.empty(2 ** (recipe.depth + 1), REGION),
         values=np.empty(fitted, np.float32),
+        places=np.empty(fitted, np.uint8),
         sums=np.empty((recipe.slots, outputs, 2)),
         rows=np.empty(recipe.slots, np.int64),
         total=np.empty((outputs, 2)),

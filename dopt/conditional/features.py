@@ -76,7 +76,11 @@ class Features:
         return np.array(np.transpose(features), np.float32, order="C"), fits
 
     def arrays(self) -> dict[str, np.ndarray]:
-        arrays = {"pairs": self.pairs, "slopes": self.slopes, "has_gaps": np.array([own.has_gaps for own in self.columns], np.int8)}
+        arrays = {
+            "pairs": self.pairs,
+            "slopes": self.slopes,
+            "has_gaps": np.array([own.has_gaps for own in self.columns], np.int8),
+        }
         for j, own in enumerate(self.columns):
             arrays |= {f"warps{j}": np.array(own.warps)} if own.warps else {f"means{j}": own.means}
         return arrays

@@ -38,12 +38,13 @@ class Recipe(NamedTuple):
 class Work(NamedTuple):
     """The rows are those that a tree is grown on. Each touches a few outputs."""
 
-    features: np.ndarray  # (rows, features)
+    features: np.ndarray  # (features, rows)
     outputs: np.ndarray  # (rows, few), ending in NO_OUTPUT if a row has fewer
     derivatives: np.ndarray  # (rows, few, 2)
     order: np.ndarray  # the rows, each region's together
     regions: np.ndarray  # of each node
     values: np.ndarray  # one feature of a region's rows
+    places: np.ndarray  # their slots
     sums: np.ndarray  # (slots, outputs, 2)
     rows: np.ndarray  # in each slot
     total: np.ndarray  # (outputs, 2), of a region
@@ -88,7 +89,7 @@ def grow(
             node.count = _write_leaf(work.total, live, recipe, noise, entries[written:])
             written += node.count
         else:
-            middle = region.start + _split(work.features, own, node.feature, node.threshold)
+            middle = region.start + _split(work.features[node.feature], own, node.threshold)
             work.uses[node.feature] += len(own) / rows
             node.first = count
             node.count = 0
@@ -113,12 +114,14 @@ def _fill_costs(work: Work, recipe: Recipe) -> None:
 
 
 @inline
-def _add_row(work: Work, row: int, sums: np.ndarray) -> None:
-    for k in range(work.outputs.shape[1]):
-        output = work.outputs[row, k]
+def _add_row(outputs: np.ndarray, derivatives: np.ndarray, row: int, sums: np.ndarray) -> None:
+    for k in range(np.uint64(outputs.shape[1])):
+        output = outputs[row, k]
+        slope = derivatives[row, k, SLOPE]
+        curvature = derivatives[row, k, CURVATURE]
         if output != NO_OUTPUT:
-            sums[np.uint64(output), SLOPE] += work.derivatives[row, k, SLOPE]
-            sums[np.uint64(output), CURVATURE] += work.derivatives[row, k, CURVATURE]
+            sums[np.uint64(output), SLOPE] += slope
+            sums[np.uint64(output), CURVATURE] += curvature
 
 
 @inline
@@ -127,7 +130,7 @@ def _add_up(work: Work, own: np.ndarray) -> int:
     for output in range(len(work.total)):
         work.total[output, SLOPE] = work.total[output, CURVATURE] = 0.0
     for row in own:
-        _add_row(work, row, work.total)
+        _add_row(work.outputs, work.derivatives, row, work.total)
     live = 0
     for output in range(len(work.total)):
         work.live[live] = output
@@ -150,7 +153,7 @@ def _best_cut(work: Work, own: np.ndarray, live: np.ndarray, recipe: Recipe, noi
         best += _evidence(total[output, SLOPE], total[output, CURVATURE], recipe, noise)
     chosen = LEAF
     threshold = 0.0
-    for feature in range(work.features.shape[1]):
+    for feature in range(len(work.features)):
         if uniform(work.state) >= recipe.feature_share:
             continue
         origin, width = _fill_slots(work, own, live, feature, recipe.slots)
@@ -185,14 +188,16 @@ def _some_empty(work: Work, slot: int) -> float:
     return empty * uniform(work.state)
 
 
-@inline
+@kernel
 def _fill_slots(work: Work, own: np.ndarray, live: np.ndarray, feature: int, slots: int) -> tuple[float, float]:
     """Fill `sums` and `rows`. Returns where the first slot starts, and their width, which is 0 for a constant."""
     least = np.float32(np.inf)
     most = np.float32(-np.inf)
+    column = work.features[feature]
+    values = work.values[: len(own)]
     for i in range(len(own)):
-        value = work.features[own[i], feature]
-        work.values[i] = value
+        value = column[own[i]]
+        values[i] = value
         least = value if value < least else least
         most = value if value > most else most
     width = (np.float64(most) - least) / (slots - 1)
@@ -203,22 +208,53 @@ def _fill_slots(work: Work, own: np.ndarray, live: np.ndarray, feature: int, slo
             for output in live:
                 work.sums[slot, output, SLOPE] = work.sums[slot, output, CURVATURE] = 0.0
         inverse = 1 / width
+        places = work.places[: len(own)]
         for i in range(len(own)):
-            place = np.uint64(min(int((work.values[i] - origin) * inverse), slots - 1))
-            work.rows[place] += 1
-            _add_row(work, own[i], work.sums[place])
+            places[i] = min(np.int32((values[i] - origin) * inverse), slots - 1)
+        if len(work.total) == 1:
+            _add_to_one_output(work.derivatives, own, places, work.rows, work.sums)
+        else:
+            _add_to_outputs(work.outputs, work.derivatives, own, places, work.rows, work.sums)
     return origin, width
 
 
+@kernel
+def _add_to_one_output(
+    derivatives: np.ndarray, own: np.ndarray, places: np.ndarray, rows: np.ndarray, sums: np.ndarray
+) -> None:
+    for i in range(len(own)):
+        row = own[i]
+        place = places[i]
+        slope = derivatives[row, 0, SLOPE]
+        curvature = derivatives[row, 0, CURVATURE]
+        rows[place] += 1
+        sums[place, 0, SLOPE] += slope
+        sums[place, 0, CURVATURE] += curvature
+
+
+@kernel
+def _add_to_outputs(
+    outputs: np.ndarray,
+    derivatives: np.ndarray,
+    own: np.ndarray,
+    places: np.ndarray,
+    rows: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    for i in range(len(own)):
+        rows[places[i]] += 1
+        _add_row(outputs, derivatives, own[i], sums[places[i]])
+
+
 @inline
-def _split(features: np.ndarray, own: np.ndarray, feature: int, threshold: float) -> int:
+def _split(column: np.ndarray, own: np.ndarray, threshold: float) -> int:
     """Put the rows of the low half first, and count them."""
     low = 0
     for i in range(len(own)):
         row = own[i]
         own[i] = own[low]
         own[low] = row
-        low += features[row, feature] < threshold
+        low += column[row] < threshold
     return low
 
 
