@@ -19,8 +19,20 @@ def test_a_stored_model_scores_the_same(path, tmp_path):
     assert density.describe().items() >= then["describe"].items()
     density.save(tmp_path / "again.zarr")
     for model in (density, dopt.load(tmp_path / "again.zarr")):
-        np.testing.assert_allclose(model.logpdf(then["points"]), then["logpdf"], rtol=1e-9, atol=1e-9)
-    assert np.isfinite(density.logpdf(density.sample(100, seed=0))).all()
+        np.testing.assert_allclose(scores(model, then["points"]), then["logpdf"], rtol=1e-9, atol=1e-9)
+    assert "target" in density.info or np.isfinite(density.logpdf(density.sample(100, seed=0))).all()
+
+
+def scores(model, points):
+    if target := model.info.get("target"):
+        return model.predict(target, points).logpdf([point[target] for point in points])
+    return model.logpdf(points)
+
+
+def test_a_stored_lookout_gives_the_stored_outlier_scores():
+    then = json.loads((STORED / "2/models/lookout.json").read_text())
+    density = dopt.load(STORED / "2/models/lookout.zarr")
+    np.testing.assert_allclose(density.outlier_score(then["points"]), then["outlier_score"], atol=0.05)
 
 
 def test_every_kind_of_todays_version_is_stored():

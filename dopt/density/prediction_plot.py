@@ -62,7 +62,7 @@ def _numbers(measures: Measures, profiles: Profiles, names: Sequence[str], ax: A
     else:
         is_log = not origin and unit == 1 and low > 0 and high > _DECADES * low
         for k, name in enumerate(names):
-            edges = _edges(*ends[k], step, is_log, 0 if circle else 0.03)
+            edges = _edges(ends[k, 0], ends[k, 1], step, is_log, 0 if circle else 0.03)
             masses = np.diff(measures.cdf(profiles.rows(slice(k, k + 1)), edges[None]))[0]
             widths = np.diff(np.log10(edges)) if is_log else np.diff(edges) / unit
             _curve((edges[:-1] + np.diff(edges) / 2 + step / 2 + origin) / unit, masses, widths, k, name, ax)
