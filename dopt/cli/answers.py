@@ -70,7 +70,7 @@ def predict(
     if (column := density.info.get("target") if column is None else column) is None:
         raise OptionError("Say which column to predict, with --column.")
     with _opened(data, output, given) as (source, client):
-        emit("predict", None, output, *predictions(density, column, wanted, source, client), force)
+        emit("predict", None, output, *predictions(density, column, wanted, source, client, is_text(output)), force)
 
 
 @_about_rows(click.option("--seed", type=int, help="Fill each row with a joint draw, in place of medians."))

@@ -1,6 +1,8 @@
 """Copy a file's rows with their gaps filled, a batch at a time, and with all their other cells as they were."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
@@ -59,6 +61,7 @@ class Refiller:
         if has_positions or (own.has_numbers and not own.is_category and not origin and (is_text or is_too_narrow)):
             return pa.array(both, from_pandas=True)
         is_parsed = is_text and not own.is_category
+        own = replace(own, storage="string") if is_text and own.is_category else own
         values = as_arrow(Columns([""], [own], [origin]).arrow(both if is_parsed else fills).column(0))
         return values if is_parsed else fill_arrow(cells, values)
 
@@ -88,11 +91,21 @@ def _as_safe_text(column: pa.ChunkedArray, name: str) -> pa.Array:
     cells = decoded_labels(as_arrow(column))
     if pa.types.is_nested(cells.type):
         raise DataError(f"Column {name!r} holds lists or records, which CSV cannot. Write a .parquet.")
+    if pa.types.is_timestamp(cells.type):
+        return _briefest(cells)
     if not _is_text(cells.type):
         return cells
     cells = cells.cast(pa.string())
     is_formula = compute.and_not(*(compute.match_substring_regex(cells, pattern) for pattern in (_FORMULA, _NUMBER)))
     return compute.if_else(is_formula, compute.binary_join_element_wise("'", cells, ""), cells)
+
+
+def _briefest(times: pa.Array) -> pa.Array:
+    """Without digits that are all zeros."""
+    with suppress(pa.ArrowInvalid):
+        times = times.cast(pa.timestamp("s", times.type.tz))
+    are_days = not times.type.tz and compute.floor_temporal(times, unit="day").equals(times)
+    return times.cast(pa.date32()) if are_days else times
 
 
 def write_parquet(file: BinaryIO, names: Sequence[str], tables: Iterable[pa.Table]) -> None:

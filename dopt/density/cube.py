@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from dopt.conditional.profiles import Profiles
-from dopt.density import guided
+from dopt.density.guided import Guided, stand_in
 from dopt.density.importance import Sampler
 from dopt.mixture.lookout import Lookout
 from dopt.tree.nodes import Tree
@@ -89,15 +89,19 @@ class Cube(ABC):
 
         Where they are not exact, `fineness` multiplies their cells.
         """
-        return guided.profiles(self.sampler, u, axis, fineness)
+        return self._guided.profiles(u, axis, fineness)
 
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The points, with a joint draw in their gaps."""
-        return guided.completed(self.sampler, u, rng)
+        return self._guided.completed(u, rng)
 
     @cached_property
     def sampler(self) -> Sampler:
-        return guided.stand_in(self.sample(_STAND_IN_DRAWS, np.random.default_rng(0)), self.logpdf)
+        return stand_in(self.sample(_STAND_IN_DRAWS, np.random.default_rng(0)), self.logpdf)
+
+    @cached_property
+    def _guided(self) -> Guided:
+        return Guided(self.sampler, len(self.sample(0, np.random.default_rng(0))))
 
     # A kind answers the rest only if it can.
 

@@ -1,14 +1,15 @@
 """Profiles and draws for gaps, for a density with no closed forms: its guide's, corrected by the ratio of the two."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, rel_entr
 
 from dopt.conditional.mixtures import of_guide
 from dopt.conditional.profiles import Profiles
-from dopt.density.importance import Sampler
+from dopt.density.importance import Sampler, Weighted
 from dopt.mixture import em
 from dopt.mixture.base import Base
 from dopt.mixture.growth import grow, one_gaussian, strict_cost
@@ -19,7 +20,14 @@ from dopt.space.linear import Linear
 CELLS = 112  # of a profile, before the common edges
 
 _COSTLY_CELLS = 48  # where each needs a score of more columns than the next
-_FEW_COLUMNS = 3
+_FEW_COLUMNS = 3  # whose scores are cheap
+_LOSS_DRAWS = 2048
+_SLIGHT = 0.002  # nats for each column, within which the guide answers for the density
+_PROBES = 64
+_FEWER = 0, 4, 16  # ratios for a row
+_EVERY_CELL = 1 << 30  # in place of their number
+_BEARABLE = 0.02  # nats
+_LEAST_RATIO = 1e-3  # of the highest, where a cell has no ratio of its own
 _GAP_DRAWS = 128
 _GROUPS = 8  # of those draws, each with one ratio
 _CANDIDATES = 32  # among which a draw for a row's gaps is chosen
@@ -61,22 +69,82 @@ def by_gaps(u: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield np.flatnonzero(has), np.flatnonzero(own.ravel() == k)
 
 
-def profiles(sampler: Sampler, u: np.ndarray, j: int, fineness: int) -> Profiles:
-    """The points have a gap on axis j."""
-    p = len(u)
-    if sampler.is_like_guide(p):
-        return of_guide(sampler.guide, u, j, CELLS * fineness)
-    guided = of_guide(sampler.guide, u, j, (CELLS if p <= _FEW_COLUMNS else _COSTLY_CELLS) * fineness)
-    ratios: np.ndarray = np.empty(guided.masses.shape)
-    for fixed, rows in by_gaps(u):
-        own = guided.rows(rows)
-        if len(fixed) < p - 1:
-            ratios[rows] = _mean_ratios(sampler, fixed, u[:, rows], j, own, fineness)
-            continue
-        points = np.repeat(u[:, rows, None], ratios.shape[1], axis=2)
-        points[j] = own.edges[:, :-1] + np.diff(own.edges) / 2
-        ratios[rows] = _relative(_log_ratios(sampler, points))
-    return Profiles.of(guided.edges, guided.masses * ratios)
+@dataclass(frozen=True)
+class Guided:
+    """A ratio costs a score, so a few draws show how many ratios each axis needs."""
+
+    sampler: Sampler
+    p: int
+    _ratios: dict[int, int] = field(default_factory=dict)  # for a row, by axis
+
+    @cached_property
+    def _draws(self) -> Weighted:
+        return self.sampler.weighted(np.repeat([[0.0], [1.0]], self.p, axis=1), _LOSS_DRAWS, np.random.default_rng(0))
+
+    @cached_property
+    def _is_like_guide(self) -> bool:
+        own, guided = self._draws.own, self._draws.guided
+        return bool(rel_entr(own / own.sum(), guided / guided.sum()).sum() < _SLIGHT * self.p)
+
+    def _needed(self, j: int) -> int:
+        """The fewest ratios that lose little against one for every cell."""
+        if self._is_like_guide:
+            return 0
+        if self.p <= _FEW_COLUMNS:
+            return _EVERY_CELL
+        if j not in self._ratios:
+            own = self._draws.own
+            u = self._draws.u[:, np.random.default_rng(0).choice(len(own), _PROBES, p=own / own.sum())]
+            u[j] = np.nan
+            guided = of_guide(self.sampler.guide, u, j, _COSTLY_CELLS)
+            best, *others = (self._corrected(guided, u, j, count).masses for count in (_EVERY_CELL, *_FEWER))
+            losses = [np.nanmean(rel_entr(best, masses).sum(axis=1)) for masses in others]
+            enough = [count for count, loss in zip(_FEWER, losses, strict=True) if loss < _BEARABLE]
+            self._ratios[j] = min(enough, default=_EVERY_CELL)
+        return self._ratios[j]
+
+    def profiles(self, u: np.ndarray, j: int, fineness: int) -> Profiles:
+        """The points have a gap on axis j."""
+        count = _EVERY_CELL if fineness > 1 and not self._is_like_guide else self._needed(j)
+        cells = _COSTLY_CELLS if count == _EVERY_CELL and self.p > _FEW_COLUMNS else CELLS
+        return self._corrected(of_guide(self.sampler.guide, u, j, cells * fineness), u, j, count, fineness)
+
+    def _corrected(self, guided: Profiles, u: np.ndarray, j: int, count: int, fineness: int = 1) -> Profiles:
+        if not count:
+            return guided
+        ratios: np.ndarray = np.empty(guided.masses.shape)
+        for fixed, rows in by_gaps(u):
+            if len(fixed) < self.p - 1:
+                ratios[rows] = _mean_ratios(self.sampler, fixed, u[:, rows], j, guided.rows(rows), fineness)
+            else:
+                ratios[rows] = _ratios_along(self.sampler, u[:, rows], j, guided.rows(rows), count)
+        return Profiles.of(guided.edges, guided.masses * ratios)
+
+    def completed(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The points with a joint draw in their gaps: one of the guide's, chosen by its ratio."""
+        u = u.copy()
+        for fixed, rows in by_gaps(u):
+            shape = 1 + self.p - len(fixed), len(rows), 4 if self._is_like_guide else _CANDIDATES
+            uniforms = rng.random(shape).clip(2.0**-53)
+            _, whole, is_inside = self.sampler.guide.completed(fixed, u[np.ix_(fixed, rows)], uniforms)
+            logs = np.where(is_inside, 0 if self._is_like_guide else _log_ratios(self.sampler, whole), -np.inf)
+            u[:, rows] = whole[:, np.arange(len(rows)), np.argmax(logs + rng.gumbel(size=logs.shape), axis=1)]
+        return u
+
+
+def _ratios_along(sampler: Sampler, u: np.ndarray, j: int, guided: Profiles, count: int) -> np.ndarray:
+    """For each cell: at its middle, or else on a line between those at so many of the guide's quantiles."""
+    middles = guided.edges[:, :-1] + np.diff(guided.edges) / 2
+    places = middles if count == _EVERY_CELL else guided.at((np.arange(count)[None] + 0.5) / count)
+    points = np.repeat(u[:, :, None], places.shape[1], axis=2)
+    points[j] = places
+    ratios = _relative(_log_ratios(sampler, points))
+    if count == _EVERY_CELL:
+        return ratios
+    position = (guided.below(middles) * count - 0.5).clip(0, count - 1)
+    low = position.astype(np.int64).clip(max=count - 2)
+    below, above = (np.take_along_axis(ratios, index, 1) for index in (low, low + 1))
+    return below + (position - low) * (above - below) + _LEAST_RATIO
 
 
 def _mean_ratios(
@@ -99,17 +167,4 @@ def _mean_ratios(
     borders = np.take_along_axis(whole[j], order, 1)[:, n // groups :: n // groups]
     middles = guided.edges[:, :-1] + np.diff(guided.edges) / 2
     group = np.sum(middles[:, :, None] >= borders[:, None], axis=2)
-    return np.take_along_axis(overall + kept * (means - overall), group, 1) + 1e-3 * overall + 1e-300
-
-
-def completed(sampler: Sampler, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The points with a joint draw in their gaps: one of the guide's, chosen by its ratio."""
-    p = len(u)
-    is_like = sampler.is_like_guide(p)
-    u = u.copy()
-    for fixed, rows in by_gaps(u):
-        uniforms = rng.random((1 + p - len(fixed), len(rows), 4 if is_like else _CANDIDATES)).clip(2.0**-53)
-        _, whole, is_inside = sampler.guide.completed(fixed, u[np.ix_(fixed, rows)], uniforms)
-        logs = np.where(is_inside, 0 if is_like else _log_ratios(sampler, whole), -np.inf)
-        u[:, rows] = whole[:, np.arange(len(rows)), np.argmax(logs + rng.gumbel(size=logs.shape), axis=1)]
-    return u
+    return np.take_along_axis(overall + kept * (means - overall), group, 1) + _LEAST_RATIO * overall + 1e-300

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import rel_entr
 
 from dopt.mixture.guide import Guide, evenly
 
@@ -16,8 +15,6 @@ _BOX_ERROR = 0.01
 _POINT_DRAWS = 32, 96, 384  # for each point, by rounds
 _POINT_ERROR = 0.03
 _POINTS = 128  # at once
-_LOSS_DRAWS = 2048
-_SLIGHT = 0.002  # nats for each column
 _CAPPED = 1e-3  # the most of the mass that conditional draws may miss, at the highest ratios
 
 
@@ -37,23 +34,15 @@ class Sampler:
     log_ratio: Callable[[np.ndarray], np.ndarray]  # of the density to the guide
     least: float  # the density is nowhere lower
     _last: dict[bytes, Weighted] = field(default_factory=dict)
-    _loss: list[float] = field(default_factory=list)
 
-    def is_like_guide(self, p: int) -> bool:
-        """Whether the guide loses so little against the density, of p columns, that it can answer for it."""
-        if not self._loss:
-            draws = self._weighted(np.repeat([[0.0], [1.0]], p, axis=1), _LOSS_DRAWS, np.random.default_rng(0))
-            self._loss.append(float(rel_entr(draws.own / draws.own.sum(), draws.guided / draws.guided.sum()).sum()))
-        return self._loss[0] < _SLIGHT * p
-
-    def _weighted(self, box: np.ndarray, n: int, rng: np.random.Generator, is_even: bool = True) -> Weighted:
+    def weighted(self, box: np.ndarray, n: int, rng: np.random.Generator, is_even: bool = True) -> Weighted:
         u, log_weight = self.guide.in_box(box, n, rng, is_even)
         guided = np.exp(log_weight - log_weight.max())
         return Weighted(u, guided, guided * np.exp(self.log_ratio(u)), log_weight.max())
 
     def many(self, box: np.ndarray) -> Weighted:
         """It keeps the last ones, since each panel of a picture asks for them."""
-        draws = self._last.get(box.tobytes()) or self._weighted(box, _BOX_DRAWS[-1], np.random.default_rng(0))
+        draws = self._last.get(box.tobytes()) or self.weighted(box, _BOX_DRAWS[-1], np.random.default_rng(0))
         self._last.clear()
         self._last[box.tobytes()] = draws
         return draws
@@ -61,7 +50,7 @@ class Sampler:
     def integral(self, box: np.ndarray) -> tuple[float, float]:
         """Over a box, as a density along its flat axes; and about its relative standard error."""
         for n in _BOX_DRAWS:
-            draws = self._weighted(box, n, np.random.default_rng(0))
+            draws = self.weighted(box, n, np.random.default_rng(0))
             total = draws.own.sum()
             surprise = draws.own - draws.guided * total / draws.guided.sum()
             is_rare = draws.guided.sum() ** 2 < n / 4 * (
@@ -107,7 +96,7 @@ class Sampler:
         kept = [np.empty((box.shape[1], 0))]
         missing = n
         while missing > 0:
-            draws = self._weighted(box, int(np.clip(4 * missing, *_BOX_DRAWS)), rng, is_even=False)
+            draws = self.weighted(box, int(np.clip(4 * missing, *_BOX_DRAWS)), rng, is_even=False)
             falling = np.sort(draws.own)[::-1]
             excess = np.cumsum(falling) - falling * np.arange(1, len(falling) + 1)
             cap = min(falling[excess <= _CAPPED * falling.sum()].min(), 100 * falling.mean())

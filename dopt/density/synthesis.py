@@ -34,8 +34,8 @@ class Synthesizer:
 
     @property
     def written(self) -> Columns:
-        """For a text file, where a time has no more digits than it needs."""
-        return self._with_constants(list(map(_briefest, self.space.recorded)))
+        """For a text file."""
+        return self._with_constants(list(map(briefest, self.space.recorded)))
 
     def _with_constants(self, types: list[ColumnType]) -> Columns:
         names = list(self.space.columns)
@@ -81,7 +81,8 @@ class Synthesizer:
         return np.where(is_gap, np.nan, space.closed(x))
 
 
-def _briefest(own: Recorded) -> ColumnType:
+def briefest(own: Recorded) -> ColumnType:
+    """Its type for a text file, where a time has no more digits than it needs."""
     grid = own.grid
     if not own.type.storage.startswith("timestamp") or grid.decimals is None or grid.decimals > 3:
         return own.type

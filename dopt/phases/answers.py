@@ -15,6 +15,7 @@ from dopt.density.measures import Measures
 from dopt.density.outliers import Judge, cell_scores
 from dopt.density.prediction import Profiler
 from dopt.density.rows import map_rows, reading, with_gap
+from dopt.density.synthesis import briefest
 from dopt.errors import OptionError
 from dopt.options import Column
 from dopt.phases.score import stream_answers
@@ -30,13 +31,13 @@ class Stream(NamedTuple):
 
 
 def predictions(
-    density: Density, column: Column, shares: Sequence[float] | None, source: Source, client: Any
+    density: Density, column: Column, shares: Sequence[float] | None, source: Source, client: Any, as_text: bool
 ) -> Stream:
     """Quantiles; or for a category its likeliest label, and the probability of each."""
     space = space_of(density)
     j = predicted_column(density, column)
     name = space.columns[j]
-    own = space.types[j]
+    own = briefest(space.recorded[j]) if as_text else space.types[j]
     how = reading(space, source, j if len(space.columns) > 1 else None, [*constants_of(density).values()])
     if own.is_category and shares is not None and not own.is_ordered:
         raise OptionError(f"{name!r} is a category, so it has no quantiles. Leave out --quantiles.")

@@ -112,23 +112,17 @@ def accuracy(chosen: argparse.Namespace) -> None:
 
 
 def speed() -> None:
-    """A joint density is asked about fewer rows, and its time is scaled up."""
     n = 100_000
     rows = np.column_stack(make_friedman1(2 * n, 7, noise=1, random_state=0))
     gappy = np.where(np.random.default_rng(0).random((n, 8)) < 0.02, np.nan, rows[:n])
     lines = []
-    cases = (
-        ("`target=`", rows[:n], 7, n),
-        ("Joint, numbers", rows[:n], None, 5000),
-        ("Joint, with gaps", gappy, None, n),
-    )
-    for name, fitted, target, asked in cases:
+    for name, fitted, target in ("`target`", rows[:n], 7), ("Joint", rows[:n], None), ("Joint, with gaps", gappy, None):
         dopt.estimate(fitted[:2000], target=target).predict(7, rows[:5]).quantile(SHARES)
         started = time.process_time()
         density = dopt.estimate(fitted, target=target)
         fit = time.process_time() - started
-        density.predict(7, rows[n : n + asked]).quantile(SHARES)
-        answers = (time.process_time() - started - fit) * n / asked
+        density.predict(7, rows[n:]).quantile(SHARES)
+        answers = time.process_time() - started - fit
         lines.append([name, fit, answers, answers / fit])
     print_table("prediction-speed", ["Model", "Fit, s", "Three quantiles, s", "Over the fit"], lines)
 

@@ -55,7 +55,9 @@ def test_a_config_takes_a_target(table, dopt_command, tmp_path):
 
 
 def test_impute_keeps_every_column_and_no_cell_is_a_formula(of_orders, table, dopt_command):
-    found = read(dopt_command("impute", "model", "new.csv").out)
+    text = dopt_command("impute", "model", "new.csv").out
+    assert "00:00" not in text + dopt_command("predict", "model", "new.csv", "--column", "day").out
+    found = read(text)
     expected = of_orders.impute(table)
     assert found["note"][:4].tolist() == ["-0", "'=1", "-2", "'=3"]
     pd.testing.assert_frame_equal(

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from helpers import NORMAL, NORMAL_ROWS, orders, random_steps, shape
 from scipy import stats
+from sklearn.datasets import make_friedman1
 
 import dopt
 from dopt.density import prediction as module
@@ -212,3 +213,14 @@ def test_a_plot_has_each_rows_distribution(of_orders, column):
 def test_a_wrong_question_is_refused(of_orders, column, ask, words):
     with pytest.raises(dopt.DoptError, match=words):
         ask(of_orders.predict(column, orders(5)))
+
+
+def test_the_few_ratios_of_a_wide_table_lose_little():
+    rows = np.column_stack(make_friedman1(6100, 5, noise=1, random_state=0))
+    density = dopt.estimate(rows[:6000])
+    for column, y in ((0, np.linspace(-0.2, 1.2, 400)), (5, np.linspace(-5, 35, 400))):
+        losses = []
+        for row in rows[6000:6040]:
+            heights = density.pdf(np.where(np.arange(6) == column, y[:, None], row))
+            losses.append(stats.entropy(heights, density.predict(column, row).pdf(y)))
+        assert np.mean(losses) < 0.04
