@@ -36,10 +36,13 @@ _FEWEST_NUMBERS = 10  # with fewer, a target's number follows its curve in every
 _CENTRE = Recipe(0.07, 7, 16, 0.6, 0.8, -0.8, 0.8, 0.0, 1.0, 3, np.inf)
 _SCALE = Recipe(0.1, 4, 8, 0.6, 0.6, 0.5, 0.5, 0.0, 5.0, 10, 1.0)
 _SHAPE = Recipe(0.15, 6, 8, 0.6, 0.5, 2.0, 0.5, 1.5, 2.0, 10, 3.0)
-_PLAIN = Recipe(0.15, 8, 8, 0.6, 0.5, 2.0, 0.5, 1.0, 1.0, 5, 3.0)
+_PLAIN = Recipe(0.2, 8, 8, 0.6, 0.5, 2.0, 0.5, 1.0, 1.0, 5, 3.0)
 _STATES = Recipe(0.1, 6, 16, 0.6, 0.4, -0.5, 0.8, 0.0, 0.5, 3, 3.0)
 _FEW_LABELS = 32
 _MOST_TREES = 1000
+_UNHURRIED_ROWS = 2000  # with more, longer steps and fewer features lose next to nothing
+_MOST_HASTE = 1.6
+_LONGEST_STEP = 0.5
 _PILOT_ROWS = 4096
 _PROBED_ROWS = 500  # in a smaller table the spreads stay a little wide
 _PROBE_STRIDE = 32
@@ -63,8 +66,11 @@ class _Fitter(NamedTuple):
     def forest(self, name: str, problem: Problem, recipe: Recipe) -> Averaged:
         folds, pace, seed = self.budget
         folds = min(folds, len(problem.weights))
-        recipe = recipe._replace(step=recipe.step * pace)
-        jobs = [partial(_fold, recipe, int(_MOST_TREES / pace), fold, folds, seed) for fold in range(folds)]
+        haste = float(np.clip(np.sqrt(len(problem.weights) / _UNHURRIED_ROWS), 1, _MOST_HASTE))
+        recipe = recipe._replace(
+            step=min(recipe.step * pace * haste, _LONGEST_STEP), feature_share=recipe.feature_share / haste**0.5
+        )
+        jobs = [partial(_fold, recipe, int(_MOST_TREES / (pace * haste)), fold, folds, seed) for fold in range(folds)]
         return boosting.averaged(problem, self.each(name, problem, jobs))
 
 
