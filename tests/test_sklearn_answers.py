@@ -55,3 +55,9 @@ def test_the_imputer_keeps_a_frames_types_and_feeds_a_pipeline():
     assert make_pipeline(OPTImputer(), OPTOutlierDetector()).fit(table).predict(table[:3]).shape == (3,)
     cells = table[["shop", "items"]].to_numpy()
     assert set(OPTImputer().fit_transform(cells)[:, 0]) == {"north", "south", "$web$"}
+
+
+def test_a_column_that_counts_the_rows_is_used():
+    days = np.arange(600)[:, None]
+    y = days[:, 0] + np.random.default_rng(0).normal(size=600)
+    assert OPTRegressor().fit(days, y).score(days, y) > 0.99

@@ -44,6 +44,9 @@ _UNHURRIED_ROWS = 2000  # with more, longer steps and fewer features lose next t
 _MOST_HASTE = 1.6
 _LONGEST_STEP = 0.5
 _PILOT_ROWS = 4096
+_CAUTION = 0.01  # nats a row that a bent warp must gain, and so must a curved fit
+_LAST_SHARE = 1e-12
+_FARTHEST_BENT = 3.0
 _PROBED_ROWS = 500  # in a smaller table the spreads stay a little wide
 _PROBE_STRIDE = 32
 _MOST_PROBES = 1000
@@ -185,7 +188,8 @@ def _centred(fitter: _Fitter, axis: Axis, warps: list[Warp], numbers: _Numbers) 
     choices = [(warp, fit) for k, warp in enumerate(warps) for fit in (k, len(fits) - len(warps) + k, -1)]
     pilots = [partial(_pilot, axis, *choice, fitter.budget.seed) for choice in choices]
     scores = fitter.each("views", _Numbers(features[some], fits[:, some], share[some], weights[some]), pilots)
-    warp, fit = choices[int(np.argmax(scores))]
+    caution = [_CAUTION * ((warp != warps[0]) + (fit >= len(warps))) for warp, fit in choices]
+    warp, fit = choices[int(np.argmax(np.subtract(scores, caution)))]
     z = members.warped(axis, warp, share)
     problem = _centre_problem(z, fit, numbers)
     probes = np.arange(0, len(z) * (len(z) >= _PROBED_ROWS), max(_PROBE_STRIDE, len(z) // _MOST_PROBES))
@@ -205,8 +209,21 @@ def _centred(fitter: _Fitter, axis: Axis, warps: list[Warp], numbers: _Numbers) 
     problem = polya.of_cells(beside(features, centres, log_scales), cell, weights, masses)
     shape, log_odds, _ = fitter.forest("shape", problem, _SHAPE)
     stretch += np.log(_gain_of_averaging(errors * np.exp(-log_scales[probes])))
-    centred = Centred(warp, fit, freedom, centre, log_scale._replace(start=log_scale.start + stretch), shape)
+    log_scale = log_scale._replace(start=log_scale.start + stretch)
+    seen = np.array([z.min(), z.max()])
+    centred = Centred(warp, fit, freedom, seen, _reach(axis, warp, seen), centre, log_scale, shape)
     return centred, Spread(centres, np.exp(log_scales), log_odds)
+
+
+def _reach(axis: Axis, warp: Warp, seen: np.ndarray) -> np.ndarray:
+    """As far as the cube has room, or until a bent warp has gone a few times the rows' range beyond them."""
+    room = np.array([_LAST_SHARE, 1 - _LAST_SHARE])
+    if not warp.is_scores:
+        ends = axis.curve.from_unit(members.unwarped(axis, warp, seen))
+        is_line = abs(warp.scale) > 100 * np.ptp(ends)
+        far = ends + np.ptp(ends) * np.array([-1, 1]) * (np.inf if is_line else _FARTHEST_BENT)
+        room = axis.curve.to_unit(far).clip(*room)
+    return members.warped(axis, warp, room)
 
 
 def _gain_of_averaging(errors: np.ndarray) -> float:

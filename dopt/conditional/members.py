@@ -29,6 +29,7 @@ PLAIN_EDGES = np.r_[0, 0.002, 0.006, np.linspace(0, 1, 61)[1:-1], 0.994, 0.998, 
 """Of the cells of an uncentred Pólya tree."""
 
 _INNERMOST = 2.0**-53
+_BODY = 4.0  # spreads from a centre, within which a profile is left as it is
 
 
 def warped(axis: Axis, warp: Warp, share: np.ndarray) -> np.ndarray:
@@ -70,27 +71,35 @@ class Centred(NamedTuple):
     warp: Warp
     fit: int  # the one that the centre starts from, or −1
     freedom: float
+    seen: np.ndarray  # the least and the greatest number of the fitted rows
+    reach: np.ndarray  # and those that a centre may have
     centre: Forest
     log_scale: Forest
     shape: Forest
 
     def spread(self, features: np.ndarray, fits: np.ndarray) -> Spread:
         centre = self.centre.outputs(features)[:, 0] + (fits[self.fit] if self.fit >= 0 else 0)
+        centre = centre.clip(*self.reach)
         log_scale = self.log_scale.outputs(beside(features, centre))[:, 0]
         return Spread(centre, np.exp(log_scale), self.shape.outputs(beside(features, centre, log_scale)))
 
     def profiles(self, axis: Axis, spread: Spread) -> Profiles:
-        edges = unwarped(axis, self.warp, spread.centre[:, None] + spread.scale[:, None] * RESIDUALS)
-        edges[:, 0] = 0
-        edges[:, -1] = 1
+        """Far beyond the fitted rows a tail follows the column's curve, as a bent warp would carry it without end."""
+        centre, scale = spread.centre[:, None], spread.scale[:, None]
+        z = centre + scale * RESIDUALS
+        is_low = (z < self.seen[0]) & (RESIDUALS < -_BODY)
+        is_high = (z > self.seen[1]) & (RESIDUALS > _BODY)
         masses = cell_masses(spread.log_odds)[:, _CELL_OF_PART] * _within_cells(self.freedom)
-        found = Profiles.of(np.maximum.accumulate(edges, axis=1), masses)
-        is_lost = np.isnan(found.masses[:, 0])  # so far out that the cube has no room for it
-        found.masses[is_lost] = np.diff(found.edges[is_lost])
-        return found
+        edges = np.where(is_low, 0, np.where(is_high, 1, unwarped(axis, self.warp, z)))
+        edges = np.maximum.accumulate(edges, axis=1)
+        rows = np.arange(len(z))
+        masses[rows, np.sum(edges == 0, axis=1) - 1] += masses.sum(axis=1, where=edges[:, 1:] == 0)
+        masses[rows, -np.sum(edges == 1, axis=1)] += masses.sum(axis=1, where=edges[:, :-1] == 1)
+        return Profiles.of(edges, masses)
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {"warp": np.array(self.warp), "base": np.array([self.fit, self.freedom])}
+        arrays |= {"seen": self.seen, "reach": self.reach}
         for name in ("centre", "log_scale", "shape"):
             arrays |= {f"{name}_{key}": array for key, array in getattr(self, name).arrays().items()}
         return arrays
@@ -103,7 +112,7 @@ class Centred(NamedTuple):
             Forest.from_arrays(features + more, outputs, {key.removeprefix(name): own for key, own in arrays.items()})
             for more, (name, outputs) in enumerate([("centre_", 1), ("log_scale_", 1), ("shape_", CELLS - 1)])
         ]
-        return cls(Warp(int(curve), *rest), int(fit), freedom, *forests)
+        return cls(Warp(int(curve), *rest), int(fit), freedom, arrays["seen"], arrays["reach"], *forests)
 
 
 def plain_profiles(log_odds: np.ndarray) -> Profiles:

@@ -73,6 +73,8 @@ def _fill_array(x: Any, source: Source, positions: Sequence[int], fills: np.ndar
         return x
     is_plain = np.asanyarray(x).dtype.kind in "fiub"
     array = x.copy() if isinstance(x, np.ndarray) and is_plain else np.array(x, None if is_plain else object)
+    if array.dtype.kind in "iub" and (np.nan_to_num(fills) % 1).any():  # its gaps are masked
+        array = array.astype(np.float64)
     table = array.reshape(len(fills), len(source.names))
     for j, numbers in zip(positions, fills.T, strict=True):
         rows = ~np.isnan(numbers)

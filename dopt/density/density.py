@@ -18,7 +18,7 @@ from dopt.density.kinds import KINDS
 from dopt.density.outliers import Judge, cell_scores
 from dopt.density.points import score, score_block
 from dopt.density.prediction import Prediction
-from dopt.density.rows import map_rows, read_rows
+from dopt.density.rows import map_rows, read_rows, read_whole_rows
 from dopt.density.storage import read_model, write_model
 from dopt.density.synthesis import Synthesizer
 from dopt.errors import DataError, OptionError
@@ -327,7 +327,8 @@ class Density:
         >>> density.outlier_score([[0.5, 0.5], [0.5, 9.0]]) > 3
         array([False,  True])
         """
-        return map_rows(self._judge.scores, "outliers", read_rows(self._space, x), np.empty(0))
+        rows, constants = read_whole_rows(self._space, x, constants_of(self))
+        return map_rows(partial(self._judge.scores, constants), "outliers", rows, np.empty(0))
 
     @cached_property
     def _judge(self) -> Judge:

@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 
 from dopt.data.arrays import is_dask
-from dopt.data.columns import are_unnamed, find_name
-from dopt.data.export import Columns
 from dopt.data.source import Source
-from dopt.data.types import ColumnType
 from dopt.density.cube import Cube
 from dopt.density.measures import Measures
-from dopt.density.rows import Reading, in_cube, map_rows, open_some, reading, rows_of
+from dopt.density.rows import in_cube, map_rows, open_some, rows_of, whole_reading
 from dopt.space.space import Space
 
 _FILLED_ROWS = 256  # at once, as each may have many candidates
@@ -27,24 +24,6 @@ class Imputer:
     space: Space
     cube: Cube
     constants: Mapping[str, float]  # of the columns that the space skipped
-
-    def reading(self, source: Source) -> tuple[Reading, Columns, list[float]]:
-        """Of the model's columns, and then of the constant ones that the source has; and the values of those."""
-        space = self.space
-        positions, origins, readers = reading(space, source)
-        places: list[int | None] = [find_name(name, source.names, source.label) for name in self.constants]
-        if are_unnamed(source.names) or not any(
-            find_name(name, source.names, "") is not None for name in space.columns
-        ):
-            places = list(space.skipped) if len(source.names) == len(positions) + len(places) else [None] * len(places)
-        types = space.recording.constants or [ColumnType()] * len(places)
-        found = [own for own in zip(places, types, self.constants.values(), strict=True) if own[0] is not None]
-        found = [own for own in found if own[1].has_numbers]
-        positions = [*positions, *(place for place, _, _ in found if place is not None)]
-        origins = [*origins, *[0] * len(found)]
-        names = [source.names[j] for j in positions]
-        columns = Columns(names, [*space.types, *(own for _, own, _ in found)], origins)
-        return Reading(positions, origins, [*(readers or ()), *[None] * len(found)]), columns, [own[2] for own in found]
 
     def fills(self, constants: list[float], seed: int | None, first_row: int, block: np.ndarray) -> np.ndarray:
         """What goes in each gap, and NaN elsewhere. With a seed they are joint draws."""
@@ -87,11 +66,11 @@ class Imputer:
         from dopt.data.refilling import Refiller
 
         if hasattr(x, "map_partitions"):
-            self.reading(open_some(self.space, x))  # to refuse it now
+            whole_reading(self.space, open_some(self.space, x), self.constants)  # to refuse it now
             return _of_partitions(self, x, seed)
         x, back = in_memory(x)
         source = open_some(self.space, x)
-        how, columns, constants = self.reading(source)
+        how, columns, constants = whole_reading(self.space, source, self.constants)
         rows = rows_of(source, how)
         fill = partial(self.fills, constants, seed)
         fills = map_rows(fill, "impute", rows, np.empty((0, len(how.positions))))

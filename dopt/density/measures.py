@@ -46,7 +46,12 @@ class Measures:
 
     @property
     def _ends(self) -> np.ndarray:
-        return self._from_unit(np.array([0.0, 1.0]))
+        """The bounds; or a limit of the recorded values, if it is a pile or the 0 of a count."""
+        grid = self.own.grid
+        ends = self._from_unit(np.array([0.0, 1.0]))
+        limits = np.array([grid.low, grid.high])
+        is_firm = np.isin(limits, grid.popular[:, 1]) | ((limits == 0) & grid.is_whole)
+        return np.where(is_firm, limits, ends)
 
     def _start(self, profiles: Profiles) -> np.ndarray:
         """The mass between the cut of a circle and its stated low end, from which its shares count."""
@@ -109,10 +114,12 @@ class Measures:
             return x, np.where(np.isfinite(widths) & (widths > 0), np.log(profiles.masses / widths), at_middle)
 
     def mode(self, profiles: Profiles) -> np.ndarray:
-        x, logs = self.curves(profiles)
-        logs = np.where(profiles.masses > 1e-6, logs, -np.inf)
-        best = np.take_along_axis(x, logs.argmax(axis=1)[:, None], 1)
-        return self.recorded(best + 0 * profiles.masses[:, :1])
+        """Of a number, the middle of the shortest stretch that holds a twentieth of the mass: no thin spike wins."""
+        if self.own.type.is_category:
+            return profiles.masses.argmax(axis=1)[:, None] + 0 * profiles.masses[:, :1]
+        x = self._from_unit(profiles.at((np.arange(200)[None] + 0.5) / 200).clip(*_INNERMOST))
+        best = np.nan_to_num(x[:, 10:] - x[:, :-10]).argmin(axis=1)[:, None] + 5
+        return self.recorded(np.take_along_axis(x, best, 1))
 
     def surprise(self, profiles: Profiles, y: np.ndarray) -> np.ndarray:
         """−log10 of the mass where the density is no higher than at each row's one value."""

@@ -1,6 +1,6 @@
 """How rare each row is, and how rare each of its cells is given the others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -89,18 +89,24 @@ class Judge:
 
     def prepared(self) -> "Judge":
         """With the work done that every block would otherwise start on at once."""
-        self.scores(0, self._recorded[:, :1].T)
+        self.scores([], 0, self._recorded[:, :1].T)
         return self
 
-    def scores(self, _first_row: int, block: np.ndarray) -> np.ndarray:
-        is_infinite = np.isinf(block)
-        x = self.space.opened(np.where(is_infinite, 0.0, block).T)
+    def scores(self, constants: Sequence[float], _first_row: int, block: np.ndarray) -> np.ndarray:
+        """The block's last columns were these constants in the fit. Another value there is rarer than any row of it."""
+        p = len(self.space.columns)
+        is_new = (~np.isclose(block[:, p:], constants, rtol=1e-6, atol=0) & ~np.isnan(block[:, p:])).any(axis=1)
+        scores = self._scores(block[:, :p]) + is_new * np.log10(2 * self.rows)
+        return np.where(np.isinf(block).any(axis=1), np.inf, scores)
+
+    def _scores(self, block: np.ndarray) -> np.ndarray:
+        x = self.space.opened(np.where(np.isinf(block), 0.0, block).T)
         takes_gaps = self.space.recording.is_whole
         scores = np.full(len(block), 0.0 if takes_gaps else np.nan)
         for columns, rows in by_gaps(x):
             if len(columns) == len(x) or (takes_gaps and len(columns)):
                 scores[rows] = self._of_pattern(x[:, rows], columns)
-        return np.where(is_infinite.any(axis=1), np.inf, scores)
+        return scores
 
 
 def cell_scores(space: Space, cube: Cube, _first_row: int, block: np.ndarray) -> np.ndarray:

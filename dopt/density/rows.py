@@ -1,5 +1,7 @@
 """A user's rows as one array in a model's columns, and functions of it that go block by block."""
 
+import operator
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,6 +10,7 @@ import numpy as np
 
 from dopt.data.arrays import ArraySource, is_dask
 from dopt.data.columns import are_unnamed, find_name
+from dopt.data.export import Columns
 from dopt.data.inputs import match_columns
 from dopt.data.source import Readers, Source
 from dopt.data.typed import readers_of
@@ -36,6 +39,37 @@ def reading(space: Space, source: Source, without: int | None = None, constants:
     else:
         positions = _others(space, source, without, constants)
     return Reading(positions, some.origins, readers_of(source, some.columns, some.types, some.origins))
+
+
+def whole_reading(space: Space, source: Source, constants: Mapping[str, float]) -> tuple[Reading, Columns, list[float]]:
+    """Of the model's columns, and then of the constant numbers that the source has; with the values of those."""
+    positions, origins, readers = reading(space, source)
+    places = [find_name(name, source.names, source.label) for name in constants]
+    if are_unnamed(source.names) or all(find_name(name, source.names, "") is None for name in space.columns):
+        places = list(space.skipped) if len(source.names) == len(positions) + len(places) else [None] * len(places)
+    types = space.types
+    values = []
+    for place, own, value in zip(places, space.recording.constants, constants.values(), strict=False):
+        if place is not None and own.has_numbers:
+            positions.append(place)
+            types.append(own)
+            values.append(value)
+    origins = [*origins, *[0] * len(values)]
+    columns = Columns([source.names[j] for j in positions], types, origins)
+    return Reading(positions, origins, [*(readers or ()), *[None] * len(values)]), columns, values
+
+
+def read_whole_rows(space: Space, x: Any, constants: Mapping[str, float]) -> tuple[Any, list[float]]:
+    """As `read_rows`, with the columns and values of `whole_reading`."""
+    source = open_some(space, x)
+    how, _, values = whole_reading(space, source, constants)
+    if hasattr(x, "map_partitions"):
+        return _of_partitions(x, partial(_whole_rows, space, constants), len(how.positions)), values
+    return rows_of(source, how), values
+
+
+def _whole_rows(space: Space, constants: Mapping[str, float], part: Any) -> np.ndarray:
+    return read_whole_rows(space, part, constants)[0]
 
 
 def _others(space: Space, source: Source, without: int, constants: Sequence[float]) -> list[int]:
@@ -145,30 +179,20 @@ def in_blocks(function: Callable[..., np.ndarray], like: np.ndarray, first_row: 
 
 def _map_chunks(function: Callable[..., np.ndarray], name: str, rows: Any, like: np.ndarray, beside: Sequence) -> Any:
     """The function holds a model, which travels once."""
-    import uuid
-
     import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
 
     name = f"{name}-{uuid.uuid4().hex}"
     arrays = [rows, *(da.asarray(own).rechunk((rows.chunks[0], -1)) for own in beside)]
     firsts = np.cumsum([0, *rows.chunks[0]]).tolist()
-    graph: dict[Any, Any] = {f"model-{name}": (partial(partial, in_blocks, function, like),)}
+    model = f"model-{name}"
+    graph: dict[Any, Any] = {model: (partial(partial, in_blocks, function, like),)}
     for k in range(rows.numblocks[0]):
-        graph[name, k, *[0] * (like.ndim - 1)] = (_call, f"model-{name}", firsts[k], *((a.name, k, 0) for a in arrays))
-    return da.Array(
-        _layered(name, graph, arrays),
-        name,
-        (rows.chunks[0], *like.shape[1:]),
-        meta=like[:0],
-        shape=(rows.shape[0], *like.shape[1:]),
-    )
-
-
-def _layered(name: str, graph: Mapping[Any, Any], arrays: Sequence) -> Any:
-    from dask.highlevelgraph import HighLevelGraph
-
-    return HighLevelGraph.from_collections(name, graph, arrays)
-
-
-def _call(function: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
-    return function(*arguments)
+        graph[name, k, *[0] * (like.ndim - 1)] = (
+            operator.call,
+            model,
+            firsts[k],
+            *((own.name, k, 0) for own in arrays),
+        )
+    chunks = rows.chunks[0], *((width,) for width in like.shape[1:])
+    return da.Array(HighLevelGraph.from_collections(name, graph, arrays), name, chunks, meta=like)

@@ -14,7 +14,7 @@ from dopt.density.imputation import Imputer
 from dopt.density.measures import Measures
 from dopt.density.outliers import Judge, cell_scores
 from dopt.density.prediction import Profiler
-from dopt.density.rows import map_rows, reading, with_gap
+from dopt.density.rows import map_rows, reading, whole_reading, with_gap
 from dopt.density.synthesis import briefest
 from dopt.errors import OptionError
 from dopt.options import Column
@@ -70,7 +70,7 @@ class Fills(NamedTuple):
 
 def fills(density: Density, seed: int | None, source: Source, client: Any) -> Fills:
     filler = imputer(density)
-    how, columns, constants = filler.reading(source)
+    how, columns, constants = whole_reading(filler.space, source, filler.constants)
     answer = partial(_beside_fills, filler, constants, seed)
     batches = stream_answers("impute", answer, 2 * len(how.positions), source, how, client)
     return Fills(how.positions, columns, (np.hsplit(batch, 2) for batch in batches))
@@ -85,26 +85,31 @@ def _beside_fills(
 def outliers(density: Density, top: int | None, source: Source, client: Any) -> Stream:
     """Each row's number from 0, its score, and its most surprising cells. All in order, or the highest first."""
     judge = judge_of(density)
-    how = reading(space_of(density), source)
+    how, _, constants = whole_reading(space_of(density), source, constants_of(density))
     cells = min(_CELLS, len(density.columns))
     names = ["row", "score", *(f"{word}_{k + 1}" for k in range(cells) for word in ("column", "surprise"))]
     label = ColumnType(CATEGORY, "string", tuple(density.columns))
     columns = Columns(names, [ColumnType(INTEGER, "int64"), PLAIN, *[label, ColumnType()] * cells], [0] * len(names))
     if top is None:
         return Stream(
-            columns, stream_answers("outliers", partial(_judged, judge, cells), len(names), source, how, client)
+            columns,
+            stream_answers("outliers", partial(_judged, judge, constants, cells), len(names), source, how, client),
         )
-    scored = stream_answers("outliers", partial(_scored, judge), 2 + len(how.positions), source, how, client)
+    scored = stream_answers(
+        "outliers", partial(_scored, judge, constants), 2 + len(density.columns), source, how, client
+    )
     return Stream(columns, _highest(judge, cells, top, scored))
 
 
-def _scored(judge: Judge, first: int, rows: np.ndarray) -> np.ndarray:
+def _scored(judge: Judge, constants: list[float], first: int, rows: np.ndarray) -> np.ndarray:
     """The rows, after their numbers and their scores."""
-    return np.column_stack([first + np.arange(len(rows)), judge.scores(first, rows), rows])
+    return np.column_stack(
+        [first + np.arange(len(rows)), judge.scores(constants, first, rows), rows[:, : len(judge.space.columns)]]
+    )
 
 
-def _judged(judge: Judge, cells: int, first: int, rows: np.ndarray) -> np.ndarray:
-    return _explained(judge, cells, EXPLAINED, first, _scored(judge, first, rows))
+def _judged(judge: Judge, constants: list[float], cells: int, first: int, rows: np.ndarray) -> np.ndarray:
+    return _explained(judge, cells, EXPLAINED, first, _scored(judge, constants, first, rows))
 
 
 def _explained(judge: Judge, cells: int, least: float, _first: int, scored: np.ndarray) -> np.ndarray:

@@ -47,7 +47,7 @@ def sample_table(scanner: Scanner, table: Scanned, census: Census, most: int) ->
     runner = scanner.runner
     seed = scanner.options.seed
     rows: np.ndarray = runner.reduce("sample", table.chunks, Share.of(table, census, most).rows, np.hstack)
-    if "counts" not in scanner.selection.per_row:
+    if "counts" not in scanner.selection.per_row or scanner.selection.target:  # trees would learn a copy by heart
         rows = _without_copies(rows, [j for j in range(scanner.p) if j not in census.shares], scanner.repeats)
     rows = rows[:, np.random.default_rng(seed).permutation(rows.shape[1])]
     x = np.ascontiguousarray(rows[:-1])

@@ -4,13 +4,17 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
+import pyarrow as pa
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, OutlierMixin, RegressorMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
 from dopt.api import estimate
+from dopt.data.choice import find_types, stated_types
 from dopt.data.columns import default_names
 from dopt.data.frames import FrameSource
 from dopt.data.inputs import open_cells, open_named
+from dopt.data.labels import as_arrow
+from dopt.data.source import Unused
 from dopt.density.density import Density
 from dopt.density.prediction import Prediction
 from dopt.errors import OptionError
@@ -52,7 +56,12 @@ class _TableEstimator(BaseEstimator):
         return FrameSource(self._names(), frame.columns if isinstance(frame, FrameSource) else list(np.asarray(x).T))
 
     def _estimate(self, table: FrameSource, **options: Any) -> Density:
-        return estimate(table, effort=self.effort, types=self.types, bounds=self.bounds, seed=self.seed, **options)
+        """Every column of numbers counts, even one that looks like a row's number."""
+        arrays = enumerate(map(as_arrow, table.columns))
+        numbers = [j for j, own in arrays if pa.types.is_integer(own.type) or pa.types.is_floating(own.type)]
+        chosen = {j: "real" for j, reason in find_types(table, numbers, {})[1].items() if reason != Unused.EMPTY}
+        types = chosen | dict(stated_types(table, self.types))
+        return estimate(table, effort=self.effort, types=types or None, bounds=self.bounds, seed=self.seed, **options)
 
 
 class OPTRegressor(RegressorMixin, _TableEstimator):
@@ -184,7 +193,7 @@ class OPTImputer(OneToOneFeatureMixin, TransformerMixin, _TableEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        """A column that the density left out keeps its gaps."""
+        """A column of free text, or one that had no value in the fit, keeps its gaps."""
         x = self._checked(X, reset=False)
         if hasattr(x, "columns") and list(x.columns) == self._names():
             return self.density_.impute(x)

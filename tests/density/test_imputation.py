@@ -126,3 +126,9 @@ def test_a_constant_column_gets_its_value():
     with pytest.warns(dopt.DoptWarning, match="constant"):
         density = dopt.fit(np.insert(NORMAL_ROWS, 1, 7, axis=1))
     assert density.impute([[0.0, np.nan, 0.0, 0.0]]) == [[0, 7, 0, 0]]
+
+
+def test_masked_integers_widen_if_their_fills_are_not_whole():
+    density = dopt.fit(NORMAL_ROWS)
+    expected = density.impute([[np.nan, 1, 0]])
+    np.testing.assert_array_equal(density.impute(np.ma.masked_equal([[-9, 1, 0]], -9)).filled(9), expected)

@@ -119,3 +119,11 @@ def test_dask_inputs_stay_lazy_and_keep_their_order(average, of_orders, client):
     for density, rows, lazy in cases:
         np.testing.assert_allclose(density.outlier_score(lazy).compute(scheduler=client), density.outlier_score(rows))
         np.testing.assert_allclose(density.explain(lazy).compute(scheduler=client), density.explain(rows))
+
+
+def test_a_new_value_in_a_constant_column_is_odd():
+    with pytest.warns(dopt.DoptWarning, match="constant"):
+        density = dopt.estimate(np.insert(NORMAL_ROWS[:1000], 1, 7, axis=1))
+    usual, gap, new, infinite = density.outlier_score([[0, own, 0, 0] for own in (7, np.nan, 8, np.inf)])
+    assert usual == gap < 1
+    assert 3 < new < infinite == np.inf

@@ -202,3 +202,54 @@ def test_other_questions_are_refused(ask):
 def test_a_useless_target_is_refused(table, target, words):
     with pytest.raises(dopt.DataError, match=words):
         dopt.estimate(table, target=target)
+
+
+@pytest.mark.parametrize("count", [5, 20])
+def test_rows_with_counts_are_not_learnt_by_heart(count):
+    rows = np.random.default_rng(0).normal(size=(1000, 2))
+    prediction = predicted(rows, np.linspace(-2, 2, 200), counts=np.full(1000, count))
+    assert prediction.median().std() < 0.1
+    assert prediction.std().mean() == pytest.approx(1, abs=0.1)
+
+
+def test_a_frequency_table_keeps_its_counts():
+    table = {"a": ["u", "u", "v", "v"], "b": ["yes", "no", "yes", "no"], "n": [900, 100, 200, 800]}
+    prediction = dopt.estimate(table, target="b", counts="n").predict("b", {"a": ["u", "v"]})
+    np.testing.assert_allclose(prediction.pdf("yes"), [0.9, 0.2], atol=0.03)
+
+
+@pytest.mark.parametrize("freedom", [1, 1.5])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heavy_tail_does_not_carry_the_mean_away(freedom, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(0, 10, 1000)
+    y = x + rng.standard_t(freedom, 1000)
+    assert np.abs(predicted(np.column_stack([x, y]), [1, 5, 9]).mean() - [1, 5, 9]).max() < np.ptp(y) / 50
+
+
+@pytest.mark.parametrize("bend", [lambda y: y, lambda y: np.exp(y / 5)])
+def test_a_trend_far_from_the_rows_levels_off_and_never_turns_back(bend):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 10, 1000)
+    y = bend(2 * x + rng.normal(size=1000))
+    far = np.array([9, 12, 50, 200, 1e6])
+    medians = predicted(np.column_stack([x, y]), far).median()
+    assert (np.diff(medians) >= -0.01 * medians[1:]).all()
+    assert medians[-1] > y.max()
+    assert (medians[:3] < 1.3 * bend(2 * far[:3])).all()
+
+
+def test_no_answer_lies_past_a_pile_or_below_a_count_of_zero():
+    rng = np.random.default_rng(0)
+    x = rng.random(1000)
+    for y in (np.where(rng.random(1000) < x, 0, rng.lognormal(3, 0.5, 1000)), rng.poisson(1 - x)):
+        prediction = predicted(np.column_stack([x, y]), [0.5, 0.9])
+        assert not prediction.mode().any()
+        assert not prediction.quantile([0, 1e-6]).any()
+
+
+def test_the_cut_of_a_circle_is_no_mode():
+    rng = np.random.default_rng(2)
+    x = rng.uniform(0, 10, 1000)
+    rows = np.column_stack([x, (2 * x + 14 + rng.normal(size=1000)) % 24])
+    np.testing.assert_allclose(predicted(rows, [0.4, 1, 9], periodic={1: (0, 24)}).mode(), [14.8, 16, 8], atol=1)
