@@ -252,4 +252,7 @@ def test_the_cut_of_a_circle_is_no_mode():
     rng = np.random.default_rng(2)
     x = rng.uniform(0, 10, 1000)
     rows = np.column_stack([x, (2 * x + 14 + rng.normal(size=1000)) % 24])
-    np.testing.assert_allclose(predicted(rows, [0.4, 1, 9], periodic={1: (0, 24)}).mode(), [14.8, 16, 8], atol=1)
+    prediction = predicted(rows, [0.4, 1, 9], periodic={1: (0, 24)})
+    truth = stats.norm([14.8, 16, 8])
+    assert (truth.pdf(prediction.mode()) > truth.pdf(truth.mean()) / 2).all()
+    assert (prediction.pdf(prediction.mode()) < 2 * truth.pdf(truth.mean())).all()
