@@ -6,7 +6,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dopt.classes.levels import Counts, Levels, Tables
-from dopt.classes.numbers import Factor, Normals, add_doubt, add_row, factorise, fill_logs, have_same_gaps, new_factor
+from dopt.classes.numbers import (
+    Factor,
+    Normals,
+    add_doubt,
+    add_row,
+    factorise,
+    fill_logs,
+    have_same_gaps,
+    new_factor,
+    normals_of,
+)
 from dopt.classes.states import add_counts, add_logs
 from dopt.compiled import inline, kernel
 from dopt.mixture.gaussians import Mixture
@@ -72,9 +82,7 @@ def expect(
     n = len(rows.z)
     count = len(mixture)
     tables = levels.tables
-    with np.errstate(divide="ignore"):
-        log_weight = np.log(mixture.weight)
-    normals = Normals(log_weight, mixture.mean.T.copy(), mixture.covariance.transpose(1, 2, 0).copy())
+    normals = normals_of(mixture)
     counts = Counts(np.zeros(tables.tilt.shape), np.zeros(len(tables.pair)), np.zeros(tables.log_norm.shape))
     statistics = Statistics(np.zeros((count, feature_count(mixture.p))), counts)
     log_density = np.empty(n)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline
-from dopt.mixture.gaussians import LOG_2PI
+from dopt.mixture.gaussians import LOG_2PI, Mixture
 
 _LEAST_VARIANCE = 5e-11
 
@@ -19,6 +19,12 @@ class Normals(NamedTuple):
     log_weight: np.ndarray
     mean: np.ndarray  # (numbers, classes)
     covariance: np.ndarray  # (numbers, numbers, classes)
+
+
+def normals_of(mixture: Mixture) -> Normals:
+    with np.errstate(divide="ignore"):
+        log_weight = np.log(mixture.weight)
+    return Normals(log_weight, mixture.mean.T.copy(), mixture.covariance.transpose(1, 2, 0).copy())
 
 
 class Factor(NamedTuple):

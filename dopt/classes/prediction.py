@@ -8,7 +8,7 @@ import numpy as np
 from dopt.classes.expectation import Rows
 from dopt.classes.levels import Tables
 from dopt.classes.model import Classes
-from dopt.classes.numbers import Factor, Normals, factorise, fill_logs, have_same_gaps, new_factor
+from dopt.classes.numbers import Factor, Normals, factorise, fill_logs, have_same_gaps, new_factor, normals_of
 from dopt.classes.states import add_logs, fill_state_chances
 from dopt.compiled import inline, kernel
 
@@ -40,13 +40,11 @@ def predict(classes: Classes, rows: Rows, number: int, variable: int) -> Predict
     n = len(rows.z)
     count = len(mixture)
     states = 1 if variable == ABSENT else tables.size[variable]
-    with np.errstate(divide="ignore"):
-        normals = Normals(np.log(mixture.weight), mixture.mean.T.copy(), mixture.covariance.transpose(1, 2, 0).copy())
     totals = np.empty((len(tables.size), count))
     work = _Work(new_factor(mixture.p, count), np.empty(count), totals, np.empty(count), np.ones(states))
     found = Predicted(np.empty(n), np.zeros((n, states)), np.zeros((n, count)), *np.empty((2, n, count)))
     rows = Rows(*map(np.ascontiguousarray, rows))
-    _predict(normals, tables, rows, np.ascontiguousarray(rows.by_gaps()), number, variable, work, found)
+    _predict(normals_of(mixture), tables, rows, np.ascontiguousarray(rows.by_gaps()), number, variable, work, found)
     return found
 
 

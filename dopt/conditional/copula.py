@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from dopt.space.gaps import by_gaps
+
 _EDGE = 1e-4
 _RIDGE = 1e-3
 
@@ -35,14 +37,13 @@ class Copula:
         """(columns, rows, draws), with draws in the gaps. `uniforms` has the shape (columns, draws)."""
         z = _scores(u, self.shares) - self.mean[:, None]
         drawn = np.zeros((*u.shape, uniforms.shape[1]))
-        patterns, own = np.unique(np.isnan(u), axis=1, return_inverse=True)
-        for k, lacks in enumerate(patterns.T):
-            rows = own.ravel() == k
-            across = self.covariance[np.ix_(~lacks, lacks)]
-            slopes = np.linalg.solve(self.covariance[np.ix_(~lacks, ~lacks)], across).T
+        for has, rows in by_gaps(u):
+            lacks = np.setdiff1d(np.arange(len(u)), has)
+            across = self.covariance[np.ix_(has, lacks)]
+            slopes = np.linalg.solve(self.covariance[np.ix_(has, has)], across).T
             root = np.linalg.cholesky(self.covariance[np.ix_(lacks, lacks)] - slopes @ across)
             noise = root @ ndtri(uniforms[: len(root)])
-            drawn[np.ix_(lacks, rows)] = (slopes @ z[np.ix_(~lacks, rows)])[:, :, None] + noise[:, None]
+            drawn[np.ix_(lacks, rows)] = (slopes @ z[np.ix_(has, rows)])[:, :, None] + noise[:, None]
         drawn = ndtr(drawn + self.mean[:, None, None]).clip(_EDGE, 1 - _EDGE)
         for j, shares in enumerate(self.shares):
             if len(shares):

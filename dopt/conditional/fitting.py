@@ -21,7 +21,6 @@ from dopt.conditional.forest import Forest
 from dopt.conditional.growing import Recipe
 from dopt.conditional.members import CELL_EDGES, PLAIN_EDGES, Centred, Spread, beside
 from dopt.conditional.model import Conditional
-from dopt.conditional.profiles import Profiles
 from dopt.mixture.stacking import log_average, stack
 from dopt.mixture.views import FITTED, LINE, candidates
 from dopt.mixture.warps import Points, Warp
@@ -33,11 +32,71 @@ Each = Callable[[str, Any, Sequence[Callable[[Any, Tick], Any]]], list[Any]]
 
 _FEWEST_NUMBERS = 10  # with fewer, a target's number follows its curve in every row
 
-_CENTRE = Recipe(0.07, 7, 16, 0.6, 0.8, -0.8, 0.8, 0.0, 1.0, 3, np.inf)
-_SCALE = Recipe(0.1, 4, 8, 0.6, 0.6, 0.5, 0.5, 0.0, 5.0, 10, 1.0)
-_SHAPE = Recipe(0.15, 6, 8, 0.6, 0.5, 2.0, 0.5, 1.5, 2.0, 10, 3.0)
-_PLAIN = Recipe(0.2, 8, 8, 0.6, 0.5, 2.0, 0.5, 1.0, 1.0, 5, 3.0)
-_STATES = Recipe(0.1, 6, 16, 0.6, 0.4, -0.5, 0.8, 0.0, 0.5, 3, 3.0)
+_CENTRE = Recipe(
+    step=0.07,
+    depth=7,
+    slots=16,
+    row_share=0.6,
+    feature_share=0.8,
+    cut_cost=-0.8,
+    doubt=0.8,
+    output_cost=0.0,
+    ridge=1.0,
+    least_rows=3,
+    greatest=np.inf,
+)
+_SCALE = Recipe(
+    step=0.1,
+    depth=4,
+    slots=8,
+    row_share=0.6,
+    feature_share=0.6,
+    cut_cost=0.5,
+    doubt=0.5,
+    output_cost=0.0,
+    ridge=5.0,
+    least_rows=10,
+    greatest=1.0,
+)
+_SHAPE = Recipe(
+    step=0.15,
+    depth=6,
+    slots=8,
+    row_share=0.6,
+    feature_share=0.5,
+    cut_cost=2.0,
+    doubt=0.5,
+    output_cost=1.5,
+    ridge=2.0,
+    least_rows=10,
+    greatest=3.0,
+)
+_PLAIN = Recipe(
+    step=0.2,
+    depth=8,
+    slots=8,
+    row_share=0.6,
+    feature_share=0.5,
+    cut_cost=2.0,
+    doubt=0.5,
+    output_cost=1.0,
+    ridge=1.0,
+    least_rows=5,
+    greatest=3.0,
+)
+_STATES = Recipe(
+    step=0.1,
+    depth=6,
+    slots=16,
+    row_share=0.6,
+    feature_share=0.4,
+    cut_cost=-0.5,
+    doubt=0.8,
+    output_cost=0.0,
+    ridge=0.5,
+    least_rows=3,
+    greatest=3.0,
+)
 _FEW_LABELS = 32
 _MOST_TREES = 1000
 _UNHURRIED_ROWS = 2000  # with more, longer steps and fewer features lose next to nothing
@@ -253,12 +312,9 @@ def _centred_logs(axis: Axis, centred: Centred, held: Spread, share: np.ndarray)
     logs = []
     for start in range(0, len(share), _BLOCK):
         block = slice(start, start + _BLOCK)
-        logs.append(_log_heights(centred.profiles(axis, Spread(*(part[block] for part in held))), share[block]))
+        profiles = centred.profiles(axis, Spread(*(part[block] for part in held)))
+        logs.append(np.log(profiles.height_at(share[block, None])[:, 0].clip(1e-300)))
     return np.concatenate(logs)
-
-
-def _log_heights(profiles: Profiles, u: np.ndarray) -> np.ndarray:
-    return np.log(np.take_along_axis(profiles.heights(), profiles.cell(u[:, None]), 1)[:, 0].clip(1e-300))
 
 
 def _plain(fitter: _Fitter, numbers: _Numbers) -> tuple[Forest, np.ndarray]:

@@ -15,6 +15,7 @@ from dopt.conditional.forest import Forest
 from dopt.conditional.polya import cell_masses
 from dopt.conditional.profiles import Profiles
 from dopt.mixture.warps import Warp
+from dopt.prefixes import prefixed, unprefixed
 
 CELLS = 32  # of a centred Pólya tree
 _PARTS = 4  # of a cell in a profile, so that the profile follows the slope of the base
@@ -101,7 +102,7 @@ class Centred(NamedTuple):
         arrays = {"warp": np.array(self.warp), "base": np.array([self.fit, self.freedom])}
         arrays |= {"seen": self.seen, "reach": self.reach}
         for name in ("centre", "log_scale", "shape"):
-            arrays |= {f"{name}_{key}": array for key, array in getattr(self, name).arrays().items()}
+            arrays |= prefixed(f"{name}_", getattr(self, name).arrays())
         return arrays
 
     @classmethod
@@ -109,7 +110,7 @@ class Centred(NamedTuple):
         curve, *rest = arrays["warp"].tolist()
         fit, freedom = arrays["base"].tolist()
         forests = [
-            Forest.from_arrays(features + more, outputs, {key.removeprefix(name): own for key, own in arrays.items()})
+            Forest.from_arrays(features + more, outputs, unprefixed(name, arrays))
             for more, (name, outputs) in enumerate([("centre_", 1), ("log_scale_", 1), ("shape_", CELLS - 1)])
         ]
         return cls(Warp(int(curve), *rest), int(fit), freedom, arrays["seen"], arrays["reach"], *forests)

@@ -13,9 +13,10 @@ from dopt.conditional.features import Features, guessed
 from dopt.conditional.forest import Forest
 from dopt.conditional.members import PLAIN_EDGES, Centred, Spread, beside, plain_profiles
 from dopt.conditional.polya import state_masses
-from dopt.conditional.profiles import COMMON_EDGES, Profiles, gathered, mixed
+from dopt.conditional.profiles import Profiles, gathered, mixed
 from dopt.conditional.states import with_states
 from dopt.mixture.guide import evenly
+from dopt.prefixes import prefixed, unprefixed
 
 _GAP_DRAWS = 32
 _GAP_ROWS = 128  # at once
@@ -69,7 +70,7 @@ class Conditional:
             parts.append(self.centred.profiles(self.axis, spread))
             if self.plain:
                 parts.append(plain_profiles(self.plain.outputs(beside(features, spread.centre))))
-        parts.append(Profiles.of(COMMON_EDGES, np.tile(np.diff(COMMON_EDGES), (len(features), 1))))
+        parts.append(Profiles.even(len(features)))
         numbers = mixed(parts, self.shares[self.shares > 0]) if len(parts) > 1 else None
         outputs = self.states.outputs(features) if self.states else np.empty((len(features), 0))
         states = state_masses(outputs, self.axis.states)
@@ -81,13 +82,15 @@ class Conditional:
     def arrays(self) -> dict[str, np.ndarray]:
         parts = {name: getattr(self, name) for name in ("given", "features", "copula", "states", "centred", "plain")}
         parts["axis"] = Axes([self.axis])
-        arrays = {f"{name}_{key}": own for name, part in parts.items() if part for key, own in part.arrays().items()}
-        return arrays | {"shares": self.shares}
+        arrays = {"shares": self.shares}
+        for name, part in parts.items():
+            arrays |= prefixed(f"{name}_", part.arrays() if part else {})
+        return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         def part(name: str) -> dict[str, np.ndarray]:
-            return {key.removeprefix(f"{name}_"): own for key, own in arrays.items() if key.startswith(f"{name}_")}
+            return unprefixed(f"{name}_", arrays)
 
         (axis,) = Axes.from_arrays(part("axis")).each
         features = Features.from_arrays(part("features"))

@@ -11,6 +11,7 @@ _TAIL = 10.0 ** np.arange(-7, -1.4, 0.75)
 COMMON_EDGES = np.r_[0, _TAIL, np.arange(1, 8) / 8, 1 - _TAIL[::-1], 1]
 """Edges that rows share, so that no cell is wide where their own edges end."""
 _FINE_EDGES = np.r_[COMMON_EDGES, np.arange(64) / 64]
+_MOST_EDGES = 256  # of an average
 
 
 class Profiles(NamedTuple):
@@ -26,8 +27,12 @@ class Profiles(NamedTuple):
             return cls(edges, amounts / amounts.sum(axis=1, keepdims=True))
 
     @classmethod
-    def of_levels(cls, probabilities: np.ndarray) -> Self:
-        return cls.of(np.linspace(0, 1, probabilities.shape[1] + 1), probabilities)
+    def even(cls, rows: int) -> Self:
+        return cls.of(COMMON_EDGES, np.tile(np.diff(COMMON_EDGES), (rows, 1)))
+
+    @property
+    def middles(self) -> np.ndarray:
+        return self.edges[:, :-1] + np.diff(self.edges) / 2
 
     def rows(self, chosen: np.ndarray | slice) -> Self:
         return type(self)(self.edges[chosen], self.masses[chosen])
@@ -54,6 +59,9 @@ class Profiles(NamedTuple):
         """The density in each cell."""
         return self.masses / np.diff(self.edges).clip(1e-300)
 
+    def height_at(self, u: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(self.heights(), self.cell(u), 1)
+
     def on(self, edges: np.ndarray) -> np.ndarray:
         """The masses between other edges."""
         return np.diff(self.below(edges))
@@ -72,10 +80,10 @@ def joined_edges(*parts: np.ndarray) -> np.ndarray:
     return np.sort(np.hstack([np.broadcast_to(part, (len(parts[0]), part.shape[-1])) for part in parts]), axis=1)
 
 
-def mixed(parts: Sequence[Profiles], shares: Sequence[float] | np.ndarray, most_edges: int = 256) -> Profiles:
+def mixed(parts: Sequence[Profiles], shares: Sequence[float] | np.ndarray) -> Profiles:
     """The weighted average of several profiles of the same rows. Of more edges than the most, it keeps a fair share."""
     edges = joined_edges(*(part.edges for part in parts))
-    edges = joined_edges(edges[:, :: -(-edges.shape[1] // most_edges)], COMMON_EDGES)
+    edges = joined_edges(edges[:, :: -(-edges.shape[1] // _MOST_EDGES)], COMMON_EDGES)
     return Profiles.of(edges, np.sum([share * part.on(edges) for part, share in zip(parts, shares, strict=True)], 0))
 
 

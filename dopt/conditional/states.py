@@ -9,7 +9,7 @@ from dopt.conditional.profiles import COMMON_EDGES, Profiles, joined_edges
 def with_states(axis: Axis, probabilities: np.ndarray, numbers: Profiles | None) -> Profiles:
     """From each state's probability, and the profiles of the share of the curve's mass that lies outside the cells."""
     if not len(axis.cells):
-        return numbers or Profiles.of(COMMON_EDGES, np.tile(np.diff(COMMON_EDGES), (len(probabilities), 1)))
+        return numbers or Profiles.even(len(probabilities))
     ends = axis.curve.to_unit(axis.cells.ravel())
     if axis.states == len(axis.cells) and (ends[1:-1:2] == ends[2::2]).all():
         return Profiles.of(np.r_[0, ends[1:-1:2], 1], probabilities)

@@ -8,9 +8,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from dopt.density.cube import Cube
-from dopt.density.guided import by_gaps
 from dopt.density.importance import Sampler
-from dopt.density.member import Member, prefixed, stored_shares, unprefixed
+from dopt.density.member import Member, stored_shares
 from dopt.density.shadow import shadow
 from dopt.density.view import View
 from dopt.errors import warn
@@ -18,6 +17,8 @@ from dopt.mixture.guide import Guide
 from dopt.mixture.lookout import Lookout
 from dopt.mixture.stacking import log_average
 from dopt.mixture.warps import Points
+from dopt.prefixes import prefixed, unprefixed
+from dopt.space.gaps import by_gaps
 from dopt.space.space import Marginal
 from dopt.space.spline import Spline
 

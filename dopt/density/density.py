@@ -164,11 +164,7 @@ class Density:
         return np.ascontiguousarray(self._space.closed(self._space.absolute_inside(points)).T)
 
     def _draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        x = self._space.from_unit(self._cube.sample(n, rng).clip(2.0**-100, 1 - 2.0**-53))  # 0 and 1 may be infinite
-        for j, own in enumerate(self._space.types):
-            if own.is_category:
-                x[j] = np.rint(x[j]).clip(0, len(own.levels) - 1) + 0.0
-        return x
+        return self._space.from_draws(self._cube.sample(n, rng))
 
     def synthesize(
         self,
@@ -365,6 +361,10 @@ class Density:
     def _alone(self, name: str) -> Prediction:
         if len(self.columns) > 1:
             raise OptionError(f"{name} needs a density of one column. Take a `marginal` first, or use `predict`.")
+        return self._of_only_column
+
+    @cached_property
+    def _of_only_column(self) -> Prediction:
         return Prediction(self._space, self._cube, 0, np.full((1, 1), np.nan), fineness=_FINENESS)
 
     def cdf(self, x: Any) -> Any:

@@ -1,6 +1,6 @@
 """Profiles and draws for gaps, for a density with no closed forms: its guide's, corrected by the ratio of the two."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -15,6 +15,7 @@ from dopt.mixture.base import Base
 from dopt.mixture.growth import grow, one_gaussian, strict_cost
 from dopt.mixture.guide import Guide, evenly
 from dopt.mixture.warps import Warp
+from dopt.space.gaps import by_gaps
 from dopt.space.linear import Linear
 
 CELLS = 112  # of a profile, before the common edges
@@ -60,13 +61,6 @@ def _log_ratios(sampler: Sampler, u: np.ndarray) -> np.ndarray:
 
 def _relative(logs: np.ndarray) -> np.ndarray:
     return np.exp(logs - logs.max(axis=1, keepdims=True).clip(-1e300))
-
-
-def by_gaps(u: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The axes that some points have, and those points' numbers."""
-    patterns, own = np.unique(~np.isnan(u), axis=1, return_inverse=True)
-    for k, has in enumerate(patterns.T):
-        yield np.flatnonzero(has), np.flatnonzero(own.ravel() == k)
 
 
 @dataclass(frozen=True)
@@ -134,14 +128,13 @@ class Guided:
 
 def _ratios_along(sampler: Sampler, u: np.ndarray, j: int, guided: Profiles, count: int) -> np.ndarray:
     """For each cell: at its middle, or else on a line between those at so many of the guide's quantiles."""
-    middles = guided.edges[:, :-1] + np.diff(guided.edges) / 2
-    places = middles if count == _EVERY_CELL else guided.at((np.arange(count)[None] + 0.5) / count)
+    places = guided.middles if count == _EVERY_CELL else guided.at((np.arange(count)[None] + 0.5) / count)
     points = np.repeat(u[:, :, None], places.shape[1], axis=2)
     points[j] = places
     ratios = _relative(_log_ratios(sampler, points))
     if count == _EVERY_CELL:
         return ratios
-    position = (guided.below(middles) * count - 0.5).clip(0, count - 1)
+    position = (guided.below(guided.middles) * count - 0.5).clip(0, count - 1)
     low = position.astype(np.int64).clip(max=count - 2)
     below, above = (np.take_along_axis(ratios, index, 1) for index in (low, low + 1))
     return below + (position - low) * (above - below) + _LEAST_RATIO
@@ -165,6 +158,5 @@ def _mean_ratios(
     chance = ratios.var(axis=2).mean(axis=1, keepdims=True) / (ratios.shape[2] - 1)
     kept = 1 - chance / np.maximum(means.var(axis=1, ddof=1, keepdims=True), chance).clip(1e-300)
     borders = np.take_along_axis(whole[j], order, 1)[:, n // groups :: n // groups]
-    middles = guided.edges[:, :-1] + np.diff(guided.edges) / 2
-    group = np.sum(middles[:, :, None] >= borders[:, None], axis=2)
+    group = np.sum(guided.middles[:, :, None] >= borders[:, None], axis=2)
     return np.take_along_axis(overall + kept * (means - overall), group, 1) + _LEAST_RATIO * overall + 1e-300

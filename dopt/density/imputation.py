@@ -52,7 +52,7 @@ class Imputer:
 
     def _drawn(self, block: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         u = self.cube.filled(in_cube(self.space, block), rng)
-        return self._recorded(self.space.from_unit(u.clip(2.0**-100, 1 - 2.0**-53)))
+        return self._recorded(self.space.from_draws(u))
 
     def _recorded(self, x: np.ndarray) -> np.ndarray:
         """On each column's steps, and within its limits."""

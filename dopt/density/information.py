@@ -7,20 +7,18 @@ import numpy as np
 from dopt.density.cube import Cube
 from dopt.density.points import score_block
 from dopt.errors import OptionError
-from dopt.space.space import Space
+from dopt.space.space import INNERMOST, Space
 
 _DRAWS = 1 << 12, 1 << 17  # the fewest and the most. Between them, it depends on what a score costs
 
 
 def _draws(cube: Cube, scored: Sequence[Cube]) -> np.ndarray:
     n = int(np.clip(min(own.level_draws for own in scored), *_DRAWS))
-    return cube.sample(n, np.random.default_rng(1)).clip(2.0**-100, 1 - 2.0**-53)
+    return cube.sample(n, np.random.default_rng(1)).clip(*INNERMOST)
 
 
 def entropy(space: Space, cube: Cube) -> float:
-    x = space.from_unit(_draws(cube, [cube]))
-    for j, own in enumerate(space.types):
-        x[j] = np.rint(x[j]).clip(0, len(own.levels) - 1) if own.is_category else x[j]
+    x = space.from_draws(_draws(cube, [cube]))
     return -float(np.mean(score_block(space, cube.logpdf, x.T)))
 
 

@@ -9,11 +9,10 @@ import numpy as np
 from dopt.conditional.profiles import Profiles
 from dopt.data.types import INTEGER, TIME
 from dopt.space.recording import Recorded
-from dopt.space.space import Space
+from dopt.space.space import INNERMOST, Space
 from dopt.space.spline import TAIL
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_INNERMOST = 2.0**-100, 1 - 2.0**-53  # the faces of the cube may lie at infinity
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class Measures:
         if self.own.circle:
             shares = (shares.clip(1e-12, 1 - 1e-12) + self._start(profiles)) % 1
         u = profiles.at(shares)
-        u = np.where((shares > 0) & (shares < 1), u.clip(*_INNERMOST), np.where(u < 1e-250, 0, u))
+        u = np.where((shares > 0) & (shares < 1), u.clip(*INNERMOST), np.where(u < 1e-250, 0, u))
         if self.own.type.is_category:
             u = u - 1e-12  # the top of a level is still that level
         return self.recorded(self._from_unit(u.clip(0, 1)))
@@ -81,7 +80,7 @@ class Measures:
         """A whole number has the probability of its cell, so that those add up to 1."""
         own, grid, circle, _ = self.own
         u, logs = self._placed(y)
-        heights = np.take_along_axis(profiles.heights(), profiles.cell(u), 1)
+        heights = profiles.height_at(u)
         with np.errstate(divide="ignore"):
             if own.is_category:
                 return logs + np.where(np.isnan(u), 0, np.log(heights))
@@ -95,7 +94,7 @@ class Measures:
     def moments(self, profiles: Profiles) -> np.ndarray:
         """The mean and standard deviation, side by side. On a circle they are the circular ones."""
         u = profiles.edges[:, :-1, None] + np.diff(profiles.edges)[:, :, None] * (_NODES + 1) / 2
-        x = self.recorded(self._from_unit(u.clip(*_INNERMOST)))
+        x = self.recorded(self._from_unit(u.clip(*INNERMOST)))
         weights = profiles.masses[:, :, None] * _WEIGHTS / 2
         if circle := self.own.circle:
             radius = circle.period / (2 * np.pi)
@@ -105,19 +104,19 @@ class Measures:
         mean = np.sum(weights * x, axis=(1, 2))
         return np.column_stack([mean, np.sqrt(np.sum(weights * (x - mean[:, None, None]) ** 2, axis=(1, 2)))])
 
-    def curves(self, profiles: Profiles) -> tuple[np.ndarray, np.ndarray]:
-        """The middle of each cell, and the logarithm of its mean density. An endless cell has that at its middle."""
-        x = self._from_unit((profiles.edges[:, :-1] + np.diff(profiles.edges) / 2).clip(*_INNERMOST))
+    def _log_densities(self, profiles: Profiles) -> np.ndarray:
+        """The logarithm of each cell's mean density. An endless cell has that at its middle."""
+        x = self._from_unit(profiles.middles.clip(*INNERMOST))
         with np.errstate(divide="ignore", invalid="ignore"):
             widths = np.diff(self._from_unit(profiles.edges))
             at_middle = np.log(profiles.heights()) + self._placed(x)[1]
-            return x, np.where(np.isfinite(widths) & (widths > 0), np.log(profiles.masses / widths), at_middle)
+            return np.where(np.isfinite(widths) & (widths > 0), np.log(profiles.masses / widths), at_middle)
 
     def mode(self, profiles: Profiles) -> np.ndarray:
         """Of a number, the middle of the shortest stretch that holds a twentieth of the mass: no thin spike wins."""
         if self.own.type.is_category:
             return profiles.masses.argmax(axis=1)[:, None] + 0 * profiles.masses[:, :1]
-        x = self._from_unit(profiles.at((np.arange(200)[None] + 0.5) / 200).clip(*_INNERMOST))
+        x = self._from_unit(profiles.at((np.arange(200)[None] + 0.5) / 200).clip(*INNERMOST))
         best = np.nan_to_num(x[:, 10:] - x[:, :-10]).argmin(axis=1)[:, None] + 5
         return self.recorded(np.take_along_axis(x, best, 1))
 
@@ -130,7 +129,7 @@ class Measures:
             if self.own.type.is_category:
                 lower = np.sum(profiles.masses, axis=1, where=profiles.masses <= own, keepdims=True)
                 return -np.where(np.isnan(u), log_slope / np.log(10), np.log10(lower.clip(max=1))) + 0.0
-            logs = self.curves(profiles)[1]
+            logs = self._log_densities(profiles)
             of_cell = np.take_along_axis(logs, cell, 1)
             here = np.log(np.take_along_axis(profiles.heights(), cell, 1)) + log_slope
             is_outer = (cell == 0) | (np.take_along_axis(profiles.edges, cell + 1, 1) == 1)

@@ -11,6 +11,7 @@ from dopt.boosting.storage import flows_from_arrays, flows_to_arrays, parting_fr
 from dopt.density.steps import Steps
 from dopt.mixture.base import Base, Mapped
 from dopt.mixture.warps import Points
+from dopt.prefixes import prefixed, unprefixed
 from dopt.space.space import Marginal
 
 
@@ -73,14 +74,6 @@ class Member(NamedTuple):
             flows_from_arrays(p, arrays)[0] if "trees" in arrays else None,
             Steps.from_arrays(p, closing) if closing else None,
         )
-
-
-def prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {prefix + name: array for name, array in arrays.items()}
-
-
-def unprefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 def stored_shares(arrays: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -14,9 +14,10 @@ from dopt.conditional.mixtures import of_classes
 from dopt.conditional.profiles import Profiles
 from dopt.density.cube import Cube
 from dopt.density.guided import CELLS
-from dopt.density.member import prefixed, stored_shares, unprefixed
+from dopt.density.member import stored_shares
 from dopt.mixture.stacking import log_average
 from dopt.mixture.warps import Points
+from dopt.prefixes import prefixed, unprefixed
 
 _BOX_DRAWS = 1 << 15
 _PICTURE_DRAWS = 1 << 19

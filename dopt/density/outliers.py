@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from dopt.density.cube import Cube
-from dopt.density.guided import by_gaps
 from dopt.density.measures import Measures
 from dopt.density.points import score_block
 from dopt.density.rows import in_cube
 from dopt.mixture.lookout import Lookout, fit_lookout
 from dopt.mixture.rarity import Rarity
+from dopt.space.gaps import by_gaps
 from dopt.space.space import Space
 
 _MOST_DRAWS = 1 << 16
@@ -38,8 +38,7 @@ class Judge:
     @cached_property
     def _drawn(self) -> np.ndarray:
         n = _FEW_DRAWS if self.cube.lookout else min(self.cube.level_draws, _MOST_DRAWS)
-        u = self.cube.sample(n, np.random.default_rng(0))
-        return self.space.from_unit(u.clip(2.0**-100, 1 - 2.0**-53))
+        return self.space.from_draws(self.cube.sample(n, np.random.default_rng(0)))
 
     @cached_property
     def _recorded(self) -> np.ndarray:

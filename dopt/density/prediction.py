@@ -24,8 +24,8 @@ _KEPT_BYTES = 1 << 29  # of profiles. Those of later rows are worked out anew fo
 class Profiler:
     """Gives the profiles of a block of rows, and keeps them if they are in this process."""
 
-    def __init__(self, space: Space, cube: Cube, column: int, fineness: int = 1, keeps: bool = False) -> None:
-        self.find = partial(_profiles, space, cube, column, fineness)
+    def __init__(self, space: Space, cube: Cube, column: int, fineness: int, keeps: bool) -> None:
+        self.find = partial(find_profiles, space, cube, column, fineness)
         self._kept: dict[int, Profiles] = {}
         self._room = _KEPT_BYTES * keeps
 
@@ -37,7 +37,7 @@ class Profiler:
         return found
 
 
-def _profiles(space: Space, cube: Cube, column: int, fineness: int, block: np.ndarray) -> Profiles:
+def find_profiles(space: Space, cube: Cube, column: int, fineness: int, block: np.ndarray) -> Profiles:
     return cube.profiles(in_cube(space, block), column, fineness)
 
 
@@ -145,7 +145,7 @@ class Prediction:
         return self._ask(self._measures.moments, 2)[:, 1]
 
     def mode(self) -> Any:
-        """The likeliest label, or the value of the highest density."""
+        """The likeliest label, or the middle of the shortest stretch that holds a twentieth of the mass."""
         return self._shown(self._ask(self._measures.mode, 1)[:, 0])
 
     @property

@@ -9,16 +9,18 @@ import numpy as np
 from dopt.data.export import Columns
 from dopt.data.source import Source
 from dopt.data.types import CATEGORY, INTEGER, PLAIN, ColumnType
+from dopt.density.cube import Cube
 from dopt.density.density import Density, constants_of, cube_of, imputer, judge_of, predicted_column, space_of
 from dopt.density.imputation import Imputer
 from dopt.density.measures import Measures
 from dopt.density.outliers import Judge, cell_scores
-from dopt.density.prediction import Profiler
+from dopt.density.prediction import find_profiles
 from dopt.density.rows import map_rows, reading, whole_reading, with_gap
 from dopt.density.synthesis import briefest
 from dopt.errors import OptionError
 from dopt.options import Column
 from dopt.phases.score import stream_answers
+from dopt.space.space import Space
 
 EXPLAINED = 2.0  # the score from which a row's cells are looked at, unless it is among the top
 _CELLS = 3  # that are named for a row
@@ -49,14 +51,16 @@ def predictions(
         is_plain = own.has_numbers and not own.is_category and not (space.origins[j] and own.kind == INTEGER)
         names = [f"{name}_q{share:g}" for share in shares]
         columns = Columns(names, [ColumnType() if is_plain else own] * len(names), [space.origins[j]] * len(names))
-    answer = partial(_predict, Profiler(space, cube_of(density), j), Measures(space.select([j])), j, len(space.columns))
-    return Stream(columns, stream_answers("predict", partial(answer, shares), len(names), source, how, client))
+    answer = partial(_predict, space, cube_of(density), j, shares)
+    return Stream(columns, stream_answers("predict", answer, len(names), source, how, client))
 
 
 def _predict(
-    profiler: Profiler, measures: Measures, j: int, p: int, shares: Sequence[float] | None, first: int, rows: np.ndarray
+    space: Space, cube: Cube, j: int, shares: Sequence[float] | None, _first: int, rows: np.ndarray
 ) -> np.ndarray:
-    profiles = profiler(first, with_gap(rows, j) if p > 1 else np.full(rows.shape, np.nan))
+    measures = Measures(space.select([j]))
+    rows = with_gap(rows, j) if len(space.columns) > 1 else np.full(rows.shape, np.nan)
+    profiles = find_profiles(space, cube, j, 1, rows)
     if shares is None:
         return np.hstack([measures.mode(profiles), profiles.masses])
     return measures.quantile(profiles, np.array([shares], np.float64))

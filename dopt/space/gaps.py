@@ -7,7 +7,7 @@ A tree is plain data, as JSON holds it. A leaf is a chance. A cut is a dict with
 with its question: whether the value is `below` a number, is `among` some levels, or with neither, is a gap.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -104,3 +104,10 @@ def _draw(tree: GapTree, rows: np.ndarray, x: np.ndarray, is_gap: np.ndarray, j:
         is_yes = is_gap[tree["column"], rows]
     _draw(tree["yes"], rows[is_yes], x, is_gap, j, rng)
     _draw(tree["no"], rows[~is_yes], x, is_gap, j, rng)
+
+
+def by_gaps(u: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The axes that some points have, and those points' numbers."""
+    patterns, own = np.unique(~np.isnan(u), axis=1, return_inverse=True)
+    for k, has in enumerate(patterns.T):
+        yield np.flatnonzero(has), np.flatnonzero(own.ravel() == k)

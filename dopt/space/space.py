@@ -12,6 +12,8 @@ from dopt.space.linear import Linear
 from dopt.space.recording import Recorded, Recording
 from dopt.space.spline import Spline
 
+INNERMOST = 2.0**-100, 1 - 2.0**-53  # places in the cube, whose faces may lie at infinity
+
 
 class Marginal(Protocol):
     """A rising map of one column to [0, 1]."""
@@ -92,6 +94,14 @@ class Space:
 
     def from_unit(self, u: np.ndarray) -> np.ndarray:
         return np.array([marginal.from_unit(column) for marginal, column in zip(self.marginals, u, strict=True)])
+
+    def from_draws(self, u: np.ndarray) -> np.ndarray:
+        """As `from_unit`, but every value is finite, and a category is at one of its levels."""
+        x = self.from_unit(u.clip(*INNERMOST))
+        for j, own in enumerate(self.types):
+            if own.is_category:
+                x[j] = np.rint(x[j]).clip(0, len(own.levels) - 1) + 0.0
+        return x
 
     def log_jacobian(self, x: np.ndarray) -> np.ndarray:
         total = np.zeros(x.shape[1])
