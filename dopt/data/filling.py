@@ -73,8 +73,7 @@ def _fill_array(x: Any, source: Source, positions: Sequence[int], fills: np.ndar
         return x
     is_plain = np.asanyarray(x).dtype.kind in "fiub"
     array = x.copy() if isinstance(x, np.ndarray) and is_plain else np.array(x, None if is_plain else object)
-    if array.dtype.kind in "iub" and (np.nan_to_num(fills) % 1).any():  # its gaps are masked
-        array = array.astype(np.float64)
+    array = _wide_enough(array, fills)
     table = array.reshape(len(fills), len(source.names))
     for j, numbers in zip(positions, fills.T, strict=True):
         rows = ~np.isnan(numbers)
@@ -86,6 +85,12 @@ def _fill_array(x: Any, source: Source, positions: Sequence[int], fills: np.ndar
     return type(x)(array, x.index, name=x.name) if hasattr(x, "to_frame") else array.tolist()
 
 
+def _wide_enough(array: np.ndarray, fills: np.ndarray) -> np.ndarray:
+    """Integers have gaps if they are masked, and become floats if some fill is not whole."""
+    would_cut = array.dtype.kind in "iub" and fills.dtype.kind == "f" and (np.nan_to_num(fills) % 1).any()
+    return array.astype(np.float64) if would_cut else array
+
+
 def _fill_cells(cells: Any, values: pa.Array) -> Any:
     """One column of a dict."""
     if is_instance(cells, "pandas", "Series"):
@@ -95,8 +100,9 @@ def _fill_cells(cells: Any, values: pa.Array) -> Any:
     if isinstance(cells, pa.Array | pa.ChunkedArray):
         return fill_arrow(pa.chunked_array(cells).combine_chunks(), values)
     if isinstance(cells, np.ndarray) and cells.dtype.kind not in "SU":
-        cells = cells.copy()
-        cells[np.asarray(values.is_valid())] = decoded_labels(values).drop_null().to_numpy(zero_copy_only=False)
+        fills = decoded_labels(values).drop_null().to_numpy(zero_copy_only=False)
+        cells = _wide_enough(cells.copy(), fills)
+        cells[np.asarray(values.is_valid())] = fills
         return cells
     if np.ndim(cells) == 0:
         return values[0].as_py()

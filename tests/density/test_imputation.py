@@ -132,3 +132,5 @@ def test_masked_integers_widen_if_their_fills_are_not_whole():
     density = dopt.fit(NORMAL_ROWS)
     expected = density.impute([[np.nan, 1, 0]])
     np.testing.assert_array_equal(density.impute(np.ma.masked_equal([[-9, 1, 0]], -9)).filled(9), expected)
+    columns = {"x0": np.ma.masked_equal([-9], -9), "x1": [1], "x2": [0]}
+    assert density.impute(columns)["x0"][0] == expected[0][0]
