@@ -6,8 +6,8 @@ bounds check.
 
 Each public function is a numba intrinsic. Numba calls it while it compiles a kernel, with the types of the arguments,
 and a kernel leaves out the first parameter. It returns a signature and a function `generate`, which writes the LLVM
-instructions for the arguments' values. Those are portable, and compile to whatever the CPU has. Only `compress` and
-`deal` need AVX-512.
+instructions for the arguments' values. Those are portable, and compile to whatever the CPU has. Only `compress` needs
+AVX-512, and `deal` needs that or AVX2.
 """
 
 from typing import Any
@@ -26,8 +26,12 @@ ALL_BITS = -1  # the word with every bit set
 
 _, _, _CPU_FEATURES = cpu_target.target_context.codegen().magic_tuple()
 HAS_COMPRESS = "+avx512f" in _CPU_FEATURES.split(",")
+HAS_DEAL = HAS_COMPRESS or "+avx2" in _CPU_FEATURES.split(",")
+DEAL_LANES = CODE_LANES if HAS_COMPRESS else 8  # codes that `deal` moves
 
-_BIT, _I32, _I64 = ir.IntType(1), ir.IntType(32), ir.IntType(64)
+_BIT, _I8, _I32, _I64 = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_BYTES = ir.VectorType(_I8, 64)
+_DEALT = ir.VectorType(_I32, DEAL_LANES)
 _WORDS = ir.VectorType(_I64, LANES)
 _CODES = ir.VectorType(_I32, CODE_LANES)
 _CODES_OF_WORD = ir.VectorType(_I32, 64)  # one code for each bit of a word
@@ -86,12 +90,24 @@ def _load_marked(builder: Any, address: Any, marked: Any, vector_type: Any) -> A
     return _call(builder, name, vector_type, address, alignment, mask, vector_type(None))
 
 
-def _gather_bit(builder: Any, codes: Any, bit: Any) -> Any:
-    """The word that has one bit of each of 64 codes."""
-    selector = builder.shl(_I32(1), builder.trunc(bit, _I32))
-    selected = builder.and_(codes, _broadcast(builder, selector, 64))
-    is_set = builder.icmp_unsigned("!=", selected, codes.type(None))
-    return builder.bitcast(is_set, _I64)
+def _next_bytes(builder: Any, codes: Any, cuts: Any) -> Any:
+    """A vector with a byte for each of 64 codes: the 8 bits after its first `cuts`."""
+    raised = builder.shl(codes, _broadcast(builder, builder.trunc(cuts, _I32), 64))
+    lowered = builder.lshr(raised, _broadcast(builder, _I32(24), 64))
+    return builder.bitcast(builder.trunc(lowered, _BYTES), _WORDS)
+
+
+def _packed(builder: Any, codes: Any, marked: Any) -> Any:
+    """The marked lanes of `DEAL_LANES` codes, side by side at the front. The lanes after them hold any of the codes."""
+    if HAS_COMPRESS:  # filled from the codes, since zeroing has a false dependency on some CPUs
+        return _call(builder, _COMPRESS, _CODES, codes, codes, _as_mask(builder, marked, CODE_LANES))
+    order_type = ir.VectorType(_I8, DEAL_LANES)
+    if (orders := builder.module.globals.get("dopt.orders")) is None:  # for each set of lanes, those lanes first
+        lanes = [sorted(range(DEAL_LANES), key=lambda k: ~bits >> k & 1) for bits in range(1 << DEAL_LANES)]
+        table = ir.ArrayType(order_type, len(lanes))([order_type(order) for order in lanes])
+        orders = cgutils.global_constant(builder, "dopt.orders", table)
+    order = builder.load(builder.gep(orders, [_I64(0), builder.and_(marked, _I64((1 << DEAL_LANES) - 1))]))
+    return _call(builder, "llvm.x86.avx2.permd", _DEALT, codes, builder.zext(order, _DEALT))
 
 
 @intrinsic
@@ -167,27 +183,39 @@ def popcount(typing: Any, word_type: Any) -> Any:
 
 
 @intrinsic
-def plane_word(typing: Any, codes_type: Any, index_type: Any, bit_type: Any) -> Any:
-    """plane_word(codes, index, bit): the word that has that bit of each of the 64 codes at `index`."""
+def next_bytes(typing: Any, codes_type: Any, index_type: Any, cuts_type: Any) -> Any:
+    """next_bytes(codes, index, cuts): a byte for each of the 64 codes at `index`, with the 8 bits after `cuts`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        codes, index, bit = args
+        codes, index, cuts = args
         address = _address(context, builder, codes_type, codes, index, _CODES_OF_WORD)
-        return _gather_bit(builder, builder.load(address, align=4), bit)
+        return _next_bytes(builder, builder.load(address, align=4), cuts)
 
-    return types.int64(codes_type, types.int64, types.int64), generate
+    return _words(codes_type, types.int64, types.int64), generate
 
 
 @intrinsic
-def partial_plane_word(typing: Any, codes_type: Any, index_type: Any, bit_type: Any, present_type: Any) -> Any:
-    """partial_plane_word(codes, index, bit, present): as `plane_word`, reading only the codes that `present` marks."""
+def some_next_bytes(typing: Any, codes_type: Any, index_type: Any, cuts_type: Any, present_type: Any) -> Any:
+    """some_next_bytes(codes, index, cuts, present): as `next_bytes`, reading only the codes that `present` marks."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        codes, index, bit, present = args
+        codes, index, cuts, present = args
         address = _address(context, builder, codes_type, codes, index, _CODES_OF_WORD)
-        return _gather_bit(builder, _load_marked(builder, address, present, _CODES_OF_WORD), bit)
+        return _next_bytes(builder, _load_marked(builder, address, present, _CODES_OF_WORD), cuts)
 
-    return types.int64(codes_type, types.int64, types.int64, types.int64), generate
+    return _words(codes_type, types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def plane_word(typing: Any, bytes_type: Any, place_type: Any) -> Any:
+    """plane_word(bytes, place): the word that has one bit of each byte of a vector, counted from the top bit."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words, place = args
+        raised = builder.bitcast(builder.shl(words, _broadcast(builder, place, LANES)), _BYTES)
+        return builder.bitcast(builder.icmp_signed("<", raised, _BYTES(None)), _I64)
+
+    return types.int64(_words, types.int64), generate
 
 
 @intrinsic
@@ -224,23 +252,20 @@ def compress(
 def deal(
     typing: Any, source_type: Any, index_type: Any, is_high_type: Any, target_type: Any, low_type: Any, high_type: Any
 ) -> Any:
-    """deal(source, index, is_high, target, low, high): copy the 16 codes at `index` to two places in the target.
+    """deal(source, index, is_high, target, low, high): copy `DEAL_LANES` codes at `index` to two places in the target.
 
     Those that `is_high` marks go to `high` and the rest to `low`. It returns the number marked. It is quicker than
-    `compress`, but overwrites all 16 positions at both places.
+    `compress`, but overwrites a whole vector at both places.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source, index, is_high, target, low, high = args
-        if HAS_COMPRESS:
-            codes = builder.load(_address(context, builder, source_type, source, index, _CODES), align=4)
-            goes_high = _as_mask(builder, is_high, CODE_LANES)
-            goes_low = builder.not_(goes_high)
-            for mask, position in ((goes_low, low), (goes_high, high)):
-                # The other lanes are filled from the codes, since zeroing has a false dependency on some CPUs.
-                packed = _call(builder, _COMPRESS, _CODES, codes, codes, mask)
-                builder.store(packed, _address(context, builder, target_type, target, position, _CODES), align=4)
-        return builder.ctpop(builder.and_(is_high, _EVERY_CODE))
+        if HAS_DEAL:  # or else callers take another path, but must still compile
+            codes = builder.load(_address(context, builder, source_type, source, index, _DEALT), align=4)
+            for marked, position in ((builder.not_(is_high), low), (is_high, high)):
+                address = _address(context, builder, target_type, target, position, _DEALT)
+                builder.store(_packed(builder, codes, marked), address, align=4)
+        return builder.ctpop(builder.and_(is_high, _I64((1 << DEAL_LANES) - 1)))
 
     return types.int64(source_type, types.int64, types.int64, target_type, types.int64, types.int64), generate
 

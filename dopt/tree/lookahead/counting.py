@@ -10,11 +10,13 @@ Weights have a plane for each of their 32 bits. They go through the same popcoun
 All these sets are in one flat array, `planes`, where each takes `WORDS` words and is known by its offset:
 
     the planes of cuts      `lattice.bits` of them for each axis in turn
-    the planes of weights   `WEIGHT_BITS` of them, the lowest bit first
+    the planes of weights   `WEIGHT_BITS` of them, the highest bit first
     the masks               one for each level, of the cell that the walk is in at that level
 
 `counts` has shape (layers, regions). Its first layer holds rows, and a second holds weights if there are any.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -70,14 +72,11 @@ def add_counts(
         words = (rows + 63) >> 6
         _mask_all_rows(planes, masks, rows)
         for axis in range(p):
-            for earlier_cuts in range(lattice.bits):
-                bit = max(TOP_BIT - depth[axis] - earlier_cuts, 0)  # scoring ignores cuts past the last bit
-                plane = (axis * lattice.bits + earlier_cuts) * WORDS
-                pack_plane(codes, axis * column_length + first, rows, bit, planes, plane)
+            index = axis * column_length + first
+            pack_planes(codes, index, rows, depth[axis], lattice.bits, planes, axis * lattice.bits * WORDS)
         counts[ROW_LAYER, _WHOLE] += rows
         if len(counts) > WEIGHT_LAYER:
-            for bit in range(WEIGHT_BITS):
-                pack_plane(codes, p * column_length + first, rows, bit, planes, weight_planes + bit * WORDS)
+            pack_planes(codes, p * column_length + first, rows, 0, WEIGHT_BITS, planes, weight_planes)
             counts[WEIGHT_LAYER, _WHOLE] += _sum_weights(planes, masks, weight_planes, words)
         _follow_steps(lattice.steps, planes, masks, weight_planes, words, counts)
 
@@ -94,15 +93,23 @@ def complete_counts(lattice: Lattice, counts: np.ndarray) -> None:
             counts[layer, np.uint32(difference.region)] = in_parent - in_sibling
 
 
+@kernel
+def pack_planes(codes: np.ndarray, index: int, rows: int, cuts: int, bits: int, planes: np.ndarray, plane: int) -> None:
+    """Pack the `rows` codes from a flat `index` on: their next `bits` after `cuts`, into the planes from `plane` on."""
+    for first in range(0, bits, 8):
+        skipped = min(cuts + first, TOP_BIT)  # scoring ignores cuts past the last bit
+        for word in range((rows + 63) >> 6):
+            next_bytes = load_bytes(codes, index + 64 * word, skipped)
+            for place in range(min(bits - first, 8)):
+                planes[np.uint64(plane + (first + place) * WORDS + word)] = simd.plane_word(next_bytes, place)
+
+
 @inline
-def pack_plane(codes: np.ndarray, index: int, rows: int, bit: int, planes: np.ndarray, plane: int) -> None:
-    """Gather one bit of the `rows` codes from a flat `index` on, into the plane at offset `plane`."""
-    full_words, rows_left = rows >> 6, rows & 63
-    for word in range(full_words):
-        planes[np.uint64(plane + word)] = simd.plane_word(codes, index + 64 * word, bit)
-    if rows_left:
-        present = (1 << rows_left) - 1
-        planes[plane + full_words] = simd.partial_plane_word(codes, index + 64 * full_words, bit, present)
+def load_bytes(codes: np.ndarray, index: int, cuts: int) -> Any:
+    """As `simd.next_bytes`, but it reads nothing past the end of the array."""
+    if index + 64 <= codes.size:
+        return simd.next_bytes(codes, index, cuts)
+    return simd.some_next_bytes(codes, index, cuts, (1 << (codes.size - index)) - 1)
 
 
 @inline
@@ -172,5 +179,5 @@ def _sum_weights(planes: np.ndarray, mask: int, weight_planes: int, words: int) 
     """The weight of a mask's rows: the sum over bits b of 2^b times the number of them whose weight has that bit."""
     weight = 0
     for bit in range(WEIGHT_BITS):
-        weight += _count_common(planes, mask, weight_planes + bit * WORDS, words) << bit
+        weight = 2 * weight + _count_common(planes, mask, weight_planes + bit * WORDS, words)
     return weight

@@ -5,7 +5,7 @@ A split copies a run from a source array to two runs of a target array, and keep
 
 It takes a block of rows at a time. First it packs the block's *plane*, which has one bit for each row, set if that
 row lies in the high half. Then it *deals* each column in turn, like cards onto two piles: the plane says which pile a
-code goes to, and `low` and `high` are the next free positions of the piles. With AVX-512, 16 codes are dealt at once.
+code goes to, and `low` and `high` are the next free positions of the piles. A vector of codes is dealt at once.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from dopt.compiled import inline, kernel
 from dopt.tree import simd
 from dopt.tree.evidence import TOP_BIT
-from dopt.tree.lookahead.counting import BLOCK, pack_plane
+from dopt.tree.lookahead.counting import BLOCK, pack_planes
 
 
 @kernel
@@ -48,22 +48,19 @@ def split_rows(
     high_end = high + high_rows
     for first in range(start, stop, BLOCK):
         rows = min(BLOCK, stop - first)
-        pack_plane(source, axis * column_length + first, rows, TOP_BIT - cuts, plane, 0)
+        pack_planes(source, axis * column_length + first, rows, cuts, 1, plane, 0)
         went_low = 0  # the same in every column
         for column in range(len(source)):
-            if simd.HAS_COMPRESS:
-                offset = column * column_length  # vector instructions index the arrays flat
-                low_run = offset + low, offset + low_end
-                high_run = offset + high, offset + high_end
-                went_low = _deal_vectors(source, offset + first, rows, plane, target, low_run, high_run)
-            else:
-                went_low = _deal_singly(source[column, first : first + rows], plane, target[column], low, high)
+            offset = column * column_length  # vector instructions index the arrays flat
+            low_run = offset + low, offset + low_end
+            high_run = offset + high, offset + high_end
+            went_low = _deal(source, offset + first, rows, plane, target, low_run, high_run)
         low += went_low
         high += rows - went_low
 
 
 @inline
-def _deal_vectors(
+def _deal(
     source: np.ndarray,
     index: int,
     rows: int,
@@ -72,38 +69,38 @@ def _deal_vectors(
     low_run: tuple[int, int],
     high_run: tuple[int, int],
 ) -> int:
-    """Deal the `rows` codes from a flat `index` on, a vector at a time. Returns the number that went low."""
+    """Deal the `rows` codes from a flat `index` on. Returns the number that went low."""
     low, low_end = low_run
     high, high_end = high_run
     low_start = low
+    lanes = simd.DEAL_LANES
     row = 0
-    # `deal` writes a whole vector to each pile, so it serves only while both runs have space for a word's 64 rows.
-    while row + 64 <= rows and low + 64 <= low_end and high + 64 <= high_end:
+    # `deal` writes a whole vector to each pile, so it serves only while both runs have space for that.
+    while simd.HAS_DEAL and row + 64 <= rows and low + 64 <= low_end and high + 64 <= high_end:
         word = plane[np.uint64(row >> 6)]
-        for dealt in range(0, 64, simd.CODE_LANES):
+        for dealt in range(0, 64, lanes):
             went_high = simd.deal(source, index + row + dealt, word >> dealt, target, low, high)
-            low += simd.CODE_LANES - went_high
+            low += lanes - went_high
             high += went_high
         row += 64
+    while simd.HAS_DEAL and row + lanes <= rows and low + lanes <= low_end and high + lanes <= high_end:
+        went_high = simd.deal(source, index + row, plane[np.uint64(row >> 6)] >> (row & 63), target, low, high)
+        low += lanes - went_high
+        high += went_high
+        row += lanes
     # `compress` is slower, but reads and writes only the codes that it is asked for.
-    while row < rows:
+    while simd.HAS_COMPRESS and row < rows:
         is_high = plane[np.uint64(row >> 6)] >> (row & 63)
         present = (1 << min(rows - row, simd.CODE_LANES)) - 1
         low += simd.compress(source, index + row, ~is_high & present, target, low)
-        high += simd.compress(source, index + row, is_high, target, high)
+        high += simd.compress(source, index + row, is_high & present, target, high)
         row += simd.CODE_LANES
-    return low - low_start
-
-
-@inline
-def _deal_singly(source: np.ndarray, plane: np.ndarray, target: np.ndarray, low: int, high: int) -> int:
-    """Deal a block of one column, a code at a time. Returns the number that went low."""
-    low_start = low
-    for row in range(len(source)):
-        is_high = (plane[row >> 6] >> (row & 63)) & 1
+    while row < rows:
+        is_high = (plane[np.uint64(row >> 6)] >> (row & 63)) & 1
         # This is `high if is_high else low` without a branch, which would be a coin toss: −1 has every bit set.
         position = low + ((high - low) & -is_high)
-        target[np.uint64(position)] = source[row]
+        target.flat[np.uint64(position)] = source.flat[np.uint64(index + row)]
         low = low + 1 - is_high
         high = high + is_high
+        row += 1
     return low - low_start

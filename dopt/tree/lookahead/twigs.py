@@ -16,11 +16,13 @@ import numpy as np
 
 from dopt.compiled import inline, kernel
 from dopt.tree import simd
-from dopt.tree.evidence import MAX_CUTS, STOP, TIE, TOP_BIT, Prior
+from dopt.tree.evidence import MAX_CUTS, STOP, TIE, Prior
+from dopt.tree.lookahead.counting import load_bytes
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT
 
 TWIG_ROWS = 64
 TWIG_LOOKAHEAD = 3  # a longer look would reach a region by too many orders of cuts
+_PACKED = 5  # planes of an axis at a time: at least a look's, and at most a byte's
 
 # A region on the path from the twig's root: its node in the draft, its rows, and how many of its halves are begun.
 _FRAME = np.dtype([("node", "i8"), ("mask", "i8"), ("halves_begun", "i8")], align=True)
@@ -43,7 +45,7 @@ def new_twig(prior: Prior) -> Twig:
     p = prior.p
     return Twig(
         stack=np.empty(prior.max_depth + 2, _FRAME),
-        planes=np.zeros((p, MAX_CUTS + TWIG_LOOKAHEAD + 1), np.int64),
+        planes=np.zeros((p, MAX_CUTS + _PACKED), np.int64),
         planes_end=np.empty(p, np.int64),
         cuts=np.empty(p, np.int64),
         next_plane=np.empty(p, np.int64),
@@ -75,7 +77,7 @@ def grow_twig(
     root_depth = 0
     for axis in range(prior.p):
         twig.cuts[axis] = twig.planes_end[axis] = depth[axis]
-        _pack_planes(codes, start, all_rows, twig, axis, h)
+        _pack_planes(codes, start, twig, axis, h)
         _add_cuts(prior, twig, axis, 0)
         root_depth += depth[axis]
     top = 0
@@ -96,7 +98,7 @@ def grow_twig(
             draft[node, CHILD] = used
             used += 2
             _add_cuts(prior, twig, axis, 1)
-            _pack_planes(codes, start, all_rows, twig, axis, h)
+            _pack_planes(codes, start, twig, axis, h)
             _add_cuts(prior, twig, axis, 0)  # the next plane may have been packed only now
         axis = draft[node, AXIS]
         if side == 2:  # both halves are done
@@ -124,13 +126,14 @@ def _start_frame(stack: np.ndarray, level: int, node: int, mask: int) -> None:
 
 
 @inline
-def _pack_planes(codes: np.ndarray, start: int, all_rows: int, twig: Twig, axis: int, h: int) -> None:
+def _pack_planes(codes: np.ndarray, start: int, twig: Twig, axis: int, h: int) -> None:
     """Make sure of an axis's planes for h more cuts. They hold for the whole twig, so each is packed once."""
-    while twig.planes_end[axis] < min(twig.cuts[axis] + h, MAX_CUTS):
-        cuts = twig.planes_end[axis]
-        index = axis * codes.shape[1] + start
-        twig.planes[axis, cuts] = simd.partial_plane_word(codes, index, TOP_BIT - cuts, all_rows)
-        twig.planes_end[axis] += 1
+    cuts = twig.planes_end[axis]
+    if cuts < min(twig.cuts[axis] + h, MAX_CUTS):
+        next_bytes = load_bytes(codes, axis * codes.shape[1] + start, cuts)
+        for place in range(_PACKED):
+            twig.planes[axis, cuts + place] = simd.plane_word(next_bytes, place)
+        twig.planes_end[axis] += _PACKED
 
 
 @inline
