@@ -107,3 +107,9 @@ def boosted():
 @pytest.fixture(scope="session")
 def of_orders():
     return dopt.estimate(orders(4000))
+
+
+@pytest.fixture
+def no_first_guess(monkeypatch):
+    """So that the phases `count` and `shuffle` run, which a right guess of the crown would spare."""
+    monkeypatch.setattr("dopt.phases.scan._SCOUT_ROWS", 0)

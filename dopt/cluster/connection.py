@@ -15,6 +15,8 @@ from dopt.errors import ClusterError
 
 log = logging.getLogger("dopt")
 
+_PROFILE_INTERVAL = "100ms"  # between samples of the stack, which at Dask's default take a twentieth of the time
+
 
 @contextmanager
 def connect(
@@ -80,15 +82,17 @@ def _local_cluster(options: ClusterOptions) -> Any:
     import dask.system
     from distributed import LocalCluster
 
-    return LocalCluster(
-        n_workers=options.workers or dask.system.CPU_COUNT,
-        threads_per_worker=options.threads,
-        memory_limit=options.memory or "auto",
-        host="127.0.0.1",
-        dashboard_address=options.dashboard,
-        worker_dashboard_address="127.0.0.1:0",
-        silence_logs=logging.CRITICAL,  # a task's error reaches the driver, which reports it once
-    )
+    is_default = dask.config.get("distributed.worker.profile.interval") == "10ms"
+    with dask.config.set({"distributed.worker.profile.interval": _PROFILE_INTERVAL} if is_default else {}):
+        return LocalCluster(
+            n_workers=options.workers or dask.system.CPU_COUNT,
+            threads_per_worker=options.threads,
+            memory_limit=options.memory or "auto",
+            host="127.0.0.1",
+            dashboard_address=options.dashboard,
+            worker_dashboard_address="127.0.0.1:0",
+            silence_logs=logging.CRITICAL,  # a task's error reaches the driver, which reports it once
+        )
 
 
 def _no_queue_to_ask() -> str:

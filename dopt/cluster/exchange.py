@@ -35,7 +35,6 @@ def exchange(client: Any, name: str, chunks: Any, split: Split, destinations: in
     rows = chunks.map_blocks(
         Numbered(partial(_row_of_pieces, split)),
         chunks=((1,) * chunks.numblocks[0], (destinations,)),
-        drop_axis=list(range(2, chunks.ndim)),
         name=f"{name}-{uuid.uuid4().hex}",
         meta=np.empty((0, 0), object),
     )
@@ -43,6 +42,11 @@ def exchange(client: Any, name: str, chunks: Any, split: Split, destinations: in
     return list(columns.to_delayed(optimize_graph=False).ravel())
 
 
+def as_row(pieces: Sequence[np.ndarray]) -> np.ndarray:
+    """Pieces as one chunk of a Dask array. None stays a view, which would keep a larger array alive."""
+    owned = (np.require(piece, requirements=["C", "O"]) for piece in pieces)
+    return np.fromiter(owned, np.dtype(object))[None].view(_Pieces)
+
+
 def _row_of_pieces(split: Split, block: np.ndarray, chunk: int) -> np.ndarray:
-    pieces = split(block, chunk)
-    return np.fromiter(pieces, object, len(pieces))[None].view(_Pieces)
+    return as_row(split(block, chunk))

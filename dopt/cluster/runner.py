@@ -219,11 +219,12 @@ class Runner:
         is_lasting: bool = True,
     ) -> T:
         """Apply a function to each chunk of an array and its number, and combine neighbouring results in a tree."""
-        return self.once(name, partial(self._reduce, name, array, function, combine), is_lasting)
+        return self.once(name, partial(self.reduce_anew, name, array, function, combine), is_lasting)
 
-    def _reduce(
+    def reduce_anew(
         self, name: str, array: Any, function: Callable[[np.ndarray, int], T], combine: Callable[..., Any]
     ) -> T:
+        """As `reduce`, with no entry in the journal."""
         if isinstance(array, np.ndarray):
             with self.phase(name, 1):
                 return function(array, 0)
@@ -265,9 +266,9 @@ def blockwise(name: str, array: Any, function: Callable[[np.ndarray, int], Any])
 class Numbered:
     """A function of a chunk and its number, as `map_blocks` calls it."""
 
-    function: Callable[[np.ndarray, int], Any]
+    function: Callable[[Any, int], Any]
 
-    def __call__(self, block: np.ndarray, block_id: tuple[int, ...] = (0,)) -> Any:
+    def __call__(self, block: Any = None, block_id: tuple[int, ...] = (0,)) -> Any:
         return self.function(block, block_id[0])
 
     def __dask_tokenize__(self) -> int:

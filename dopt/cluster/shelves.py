@@ -22,8 +22,6 @@ class FolderShelf:
     path: Path
 
     def put(self, name: str, parts: Iterable[Any]) -> None:
-        with scratch_errors(self.path):
-            (self.path / name).parent.mkdir(exist_ok=True)
         with scratch_file(self.path / name) as file:
             file.writelines(parts)
 
@@ -34,16 +32,14 @@ class FolderShelf:
                 raise _damaged(self.path / name)
             return np.asarray(np.memmap(file, np.uint8, "c"))
 
-    def read(self, ranges: Sequence[Range]) -> list[bytes]:
-        found = []
-        with scratch_errors(self.path):
-            for name, start, stop in ranges:
-                with (self.path / name).open("rb") as file:
-                    file.seek(start)
-                    found.append(file.read(stop - start))
-                if len(found[-1]) < stop - start:
-                    raise _damaged(self.path / name)
-        return found
+    def read(self, ranges: Sequence[Range]) -> Iterator[bytes]:
+        for name, start, stop in ranges:
+            with scratch_errors(self.path), (self.path / name).open("rb") as file:
+                file.seek(start)
+                found = file.read(stop - start)
+            if len(found) < stop - start:
+                raise _damaged(self.path / name)
+            yield found
 
 
 @dataclass(frozen=True)
@@ -52,8 +48,7 @@ class RemoteShelf:
 
     def put(self, name: str, parts: Iterable[Any]) -> None:
         with (self.url / name).opened("write the scratch file") as (system, inside):
-            if "/" in name:
-                make_folder(system, inside.rpartition("/")[0])
+            make_folder(system, inside.rpartition("/")[0])
             system.pipe_file(inside, b"".join(parts))
 
     def whole(self, name: str, size: int) -> np.ndarray:

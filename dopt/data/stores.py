@@ -1,5 +1,6 @@
 """Tables in zarr."""
 
+import math
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -45,29 +46,44 @@ class _StoredArray:
             with self.place.reading():
                 if self.opened is None:
                     self.opened = _open_node(self.place, self.zipped, self.inside)
-                return self.opened[rows] if (mapped := self._mapped(rows)) is None else mapped
+                direct = self._from_files(rows)
+                return self.opened[rows] if direct is None else direct
         except DataError as error:
             message = str(error)
         raise DataError(message)  # with no cause: zarr's own errors do not survive the trip from a worker
 
-    def _mapped(self, rows: slice) -> np.ndarray | None:
-        """Rows straight from the files of an uncompressed local array, which zarr would copy twice."""
+    def _from_files(self, rows: slice) -> np.ndarray | None:
+        """Rows straight from the files of a local array that is raw or has zstd alone. zarr would copy them twice."""
         metadata = self.opened.metadata
         size = self.chunks[0]
-        is_raw = [codec.to_dict() for codec in getattr(metadata, "codecs", ())] == [_RAW] and self.dtype.str[0] == "<"
-        if not (is_raw and self.place.path and not self.zipped and self.chunks[1:] == self.shape[1:]):
+        codecs = [codec.to_dict() for codec in getattr(metadata, "codecs", ())]
+        compressors = [codec["name"] for codec in codecs[1:]]
+        is_plain = codecs[:1] == [_RAW] and compressors in ([], ["zstd"]) and self.dtype.str[0] == "<"
+        if not (is_plain and self.place.path and not self.zipped and self.chunks[1:] == self.shape[1:]):
             return None
         start, stop, _ = rows.indices(self.shape[0])
+        numbers = range(start // size, -(-stop // size))
+        if not 0 < len(numbers) <= _MOST_MAPS:
+            return None
         parts = []
-        for k in range(start // size, -(-stop // size)):
+        for k in numbers:
             file = self.place.path / self.inside / metadata.encode_chunk_key((k, 0)[: len(self.shape)])
-            if not file.is_file() or file.stat().st_size != np.prod(self.chunks) * self.dtype.itemsize:
+            if (chunk := _chunk_bytes(file, bool(compressors), math.prod(self.chunks) * self.dtype.itemsize)) is None:
                 return None
-            chunk = np.memmap(file, self.dtype, "r", shape=self.chunks)
-            parts.append(np.asarray(chunk)[max(start - k * size, 0) : stop - k * size])
-            if len(parts) == _MOST_MAPS:
-                return None
-        return np.concatenate(parts) if len(parts) > 1 else parts[0] if parts else None
+            parts.append(chunk.view(self.dtype).reshape(self.chunks)[max(start - k * size, 0) : stop - k * size])
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+
+def _chunk_bytes(file: Path, is_zstd: bool, size: int) -> np.ndarray | None:
+    """None for a file that is absent or odd, about which zarr has the last word."""
+    from numcodecs import Zstd
+
+    try:
+        stored = np.asarray(np.memmap(file, np.uint8, "r"))
+        chunk = np.frombuffer(Zstd().decode(stored), np.uint8) if is_zstd else stored
+    except (OSError, ValueError, RuntimeError):
+        return None
+    return chunk if len(chunk) == size else None
 
 
 def is_zarr(place: Location) -> bool:

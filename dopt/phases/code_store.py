@@ -1,51 +1,46 @@
 """Where codes wait between phases, on a shelf that the workers share."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from dopt.cluster.shelves import Shelf
 
-_ARRAY = "codes.zarr"
 
-
+@dataclass(frozen=True)
 class CodeStore:
-    """Codes go in a zarr array, uncompressed, as they are noise. A list of pieces is a file: their offsets, then each.
+    """A file holds a list of *pieces*, each the codes of some rows: first their offsets, and then each in turn.
 
-    Tasks read a chunk's own file. Through zarr it would be copied twice, and a lost one would read as zeros.
+    Codes are noise, so they are not compressed.
     """
 
-    def __init__(self, shape: tuple[int, int, int], shelf: Shelf) -> None:
-        import zarr
-
-        self.shelf = shelf
-        self.shape = shape[1:]
-        layout = {"chunks": (1, *self.shape), "chunk_key_encoding": {"name": "default", "separator": "."}}
-        written: dict = {}
-        zarr.create_array(written, shape=shape, dtype="<u4", compressors=None, **layout)
-        shelf.put(f"{_ARRAY}/zarr.json", [written["zarr.json"].to_bytes()])
-
-    def put_codes(self, chunk: int, codes: np.ndarray) -> None:
-        padding = bytes(4 * (self.shape[1] - codes.shape[1]))
-        self.shelf.put(f"{_ARRAY}/c.{chunk}.0.0", [part for column in codes for part in (column.data, padding)])
-
-    def codes(self, chunk: int) -> np.ndarray:
-        """A row for each column, padded to the longest chunk."""
-        stored = self.shelf.whole(f"{_ARRAY}/c.{chunk}.0.0", 4 * self.shape[0] * self.shape[1])
-        return stored.view(np.uint32).reshape(self.shape)
+    shelf: Shelf
+    width: int
 
     def put(self, name: str, pieces: Sequence[np.ndarray]) -> None:
         offsets = np.cumsum([8 * (len(pieces) + 1), *(piece.nbytes for piece in pieces)], dtype=np.int64)
         self.shelf.put(name, [offsets.data, *(np.ascontiguousarray(piece).ravel().data for piece in pieces)])
 
-    def gather(self, names: Sequence[str], first: int, stop: int) -> list[np.ndarray]:
-        """For some consecutive places in the lists, the pieces of them all, joined. It reads each file twice."""
-        heads = self.shelf.read([(name, 8 * first, 8 * stop + 8) for name in names])
-        offsets = [np.frombuffer(head, np.int64).tolist() for head in heads]
-        bodies = self.shelf.read([(name, own[0], own[-1]) for name, own in zip(names, offsets, strict=True)])
-        lists = [
-            [np.frombuffer(body, np.uint32, (end - start) // 4, start - own[0]) for start, end in pairwise(own)]
-            for body, own in zip(bodies, offsets, strict=True)
-        ]
-        return [np.hstack([piece.reshape(self.shape[0], -1) for piece in own]) for own in zip(*lists, strict=True)]
+    def pieces(self, name: str, count: int, rows: int) -> list[np.ndarray]:
+        """Those of a file that has so many pieces and rows. In a folder, a piece is read only when it is used."""
+        head = 8 * (count + 1)
+        stored = self.shelf.whole(name, head + 4 * self.width * rows)
+        return [self._piece(stored[start:end]) for start, end in pairwise(stored[:head].view(np.int64))]
+
+    def gather(self, places: Sequence[tuple[str, int]], count: int) -> list[np.ndarray]:
+        """For `count` consecutive pieces from each of some places in files: all the first joined, all the second…"""
+        heads = self.shelf.read([(name, 8 * first, 8 * (first + count + 1)) for name, first in places])
+        offsets = np.array([np.frombuffer(head, np.int64) for head in heads]).reshape(len(places), count + 1)
+        rows = np.diff(offsets) // (4 * self.width)
+        joined = [np.empty((self.width, total), np.uint32) for total in rows.sum(axis=0)]
+        ranges = [(name, int(own[0]), int(own[-1])) for (name, _), own in zip(places, offsets, strict=True)]
+        for body, own, stops in zip(self.shelf.read(ranges), offsets, rows.cumsum(axis=0), strict=True):
+            for codes, (start, end), stop in zip(joined, pairwise(own - own[0]), stops, strict=True):
+                piece = self._piece(np.frombuffer(body, np.uint8)[start:end])
+                codes[:, stop - piece.shape[1] : stop] = piece
+        return joined
+
+    def _piece(self, stored: np.ndarray) -> np.ndarray:
+        return stored.view(np.uint32).reshape(self.width, -1)

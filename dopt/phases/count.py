@@ -1,44 +1,66 @@
 """The phases `guess` and `count`: settle the crown, the top of the tree, whose regions are too large for one task.
 
-A sample guesses which regions the crown will ask about, and one pass counts them all exactly. A wrong guess costs
-another pass, and never changes the tree.
+A sample guesses which regions the crown will ask about, and one pass counts them all exactly. The first such pass
+is part of `encode`. A wrong guess costs another, which reads only the pieces that it needs, and never changes the tree.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from dopt.cluster.runner import Runner, add_each
-from dopt.phases.encode import Encoded
+from dopt.phases.encode import Count, Encoded, as_runs
+from dopt.phases.prepare import Prepared
 from dopt.tree.evidence import Prior
-from dopt.tree.lookahead.crown import Crown, Request, count_requests, guess_requests
-from dopt.tree.lookahead.cuts import Search
-from dopt.tree.lookahead.routing import Route, Rows, region_of
+from dopt.tree.lookahead.crown import Crown, Guess, Request, count_requests, guess_crown
+from dopt.tree.lookahead.cuts import FIRST_LOOK, Search
+from dopt.tree.lookahead.routing import Path, Route, Rows, region_of
 
 
-def count_crown(encoded: Encoded, search: Search, prior: Prior, task_rows: int, runner: Runner) -> Crown:
-    crown = Crown(search.looks(), prior, task_rows, int(encoded.lengths.sum()), encoded.weight)
-    crown.settle(lambda _: None)
+def first_guess(table: Prepared, search: Search, prior: Prior, runner: Runner) -> Guess:
+    """From the rows that `scan` set aside. If there are none, it asks only for the root."""
+    root: list[Request] = [((), FIRST_LOOK)]
+    if not table.scouts.shape[1]:
+        return Guess(root, [()])
+    sample = table.encoder.encode_sample(table.scouts)
+    return _guess(runner, sample, table.rows / sample.shape[1], root, search, prior, table.task_rows)
+
+
+def counter(requests: list[Request], search: Search) -> Count:
+    return partial(_count_runs, requests, Route(path for path, _ in requests), search)
+
+
+def count_crown(
+    table: Prepared, encoded: Encoded, known: dict[Request, np.ndarray], search: Search, prior: Prior, runner: Runner
+) -> Crown:
+    """Some counts may be `known` already."""
+    crown = Crown(search.looks(), prior, table.task_rows, table.rows, encoded.glance.weight)
     counted: dict[Request, np.ndarray] = {}  # by region, which the crown may reach by other cuts than the guess did
-    while crown.waiting:
-        job = (encoded.sample, encoded.one_in, crown.requests(), search, prior, task_rows)
-        (requests,) = runner.once("guess", partial(runner.each, "guess", _guess, [job]))
-        requests = [(path, look) for path, look in requests if (region_of(path), look) not in counted]
-        route = Route(path for path, _ in requests)
-        count = partial(_count_chunk, encoded.lengths, requests, route, search)
-        counts = runner.reduce("count", encoded.chunks, count, add_each)
-        counted.update(zip(((region_of(path), look) for path, look in requests), counts, strict=True))
+    while True:
+        counted.update({(region_of(path), look): counts for (path, look), counts in known.items()})
         crown.settle(lambda request: counted.get((region_of(request[0]), request[1])))
-    return crown
+        if not crown.waiting:
+            return crown
+        guess = _guess(runner, encoded.glance.sample, encoded.one_in, crown.requests(), search, prior, table.task_rows)
+        requests = [(path, look) for path, look in guess.requests if (region_of(path), look) not in counted]
+        count = partial(_count_chunk, encoded.regions, counter(requests, search))
+        known = dict(zip(requests, runner.reduce("count", encoded.chunks, count, add_each), strict=True))
 
 
-def _guess(
-    sample: np.ndarray, one_in: int, requests: list[Request], search: Search, prior: Prior, task_rows: int
-) -> list[Request]:
-    return guess_requests(sample, one_in, requests, search.looks(), prior, task_rows)
+def _guess(runner: Runner, *job: object) -> Guess:
+    return runner.once("guess", partial(runner.each, "guess", _guess_here, [job]))[0]
 
 
-def _count_chunk(
-    lengths: np.ndarray, requests: list[Request], route: Route, search: Search, block: np.ndarray, chunk: int
-) -> list[np.ndarray]:
-    return count_requests(Rows(block[0], 0, int(lengths[chunk])), requests, route, search.looks(), search.p)
+def _guess_here(
+    sample: np.ndarray, scale: float, requests: list[Request], search: Search, prior: Prior, task_rows: int
+) -> Guess:
+    return guess_crown(sample, scale, requests, search.looks(), prior, task_rows)
+
+
+def _count_chunk(regions: list[Path], count: Count, row: np.ndarray, _: int) -> list[np.ndarray]:
+    return count(as_runs(list(row.flat), regions))
+
+
+def _count_runs(requests: list[Request], route: Route, search: Search, runs: Sequence[Rows]) -> list[np.ndarray]:
+    return count_requests(runs, requests, route, search.looks(), search.p)

@@ -13,6 +13,7 @@ from dopt.options import FitOptions
 from dopt.phases.prepare import Prepared, prepare
 from dopt.phases.selection import select
 from dopt.space.encoding import Cleaner, Encoder
+from dopt.space.hashing import subsample
 from dopt.space.slabs import usable
 
 
@@ -69,7 +70,8 @@ def in_cube(table: Prepared, runner: Runner, most: float) -> tuple[np.ndarray, n
 
 
 def _pick(encoder: Encoder, one_in: float, block: np.ndarray, chunk: int) -> np.ndarray:
-    return encoder.some(one_in, encoder.encode(block, chunk), chunk)
+    codes = encoder.encode(block, chunk)
+    return codes.take(subsample(int(encoder.cleaner.starts[chunk]), codes.shape[1], one_in), axis=1)
 
 
 def spread_rows(data: Any, options: FitOptions) -> tuple[list[str], np.ndarray]:

@@ -1,22 +1,38 @@
-"""The phase `encode`: each chunk's rows become codes, which are their places in the cube as 32-bit integers."""
+"""The phase `encode`: each chunk's rows become codes, which are their places in the cube as 32-bit integers.
+
+On its way to scratch, a chunk is sorted into one *piece* for each leaf of a guessed crown, and counted. So if the guess
+is right, this one pass settles the crown and does the shuffle too.
+"""
 
 import uuid
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from dopt.cluster.exchange import as_row
 from dopt.cluster.folders import Folder
-from dopt.cluster.runner import Numbered, Runner, blockwise
+from dopt.cluster.runner import Numbered, Runner, add_each, blockwise
 from dopt.phases.code_store import CodeStore
 from dopt.phases.prepare import Prepared
 from dopt.space.encoding import Encoder
+from dopt.space.hashing import subsample
+from dopt.tree.lookahead.routing import Path, Route, Rows
 
 T = TypeVar("T")
-Glance = tuple[int, np.ndarray]  # the weight of some rows, and a sample of their codes
+Count = Callable[[Sequence[Rows]], list[np.ndarray]]
 
-_SAMPLE_ROWS = 1 << 18  # from which the crown is guessed
+_SAMPLE_ROWS = 1 << 18  # from which the crown is guessed again
+
+
+class Glance(NamedTuple):
+    """What the pass learns of some chunks."""
+
+    weight: int
+    sample: np.ndarray  # of the codes
+    counts: list[np.ndarray]
 
 
 class Encoded(NamedTuple):
@@ -24,35 +40,38 @@ class Encoded(NamedTuple):
 
     store: CodeStore | None  # None if they are on the workers
     is_lasting: bool  # whether the store outlives the driver, so that a later run can go on from it
-    chunks: Any  # a Dask array of shape (chunks, columns, rows), whose chunks may be padded to the longest
-    lengths: np.ndarray  # the rows of each chunk
-    weight: int  # of all the rows
-    sample: np.ndarray  # of the codes
-    one_in: int  # rows are in the sample
+    chunks: Any  # a Dask array of pieces, with a row for each chunk
+    regions: list[Path]  # of the pieces in a row
+    glance: Glance
+    one_in: int  # rows are in its sample
 
 
-def encode_in_scratch(table: Prepared, runner: Runner, folder: Folder) -> Encoded:
+def file_name(chunk: int) -> str:
+    return f"codes-{chunk}"
+
+
+def as_runs(pieces: Sequence[np.ndarray], regions: Sequence[Path]) -> list[Rows]:
+    return [Rows(piece, 0, piece.shape[1], region) for piece, region in zip(pieces, regions, strict=True)]
+
+
+def encode_in_scratch(table: Prepared, regions: list[Path], count: Count, runner: Runner, folder: Folder) -> Encoded:
+    """The regions must divide the cube."""
     import dask.array as da
 
-    lengths = np.diff(table.encoder.cleaner.starts)
-    width = table.encoder.width
-    longest = int(lengths.max())
-    one_in = -(-table.rows // _SAMPLE_ROWS)
-    layout = {"chunks": ((1,) * len(lengths), (width,), (longest,)), "meta": np.empty((0, 0, 0), np.uint32)}
+    sorter = _Sorter(table.encoder, Route(regions), count, -(-table.rows // _SAMPLE_ROWS))
+    layout = {"chunks": ((1,) * table.chunks.numblocks[0], (len(regions),)), "meta": np.empty((0, 0), object)}
     is_lasting = folder.is_shared(runner.client)
     if (shelf := folder.shelf(runner.client)) is None:
         store = None
-        coding = Numbered(partial(_codes_of, table.encoder))
-        chunks = table.chunks.map_blocks(coding, new_axis=2, name=f"encode-{uuid.uuid4().hex}", **layout)
+        chunks = table.chunks.map_blocks(Numbered(sorter.kept), name=f"encode-{uuid.uuid4().hex}", **layout)
         chunks = runner.client.persist(chunks)
-        glance = partial(_glance, table.encoder, one_in)
-        weight, sample = runner.reduce("encode", chunks, glance, _join_glances, is_lasting)
+        glance = runner.reduce("encode", chunks, sorter.glance_at_kept, _join_glances, is_lasting)
     else:
-        store = CodeStore((len(lengths), width, longest), shelf)
-        encode = partial(_encode_chunk, table.encoder, store, one_in)
-        weight, sample = runner.reduce("encode", table.chunks, encode, _join_glances, is_lasting)
-        chunks = da.map_blocks(_Reader(store), name=f"read-{uuid.uuid4().hex}", **layout)
-    return Encoded(store, is_lasting, chunks, lengths, weight, sample, one_in)
+        store = CodeStore(shelf, table.encoder.width)
+        glance = runner.reduce("encode", table.chunks, partial(sorter.filed, store), _join_glances, is_lasting)
+        read = partial(_read_pieces, store, len(regions), np.diff(table.encoder.cleaner.starts))
+        chunks = da.map_blocks(Numbered(read), name=f"read-{uuid.uuid4().hex}", **layout)
+    return Encoded(store, is_lasting, chunks, regions, glance, sorter.one_in)
 
 
 def encode_in_memory(table: Prepared, runner: Runner) -> np.ndarray:
@@ -73,19 +92,41 @@ def on_all_codes(table: Prepared, runner: Runner, name: str, function: Callable[
     return runner.compute(task(pieces, dask_key_name=f"{name}-0-{uuid.uuid4().hex}"))[0]
 
 
-def _codes_of(encoder: Encoder, block: np.ndarray, chunk: int) -> np.ndarray:
-    return encoder.encode(block.reshape(block.shape[:2]), chunk)[None]
+@dataclass(frozen=True)
+class _Sorter:
+    """The work on one chunk."""
+
+    encoder: Encoder
+    route: Route
+    count: Count
+    one_in: int
+
+    def filed(self, store: CodeStore, block: np.ndarray, chunk: int) -> Glance:
+        pieces = [np.ascontiguousarray(piece) for piece in self._pieces(block, chunk)]
+        store.put(file_name(chunk), pieces)
+        return self._glance(pieces, chunk)
+
+    def kept(self, block: np.ndarray, chunk: int) -> np.ndarray:
+        return as_row(self._pieces(block, chunk))
+
+    def glance_at_kept(self, row: np.ndarray, chunk: int) -> Glance:
+        return self._glance(list(row.flat), chunk)
+
+    def _pieces(self, block: np.ndarray, chunk: int) -> list[np.ndarray]:
+        codes = self.encoder.encode(block, chunk)
+        return self.route.split([Rows(codes, 0, codes.shape[1])], len(codes))
+
+    def _glance(self, pieces: Sequence[np.ndarray], chunk: int) -> Glance:
+        starts = self.encoder.cleaner.starts[chunk] + np.cumsum([0, *(piece.shape[1] for piece in pieces)])
+        each = zip(pieces, starts.tolist(), strict=False)
+        sample = np.hstack([piece[:, subsample(start, piece.shape[1], self.one_in)] for piece, start in each])
+        weight = sum(total_weight(piece, len(self.encoder.space.columns)) for piece in pieces)
+        runs = as_runs(pieces, list(self.route.targets))
+        return Glance(weight, sample, self.count(runs))
 
 
-class _Reader:
-    def __init__(self, store: CodeStore) -> None:
-        self.store = store
-
-    def __call__(self, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
-        return self.store.codes(block_id[0])[None]
-
-    def __dask_tokenize__(self) -> int:
-        return id(self)
+def _read_pieces(store: CodeStore, count: int, lengths: np.ndarray, _: None, chunk: int) -> np.ndarray:
+    return np.fromiter(store.pieces(file_name(chunk), count, int(lengths[chunk])), object)[None]
 
 
 def _on_joined(function: Callable[[np.ndarray], T], pieces: list[np.ndarray]) -> T:
@@ -97,18 +138,9 @@ def _encode_into(encoder: Encoder, codes: np.ndarray, block: np.ndarray, chunk: 
     return encoder.encode(block, chunk, codes[:, start:stop]).shape[1]
 
 
-def _encode_chunk(encoder: Encoder, store: CodeStore, one_in: int, block: np.ndarray, chunk: int) -> Glance:
-    codes = encoder.encode(block, chunk)
-    store.put_codes(chunk, codes)
-    return _glance(encoder, one_in, codes[None], chunk)
-
-
-def _glance(encoder: Encoder, one_in: int, block: np.ndarray, chunk: int) -> Glance:
-    return total_weight(block[0], len(encoder.space.columns)), encoder.some(one_in, block[0], chunk)
-
-
 def _join_glances(parts: Sequence[Glance]) -> Glance:
-    return sum(weight for weight, _ in parts), np.hstack([sample for _, sample in parts])
+    weights, samples, counts = zip(*parts, strict=True)
+    return Glance(sum(weights), np.ascontiguousarray(np.hstack(samples)), add_each(counts))
 
 
 def total_weight(codes: np.ndarray, p: int) -> int:

@@ -1,12 +1,12 @@
 """LL-OPT from its phases: encode, count the crown, shuffle the rows to its leaves, and grow a subtree from each."""
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
-from dopt.phases.count import count_crown
+from dopt.phases.count import count_crown, counter, first_guess
 from dopt.phases.encode import Encoded, encode_in_memory, encode_in_scratch, on_all_codes
 from dopt.phases.in_place import grow_in_place
 from dopt.phases.prepare import Prepared
@@ -24,6 +24,7 @@ class Grower:
         self.table = table
         self.runner = runner
         self.folder = folder
+        self._encoded: Encoded | None = None
 
     def lookahead(self, search: Search, prior: Prior) -> Tree:
         """The LL-OPT tree. A table that one task can hold has an empty crown, and needs no scratch."""
@@ -38,12 +39,13 @@ class Grower:
             draft = self._grow_in_scratch(search, prior)
         return finish(draft, prior.p, prior.unit)
 
-    @cached_property
-    def _encoded(self) -> Encoded:
-        return encode_in_scratch(self.table, self.runner, self.folder)
-
     def _grow_in_scratch(self, search: Search, prior: Prior) -> np.ndarray:
-        crown = count_crown(self._encoded, search, prior, self.table.task_rows, self.runner)
+        known = {}
+        if self._encoded is None:
+            requests, leaves = first_guess(self.table, search, prior, self.runner)
+            self._encoded = encode_in_scratch(self.table, leaves, counter(requests, search), self.runner, self.folder)
+            known = dict(zip(requests, self._encoded.glance.counts, strict=True))
+        crown = count_crown(self.table, self._encoded, known, search, prior, self.runner)
         nodes = crown.subtrees()
         drafts = []
         if nodes:

@@ -98,7 +98,7 @@ def closed(member: Member, hand: Hand, grower: Grower, plan: Plan) -> Member:
     whole = table.encoder.cleaner
     starts = hand.starts(whole)
     encoder = _MovingEncoder(replace(whole, starts=starts), table.encoder.space, whole=whole, member=member, hand=hand)
-    moved = replace(table, encoder=encoder, rows=int(starts[-1]))
+    moved = replace(table, encoder=encoder, rows=int(starts[-1]), scouts=table.scouts[:, :0])
     prior = make_prior(plan.p, plan.options.rho, _ALPHA, plan.min_samples, plan.max_depth, table.unit)
     own = Grower(moved, grower.runner, Subfolder(grower.folder, grower.runner.entry("closing")))
     grow = partial(own.lookahead, plan.search(moved.rows, plan.h), prior)

@@ -44,6 +44,7 @@ class Prepared:
     is_weighted: bool  # by the user, and unevenly
     observed: int  # the usable rows as the user counts them
     facts: dict[str, Any]  # for a density's `info`
+    scouts: np.ndarray  # a sample from which to guess a crown, of shape (columns, rows). It may have no row
 
     def with_borders_at_midpoints(self) -> Self:
         space = with_borders_at_midpoints(self.encoder.space, self.borders)
@@ -136,6 +137,7 @@ def prepare_loaded(loaded: Loaded, space: Space | None, recorded_rows: int = SAM
         is_weighted,
         observed,
         facts,
+        summary.scouts,
     )
 
 

@@ -24,6 +24,7 @@ from dopt.space.circle import Circle
 from dopt.space.summary import GLANCE_ROWS, SAMPLE_ROWS, Request, Summary, merge, summarise
 
 _TASK_VALUES = 1 << 24  # 64 MB of codes, which a task holds twice
+_SCOUT_ROWS, _SCOUT_VALUES = 1 << 18, 1 << 22  # the most of each from which a crown is first guessed
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ class Scanner:
             chunks = _with_column(chunks, place, array)
         if is_sent:  # or else each pass would carry all the rows through the scheduler
             chunks = self._in_scratch(chunks).chunked(options.chunk_rows)
-        return Scanned(chunks, in_memory, task_rows, self._summarise(chunks))
+        return Scanned(chunks, in_memory, task_rows, self._summarise(chunks, not in_memory and len(table) > task_rows))
 
     def _in_scratch(self, rows: np.ndarray) -> Table:
         if not self.folder.is_shared(self.runner.client):
@@ -139,12 +140,14 @@ class Scanner:
             np.save(file, rows)
         return Table(open_npy(Location.of(path)), tuple(range(rows.shape[1])))
 
-    def _summarise(self, chunks: Any) -> Summary:
+    def _summarise(self, chunks: Any, has_crown: bool) -> Summary:
         bounds = np.array([*self.selection.bounds, *[(0, np.inf)] * (chunks.shape[1] - self.p)])
         starts = np.cumsum([0, len(chunks)] if isinstance(chunks, np.ndarray) else [0, *chunks.chunks[0]])
         needs_sample = self.options.transform == "copula" or self._minds_ties or chunks.shape[1] > self.p
         sample_rows = SAMPLE_ROWS if needs_sample else GLANCE_ROWS
-        request = Request(self.p, bounds, starts, sample_rows, self.repeats == "auto", self.options.missing == "keep")
+        keeps_gaps = self.options.missing == "keep"
+        scout_rows = min(_SCOUT_ROWS, _SCOUT_VALUES // chunks.shape[1]) if has_crown else 0
+        request = Request(self.p, bounds, starts, sample_rows, self.repeats == "auto", keeps_gaps, scout_rows)
         return self.runner.reduce("scan", chunks, partial(summarise, request), merge)
 
 

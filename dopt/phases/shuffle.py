@@ -1,8 +1,11 @@
 """The phases `shuffle` and `regroup`: bring together the rows of each leaf of the crown.
 
-On a shelf, each chunk writes a file with one piece for each leaf. A leaf could read its piece from every file, but with
-many of both that is a flood of small reads. So files are first regrouped, in rounds: a few files with many leaves
-become a few files with fewer. The reads then grow with the chunks plus the leaves, and not with their product.
+On a shelf, a piece that `encode` wrote stays where it is if it lies within one leaf. For the others, each chunk writes
+a second file, with one piece for each leaf.
+
+With many files and many leaves, reading a piece from each would be a flood of small reads. So then all the pieces move,
+and their files are regrouped, in rounds: a few files with many leaves become a few files with fewer. The reads then
+grow with the chunks plus the leaves, and not with their product.
 """
 
 import math
@@ -17,8 +20,8 @@ from dopt.cluster.exchange import exchange
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.phases.code_store import CodeStore
-from dopt.phases.encode import Encoded
-from dopt.tree.lookahead.routing import Path, Route, Rows
+from dopt.phases.encode import Encoded, as_runs, file_name
+from dopt.tree.lookahead.routing import Path, Route
 
 MOST_FAN = 128  # files that a task reads, or leaves that read one file
 
@@ -34,31 +37,44 @@ class Stored(NamedTuple):
     """Where one leaf's rows are."""
 
     store: CodeStore
-    names: list[str]
-    place: int
+    places: list[tuple[list[str], int]]  # some files, and the place of a piece in each of them
 
     def codes(self) -> np.ndarray:
-        return self.store.gather(self.names, self.place, self.place + 1)[0]
+        return self.store.gather([(name, place) for names, place in self.places for name in names], 1)[0]
 
 
 def shuffle(encoded: Encoded, paths: list[Path], runner: Runner) -> list[Any]:
     """For each leaf, where its rows are stored; or if the codes are on the workers, a delayed array of its pieces."""
-    split = partial(_split_chunk, encoded.lengths, paths, Route(paths))
+    route = Route(paths)
     store = encoded.store
-    entry = runner.entry("regroup")
-    if store is None:
-        runner.entry("shuffle")  # so that later checkpoints have the same names either way
-        return exchange(runner.client, "shuffle", encoded.chunks, split, len(paths))
-    runner.reduce("shuffle", encoded.chunks, partial(_file_chunk, split, store), sum, encoded.is_lasting)
-    filed = [Filed(range(len(paths)), [f"shuffled-{chunk}" for chunk in range(len(encoded.lengths))])]
     journal = runner.journal if encoded.is_lasting else Folder(None)
-    for turn in count():
-        filed, jobs = regrouped(filed, turn)
-        if not jobs:
-            break
-        work = partial(_regroup_all, store, jobs, runner)
-        journal.remember(f"{turn}.{entry}", work)
-    return [Stored(store, own.names, place) for own in filed for place in range(len(own.leaves))]
+    entry = runner.entry("shuffle")  # whatever happens, so that later checkpoints have the same names
+    moving = list(range(len(encoded.regions)))
+    if store is None:
+        split = partial(_split_chunk, encoded.regions, moving, route)
+        return exchange(runner.client, "shuffle", encoded.chunks, split, len(paths))
+    chunks = range(encoded.chunks.numblocks[0])
+    stored = {path: Stored(store, []) for path in paths}
+    if min(len(chunks), max(len(paths), len(moving))) <= MOST_FAN:
+        names = [file_name(chunk) for chunk in chunks]
+        holders = [route.holder(region) for region in encoded.regions]
+        moving = [place for place, holder in enumerate(holders) if holder in route.cuts]
+        for place, holder in enumerate(holders):
+            if holder in stored:
+                stored[holder].places.append((names, place))
+    if moving:
+        move = partial(_file_chunk, partial(_split_chunk, encoded.regions, moving, route), store)
+        journal.remember(entry, partial(runner.reduce_anew, "shuffle", encoded.chunks, move, sum))
+        filed = [Filed(range(len(paths)), [f"shuffled-{chunk}" for chunk in chunks])]
+        for turn in count():
+            filed, jobs = regrouped(filed, turn)
+            if not jobs:
+                break
+            journal.remember(f"{turn}.{entry}", partial(_regroup_all, store, jobs, runner))
+        for leaves, names in filed:
+            for place, leaf in enumerate(leaves):
+                stored[paths[leaf]].places.append((names, place))
+    return list(stored.values())
 
 
 def regrouped(filed: Sequence[Filed], turn: int) -> tuple[list[Filed], list[tuple[list[str], int, int, str]]]:
@@ -84,15 +100,12 @@ def _regroup_all(store: CodeStore, jobs: Sequence[tuple[Any, ...]], runner: Runn
 
 
 def _regroup(store: CodeStore, names: list[str], first: int, stop: int, name: str) -> None:
-    store.put(name, store.gather(names, first, stop))
+    store.put(name, store.gather([(own, first) for own in names], stop - first))
 
 
-def _split_chunk(lengths: np.ndarray, paths: list[Path], route: Route, block: np.ndarray, chunk: int) -> list[Any]:
-    pieces: dict[Path, np.ndarray] = {}
-    for path, rows in route.follow(Rows(block[0], 0, int(lengths[chunk]))):
-        pieces[path] = np.hstack([pieces[path], rows.view()]) if path in pieces else rows.view().copy()
-    nothing = np.empty((block.shape[1], 0), np.uint32)
-    return [pieces.get(path, nothing) for path in paths]
+def _split_chunk(regions: list[Path], moving: list[int], route: Route, row: np.ndarray, _: int) -> list[np.ndarray]:
+    runs = as_runs(list(row.flat), regions)
+    return route.split([runs[place] for place in moving], len(runs[0].codes))
 
 
 def _file_chunk(split: Any, store: CodeStore, block: np.ndarray, chunk: int) -> int:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dopt.errors import DataError
-from dopt.space.hashing import subsample
 from dopt.space.slabs import slabs, usable
 from dopt.space.space import Space
 from dopt.space.ties import Ties
@@ -66,13 +65,20 @@ class Encoder:
         start = 0
         for slab in self.cleaner.clean(block, chunk):
             stop = start + slab.shape[1]
-            for column, marginal in enumerate(self.space.marginals):
-                marginal.encode(slab[column], codes[column][start:stop])
-            if self.cleaner.weights:
-                codes[WEIGHT_COLUMN, start:stop] = self.cleaner.weights.codes(slab[WEIGHT_COLUMN])
+            self._encode_slab(slab, codes[:, start:stop])
             start = stop
         return codes
 
-    def some(self, one_in: float, codes: np.ndarray, chunk: int) -> np.ndarray:
-        """Of a chunk's codes, those of a fair share of the table's rows."""
-        return codes.take(subsample(int(self.cleaner.starts[chunk]), codes.shape[1], one_in), axis=1)
+    def encode_sample(self, sample: np.ndarray) -> np.ndarray:
+        """The codes of some usable rows, of shape (columns, rows). Their ties are not spread as the table's are."""
+        slab = sample.copy()
+        self.cleaner.spread(slab, 0)
+        codes = np.empty((self.width, slab.shape[1]), np.uint32)
+        self._encode_slab(slab, codes)
+        return codes
+
+    def _encode_slab(self, slab: np.ndarray, codes: np.ndarray) -> None:
+        for column, marginal in enumerate(self.space.marginals):
+            marginal.encode(slab[column], codes[column])
+        if self.cleaner.weights:
+            codes[WEIGHT_COLUMN] = self.cleaner.weights.codes(slab[WEIGHT_COLUMN])

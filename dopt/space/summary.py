@@ -30,6 +30,7 @@ class Request(NamedTuple):
     sample_rows: int
     seeks_copies: bool
     keeps_gaps: bool = False  # whether a row with gaps in those p columns is usable
+    scout_rows: int = 0
 
     @property
     def rows(self) -> int:
@@ -45,6 +46,7 @@ class Summary:
     low: np.ndarray
     high: np.ndarray
     sample: np.ndarray  # (columns, rows)
+    scouts: np.ndarray  # a larger sample, from which to guess the top of a tree
     fingerprints: np.ndarray  # of a smaller sample
     first_gap: Cell | None
     first_outside: Cell | None
@@ -89,7 +91,8 @@ def summarise(request: Request, block: np.ndarray, chunk: int) -> Summary:
         kept += good
         low, high = np.minimum(low, least), np.maximum(high, most)
     is_clean = kept == len(block)
-    sample = _sample(request, block, first_row)
+    sample = _sample(request.rows, request.sample_rows, block, first_row)
+    scouts = _sample(request.rows, request.scout_rows, block, first_row) if request.scout_rows else sample[:, :0]
     return Summary(
         seen=len(block),
         kept=np.array([kept]),
@@ -98,6 +101,7 @@ def summarise(request: Request, block: np.ndarray, chunk: int) -> Summary:
         low=low,
         high=high,
         sample=sample if is_clean else usable(sample, p, request.keeps_gaps),
+        scouts=scouts if is_clean else usable(scouts, p),
         fingerprints=_fingerprints(request, block, first_row, is_clean),
         first_gap=first_gap,
         first_outside=first_outside,
@@ -114,6 +118,7 @@ def merge(parts: Sequence[Summary]) -> Summary:
         low=np.min([part.low for part in parts], axis=0),
         high=np.max([part.high for part in parts], axis=0),
         sample=np.concatenate([part.sample for part in parts], axis=1),
+        scouts=np.concatenate([part.scouts for part in parts], axis=1),
         fingerprints=np.concatenate([part.fingerprints for part in parts]),
         first_gap=next((part.first_gap for part in parts if part.first_gap), None),
         first_outside=next((part.first_outside for part in parts if part.first_outside), None),
@@ -127,8 +132,8 @@ def _first(marked: np.ndarray, slab: np.ndarray, first_row: int) -> Cell | None:
     return Cell(first_row + row, column, float(slab[column, row]))
 
 
-def _sample(request: Request, block: np.ndarray, first_row: int) -> np.ndarray:
-    one_in = max(request.rows / request.sample_rows, 1)
+def _sample(rows: int, wanted: int, block: np.ndarray, first_row: int) -> np.ndarray:
+    one_in = max(rows / wanted, 1)
     if one_in > 1:
         return by_column(block.take(subsample(first_row, len(block), one_in), axis=0))
     return by_column(block)

@@ -66,7 +66,7 @@ def test_a_submitted_fit_outlives_a_cancelled_worker(slurm, dopt_command):
     assert set().union(*(listening(psutil.Process(int(pid))) for pid in pids if psutil.pid_exists(int(pid)))) == {
         "127.0.0.1"
     }
-    until(lambda: list(OUT.glob(".work/**/*-shuffle.done")))
+    until(lambda: list(OUT.glob(".work/**/*-encode.done")))
     assert not (OUT / "model.zarr").exists()
     subprocess.run(["scancel", facts["jobs"][0]], check=True)
     until(lambda: not queued())

@@ -21,6 +21,7 @@ BARS = """return window.Bokeh ? Bokeh.documents.flatMap(page => [...page.all_mod
     .filter(model => model.data && model.data["show-name"]).flatMap(model => [...model.data["name"]]) : []"""
 
 
+@pytest.mark.usefixtures("no_first_guess")
 def test_the_dashboards_bars_are_the_phases(browser, client, tmp_path, monkeypatch):
     store_rows(tmp_path / "rows.zarr", 400_000, 2)
     browser.get(client.dashboard_link)

@@ -51,8 +51,33 @@ def test_wrong_guesses_from_a_tiny_sample_change_nothing(monkeypatch):
     x = x[(np.floor(4 * x[:, 0]) + np.floor(8 * x[:, 1])) % 2 < 0.5 + x[:, 2]]
     whole = dopt.fit(x, **CUBE)
     monkeypatch.setattr("dopt.phases.encode._SAMPLE_ROWS", 300)
+    monkeypatch.setattr("dopt.phases.scan._SCOUT_ROWS", 300)
     assert len(whole.partition()) > 32
     assert_same(dopt.fit(x, **CUBE, chunk_rows=9000, task_rows=1000), whole)
+    assert_same(dopt.fit(da.from_array(x, (9000, 3)), **CUBE, task_rows=1000), whole)
+
+
+def phases_of(x, whole, **options):
+    phases = []
+    with dopt.progress.recording(phases):
+        assert_same(dopt.fit(da.from_array(x, (7000, -1)), task_rows=2000, **options), whole)
+    return {phase.name for phase in phases}
+
+
+def test_a_right_guess_needs_no_pass_after_encoding():
+    x = clusters(np.random.default_rng(0), 30_000, 3)  # so few rows are all in the sample
+    assert phases_of(x, dopt.fit(x)) == {"scan", "marginals", "encode", "subtree"}
+
+
+@pytest.mark.parametrize("scouts", [0, 40, 400, 4000])
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_a_first_guess_of_any_quality_gives_the_same_tree(scouts, is_weighted, monkeypatch):
+    monkeypatch.setattr("dopt.phases.scan._SCOUT_ROWS", scouts)
+    rng = np.random.default_rng(scouts)
+    x = clusters(rng, 30_000, 3)
+    weights = rng.gamma(3, size=len(x)) if is_weighted else None
+    phases = phases_of(x, dopt.fit(x, weights=weights), weights=weights)
+    assert scouts > 40 or {"count", "shuffle"} <= phases
 
 
 def test_a_crown_that_is_the_whole_tree():
@@ -69,10 +94,11 @@ def test_ten_million_rows_are_counted_by_chunk_and_grown_on_both_workers(client,
     for task in stream.data:
         tasks[key_split(task["key"])] += 1
         workers[key_split(task["key"])].add(task["worker"])
-    assert tasks["scan"] == tasks["shuffle"] == 5
-    assert tasks["count"] in (5, 10, 15)
+    assert tasks["scan"] == tasks["encode"] == 5
+    assert tasks["count"] in (0, 5, 10)
+    assert tasks["shuffle"] in (0, 5)
     assert tasks["subtree"] >= 12
-    assert len(workers["count"]) == len(workers["subtree"]) == 2
+    assert len(workers["encode"]) == len(workers["subtree"]) == 2
     assert_same(density, dopt.fit(x, transform="linear", task_rows=len(x)))
 
 

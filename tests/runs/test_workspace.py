@@ -82,6 +82,7 @@ def test_a_killed_estimate_resumes_from_its_members(tmp_path, dopt_command):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_first_guess")
 def test_a_worker_killed_in_each_phase_with_no_shared_disk_changes_nothing(tmp_path):
     x = store_rows(tmp_path / "rows.zarr", 400_000, 2)
     with losing_workers(["scan", "marginals", "encode", "count", "shuffle", "rechunk", "subtree"]) as client:
@@ -90,6 +91,7 @@ def test_a_worker_killed_in_each_phase_with_no_shared_disk_changes_nothing(tmp_p
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_first_guess")
 def test_a_worker_killed_in_each_phase_changes_nothing(tmp_path):
     x = store_rows(tmp_path / "rows.zarr", 400_000, 2)
     with losing_workers(PHASES) as client:

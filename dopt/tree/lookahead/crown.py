@@ -6,6 +6,7 @@ change the tree.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,16 +72,19 @@ class Crown:
         return [(k, 0) for k in numbers if self.nodes[k][AXIS] == OPEN]
 
 
-def count_requests(rows: Rows, requests: Sequence[Request], route: Route, looks: Looks, p: int) -> list[np.ndarray]:
+def count_requests(
+    runs: Sequence[Rows], requests: Sequence[Request], route: Route, looks: Looks, p: int
+) -> list[np.ndarray]:
     """The counts of a chunk for each request."""
     wanted: dict[Path, list[int]] = {}
     for path, look in requests:
         wanted.setdefault(path, []).append(look)
-    layers = len(rows.codes) - p + 1
+    layers = len(runs[0].codes) - p + 1
     found = {(path, look): np.zeros((layers, looks.lattices[look].size), np.int64) for path, look in requests}
-    for path, inside in route.follow(rows):
-        for look in wanted[path]:
-            found[path, look] += _count_run(inside, depth_of(path, p), looks.lattices[look])
+    for run in runs:
+        for path, inside in route.follow(run):
+            for look in wanted[path]:
+                found[path, look] += _count_run(inside, depth_of(path, p), looks.lattices[look])
     return [found[request] for request in requests]
 
 
@@ -94,18 +98,24 @@ def _count_run(rows: Rows, depth: np.ndarray, lattice: Lattice) -> np.ndarray:
     return np.outer(totals, count_regions(codes, start, start + 1, depth, lattice)[ROW_LAYER])
 
 
-def guess_requests(
+class Guess(NamedTuple):
+    """What a sample expects of the crown."""
+
+    requests: list[Request]
+    leaves: list[Path]
+
+
+def guess_crown(
     sample: np.ndarray, scale: float, requests: Sequence[Request], looks: Looks, prior: Prior, task_rows: int
-) -> list[Request]:
-    """The requests, and those that follow from them in a sample whose rows each stand for `scale`."""
+) -> Guess:
+    """The requests, and all that follows from them in a sample whose rows each stand for `scale`."""
     sampled = looks._replace(min_rows=np.ceil(looks.min_rows / scale).astype(np.int64))
     rows_of: dict[Path, np.ndarray] = {(): sample}
     guessed = dict.fromkeys(requests)
 
     def inside(path: Path) -> np.ndarray:
-        for k in range(
-            len(path) if path not in rows_of else 0
-        ):  # halves replace their region, so the sample is held once
+        # Halves replace their region, so that the sample is held once.
+        for k in range(0 if path in rows_of else len(path)):
             if (above := rows_of.pop(path[:k], None)) is not None:
                 axis = path[k] >> 1
                 sides = above[axis] >> (31 - int(depth_of(path[:k], prior.p)[axis])) & 1
@@ -123,4 +133,5 @@ def guess_requests(
     guess.waiting = {node: look for node, (_, look) in enumerate(requests)}
     guess.settle(counted)
     sizes = np.cumsum([looks.lattices[look].size for _, look in guessed])
-    return list(guessed)[: max(int(np.searchsorted(sizes, MAX_COUNTS)), 1)]
+    leaves = [path for path, node in zip(guess.paths, guess.nodes, strict=True) if node[AXIS] < 0]
+    return Guess(list(guessed)[: max(int(np.searchsorted(sizes, MAX_COUNTS)), 1)], leaves)

@@ -23,7 +23,7 @@ class Rows(NamedTuple):
     codes: np.ndarray
     start: int
     stop: int
-    alike: Path = ()  # a region that is known to hold them all
+    alike: Path = ()  # a region that is known to hold them all, so that they pass the cuts above it unread
 
     def view(self) -> np.ndarray:
         return self.codes[:, self.start : self.stop]
@@ -43,16 +43,16 @@ class Route:
     """The way to some regions of one tree."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
-        self.targets = set(paths)
+        self.targets = dict.fromkeys(paths)
         self.cuts = {path[:k]: path[k] >> 1 for path in self.targets for k in range(len(path))}
 
     def follow(self, rows: Rows) -> Iterator[tuple[Path, Rows]]:
-        """The rows of each target that has any, in one run or two. They hold only until the next step.
+        """The rows of each target that has any, in one run or two. They may change at the next cut inside it.
 
-        Where most rows lie in one tiny region, its *core*, they are set apart first. They then pass each cut above it
-        without being read. The rows that are given stay as they are.
+        Where most rows lie in one tiny region, its *core*, they are set apart first. The rows that are given stay as
+        they are.
         """
-        core = self._core(rows)
+        core = () if rows.alike else self._core(rows)
         if len(core) < _CORE_DEPTH:
             yield from self._follow(rows)
             return
@@ -60,6 +60,30 @@ class Route:
         for alike, is_taken in ((), ~is_inside), (core, is_inside):
             codes = rows.view().compress(is_taken, axis=1)
             yield from self._follow(Rows(codes, 0, codes.shape[1], alike))
+
+    def split(self, runs: Iterable[Rows], width: int) -> list[np.ndarray]:
+        """The codes of each target, if none of them lies inside another."""
+        found: dict[Path, list[np.ndarray]] = {path: [] for path in self.targets}
+        for run in runs:
+            for path, rows in self.follow(run):
+                found[path].append(rows.view())  # later steps write only to the rows of other targets
+        nothing = np.empty((width, 0), np.uint32)
+        return [own[0] if len(own) == 1 else np.hstack([nothing, *own]) for own in found.values()]
+
+    def holder(self, region: Path) -> Path:
+        """How far all of a region goes one way."""
+        path: Path = ()
+        while (step := self._step_of(region, path)) is not None:
+            path = (*path, step)
+        return path
+
+    def _step_of(self, region: Path, path: Path) -> int | None:
+        """The half of `path` that holds a region, or None if `path` is not cut, or its cut divides the region."""
+        if (axis := self.cuts.get(path)) is None:
+            return None
+        steps = [step for step in region if step >> 1 == axis]
+        cuts = _cuts_along(path, axis)
+        return steps[cuts] if cuts < len(steps) else None
 
     def _core(self, rows: Rows) -> Path:
         """The deepest region on the way that holds most of a few rows. A poor choice only costs time."""
@@ -83,16 +107,16 @@ class Route:
             codes, start, stop, alike = rows
             if start < stop and path in self.targets:
                 yield path, rows
-            if start < stop and len(path) < len(alike):
-                stack.append((alike[: len(path) + 1], rows))
+            if (step := self._step_of(alike, path)) is not None:
+                stack.append(((*path, step), rows))
             elif start < stop and (axis := self.cuts.get(path)) is not None:
                 cuts = _cuts_along(path, axis)
                 middle = stop - count_high(codes, start, stop, axis, cuts)
                 if start < middle < stop:
                     source, codes = codes, spares[codes is spares[0]]
                     split_rows(source, codes, start, stop, (start, middle, middle), axis, cuts, plane)
-                stack.append(((*path, 2 * axis + 1), Rows(codes, middle, stop)))
-                stack.append(((*path, 2 * axis), Rows(codes, start, middle)))
+                stack.append(((*path, 2 * axis + 1), Rows(codes, middle, stop, alike)))
+                stack.append(((*path, 2 * axis), Rows(codes, start, middle, alike)))
 
 
 def _cuts_along(path: Path, axis: int) -> int:
