@@ -76,12 +76,12 @@ class _StoredArray:
 
 def _chunk_bytes(file: Path, is_zstd: bool, size: int) -> np.ndarray | None:
     """None for a file that is absent or odd, about which zarr has the last word."""
-    from numcodecs import Zstd
+    import pyarrow as pa  # whose zstd lets other threads run
 
     try:
         stored = np.asarray(np.memmap(file, np.uint8, "r"))
-        chunk = np.frombuffer(Zstd().decode(stored), np.uint8) if is_zstd else stored
-    except (OSError, ValueError, RuntimeError):
+        chunk = np.frombuffer(pa.decompress(stored, size, "zstd"), np.uint8) if is_zstd else stored
+    except (OSError, ValueError):
         return None
     return chunk if len(chunk) == size else None
 

@@ -21,7 +21,7 @@ class CodeStore:
 
     def put(self, name: str, pieces: Sequence[np.ndarray]) -> None:
         offsets = np.cumsum([8 * (len(pieces) + 1), *(piece.nbytes for piece in pieces)], dtype=np.int64)
-        self.shelf.put(name, [offsets.data, *(np.ascontiguousarray(piece).ravel().data for piece in pieces)])
+        self.shelf.put(name, [offsets.data, *(column.data for piece in pieces if piece.size for column in piece)])
 
     def pieces(self, name: str, count: int, rows: int) -> list[np.ndarray]:
         """Those of a file that has so many pieces and rows. In a folder, a piece is read only when it is used."""

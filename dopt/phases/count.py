@@ -4,18 +4,17 @@ A sample guesses which regions the crown will ask about, and one pass counts the
 is part of `encode`. A wrong guess costs another, which reads only the pieces that it needs, and never changes the tree.
 """
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from dopt.cluster.runner import Runner, add_each
-from dopt.phases.encode import Count, Encoded, as_runs
+from dopt.phases.encode import Encoded, joined_pieces
 from dopt.phases.prepare import Prepared
 from dopt.tree.evidence import Prior
-from dopt.tree.lookahead.crown import Crown, Guess, Request, count_requests, guess_crown
+from dopt.tree.lookahead.crown import Crown, Guess, Request, Tally, guess_crown
 from dopt.tree.lookahead.cuts import FIRST_LOOK, Search
-from dopt.tree.lookahead.routing import Path, Route, Rows, region_of
+from dopt.tree.lookahead.routing import Route, Rows, region_of
 
 
 def first_guess(table: Prepared, search: Search, prior: Prior, runner: Runner) -> Guess:
@@ -25,10 +24,6 @@ def first_guess(table: Prepared, search: Search, prior: Prior, runner: Runner) -
         return Guess(root, [()])
     sample = table.encoder.encode_sample(table.scouts)
     return _guess(runner, sample, table.rows / sample.shape[1], root, search, prior, table.task_rows)
-
-
-def counter(requests: list[Request], search: Search) -> Count:
-    return partial(_count_runs, requests, Route(path for path, _ in requests), search)
 
 
 def count_crown(
@@ -44,7 +39,9 @@ def count_crown(
             return crown
         guess = _guess(runner, encoded.glance.sample, encoded.one_in, crown.requests(), search, prior, table.task_rows)
         requests = [(path, look) for path, look in guess.requests if (region_of(path), look) not in counted]
-        count = partial(_count_chunk, encoded.regions, counter(requests, search))
+        route = Route(path for path, _ in requests)
+        places = [place for place, region in enumerate(encoded.regions) if route.meets(region)]
+        count = partial(_count_chunk, requests, route, places, search)
         known = dict(zip(requests, runner.reduce("count", encoded.chunks, count, add_each), strict=True))
 
 
@@ -58,9 +55,11 @@ def _guess_here(
     return guess_crown(sample, scale, requests, search.looks(), prior, task_rows)
 
 
-def _count_chunk(regions: list[Path], count: Count, row: np.ndarray, _: int) -> list[np.ndarray]:
-    return count(as_runs(list(row.flat), regions))
-
-
-def _count_runs(requests: list[Request], route: Route, search: Search, runs: Sequence[Rows]) -> list[np.ndarray]:
-    return count_requests(runs, requests, route, search.looks(), search.p)
+def _count_chunk(
+    requests: list[Request], route: Route, places: list[int], search: Search, row: np.ndarray, _: int
+) -> list[np.ndarray]:
+    codes = joined_pieces(row, places)
+    tally = Tally(requests, search.looks(), search.p, len(codes))
+    for path, rows in route.follow(Rows(codes, 0, codes.shape[1])):
+        tally.add(path, rows)
+    return tally.finish()

@@ -19,10 +19,11 @@ from dopt.phases.code_store import CodeStore
 from dopt.phases.prepare import Prepared
 from dopt.space.encoding import Encoder
 from dopt.space.hashing import subsample
+from dopt.tree.lookahead.crown import Guess, Request, Tally
+from dopt.tree.lookahead.cuts import Search
 from dopt.tree.lookahead.routing import Path, Route, Rows
 
 T = TypeVar("T")
-Count = Callable[[Sequence[Rows]], list[np.ndarray]]
 
 _SAMPLE_ROWS = 1 << 18  # from which the crown is guessed again
 
@@ -40,7 +41,7 @@ class Encoded(NamedTuple):
 
     store: CodeStore | None  # None if they are on the workers
     is_lasting: bool  # whether the store outlives the driver, so that a later run can go on from it
-    chunks: Any  # a Dask array of pieces, with a row for each chunk
+    chunks: Any  # a Dask array with a row for each chunk, which begins with its pieces
     regions: list[Path]  # of the pieces in a row
     glance: Glance
     one_in: int  # rows are in its sample
@@ -50,16 +51,17 @@ def file_name(chunk: int) -> str:
     return f"codes-{chunk}"
 
 
-def as_runs(pieces: Sequence[np.ndarray], regions: Sequence[Path]) -> list[Rows]:
-    return [Rows(piece, 0, piece.shape[1], region) for piece, region in zip(pieces, regions, strict=True)]
+def joined_pieces(row: np.ndarray, places: Sequence[int]) -> np.ndarray:
+    """The codes of some pieces of a row of `Encoded.chunks`."""
+    return np.hstack([row[0, 0][:, :0], *(row[0, place] for place in places)])
 
 
-def encode_in_scratch(table: Prepared, regions: list[Path], count: Count, runner: Runner, folder: Folder) -> Encoded:
-    """The regions must divide the cube."""
+def encode_in_scratch(table: Prepared, guess: Guess, search: Search, runner: Runner, folder: Folder) -> Encoded:
     import dask.array as da
 
-    sorter = _Sorter(table.encoder, Route(regions), count, -(-table.rows // _SAMPLE_ROWS))
-    layout = {"chunks": ((1,) * table.chunks.numblocks[0], (len(regions),)), "meta": np.empty((0, 0), object)}
+    sorter = _Sorter(table.encoder, Route(guess.leaves), guess.requests, search, -(-table.rows // _SAMPLE_ROWS))
+    row_length = len(guess.leaves) + len(guess.requests)
+    layout = {"chunks": ((1,) * table.chunks.numblocks[0], (row_length,)), "meta": np.empty((0, 0), object)}
     is_lasting = folder.is_shared(runner.client)
     if (shelf := folder.shelf(runner.client)) is None:
         store = None
@@ -69,9 +71,9 @@ def encode_in_scratch(table: Prepared, regions: list[Path], count: Count, runner
     else:
         store = CodeStore(shelf, table.encoder.width)
         glance = runner.reduce("encode", table.chunks, partial(sorter.filed, store), _join_glances, is_lasting)
-        read = partial(_read_pieces, store, len(regions), np.diff(table.encoder.cleaner.starts))
+        read = partial(_read_pieces, store, len(guess.leaves), np.diff(table.encoder.cleaner.starts))
         chunks = da.map_blocks(Numbered(read), name=f"read-{uuid.uuid4().hex}", **layout)
-    return Encoded(store, is_lasting, chunks, regions, glance, sorter.one_in)
+    return Encoded(store, is_lasting, chunks, guess.leaves, glance, sorter.one_in)
 
 
 def encode_in_memory(table: Prepared, runner: Runner) -> np.ndarray:
@@ -98,31 +100,35 @@ class _Sorter:
 
     encoder: Encoder
     route: Route
-    count: Count
+    requests: list[Request]
+    search: Search
     one_in: int
 
     def filed(self, store: CodeStore, block: np.ndarray, chunk: int) -> Glance:
-        pieces = [np.ascontiguousarray(piece) for piece in self._pieces(block, chunk)]
+        pieces, counts = self._sort(block, chunk)
         store.put(file_name(chunk), pieces)
-        return self._glance(pieces, chunk)
+        return self._glance(pieces, counts, chunk)
 
     def kept(self, block: np.ndarray, chunk: int) -> np.ndarray:
-        return as_row(self._pieces(block, chunk))
+        pieces, counts = self._sort(block, chunk)
+        return as_row(pieces + counts)
 
     def glance_at_kept(self, row: np.ndarray, chunk: int) -> Glance:
-        return self._glance(list(row.flat), chunk)
+        pieces = len(self.route.targets)
+        return self._glance(list(row[0, :pieces]), list(row[0, pieces:]), chunk)
 
-    def _pieces(self, block: np.ndarray, chunk: int) -> list[np.ndarray]:
+    def _sort(self, block: np.ndarray, chunk: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         codes = self.encoder.encode(block, chunk)
-        return self.route.split([Rows(codes, 0, codes.shape[1])], len(codes))
+        tally = Tally(self.requests, self.search.looks(), self.search.p, len(codes))
+        pieces = self.route.split(Rows(codes, 0, codes.shape[1]), tally.add)
+        return pieces, tally.finish()
 
-    def _glance(self, pieces: Sequence[np.ndarray], chunk: int) -> Glance:
+    def _glance(self, pieces: list[np.ndarray], counts: list[np.ndarray], chunk: int) -> Glance:
         starts = self.encoder.cleaner.starts[chunk] + np.cumsum([0, *(piece.shape[1] for piece in pieces)])
         each = zip(pieces, starts.tolist(), strict=False)
         sample = np.hstack([piece[:, subsample(start, piece.shape[1], self.one_in)] for piece, start in each])
         weight = sum(total_weight(piece, len(self.encoder.space.columns)) for piece in pieces)
-        runs = as_runs(pieces, list(self.route.targets))
-        return Glance(weight, sample, self.count(runs))
+        return Glance(weight, sample, counts)
 
 
 def _read_pieces(store: CodeStore, count: int, lengths: np.ndarray, _: None, chunk: int) -> np.ndarray:
@@ -140,7 +146,7 @@ def _encode_into(encoder: Encoder, codes: np.ndarray, block: np.ndarray, chunk: 
 
 def _join_glances(parts: Sequence[Glance]) -> Glance:
     weights, samples, counts = zip(*parts, strict=True)
-    return Glance(sum(weights), np.ascontiguousarray(np.hstack(samples)), add_each(counts))
+    return Glance(sum(weights), np.hstack(samples), add_each(counts))
 
 
 def total_weight(codes: np.ndarray, p: int) -> int:

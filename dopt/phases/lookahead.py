@@ -6,7 +6,7 @@ import numpy as np
 
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
-from dopt.phases.count import count_crown, counter, first_guess
+from dopt.phases.count import count_crown, first_guess
 from dopt.phases.encode import Encoded, encode_in_memory, encode_in_scratch, on_all_codes
 from dopt.phases.in_place import grow_in_place
 from dopt.phases.prepare import Prepared
@@ -42,9 +42,9 @@ class Grower:
     def _grow_in_scratch(self, search: Search, prior: Prior) -> np.ndarray:
         known = {}
         if self._encoded is None:
-            requests, leaves = first_guess(self.table, search, prior, self.runner)
-            self._encoded = encode_in_scratch(self.table, leaves, counter(requests, search), self.runner, self.folder)
-            known = dict(zip(requests, self._encoded.glance.counts, strict=True))
+            guess = first_guess(self.table, search, prior, self.runner)
+            self._encoded = encode_in_scratch(self.table, guess, search, self.runner, self.folder)
+            known = dict(zip(guess.requests, self._encoded.glance.counts, strict=True))
         crown = count_crown(self.table, self._encoded, known, search, prior, self.runner)
         nodes = crown.subtrees()
         drafts = []

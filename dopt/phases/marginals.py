@@ -8,8 +8,7 @@ from dopt.cluster.runner import add_each
 from dopt.phases.scan import Scanned, Scanner
 from dopt.space.borders import find_borders
 from dopt.space.encoding import Cleaner
-from dopt.space.histogram import count_cells
-from dopt.space.intervals import make_guide
+from dopt.space.histogram import count_cells, guide_to
 from dopt.space.marginals import copula_space, histogram_edges, spread_sample
 from dopt.space.space import Space
 from dopt.space.weights import evenly_weighted
@@ -25,7 +24,7 @@ def fit_marginals(
     sample = spread_sample(summary, cleaner)
     typical = evenly_weighted(sample)[:p] if cleaner.weights else sample[:p]
     edges = histogram_edges(summary, columns, cleaner, [sample, typical] if cleaner.weights else [sample])
-    guides = [make_guide(along[1:-1]) for along in edges]
+    guides = [guide_to(along, values) for along, values in zip(edges, sample, strict=False)]
     counts = scanner.runner.reduce("marginals", table.chunks, partial(count_cells, guides, cleaner), add_each)
     space = copula_space(summary, columns, cleaner, edges, counts, unit)
     if p == 1 or scanner.options.max_depth == 0:

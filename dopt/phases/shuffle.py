@@ -20,8 +20,8 @@ from dopt.cluster.exchange import exchange
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.phases.code_store import CodeStore
-from dopt.phases.encode import Encoded, as_runs, file_name
-from dopt.tree.lookahead.routing import Path, Route
+from dopt.phases.encode import Encoded, file_name, joined_pieces
+from dopt.tree.lookahead.routing import Path, Route, Rows
 
 MOST_FAN = 128  # files that a task reads, or leaves that read one file
 
@@ -49,21 +49,26 @@ def shuffle(encoded: Encoded, paths: list[Path], runner: Runner) -> list[Any]:
     store = encoded.store
     journal = runner.journal if encoded.is_lasting else Folder(None)
     entry = runner.entry("shuffle")  # whatever happens, so that later checkpoints have the same names
-    moving = list(range(len(encoded.regions)))
+    settled: dict[Path, list[int]] = {}  # for each leaf, the places of the pieces that lie within it
+    moving = []
+    for place, region in enumerate(encoded.regions):
+        holder = route.holder(region)
+        if holder in route.targets:
+            settled.setdefault(holder, []).append(place)
+        elif holder in route.cuts:
+            moving.append(place)
     if store is None:
-        split = partial(_split_chunk, encoded.regions, moving, route)
+        split = partial(_split_chunk, route, settled, moving)
         return exchange(runner.client, "shuffle", encoded.chunks, split, len(paths))
     chunks = range(encoded.chunks.numblocks[0])
     stored = {path: Stored(store, []) for path in paths}
-    if min(len(chunks), max(len(paths), len(moving))) <= MOST_FAN:
+    if min(len(chunks), max(len(paths), len(encoded.regions))) <= MOST_FAN:
         names = [file_name(chunk) for chunk in chunks]
-        holders = [route.holder(region) for region in encoded.regions]
-        moving = [place for place, holder in enumerate(holders) if holder in route.cuts]
-        for place, holder in enumerate(holders):
-            if holder in stored:
-                stored[holder].places.append((names, place))
-    if moving:
-        move = partial(_file_chunk, partial(_split_chunk, encoded.regions, moving, route), store)
+        for path, places in settled.items():
+            stored[path].places.extend((names, place) for place in places)
+        settled = {}
+    if moving or settled:
+        move = partial(_file_chunk, partial(_split_chunk, route, settled, moving), store)
         journal.remember(entry, partial(runner.reduce_anew, "shuffle", encoded.chunks, move, sum))
         filed = [Filed(range(len(paths)), [f"shuffled-{chunk}" for chunk in chunks])]
         for turn in count():
@@ -103,9 +108,14 @@ def _regroup(store: CodeStore, names: list[str], first: int, stop: int, name: st
     store.put(name, store.gather([(own, first) for own in names], stop - first))
 
 
-def _split_chunk(regions: list[Path], moving: list[int], route: Route, row: np.ndarray, _: int) -> list[np.ndarray]:
-    runs = as_runs(list(row.flat), regions)
-    return route.split([runs[place] for place in moving], len(runs[0].codes))
+def _split_chunk(
+    route: Route, settled: dict[Path, list[int]], moving: list[int], row: np.ndarray, _: int
+) -> list[np.ndarray]:
+    """For each leaf, its share of the `moving` pieces, and any that are `settled` in it."""
+    codes = joined_pieces(row, moving)
+    shares = route.split(Rows(codes, 0, codes.shape[1]))
+    each = zip(shares, route.targets, strict=True)
+    return [np.hstack([share, *row[0, settled[path]]]) if path in settled else share for share, path in each]
 
 
 def _file_chunk(split: Any, store: CodeStore, block: np.ndarray, chunk: int) -> int:

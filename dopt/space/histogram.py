@@ -10,7 +10,7 @@ import numpy as np
 
 from dopt.compiled import kernel
 from dopt.space.encoding import WEIGHT_COLUMN, Cleaner
-from dopt.space.intervals import Guide, locate
+from dopt.space.intervals import Guide, locate, make_guide
 
 ROWS, WEIGHT, SQUARED_WEIGHT = range(3)  # the columns of the counts
 
@@ -36,10 +36,16 @@ def find_edges(sample: np.ndarray) -> np.ndarray:
     return midpoints[is_edge]
 
 
+def guide_to(edges: np.ndarray, sample: np.ndarray) -> Guide:
+    """To the cells between some edges, for a column that is like this sample."""
+    glance = np.sort(sample[:: len(sample) // _CELLS + 1])
+    return make_guide(edges[1:-1], glance.searchsorted(edges[1:-1]) / max(len(glance), 1))
+
+
 def count_cells(guides: Sequence[Guide], cleaner: Cleaner, block: np.ndarray, chunk: int) -> list[np.ndarray]:
     """The counts of each column, for one chunk."""
     weights = cleaner.weights
-    counts = [np.zeros((len(guide.edges), 3 if weights else 1), np.int64) for guide in guides]
+    counts = [np.zeros((guide.intervals, 3 if weights else 1), np.int64) for guide in guides]
     for slab in cleaner.clean(block, chunk):
         codes = weights.codes(slab[WEIGHT_COLUMN]) if weights else np.empty(0, np.uint32)
         for guide, values, cells in zip(guides, slab, counts, strict=False):

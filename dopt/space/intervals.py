@@ -10,18 +10,26 @@ import numpy as np
 
 from dopt.compiled import kernel
 
+_OUTER_SHARE = 1 / 32
+
 
 class Guide(NamedTuple):
     """An even grid over most of some rising edges, which leaves few or none of them to compare a value with."""
 
-    edges: np.ndarray  # and then a NaN, which ends every search
+    edges: np.ndarray  # and then NaNs, which end every search
     origin: float
     scale: float  # cells in a unit of x
     before: np.ndarray  # for each cell of the grid, the edges in earlier cells
+    stride: int  # a power of 2: the first of a binary search that can pass all the edges in any cell
+
+    @property
+    def intervals(self) -> int:
+        return len(self.edges) - self.stride
 
 
-def make_guide(edges: np.ndarray) -> Guide:
-    low, high = (edges[len(edges) // 16], edges[-1 - len(edges) // 16]) if len(edges) else (0.0, 0.0)
+def make_guide(edges: np.ndarray, below: np.ndarray) -> Guide:
+    """`below` is about the share of the values that lie below each edge. The grid goes where most of them are."""
+    low, high = np.interp([_OUTER_SHARE, 1 - _OUTER_SHARE], below, edges) if len(edges) else (0.0, 0.0)
     cells = min(32 * len(edges), 1 << 13) + 1
     span = max(float(high - low), 1e-290)
     origin = float(low) - span / 2
@@ -29,14 +37,15 @@ def make_guide(edges: np.ndarray) -> Guide:
     edge_cells = np.empty(len(edges), np.uint32)
     _find_cells(np.array(edges), origin, scale, cells, edge_cells)
     before = np.searchsorted(edge_cells, np.arange(cells, dtype=np.uint32)).astype(np.uint32)
-    return Guide(np.append(edges, np.nan), origin, scale, before)
+    stride = 1 << int(np.diff(before, append=len(edges)).max()).bit_length() >> 1
+    return Guide(np.append(edges, np.full(stride + 1, np.nan)), origin, scale, before, stride)
 
 
 def locate(guide: Guide, x: np.ndarray) -> np.ndarray:
-    """The number of edges cell or below each value."""
+    """The number of edges at or below each value."""
     found = np.empty(len(x), np.uint32)
     _find_cells(x, guide.origin, guide.scale, len(guide.before), found)
-    _pass_edges(x, guide.edges, guide.before, found)
+    _pass_edges(x, guide.edges, guide.before, guide.stride, found)
     return found
 
 
@@ -49,15 +58,15 @@ def _find_cells(x: np.ndarray, origin: float, scale: float, cells: int, found: n
 
 
 @kernel
-def _pass_edges(x: np.ndarray, edges: np.ndarray, before: np.ndarray, found: np.ndarray) -> None:
+def _pass_edges(x: np.ndarray, edges: np.ndarray, before: np.ndarray, stride: int, found: np.ndarray) -> None:
     """Turn each value's cell, in `found`, into the number of edges at or below the value."""
     for i in range(len(x)):  # the first edge has a loop of its own, with no branch: that would often be missed
         first = before[found[i]]
         found[i] = first + np.uint32(edges[first] <= x[i])
     for i in range(len(x)):
         if edges[found[i]] <= x[i]:
-            low, high = int(np.int64(found[i])), len(edges) - 1
-            while low < high:
-                middle = (low + high) >> 1
-                low, high = (middle + 1, high) if edges[middle] <= x[i] else (low, middle)
-            found[i] = low
+            passed, step = np.uint64(found[i]), np.uint64(stride)
+            while step:  # the same steps for every value, so that no branch is missed
+                passed += step * np.uint64(edges[passed + step - np.uint64(1)] <= x[i])
+                step >>= np.uint64(1)
+            found[i] = passed

@@ -8,8 +8,7 @@ import numpy as np
 from dopt.errors import DataError
 from dopt.options import Step
 from dopt.space.encoding import WEIGHT_COLUMN, Cleaner
-from dopt.space.histogram import ROWS, SQUARED_WEIGHT, WEIGHT, count_cells, find_edges
-from dopt.space.intervals import make_guide
+from dopt.space.histogram import ROWS, SQUARED_WEIGHT, WEIGHT, count_cells, find_edges, guide_to
 from dopt.space.knots import fit_spline
 from dopt.space.linear import Linear
 from dopt.space.space import Space
@@ -112,7 +111,7 @@ def fit_curve(
     cleaner = make_cleaner(summary, limits[:1], [step], seed)
     total, squares = cleaner.weigh(block, 0) if cleaner.weights else (1, 1)
     edges = histogram_edges(summary, (name,), cleaner, [spread_sample(summary, cleaner)])
-    counts = count_cells([make_guide(edges[0][1:-1])], cleaner, block, 0)
+    counts = count_cells([guide_to(edges[0], values)], cleaner, block, 0)
     (curve,) = copula_space(summary, (name,), cleaner, edges, counts, total / squares).marginals
     assert isinstance(curve, Spline)
     return curve, cleaner.ties[0]

@@ -39,7 +39,7 @@ class Spline:
 
     @cached_property
     def _guide(self) -> Guide:
-        return make_guide(self.x)
+        return make_guide(self.x, self.u)
 
     @cached_property
     def _pieces(self) -> np.ndarray:

@@ -135,8 +135,13 @@ def _first(marked: np.ndarray, slab: np.ndarray, first_row: int) -> Cell | None:
 def _sample(rows: int, wanted: int, block: np.ndarray, first_row: int) -> np.ndarray:
     one_in = max(rows / wanted, 1)
     if one_in > 1:
-        return by_column(block.take(subsample(first_row, len(block), one_in), axis=0))
+        return by_column(_rows_at(block, subsample(first_row, len(block), one_in)))
     return by_column(block)
+
+
+def _rows_at(block: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """`take` is the quicker, but first copies a whole block that is stored by column."""
+    return block.take(places, axis=0) if block.flags.c_contiguous else block[places]
 
 
 def _fingerprints(request: Request, block: np.ndarray, first_row: int, is_clean: bool) -> np.ndarray:
@@ -146,5 +151,5 @@ def _fingerprints(request: Request, block: np.ndarray, first_row: int, is_clean:
     after = subsample(first_row - 1, len(block) + 1, max(request.rows**0.5 / 8, 1))
     picks = np.column_stack([after - 1, after]).ravel()
     is_new = np.diff(picks, prepend=-1) > 0
-    rows = by_column(block.take(picks[is_new & (picks < len(block))], axis=0))
+    rows = by_column(_rows_at(block, picks[is_new & (picks < len(block))]))
     return fingerprints((rows if is_clean else usable(rows, request.p))[: request.p])

@@ -9,6 +9,7 @@ import zarr
 from tables import assert_reads, counted, parsed
 
 import dopt
+from dopt.data.inputs import open_source
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -90,3 +91,16 @@ def test_rows_appended_after_consolidation_are_read(version):
     shutil.make_archive("c", "zip", "c.zarr")
     for data in ("c.zarr", "c.zarr/x", "c.zip", "c.zip/x", zarr.open("c.zarr"), zarr.open("c.zarr")["x"]):
         assert_reads(data, ["x0", "x1"], VALUES)
+
+
+def test_zstd_chunks_read_as_zarr_reads_them_even_if_absent_or_damaged(tmp_path):
+    x = np.random.default_rng(0).random((1050, 3)).astype(np.float32)
+    x[200:300] = 0  # zarr writes no file for these
+    zarr.create_array(tmp_path / "rows.zarr", data=x, chunks=(100, 3))
+    source = open_source(tmp_path / "rows.zarr")
+    for start, stop in (0, 100), (30, 170), (150, 420), (990, 2000), (70, 70):
+        np.testing.assert_array_equal(source.read(start, stop, range(3)), x[start:stop])
+    file = tmp_path / "rows.zarr/c/0/0"
+    file.write_bytes(file.read_bytes()[:-9])
+    with pytest.raises(dopt.DataError, match="rows.zarr"):
+        source.read(0, 100, range(3))

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.tree.evidence import Prior, is_terminal
-from dopt.tree.lookahead.counting import ROW_LAYER, count_regions
+from dopt.tree.lookahead.counting import ROW_LAYER, add_counts, complete_counts, count_regions, new_planes
 from dopt.tree.lookahead.cuts import Looks, decide, deeper_look, new_verdicts
 from dopt.tree.lookahead.lattice import Lattice
-from dopt.tree.lookahead.routing import Path, Route, Rows, depth_of
+from dopt.tree.lookahead.routing import Path, Rows, depth_of
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT, new_draft
 
 Request = tuple[Path, int]
@@ -72,30 +72,36 @@ class Crown:
         return [(k, 0) for k in numbers if self.nodes[k][AXIS] == OPEN]
 
 
-def count_requests(
-    runs: Sequence[Rows], requests: Sequence[Request], route: Route, looks: Looks, p: int
-) -> list[np.ndarray]:
-    """The counts of a chunk for each request."""
-    wanted: dict[Path, list[int]] = {}
-    for path, look in requests:
-        wanted.setdefault(path, []).append(look)
-    layers = len(runs[0].codes) - p + 1
-    found = {(path, look): np.zeros((layers, looks.lattices[look].size), np.int64) for path, look in requests}
-    for run in runs:
-        for path, inside in route.follow(run):
-            for look in wanted[path]:
-                found[path, look] += _count_run(inside, depth_of(path, p), looks.lattices[look])
-    return [found[request] for request in requests]
+class Tally:
+    """The counts of one chunk for some requests."""
+
+    def __init__(self, requests: Sequence[Request], looks: Looks, p: int, width: int) -> None:
+        self._looks = looks
+        self._p = p
+        self._planes = new_planes(p, max(lattice.levels for lattice in looks.lattices))
+        self._counts = {own: np.zeros((width - p + 1, looks.lattices[own[1]].size), np.int64) for own in requests}
+
+    def add(self, path: Path, rows: Rows) -> None:
+        """Count some rows of a region for any request about it."""
+        for look, lattice in enumerate(self._looks.lattices):
+            if (path, look) in self._counts:
+                _add_run(rows, depth_of(path, self._p), lattice, self._planes, self._counts[path, look])
+
+    def finish(self) -> list[np.ndarray]:
+        for (_, look), counts in self._counts.items():
+            complete_counts(self._looks.lattices[look], counts)
+        return list(self._counts.values())
 
 
-def _count_run(rows: Rows, depth: np.ndarray, lattice: Lattice) -> np.ndarray:
+def _add_run(rows: Rows, depth: np.ndarray, lattice: Lattice, planes: np.ndarray, counts: np.ndarray) -> None:
     """Rows that share a region finer than the lattice's all count where the first of them does."""
     codes, start, stop, alike = rows
     p = len(depth)
-    if (depth_of(alike, p) < depth + lattice.bits).any():
-        return count_regions(codes, start, stop, depth, lattice)
-    totals = [stop - start, *codes[p:, start:stop].sum(axis=1, dtype=np.int64)]
-    return np.outer(totals, count_regions(codes, start, start + 1, depth, lattice)[ROW_LAYER])
+    if len(alike) < p * lattice.bits or (depth_of(alike, p) < depth + lattice.bits).any():
+        add_counts(codes, start, stop, depth, lattice, planes, counts)
+    else:
+        totals = [stop - start, *codes[p:, start:stop].sum(axis=1, dtype=np.int64)]
+        counts += np.outer(totals, count_regions(codes, start, start + 1, depth, lattice)[ROW_LAYER])
 
 
 class Guess(NamedTuple):
@@ -110,7 +116,7 @@ def guess_crown(
 ) -> Guess:
     """The requests, and all that follows from them in a sample whose rows each stand for `scale`."""
     sampled = looks._replace(min_rows=np.ceil(looks.min_rows / scale).astype(np.int64))
-    rows_of: dict[Path, np.ndarray] = {(): sample}
+    rows_of: dict[Path, np.ndarray] = {(): np.ascontiguousarray(sample)}
     guessed = dict.fromkeys(requests)
 
     def inside(path: Path) -> np.ndarray:

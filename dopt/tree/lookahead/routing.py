@@ -1,6 +1,6 @@
 """Bring the rows of a chunk to the regions of the crown."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,9 @@ class Rows(NamedTuple):
         return self.codes[:, self.start : self.stop]
 
 
+Visit = Callable[[Path, Rows], None]
+
+
 def depth_of(path: Path, p: int) -> np.ndarray:
     """The cuts along each axis."""
     return np.bincount(np.array(path, np.int64) >> 1, minlength=p)
@@ -47,12 +50,12 @@ class Route:
         self.cuts = {path[:k]: path[k] >> 1 for path in self.targets for k in range(len(path))}
 
     def follow(self, rows: Rows) -> Iterator[tuple[Path, Rows]]:
-        """The rows of each target that has any, in one run or two. They may change at the next cut inside it.
+        """The rows of each region on the way that has any, in one run or two. A cut inside it will overwrite them.
 
         Where most rows lie in one tiny region, its *core*, they are set apart first. The rows that are given stay as
         they are.
         """
-        core = () if rows.alike else self._core(rows)
+        core = self._core(rows)
         if len(core) < _CORE_DEPTH:
             yield from self._follow(rows)
             return
@@ -61,29 +64,30 @@ class Route:
             codes = rows.view().compress(is_taken, axis=1)
             yield from self._follow(Rows(codes, 0, codes.shape[1], alike))
 
-    def split(self, runs: Iterable[Rows], width: int) -> list[np.ndarray]:
-        """The codes of each target, if none of them lies inside another."""
+    def split(self, rows: Rows, visit: Visit | None = None) -> list[np.ndarray]:
+        """The codes of each target, if none of them lies inside another. `visit` sees each region on the way."""
         found: dict[Path, list[np.ndarray]] = {path: [] for path in self.targets}
-        for run in runs:
-            for path, rows in self.follow(run):
-                found[path].append(rows.view())  # later steps write only to the rows of other targets
-        nothing = np.empty((width, 0), np.uint32)
-        return [own[0] if len(own) == 1 else np.hstack([nothing, *own]) for own in found.values()]
+        for path, inside in self.follow(rows):
+            if visit:
+                visit(path, inside)
+            if path in found:
+                found[path].append(inside.view())
+        return [own[0] if len(own) == 1 else np.hstack([rows.codes[:, :0], *own]) for own in found.values()]
+
+    def meets(self, region: Path) -> bool:
+        """Whether a region may have a row in a target."""
+        holder = self.holder(region)
+        return holder in self.cuts or any(holder[:k] in self.targets for k in range(len(holder) + 1))
 
     def holder(self, region: Path) -> Path:
         """How far all of a region goes one way."""
         path: Path = ()
-        while (step := self._step_of(region, path)) is not None:
-            path = (*path, step)
+        while (axis := self.cuts.get(path)) is not None:
+            steps = [step for step in region if step >> 1 == axis][_cuts_along(path, axis) :]
+            if not steps:
+                break
+            path = (*path, steps[0])
         return path
-
-    def _step_of(self, region: Path, path: Path) -> int | None:
-        """The half of `path` that holds a region, or None if `path` is not cut, or its cut divides the region."""
-        if (axis := self.cuts.get(path)) is None:
-            return None
-        steps = [step for step in region if step >> 1 == axis]
-        cuts = _cuts_along(path, axis)
-        return steps[cuts] if cuts < len(steps) else None
 
     def _core(self, rows: Rows) -> Path:
         """The deepest region on the way that holds most of a few rows. A poor choice only costs time."""
@@ -105,18 +109,19 @@ class Route:
         while stack:
             path, rows = stack.pop()
             codes, start, stop, alike = rows
-            if start < stop and path in self.targets:
-                yield path, rows
-            if (step := self._step_of(alike, path)) is not None:
-                stack.append(((*path, step), rows))
-            elif start < stop and (axis := self.cuts.get(path)) is not None:
+            if start == stop or not (path in self.cuts or path in self.targets):
+                continue
+            yield path, rows
+            if len(path) < len(alike):
+                stack.append((alike[: len(path) + 1], rows))
+            elif (axis := self.cuts.get(path)) is not None:
                 cuts = _cuts_along(path, axis)
                 middle = stop - count_high(codes, start, stop, axis, cuts)
                 if start < middle < stop:
                     source, codes = codes, spares[codes is spares[0]]
                     split_rows(source, codes, start, stop, (start, middle, middle), axis, cuts, plane)
-                stack.append(((*path, 2 * axis + 1), Rows(codes, middle, stop, alike)))
-                stack.append(((*path, 2 * axis), Rows(codes, start, middle, alike)))
+                stack.append(((*path, 2 * axis + 1), Rows(codes, middle, stop)))
+                stack.append(((*path, 2 * axis), Rows(codes, start, middle)))
 
 
 def _cuts_along(path: Path, axis: int) -> int:
