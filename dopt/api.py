@@ -15,6 +15,7 @@ from dopt.density.steps import Steps
 from dopt.errors import OptionError, suggest
 from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, Options, SmoothOptions, takes
 from dopt.phases.adaptive import adapt
+from dopt.phases.ahead import compiling_ahead, grow_a_tree, map_a_mixture, move_points
 from dopt.phases.boost import boost_table, for_boosting
 from dopt.phases.classes import estimate_whole, filled
 from dopt.phases.effort import EFFORTS, Effort
@@ -81,7 +82,8 @@ def estimate_in(
 ) -> Density:
     """`estimate`, with a folder that may hold the checkpoints of an earlier try. It learns a space if none is given."""
     runner = Runner(client)
-    with folder:
+    is_numeric = selection.target is None and not any(column.type.is_category for column in selection.chosen)
+    with folder, compiling_ahead(*[grow_a_tree, move_points, map_a_mixture] if is_numeric else []):
         density = _estimate_loaded(load(selection, chosen, runner, folder), EFFORTS[estimating.effort], space)
     density.info = {"effort": estimating.effort} | density.info
     return density
@@ -291,7 +293,7 @@ def _prepared(
     """The table, checked and scanned. Its scratch lasts as long as the block."""
     make_plan(options, len(selection.columns))  # to refuse it before any row is read
     runner = Runner(client)
-    with folder:
+    with folder, compiling_ahead(*[grow_a_tree] if options.method == "lookahead" else []):
         table = prepare(selection, options, runner, folder)
         plan = make_plan(options, len(table.encoder.space.columns)).suited_to(table)
         if stretch and plan.can_follow(table):

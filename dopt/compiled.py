@@ -1,103 +1,111 @@
 """The numba defaults, held once."""
 
-import hashlib
+import gc
 import logging
-import os
-import pickle
-import tempfile
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import ModuleType, SimpleNamespace
+from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import caching, event
+from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+from numba.core.types.misc import unliteral
+
+from dopt.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_CACHE_ERRORS = (OSError, EOFError, pickle.UnpicklingError)
+_OPTIONS: dict[str, Any] = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, so that passing arrays around costs no reference counts."""
-    return _compile(function, _nrt=False)
+    return cast(F, _Kernel(function, _nrt=False))
 
 
 def inline(function: F) -> F:
     """Compile a small helper of kernels into each of its callers. Calling it from Python crashes."""
-    return numba.njit(function, error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True)
+    return cast(F, _Part(function, _nrt=False, forceinline=True))
 
 
 def routine(function: F) -> F:
     """Compile a function that may allocate."""
-    return _compile(function, _nrt=True)
+    return cast(F, _Kernel(function, _nrt=True))
 
 
-def _compile(function: F, **options: bool) -> F:
-    # Dask's threads supply the parallelism: numba's own can abort the process under them.
-    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
-    if folder := _cache_folder(_package_of(Path(function.__code__.co_filename))):
-        before = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = folder
-        try:
-            with suppress(OSError, RuntimeError):  # the second is numba's word for a folder that takes no file
-                compiled._cache = _OptionalCache(function)
-        finally:
-            numba.config.CACHE_DIR = before
-    return compiled
+def is_cached(module: ModuleType) -> bool:
+    """Whether a kernel of this module is compiled, or else no other process could hand one over."""
+    kernels = [own for own in vars(module).values() if isinstance(own, _Kernel) and own.__module__ == module.__name__]
+    return any(own.overloads for own in kernels) or any(own._cache.has_any() for own in kernels)
 
 
-class _OptionalCache(caching.FunctionCache):
-    """A cache only saves time, so a full disk, a quota or a damaged file must not stop the work."""
+class _PartLibrary(JITCodeLibrary):
+    """Code that is only ever linked into a kernel. Optimising it, and making machine code, would be done twice."""
 
-    said = False
+    codegen = SimpleNamespace(set_env=lambda *_: None)  # nothing calls it from Python, so it needs no environment
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except _CACHE_ERRORS:
-            with suppress(OSError):
-                self.flush()  # an empty index, so that the kernel can be saved anew
-            return None
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except _CACHE_ERRORS as error:
-            if not _OptionalCache.said:
-                _OptionalCache.said = True
-                logging.getLogger("dopt").warning(
-                    "Cannot save compiled kernels in %s (%s), so later runs will compile them again. "
-                    "Free some space, or set NUMBA_CACHE_DIR to another folder.",
-                    self.cache_path,
-                    error,
-                )
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
-def _package_of(file: Path) -> Path:
-    """The package just below `dopt` that holds a file, however deep it lies."""
-    return next((folder for folder in file.parents if folder.parent == Path(__file__).parent), file.parent)
+class _PartCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, _: None, *others: Any) -> None:
+        super().__init__(typing, target, _PartLibrary(target.codegen(), "part"), *others)
 
 
-@cache
-def _cache_folder(package: Path) -> str | None:
-    """A writable folder named after all of a package's source, as numba misses an edit to a callee's file.
+class _Part(CPUDispatcher):
+    """A function as kernels call it."""
 
-    Compiled code therefore calls only into its own package.
-    """
-    sources = [Path(__file__), *sorted(package.rglob("*.py"))]
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    for root in filter(os.path.isabs, (numba.config.CACHE_DIR, home)):
-        folder = Path(root, "dopt", f"{package.name}-{digest}")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return str(folder)
-    return None
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        options = _OPTIONS | {"no_cpython_wrapper": True} | options
+        super().__init__(function, targetoptions=options, pipeline_class=_PartCompiler)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """numba would compile it anew for each constant that a kernel passes to it."""
+        return super().get_call_template(tuple(map(unliteral, args)), kws)
+
+
+class _Kernel(CPUDispatcher):
+    """A function as Python calls it."""
+
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        # Dask's threads supply the parallelism: numba's own can abort the process under them.
+        super().__init__(function, targetoptions=_OPTIONS | {"nogil": True} | options)
+        self._cache = KernelCache(function)
+        self._part = _Part(function, **options)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._part._numba_type_
+
+    def __reduce__(self) -> str:
+        return self.py_func.__name__
+
+    def compile(self, sig: Any) -> Any:
+        """It takes numba's lock first, so that no two processes wait for each other."""
+        with global_compiler_lock, self._cache.turn_to_compile(sig), _no_collection():
+            return super().compile(sig)
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """The compiler makes so many objects that looking for garbage among them would take a fifth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Announcer(event.Listener):
@@ -106,10 +114,7 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        # It hears of all that the process compiles, and a function that numba made for a jitclass has no module.
-        function = getattr(started.data.get("dispatcher"), "py_func", None)
-        module = getattr(function, "__module__", None) or ""
-        if not self.said and module.startswith("dopt."):
+        if not self.said and isinstance(started.data.get("dispatcher"), _Kernel):
             self.said = True
             logging.getLogger("dopt").warning("Compiling kernels on their first use. Later runs will reuse them.")
 

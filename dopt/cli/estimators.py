@@ -102,10 +102,9 @@ def smooth(model: Place, output: Place, data: str | None, force: bool, **given: 
 
 
 def _announce(density: "dopt.Density", output: Place) -> None:
-    facts = density.describe()
-    nouns = {"classes": "class", "components": "component", "trees": "tree", "leaves": "leaf", "simplices": "simplex"}
-    sizes = [f"{facts[key]:,} {one if facts[key] == 1 else key}" for key, one in nouns.items() if key in facts]
-    log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", " and ".join(sizes))
+    from dopt.density.overview import size_in_words
+
+    log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", size_in_words(density.describe()))
 
 
 @click.command("import")

@@ -1,5 +1,6 @@
 """The `dopt` command: results to standard output, the rest to standard error."""
 
+import gc
 import logging
 import os
 import signal
@@ -14,6 +15,8 @@ from dopt.cli.flags import printable, storage_options
 from dopt.errors import DoptError, DoptWarning
 from dopt.remote import redacted
 from dopt.version import __version__
+
+_YOUNG_OBJECTS = 100_000  # between searches for garbage, which at the default slow the imports by a fifth
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -74,4 +77,7 @@ def main() -> None:
         if (number := getattr(signal, name, None)) and signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, _interrupt)
     os.environ.setdefault("MPLBACKEND", "agg")
-    sys.exit(execute(sys.argv[1:]))
+    gc.set_threshold(_YOUNG_OBJECTS)
+    status = execute(sys.argv[1:])
+    gc.freeze()  # or Python would search every module for garbage as it exits
+    sys.exit(status)

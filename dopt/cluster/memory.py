@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -59,6 +60,8 @@ def keep_freed_memory(dask_worker: Any) -> None:
     def trim() -> None:
         if dask_worker.monitor.get_process_memory() > (dask_worker.memory_manager.memory_limit or math.inf) / 2:
             library.malloc_trim(0)
+            if (arrow := sys.modules.get("pyarrow")) and hasattr(arrow, "default_memory_pool"):
+                arrow.default_memory_pool().release_unused()
 
     library.mallopt(top_pad, 64 << 20)
     library.mallopt(mmap_threshold, 32 << 20)

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from dopt import markup
 from dopt.comparison.columns import Column, ruler_arrays, to_cells
-from dopt.comparison.region import Region
+from dopt.comparison.region import Region, shares_in_words
 from dopt.comparison.verdict import notes, verdict
 from dopt.contrast.boxes import holds
 from dopt.contrast.evidence import Sample
@@ -124,6 +125,13 @@ class Comparison:
         if len(regions) > _PRINTED_REGIONS:
             lines.append(f"There are {len(regions)} regions in all.")
         return "\n".join(lines + notes(self.columns, self._facts, self.info))
+
+    def _repr_html_(self) -> str:
+        lines = [[k, own.where, *shares_in_words(own.share_a, own.share_b)] for k, own in enumerate(self.regions(), 1)]
+        regions = [markup.table(["", "Rows where", "Share of a", "Share of b"], lines)] if lines else []
+        said = [markup.tag("p", note) for note in notes(self.columns, self._facts, self.info)]
+        rows = "a has {:,} rows, and b has {:,}. Try .plot() or .regions().".format(*self.info["rows"])
+        return markup.card(verdict(self._facts), *regions, *said, markup.remark(rows))
 
 
 @dataclass(frozen=True)

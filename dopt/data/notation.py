@@ -17,12 +17,14 @@ MISSING = frozenset({
     "#N/A", "#NA", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!",
 })  # fmt: skip
 
+AMBIGUOUS = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # whether its mark is decimal or stands between thousands
+
 _OTHER = {".": ",", ",": "."}
 _GAPS = " \xa0\u202f\u2009'’"  # between thousands, and never a decimal mark
 _UNGROUP = str.maketrans("", "", _GAPS)
 _TO_ASCII = str.maketrans("０１２３４５６７８９．，＋－−", "0123456789.,+--")
 _NUMBER_START = re.compile(r"[-+−－＋(.,．\d]|inf|nan", re.IGNORECASE)  # a quick test that most words fail
-_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_AMBIGUOUS = re.compile(AMBIGUOUS)
 _DECORATED = re.compile(r"[(<>≤≥~$€£¥'\s]*[-+]?[.,]?\d[\d.,]*\s?(?:[-)]|[^\d\s]{1,5})?")
 _NEGATIVE = re.compile(r"\(\s*([0-9.,][^()]*?)\s*\)|([0-9.,].*?) ?-")  # as accountants write it
 _FORTRAN = re.compile(r"([-+]?[0-9]*\.[0-9]*|[-+]?[0-9]+(?=.[-+]))[dq]([-+]?[0-9]+)", re.IGNORECASE)  # 3d4 is a code
@@ -31,10 +33,15 @@ _LETTERLESS = re.compile(r"([-+]?[0-9]?\.[0-9]+)([-+][1-9][0-9]{2})")  # Fortran
 _POINTLESS = re.compile(r"([-+]?[0-9]+)[dq]([0-9]+)", re.IGNORECASE)
 
 
+def usual_numbers(decimal: str, run: str = "") -> str:
+    """A pattern for finite numbers. `run` follows each run of digits: + keeps Python from backtracking."""
+    whole = rf"[0-9]+{run}|[1-9][0-9]{{0,2}}(?:[{_OTHER[decimal]}{_GAPS}][0-9]{{3}})+"
+    digits = rf"(?:{whole})(?:[{decimal}][0-9]*{run})?|[{decimal}][0-9]+{run}"
+    return rf"[-+]?(?:{digits})(?:[eE][-+]?[0-9]+)?"
+
+
 def _grammar(decimal: str) -> re.Pattern[str]:
-    whole = rf"[0-9]++|[1-9][0-9]{{0,2}}(?:[{_OTHER[decimal]}{_GAPS}][0-9]{{3}})+"
-    digits = rf"(?:{whole})(?:[{decimal}][0-9]*+)?|[{decimal}][0-9]++"
-    return re.compile(rf"[-+]?(?:(?:{digits})(?:e[-+]?[0-9]+)?|inf|infinity|nan)", re.IGNORECASE | re.ASCII)
+    return re.compile(rf"{usual_numbers(decimal, '+')}|[-+]?(?:inf|infinity|nan)", re.IGNORECASE | re.ASCII)
 
 
 _GRAMMARS = {mark: _grammar(mark) for mark in _OTHER}

@@ -80,7 +80,11 @@ def _chunk_bytes(file: Path, is_zstd: bool, size: int) -> np.ndarray | None:
 
     try:
         stored = np.asarray(np.memmap(file, np.uint8, "r"))
-        chunk = np.frombuffer(pa.decompress(stored, size, "zstd"), np.uint8) if is_zstd else stored
+        chunk = (
+            np.frombuffer(pa.decompress(stored, size, "zstd", memory_pool=pa.system_memory_pool()), np.uint8)
+            if is_zstd
+            else stored
+        )
     except (OSError, ValueError):
         return None
     return chunk if len(chunk) == size else None

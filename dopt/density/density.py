@@ -15,6 +15,7 @@ from dopt.density.events import Given, event, given_values
 from dopt.density.imputation import Imputer
 from dopt.density.kinds import KINDS
 from dopt.density.outliers import Judge, cell_scores
+from dopt.density.overview import overview
 from dopt.density.points import score, score_block
 from dopt.density.prediction import Prediction
 from dopt.density.rows import map_rows, read_rows, read_whole_rows
@@ -117,6 +118,9 @@ class Density:
 
     def __repr__(self) -> str:
         return f"<dopt.Density of {self.columns}: {self._cube.kind}, fitted to {self.n_samples:,} rows>"
+
+    def _repr_html_(self) -> str:
+        return overview(self.describe(), synthesizer(self, None))
 
     def describe(self) -> dict[str, Any]:
         """What `dopt show` prints: the kind of density, its size, and `info`."""

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 
 from dopt.classes.axes import Axes
 from dopt.classes.member import Member
@@ -123,7 +123,7 @@ class Mixed(Cube):
         blur = [
             self.axes.each[self.kept[j]].has_number * len(along) / 300 for j, along in zip(axes, edges, strict=True)
         ]
-        return gaussian_filter(counts / _PICTURE_DRAWS, blur)
+        return scipy.ndimage.gaussian_filter(counts / _PICTURE_DRAWS, blur)
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = self.axes.arrays() | {"shares": self.shares, "kept": self.kept}

@@ -71,7 +71,7 @@ class Smooth(Cube):
         return self.steps.sizes() | {"vertices": len(self.values), "simplices": int(self.mesh.sizes.sum())}
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        tiles = self.tiling.tile_at[find_leaves(self.tiling.signposts, u)]
+        tiles = self.tiling.tile_at.take(find_leaves(self.tiling.signposts, u, self.steps.shortcuts_for(u)))
         with np.errstate(divide="ignore"):
             return np.log(interpolate(self.tiling, self.mesh, self.values, tiles, u))
 

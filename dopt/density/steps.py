@@ -49,8 +49,10 @@ class Steps(Cube):
         return {"leaves": int(self.tree.is_leaf.sum()), "depth": int(self.tree.depth.max())}
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        shortcuts = self._shortcuts if u.shape[1] >= _WORTH_SHORTCUTS else None
-        return self.log_height.take(find_leaves(self.tree.signposts, u, shortcuts))
+        return self.log_height.take(find_leaves(self.tree.signposts, u, self.shortcuts_for(u)))
+
+    def shortcuts_for(self, u: np.ndarray) -> Shortcuts | None:
+        return self._shortcuts if u.shape[1] >= _WORTH_SHORTCUTS else None
 
     @cached_property
     def _shortcuts(self) -> Shortcuts:

@@ -21,11 +21,12 @@ _BATCH = 128  # points
 
 
 class _Rays(NamedTuple):
-    """A batch of points on their way down."""
+    """A batch of points on their way down. Its last axis runs over them, so that the arithmetic uses vectors."""
 
-    moving: np.ndarray  # starts with the numbers of those that have not arrived
-    link: np.ndarray  # of each one's cell, or NONE once it has arrived
+    link: np.ndarray  # of each one's cell
     weight: np.ndarray  # the share of its value that is still to be found
+    reach: np.ndarray
+    facet: np.ndarray  # on which its ray ends
     x: np.ndarray
     box: np.ndarray  # of its cell
     apex: np.ndarray  # p coordinates, then the value
@@ -34,12 +35,13 @@ class _Rays(NamedTuple):
 def interpolate(tiling: Tiling, mesh: Mesh, values: np.ndarray, tiles: np.ndarray, u: np.ndarray) -> np.ndarray:
     """The values at the points of a (columns, rows) array, each in or on its given tile."""
     rays = _Rays(
-        moving=np.empty(_BATCH, np.uint32),
         link=np.empty(_BATCH, np.int32),
         weight=np.empty(_BATCH),
-        x=np.empty((_BATCH, tiling.p)),
-        box=np.empty((_BATCH, 2, tiling.p)),
-        apex=np.empty((_BATCH, tiling.p + 1)),
+        reach=np.empty(_BATCH),
+        facet=np.empty(_BATCH, np.int64),
+        x=np.empty((tiling.p, _BATCH)),
+        box=np.empty((2, tiling.p, _BATCH)),
+        apex=np.empty((tiling.p + 1, _BATCH)),
     )
     found = np.zeros(len(tiles))
     mesh_arrays = mesh.vertices, mesh.roots, mesh.cones, mesh.splits, mesh.middles
@@ -63,55 +65,82 @@ def _interpolate(
 ) -> None:
     # A batch goes down a cone at a time, and loads have loops of their own, so that their cache misses overlap.
     p = len(u)
-    moving, link, weight, x, box, apex = rays
     for first in range(0, len(tiles), _BATCH):
-        n_moving = min(_BATCH, len(tiles) - first)
-        for k in range(n_moving):
-            tile = np.uint64(tiles[first + k])
-            moving[k] = k
-            link[k] = roots[tile]
-            weight[k] = 1.0
-            for j in range(p):
-                box[k, LOWER, j], box[k, UPPER, j] = boxes[tile, LOWER, j], boxes[tile, UPPER, j]
-                x[k, j] = min(max(u[j, first + k], box[k, LOWER, j]), box[k, UPPER, j])
-        while n_moving:
-            for k in moving[:n_moving]:
-                vertex = np.uint32(cones[np.uint32(link[k]), APEX])
-                apex[k, p] = values[vertex]
+        sums = found[first : first + _BATCH]
+        n = len(sums)
+        _start(rays, n, tiles[first:], boxes, roots)
+        for j in range(p):
+            along, x, lower, upper = u[j][first:], rays.x[j], rays.box[LOWER, j], rays.box[UPPER, j]
+            for k in range(n):
+                x[k] = _clipped(along[k], lower[k], upper[k])
+        for _ in range(p):
+            for k in range(n):
+                vertex = np.uint32(cones[np.uint32(rays.link[k]), APEX])
+                rays.apex[p, k] = values[vertex]
                 for j in range(p):
-                    apex[k, j] = vertices[vertex, j]
-            still_moving = 0
-            for k in moving[:n_moving]:
-                found[first + k] += _move_to_facet(rays, k, cones)
-                moving[still_moving] = k
-                still_moving += link[k] != NONE
-            n_moving = still_moving
-            for k in moving[:n_moving]:
+                    rays.apex[j, k] = vertices[vertex, j]
+            _aim(rays, n)
+            heights = rays.apex[p]
+            for k in range(n):
+                sums[k] += rays.weight[k] * (1 - rays.reach[k]) * heights[k]
+                rays.weight[k] *= rays.reach[k]
+            _move_to_facets(rays, n, cones)
+            for k in range(n):
                 _follow_splits(rays, k, splits, middles)
+        for k in range(n):  # each cell is now a point
+            sums[k] += rays.weight[k] * values[np.uint32(cones[np.uint32(rays.link[k]), APEX])]
 
 
 @inline
-def _move_to_facet(rays: _Rays, k: int, cones: np.ndarray) -> float:
-    """Move a point along its ray to a facet of its cell. Returns the apex's term of its value."""
-    _, link, weight, x, box, apex = rays
-    p = x.shape[1]
-    reach = 0.0
-    facet = 0
-    for j in range(p):
-        step = x[k, j] - apex[k, j]
-        side_ahead = np.uint8(step > 0)
-        share = step / (box[k, side_ahead, j] - apex[k, j])
-        reach, facet = (share, 2 * j + (step > 0)) if share > reach else (reach, facet)
-    apex_term = weight[k] * (1 - reach) * apex[k, p]
-    stretch = 1 / max(reach, 1e-300)
-    weight[k] *= reach
-    link[k] = cones[np.uint32(link[k]), np.uint32(FIRST_FACET + facet)] if reach > 0 else NONE
-    axis, side = np.uint8(facet >> 1), facet & 1
-    box[k, np.uint8(1 - side), axis] = box[k, np.uint8(side), axis]
-    for j in range(p):
-        on_facet = apex[k, j] + (x[k, j] - apex[k, j]) * stretch
-        x[k, j] = min(max(on_facet, box[k, LOWER, j]), box[k, UPPER, j])
-    return apex_term
+def _clipped(x: float, lower: float, upper: float) -> float:
+    x = x if x > lower else lower
+    return x if x < upper else upper
+
+
+@inline
+def _start(rays: _Rays, n: int, tiles: np.ndarray, boxes: np.ndarray, roots: np.ndarray) -> None:
+    for k in range(n):
+        tile = np.uint64(tiles[k])
+        rays.link[k] = roots[tile]
+        rays.weight[k] = 1.0
+        for j in range(len(rays.x)):
+            rays.box[LOWER, j, k] = boxes[tile, LOWER, j]
+            rays.box[UPPER, j, k] = boxes[tile, UPPER, j]
+
+
+@inline
+def _aim(rays: _Rays, n: int) -> None:
+    """Find each ray's facet, and its point's reach. That is 0 for a point that is its apex."""
+    reach, facet = rays.reach, rays.facet
+    for k in range(n):
+        reach[k] = 0.0
+        facet[k] = 0
+    for j in range(len(rays.x)):
+        x, apex, lower, upper = rays.x[j], rays.apex[j], rays.box[LOWER, j], rays.box[UPPER, j]
+        for k in range(n):
+            step = x[k] - apex[k]
+            # Arithmetic in place of choices keeps the loop in vectors. It is exact, as corners have few bits.
+            is_rising = step > 0
+            share = step / (lower[k] + (upper[k] - lower[k]) * is_rising - apex[k])
+            share = share if share > 0 else 0.0
+            facet[k] = max(facet[k], (2 * j + is_rising) * (share > reach[k]))
+            reach[k] = max(share, reach[k])
+
+
+@inline
+def _move_to_facets(rays: _Rays, n: int, cones: np.ndarray) -> None:
+    """A point that has no weight left stays in its cell."""
+    reach = rays.reach
+    for k in range(n):
+        if rays.weight[k] > 0:
+            facet = rays.facet[k]
+            rays.link[k] = cones[np.uint32(rays.link[k]), np.uint32(FIRST_FACET + facet)]
+            axis, side = np.uint8(facet >> 1), facet & 1
+            rays.box[np.uint8(1 - side), axis, k] = rays.box[np.uint8(side), axis, k]
+    for j in range(len(rays.x)):
+        x, apex, lower, upper = rays.x[j], rays.apex[j], rays.box[LOWER, j], rays.box[UPPER, j]
+        for k in range(n):
+            x[k] = _clipped(apex[k] + (x[k] - apex[k]) / reach[k], lower[k], upper[k])
 
 
 @inline
@@ -120,6 +149,6 @@ def _follow_splits(rays: _Rays, k: int, splits: np.ndarray, middles: np.ndarray)
     while rays.link[k] < NONE:
         split = np.uint32(split_link(rays.link[k]))
         axis = np.uint32(splits[split, AXIS])
-        side = int(rays.x[k, axis] >= middles[split])
-        rays.link[k] = splits[split, LOW + side]
-        rays.box[k, 1 - side, axis] = middles[split]
+        side = int(rays.x[axis, k] >= middles[split])
+        rays.link[k] = splits[split, np.uint8(LOW + side)]
+        rays.box[np.uint8(1 - side), axis, k] = middles[split]

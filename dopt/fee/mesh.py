@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from dopt.fee.cells import APEX, AXIS, FIRST_FACET, LOW, NONE, Complex
 from dopt.fee.cones import list_simplices, raise_cones
@@ -44,12 +44,13 @@ class Mesh:
         """The first simplex of each tile, and the end."""
         return np.r_[0, np.cumsum(self.sizes)]
 
-    def integrals(self) -> sparse.csr_array:
+    def integrals(self) -> "scipy.sparse.csr_array":
         """The matrix that takes the values at the vertices to the mass of each tile."""
         width = self.simplices.shape[1]
         weights = np.repeat(self.volumes / width, width)
         columns = self.simplices.ravel().copy()
-        matrix = sparse.csr_array((weights, columns, self.starts * width), shape=(len(self.roots), len(self.vertices)))
+        shape = len(self.roots), len(self.vertices)
+        matrix = scipy.sparse.csr_array((weights, columns, self.starts * width), shape=shape)
         matrix.sum_duplicates()
         return matrix.copy()  # which frees the memory that the duplicates took
 

@@ -7,7 +7,6 @@ times the mean value at a few points.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import qmc
 
 from dopt.fee.boxes import LOWER, UPPER
 from dopt.fee.interpolation import interpolate
@@ -61,4 +60,6 @@ def _pattern(p: int, grid_axes: int, n_parts: int) -> np.ndarray:
     """Where a part is evaluated, as points of the unit cube. Its centre is enough if no axis is integrated out."""
     affordable = np.clip(_EVALUATIONS / max(n_parts, 1), 1, 64)
     n_points = 1 if grid_axes == p else 1 << int(np.log2(affordable))
+    from scipy.stats import qmc  # which takes half a second
+
     return qmc.Sobol(p, scramble=False).random(n_points) + 0.5 / n_points

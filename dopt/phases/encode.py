@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from dopt.cluster.exchange import as_row
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Numbered, Runner, add_each, blockwise
 from dopt.phases.code_store import CodeStore
@@ -110,6 +109,8 @@ class _Sorter:
         return self._glance(pieces, counts, chunk)
 
     def kept(self, block: np.ndarray, chunk: int) -> np.ndarray:
+        from dopt.cluster.exchange import as_row
+
         pieces, counts = self._sort(block, chunk)
         return as_row(pieces + counts)
 

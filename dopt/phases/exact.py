@@ -1,4 +1,4 @@
-"""The phases `exact` and `depth-first`: the full recursion as one task, held to the memory at hand."""
+"""The phases `exact` and `depth-first`: the full recursion as one task or on threads, held to the memory at hand."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -7,6 +7,7 @@ import numpy as np
 
 from dopt.cluster.memory import allowance, size_in_words
 from dopt.cluster.pulse import Pulse
+from dopt.cluster.runner import Runner
 from dopt.errors import TooLargeError
 from dopt.phases.encode import on_all_codes
 from dopt.phases.lookahead import Grower
@@ -21,6 +22,7 @@ MAX_VISITS = 1e12  # of DF-OPT: about a day
 
 _LOAD = 0.65  # of a new table: room for a projection that is a quarter short
 _FEWEST_SLOTS = 1024
+_THREAD_REGIONS = 20_000  # that make another thread worth its start
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class _Job:
     cached: bool
     whole: bool  # whether the solver is wanted too
     max_memory: int | None
+    threads: int  # that may share its table
 
     @property
     def members(self) -> bool:
@@ -45,7 +48,7 @@ class _Job:
 
     @property
     def data_bytes(self) -> int:
-        return self.rows * 4 * (3 * self.width + 1)  # codes in pieces, joined and by row, and the rows' order
+        return self.rows * 4 * (3 * self.width + self.threads)  # codes in pieces, joined and by row; each walk's order
 
     def refusal(self, reason: str, resource: str = "memory") -> TooLargeError:
         return TooLargeError(
@@ -65,7 +68,8 @@ def solve(grower: Grower, plan: Plan, whole: bool) -> Solution:
     """Run exact OPT or DF-OPT. If the `whole` posterior is wanted, its table comes back from the worker too."""
     cached = plan.options.method == "exact"
     table = grower.table
-    job = _Job(plan.prior(), table.rows, table.encoder.width, cached, whole, plan.options.max_memory)
+    threads = grower.runner.threads if cached and grower.runner.client is None else 1
+    job = _Job(plan.prior(), table.rows, table.encoder.width, cached, whole, plan.options.max_memory, threads)
     (most,) = grower.runner.each("plan", allowance, [(job.max_memory, job.data_bytes)])
     if job.data_bytes > most:
         raise job.too_large(job.data_bytes, most, "the rows alone")
@@ -87,7 +91,10 @@ def _solve(job: _Job, pulse: Pulse, codes: np.ndarray) -> Solution:
     solver = Solver(codes, prior, new_table(slots, job.members), job.cached)
     # DF-OPT solves each node of the hMAP anew, and a node is about 1/p of its parent's work.
     total = max(regions, 1) * (1 if job.cached else prior.p / max(prior.p - 1, 0.1))
-    draft, log_evidence = solver.hmap(lambda solved: pulse(solved / total), partial(_more_slots, job))
+    watching = (lambda solved: pulse(solved / total)), partial(_more_slots, job)
+    if (threads := min(job.threads, int(regions / _THREAD_REGIONS))) > 1:
+        solver.fill(threads, partial(Runner().each, "exact"), *watching)
+    draft, log_evidence = solver.hmap(*watching)
     return Solution(finish(draft, prior.p, prior.unit), log_evidence, solver if job.whole else None)
 
 

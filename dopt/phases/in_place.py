@@ -14,7 +14,7 @@ from dopt.cluster.pulse import Pulse
 from dopt.cluster.runner import Runner
 from dopt.phases.encode import total_weight
 from dopt.tree.evidence import Prior
-from dopt.tree.lookahead.counting import WORDS, count_regions
+from dopt.tree.lookahead.counting import ROW_LAYER, WORDS, count_regions
 from dopt.tree.lookahead.crown import Crown, Request
 from dopt.tree.lookahead.cuts import Looks
 from dopt.tree.lookahead.routing import depth_of
@@ -39,6 +39,7 @@ class _Piece(NamedTuple):
     stop: int
     axis: int
     earlier_cuts: int  # along that axis
+    high_rows: int | None  # if a look has counted them
 
 
 def grow_in_place(codes: np.ndarray, looks: Looks, prior: Prior, task_rows: int, runner: Runner) -> np.ndarray:
@@ -66,6 +67,7 @@ class _SharedRows:
     def __init__(self, codes: np.ndarray, crown: Crown, task_rows: int, runner: Runner) -> None:
         self.buffers = (codes, np.empty_like(codes))
         self.homes = {0: _Home(0, 0)}  # of the nodes whose rows have not been split
+        self._high_rows: dict[tuple[int, int], np.ndarray] = {}  # by node and start of a stretch, for each axis
         self._crown = crown
         self._task_rows = task_rows
         self._runner = runner
@@ -80,12 +82,13 @@ class _SharedRows:
         for node, look in self._crown.waiting.items():
             codes = self.buffers[self.homes[node].buffer]
             for start, stop in self._stretches(node):
-                requests.append((self._crown.paths[node], look))
+                requests.append((node, look, start))
                 jobs.append((codes, start, stop, self.depth(node), looks.lattices[look]))
             pulse(self._crown.nodes[node][ROWS])
         parts = defaultdict(list)
-        for request, part in zip(requests, self._runner.each("count", count_regions, jobs), strict=True):
-            parts[request].append(part)
+        for (node, look, start), part in zip(requests, self._runner.each("count", count_regions, jobs), strict=True):
+            parts[self._crown.paths[node], look].append(part)
+            self._high_rows[node, start] = part[ROW_LAYER, looks.lattices[look].high_halves]
         return {request: sum(counts[1:], counts[0]) for request, counts in parts.items()}
 
     def follow_cuts(self) -> None:
@@ -109,7 +112,10 @@ class _SharedRows:
         pieces = []
         if 0 < low_rows < nodes[node][ROWS]:
             earlier_cuts = int(self.depth(node)[axis])
-            pieces = [_Piece(low_half, buffer, *ends, axis, earlier_cuts) for ends in self._stretches(node)]
+            for first, stop in self._stretches(node):
+                counted = self._high_rows.get((node, first))
+                high_rows = None if counted is None else int(counted[axis])
+                pieces.append(_Piece(low_half, buffer, first, stop, axis, earlier_cuts, high_rows))
             buffer = 1 - buffer
         del self.homes[node]
         self.homes[low_half] = _Home(buffer, start)
@@ -118,8 +124,11 @@ class _SharedRows:
 
     def _move(self, pieces: list[_Piece]) -> None:
         """Pieces are counted first, so that each knows where its rows go."""
-        counting = [(self.buffers[p.buffer], p.start, p.stop, p.axis, p.earlier_cuts) for p in pieces]
-        high_rows = self._runner.each("count", count_high, counting)
+        counting = [
+            (self.buffers[p.buffer], p.start, p.stop, p.axis, p.earlier_cuts) for p in pieces if p.high_rows is None
+        ]
+        counted = iter(self._runner.each("count", count_high, counting))
+        high_rows = [next(counted) if piece.high_rows is None else piece.high_rows for piece in pieces]
         next_free = {node: home.start for node, home in self.homes.items()}
         jobs = []
         for piece, went_high in zip(pieces, high_rows, strict=True):

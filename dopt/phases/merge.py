@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from dopt.cluster.exchange import exchange
 from dopt.cluster.shelves import scratch_errors, scratch_file
 from dopt.data.source import default_chunk_rows
 from dopt.errors import warn
@@ -96,6 +95,8 @@ def _merge_on_workers(
     runner = scanner.runner
     for _ in range(2):  # so that later checkpoints have the same names either way
         runner.entry("merge")
+    from dopt.cluster.exchange import exchange
+
     pieces = exchange(runner.client, "merge", table.chunks, partial(_split_tally, scanner.p, weights, buckets), buckets)
     with runner.phase("merge", buckets) as pulse:
         merged = runner.hold("merge", _merge_pieces, [(copies, own) for own in pieces], pulse)

@@ -178,4 +178,5 @@ def _task_rows(table: Table, in_memory: bool, runner: Runner) -> int:
         return len(table)
     if in_memory and runner.threads == 1:
         return len(table)
-    return min(max(len(table) // (6 * runner.threads), least // 2), most)
+    for_each = 2 if in_memory else 6  # threads that share a crown wait for memory, and for each other at each level
+    return min(max(len(table) // (for_each * runner.threads), least // 2), most)

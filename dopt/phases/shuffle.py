@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dopt.cluster.exchange import exchange
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.phases.code_store import CodeStore
@@ -58,6 +57,8 @@ def shuffle(encoded: Encoded, paths: list[Path], runner: Runner) -> list[Any]:
         elif holder in route.cuts:
             moving.append(place)
     if store is None:
+        from dopt.cluster.exchange import exchange  # and with it Dask, which a small fit never needs
+
         split = partial(_split_chunk, route, settled, moving)
         return exchange(runner.client, "shuffle", encoded.chunks, split, len(paths))
     chunks = range(encoded.chunks.numblocks[0])

@@ -121,13 +121,20 @@ def combine(log_stop: float, terms: np.ndarray, count: int) -> tuple[float, int]
     for j in range(count):
         largest = max(largest, terms[j])
     scale = max(largest, log_stop)  # taken out of the sum, so that nothing overflows
-    total = math.exp(log_stop - scale)
+    total = _exp(log_stop - scale)
     choice = STOP
     for j in range(count - 1, -1, -1):  # downwards, so that the first of tied terms is chosen
-        if terms[j] - scale > _NEGLIGIBLE:
-            total += math.exp(terms[j] - scale)
+        total += _exp(terms[j] - scale)
         if terms[j] >= largest - TIE:
             choice = j
     log_phi = scale + math.log(total)
     stops = log_stop - log_phi >= math.log(0.5) - TIE
     return log_phi, STOP if stops else choice
+
+
+@inline
+def _exp(x: float) -> float:
+    """Of a number that is at most 0, for a sum that is at least 1. Most need no call."""
+    if x <= _NEGLIGIBLE:
+        return 0.0
+    return math.exp(x) if x < 0 else 1.0

@@ -94,15 +94,21 @@ def on_threads() -> Iterator[list[object]]:
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(lambda _: sum(np.sort(noise)[0] for _ in range(400)), range(2)))
 
+    def copy(threads: int) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(np.copyto, np.split(spare, 2), np.split(x, 2)))
+
     x, noise = rows("normal4", 10**7), np.random.default_rng(0).random(50_000)
-    times = race([partial(work, threads) for work in (fit, sort) for threads in (1, 2)], 9)
+    spare = np.ones_like(x)
+    times = race([partial(work, threads) for work in (fit, sort, copy) for threads in (1, 2)], 9)
     yield [
         "normal4, 1e7 rows, h = 3",
         *times[:2],
         times[0].median / times[1].median,
         extra_bytes(partial(fit, 2)) / x.nbytes,
     ]
-    yield ["control: sorting in the cache", *times[2:], times[2].median / times[3].median, ""]
+    yield ["control: sorting in the cache", *times[2:4], times[2].median / times[3].median, ""]
+    yield ["control: copying the table", *times[4:], times[4].median / times[5].median, ""]
 
 
 def small_jobs() -> Iterator[list[object]]:
@@ -118,16 +124,6 @@ def small_jobs() -> Iterator[list[object]]:
         "`dopt --help`": partial(process, [sys.executable, "-m", "dopt", "--help"]),
     }
     yield from ([name, race([call], 9)[0].scaled(1e3)] for name, call in calls.items())
-    with tempfile.TemporaryDirectory() as cache:
-        first = [
-            "env",
-            f"NUMBA_CACHE_DIR={cache}",
-            sys.executable,
-            "-c",
-            "import dopt; dopt.fit([[x, x * x] for x in range(99)]).pdf([1, 1])",
-        ]
-        yield ["a new process's first fit and score, compiling", Times([process(first)[0] * 1e3])]
-        yield ["the same, once compiled", Times(process(first)[0] * 1e3 for _ in range(3))]
 
 
 def main(peers: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Delimited text. pyarrow reads each block; one that it refuses or might misread is read cell by cell."""
+"""Delimited text. pyarrow reads each block; one that it refuses or might misread is read more carefully."""
 
 import re
 from collections import deque
@@ -81,10 +81,8 @@ class TextSource(Source):
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         for block in self._blocks():
-            has_comments = self.layout.comments.may_be_in(block.text)
-            table = None if has_comments else self._parse(block, dict.fromkeys(positions, pa.binary()))
-            piece = None if table is None else self._plain_text(table, positions)
-            if piece is None or _BLANK.search("\n" + block.text):
+            piece = self._text_by_column(block, positions)
+            if piece is None:
                 records = list(self._rows(block))
                 piece = [self._text_of(records, j) for j in positions]
             yield piece
@@ -98,6 +96,8 @@ class TextSource(Source):
         labels = LabelWatch(self.layout.comments, self.layout.notation.missing)
         for block in self._blocks():
             rows = self._read_fast(block, positions, origins, readers)
+            if rows is None:
+                rows = self._read_by_column(block, positions, origins, readers)
             if rows is None:
                 rows = self._read_slowly(list(labels.watch(self._rows(block))), positions, origins, readers)
             elif len(rows):
@@ -230,16 +230,29 @@ class TextSource(Source):
         swallowed = '"' in text and table.num_rows != text.count("\n") and table.num_rows != _filled_lines(text)
         return None if swallowed else table
 
-    def _plain_text(self, table: pa.Table, positions: Sequence[int]) -> Piece | None:
-        """Some columns as text, unless a cell has odd bytes or a padded quote, which pyarrow misreads."""
+    def _text_by_column(self, block: Block, positions: Sequence[int]) -> Piece | None:
+        """None if the block must be split line by line."""
+        if self.layout.comments.may_be_in(block.text):
+            return None
+        table = self._parse(block, dict.fromkeys(positions, pa.binary()))
+        piece = None if table is None else self._plain_text(table, positions, block)
+        return None if piece is None or _BLANK.search("\n" + block.text) else piece
+
+    def _plain_text(self, table: pa.Table, positions: Sequence[int], block: Block) -> Piece | None:
+        """Some columns as text, unless a cell has odd bytes or odd quotes, which pyarrow misreads."""
         from pyarrow import compute
+
+        from dopt.data.text.columnwise import may_hold, unquoted
 
         try:
             columns = [compute.utf8_trim_whitespace(table[str(j)].cast(pa.string())) for j in positions]
         except pa.ArrowInvalid:
             return None
-        if any(compute.any(compute.match_substring(column, '"')).as_py() for column in columns):
-            return None
+        for k, column in enumerate(columns):
+            if may_hold(column, '"'):  # pyarrow keeps those that follow padding
+                columns[k] = None if '""' in block.text else unquoted(column)
+                if columns[k] is None:
+                    return None
         gaps = pa.array(self._stated_gaps)
         return [compute.if_else(compute.is_in(column, gaps), None, column) for column in columns]
 
@@ -272,18 +285,46 @@ class TextSource(Source):
             return None
         if all(table[str(j)].null_count or j in worded for j in positions) and _BLANK.search("\n" + text):
             return None
-        if (words := self._plain_text(table, list(worded)) if worded else []) is None:
+        if (words := self._plain_text(table, list(worded), block) if worded else []) is None:
             return None
         read = {j: reader(cells) for (j, reader), cells in zip(worded.items(), words, strict=True)}
         return np.array([read[j] if j in read else self._as_floats(table[str(j)], origin) for j, origin in pairs]).T
 
     def _as_floats(self, column: pa.ChunkedArray, origin: int) -> np.ndarray:
-        values = column.to_numpy().astype(np.float64, copy=False)
-        if sentinels := self.layout.notation.sentinels:
-            values = np.where(np.isin(values, sentinels), np.nan, values)
+        is_whole = not origin and not column.null_count and column.num_chunks
+        # `to_numpy` imports pandas, which takes longer than a small fit.
+        values = np.concatenate([np.from_dlpack(part) for part in column.chunks]) if is_whole else column.to_numpy()
+        values = self._without_sentinels(values.astype(np.float64, copy=False))
         if origin:
             return np.where(np.isnan(values), np.nan, subtract(column.fill_null(0).to_numpy(), origin))
         return values
+
+    def _without_sentinels(self, values: np.ndarray) -> np.ndarray:
+        sentinels = self.layout.notation.sentinels
+        return np.where(np.isin(values, sentinels), np.nan, values) if sentinels else values
+
+    def _read_by_column(
+        self, block: Block, positions: Sequence[int], origins: Sequence[int], readers: Sequence[Reader | None]
+    ) -> np.ndarray | None:
+        """None if a cell is no number, since only `_read_slowly` knows its line."""
+        from dopt.data.text.columnwise import read_distinct, read_numbers
+
+        if (piece := self._text_by_column(block, positions)) is None:
+            return None
+        values = np.empty((len(positions), len(piece[0])))
+        for k in [k for k, reader in enumerate(readers) if not reader]:
+            read_cell = partial(self._read_cell, position=positions[k], origin=origins[k])
+            try:
+                if origins[k]:
+                    values[k] = read_distinct(piece[k], read_cell)
+                else:
+                    values[k] = self._without_sentinels(read_numbers(piece[k], self.layout.notation, read_cell))
+            except ValueError:
+                return None
+        for k, reader in enumerate(readers):
+            if reader:
+                values[k] = reader(piece[k])
+        return values.T
 
     def _read_slowly(
         self, rows: Sequence[Record], positions: Sequence[int], origins: Sequence[int], readers: Sequence[Reader | None]

@@ -15,6 +15,7 @@ from dopt.tree.evidence import MAX_CUTS, Prior
 from dopt.tree.exact.recursion import QUANTUM, sort_run
 
 _ROWS_IN_ALL = 1 << 22  # over all sequences
+_FEW_ROWS = 1 << 19  # likewise, and so few take no time
 _FEWEST, _MOST = 4, 128  # sequences
 
 # A region that is still to be counted: its run of `order`, and its depth.
@@ -29,7 +30,8 @@ def project(codes: np.ndarray, prior: Prior, levels: int, cached: bool, pulse: T
     sequences = 1 if p == 1 else min(max(_ROWS_IN_ALL // len(codes), _FEWEST), _MOST)
     counts = np.zeros(levels, np.int64)
     stack = np.empty(levels + 2, _PENDING)
-    for _ in range(sequences if levels and len(codes) > prior.min_samples else 0):
+    regions = 0.0
+    for done in range(1, sequences + 1 if levels and len(codes) > prior.min_samples else 0):
         # An urn is a sequence of independent draws with probabilities from a flat Dirichlet distribution.
         axes = rng.choice(p, levels, p=rng.dirichlet(np.ones(p)) if cached else None)
         cuts = np.cumsum(axes[:, None] == np.arange(p), axis=0)[np.arange(levels), axes] - 1
@@ -40,9 +42,12 @@ def project(codes: np.ndarray, prior: Prior, levels: int, cached: bool, pulse: T
         while top >= 0:
             top = _count_shapes(codes, order, axes, cuts, prior.min_samples, counts, stack, top)
             pulse(0)
-    k = np.flatnonzero(counts)
-    log_ways = gammaln(k + p) - gammaln(k + 1) - gammaln(p) if cached else k * np.log(p)
-    return float(np.exp(log_ways.clip(max=600)) @ counts[k] / sequences)
+        k = np.flatnonzero(counts)
+        log_ways = gammaln(k + p) - gammaln(k + 1) - gammaln(p) if cached else k * np.log(p)
+        regions = float(np.exp(log_ways.clip(max=600)) @ counts[k] / done)
+        if done >= 2 * _FEWEST and done * len(codes) > max(regions, _FEW_ROWS):  # or it would outlast the recursion
+            break
+    return regions
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from dopt.compiled import inline, kernel
 from dopt.tree.evidence import MAX_CUTS, TOP_BIT, Prior, combine, log_half, log_whole
-from dopt.tree.exact.regions import Key, expect, find, half_key, has_members, log_phi_at, remember, rows_at
+from dopt.tree.exact.regions import Key, expect, half_key, has_members, log_phi_at, remember, search
 
 QUANTUM = 1 << 26  # codes read between two pulses: some tenths of a second
 _VISIT = 16  # the cost of a region besides its rows, in rows
@@ -17,7 +17,7 @@ END = 1
 MASS = 2  # its weight
 _KEY_HEAD = 3
 _KEY_TAIL = 4
-NEXT = 5  # the next half to weigh (twice the axis, plus one for the high side), or FRESH
+NEXT = 5  # how many of its halves are weighed, or FRESH
 _SORTED = 6  # the axis along which its run is sorted, or _UNSORTED
 _FRAME_COLUMNS = 7
 
@@ -36,10 +36,13 @@ class Walk(NamedTuple):
     high_rows: np.ndarray  # by level and axis
     high_weight: np.ndarray
     terms: np.ndarray
+    below: np.ndarray  # by level and axis, the sum of the halves' log Φ: apart from the terms, so that no order matters
+    turns: np.ndarray  # by level, the halves in the order of their weighing: twice the axis, plus one for the high side
+    keys: np.ndarray  # by level and half, the head and the tail
 
 
-def new_walk(codes: np.ndarray, prior: Prior) -> Walk:
-    """A walk that stands at the cube."""
+def new_walk(codes: np.ndarray, prior: Prior, number: int = 0) -> Walk:
+    """A walk that stands at the cube. Those with other numbers take the halves in other orders, and so seldom meet."""
     n = len(codes)
     p = prior.p
     levels = prior.max_depth + 2
@@ -58,7 +61,19 @@ def new_walk(codes: np.ndarray, prior: Prior) -> Walk:
         high_rows=np.zeros((levels, p), np.int64),
         high_weight=np.zeros((levels, p), np.int64),
         terms=np.zeros((levels, p)),
+        below=np.zeros((levels, p)),
+        turns=_turns(levels, p, number),
+        keys=np.zeros((levels, 2 * p, 2), np.int64),
     )
+
+
+def _turns(levels: int, p: int, number: int) -> np.ndarray:
+    """Walks 2k and 2k + 1 take opposite orders. The halves of an axis stay together, since they share a sort."""
+    turns = np.tile(np.arange(2 * p), (levels, 1))
+    if number > 1:
+        rng = np.random.default_rng(number // 2)
+        turns = (turns + 2 * rng.integers(p, size=(levels, 1))) % (2 * p) ^ rng.integers(2, size=(levels, 1))
+    return turns[:, ::-1].copy() if number % 2 else turns
 
 
 @kernel
@@ -78,10 +93,12 @@ def weigh(
             survey(walk, table, prior, top)
             work += (frame[END] - frame[START] + _VISIT) * prior.p
         if _gather(walk, table, prior, top, top < keep):
-            axis, side = _next_half(frame)
+            axis, side = _next_half(walk, top)
             enter(walk, top, axis, side)
             top += 1
             continue
+        for axis in range(prior.p):
+            walk.terms[top, axis] += walk.below[top, axis]
         log_phi = 0.0
         if top < prior.max_depth:
             log_phi, _ = combine(prior.log_stop, walk.terms[top], prior.p)
@@ -91,11 +108,10 @@ def weigh(
         solved += 1
         top -= 1
         if top >= base:
-            parent = frames[top]
-            axis, _ = _next_half(parent)
+            axis, _ = _next_half(walk, top)
             leave(walk, axis)
-            walk.terms[top, axis] += log_phi
-            parent[NEXT] += 1
+            walk.below[top, axis] += log_phi
+            frames[top, NEXT] += 1
     return top, solved, entered, work
 
 
@@ -105,9 +121,16 @@ def _key_of(frame: np.ndarray) -> Key:
 
 
 @inline
-def _next_half(frame: np.ndarray) -> tuple[int, int]:
+def _next_half(walk: Walk, level: int) -> tuple[int, int]:
     """The axis and the side of the half that a frame has come to."""
-    return frame[NEXT] >> 1, frame[NEXT] & 1
+    half = walk.turns[np.uint64(level), np.uint64(walk.frames[np.uint64(level), NEXT])]
+    return half >> 1, half & 1
+
+
+@inline
+def _half_key(walk: Walk, level: int, axis: int, side: int) -> Key:
+    stored = walk.keys[np.uint64(level), np.uint64(2 * axis + side)]
+    return Key(stored[0], stored[1])
 
 
 @kernel
@@ -117,15 +140,18 @@ def survey(walk: Walk, table: np.ndarray, prior: Prior, level: int) -> None:
     codes = walk.codes
     p = prior.p
     members = walk.order[frame[START] : frame[END]]
-    for axis in range(p):
-        for side in range(2):
-            expect(table, half_key(_key_of(frame), axis, walk.cell[axis], side))
     shared = log_whole(prior, frame[MASS])
     for axis in range(p):
         bit = TOP_BIT - walk.cuts[axis]
         high = weight = 0
         for row in members:
             high += (codes[row, np.uint64(axis)] >> bit) & 1
+        for side in range(2):
+            key = half_key(_key_of(frame), axis, walk.cell[axis], side)
+            stored = walk.keys[np.uint64(level), np.uint64(2 * axis + side)]
+            stored[0], stored[1] = key
+            is_kept = (high if side else len(members) - high) > prior.min_samples
+            expect(table, Key(key.head * is_kept, 0))  # a branch would cost more than to fetch the first slot
         if codes.shape[1] > p:
             for row in members:
                 weight += ((codes[row, axis] >> bit) & 1) * np.int64(codes[row, p])
@@ -135,6 +161,7 @@ def survey(walk: Walk, table: np.ndarray, prior: Prior, level: int) -> None:
         walk.high_weight[level, axis] = weight
         term = shared + (log_half(prior, frame[MASS] - weight) + log_half(prior, weight))
         walk.terms[level, axis] = term if walk.cuts[axis] < MAX_CUTS else -np.inf
+        walk.below[level, axis] = 0.0
     frame[NEXT] = 0
     frame[_SORTED] = _UNSORTED
 
@@ -147,15 +174,15 @@ def _gather(walk: Walk, table: np.ndarray, prior: Prior, level: int, cached: boo
     if level + 1 >= prior.max_depth + has_members(table):
         return False
     while frame[NEXT] < 2 * prior.p:
-        axis, side = _next_half(frame)
+        axis, side = _next_half(walk, level)
         rows, _ = half_size(walk, level, axis, side)
         if rows > prior.min_samples and walk.cuts[axis] < MAX_CUTS:
             if not cached:
                 return True
-            slot = find(table, half_key(_key_of(frame), axis, walk.cell[axis], side))
-            if not rows_at(table, slot):
+            slot, is_known = search(table, _half_key(walk, level, axis, side))
+            if not is_known:
                 return True
-            walk.terms[level, axis] += log_phi_at(table, slot)
+            walk.below[level, axis] += log_phi_at(table, slot)
         frame[NEXT] += 1
     return False
 
@@ -180,7 +207,7 @@ def enter(walk: Walk, level: int, axis: int, side: int) -> None:
         sort_run(walk.codes, walk.order[frame[START] : frame[END]], axis, walk.cuts[axis])
         frame[_SORTED] = axis
     _, weight = half_size(walk, level, axis, side)
-    key = half_key(_key_of(frame), axis, walk.cell[axis], side)
+    key = _half_key(walk, level, axis, side)
     half = walk.frames[level + 1]
     half[START], half[END] = (middle, frame[END]) if side else (frame[START], middle)
     half[MASS] = weight

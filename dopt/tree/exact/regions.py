@@ -3,6 +3,8 @@
 Along one axis, a region is a *cell*: 1 for the whole, and 2c and 2c+1 for the halves of c. Its *key* is the sum of a
 96-bit hash of each of its cells, so a half's key follows from its parent's in any number of columns. Two of a
 billion regions share a key with probability 1e-11.
+
+Threads may share a table, through `search` and `remember`. A region may then be entered twice, which is harmless.
 """
 
 from typing import NamedTuple
@@ -10,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline, kernel
-from dopt.tree import simd
+from dopt.tree import atomics, simd
 
 # The words of a slot. CHECK has the key's last 32 bits above the rows, and is 0 in an empty slot. MEMBERS, which only
 # the posterior mean needs, has the number of one row above the XOR of them all.
 _KEY, _CHECK, _LOG_PHI, _MEMBERS = range(4)
 _LOW = (1 << 32) - 1
+_BUSY = 1 << 32  # a CHECK with no rows, while a thread fills the slot
 
 MAX_SLOTS = MAX_ROWS = 1 << 31
 FULL = 0.85  # the share of slots in use at which a table must grow
@@ -79,12 +82,22 @@ def expect(table: np.ndarray, key: Key) -> None:
 
 
 @inline
-def find(table: np.ndarray, key: Key) -> int:
-    """A region's slot, or else the empty one where it belongs."""
+def search(table: np.ndarray, key: Key) -> tuple[int, bool]:
+    """A region's slot and True, or else the slot where it belongs, which was empty, and False."""
     slot = _home(table, key)
-    while table[slot, _CHECK] and (table[slot, _KEY] != key.head or (table[slot, _CHECK] ^ key.tail) >> 32):
+    while True:
+        check = atomics.read(table, slot * table.shape[1] + _CHECK)
+        if not check:
+            return slot, False
+        if check & _LOW and not (check ^ key.tail) >> 32 and table[np.uint64(slot), _KEY] == key.head:
+            return slot, True
         slot = slot + 1 if slot + 1 < len(table) else 0
-    return slot
+
+
+@inline
+def find(table: np.ndarray, key: Key) -> int:
+    """As `search`, while no thread writes."""
+    return search(table, key)[0]
 
 
 @inline
@@ -107,17 +120,20 @@ def members_at(table: np.ndarray, slot: int) -> tuple[int, int]:
 @inline
 def remember(table: np.ndarray, key: Key, log_phi: float, members: np.ndarray) -> bool:
     """Enter a region that holds some rows. Returns whether it is new."""
-    slot = find(table, key)
-    if table[slot, _CHECK]:
-        return False
+    while True:
+        slot, is_known = search(table, key)
+        if is_known:
+            return False
+        if atomics.claim(table, slot * table.shape[1] + _CHECK, _BUSY):
+            break
     table[slot, _KEY] = key.head
-    table[slot, _CHECK] = key.tail & ~_LOW | len(members)
     table[slot, _LOG_PHI] = np.float64(log_phi).view(np.int64)
     if has_members(table):
         together = 0
         for row in members:
             together ^= row
         table[slot, _MEMBERS] = np.int64(members[0]) << 32 | together
+    atomics.write(table, slot * table.shape[1] + _CHECK, key.tail & ~_LOW | len(members))
     return True
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from dopt.tree.evidence import STOP, Prior, combine
 from dopt.tree.exact.recursion import END, MASS, QUANTUM, START, Walk, enter, half_size, leave, new_walk, survey, weigh
 from dopt.tree.exact.regions import FULL, copy_regions, has_members, new_table
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT, new_draft
+
+RunEach = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], list[Any]]
+"""Calls a function on each tuple of arguments, on threads of this process."""
 
 MAX_DRAWN_NODES = 1 << 23
 
@@ -43,6 +47,27 @@ class Solver:
         With `min_samples` = 1 and no weights, its Φ is 1 by the recursion itself, so the prior goes on there.
         """
         return self.prior.min_samples == 1 and self.codes.shape[1] == self.prior.p
+
+    def fill(self, threads: int, run_each: RunEach, pulse: Tick, more_slots: Callable[[int], int]) -> None:
+        """Enter every region in the table, on several threads. Each walks through all but those that it finds."""
+        walks = [new_walk(self.codes, self.prior, number) for number in range(threads)]
+        tops = [0] * threads
+        while min(tops) >= 0:
+            if int(FULL * len(self.table)) - self.regions < threads:
+                self._grow(more_slots(len(self.table)), pulse)
+            share = (int(FULL * len(self.table)) - self.regions) // threads
+            ends = run_each(self._walk_on, [(walk, top, share, pulse) for walk, top in zip(walks, tops, strict=True)])
+            tops = [top for top, _ in ends]
+            self.regions += sum(entered for _, entered in ends)
+
+    def _walk_on(self, walk: Walk, top: int, free_slots: int, pulse: Tick) -> tuple[int, int]:
+        """Until the cube is solved or the slots are used. Returns the new top, and the regions entered."""
+        left = free_slots
+        while top >= 0 and left:
+            top, _, entered, _ = weigh(walk, self.table, self.prior, 0, top, self.prior.max_depth, left)
+            left -= entered
+            pulse(entered)
+        return top, free_slots - left
 
     def hmap(self, pulse: Tick, more_slots: Callable[[int], int]) -> tuple[np.ndarray, float]:
         """The draft of the hMAP tree, and the log evidence. `more_slots` gives the next size of a full table."""

@@ -79,6 +79,11 @@ class Lattice(NamedTuple):
         """The level of the finest shapes."""
         return int(self.shapes["level"][-1])
 
+    @property
+    def high_halves(self) -> np.ndarray:
+        """For each axis, the region that is the high half of the whole."""
+        return self.shapes["first_region"][self.shapes["level"] == 1] + 1
+
 
 def lookahead_size(p: int, h: int) -> int:
     """The number of regions within h cuts."""

@@ -2,13 +2,16 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
+import dask
 import numpy as np
 import pytest
 from helpers import CUBE, assert_same, case_name, clusters, leaves, reference_cases, reference_rows
 from naive import Naive
 
 import dopt
+from dopt.cluster.runner import Runner
 from dopt.tree.evidence import make_prior
 from dopt.tree.exact.projection import project
 from dopt.tree.exact.regions import new_table
@@ -113,3 +116,27 @@ def test_the_projection_is_near_the_regions_kept(p, rows, min_samples):
     codes, prior = (x * 2**32).astype(np.uint32), make_prior(p, 0.5, 0.5, min_samples, 20 * p)
     projected = project(codes, prior, prior.max_depth, True, lambda _: None)
     assert projected == pytest.approx(solved(codes, prior, 1024)[0].regions, rel=0.2)
+
+
+@pytest.mark.parametrize("threads", [2, 3, 8])
+@pytest.mark.parametrize(("p", "n"), [(1, 30_000), (2, 4000), (4, 400)])
+def test_threads_that_share_a_growing_table_find_the_very_same_evidence(p, n, threads):
+    codes = (clusters(np.random.default_rng(p), n, p) * (2**32 - 1)).astype(np.uint32)
+    prior = make_prior(p, 0.5, 0.5, 2, 20 * p)
+    alone, shared = (Solver(codes, prior, new_table(64, False), True) for _ in range(2))
+    draft, log_evidence = alone.hmap(lambda _: None, lambda slots: 2 * slots)
+    with dask.config.set(num_workers=threads):
+        shared.fill(threads, partial(Runner().each, "exact"), lambda _: None, lambda slots: 2 * slots)
+    assert alone.regions <= shared.regions <= 1.05 * alone.regions
+    found = shared.hmap(lambda _: None, lambda slots: 2 * slots)
+    assert found[1] == log_evidence
+    np.testing.assert_array_equal(found[0], draft)
+
+
+def test_the_posterior_is_the_same_on_one_thread_and_on_three():
+    x = clusters(np.random.default_rng(0), 3000, 2)
+    found = []
+    for threads in 1, 3:
+        with dask.config.set(num_workers=threads):
+            found.append(dopt.posterior(x, **CUBE).mean(x[:300] * 0.999))
+    np.testing.assert_allclose(*found, rtol=1e-12)

@@ -1,0 +1,66 @@
+"""The first command on a new machine, later ones, and text that needs the careful reader; beside an earlier dopt."""
+
+import argparse
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from measure import DOCS, Times, print_table, process, rows
+
+READ = """
+import sys, time, dopt
+def read():
+    started = time.perf_counter()
+    source = dopt.read(sys.argv[1])
+    assert sum(map(len, source.batches(range(4)))) == 400_000
+    return time.perf_counter() - started
+print(min(read(), read()))
+"""
+NOTATIONS = {
+    "`1234.567`": (",", lambda x: f"{x:.4f}"),
+    "`1234,567`, padded": (";", lambda x: f"{x:12.4f} ".replace(".", ",")),
+    "`1.234,567`": (";", lambda x: f"{x:_.4f}".replace(".", ",").replace("_", ".")),
+    '`"1234.567"`, padded': (",", lambda x: f' "{x:.4f}"'),
+}
+
+
+def python(checkout: Path, cache: Path) -> list[object]:
+    return ["env", f"PYTHONPATH={checkout}", f"NUMBA_CACHE_DIR={cache}", sys.executable, "-P"]
+
+
+def first_and_later(checkout: Path, command: str, file: Path) -> tuple[float, Times]:
+    with tempfile.TemporaryDirectory() as cache:
+        line = [*python(checkout, Path(cache)), "-m", "dopt", command, file, "-o", file.with_suffix(".zarr"), "--force"]
+        return process(line)[0], Times(process(line)[0] for _ in range(7))
+
+
+def starts(earlier: Path | None, folder: Path) -> Iterator[list[object]]:
+    np.savetxt(file := folder / "small.csv", rows("normal4", 1000), "%.6f", ",", header="a,b,c,d", comments="")
+    before = earlier and first_and_later(earlier, "fit", file)
+    if before:
+        yield ["`dopt fit` of release 1", *before, "", ""]
+    for command in "fit", "estimate":
+        first, later = first_and_later(DOCS.parent, command, file)
+        shares = [first / before[0], later.median / before[1].median] if before else ["absent"] * 2
+        yield [f"`dopt {command}`", first, later, *shares]
+
+
+def texts(earlier: Path | None, folder: Path) -> Iterator[list[object]]:
+    x = 10_000 * rows("normal4", 400_000)
+    for name, (delimiter, written) in NOTATIONS.items():
+        lines = [delimiter.join("abcd"), *(delimiter.join(map(written, row)) for row in x.tolist())]
+        megabytes = (file := folder / "text.csv").write_text("\n".join(lines)) / 1e6
+        ours, theirs = (
+            own and megabytes / float(process([*python(own, folder), "-c", READ, file])[2])
+            for own in (DOCS.parent, earlier)
+        )
+        yield [name, ours, *([theirs, ours / theirs] if theirs else ["absent"] * 2)]
+
+
+def main(peers: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        header = ["Command", "First, s", "Later, s", "First / release 1's", "Later / release 1's"]
+        print_table("starts", header, starts(peers.release_1, Path(folder)))
+        print_table("texts", ["Cells", "MB/s", "Release 1, MB/s", "Ratio"], texts(peers.release_1, Path(folder)))
