@@ -43,15 +43,12 @@ def is_cached(module: ModuleType) -> bool:
 
 
 class _PartLibrary(JITCodeLibrary):
-    """Code that is only ever linked into a kernel. Optimising it, and making machine code, would be done twice."""
+    """Code that is only ever linked into a kernel, and so needs no machine code of its own.
+
+    It is still optimised, or some of its callers' loops would lose their vectors.
+    """
 
     codegen = SimpleNamespace(set_env=lambda *_: None)  # nothing calls it from Python, so it needs no environment
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
