@@ -298,7 +298,9 @@ class EstimateOptions(Options):
     """The options that `dopt.estimate` has beside those of a fit that describe the data or the machines."""
 
     effort: Literal["quick", "normal", "thorough"] = option(
-        "normal", "'quick', 'normal' or 'thorough'", "How much work to spend. No clock decides anything."
+        "normal",
+        "'quick', 'normal' or 'thorough'",
+        "How much work to spend. The result never depends on the speed of the machine.",
     )
     types: Types = option(
         None,

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from importlib import import_module
 
 QUIET_SECONDS = 1.5  # a phase that ends sooner shows nothing
 LOG_SECONDS = 15.0  # between lines, where a bar cannot be drawn
@@ -112,7 +113,10 @@ def _display(current: Phase) -> None:
     from rich.progress import Progress, TimeElapsedColumn
 
     console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter):
+    if console.is_jupyter:
+        _display_in_notebook(current)
+        return
+    if not console.is_terminal:
         print(current, file=sys.stderr, flush=True)
         while not current.ended.wait(LOG_SECONDS):
             print(current, file=sys.stderr, flush=True)
@@ -122,3 +126,14 @@ def _display(current: Phase) -> None:
         task = bar.add_task(current.name, total=current.total)
         while not current.ended.wait(0.1):
             bar.update(task, completed=current.done)
+
+
+def _display_in_notebook(current: Phase) -> None:
+    """rich's bar would need ipywidgets."""
+    notebook = import_module("IPython.display")
+    shown = notebook.display(notebook.HTML(""), display_id=True)
+    while shown and not current.ended.wait(_REDRAW_SECONDS):
+        value = f' value="{current.done / current.total:.3f}"' if current.total else ""
+        shown.update(notebook.HTML(f"<progress{value}></progress> {current}"))
+    if shown:
+        shown.update(notebook.HTML(""))

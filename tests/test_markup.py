@@ -56,3 +56,31 @@ def test_a_comparison_lists_its_regions(browser, tmp_path):
 def test_every_stored_kind_shows_its_columns(path):
     density = dopt.load(path)
     assert all(f">{name}</td>" in density._repr_html_() for name in density.columns)
+
+
+@pytest.mark.slow
+def test_a_real_notebook_shows_progress_and_results_with_no_warning():
+    import nbclient
+    from nbformat import v4
+
+    slow = "with dopt.progress.phase('scan', 4) as phase: phase.advance(); time.sleep(3)"
+    cells = ["import time, dopt, dopt.progress", slow, "dopt.fit([0.1, 0.5, 0.7])"]
+    notebook = v4.new_notebook(cells=list(map(v4.new_code_cell, cells)))
+    updates = []
+
+    class Client(nbclient.NotebookClient):
+        def process_message(self, message, *others):
+            updates.append(message["content"].get("data", {}).get("text/html", ""))
+            return super().process_message(message, *others)
+
+    Client(notebook, timeout=120, kernel_name="python3").execute()
+    assert any(text.startswith('<progress value="0.250"></progress> scan: 25%') for text in updates)
+    assert [output["data"]["text/html"] for output in notebook.cells[1].outputs] == [""]
+    assert "fitted to 3 rows" in notebook.cells[2].outputs[-1]["data"]["text/html"]
+
+
+def test_the_methods_that_a_display_suggests_exist(of_orders):
+    for thing in of_orders, dopt.compare(table(0), table(1)):
+        names = re.findall(r" \.(\w+)\(", thing._repr_html_())
+        assert names
+        assert all(hasattr(thing, name) for name in names)

@@ -9,7 +9,7 @@ import click
 
 from dopt import progress
 from dopt.cli import flags
-from dopt.cli.emitting import emit, is_text
+from dopt.cli.emitting import announce, emit, is_text
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
 from dopt.data.options import ReadOptions
@@ -75,7 +75,10 @@ def predict(
 def impute(
     model: Place, data: tuple[str, ...], seed: int | None, output: Place | None, force: bool, **given: Any
 ) -> None:
-    """Copy DATA with its gaps filled, in row order. A .npy or .zarr gets the model's columns alone."""
+    """Write DATA with its gaps filled, in row order.
+
+    Text becomes plain CSV. A .npy or .zarr gets the model's columns alone.
+    """
     import numpy as np
 
     from dopt.phases.answers import fills
@@ -105,6 +108,7 @@ def _emit_whole(source: "Source", found: "Fills", output: Place | None, force: b
             return
         with writing(output, table_kind(output, source.names), force) as new, new.open("wb") as file:
             (write_text if is_text(output) else write_parquet)(file, source.names, tables)
+    announce(output, phase)
 
 
 @_about_rows(click.option("--top", metavar="N", help="Only the N oddest rows, oddest first. By default all, in order."))

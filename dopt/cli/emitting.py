@@ -1,5 +1,6 @@
 """Send a command's rows to a file, or as CSV to standard output."""
 
+import logging
 import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,12 @@ def emit(
             sys.stdout.flush()
         else:
             write_table(output, columns, counted(iter(batches), phase), force)
+    announce(output, phase)
+
+
+def announce(output: Place | None, phase: progress.Phase) -> None:
+    if output is not None:
+        logging.getLogger("dopt").info("Wrote %s: %s row(s).", output, f"{phase.done:,.0f}")
 
 
 def is_text(output: Place | None) -> bool:

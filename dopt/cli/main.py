@@ -22,12 +22,17 @@ _YOUNG_OBJECTS = 100_000  # between searches for garbage, which at the default s
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="dopt")
 def cli() -> None:
-    """Estimate probability densities from tables, with optional Pólya trees."""
+    """Estimate probability densities from tables, with optional Pólya trees.
+
+    Start with `dopt estimate table.csv -o model.zarr`. Then give that model to show, plot, outliers, impute, predict or
+    synthesize. To find what has changed, use compare or changes, which need no model.
+    """
 
 
 for _module in (estimators, queries, answers, comparisons, integrals, runs):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
+            _command.short_help = (_command.help or "").partition(". ")[0].partition(".\n")[0].rstrip(".") + "."
             cli.add_command(_command if _module is runs else storage_options(_command))
 
 

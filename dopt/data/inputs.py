@@ -175,7 +175,11 @@ def match_columns(source: Source, columns: Sequence[str], skipped: Sequence[int]
         must_match = bool(named) or not are_default(columns)
     if must_match:
         lacking = columns[found.index(None)]
-        raise DataError(f"There is no column {lacking!r} in {source.label}. {suggest(lacking, names)}")
+        others = [name for j, name in enumerate(names) if j not in named]
+        raise DataError(
+            f"There is no column {lacking!r} in {source.label}. {suggest(lacking, others) + ' ' if others else ''}"
+            f"The model needs all of {listing(columns)}. To leave one unknown, give it as a column of gaps."
+        )
     if len(names) == len(columns) and Unused.INDEX not in source.unused.values():
         return list(range(len(columns)))
     positions = source.numeric()

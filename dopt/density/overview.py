@@ -33,7 +33,9 @@ def overview(facts: Mapping[str, Any], made: Synthesizer) -> str:
     except OptionError:  # it cannot draw
         return markup.card(title, markup.table(["Column", "Type"], facts["types"].items()), markup.remark(size))
     header = ["Column", "Type", "Shape", "Median (5% to 95%), or commonest levels", "Gaps"]
-    more = f"{size}The table is from {_DRAWS:,} rows drawn from it. Try .plot(), .outliers(table) or .synthesize(n)."
+    more = (
+        f"{size}These figures are the model's, from random draws. Try .plot(), .outlier_score(table) or .synthesize(n)."
+    )
     return markup.card(title, markup.table(header, _lines(rows, made)), markup.remark(more))
 
 
