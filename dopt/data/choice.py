@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dopt.data.arrays import ArraySource
-from dopt.data.columns import find_columns
+from dopt.data.columns import MAX_COLUMNS, find_columns
 from dopt.data.source import Source, Unused
 from dopt.data.types import CATEGORY, INTEGER, REAL, TIME, ColumnType
 from dopt.errors import DataError, OptionError, listing, warn
@@ -42,11 +42,14 @@ def choose_typed(
         raise DataError(f"There are no rows in {source.label}.")
     if columns is not None:
         named = find_columns(columns, source.names, source.label)
+        check_count(len(named), source)
         return find_types(source, named if needed is None or needed in named else [*named, needed], stated)[0]
     leave_out = [j for j in leave_out if j != needed]
     reasons: dict[int, str] = {j: reason for j, reason in source.unreadable().items() if j not in (*stated, needed)}
     order = source.order if isinstance(source, ArraySource) else range(len(source.names))
-    types, useless = find_types(source, [j for j in order if j not in reasons and j not in leave_out], stated)
+    candidates = [j for j in order if j not in reasons and j not in leave_out]
+    _refuse_early(source, candidates, stated)
+    types, useless = find_types(source, candidates, stated)
     if len(types) > 1 or Unused.EMPTY in useless.values() or any(own.is_category for own in types.values()):
         reasons |= {j: reason for j, reason in useless.items() if j != needed or reason == Unused.EMPTY}
     if needed in reasons:
@@ -58,6 +61,21 @@ def choose_typed(
     if any(reason != Unused.INDEX for reason in reasons.values()) and left_out:
         warn(f"{left_out} To use such a column, give its type in `types`.")
     return chosen
+
+
+def check_count(count: int, source: Source, at_least: bool = False) -> None:
+    if count > MAX_COLUMNS:
+        raise DataError(
+            f"There are {'at least ' * at_least}{count:,} columns in {source.label}, and dopt fits at most "
+            f"{MAX_COLUMNS}. Choose some with `columns`, or if rows and columns are swapped, transpose the data."
+        )
+
+
+def _refuse_early(source: Source, candidates: Sequence[int], stated: Stated) -> None:
+    """To find every type in a very wide table would take minutes, so its first columns are tried alone."""
+    if len(candidates) > 2 * MAX_COLUMNS and not isinstance(source, ArraySource):
+        types, useless = find_types(source, candidates[: MAX_COLUMNS + MAX_COLUMNS // 4], stated)
+        check_count(len(types) - len(useless), source, at_least=True)
 
 
 def left_out_in_words(source: Source, reasons: Mapping[int, str]) -> str:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dopt.data.arrays import ArraySource
-from dopt.data.choice import choose_typed, origins_of, stated_types, types_of_numbers
-from dopt.data.columns import MAX_COLUMNS, by_column, find_column
+from dopt.data.choice import check_count, choose_typed, origins_of, stated_types, types_of_numbers
+from dopt.data.columns import by_column, find_column
 from dopt.data.inputs import choose_columns, match_columns, open_cells, open_source
 from dopt.data.origins import as_number
 from dopt.data.rowwise import per_row
@@ -114,11 +114,7 @@ def select(
         raise OptionError(
             f"Column {source.names[place]!r} holds the {spoken_for[place]}, so leave it out of `columns`."
         )
-    if len(positions) > MAX_COLUMNS:
-        raise DataError(
-            f"There are {len(positions):,} columns in {source.label}, and dopt fits at most {MAX_COLUMNS}. "
-            "Choose some with `columns`, or if rows and columns are swapped, transpose the data."
-        )
+    check_count(len(positions), source)
     names = [source.names[j] for j in positions]
     names = [f"{name}.{j}" if names.count(name) > 1 else name for j, name in zip(positions, names, strict=True)]
     is_named = [options.columns is not None or like is not None] * len(names)

@@ -164,3 +164,12 @@ def test_an_array_may_have_categories_and_text():
 def test_a_file_of_labels_with_no_header_is_warned_of(tmp_path):
     with pytest.warns(dopt.DoptWarning, match="set `header`"):
         quick(written(tmp_path / "t.csv", "red,S\nblue,M\n" * 20))
+
+
+def test_a_very_wide_table_is_refused_from_its_first_columns_unless_those_are_useless():
+    rng = np.random.default_rng(0)
+    with pytest.raises(dopt.DataError, match="at least 320 columns .* at most 256"):
+        dopt.estimate(pd.DataFrame(rng.random((30, 600))).add_prefix("c"))
+    mostly_empty = pd.DataFrame(np.c_[np.full((30, 598), np.nan), rng.random((30, 2))]).add_prefix("c")
+    with pytest.warns(dopt.DoptWarning, match="Left out"):
+        assert dopt.estimate(mostly_empty).columns == ["c598", "c599"]
