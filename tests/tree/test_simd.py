@@ -1,18 +1,15 @@
 """The kernels on this CPU and on plainer ones."""
 
 import os
+import platform
 import subprocess
 import sys
 
-import numba
 import numpy as np
 import pytest
 from helpers import CUBE, ROOT, clusters
 
 import dopt
-from dopt.tree import simd
-from dopt.tree.lookahead import counting, splitting
-from dopt.tree.lookahead.lattice import lookahead_lattice
 
 FIT = """
 import numpy as np, dopt
@@ -32,17 +29,32 @@ def test_a_cpu_without_avx512_grows_the_same_tree_and_compiles_once_outside_the_
     assert not list((ROOT / "dopt").rglob("*.nbi"))
 
 
-def assembly(kernel, *arguments):
-    (fresh := numba.njit(kernel.py_func, _nrt=False, error_model="numpy"))(*arguments)  # a cached one keeps none
-    return fresh.inspect_asm(fresh.signatures[0])
+ASSEMBLY = """
+import numba, numpy as np
+from dopt.tree.lookahead import counting, splitting
+from dopt.tree.lookahead.lattice import lookahead_lattice
+codes, planes, lattice = np.zeros((2, 64), np.uint32), counting.new_planes(2, 2), lookahead_lattice(2, 2)
+counts = np.zeros((1, lattice.size), np.int64)
+for kernel, arguments in (
+    (splitting.split_rows, (codes, codes, 0, 64, (0, 64, 64), 0, 0, planes)),
+    (counting.add_counts, (codes, 0, 64, np.zeros(2, np.int64), lattice, planes, counts)),
+):
+    kernel.compile(types := tuple(map(numba.typeof, arguments)))
+    print(kernel.inspect_asm(types))
+"""
 
 
-@pytest.mark.skipif(not simd.HAS_COMPRESS, reason="this CPU has no AVX-512")
-def test_the_hot_loops_use_vector_instructions():
-    codes, planes, lattice = np.zeros((2, 64), np.uint32), counting.new_planes(2, 2), lookahead_lattice(2, 2)
-    assert "vpcompressd" in assembly(splitting.split_rows, codes, codes.copy(), 0, 64, (0, 64, 64), 0, 0, planes)
-    counts = assembly(
-        counting.add_counts, codes, 0, 64, np.zeros(2, np.int64), lattice, planes, np.zeros((1, lattice.size), np.int64)
-    )
-    assert "vptestmd" in counts
-    assert "vpopcntq" in counts or "vpshufb" in counts
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="these are the instructions of x86")
+@pytest.mark.parametrize(
+    ("cpu", "features", "instructions"),
+    [
+        ("haswell", "+avx2", ["vpermd", "vpmovmskb", "vpshufb"]),
+        ("icelake-server", "+avx2,+avx512f", ["vpcompressd", "vpmovb2m", "vpopcntq"]),
+    ],
+)
+def test_the_hot_loops_use_vector_instructions(cpu, features, instructions, tmp_path):
+    """They are compiled and not run, so this machine may be of any kind."""
+    chosen = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": str(tmp_path)}
+    assembly = subprocess.check_output([sys.executable, "-c", ASSEMBLY], env=os.environ | chosen, text=True)
+    assert [name for name in instructions if name not in assembly] == []
