@@ -95,7 +95,7 @@ class _Kernel(CPUDispatcher):
 
 @contextmanager
 def _no_collection() -> Iterator[None]:
-    """The compiler makes so many objects that looking for garbage among them would take a fifth of its time."""
+    """The compiler makes a great many objects, and looking for garbage among them slows it."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -16,7 +16,7 @@ from dopt.errors import DoptError, DoptWarning
 from dopt.remote import redacted
 from dopt.version import __version__
 
-_YOUNG_OBJECTS = 100_000  # between searches for garbage, which at the default slow the imports by a fifth
+_YOUNG_OBJECTS = 100_000  # between searches for garbage, which at the default slow the imports
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -15,7 +15,7 @@ from dopt.errors import ClusterError
 
 log = logging.getLogger("dopt")
 
-_PROFILE_INTERVAL = "100ms"  # between samples of the stack, which at Dask's default take a twentieth of the time
+_PROFILE_INTERVAL = "100ms"  # between samples of the stack, which at Dask's default slow the workers
 
 
 @contextmanager
