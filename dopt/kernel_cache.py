@@ -49,8 +49,10 @@ class KernelCache(caching.NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba would first load all of its compiler, which takes longer than a small fit."""
+        if (file := self._file(sig)) is None:
+            return None
         try:
-            digest, _, data = file.read_bytes().partition(b"\n") if (file := self._file(sig)) else (b"", b"", b"")
+            digest, _, data = file.read_bytes().partition(b"\n")
         except OSError:
             return None
         if digest.decode("latin-1") != _digest(data):
@@ -91,9 +93,8 @@ class KernelCache(caching.NullCache):
 
 
 def _digest(*parts: object) -> str:
-    return hashlib.sha256(b"".join(own if isinstance(own, bytes) else repr(own).encode() for own in parts)).hexdigest()[
-        :20
-    ]
+    data = b"".join(own if isinstance(own, bytes) else repr(own).encode() for own in parts)
+    return hashlib.sha256(data).hexdigest()[:20]
 
 
 @cache

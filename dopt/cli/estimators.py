@@ -102,9 +102,9 @@ def smooth(model: Place, output: Place, data: str | None, force: bool, **given: 
 
 
 def _announce(density: "dopt.Density", output: Place) -> None:
-    from dopt.density.overview import size_in_words
+    from dopt.density.overview import parts_in_words
 
-    log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", size_in_words(density.describe()))
+    log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", parts_in_words(density.describe()))
 
 
 @click.command("import")

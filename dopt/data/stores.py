@@ -76,15 +76,12 @@ class _StoredArray:
 
 def _chunk_bytes(file: Path, is_zstd: bool, size: int) -> np.ndarray | None:
     """None for a file that is absent or odd, about which zarr has the last word."""
-    import pyarrow as pa  # whose zstd lets other threads run
-
     try:
-        stored = np.asarray(np.memmap(file, np.uint8, "r"))
-        chunk = (
-            np.frombuffer(pa.decompress(stored, size, "zstd", memory_pool=pa.system_memory_pool()), np.uint8)
-            if is_zstd
-            else stored
-        )
+        chunk = np.asarray(np.memmap(file, np.uint8, "r"))
+        if is_zstd:
+            import pyarrow as pa  # whose zstd lets other threads run
+
+            chunk = np.frombuffer(pa.decompress(chunk, size, "zstd", memory_pool=pa.system_memory_pool()), np.uint8)
     except (OSError, ValueError):
         return None
     return chunk if len(chunk) == size else None

@@ -17,7 +17,7 @@ _SHARES = 0.05, 0.5, 0.95
 _PARTS = {"classes": "class", "components": "component", "trees": "tree", "leaves": "leaf", "simplices": "simplex"}
 
 
-def size_in_words(facts: Mapping[str, Any]) -> str:
+def parts_in_words(facts: Mapping[str, Any]) -> str:
     """From what `Density.describe` gives."""
     return " and ".join(
         f"{facts[key]:,} {one if facts[key] == 1 else key}" for key, one in _PARTS.items() if key in facts
@@ -27,7 +27,8 @@ def size_in_words(facts: Mapping[str, Any]) -> str:
 def overview(facts: Mapping[str, Any], made: Synthesizer) -> str:
     what = f"{facts['target']!r} given the other columns" if "target" in facts else f"{len(facts['columns'])} column(s)"
     title = f"The density of {what}, fitted to {facts['n_samples']:,} rows"
-    size = f"It has {size_in_words(facts)}. " if size_in_words(facts) else ""
+    parts = parts_in_words(facts)
+    size = f"It has {parts}. " if parts else ""
     try:
         rows = made.rows(_DRAWS, np.random.default_rng(0))
     except OptionError:  # it cannot draw

@@ -9,7 +9,7 @@ from dopt.phases.scan import Scanned, Scanner
 from dopt.space.borders import find_borders
 from dopt.space.encoding import Cleaner
 from dopt.space.histogram import count_cells, guide_to
-from dopt.space.marginals import copula_space, histogram_edges, spread_sample
+from dopt.space.marginals import copula_space, histogram_edges
 from dopt.space.space import Space
 from dopt.space.weights import evenly_weighted
 
@@ -21,7 +21,7 @@ def fit_marginals(
     summary = table.summary
     columns = scanner.selection.columns
     p = scanner.p
-    sample = spread_sample(summary, cleaner)
+    sample = cleaner.spread_copy(summary.sample)
     typical = evenly_weighted(sample)[:p] if cleaner.weights else sample[:p]
     edges = histogram_edges(summary, columns, cleaner, [sample, typical] if cleaner.weights else [sample])
     guides = [guide_to(along, values) for along, values in zip(edges, sample, strict=False)]

@@ -44,6 +44,12 @@ class Cleaner:
         moments = (self.weights.moments(slab[WEIGHT_COLUMN]) for slab in self.clean(block, chunk))
         return sum(moments, np.zeros(2, object))
 
+    def spread_copy(self, sample: np.ndarray) -> np.ndarray:
+        """Of some rows from all over the table, whose ties are therefore not spread as the table's are."""
+        slab = sample.copy()
+        self.spread(slab, 0)
+        return slab
+
     def spread(self, slab: np.ndarray, first_row: int) -> None:
         for column, ties in enumerate(self.ties):
             if ties.exist:
@@ -70,9 +76,8 @@ class Encoder:
         return codes
 
     def encode_sample(self, sample: np.ndarray) -> np.ndarray:
-        """The codes of some usable rows, of shape (columns, rows). Their ties are not spread as the table's are."""
-        slab = sample.copy()
-        self.cleaner.spread(slab, 0)
+        """The codes of some usable rows, of shape (columns, rows)."""
+        slab = self.cleaner.spread_copy(sample)
         codes = np.empty((self.width, slab.shape[1]), np.uint32)
         self._encode_slab(slab, codes)
         return codes

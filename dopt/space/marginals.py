@@ -34,12 +34,6 @@ def make_cleaner(summary: Summary, bounds: np.ndarray, steps: Sequence[Step], se
     return Cleaner(tuple(found), seed, np.r_[0, np.cumsum(summary.kept)], weights)
 
 
-def spread_sample(summary: Summary, cleaner: Cleaner) -> np.ndarray:
-    sample = summary.sample.copy()
-    cleaner.spread(sample, 0)
-    return sample
-
-
 def linear_space(summary: Summary, columns: tuple[str, ...], cleaner: Cleaner) -> Space:
     """Scale each column's bounds to the cube, or where it has none, the range of its spread values."""
     marginals = []
@@ -110,7 +104,7 @@ def fit_curve(
     summary = summarise(Request(1, limits, np.array([0, len(block)]), SAMPLE_ROWS, False), block, 0)
     cleaner = make_cleaner(summary, limits[:1], [step], seed)
     total, squares = cleaner.weigh(block, 0) if cleaner.weights else (1, 1)
-    edges = histogram_edges(summary, (name,), cleaner, [spread_sample(summary, cleaner)])
+    edges = histogram_edges(summary, (name,), cleaner, [cleaner.spread_copy(summary.sample)])
     counts = count_cells([guide_to(edges[0], values)], cleaner, block, 0)
     (curve,) = copula_space(summary, (name,), cleaner, edges, counts, total / squares).marginals
     assert isinstance(curve, Spline)

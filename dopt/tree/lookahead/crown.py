@@ -97,7 +97,7 @@ def _add_run(rows: Rows, depth: np.ndarray, lattice: Lattice, planes: np.ndarray
     """Rows that share a region finer than the lattice's all count where the first of them does."""
     codes, start, stop, alike = rows
     p = len(depth)
-    if len(alike) < p * lattice.bits or (depth_of(alike, p) < depth + lattice.bits).any():
+    if (depth_of(alike, p) < depth + lattice.bits).any():
         add_counts(codes, start, stop, depth, lattice, planes, counts)
     else:
         totals = [stop - start, *codes[p:, start:stop].sum(axis=1, dtype=np.int64)]
