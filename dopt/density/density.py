@@ -14,7 +14,7 @@ from dopt.density.cube import Cube
 from dopt.density.events import Given, event, given_values
 from dopt.density.imputation import Imputer
 from dopt.density.kinds import KINDS
-from dopt.density.outliers import Judge, cell_scores
+from dopt.density.outliers import Judge
 from dopt.density.overview import overview
 from dopt.density.points import score, score_block
 from dopt.density.prediction import Prediction
@@ -343,8 +343,8 @@ class Density:
         ndarray of shape (rows, columns)
             The columns are the density's. A gap gets NaN.
         """
-        scores = partial(cell_scores, self._space, _joint(self))
-        return map_rows(scores, "explain", read_rows(self._space, x), np.empty((0, len(self.columns))))
+        rows = read_rows(self._space, x)
+        return map_rows(self._judge.cell_scores, "explain", rows, np.empty((0, len(self.columns))))
 
     def entropy(self) -> float:
         """In nats: the mean of −`logpdf` over seeded draws, so with a standard error of about 0.01."""

@@ -10,24 +10,21 @@ from dopt.density.cube import Cube
 from dopt.density.measures import Measures
 from dopt.density.points import score_block
 from dopt.density.rows import in_cube
-from dopt.mixture.lookout import Lookout, fit_lookout
+from dopt.mixture.far import GAP_DRAWS, Far
 from dopt.mixture.rarity import Rarity
 from dopt.space.gaps import by_gaps
 from dopt.space.space import Space
 
 _MOST_DRAWS = 1 << 16
 _FEW_DRAWS = 1 << 13  # if a lookout leads
-_GAP_DRAWS = 1 << 11  # for each pattern of gaps
 _DENSITY_HANDICAP = 0.7  # decades. Beside a lookout of real rows, the density raises at most a fifth as many alarms
-_FAR = 4.0  # a lookout of draws counts in full from this score on, and for ever less below it
 
 
 @dataclass(frozen=True)
 class Judge:
-    """It asks both the density and a lookout, and the higher score counts.
+    """It asks the density, any lookout of the table's own rows, and those for far rows. The highest score counts.
 
-    A lookout that was fitted to the table's own rows leads. Any other is fitted to draws, and is there only for far
-    rows that the fit has seen and bent itself to. Blocks of rows count from the space's origins.
+    Blocks of rows count from the space's origins.
     """
 
     space: Space
@@ -51,11 +48,12 @@ class Judge:
         return np.flatnonzero([not own.is_category for own in self.space.types])
 
     @cached_property
-    def _lookout(self) -> Lookout:
-        return self.cube.lookout or fit_lookout(self._drawn[self._numbers], np.ones(self._drawn.shape[1]), 0, self.rows)
+    def _far(self) -> Far:
+        return Far.of(self._drawn[self._numbers], self._recorded[self._numbers], self.rows)
 
     def _blurred(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return self._lookout.surprise(x[columns], self._numbers.searchsorted(columns))
+        assert self.cube.lookout
+        return self.cube.lookout.surprise(x[columns], columns)
 
     def _sharp(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
         some = np.full(x.shape, np.nan)
@@ -66,7 +64,7 @@ class Judge:
         """Of points that have only some columns, against draws that have the same."""
         key = surprise.__name__, columns.tobytes()
         if key not in self._rarities:
-            draws = self._recorded if len(columns) == len(x) else self._recorded[:, :_GAP_DRAWS]
+            draws = self._recorded if len(columns) == len(x) else self._recorded[:, :GAP_DRAWS]
             self._rarities[key] = Rarity.of(
                 surprise(draws, columns), rows=self.rows if surprise == self._blurred else np.inf
             )
@@ -80,11 +78,7 @@ class Judge:
         sharp = self._score(self._sharp, x, columns)
         if lookout:
             return np.maximum(lookout.rarity.score(self._blurred(x, columns)), sharp - _DENSITY_HANDICAP)
-        numbers = np.intersect1d(columns, self._numbers)
-        if not len(numbers):
-            return sharp
-        blurred = self._score(self._blurred, x, numbers)
-        return np.maximum(sharp, np.minimum(blurred, 2 * blurred - _FAR))
+        return sharp
 
     def prepared(self) -> "Judge":
         """With the work done that every block would otherwise start on at once."""
@@ -98,25 +92,29 @@ class Judge:
         scores = self._scores(block[:, :p]) + is_new * np.log10(2 * self.rows)
         return np.where(np.isinf(block).any(axis=1), np.inf, scores)
 
+    def _opened(self, block: np.ndarray) -> np.ndarray:
+        return self.space.opened(np.where(np.isinf(block), 0.0, block).T)
+
     def _scores(self, block: np.ndarray) -> np.ndarray:
-        x = self.space.opened(np.where(np.isinf(block), 0.0, block).T)
+        x = self._opened(block)
         takes_gaps = self.space.recording.is_whole
         scores = np.full(len(block), 0.0 if takes_gaps else np.nan)
         for columns, rows in by_gaps(x):
             if len(columns) == len(x) or (takes_gaps and len(columns)):
                 scores[rows] = self._of_pattern(x[:, rows], columns)
+        return np.maximum(scores, self._far.scores(x[self._numbers]))
+
+    def cell_scores(self, _first_row: int, block: np.ndarray) -> np.ndarray:
+        """NaN for a gap."""
+        u = in_cube(self.space, block)
+        scores = np.full(block.shape, np.nan)
+        for j, values in enumerate(block.T):
+            rows = np.flatnonzero(~np.isnan(values))
+            if len(rows):
+                others = u[:, rows]
+                others[j] = np.nan
+                found = Measures(self.space.select([j])).surprise(self.cube.profiles(others, j), values[rows, None])
+                scores[rows, j] = found[:, 0]
+        far = self._far.cell_scores(self._opened(block)[self._numbers])
+        scores[:, self._numbers] = np.maximum(scores[:, self._numbers], far.T)
         return scores
-
-
-def cell_scores(space: Space, cube: Cube, _first_row: int, block: np.ndarray) -> np.ndarray:
-    """NaN for a gap."""
-    u = in_cube(space, block)
-    scores = np.full(block.shape, np.nan)
-    for j, values in enumerate(block.T):
-        rows = np.flatnonzero(~np.isnan(values))
-        if len(rows):
-            others = u[:, rows]
-            others[j] = np.nan
-            found = Measures(space.select([j])).surprise(cube.profiles(others, j), values[rows, None])
-            scores[rows, j] = found[:, 0]
-    return scores

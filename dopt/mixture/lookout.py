@@ -65,6 +65,14 @@ def _surprise(mixtures: Sequence[Mixture], z: np.ndarray) -> np.ndarray:
     return -np.mean(logs, axis=0)
 
 
+def tamed(x: np.ndarray, rows: float) -> np.ndarray:
+    """With the wild values of each column pulled in."""
+    n = x.shape[1]
+    ordered = np.sort(x, axis=1)
+    wild = min(int(max(n / _WILD, 2, 3 * n / rows)), n // 10)
+    return x.clip(ordered[:, [wild]], ordered[:, [-1 - wild]])
+
+
 def fit_lookout(x: np.ndarray, weights: np.ndarray, seed: int, rows: float = np.inf) -> Lookout:
     """Each half of the rows has mixtures of its own, and shows how rare a surprise of the other half's is.
 
@@ -73,10 +81,8 @@ def fit_lookout(x: np.ndarray, weights: np.ndarray, seed: int, rows: float = np.
     x = x[:, :_JUDGED_ROWS]
     weights = weights[:_JUDGED_ROWS]
     p, n = x.shape
-    ordered = np.sort(x, axis=1)
-    wild = min(int(max(n / _WILD, 2, 3 * n / rows)), n // 10)
-    centre = ordered[:, n // 2]
-    tame = x.clip(ordered[:, [wild]], ordered[:, [-1 - wild]]) - centre[:, None]
+    centre = np.sort(x, axis=1)[:, n // 2]
+    tame = tamed(x, rows) - centre[:, None]
     reach = np.ptp(tame, axis=1).clip(1e-300)
     scale = np.maximum(reach * np.std(tame / reach[:, None], axis=1), 1e-300)
     z = (x - centre[:, None]) / scale[:, None]

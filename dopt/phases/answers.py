@@ -13,7 +13,7 @@ from dopt.density.cube import Cube
 from dopt.density.density import Density, constants_of, cube_of, imputer, judge_of, predicted_column, space_of
 from dopt.density.imputation import Imputer
 from dopt.density.measures import Measures
-from dopt.density.outliers import Judge, cell_scores
+from dopt.density.outliers import Judge
 from dopt.density.prediction import find_profiles
 from dopt.density.rows import map_rows, reading, whole_reading, with_gap
 from dopt.density.synthesis import briefest
@@ -119,7 +119,7 @@ def _judged(judge: Judge, constants: list[float], cells: int, first: int, rows: 
 def _explained(judge: Judge, cells: int, least: float, _first: int, scored: np.ndarray) -> np.ndarray:
     named = np.full((len(scored), cells, 2), np.nan)
     odd = np.flatnonzero(scored[:, 1] >= least)
-    surprises = cell_scores(judge.space, judge.cube, 0, scored[odd, 2:])
+    surprises = judge.cell_scores(0, scored[odd, 2:])
     order = np.argsort(-surprises, axis=1, kind="stable")[:, :cells]
     surprises = np.take_along_axis(surprises, order, 1)
     is_named = surprises >= np.r_[0, [_WORTH_NAMING] * (cells - 1)]

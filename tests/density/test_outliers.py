@@ -69,6 +69,23 @@ def test_a_row_of_the_fit_does_not_hide(kind, odd):
     assert scores[-1] > np.log10(len(rows))
 
 
+@pytest.mark.parametrize("has_category", [False, True])
+def test_a_cell_in_the_wrong_unit_does_not_hide_in_the_fit_and_gets_the_blame(has_category):
+    rng = np.random.default_rng(0)
+    town = rng.integers(3, size=2000)
+    area = rng.lognormal(4.3, 0.4, 2000)
+    table = {"area": area, "price": area * rng.lognormal(8 + town / 3, 0.1), "fee": area * rng.lognormal(1, 0.2, 2000)}
+    for row, (name, factor) in enumerate({"area": 100, "price": 0.001, "fee": -1}.items()):
+        table[name][row] *= factor
+    table |= {"town": np.array(["a", "b", "c"])[town]} if has_category else {}
+    density = dopt.estimate(table)
+    scores = density.outlier_score(table)
+    assert scores[:3].min() > max(scores[3:].max(), 4)
+    cells = density.explain({name: values[:3] for name, values in table.items()})
+    assert cells.argmax(axis=1).tolist() == [0, 1, 2]
+    assert (np.diag(cells) > 4).all()
+
+
 def test_a_clump_of_odd_rows_in_the_fit_does_not_hide():
     rng = np.random.default_rng(0)
     rows = np.vstack([rng.normal(size=(3000, 5)), rng.normal(4, 0.05, (30, 5))])
