@@ -14,6 +14,17 @@ QUIET_SECONDS = 1.5  # a phase that ends sooner shows nothing
 LOG_SECONDS = 15.0  # between lines, where a bar cannot be drawn
 _REDRAW_SECONDS = 0.25
 
+_PHASES_BY_WORK = {
+    "Reading the table": "divide read scan levels sample repeats merge expand weigh thin deal",
+    "Learning each column": "marginals views encode",
+    "Counting rows": "count",
+    "Growing the tree": "shuffle regroup subtree exact depth-first",
+    "Fitting models": "members em polish gaps centre spread shape states boost trial",
+    "Smoothing": "mesh assemble solve",
+    "Comparing": "permute gather region measure place",
+}
+_WORK = {name: work for work, names in _PHASES_BY_WORK.items() for name in names.split()}
+
 Tick = Callable[[float], None]
 """Called by long work with the amount that it has just done. It may raise, to stop that work."""
 
@@ -32,9 +43,14 @@ class Phase:
     def advance(self, amount: float = 1) -> None:
         self.done += amount
 
+    @property
+    def label(self) -> str:
+        """With its name, which is what the dashboard shows."""
+        return f"{_WORK[self.name]} ({self.name})" if self.name in _WORK else self.name
+
     def __str__(self) -> str:
         share = f"{min(self.done / self.total, 1):.0%}" if self.total else f"{self.done:,.0f} rows"
-        return f"{self.name}: {share} after {time.perf_counter() - self.started:.0f} s"
+        return f"{self.label}: {share} after {time.perf_counter() - self.started:.0f} s"
 
 
 _phases: ContextVar[list[Phase] | None] = ContextVar("phases", default=None)
@@ -117,15 +133,26 @@ def _display(current: Phase) -> None:
         _display_in_notebook(current)
         return
     if not console.is_terminal:
-        print(current, file=sys.stderr, flush=True)
-        while not current.ended.wait(LOG_SECONDS):
-            print(current, file=sys.stderr, flush=True)
+        _log(current)
+        while not current.ended.wait(_REDRAW_SECONDS):
+            _log(current)
         return
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(current.name, total=current.total)
+        task = bar.add_task(current.label, total=current.total)
         while not current.ended.wait(0.1):
             bar.update(task, completed=current.done)
+
+
+_logged: dict[str, float] = {}  # when each phase last had a line
+
+
+def _log(current: Phase) -> None:
+    """A phase that comes round again soon is no news."""
+    now = time.perf_counter()
+    if current.name not in _logged or now >= _logged[current.name] + LOG_SECONDS:
+        _logged[current.name] = now
+        print(current, file=sys.stderr, flush=True)
 
 
 def _display_in_notebook(current: Phase) -> None:

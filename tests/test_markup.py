@@ -74,7 +74,7 @@ def test_a_real_notebook_shows_progress_and_results_with_no_warning():
             return super().process_message(message, *others)
 
     Client(notebook, timeout=120, kernel_name="python3").execute()
-    assert any(text.startswith('<progress value="0.250"></progress> scan: 25%') for text in updates)
+    assert any(text.startswith('<progress value="0.250"></progress> Reading the table (scan): 25%') for text in updates)
     assert [output["data"]["text/html"] for output in notebook.cells[1].outputs] == [""]
     assert "fitted to 3 rows" in notebook.cells[2].outputs[-1]["data"]["text/html"]
 

@@ -77,7 +77,7 @@ def impute(
 ) -> None:
     """Write DATA with its gaps filled, in row order.
 
-    Text becomes plain CSV. A .npy or .zarr gets the model's columns alone.
+    Text keeps its delimiter and its decimal mark. A .npy or .zarr gets the model's columns alone.
     """
     import numpy as np
 
@@ -103,11 +103,11 @@ def _emit_whole(source: "Source", found: "Fills", output: Place | None, force: b
     with progress.phase("impute", None) as phase:
         tables = counted((refiller.table(*batch) for batch in found.batches), phase)
         if output is None:
-            write_text(sys.stdout.buffer, source.names, tables)
+            write_text(sys.stdout.buffer, source, tables)
             sys.stdout.flush()
             return
-        with writing(output, table_kind(output, source.names), force) as new, new.open("wb") as file:
-            (write_text if is_text(output) else write_parquet)(file, source.names, tables)
+        with writing(output, table_kind(output, source.names, source.marks[0]), force) as new, new.open("wb") as file:
+            (write_text if is_text(output) else write_parquet)(file, source, tables)
     announce(output, phase)
 
 

@@ -3,10 +3,13 @@
 import gc
 import logging
 import os
+import re
 import signal
 import sys
 import warnings
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
 
 import click
 
@@ -17,6 +20,7 @@ from dopt.remote import redacted
 from dopt.version import __version__
 
 _YOUNG_OBJECTS = 100_000  # between searches for garbage, which at the default slow the imports
+_OPTION = re.compile(r"(?<= )(?:`(?P<name>\w+)`|(?P<key>\w+)='(?P<value>\w+)')")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -36,19 +40,39 @@ for _module in (estimators, queries, answers, comparisons, integrals, runs):
             cli.add_command(_command if _module is runs else storage_options(_command))
 
 
-def say(text: str) -> None:
-    print(printable(redacted(text)), file=sys.stderr, flush=True)
+@dataclass(frozen=True)
+class _Voice:
+    """Speaks of an option as the flag that the command has for it."""
+
+    flags: frozenset[str]
+
+    @classmethod
+    def of(cls, arguments: list[str]) -> Self:
+        command = cli.commands.get(arguments[0]) if arguments else None
+        return cls(frozenset(flag for own in command.params for flag in own.opts) if command else frozenset())
+
+    def _as_flag(self, found: re.Match[str]) -> str:
+        flag = "--" + (found["name"] or found["key"]).replace("_", "-")
+        return found[0] if flag not in self.flags else f"{flag} {found['value']}" if found["key"] else flag
+
+    def say(self, text: str) -> None:
+        print(printable(redacted(_OPTION.sub(self._as_flag, text))), file=sys.stderr, flush=True)
 
 
 class _Messages(logging.Handler):
+    def __init__(self, say: Callable[[str], None]) -> None:
+        super().__init__()
+        self._say = say
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
+        self._say(record.getMessage())
 
 
 def execute(arguments: list[str]) -> int:
     """Run a command. The status is 0 for success, 2 for a mistake in the input, and 1 for any other failure."""
     log = logging.getLogger("dopt")
-    handler = _Messages()
+    say = _Voice.of(arguments).say
+    handler = _Messages(say)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

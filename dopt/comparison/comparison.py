@@ -86,7 +86,7 @@ class Comparison:
         """Its facts, as JSON holds them. A time is ISO text."""
         return {
             "kind": COMPARISON_KIND,
-            "verdict": verdict(self._facts),
+            "verdict": verdict(self._facts, self.info),
             "log_bayes_factor": self.log_bayes_factor,
             "p_value": self.p_value,
             "regions": [_as_json(region) for region in self.regions()],
@@ -121,7 +121,10 @@ class Comparison:
 
     def __repr__(self) -> str:
         regions = self.regions()
-        lines = [verdict(self._facts), *(f"{k}. {own}" for k, own in enumerate(regions[:_PRINTED_REGIONS], 1))]
+        lines = [
+            verdict(self._facts, self.info),
+            *(f"{k}. {own}" for k, own in enumerate(regions[:_PRINTED_REGIONS], 1)),
+        ]
         if len(regions) > _PRINTED_REGIONS:
             lines.append(f"There are {len(regions)} regions in all.")
         return "\n".join(lines + notes(self.columns, self._facts, self.info))
@@ -131,7 +134,7 @@ class Comparison:
         regions = [markup.table(["", "Rows where", "Share of a", "Share of b"], lines)] if lines else []
         said = [markup.tag("p", note) for note in notes(self.columns, self._facts, self.info)]
         rows = "a has {:,} rows, and b has {:,}. Try .plot() or .regions().".format(*self.info["rows"])
-        return markup.card(verdict(self._facts), *regions, *said, markup.remark(rows))
+        return markup.card(verdict(self._facts, self.info), *regions, *said, markup.remark(rows))
 
 
 @dataclass(frozen=True)

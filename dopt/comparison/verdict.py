@@ -26,18 +26,20 @@ def differs(facts: Mapping[str, Any]) -> bool:
     return facts["p_value"] <= 0.05 or facts["log_bayes_factor"] > _STRONG_EVIDENCE
 
 
-def verdict(facts: Mapping[str, Any]) -> str:
+def verdict(facts: Mapping[str, Any], info: Mapping[str, Any]) -> str:
     p_value = facts["p_value"]
     figures = f"log Bayes factor {facts['log_bayes_factor']:,.1f}"
-    figures = figures if p_value is None else f"{p_in_words(p_value)}, {figures}"
+    figures = figures if p_value is None else f"{_p_in_words(p_value, info)}, {figures}"
     if not differs(facts):
         return f"No difference was found ({figures})."
     is_clear = facts["log_bayes_factor"] > (GOOD_EVIDENCE if (p_value or 0) <= 0.01 else _STRONG_EVIDENCE)
     return f"The tables {'differ' if is_clear else 'may differ'} ({figures})."
 
 
-def p_in_words(p_value: float) -> str:
-    return "p < 0.000001" if p_value < 1e-6 else f"p = {p_value:.2g}"
+def _p_in_words(p_value: float, info: Mapping[str, Any]) -> str:
+    """It is only a bound if no permutation had as much evidence as the tables."""
+    is_bound = p_value * (info["permutations"] + 1) < 2 - 1e-9
+    return "p < 0.000001" if p_value < 1e-6 else f"p {'≤' if is_bound else '='} {p_value:.2g}"
 
 
 def notes(columns: Sequence[str], facts: Mapping[str, Any], info: Mapping[str, Any]) -> list[str]:

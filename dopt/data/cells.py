@@ -79,7 +79,7 @@ def judge_cells(cells: Cells, text_is_used: bool) -> Unused | None:
     cells = decoded(cells)
     if pa.types.is_integer(cells.type) or pa.types.is_decimal(cells.type):
         return None
-    if not _is_text(cells.type):
+    if not holds_text(cells.type):
         return _judge_values(_to_numpy(cells))
     present = cells.drop_null()
     reason = _judge_objects(present.take(_sampled_rows(len(present))).to_pylist())
@@ -136,13 +136,13 @@ def _parsed(value: Any) -> Any:
     return int(text) if _INTEGER.fullmatch(text) else _NOTATION.read(text)
 
 
-def _is_text(kind: pa.DataType) -> bool:
+def holds_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
 def _is_written_out(cells: Cells) -> bool:
     kind = decoded(cells[:0]).type
-    return _is_text(kind) or pa.types.is_decimal(kind)
+    return holds_text(kind) or pa.types.is_decimal(kind)
 
 
 def decoded(cells: Cells) -> Cells:

@@ -38,7 +38,7 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.lstrip()[:1] in tuple("=+-@") or name[:1] in tuple("\t\r") else name
 
 
-def table_kind(path: Place, names: Sequence[str]) -> Kind:
+def table_kind(path: Place, names: Sequence[str], delimiter: str = ",") -> Kind:
     """A table in the format of this name, with these columns."""
 
     def recognise(old: Path) -> bool:
@@ -52,7 +52,8 @@ def table_kind(path: Place, names: Sequence[str]) -> Kind:
             array = np.lib.format.open_memmap(old, mode="r")
             return array.dtype == np.float64 and array.shape[1:] == _row_shape(names)
         with old.open("rb") as file:
-            return file.read(len(_header(names))) == _header(names)
+            header = csv_header(names, delimiter)
+            return file.read(len(header)) == header
 
     if (suffix := path.suffix.lower()) not in ("", ".csv", ".txt", ".parquet", ".npy", ".zarr"):
         raise OptionError(f"Cannot write {path}: its name must end in .csv, .parquet, .npy or .zarr.")
@@ -72,20 +73,16 @@ def write_table(path: Place, columns: Columns, batches: Iterable[np.ndarray], fo
 
 
 def write_csv(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
-    columns = columns._replace(types=list(map(_with_safe_labels, columns.types)))
-    write_arrow_csv(file, columns.names, map(columns.arrow, batches))
-
-
-def write_arrow_csv(file: BinaryIO, names: Sequence[str], tables: Iterable[Any]) -> None:
     """Numbers are written with the digits that read back exactly."""
     from pyarrow import csv as arrow_csv
 
-    header = _header(names)  # held back, so that an error in the first rows leaves no output
-    for table in tables:
+    columns = columns._replace(types=list(map(_with_safe_labels, columns.types)))
+    header = csv_header(columns.names, ",")  # held back, so that an error in the first rows leaves no output
+    for table in map(columns.arrow, batches):
         text = io.BytesIO()
         arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False))
         lines = text.getvalue()
-        if len(names) == 1:  # a blank line would be no row
+        if len(columns.names) == 1:  # a blank line would be no row
             lines = re.sub(rb"(?m)^\n", b'""\n', lines)
         file.write(header + lines)
         header = b""
@@ -105,11 +102,15 @@ def _write_parquet(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarra
             writer.write_table(columns.arrow(batch))
 
 
-def _header(names: Sequence[str]) -> bytes:
+def csv_header(names: Sequence[str], delimiter: str) -> bytes:
     line = io.StringIO()
     # Quotes also where a spreadsheet in another locale would split a name, and so start a cell inside it.
-    quoting = csv.QUOTE_ALL if any(mark in name for name in names for mark in ";\t\r") else csv.QUOTE_MINIMAL
-    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(map(as_text, names))  # type: ignore[arg-type]
+    quoting = (
+        csv.QUOTE_ALL
+        if any(mark in name for name in names for mark in ",;\t\r".replace(delimiter, ""))
+        else csv.QUOTE_MINIMAL
+    )
+    csv.writer(line, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(map(as_text, names))  # type: ignore[arg-type]
     return line.getvalue().encode()
 
 

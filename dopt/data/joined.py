@@ -29,6 +29,7 @@ class JoinedSource(Source):
         self.named = any(part.named for part in self.parts)
         self.is_text = all(part.is_text for part in self.parts)
         self.dates = next((part.dates for part in self.parts if part.dates), None)
+        self.marks = first.marks
         self._positions = [self._match(part, first) for part in self.parts]
 
     def _match(self, part: Source, first: Source) -> list[int | None]:

@@ -10,7 +10,8 @@ import pyarrow as pa
 from pyarrow import compute, parquet
 
 from dopt.data.arrays import ArraySource
-from dopt.data.export import Columns, write_arrow_csv
+from dopt.data.cells import holds_text
+from dopt.data.export import Columns, csv_header
 from dopt.data.filling import decoded_labels, fill_arrow
 from dopt.data.labels import as_arrow
 from dopt.data.source import Source
@@ -20,6 +21,7 @@ from dopt.errors import DataError
 _PIECE_ROWS = 1 << 16
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _NUMBER = r"^\s*[+-]?[0-9.,]*[0-9][0-9.,]*([eE][+-]?[0-9]+)?\s*$"
+_BARE = r"^(true|false|[+-]?[0-9]([0-9.:eEZ+\- ]|,[0-9])*)$"
 
 
 class Refiller:
@@ -54,7 +56,7 @@ class Refiller:
         """Text that was read as numbers or times becomes those. A type never depends on the batch."""
         own = self._columns.types[k]
         origin = self._columns.origins[k]
-        is_text = _is_text(cells.type)
+        is_text = holds_text(cells.type)
         both = np.where(np.isnan(fills), numbers, fills)
         has_positions = own.is_category and "string" in own.storage and pa.types.is_floating(cells.type)
         is_too_narrow = own.kind == REAL and pa.types.is_integer(cells.type)
@@ -64,10 +66,6 @@ class Refiller:
         own = replace(own, storage="string") if is_text and own.is_category else own
         values = as_arrow(Columns([""], [own], [origin]).arrow(both if is_parsed else fills).column(0))
         return values if is_parsed else fill_arrow(cells, values)
-
-
-def _is_text(kind: pa.DataType) -> bool:
-    return pa.types.is_string(kind) or pa.types.is_large_string(kind)
 
 
 def _table(columns: Sequence) -> pa.Table:
@@ -82,22 +80,40 @@ def _arrow_pieces(source: Source) -> Iterator[pa.Table]:
     return (_table(list(map(as_arrow, piece))) for piece in source.declared_pieces(everything, _PIECE_ROWS))
 
 
-def write_text(file: BinaryIO, names: Sequence[str], tables: Iterable[pa.Table]) -> None:
-    write_arrow_csv(file, names, (_table(list(map(_as_safe_text, table.columns, names))) for table in tables))
+def write_text(file: BinaryIO, source: Source, tables: Iterable[pa.Table]) -> None:
+    """With the delimiter and the decimal mark of the source."""
+    delimiter, decimal = source.marks
+    header = csv_header(source.names, delimiter)  # held back, so that an error in the first rows leaves no output
+    for table in tables:
+        columns = zip(table.columns, source.names, strict=True)
+        cells = [_quoted(_as_safe_text(column, name, decimal), delimiter) for column, name in columns]
+        if len(cells) == 1:  # a blank line would be no row
+            cells = [compute.fill_null(cells[0], '""')]
+        lines = compute.binary_join_element_wise(*cells, delimiter, null_handling="replace")
+        file.write(header + "".join(f"{line}\n" for line in lines.to_pylist()).encode())
+        header = b""
+    file.write(header)
 
 
-def _as_safe_text(column: pa.ChunkedArray, name: str) -> pa.Array:
+def _as_safe_text(column: pa.ChunkedArray, name: str, decimal: str) -> pa.Array:
     """No cell is a spreadsheet's formula."""
     cells = decoded_labels(as_arrow(column))
     if pa.types.is_nested(cells.type):
         raise DataError(f"Column {name!r} holds lists or records, which CSV cannot. Write a .parquet.")
     if pa.types.is_timestamp(cells.type):
-        return _briefest(cells)
-    if not _is_text(cells.type):
-        return cells
+        return _briefest(cells).cast(pa.string())
+    if pa.types.is_floating(cells.type):
+        return compute.replace_substring(cells.cast(pa.string()), ".", decimal)
     cells = cells.cast(pa.string())
     is_formula = compute.and_not(*(compute.match_substring_regex(cells, pattern) for pattern in (_FORMULA, _NUMBER)))
     return compute.if_else(is_formula, compute.binary_join_element_wise("'", cells, ""), cells)
+
+
+def _quoted(cells: pa.Array, delimiter: str) -> pa.Array:
+    """All but numbers and times. Else a spreadsheet in another locale might split a cell, and start a formula in it."""
+    is_bare = compute.and_not(compute.match_substring_regex(cells, _BARE), compute.match_substring(cells, delimiter))
+    quoted = compute.binary_join_element_wise('"', compute.replace_substring(cells, '"', '""'), '"', "")
+    return compute.if_else(is_bare, cells, quoted)
 
 
 def _briefest(times: pa.Array) -> pa.Array:
@@ -108,7 +124,8 @@ def _briefest(times: pa.Array) -> pa.Array:
     return times.cast(pa.date32()) if are_days else times
 
 
-def write_parquet(file: BinaryIO, names: Sequence[str], tables: Iterable[pa.Table]) -> None:
+def write_parquet(file: BinaryIO, source: Source, tables: Iterable[pa.Table]) -> None:
+    names = source.names
     tables = iter(tables)
     first = next(tables, pa.table([pa.nulls(0)] * len(names), list(names)))
     with parquet.ParquetWriter(file, first.schema) as writer:

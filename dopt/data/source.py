@@ -85,6 +85,7 @@ class Source(ABC):
     is_series = False  # one column, not given as a table
     named = False  # known to have names of its own, even if they are x0, x1, …
     is_text = False  # a file in which every cell is text
+    marks = ",", "."  # the delimiter and the decimal mark of a copy of it in text
     dates: str | None = None  # the order of day, month and year, if the user has stated it
     pandas_types: tuple[str, ...] = ()
     fields: tuple[str, ...] = ()  # names that serve only to match a model's columns, as a named tuple's do

@@ -209,7 +209,7 @@ def _types(attributes: Mapping[str, Any], width: int, label: str) -> list[Column
     try:
         return [ColumnType.from_facts(facts) for facts, _ in zip(attributes["types"], range(width), strict=True)]
     except (TypeError, ValueError, AttributeError) as error:
-        raise DataError(f"{label} is damaged: its attribute `types` must describe each column.") from error
+        raise DataError(f"{label} is damaged: its attribute 'types' must describe each column.") from error
 
 
 def _stored_origins(attributes: Mapping[str, Any], width: int, label: str) -> list[int] | None:

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 
 from dopt.data.types import DAY, TIME, ColumnType
 from dopt.density.cube import Cube
-from dopt.density.ticks import bars, is_on_calendar, mark_dates, mark_levels, plain
+from dopt.density.ticks import bars, is_on_calendar, mark_dates, mark_large_numbers, mark_levels, plain
 from dopt.space.circle import Circle
 from dopt.space.space import Marginal, Space
 
@@ -145,6 +145,8 @@ class Axis(NamedTuple):
             mark_levels(ticks, self.type, self.bar_of, self.most_bars, labelled)
         elif is_on_calendar(self.type):
             mark_dates(ticks, self.type, labelled)
+        elif not self.is_log:
+            mark_large_numbers(ticks, self.low, self.high)
         if labelled:
             name = plain(self.name)
             if not is_on_calendar(self.type):

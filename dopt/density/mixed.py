@@ -21,6 +21,7 @@ from dopt.prefixes import prefixed, unprefixed
 
 _BOX_DRAWS = 1 << 15
 _PICTURE_DRAWS = 1 << 19
+_STEADY_DRAWS = 150  # within a blur, for it to show no speckle
 
 
 @dataclass(frozen=True)
@@ -120,10 +121,8 @@ class Mixed(Cube):
             each = [member.masses(self.axes, int(self.kept[axes[0]]), edges[0]) for member in self.members]
             return (self.shares @ each).clip(0)
         counts = np.histogramdd(self._draws[list(axes)].T, list(edges))[0]
-        blur = [
-            self.axes.each[self.kept[j]].has_number * len(along) / 300 for j, along in zip(axes, edges, strict=True)
-        ]
-        return scipy.ndimage.gaussian_filter(counts / _PICTURE_DRAWS, blur)
+        has_number = [self.axes.each[self.kept[j]].has_number for j in axes]
+        return _blurred(counts, np.multiply(has_number, list(map(len, edges))) / 300) / _PICTURE_DRAWS
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = self.axes.arrays() | {"shares": self.shares, "kept": self.kept}
@@ -139,3 +138,14 @@ class Mixed(Cube):
             raise ValueError("its columns do not fit its axes")
         members = [Member.from_arrays(axes, unprefixed(f"member{k}_", arrays)) for k in range(len(shares))]
         return cls(axes, members, shares, arrays["kept"])
+
+
+def _blurred(counts: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Draws are blurred up to four times as widely where they are few, by so many cells along each axis."""
+    blurred = np.zeros(counts.shape)
+    for blur in (least, 2 * least):
+        near = scipy.ndimage.gaussian_filter(counts, blur) * np.prod(np.sqrt(4 * np.pi * blur**2 + 1))
+        steady = counts * (near / _STEADY_DRAWS).clip(max=1) ** 2
+        blurred += scipy.ndimage.gaussian_filter(steady, blur)
+        counts = counts - steady
+    return blurred + scipy.ndimage.gaussian_filter(counts, 4 * least)

@@ -153,6 +153,7 @@ def _corner(cube: Cube, axes: Sequence[Axis], frame: Any, contours: np.ndarray) 
     """Each column's curve on the diagonal and each pair's map below it, in the place of one Axes."""
     k = len(axes)
     panels = frame.get_subplotspec().subgridspec(k, k, wspace=0.01, hspace=0.01).subplots(squeeze=False)
+    size = 5 if k > 12 else float(np.clip(0.65 * frame.figure.bbox.width / frame.figure.dpi, 8, 12 if k <= 8 else 9))
     frame.remove()
     for (row, column), ax in np.ndenumerate(panels):
         if column > row:
@@ -160,7 +161,7 @@ def _corner(cube: Cube, axes: Sequence[Axis], frame: Any, contours: np.ndarray) 
             continue
         axes[column].frame(ax, "x", labelled=row == k - 1)
         if not (axes[column].is_log or axes[column].type.is_category or is_on_calendar(axes[column].type)):
-            ax.locator_params(axis="x", nbins=5 if k <= 8 else 2)
+            ax.locator_params(axis="x", nbins=4 if k <= 8 else 2)
         if column == row:
             _curve(cube, axes[row], ax, 512)
             ax.set_yticks([])
@@ -169,7 +170,7 @@ def _corner(cube: Cube, axes: Sequence[Axis], frame: Any, contours: np.ndarray) 
             axes[row].frame(ax, "y", labelled=column == 0)
             cells = 384 if k <= 4 else 128
             _map(cube, [axes[column].with_thin_piles(), axes[row].with_thin_piles()], ax, cells, cells / 96, contours)
-        ax.tick_params(which="both", labelbottom=row == k - 1, labelleft=column == 0, labelsize=8 if k <= 12 else 5)
-        for text in (ax.xaxis.label, ax.yaxis.label, *ax.texts) if k > 12 else ():
-            text.set_fontsize(6)
+        ax.tick_params(which="both", labelbottom=row == k - 1, labelleft=column == 0, labelsize=size)
+        for text in (ax.xaxis.label, ax.yaxis.label, *(ax.texts if k > 12 else ())):
+            text.set_fontsize(1.25 * size)
     return panels

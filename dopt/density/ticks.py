@@ -1,10 +1,10 @@
-"""The ticks of an axis that has labels or dates. A user's text is never read as a formula."""
+"""The ticks of an axis that has labels, dates or large numbers. A user's text is never read as a formula."""
 
 import datetime as dt
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
+from matplotlib import dates, ticker
 
 from dopt.data.types import TIME, ColumnType
 
@@ -37,6 +37,13 @@ def mark_levels(ticks: Any, own: ColumnType, bar_of: np.ndarray, most: int, labe
     some = slice(None, None, (len(labels) - 1) // most + 1) if labelled else slice(0)
     is_crowded = ticks.axis_name == "x" and len(labels) * max(map(len, labels)) > 20
     ticks.set_ticks(places[some], labels[some], parse_math=False, usetex=False, rotation=90 * is_crowded)
+
+
+def mark_large_numbers(ticks: Any, low: float, high: float) -> None:
+    """As 250k and 1.5M. matplotlib's own factor in a corner is easily missed."""
+    size = max(abs(low), abs(high))
+    if 1e5 <= size < 1e9 and high - low > size / 100:
+        ticks.set_major_formatter(ticker.EngFormatter(sep=""))
 
 
 def mark_dates(ticks: Any, own: ColumnType, labelled: bool) -> None:

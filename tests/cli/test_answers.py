@@ -1,4 +1,5 @@
 import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,20 @@ def test_impute_keeps_every_column_and_no_cell_is_a_formula(of_orders, table, do
     pd.testing.assert_frame_equal(pd.read_parquet("filled.parquet"), expected)
     drawn = [read(dopt_command("impute", "model", "new.csv", "--seed", seed).out)["price"] for seed in (0, 0, 1)]
     assert [drawn[0].equals(other) for other in drawn[1:]] == [True, False]
+
+
+@pytest.mark.parametrize(("delimiter", "decimal"), [(";", ","), ("\t", "."), (",", ",")])
+def test_impute_keeps_the_marks_of_a_file(delimiter, decimal, of_orders, table, dopt_command):
+    table = table.assign(id=range(7000, 7300), weight=np.arange(300) / 4, note=['a;=1,"b"', "1,=2"] * 150)
+    table.to_csv("own.csv", index=False, sep=delimiter, decimal=decimal)
+    for _ in range(2):
+        assert dopt_command("impute", "model", "own.csv", "-o", "filled.csv", "--force").status == 0
+    text = Path("filled.csv").read_text()
+    assert f"{delimiter}7001{delimiter}" in text
+    assert '"1,=2"' in text
+    found = pd.read_csv(io.StringIO(text), sep=delimiter, decimal=decimal)
+    kept = ["shop", "price", "tip", "id", "weight", "note"]
+    pd.testing.assert_frame_equal(found[kept], of_orders.impute(table)[kept])
 
 
 def test_outliers_names_rows_and_their_cells(of_orders, table, dopt_command):

@@ -50,6 +50,8 @@ class TextSource(Source):
             head = Block(head.line, head.text + more.text)
         self.layout = detect_layout(head, self.label, options) if head else Layout()
         self.names = self.layout.names
+        if self.layout.delimiter in (";", "\t", "|", ","):
+            self.marks = self.layout.delimiter, self.layout.notation.decimal or "."
         self.empty = self.layout.first_line is None
         self._has_huge: dict[int, bool] = {}  # for the columns whose first values were seen
         if self.empty and more:
