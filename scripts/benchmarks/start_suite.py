@@ -1,6 +1,8 @@
 """The first command on a new machine, later ones, and text that needs the careful reader; beside an earlier dopt."""
 
 import argparse
+import compileall
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -31,8 +33,11 @@ def python(checkout: Path, cache: Path) -> list[object]:
 
 
 def first_and_later(checkout: Path, command: str, file: Path) -> tuple[float, Times]:
-    with tempfile.TemporaryDirectory() as cache:
-        line = [*python(checkout, Path(cache)), "-m", "dopt", command, file, "-o", file.with_suffix(".zarr"), "--force"]
+    """Of a copy that has its bytecode, as pip leaves one."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = shutil.copytree(checkout / "dopt", Path(folder, "site", "dopt"))
+        compileall.compile_dir(copy, quiet=1)
+        line = [*python(copy.parent, Path(folder)), "-m", "dopt", command, file, "-o", file.with_suffix(".zarr"), "--force"]
         return process(line)[0], Times(process(line)[0] for _ in range(7))
 
 
