@@ -25,6 +25,10 @@ def parameters(function):
     return found
 
 
+def attributes(instance):
+    return getattr(instance, "_fields", None) or vars(instance)
+
+
 def members(instance):
     """The public attributes of an object, with the parameters of those of its methods that are dopt's own."""
     found = {}
@@ -33,7 +37,7 @@ def members(instance):
             continue
         declared = inspect.getattr_static(instance, name)
         if not inspect.isfunction(declared):
-            if isinstance(declared, property) or name in vars(instance):
+            if isinstance(declared, property) or name in attributes(instance):
                 found[name] = {}
         elif declared.__module__.startswith("dopt"):
             found[name] = parameters(getattr(instance, name))
@@ -46,16 +50,28 @@ def python_names():
     rows = dopt.examples.get("ridge").sample(300, seed=0)
     density, belief = dopt.fit(rows), dopt.posterior(rows[:30])
     smooth, exported = dopt.smooth(density), {name: getattr(dopt, name) for name in dopt.__all__}
-    estimators = {"OPTDensity": dopt.sklearn.OPTDensity(), "OPTClassifier": dopt.sklearn.OPTClassifier()}
+    estimators = {name: getattr(dopt.sklearn, name)() for name in dopt.sklearn.__all__}
+    estimated = dopt.estimate(rows)
+    (change,) = dopt.changes(np.vstack([rows[:150], rows[150:] + 1]))
     objects = {
         "Density": density,
         "Partition": density.partition(),
         "Triangulation": smooth.mesh(),
         "Posterior": belief,
         "Parameters": belief.parameters(-np.inf, np.inf),
+        "Prediction": estimated.predict("x1", rows[:1]),
+        "Change": change,
+        "Comparison": change.comparison,
+        "Region": change.comparison.regions()[0],
         "Example": dopt.examples.get("ridge"),
     } | {name: estimator.fit(rows, rows[:, 0] > 0.5) for name, estimator in estimators.items()}
     described = {"fit": density, "smooth": smooth, "boost": dopt.boost(rows, models=1), "posterior": belief.hmap()}
+    described |= {
+        "estimate": estimated,
+        "classes": dopt.estimate({"x": rows[:, 0], "is_high": rows[:, 1] > 0.5}),
+        "target": dopt.estimate(rows, target="x1"),
+        "compare": change.comparison,
+    }
     return {
         "modules": {module.__name__: sorted(module.__all__) for module in (dopt, dopt.examples, dopt.sklearn)},
         "examples": dopt.examples.names(),

@@ -27,20 +27,10 @@ log = logging.getLogger("dopt")
 @flags.force
 def estimate(data: tuple[str, ...], output: Place, force: bool, **given: Any) -> None:
     """Make the most accurate density of the table DATA."""
-    from dopt.density.storage import MODEL
     from dopt.phases.estimate import for_estimating
-    from dopt.runs.data_section import DataOptions
-    from dopt.runs.single_fit import Fit, fit_model
 
-    cluster = flags.read_cluster(given) or ClusterOptions()
-    table = DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated())
-    config = Fit(
-        table,
-        for_estimating(flags.read_options(FitOptions, given)),
-        estimate=flags.read_options(EstimateOptions, given),
-    )
-    check_output(output, MODEL, force)
-    _announce(fit_model(config, cluster, output, force), output)
+    options = for_estimating(flags.read_options(FitOptions, given))
+    _fit(data, output, force, given, options, estimate=flags.read_options(EstimateOptions, given))
 
 
 @click.command()
@@ -56,11 +46,6 @@ def estimate(data: tuple[str, ...], output: Place, force: bool, **given: Any) ->
 @flags.force
 def fit(data: tuple[str, ...], output: Place, smoothed: bool, boosted: bool, force: bool, **given: Any) -> None:
     """Fit one tree to the table DATA, or boost many."""
-    from dopt.density.storage import MODEL
-    from dopt.runs.data_section import DataOptions
-    from dopt.runs.single_fit import Fit, fit_model
-
-    cluster = flags.read_cluster(given) or ClusterOptions()
     options = flags.read_options(FitOptions, given)
     smoothing = flags.read_options(SmoothOptions, given)
     if not smoothed and (stray := smoothing.model_fields_set - {"max_memory"}):
@@ -70,10 +55,22 @@ def fit(data: tuple[str, ...], output: Place, smoothed: bool, boosted: bool, for
         raise OptionError(f"--{min(stray).replace('_', '-')} belongs to --boost.")
     if smoothed and boosted:
         raise OptionError("A boosted density cannot be smoothed: choose --smooth or --boost.")
+    _fit(
+        data, output, force, given, options, smooth=smoothing if smoothed else None, boost=boosting if boosted else None
+    )
+
+
+def _fit(
+    data: tuple[str, ...], output: Place, force: bool, given: dict[str, Any], options: FitOptions, **sections: Any
+) -> None:
+    from dopt.density.storage import MODEL
+    from dopt.runs.data_section import DataOptions
+    from dopt.runs.single_fit import Fit, fit_model
+
+    cluster = flags.read_cluster(given) or ClusterOptions()
     table = DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated())
-    config = Fit(table, options, smoothing if smoothed else None, boosting if boosted else None)
     check_output(output, MODEL, force)
-    _announce(fit_model(config, cluster, output, force), output)
+    _announce(fit_model(Fit(table, options, **sections), cluster, output, force), output)
 
 
 @click.command()

@@ -1,7 +1,6 @@
 """Compare two tables: count both in the same views, weigh the evidence, and find the regions where they differ."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -47,17 +46,7 @@ def compare_paired(paired: Paired, options: CompareOptions, runner: Runner, fold
     has_gaps = sides[0].table.summary.gaps + sides[1].table.summary.gaps
     shared = share_columns(sides, [j for j in range(len(sides[0].types)) if j not in apart or has_gaps[j]], apart)
     sample = _sample(sides, shared.encoders, shared.columns, options.seed)
-    counted, weighed = _weigh(sides, shared.encoders, sample, options, runner)
-    findings = Findings(
-        log_bayes_factor=weighed.log_bayes_factor,
-        p_value=weighed.p_value,
-        of_any=weighed.of_any,
-        by_column=counted.judge.by_column(counted.counts[1]),
-        broad=weighed.broad,
-        broad_by_column=weighed.broad_by_column,
-        histograms=np.array([own[0] for own in counted.counts]),
-        boxes=find_regions(counted, sample, runner) if weighed.of_any > 0 else [],
-    )
+    findings = _find(sides, shared.encoders, sample, options, runner)
     info: dict[str, Any] = {
         "method": options.method,
         "permutations": options.permutations,
@@ -113,24 +102,15 @@ def _sample(sides: Sequence[Side], encoders: Sequence[Encoder], columns: Sequenc
     )
 
 
-@dataclass(frozen=True)
-class _Weighed:
-    log_bayes_factor: float
-    p_value: float | None
-    of_any: float  # the scan's log Bayes factor, whatever the method
-    broad: dict[str, float]  # the log Bayes factor of each kind of feature
-    broad_by_column: np.ndarray
-
-
-def _weigh(
+def _find(
     sides: Sequence[Side], encoders: Sequence[Encoder], sample: Sample, options: CompareOptions, runner: Runner
-) -> tuple[Counted, _Weighed]:
+) -> Findings:
     """The sample is permuted. If it is not all the rows, a pass counts those in finer views."""
     is_coupled = options.method == "coupled"
     rows = [side.rows for side in sides]
     is_whole = sum(rows) == len(sample.is_second)
     permuted = [coupled_view(len(sample.cells))] if is_coupled else scan_views(sample.cells, sample.smaller, True)
-    trees, features, by_column = _permute(permuted, is_coupled, sample, options.permutations, runner)
+    trees, features, broad_by_column = _permute(permuted, is_coupled, sample, options.permutations, runner)
     views = scan_views(sample.cells, min(rows), is_permuted=False)
     if is_whole:
         chunks = [sample.cells.compress(sample.is_second == side, axis=1).T for side in range(2)]
@@ -151,9 +131,17 @@ def _weigh(
             of_all_rows = Judge.of(permuted, pooled[-1:], is_coupled).evidence(counts[1][-1:])
         log_bayes_factor = float(together(np.array([of_all_rows]), None if features is None else features[:, :1])[0])
         p_value = bounded_p_value(p_value, of_scan)
-    broad = {} if features is None else dict(zip(KINDS, features[:, 0].tolist(), strict=True))
     of_any = of_scan if is_coupled else log_bayes_factor
-    return counted, _Weighed(log_bayes_factor, p_value if options.permutations else None, of_any, broad, by_column)
+    return Findings(
+        log_bayes_factor=log_bayes_factor,
+        p_value=p_value if options.permutations else None,
+        of_any=of_any,
+        by_column=judge.by_column(counted.counts[1]),
+        broad={} if features is None else dict(zip(KINDS, features[:, 0].tolist(), strict=True)),
+        broad_by_column=broad_by_column,
+        histograms=np.array([own[0] for own in counted.counts]),
+        boxes=find_regions(counted, sample, runner) if of_any > 0 else [],
+    )
 
 
 def _permute(

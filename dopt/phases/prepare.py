@@ -80,7 +80,7 @@ def prepare(
 
 
 def load(selection: Selection, options: FitOptions, runner: Runner, folder: Folder) -> Loaded:
-    scanner, table = Scanner(selection, options, runner, folder).load()
+    scanner, table = Scanner(selection, options, runner, folder, options.method == "lookahead").load()
     if options.missing == "keep":
         scanner = scanner.with_columns(
             [_as_mark(column, table.summary, j) for j, column in enumerate(scanner.selection.chosen)]

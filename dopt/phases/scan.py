@@ -45,6 +45,7 @@ class Scanner:
     options: FitOptions
     runner: Runner
     folder: Folder
+    takes_scouts: bool = False  # the rows from which to guess a crown
 
     @property
     def p(self) -> int:
@@ -146,7 +147,7 @@ class Scanner:
         needs_sample = self.options.transform == "copula" or self._minds_ties or chunks.shape[1] > self.p
         sample_rows = SAMPLE_ROWS if needs_sample else GLANCE_ROWS
         keeps_gaps = self.options.missing == "keep"
-        scout_rows = min(_SCOUT_ROWS, _SCOUT_VALUES // chunks.shape[1]) if has_crown else 0
+        scout_rows = min(_SCOUT_ROWS, _SCOUT_VALUES // chunks.shape[1]) if has_crown and self.takes_scouts else 0
         request = Request(self.p, bounds, starts, sample_rows, self.repeats == "auto", keeps_gaps, scout_rows)
         return self.runner.reduce("scan", chunks, partial(summarise, request), merge)
 

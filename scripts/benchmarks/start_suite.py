@@ -37,7 +37,16 @@ def first_and_later(checkout: Path, command: str, file: Path) -> tuple[float, Ti
     with tempfile.TemporaryDirectory() as folder:
         copy = shutil.copytree(checkout / "dopt", Path(folder, "site", "dopt"))
         compileall.compile_dir(copy, quiet=1)
-        line = [*python(copy.parent, Path(folder)), "-m", "dopt", command, file, "-o", file.with_suffix(".zarr"), "--force"]
+        line = [
+            *python(copy.parent, Path(folder)),
+            "-m",
+            "dopt",
+            command,
+            file,
+            "-o",
+            file.with_suffix(".zarr"),
+            "--force",
+        ]
         return process(line)[0], Times(process(line)[0] for _ in range(7))
 
 
