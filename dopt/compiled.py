@@ -28,7 +28,7 @@ def kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile a small helper of kernels into each of its callers. Calling it from Python crashes."""
-    return cast(F, _Part(function, _nrt=False, forceinline=True))
+    return cast(F, _Part(function, _nrt=False))
 
 
 def routine(function: F) -> F:
@@ -60,10 +60,10 @@ class _PartCompiler(Compiler):
 
 
 class _Part(CPUDispatcher):
-    """A function as kernels call it."""
+    """A function as kernels call it. It is inlined unless it allocates, since a call copies every field of each array."""
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
-        options = _OPTIONS | {"no_cpython_wrapper": True} | options
+        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": not options["_nrt"]} | options
         super().__init__(function, targetoptions=options, pipeline_class=_PartCompiler)
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
