@@ -60,7 +60,7 @@ class _PartCompiler(Compiler):
 
 
 class _Part(CPUDispatcher):
-    """A function as kernels call it. It is inlined unless it allocates, since a call copies every field of each array."""
+    """A function as kernels call it. It is inlined unless it allocates: a call copies each array's fields."""
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": not options["_nrt"]} | options
