@@ -12,9 +12,8 @@ shallow shapes first, so region 0 is the whole.
 A lattice depends on no data. It is built once, as four arrays of records, whose fields the classes below describe.
 """
 
-from bisect import bisect_right
 from functools import lru_cache
-from itertools import accumulate, combinations, combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, groupby
 from math import comb
 from typing import Any, NamedTuple
 
@@ -113,90 +112,116 @@ def pairs_lattice(p: int, bits: int) -> Lattice:
 
 
 def _build(shapes: list[Shape], bits: int) -> Lattice:
-    """The lattice of some shapes, which come shallow ones first."""
-    number_of = {shape: number for number, shape in enumerate(shapes)}
-    *first_region, size = accumulate((1 << len(shape) for shape in shapes), initial=0)
-    edges_from: list[list[Edge]] = [[] for _ in shapes]
-    differences = []
-    for shape in shapes:
-        arrivals = _edges_into(shape, number_of)
-        for parent, edge in arrivals:
-            edges_from[parent].append(edge)
-        differences += _plan_differences(len(shape), arrivals, first_region)
-    entries = []
-    all_edges: list[Edge] = []
-    for shape, first, edges in zip(shapes, first_region, edges_from, strict=True):
-        edges.sort()
-        entries.append(ShapeEntry(first, len(shape), len(all_edges), len(edges)))
-        all_edges += edges
-    return Lattice(
-        bits=bits,
-        shapes=_as_records(ShapeEntry, entries),
-        edges=_as_records(Edge, all_edges),
-        steps=_as_records(Step, _plan_steps(edges_from, first_region, bits)),
-        differences=_as_records(Difference, np.concatenate(differences)),
-        size=size,
-    )
+    """The lattice of some shapes, which come shallow ones first. Wide tables have millions, so no loop is over them."""
+    by_level = [np.array(list(own), np.int32) for _, own in groupby(shapes, len)]
+    level = np.repeat(np.arange(len(by_level)), list(map(len, by_level)))
+    first_region = np.r_[0, np.cumsum(1 << level)]
+    coarser, edges = _plan_edges(by_level)
+    edge_count = np.bincount(coarser, minlength=len(shapes))
+    entries = _as_records(ShapeEntry, first_region[:-1], level, np.cumsum(edge_count) - edge_count, edge_count)
+    steps = _plan_steps(entries, edges, coarser, bits)
+    return Lattice(bits, entries, edges, steps, _plan_differences(entries, edges, coarser), int(first_region[-1]))
 
 
-def _as_records(record: Any, rows: Any) -> np.ndarray:
-    """Rows of integers as an array whose items a kernel reads by the field names of a named tuple."""
-    dtype = np.dtype([(field, np.int32) for field in record._fields], align=True)
-    return np.ascontiguousarray(rows, np.int32).view(dtype).ravel()
+def _as_records(record: Any, *fields: Any) -> np.ndarray:
+    """An array whose items a kernel reads by the field names of a named tuple."""
+    records = np.empty(len(fields[0]), np.dtype([(name, np.int32) for name in record._fields], align=True))
+    for name, values in zip(record._fields, fields, strict=True):
+        records[name] = values
+    return records
 
 
-def _edges_into(shape: Shape, number_of: dict[Shape, int]) -> list[tuple[int, Edge]]:
-    """For each axis that a shape cuts, the parent shape that lacks the last of those cuts, and the edge from it."""
-    arrivals = []
-    for axis in sorted(set(shape)):
-        last_cut = bisect_right(shape, axis) - 1
-        before, after = shape[:last_cut], shape[last_cut + 1 :]
-        edge = Edge(axis, before.count(axis), len(after), number_of[shape])
-        arrivals.append((number_of[before + after], edge))
-    return arrivals
+def _places(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Of some shapes, among all those of their level."""
+    if not among.shape[1]:
+        return np.zeros(len(wanted), np.int64)
+    wanted, among = (np.ascontiguousarray(own).view(f"V{among.strides[0]}").ravel() for own in (wanted, among))
+    order = np.argsort(among)
+    return order[among.searchsorted(wanted, sorter=order)]
 
 
-def _plan_differences(level: int, arrivals: list[tuple[int, Edge]], first_region: list[int]) -> list[np.ndarray]:
-    """Rows of `Difference` for the cells of one shape that lie low on the last cut of some axis."""
-    cells_left = np.arange(1 << level, dtype=np.int32)
-    by_axis = []
-    for parent, edge in arrivals:
-        cut_bit = 1 << edge.later_bits
-        is_low = (cells_left & cut_bit) == 0
-        cells, cells_left = cells_left[is_low], cells_left[~is_low]
-        # Without the bit of this cut, a cell's number is its parent's.
-        earlier_part = cells >> (edge.later_bits + 1) << edge.later_bits
-        later_part = cells & (cut_bit - 1)
-        parents = first_region[parent] + (earlier_part | later_part)
-        regions = first_region[edge.finer_shape] + cells
-        siblings = regions + cut_bit
-        by_axis.append(np.column_stack([regions, parents, siblings]))
-    # A cell's sibling is either counted, or found along a later axis: so later axes go first.
-    return by_axis[::-1]
+def _plan_edges(by_level: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The shape that each edge leads from, and the edges. One leads into a shape for the last cut of each axis."""
+    first_shape = np.cumsum([0, *map(len, by_level)])
+    coarser = [np.empty(0, np.int64)]
+    edges = [_as_records(Edge, [], [], [], [])]
+    for level, shapes in enumerate(by_level):
+        is_last = np.diff(shapes, axis=1, append=-1) != 0
+        for cut in range(level):
+            finer = np.flatnonzero(is_last[:, cut])
+            axis = shapes[finer, cut]
+            earlier_cuts = np.sum(shapes[finer, :cut] == axis[:, None], axis=1)
+            edges.append(_as_records(Edge, axis, earlier_cuts, level - 1 - cut, first_shape[level] + finer))
+            coarser.append(first_shape[level - 1] + _places(np.delete(shapes[finer], cut, 1), by_level[level - 1]))
+    order = np.lexsort([np.concatenate(edges)["axis"], np.concatenate(coarser)])
+    return np.concatenate(coarser)[order], np.concatenate(edges)[order]
 
 
-def _plan_steps(edges_from: list[list[Edge]], first_region: list[int], bits: int) -> list[Step]:
+def _plan_differences(shapes: np.ndarray, edges: np.ndarray, coarser: np.ndarray) -> np.ndarray:
+    """A cell that lies low on the last cut of some axis follows from the edge of the first such axis.
+
+    Its sibling is then either counted, or found along a later axis: so in a shape, later axes go first.
+    """
+    order = np.lexsort([edges["later_bits"], edges["finer_shape"]])
+    finer, later_bits, coarser = edges["finer_shape"][order], edges["later_bits"][order], coarser[order]
+    cut_bit = 1 << later_bits
+    last_cuts = np.bincount(finer, cut_bit, len(shapes)).astype(np.int32)[finer]
+    earlier_last_cuts = last_cuts & -2 * cut_bit
+    found = [_as_records(Difference, [], [], [])]
+    for level in range(1, shapes["level"][-1] + 1):
+        own = np.flatnonzero(shapes["level"][finer] == level)
+        tested = np.arange(1 << level, dtype=np.int32) & (earlier_last_cuts | cut_bit)[own, None]
+        place, cell = np.nonzero(tested == earlier_last_cuts[own, None])
+        edge = own[place]
+        without_cut = (cell >> (later_bits[edge] + 1) << later_bits[edge]) | (cell & (cut_bit[edge] - 1))
+        region = shapes["first_region"][finer[edge]] + cell
+        parent = shapes["first_region"][coarser[edge]] + without_cut
+        found.append(_as_records(Difference, region, parent, region + cut_bit[edge]))
+    return np.concatenate(found)
+
+
+def _plan_steps(shapes: np.ndarray, edges: np.ndarray, coarser: np.ndarray, bits: int) -> np.ndarray:
     """A depth-first walk that cuts axes in rising order, so that it meets no cell twice.
 
     It counts just the cells that lie high on the last cut of every axis: the rest follow by subtraction. So it enters
     a low half only to cut the same axis again.
     """
-    rising_from = [[edge for edge in edges if edge.later_bits == 0] for edges in edges_from]
+    rising = np.bincount(coarser[edges["later_bits"] == 0], minlength=len(shapes))  # each shape's last edges
+    first_rising = shapes["first_edge"] + shapes["edge_count"] - rising
+    cuts_again = np.append(edges["earlier_cuts"] > 0, False)[first_rising] & (rising > 0)
+    shape = cell = np.zeros(1, np.int64)  # of each half that was entered at the level above
+    cuts = rising[:1]  # that are made in it
+    by_level: list[tuple[np.ndarray, np.ndarray]] = []
+    while cuts.any():
+        above, turn = _repeated(cuts)
+        edge = first_rising[shape[above]] + turn
+        own, is_low = _repeated(1 + cuts_again[edges["finer_shape"][edge]])
+        above, edge = above[own], edges[edge[own]]
+        shape, high_cell = edge["finer_shape"], 2 * cell[above] + 1
+        cell, cuts = high_cell - is_low, np.where(is_low, 1, rising[shape])
+        kind = np.where(is_low, ENTER_LOW, np.where(cuts, ENTER_HIGH, COUNT))
+        plane = edge["axis"] * bits + edge["earlier_cuts"]
+        high_region = shapes["first_region"][shape] + high_cell
+        by_level.append((above, _as_records(Step, kind, len(by_level), plane, high_region, 0)))
+    return _depth_first(by_level)
 
-    def walk(steps: list[Any], edges: list[Edge], cell: int, level: int) -> list[Step]:
-        for edge in edges:
-            plane = edge.axis * bits + edge.earlier_cuts
-            low_cell, high_cell = 2 * cell, 2 * cell + 1
-            high_region = first_region[edge.finer_shape] + high_cell
-            deeper = rising_from[edge.finer_shape]
-            branches = [(ENTER_HIGH if deeper else COUNT, high_cell, deeper)]
-            if deeper and deeper[0].axis == edge.axis:
-                branches.append((ENTER_LOW, low_cell, deeper[:1]))
-            for kind, half, edges_inside in branches:
-                position = len(steps)
-                steps.append(None)  # `skip_to` is known only after the steps inside
-                walk(steps, edges_inside, half, level + 1)
-                steps[position] = Step(kind, level, plane, high_region, len(steps))
-        return steps
 
-    return walk([], rising_from[0], cell=0, level=0)
+def _repeated(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each position so many times, and the number of each copy."""
+    positions = np.repeat(np.arange(len(counts)), counts)
+    return positions, np.arange(len(positions)) - (np.cumsum(counts) - counts)[positions]
+
+
+def _depth_first(by_level: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The steps of each level come with the one above that each is inside. They are put in order, with `skip_to`."""
+    sizes = [np.ones(len(steps), np.int64) for _, steps in by_level]  # with all the steps inside
+    for level in range(len(by_level) - 1, 0, -1):
+        np.add.at(sizes[level - 1], by_level[level][0], sizes[level])
+    ordered = _as_records(Step, np.zeros(sum(map(len, sizes))), 0, 0, 0, 0)
+    position = np.array([-1])
+    for (above, steps), size in zip(by_level, sizes, strict=True):
+        before = np.cumsum(size) - size
+        position = position[above] + 1 + before - before[above.searchsorted(above)]
+        steps["skip_to"] = position + size
+        ordered[position] = steps
+    return ordered
