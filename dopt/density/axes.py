@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.ndimage import median_filter
 
-from dopt.data.types import DAY, TIME, ColumnType
+from dopt.data.types import DAY, INTEGER, TIME, ColumnType
 from dopt.density.cube import Cube
 from dopt.density.ticks import bars, is_on_calendar, mark_dates, mark_large_numbers, mark_levels, plain
 from dopt.space.circle import Circle
@@ -146,6 +146,7 @@ class Axis(NamedTuple):
         elif is_on_calendar(self.type):
             mark_dates(ticks, self.type, labelled)
         elif not self.is_log:
+            ticks.get_major_locator().set_params(integer=self.type.kind == INTEGER)
             mark_large_numbers(ticks, self.low, self.high)
         if labelled:
             name = plain(self.name)

@@ -2,6 +2,8 @@
 
 import argparse
 import warnings
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from measure import one_thread, print_table
@@ -9,6 +11,7 @@ from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import StandardScaler
+from synthesis_suite import tables
 
 import dopt
 
@@ -32,6 +35,13 @@ def tried(x: np.ndarray, is_odd: np.ndarray, seed: int) -> list[float]:
     return [*aucs, np.mean(of_clean[0][~is_odd[fresh]] > 2)]
 
 
+def of_mixed_tables(folder: Path) -> Iterator[list[object]]:
+    for name, table in tables(folder):
+        fitted = table.sample(frac=0.5, random_state=0)
+        scores = dopt.estimate(fitted).outlier_score(table.drop(fitted.index))
+        yield [name, *(f"{np.mean(scores > level):.1%}" for level in (2, 3))]
+
+
 def main(chosen: argparse.Namespace) -> None:
     found = {}
     with one_thread():
@@ -42,3 +52,4 @@ def main(chosen: argparse.Namespace) -> None:
     header = ["Table", *(f"{rows}: {name}" for rows in ("Clean", "All") for name in METHODS), "Above 2"]
     lines = [[name, *(f"{auc:.3f}" for auc in own[:-1]), f"{own[-1]:.1%}"] for name, own in found.items()]
     print_table("outliers", header, lines)
+    print_table("outliers-mixed", ["Table", "Above 2", "Above 3"], of_mixed_tables(chosen.data))
