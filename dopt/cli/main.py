@@ -20,7 +20,7 @@ from dopt.remote import redacted
 from dopt.version import __version__
 
 _YOUNG_OBJECTS = 100_000  # between searches for garbage, which at the default slow the imports
-_OPTION = re.compile(r"(?<= )(?:`(?P<name>\w+)`|(?P<key>\w+)='(?P<value>\w+)')")
+_OPTION = re.compile(r"(?<= )`(\w+)`")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -52,8 +52,8 @@ class _Voice:
         return cls(frozenset(flag for own in command.params for flag in own.opts) if command else frozenset())
 
     def _as_flag(self, found: re.Match[str]) -> str:
-        flag = "--" + (found["name"] or found["key"]).replace("_", "-")
-        return found[0] if flag not in self.flags else f"{flag} {found['value']}" if found["key"] else flag
+        flag = "--" + found[1].replace("_", "-")
+        return flag if flag in self.flags else found[0]
 
     def say(self, text: str) -> None:
         print(printable(redacted(_OPTION.sub(self._as_flag, text))), file=sys.stderr, flush=True)

@@ -164,5 +164,3 @@ def test_long_work_shows_progress(capfd, monkeypatch):
 def test_advice_names_the_flags_of_the_command(dopt_command):
     Path("ids.csv").write_text("id,x\n" + "".join(f"user-{k},{np.sin(k)}\n" for k in range(200)))
     assert "give its type in --types." in dopt_command("estimate", "ids.csv", "-o", "model").err
-    Path("gap.csv").write_text("x,y\n1,2\n2,\n3,5\n")
-    assert "use --missing drop." in dopt_command("fit", "gap.csv", "--missing", "error", "-o", "other").err

@@ -102,7 +102,7 @@ def test_long_work_shows_progress_and_stops_at_ctrl_c(tmp_path):
         [sys.executable, "-m", "dopt", *flags.split()], cwd=tmp_path, stderr=subprocess.PIPE, text=True
     ) as process:
         try:
-            assert any(line.startswith("depth-first: ") for line in process.stderr)
+            assert any(line.startswith("Growing the tree (depth-first): ") for line in process.stderr)
             os.kill(process.pid, signal.SIGINT)
             assert process.wait(60) == 130
         finally:
