@@ -133,7 +133,7 @@ def _half_key(walk: Walk, level: int, axis: int, side: int) -> Key:
     return Key(stored[0], stored[1])
 
 
-@inline
+@kernel
 def survey(walk: Walk, table: np.ndarray, prior: Prior, level: int) -> None:
     """Count the halves of the last region, and start its terms."""
     frame = walk.frames[level]
@@ -198,7 +198,7 @@ def half_size(walk: Walk, level: int, axis: int, side: int) -> tuple[int, int]:
     return frame[END] - frame[START] - high_rows, frame[MASS] - high_weight
 
 
-@inline
+@kernel
 def enter(walk: Walk, level: int, axis: int, side: int) -> None:
     """Step from the last region, which has been surveyed, into one of its halves."""
     frame = walk.frames[level]
@@ -215,13 +215,6 @@ def enter(walk: Walk, level: int, axis: int, side: int) -> None:
     half[NEXT] = FRESH
     walk.cell[axis] = 2 * walk.cell[axis] + side
     walk.cuts[axis] += 1
-
-
-@kernel
-def descend(walk: Walk, table: np.ndarray, prior: Prior, level: int, axis: int, side: int) -> None:
-    """Survey the last region, and step into one of its halves."""
-    survey(walk, table, prior, level)
-    enter(walk, level, axis, side)
 
 
 @inline

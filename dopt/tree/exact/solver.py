@@ -10,7 +10,7 @@ from dopt.compiled import inline, kernel
 from dopt.errors import OptionError
 from dopt.progress import Tick
 from dopt.tree.evidence import STOP, Prior, combine
-from dopt.tree.exact.recursion import END, MASS, QUANTUM, START, Walk, descend, enter, half_size, leave, new_walk, weigh
+from dopt.tree.exact.recursion import END, MASS, QUANTUM, START, Walk, enter, half_size, leave, new_walk, survey, weigh
 from dopt.tree.exact.regions import FULL, copy_regions, has_members, new_table
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT, new_draft
 
@@ -86,7 +86,8 @@ class Solver:
         """The rows, the weights of the halves (axes, 2) and the terms of the region that some cuts lead to."""
         walk = new_walk(self.codes, self.prior)
         for above, (axis, side) in enumerate(path):
-            descend(walk, self.table, self.prior, above, axis, side)
+            survey(walk, self.table, self.prior, above)
+            enter(walk, above, axis, side)
         top = level = len(path)
         keep = self.prior.max_depth if self.cached else -1
         while top >= level:
