@@ -54,6 +54,14 @@ def test_a_stored_table_and_run_open(folder, dopt_command):
     assert json.loads(dopt_command("status", folder / "run", "--json").out)["state"] == "done"
 
 
+def test_a_stored_run_of_estimate_opens_with_its_model(dopt_command):
+    run = STORED / "2/estimate-run"
+    assert json.loads(dopt_command("status", run, "--json").out)["state"] == "done"
+    drawn = dopt.load(run / "model.zarr").synthesize(200, seed=0)
+    assert (set(drawn["shop"]), set(drawn["year"])) == ({"north", "south", "web"}, {2024})
+    assert drawn["at"].dt.strftime("%Y %M %z").unique().tolist() == ["2024 00 +0900"]
+
+
 def test_a_stored_table_of_labels_and_times_gives_the_stored_scores():
     density = dopt.load(STORED / "2/models/classes.zarr")
     then = json.loads((STORED / "2/models/classes.json").read_text())
