@@ -12,6 +12,7 @@ from dopt.boosting.parting import Parting, fit_parting, of_rare_groups
 from dopt.boosting.regression import bent_shear, straight_shear
 from dopt.boosting.shear import Shear
 from dopt.progress import Tick
+from dopt.randomness import shuffled
 from dopt.space.hashing import subsample
 from dopt.space.linear import quantise
 from dopt.space.slabs import by_column
@@ -113,7 +114,7 @@ def _trial_gain(rows: _Rows, borders: Sequence[np.ndarray]) -> float:
 
 
 def _hold_out(rows: np.ndarray, weights: np.ndarray, seed: int, model: int) -> _Rows:
-    is_held = np.random.default_rng([seed, model // FOLDS]).permutation(len(rows)) % FOLDS == model % FOLDS
+    is_held = shuffled(len(rows), "folds", seed, model // FOLDS) % FOLDS == model % FOLDS
     return _Rows(np.concatenate([rows[~is_held], rows[is_held]]), weights[~is_held], weights[is_held])
 
 

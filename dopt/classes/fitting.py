@@ -13,6 +13,7 @@ from dopt.classes.links import unlinked
 from dopt.classes.member import Member
 from dopt.classes.model import Classes
 from dopt.mixture.warps import Points, View, Warp
+from dopt.randomness import private_generator
 from dopt.space.ties import Ties
 
 _HELD_OUT = 6  # one row in so many
@@ -71,7 +72,7 @@ def scout(view: View, most: int, seed: int, sample: TableSample) -> Scout:
     rows, log_jacobian = sample.axes.rows(sample.points(seed), view, sample.weights)
     held = rows.some(sample.held_out)
     fitted = rows.some(slice(len(held.z), None)).grouped()
-    rng = np.random.default_rng(seed)
+    rng = private_generator("classes", seed)
     best = growth.first_class(fitted, sample.shares, rng)
     best_logs = best.classes.log_density(held)
     misses = 0
@@ -92,7 +93,7 @@ def scout(view: View, most: int, seed: int, sample: TableSample) -> Scout:
 def follower(view: View, count: int, seed: int, sample: TableSample) -> Grown:
     """Another fit, to all the rows, with about so many classes."""
     rows = sample.axes.rows(sample.points(seed), view, sample.weights)[0].grouped()
-    rng = np.random.default_rng(seed)
+    rng = private_generator("classes", seed)
     first = growth.first_class(rows, sample.shares, rng)
     *_, last = first, *growth.stages(first, rows, count, rng)
     return Grown(Member(view, growth.refined(last, rows, _CLOSING_STEPS).classes), last.priors)

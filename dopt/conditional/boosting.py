@@ -10,6 +10,7 @@ from dopt.compiled import inline, kernel
 from dopt.conditional.forest import ENTRY, NODE, Forest, find_leaves, joined
 from dopt.conditional.growing import CURVATURE, NO_OUTPUT, REGION, SLOPE, Recipe, Work, grow, uniform
 from dopt.progress import Tick
+from dopt.randomness import private_generator
 
 LOCATION, SCALE, ODDS, LABELS = range(4)
 """What the outputs are: a centre, the logarithm of a spread, the log odds of cuts, or the log weights of labels."""
@@ -62,7 +63,7 @@ def fit_fold(problem: Problem, recipe: Recipe, most: int, fold: int, folds: int,
     is_held = held_out(len(problem.weights), fold, folds)
     problem = problem.rows(np.argsort(is_held, kind="stable"))
     fitted = int(np.sum(~is_held))
-    work = _new_work(problem, fitted, recipe, np.random.default_rng([seed, fold]))
+    work = _new_work(problem, fitted, recipe, private_generator("fold", seed, fold))
     current = problem.start[problem.outputs]
     leaves = len(work.regions) // 2 + 1
     room = Forest(

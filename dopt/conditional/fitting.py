@@ -26,6 +26,7 @@ from dopt.mixture.views import FITTED, LINE, candidates
 from dopt.mixture.warps import Points, Warp
 from dopt.mixture.weighing import FLOOR_ROWS
 from dopt.progress import Tick
+from dopt.randomness import private_generator
 
 Each = Callable[[str, Any, Sequence[Callable[[Any, Tick], Any]]], list[Any]]
 """Runs the jobs of a named phase, each on the same value."""
@@ -210,7 +211,7 @@ def _given(sample: TableSample, others: list[int], levels: Sequence[int], seed: 
     shares = [sample.shares[sample.axes.discrete.index(j)] if levels[j] else np.empty(0) for j in others]
     copula = Copula.of(u, shares, sample.weights)
     is_drawn = np.isnan(x) & ~knows_gaps(np.isnan(x))[:, None]
-    rng = np.random.default_rng(seed)
+    rng = private_generator("inputs", seed)
     for row in np.flatnonzero(is_drawn.any(axis=0)):
         drawn = copula.completed(u[:, [row]], rng.random((len(u), 1)))[:, 0, 0]
         u[is_drawn[:, row], row] = drawn[is_drawn[:, row]]

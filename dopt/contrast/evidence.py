@@ -13,6 +13,7 @@ from dopt.contrast.ruler import Ruler
 from dopt.contrast.scan import log_all_alike, scan
 from dopt.contrast.views import View, log_mean
 from dopt.progress import Tick
+from dopt.randomness import some_rows
 
 Counts = list[np.ndarray]  # for each view
 
@@ -81,8 +82,7 @@ class Sample:
         """The rows of the smaller side: as they are for number 0, and else drawn at random."""
         if number == 0:
             return np.flatnonzero(self.is_second == (self.is_second.sum() == self.smaller))
-        rng = np.random.default_rng([self.seed, number])
-        return rng.choice(len(self.is_second), self.smaller, replace=False, shuffle=False)
+        return some_rows(len(self.is_second), self.smaller, "permutation", self.seed, number)
 
     def labels(self, numbers: Sequence[int]) -> np.ndarray:
         labels = np.zeros((len(numbers), len(self.is_second)), np.uint8)

@@ -11,6 +11,7 @@ from dopt.data.notation import MISSING, Notation, judge
 from dopt.data.origins import PLAIN_NUMBERS, TIMES, as_number, distances, may_need_origin, present_values
 from dopt.data.source import Cells, Unused
 from dopt.errors import DataError
+from dopt.randomness import some_rows
 
 _JUDGED = 1000
 _INTEGER = re.compile(r"[-+]?[0-9]+")
@@ -121,7 +122,7 @@ def _judge_objects(sample: list[Any]) -> Unused | None:
 
 def _sampled_rows(count: int) -> np.ndarray:
     """Scattered rows, the same each time. A stride could see only one of several sources that take turns."""
-    return np.random.default_rng(0).choice(count, min(count, _JUDGED), replace=False)
+    return some_rows(count, _JUDGED, "cells")
 
 
 def _as_text(value: Any) -> str:

@@ -14,6 +14,7 @@ from dopt.data.source import Source
 from dopt.density.cube import Cube
 from dopt.density.measures import Measures
 from dopt.density.rows import in_cube, map_rows, open_some, rows_of, whole_reading
+from dopt.randomness import private_generator
 from dopt.space.space import Space
 
 _FILLED_ROWS = 256  # at once, as each may have many candidates
@@ -31,7 +32,7 @@ class Imputer:
         fills = np.full(block.shape, np.nan)
         fills[:, p:] = constants
         gappy = np.flatnonzero(np.isnan(block[:, :p]).any(axis=1))
-        rng = np.random.default_rng([seed or 0, first_row])
+        rng = private_generator("impute", seed or 0, first_row)
         for start in range(0, len(gappy), _FILLED_ROWS):
             rows = gappy[start : start + _FILLED_ROWS]
             own = block[rows, :p].astype(np.float64)

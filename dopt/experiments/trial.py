@@ -21,6 +21,7 @@ from dopt.experiments.baselines import BASELINES
 from dopt.experiments.study import Trial
 from dopt.options import BoostOptions, EstimateOptions, SmoothOptions
 from dopt.phases.cube_rows import spread_rows
+from dopt.randomness import shuffled
 from dopt.runs.data_section import open_data
 
 FIGURES = ("density", "partition", "mesh", "marginals")
@@ -89,7 +90,7 @@ def split(trial: Trial) -> tuple[list[str], np.ndarray, Callable[[], np.ndarray]
     count = data.n or round(len(rows) * (1 - data.held_out))
     if not 0 < count < len(rows):
         raise DataError(f"{len(rows):,} row(s) are too few to hold out {data.held_out:g} of them.")
-    rng.shuffle(rows)
+    rows = rows[shuffled(len(rows), "held out", trial.seed, data.seed, trial.replicate)]
     return names, rows[:count], lambda: rows[count:]
 
 

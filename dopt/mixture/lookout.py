@@ -15,6 +15,7 @@ from dopt.mixture import em
 from dopt.mixture.gaussians import Mixture
 from dopt.mixture.growth import grow, one_gaussian, strict_cost
 from dopt.mixture.rarity import Rarity
+from dopt.randomness import private_generator
 
 _FITTED_ROWS = 2048  # of each half
 _JUDGED_ROWS = 1 << 14
@@ -92,7 +93,10 @@ def fit_lookout(x: np.ndarray, weights: np.ndarray, seed: int, rows: float = np.
         own = slice(half, 2 * _FITTED_ROWS, 2)
         fitted = em.Rows(np.ascontiguousarray(tame[:, own] / scale[:, None]), weights[own].copy())
         first = one_gaussian(fitted)
-        stages = [first, *grow(first, fitted, strict_cost(fitted), _COMPONENTS, np.random.default_rng([seed, half]))]
+        stages = [
+            first,
+            *grow(first, fitted, strict_cost(fitted), _COMPONENTS, private_generator("outliers", seed, half)),
+        ]
         blurred = [Mixture(stage.weight, stage.mean, stage.covariance + _BLUR**2 * np.eye(p)) for stage in stages]
         surprises[1 - half :: 2] = _surprise(blurred, z[:, 1 - half :: 2])
         mixtures += blurred

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dopt.mixture.gaussians import LOG_2PI
+from dopt.randomness import row_uniforms
 from dopt.space.space import Marginal
 
 NORMAL, ASINH, LOG = range(3)  # the curves of warps
@@ -46,7 +47,7 @@ class Points(NamedTuple):
         past what the mixtures can follow. Then no draws from those could answer a query.
         """
         p, n = self.u.shape
-        uniforms = np.random.Generator(np.random.PCG64(0).advance(first_row * p)).random((n, p))
+        uniforms = row_uniforms(np.arange(first_row * p, (first_row + n) * p), "dither").reshape(n, p)
         noise = _DITHER * np.sqrt(self.u * (1 - self.u)) * ndtri(uniforms.T.clip(_INNERMOST))
         return self.from_cube(marginals, (self.u + noise).clip(0, 1))
 

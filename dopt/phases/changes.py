@@ -23,6 +23,7 @@ from dopt.data.source import Source
 from dopt.data.types import TIME
 from dopt.errors import DataError, OptionError, listing, warn
 from dopt.phases.sides import Encoder, Side, share_columns
+from dopt.randomness import shuffled
 from dopt.space.hashing import subsample
 
 _BLOCKS = 256
@@ -192,8 +193,8 @@ def _join_rows(parts: Sequence[list[Rows]]) -> list[Rows]:
 
 def _first_after(edge: float, before: Rows, after: Rows, near: Rows) -> float:
     cells = np.hstack([before[1], after[1]])
-    shuffled = np.random.default_rng(0).permutation(cells.shape[1])
-    ratio = fit_ratio(cells.take(shuffled, axis=1), shuffled >= len(before[0]))
+    mixed = shuffled(cells.shape[1], "change")
+    ratio = fit_ratio(cells.take(mixed, axis=1), mixed >= len(before[0]))
     order = np.argsort(near[0], kind="stable")
     positions = near[0][order]
     may_begin = np.r_[False, np.diff(positions) > 0]

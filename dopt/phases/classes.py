@@ -23,6 +23,7 @@ from dopt.phases.estimate import FEWEST_ROWS
 from dopt.phases.sample import run_jobs
 from dopt.phases.scan import Scanned, Scanner
 from dopt.phases.table_sample import Share, sample_table
+from dopt.randomness import private_generator
 from dopt.space.gaps import GapTree, fit_gap_trees
 from dopt.space.recording import Recorded, Recording
 from dopt.space.space import Space
@@ -152,7 +153,7 @@ def _add(parts: Sequence[list[Statistics]]) -> list[Statistics]:
 
 def _gap_trees(cube: Mixed, census: Census, seed: int, sample: TableSample, pulse: Pulse) -> list[tuple[int, GapTree]]:
     x = fitting.spread(sample.x[:, :_GAP_ROWS], sample.ties, seed, 0)
-    whole = cube.completed(x, np.random.default_rng(seed))
+    whole = cube.completed(x, private_generator("missingness", seed))
     is_category = [own.is_category for own in census.types]
     return fit_gap_trees(whole, np.isnan(x), sample.weights[:_GAP_ROWS], is_category, census.gaps)
 
@@ -180,12 +181,12 @@ def filled(whole: Whole, scanner: Scanner, table: Scanned) -> Scanned:
     return scanner.changed(table, partial(_fill, whole.space, whole.cube), "fill")
 
 
-def _fill(space: Space, cube: Mixed, block: np.ndarray) -> np.ndarray:
+def _fill(space: Space, cube: Mixed, block: np.ndarray, block_id: tuple[int, ...] = (0, 0)) -> np.ndarray:
     p = len(space.columns)
     is_gap = ~np.isfinite(block[:, :p])
     chosen = np.flatnonzero(is_gap.any(axis=1))
     x = np.where(is_gap[chosen], np.nan, block[chosen, :p]).T
-    rng = np.random.default_rng(0)
+    rng = private_generator("fill", *block_id)
     drawn = space.closed(cube.completed(x, rng))
     snapped = [
         own.grid.snapped(row, rng).clip(own.grid.low, own.grid.high)

@@ -30,6 +30,7 @@ from dopt.phases.pairing import Paired
 from dopt.phases.regions import Counted, find_regions
 from dopt.phases.sample import run_jobs
 from dopt.phases.sides import Encoder, Side, cells_of, load_side, share_columns
+from dopt.randomness import shuffled
 from dopt.space.hashing import fingerprints
 
 _LABELLINGS = 50  # in one task
@@ -95,7 +96,7 @@ def _sample(sides: Sequence[Side], encoders: Sequence[Encoder], columns: Sequenc
     parts = [encoder(side.table.summary.sample.T).T for side, encoder in zip(sides, encoders, strict=True)]
     cells = np.hstack(parts)
     order = np.argsort(fingerprints(cells.astype(np.float64)), kind="stable")
-    order = np.random.default_rng(seed).permutation(order)
+    order = order[shuffled(len(order), "pooled order", seed)]
     rulers = [column.ruler for column in columns]
     return Sample(
         cells.take(order, axis=1), order >= parts[0].shape[1], rulers, [own.is_nominal for own in columns], seed

@@ -71,7 +71,9 @@ def in_cube(table: Prepared, runner: Runner, most: float) -> tuple[np.ndarray, n
 
 def _pick(encoder: Encoder, one_in: float, block: np.ndarray, chunk: int) -> np.ndarray:
     codes = encoder.encode(block, chunk)
-    return codes.take(subsample(int(encoder.cleaner.starts[chunk]), codes.shape[1], one_in), axis=1)
+    return codes.take(
+        subsample(int(encoder.cleaner.starts[chunk]), codes.shape[1], one_in, encoder.cleaner.seed), axis=1
+    )
 
 
 def spread_rows(data: Any, options: FitOptions) -> tuple[list[str], np.ndarray]:

@@ -31,6 +31,7 @@ from dopt.phases.prepare import Prepared
 from dopt.phases.sample import Sampled
 from dopt.phases.selection import Selection
 from dopt.phases.views import choose_lines
+from dopt.randomness import private_generator
 from dopt.space.softening import softened
 from dopt.space.summary import Summary
 
@@ -143,7 +144,7 @@ def _on_all_rows(
 
 
 def _coarse(view: View, seed: int, sample: Sample, pulse: Pulse) -> Base:
-    return coarse_base(sample, view, np.random.default_rng(seed))
+    return coarse_base(sample, view, private_generator("coarse", seed))
 
 
 def _log_density(members: list[Member], sample: Sample, pulse: Pulse) -> np.ndarray:

@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from dopt.boosting.parting import Parting
 from dopt.cluster.pulse import Pulse
 from dopt.mixture.members import Fitted, Sample, fit_centred, fit_uncentred
@@ -11,6 +9,7 @@ from dopt.mixture.views import Choice
 from dopt.mixture.weighing import Team, Weighed, folds_for, survivors, weigh
 from dopt.phases.effort import Effort
 from dopt.phases.sample import Sampled
+from dopt.randomness import private_generator
 
 
 def fit_members(lines: list[Choice], parting: Parting, sampled: Sampled, effort: Effort, seed: int) -> Weighed:
@@ -34,7 +33,7 @@ def fit_members(lines: list[Choice], parting: Parting, sampled: Sampled, effort:
 def _members(
     line: Choice, parting: Parting, effort: Effort, fold: int, seed: list[int], sample: Sample, pulse: Pulse
 ) -> list[Fitted]:
-    rng = np.random.default_rng(seed)
+    rng = private_generator("member", *seed)
     if line.view:
         return fit_centred(sample, line.view, fold, effort.components, rng, pulse)
     return [fit_uncentred(sample, parting, fold, effort.step, rng, pulse)]

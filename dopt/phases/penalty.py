@@ -12,6 +12,7 @@ from dopt.options import SmoothOptions
 from dopt.phases.cube_rows import borders_in_cube, rows_in_cube
 from dopt.phases.plan import options_for_tree
 from dopt.phases.smooth import Smoother
+from dopt.randomness import shuffled
 
 FOLDS = 3
 MOST_ROWS = 1_000_000
@@ -31,7 +32,7 @@ def choose_penalty(density: Density, data: Any, options: SmoothOptions, runner: 
     if len(u) < 2 * FOLDS:
         raise DataError(f"penalty='cv' needs at least {2 * FOLDS} rows.")
     candidates = CANDIDATES[options.objective]
-    fold = np.random.default_rng(0).permutation(len(u)) % FOLDS
+    fold = shuffled(len(u), "penalty folds", density.info["seed"]) % FOLDS
     scores = np.zeros(len(candidates))
     shares = np.full(len(u), 1 / len(u)) if weights is None else weights / weights.sum()
     for k in range(FOLDS):

@@ -13,6 +13,7 @@ from dopt.cluster.runner import Runner
 from dopt.mixture.members import Sample
 from dopt.mixture.warps import Points
 from dopt.phases.prepare import Prepared
+from dopt.randomness import shuffled
 from dopt.space.encoding import Cleaner
 from dopt.space.hashing import subsample
 
@@ -30,7 +31,7 @@ class Sampled:
         cleaner = table.encoder.cleaner
         pick = partial(_some_rows, cleaner, max(table.rows / most, 1))
         rows = runner.reduce("sample", table.chunks, pick, np.hstack)
-        rows = rows[:, np.random.default_rng(seed).permutation(rows.shape[1])]
+        rows = rows[:, shuffled(rows.shape[1], "sample order", seed)]
         marginals = table.encoder.space.marginals
         weights = cleaner.weights.codes(rows[-1]).astype(float) if cleaner.weights else np.ones(rows.shape[1])
         points = Points.from_data(marginals, np.ascontiguousarray(rows[: len(marginals)])).dithered(marginals, 0)
@@ -53,7 +54,7 @@ def _some_rows(cleaner: Cleaner, one_in: float, block: np.ndarray, chunk: int) -
     parts = [np.empty((block.shape[1], 0))]
     first_row = int(cleaner.starts[chunk])
     for slab in cleaner.clean(block, chunk):
-        parts.append(slab[:, subsample(first_row, slab.shape[1], one_in)])
+        parts.append(slab[:, subsample(first_row, slab.shape[1], one_in, cleaner.seed)])
         first_row += slab.shape[1]
     return np.hstack(parts)
 

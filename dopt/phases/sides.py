@@ -20,6 +20,7 @@ from dopt.phases.merge import sample_repeats
 from dopt.phases.prepare import independent_rows
 from dopt.phases.scan import Scanned, Scanner
 from dopt.phases.selection import Selection
+from dopt.randomness import row_uniforms
 from dopt.space.checks import check_rows
 from dopt.space.repeats import find_copies
 from dopt.space.slabs import by_column, is_usable
@@ -154,8 +155,8 @@ class _Thinning:
         p = len(self.fills)
         is_kept = is_usable(block.T, p)
         if self.heaviest is not None:
-            draws = np.random.Generator(np.random.PCG64(self.seed).advance(int(self.starts[block_id[0]])))
-            is_kept &= draws.random(len(block)) * self.heaviest < block[:, -1]
+            draws = row_uniforms(self.starts[block_id[0]] + np.arange(len(block)), "thin", *self.seed)
+            is_kept &= draws * self.heaviest < block[:, -1]
         rows = block[is_kept, :p].astype(np.float64)
         return np.where(rows == self.fills, np.nan, rows)
 

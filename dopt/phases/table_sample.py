@@ -13,6 +13,7 @@ from dopt.classes.levels import GAP
 from dopt.mixture.warps import View, Warp
 from dopt.phases.census import Census, ChunkReader
 from dopt.phases.scan import Scanned, Scanner
+from dopt.randomness import row_uniforms, shuffled
 from dopt.space.repeats import LEAST_COPIES
 
 log = logging.getLogger("dopt")
@@ -36,8 +37,8 @@ class Share(NamedTuple):
     def rows(self, block: np.ndarray, chunk: int) -> np.ndarray:
         """With the shape (columns, rows), and the weights last. A row with a count may come several times."""
         x, weights, counts, places = self.read(block)
-        uniforms = np.random.Generator(np.random.PCG64(0).advance(int(self.starts[chunk]))).random(len(block))
-        copies = np.repeat(np.arange(len(places)), (counts / self.one_in + uniforms[places]).astype(np.int64))
+        uniforms = row_uniforms(self.starts[chunk] + places, "sample", 0)
+        copies = np.repeat(np.arange(len(places)), (counts / self.one_in + uniforms).astype(np.int64))
         rows = np.vstack([x[:, copies], weights[copies] * self.unit])
         return np.where(np.isfinite(rows), rows, np.nan)
 
@@ -49,7 +50,7 @@ def sample_table(scanner: Scanner, table: Scanned, census: Census, most: int) ->
     rows: np.ndarray = runner.reduce("sample", table.chunks, Share.of(table, census, most).rows, np.hstack)
     if "counts" not in scanner.selection.per_row or scanner.selection.target:  # trees would learn a copy by heart
         rows = _without_copies(rows, [j for j in range(scanner.p) if j not in census.shares], scanner.repeats)
-    rows = rows[:, np.random.default_rng(seed).permutation(rows.shape[1])]
+    rows = rows[:, shuffled(rows.shape[1], "sample order", seed)]
     x = np.ascontiguousarray(rows[:-1])
     weights = rows[-1] / rows[-1].max()
     weights *= weights.sum() / (weights @ weights)

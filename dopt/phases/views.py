@@ -11,6 +11,7 @@ from dopt.mixture.members import Sample
 from dopt.mixture.views import Choice, choose_views, with_piles_apart
 from dopt.phases.prepare import Prepared
 from dopt.phases.sample import Sampled
+from dopt.randomness import private_generator
 from dopt.space.space import Marginal
 from dopt.space.ties import Ties
 
@@ -53,7 +54,7 @@ def _views(
     """At most so many, and one more with the piles set apart. A rare flag is set apart in all."""
     points = sample.points
     must_score = np.isin(np.arange(len(optimism)), list(piles))
-    views = choose_views(points, sample.weights, optimism, must_score, np.random.default_rng(seed))[:most]
+    views = choose_views(points, sample.weights, optimism, must_score, private_generator("transforms", seed))[:most]
     breaks = {j: _inner_ends(ends, points.u[j]) for j, ends in piles.items()}
     flags = {j: (low, high) for j, (low, high) in breaks.items() if high - low > 1 - _RARE}
     views = [with_piles_apart(view, flags, points, sample.weights) for view in views]

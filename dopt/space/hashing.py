@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from dopt.compiled import inline, kernel
+from dopt.randomness import GOLDEN, mix
 
-_GOLDEN = 0x9E3779B97F4A7C15
+_mix = inline(mix)
 
 
 @inline
@@ -18,31 +19,23 @@ def stream(seed: int, column: int) -> np.uint64:
 @inline
 def uniform(key: np.uint64, row: int) -> float:
     """A number in [0, 1)."""
-    return np.int64(_mix(key + np.uint64(row) * np.uint64(_GOLDEN)) >> np.uint64(11)) * 2.0**-53
+    return np.int64(_mix(key + np.uint64(row) * np.uint64(GOLDEN)) >> np.uint64(11)) * 2.0**-53
 
 
-@inline
-def _mix(z: np.uint64) -> np.uint64:
-    # The output function of SplitMix64 (Steele, Lea and Flood, 2014).
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
-
-
-def subsample(first_row: int, rows: int, one_in: float) -> np.ndarray:
+def subsample(first_row: int, rows: int, one_in: float, seed: int = 0) -> np.ndarray:
     """The positions in a chunk of one row from each run of so many in the table.
 
     A hash chooses the row in each run, so that a table whose sources take turns is sampled fairly.
     """
     picks = np.arange(max(int(first_row / one_in) - 1, 0), math.ceil((first_row + rows) / one_in) + 1)
-    _pick_in_runs(picks, float(one_in))
+    _pick_in_runs(picks, float(one_in), seed)
     start, stop = picks.searchsorted([first_row, first_row + rows])
     return picks[start:stop] - first_row
 
 
 @kernel
-def _pick_in_runs(runs: np.ndarray, length: float) -> None:
-    key = stream(0, -1)
+def _pick_in_runs(runs: np.ndarray, length: float, seed: int) -> None:
+    key = stream(seed, -1)
     for i in range(len(runs)):
         start, stop = int(runs[i] * length), int((runs[i] + 1) * length)
         runs[i] = start + int(uniform(key, runs[i]) * (stop - start))
@@ -60,4 +53,4 @@ def _add_columns(bits: np.ndarray, hashes: np.ndarray) -> None:
     for first in range(0, len(bits), max(len(hashes), 1)):
         column = bits[first : first + len(hashes)]
         for i in range(len(hashes)):
-            hashes[i] = _mix(hashes[i] + column[i] + np.uint64(_GOLDEN))
+            hashes[i] = _mix(hashes[i] + column[i] + np.uint64(GOLDEN))

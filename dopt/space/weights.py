@@ -4,6 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dopt.randomness import row_uniforms
+
 
 class Weights(NamedTuple):
     heaviest: float
@@ -34,4 +36,4 @@ def evenly_weighted(sample: np.ndarray) -> np.ndarray:
     weights = sample[-1] / sample[-1].max(initial=0)
     ordered = np.sort(weights)
     typical = ordered[:-64][np.cumsum(ordered)[:-64] <= ordered.sum() / 2].max(initial=0)
-    return sample.compress(np.random.default_rng(0).random(len(weights)) * typical <= weights, axis=1)
+    return sample.compress(row_uniforms(np.arange(len(weights)), "even weights") * typical <= weights, axis=1)
