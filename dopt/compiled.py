@@ -1,122 +1,124 @@
-"""The numba defaults, held once."""
+"""The decorators of compiled code.
 
-import gc
+They use `dispatchers`, which compiles faster and has a cache, but builds on parts of numba that are not public. Where
+those are not as expected, numba's plain `njit` takes over, with the same results.
+"""
+
+import functools
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from types import ModuleType, SimpleNamespace
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
-from numba.core import event
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import CPUDispatcher
-from numba.core.types.misc import unliteral
+import numba
+from numba.extending import typeof_impl
 
-from dopt.kernel_cache import KernelCache
+from dopt.errors import OptionError
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-_OPTIONS: dict[str, Any] = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, so that passing arrays around costs no reference counts."""
-    return cast(F, _Kernel(function, _nrt=False))
+    return cast(F, _Compiled(function, allocates=False))
 
 
 def inline(function: F) -> F:
-    """Compile a small helper of kernels into each of its callers. Calling it from Python crashes."""
-    return cast(F, _Part(function, _nrt=False))
+    """Compile a small helper of kernels into each of its callers. It has no place in the cache."""
+    return cast(F, _Compiled(function, allocates=False, is_helper=True))
 
 
 def routine(function: F) -> F:
     """Compile a function that may allocate."""
-    return cast(F, _Kernel(function, _nrt=True))
+    return cast(F, _Compiled(function, allocates=True))
 
 
 def is_cached(module: ModuleType) -> bool:
     """Whether a kernel of this module is compiled, or else no other process could hand one over."""
-    kernels = [own for own in vars(module).values() if isinstance(own, _Kernel) and own.__module__ == module.__name__]
-    return any(own.overloads for own in kernels) or any(own._cache.has_any() for own in kernels)
+    ours = [own for own in vars(module).values() if isinstance(own, _Compiled) and own.__module__ == module.__name__]
+    try:
+        return _Compiled.failure is not None or any(own.entry.is_cached() for own in ours if own.entry)
+    except Exception:  # the first call of a kernel will meet this too, and fall back
+        return True
 
 
-class _PartLibrary(JITCodeLibrary):
-    """Code that is only ever linked into a kernel, and so needs no machine code of its own.
+def cpu_features() -> list[str]:
+    """Those that numba compiles for, such as "+avx2". If it does not tell, there are none: kernels need none."""
+    try:
+        from dopt.kernel_cache import processor
 
-    It is still optimised, or some of its callers' loops would lose their vectors.
-    """
-
-    codegen = SimpleNamespace(set_env=lambda *_: None)  # nothing calls it from Python, so it needs no environment
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-class _PartCompiler(Compiler):
-    def __init__(self, typing: Any, target: Any, _: None, *others: Any) -> None:
-        super().__init__(typing, target, _PartLibrary(target.codegen(), "part"), *others)
+        _, _, features = processor()
+        return features.split(",")
+    except Exception:
+        return []
 
 
-class _Part(CPUDispatcher):
-    """A function as kernels call it. It is inlined unless it allocates: a call copies each array's fields."""
+class _Compiled:
+    """A function that Python and other compiled code can call. Its other attributes are those of its dispatcher."""
 
-    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
-        options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": not options["_nrt"]} | options
-        super().__init__(function, targetoptions=options, pipeline_class=_PartCompiler)
+    failure: Exception | None = None  # of `dispatchers`. From then on, all functions use `njit`
 
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        """numba would compile it anew for each constant that a kernel passes to it."""
-        return super().get_call_template(tuple(map(unliteral, args)), kws)
+    def __init__(self, function: Callable[..., Any], allocates: bool, is_helper: bool = False) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
+        self.entry: Any = None  # for calls from Python
+        self.part: Any = None  # for calls from compiled code
+        try:
+            from dopt import dispatchers
 
+            self.part = dispatchers.Part(function, allocates)
+            self.entry = None if is_helper else dispatchers.Kernel(function, allocates)
+        except Exception as error:
+            _Compiled.failure = error
+            _explain_fallback()
 
-class _Kernel(CPUDispatcher):
-    """A function as Python calls it."""
+    @functools.cached_property
+    def plain(self) -> Any:
+        """It has no cache, because numba's own does not notice when a function that it calls has changed."""
+        if numba.config.DISABLE_JIT:
+            raise OptionError("dopt cannot compile its kernels while NUMBA_DISABLE_JIT is set. Unset that variable.")
+        return numba.njit(self.function, nogil=True, error_model="numpy")
 
-    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
-        # Dask's threads supply the parallelism: numba's own can abort the process under them.
-        super().__init__(function, targetoptions=_OPTIONS | {"nogil": True} | options)
-        self._cache = KernelCache(function)
-        self._part = _Part(function, **options)
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        if _Compiled.failure is not None or self.entry is None:
+            return self.plain(*args, **keywords)
+        try:
+            return self.entry(*args, **keywords)
+        except Exception as error:
+            if self._is_compiled_for(args):  # so it has run, and may have changed its arrays
+                raise
+            _Compiled.failure = error
+        try:
+            result = self.plain(*args, **keywords)
+        except BaseException:
+            _Compiled.failure = None  # the fault may lie in the function or its arguments
+            raise
+        _explain_fallback()
+        return result
 
-    @property
-    def _numba_type_(self) -> Any:
-        return self._part._numba_type_
+    def _is_compiled_for(self, args: tuple[Any, ...]) -> bool:
+        types = tuple(map(numba.typeof, args))
+        return any(signature[: len(types)] == types for signature in self.entry.signatures)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "plain":
+            raise AttributeError(name)
+        return getattr((self.entry or self.part) if _Compiled.failure is None else self.plain, name)
 
     def __reduce__(self) -> str:
-        return self.py_func.__name__
-
-    def compile(self, sig: Any) -> Any:
-        """It takes numba's lock first, so that no two processes wait for each other."""
-        with global_compiler_lock, self._cache.turn_to_compile(sig), _no_collection():
-            return super().compile(sig)
+        return self.function.__name__
 
 
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """The compiler makes a great many objects, and looking for garbage among them slows it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+@typeof_impl.register(_Compiled)
+def _type_in_compiled_code(compiled: _Compiled, context: Any) -> Any:
+    return typeof_impl(compiled.part if _Compiled.failure is None else compiled.plain, context)
 
 
-class _Announcer(event.Listener):
-    """Explains the pause when the first kernel is not in the cache."""
-
-    said = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.said and isinstance(started.data.get("dispatcher"), _Kernel):
-            self.said = True
-            logging.getLogger("dopt").warning("Compiling kernels on their first use. Later runs will reuse them.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
+@functools.cache  # so that it is said once
+def _explain_fallback() -> None:
+    logging.getLogger("dopt").warning(
+        "dopt cannot use its kernel cache with numba %s (%s). The results are the same, but each process compiles "
+        "its kernels again, and they may run more slowly. Update dopt, or install an earlier numba.",
+        numba.__version__,
+        repr(_Compiled.failure)[:200],
+    )

@@ -4,6 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 _I64 = ir.IntType(64)
@@ -11,7 +12,7 @@ _I64 = ir.IntType(64)
 
 def _word(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     """A pointer to the word at a flat index."""
-    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+    return builder.gep(cgutils.create_struct_proxy(array_type)(context, builder, value=array).data, [index])
 
 
 @intrinsic

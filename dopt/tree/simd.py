@@ -15,8 +15,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, register_model
+
+from dopt.compiled import cpu_features
 
 LOG_VECTOR_BITS = 9
 VECTOR_BITS = 1 << LOG_VECTOR_BITS
@@ -24,9 +25,8 @@ LANES = VECTOR_BITS // 64  # words in a vector
 CODE_LANES = VECTOR_BITS // 32  # codes in a vector
 ALL_BITS = -1  # the word with every bit set
 
-_, _, _CPU_FEATURES = cpu_target.target_context.codegen().magic_tuple()
-HAS_COMPRESS = "+avx512f" in _CPU_FEATURES.split(",")
-HAS_DEAL = HAS_COMPRESS or "+avx2" in _CPU_FEATURES.split(",")
+HAS_COMPRESS = "+avx512f" in cpu_features()
+HAS_DEAL = HAS_COMPRESS or "+avx2" in cpu_features()
 DEAL_LANES = CODE_LANES if HAS_COMPRESS else 8  # codes that `deal` moves
 
 _BIT, _I8, _I32, _I64 = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.IntType(64)
@@ -59,14 +59,15 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
     """A pointer to an `item_type` at a flat index of an array."""
     if array_type.layout != "C":
         raise TypeError(f"vector instructions need a C-contiguous array, not {array_type}")
-    data = context.make_array(array_type)(context, builder, array).data
+    data = cgutils.create_struct_proxy(array_type)(context, builder, value=array).data
     return builder.bitcast(builder.gep(data, [index]), item_type.as_pointer())
 
 
 def _call(builder: Any, name: str, result_type: Any, *arguments: Any) -> Any:
     """Call one of LLVM's own functions."""
     signature = ir.FunctionType(result_type, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(function, arguments)
 
 
 def _broadcast(builder: Any, value: Any, lanes: int) -> Any:
@@ -105,7 +106,10 @@ def _packed(builder: Any, codes: Any, marked: Any) -> Any:
     if (orders := builder.module.globals.get("dopt.orders")) is None:  # for each set of lanes, those lanes first
         lanes = [sorted(range(DEAL_LANES), key=lambda k: ~bits >> k & 1) for bits in range(1 << DEAL_LANES)]
         table = ir.ArrayType(order_type, len(lanes))([order_type(order) for order in lanes])
-        orders = cgutils.global_constant(builder, "dopt.orders", table)
+        orders = ir.GlobalVariable(builder.module, table.type, "dopt.orders")
+        orders.linkage = "internal"
+        orders.global_constant = True
+        orders.initializer = table
     order = builder.load(builder.gep(orders, [_I64(0), builder.and_(marked, _I64((1 << DEAL_LANES) - 1))]))
     return _call(builder, "llvm.x86.avx2.permd", _DEALT, codes, builder.zext(order, _DEALT))
 
