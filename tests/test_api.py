@@ -75,3 +75,14 @@ def test_every_way_in_refuses_by_name(fit, stage, words, dopt_command):
         in_python(fit, stage, {})
     for command in commands(fit, stage, {}):
         assert ((outcome := dopt_command(*command)).status, words in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize("estimator", [dopt.fit, dopt.posterior, dopt.boost])
+@pytest.mark.parametrize("other", [["a", "b"], [True, False], np.array(["2024-01-01", "2024-01-02"], "M8[s]")])
+def test_a_column_that_is_not_numeric_is_left_out_with_a_warning(estimator, other, caplog):
+    table = {"x": ROWS[:100, 0], "other": np.tile(other, 50)}
+    estimator(table, columns="x")
+    assert "Left out" not in caplog.text
+    estimator(table)
+    levels = [record.levelname for record in caplog.records if "Left out, as not numeric: 'other'" in record.message]
+    assert levels == ["WARNING"]

@@ -21,8 +21,6 @@ from dopt.remote import redacted, using
 
 log = logging.getLogger("dopt")
 
-_EXPECTED = (Unused.TEXT, Unused.INDEX)
-
 
 @takes(ReadOptions)
 def read(path: Any, *, storage_options: dict[str, Any] | None = None, **options: Any) -> Source:
@@ -130,7 +128,7 @@ def choose_columns(
         raise DataError(f"There is no column with numbers in {source.label}, or it has no rows.{left_out}")
     if unused or not are_default(source.names):
         # Python shows a warning even where logging is not set up.
-        level = logging.INFO if all(reason in _EXPECTED for reason in unused.values()) else logging.WARNING
+        level = logging.INFO if all(reason == Unused.INDEX for reason in unused.values()) else logging.WARNING
         log.log(level, "Using columns %s.%s", listing(source.names[j] for j in positions), left_out)
     return positions
 

@@ -228,10 +228,13 @@ def test_a_doubtful_table_is_refused(data, message):
         parsed(data)
 
 
-def test_numbers_are_never_left_out_in_silence(tmp_path, caplog):
+def test_columns_are_never_left_out_in_silence(tmp_path, caplog):
     frame = pd.DataFrame({"a": [1.0, 2.0], "who": ["A", "B"], "sex": pd.Categorical(["F", "M"])})
     parsed(frame)
-    assert not [record for record in caplog.records if record.levelname != "INFO"]
+    assert caplog.record_tuples[-1][1:] == (
+        logging.WARNING,
+        "Using columns 'a'. Left out, as not numeric: 'who', 'sex'.",
+    )
     frame.assign(v=["1.5", "2"]).to_parquet(tmp_path / "text.parquet")
     frame.assign(v=pd.Categorical(["1", "2"])).to_parquet(tmp_path / "levels.parquet")
     frame.assign(v=[[1, 2], [3]]).to_parquet(tmp_path / "lists.parquet")
