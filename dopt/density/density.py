@@ -202,7 +202,10 @@ class Density:
         return as_frame(table, made.columns.types, [name in gappy for name in made.columns.names], frame)
 
     def probability(self, lower: Any = None, upper: Any = None) -> float:
-        """The mass of a box.
+        """The mass of a box, from its lower corner to its upper one.
+
+        So `probability({"month": 7})` means 7 or more. For exactly 7, give it at both ends after `dopt.estimate`,
+        and ask for 6.5 to 7.5 after the other estimators.
 
         It is exact for one tree, smoothed or not. After `dopt.estimate` its standard error is about 1% of it, or less,
         and a range of a rounded column holds the rows that are recorded at either end.
@@ -220,6 +223,9 @@ class Density:
         >>> density = dopt.fit([0.1, 0.5, 0.9], bounds=(0, 1), transform="linear")
         >>> density.probability(upper={"x0": 0.25})
         0.25
+        >>> months = dopt.estimate({"month": [5, 6, 7, 8, 9] * 200})
+        >>> round(months.probability({"month": 7}), 1), round(months.probability({"month": 7}, {"month": 7}), 1)
+        (0.6, 0.2)
         """
         boxes, allowed, unseen = event(self._space, lower, upper)
         weights = {j: levels + unseen[j] * self._space.recording.unseen for j, levels in allowed.items()}
