@@ -1,14 +1,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 from sklearn.datasets import make_moons
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.validation import has_fit_parameter
 
 import dopt
-from dopt.sklearn import OPTClassifier, OPTDensity
+from dopt.sklearn import OPTClassifier, OPTDensity, OPTImputer, OPTOutlierDetector, OPTRegressor
 
 REPEATS = {"check_sample_weight_equivalence_on_dense_data": "weights are relative, not repeated rows"}
 X, Y = make_moons(4000, noise=0.15, random_state=0)
@@ -30,7 +32,8 @@ def test_the_density_is_that_of_fit():
 
 def test_the_classifier_is_bayes_rule_on_one_transform():
     rows = np.column_stack([X, np.ones(len(X)), np.where(Y, 0, X[:, 0] > 0)])
-    model = OPTClassifier().fit(rows[:3000], np.array(["in", "out"])[Y[:3000]])
+    with pytest.warns(dopt.DoptWarning, match="Left out, as constant: 'x2'"):
+        model = OPTClassifier().fit(rows[:3000], np.array(["in", "out"])[Y[:3000]])
     joint = np.column_stack([own.pdf(rows[3000:, [0, 1, 3]]) for own in model.densities_]) * model.class_prior_
     np.testing.assert_allclose(model.predict_proba(rows[3000:]), joint / joint.sum(axis=1, keepdims=True))
     assert np.mean((model.predict(rows[3000:]) == "out") == Y[3000:]) > 0.95
@@ -84,9 +87,48 @@ def test_integers_past_2_to_the_53_keep_their_differences():
     assert OPTClassifier().fit(ticks, ticks[:, 0] % 100 < 30).score(ticks, ticks[:, 0] % 100 < 30) > 0.98
 
 
-def test_weights_follow_a_frames_index():
+def test_weights_go_by_position_though_fit_follows_a_frames_index():
     frame = pd.DataFrame({"x": np.random.default_rng(0).normal(size=5000)})
-    weights = pd.Series(np.where(frame.x > 0, 9.0, 1.0))
-    shuffled = frame.sort_values("x")
-    for density in (dopt.fit(shuffled, weights=weights), OPTDensity().fit(shuffled, sample_weight=weights).density_):
-        assert density.probability(0) == pytest.approx(0.9, abs=0.02)
+    ordered = frame.sort_values("x")
+    by_label, by_position = (pd.Series(np.where(own.x > 0, 9.0, 1.0)) for own in (frame, ordered))
+    assert dopt.fit(ordered, weights=by_label).probability(0) == pytest.approx(0.9, abs=0.02)
+    assert OPTDensity().fit(ordered, sample_weight=by_position).density_.probability(0) == pytest.approx(0.9, abs=0.02)
+
+
+def answers(model, x):
+    methods = [name for name in ("score_samples", "predict_proba", "predict", "transform") if hasattr(model, name)]
+    return np.asarray(getattr(model, methods[0])(x))
+
+
+ESTIMATORS = [
+    OPTDensity(),
+    OPTDensity(estimate=True, effort="quick"),
+    OPTClassifier(),
+    OPTClassifier(estimate=True, effort="quick"),
+    *(kind(effort="quick") for kind in (OPTRegressor, OPTOutlierDetector, OPTImputer)),
+]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.parametrize("labels", [["x1", "x0"], ["X1", "x0"], ["1", "0"], [1, 0]], ids=str)
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+def test_columns_and_rows_go_by_position_whatever_their_labels(estimator, labels):
+    rows, y = X[:300] * [1, 50], Y[:300]
+    weights = {"sample_weight": 1.0 + 3 * (rows[:, 0] > 0)} if has_fit_parameter(estimator, "sample_weight") else {}
+    asked = np.where(np.eye(300, 2) * isinstance(estimator, OPTImputer), np.nan, rows)
+    expected = answers(clone(estimator).fit(rows, y, **weights), asked)
+    index = np.arange(300)[::-1]
+    series = {key: pd.Series(values) for key, values in weights.items()}
+    model = clone(estimator).fit(pd.DataFrame(rows, index, labels), pd.Series(y), **series)
+    for x in (pd.DataFrame(asked, index, labels), asked):
+        np.testing.assert_allclose(answers(model, x), expected, rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.parametrize("labels", [["x1", "x0"], [1, 0]], ids=str)
+def test_columns_of_huge_integers_go_by_position_too(labels):
+    ticks = 1_700_000_000_000_000_000 + np.random.default_rng(0).integers(0, [10, 100], (2000, 2))
+    model = OPTDensity().fit(pd.DataFrame(ticks, columns=labels))
+    for x in (ticks, pd.DataFrame(ticks, columns=labels)):
+        assert np.exp(model.score_samples(x).mean()) == pytest.approx(0.001, rel=0.1)

@@ -1,7 +1,10 @@
 import pickle
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from helpers import correlated, orders
 from sklearn.pipeline import make_pipeline
@@ -55,6 +58,23 @@ def test_the_imputer_keeps_a_frames_types_and_feeds_a_pipeline():
     assert make_pipeline(OPTImputer(), OPTOutlierDetector()).fit(table).predict(table[:3]).shape == (3,)
     cells = table[["shop", "items"]].to_numpy()
     assert set(OPTImputer().fit_transform(cells)[:, 0]) == {"north", "south", "$web$"}
+
+
+@pytest.mark.parametrize("labels", [[0, 1], [1, 0], [("a", 1), ("a", 2)]], ids=str)
+def test_the_imputer_keeps_a_frame_whatever_its_labels(labels):
+    whole = pd.DataFrame([["S", 5.0], ["L", 8.0]] * 50, np.arange(100)[::-1], pd.Index(labels))
+    holed = whole.mask(np.eye(100, 2, dtype=bool))
+    pd.testing.assert_frame_equal(OPTImputer(effort="quick").fit(whole).transform(holed), whole)
+
+
+@pytest.mark.filterwarnings("ignore:X has feature names")
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table, lambda own: dd.from_dict(own, 1)])
+def test_an_imputer_of_an_array_keeps_a_frame_and_goes_by_position(make):
+    frame = make({"x1": [1.0, None], "x0": [None, 20.0]})
+    filled = OPTImputer(effort="quick").fit([[1, 10], [2, 20]] * 50).transform(frame)
+    assert type(filled) is type(frame)
+    assert [np.asarray(filled[name]).tolist() for name in ("x1", "x0")] == [[1, 2], [10, 20]]
+    assert np.isnan(np.asarray(frame["x1"])).tolist() == [False, True]
 
 
 def test_a_column_that_counts_the_rows_is_used():

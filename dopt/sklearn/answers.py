@@ -1,5 +1,6 @@
 """A regressor, an outlier detector and an imputer. Each takes frames with categories, times and gaps."""
 
+from copy import copy
 from numbers import Real
 from typing import Any, Self
 
@@ -10,15 +11,15 @@ from sklearn.utils.validation import check_array, check_consistent_length, check
 
 from dopt.api import estimate
 from dopt.data.choice import find_types, stated_types
-from dopt.data.columns import default_names
 from dopt.data.frames import FrameSource
 from dopt.data.inputs import open_cells, open_named
 from dopt.data.labels import as_arrow
+from dopt.data.series import is_instance
 from dopt.data.source import Unused
 from dopt.density.density import Density
 from dopt.density.prediction import Prediction
 from dopt.errors import OptionError
-from dopt.sklearn.base import unmasked, with_gaps
+from dopt.sklearn.base import fitted_names, unmasked, with_gaps
 
 _ODD = 0.01  # the share of ordinary rows that are taken for outliers, unless the user states another
 _HIGHEST = 1e3  # the score of a row outside the bounds, as scikit-learn takes no infinity
@@ -46,14 +47,12 @@ class _TableEstimator(BaseEstimator):
         rules = {"ensure_all_finite": not has_text and "allow-nan", "ensure_min_samples": 1 + reset, "reset": reset}
         return with_gaps(x, validate_data(self, unmasked(x), dtype=object if has_text else np.float64, **rules))
 
-    def _names(self) -> list[str]:
-        return list(map(str, getattr(self, "feature_names_in_", default_names(self.n_features_in_))))
-
     def _table(self, x: Any, reset: bool = False) -> FrameSource:
         """With the names that the fit had."""
         x = self._checked(x, reset)
         frame = open_named(x)
-        return FrameSource(self._names(), frame.columns if isinstance(frame, FrameSource) else list(np.asarray(x).T))
+        columns = frame.columns if isinstance(frame, FrameSource) else list(np.asarray(x).T)
+        return FrameSource(fitted_names(self), columns)
 
     def _estimate(self, table: FrameSource, **options: Any) -> Density:
         """Every column of numbers counts, even one that looks like a row's number."""
@@ -195,7 +194,16 @@ class OPTImputer(OneToOneFeatureMixin, TransformerMixin, _TableEstimator):
     def transform(self, X: Any) -> Any:
         """A column of free text, or one that had no value in the fit, keeps its gaps."""
         x = self._checked(X, reset=False)
-        if hasattr(x, "columns") and list(x.columns) == self._names():
-            return self.density_.impute(x)
-        columns = self.density_.impute(dict(zip(self._names(), np.asarray(x).T, strict=True)))
+        names = fitted_names(self)
+        if isinstance(x, pa.Table | pa.RecordBatch):
+            return self.density_.impute(x.rename_columns(names)).rename_columns(x.column_names)
+        if any(is_instance(x, library, "DataFrame") for library in ("pandas", "polars", "dask.dataframe")):
+            return _relabelled(self.density_.impute(_relabelled(x, names)), x.columns)
+        columns = self.density_.impute(dict(zip(names, np.asarray(x).T, strict=True)))
         return np.column_stack(list(columns.values()))
+
+
+def _relabelled(frame: Any, labels: Any) -> Any:
+    frame = copy(frame)
+    frame.columns = labels
+    return frame

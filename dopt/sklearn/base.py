@@ -8,7 +8,10 @@ from sklearn.utils.validation import _check_sample_weight, check_is_fitted, vali
 
 from dopt.api import boost, fit, smooth
 from dopt.data.arrays import ArraySource
+from dopt.data.columns import default_names
+from dopt.data.inputs import open_source
 from dopt.data.origins import EXACT_INTEGERS
+from dopt.data.source import Source
 from dopt.density.density import Density
 from dopt.errors import OptionError
 from dopt.options import TREE_KEYS
@@ -98,13 +101,26 @@ class DensityEstimator(BaseEstimator):
         density = (boost if self.boost else fit)(data, **self._stated(*TREE_KEYS, *_STAGES["boost"]), **options)
         return smooth(density, data=data, **self._stated(*_STAGES["smooth"])) if self.smooth else density
 
-    def _named(self, rows: np.ndarray) -> Any:
-        """The rows with the names that they came with, so that options and messages can use them."""
-        return ArraySource(rows, "X", [str(name) for name in getattr(self, "feature_names_in_", ())])
+    def _named(self, rows: np.ndarray) -> Source:
+        return ArraySource(rows, "X", fitted_names(self))
+
+    def _exact(self, x: Any, rows: np.ndarray) -> Source:
+        """As `_named`, but from `x` itself if its rows, as floats, may have lost digits."""
+        if not has_lost_digits(rows):
+            return self._named(rows)
+        source = open_source(x)
+        source.names = tuple(fitted_names(self))
+        source.fields = ()
+        return source
 
     def _rows(self, x: Any) -> np.ndarray:
         check_is_fitted(self)
         return with_gaps(x, validate_data(self, unmasked(x), dtype=np.float64, reset=False))
+
+
+def fitted_names(estimator: BaseEstimator) -> list[str]:
+    """scikit-learn matches columns by position and dopt by name, so every table gets these names on its way in."""
+    return list(map(str, getattr(estimator, "feature_names_in_", default_names(estimator.n_features_in_))))
 
 
 def _mask(x: Any) -> np.ndarray | None:

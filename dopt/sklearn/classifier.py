@@ -14,12 +14,20 @@ from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.data.inputs import open_source
 from dopt.density.density import Density, cube_of, space_of
-from dopt.errors import DataError, warn
+from dopt.errors import DataError, listing, warn
 from dopt.options import EstimateOptions, FitOptions
 from dopt.phases.cube_rows import independent_rows, rows_in_cube
 from dopt.phases.estimate import FEWEST_ROWS
 from dopt.phases.selection import select
-from dopt.sklearn.base import SPACE_KEYS, DensityEstimator, checked_weights, has_lost_digits, unmasked, with_gaps
+from dopt.sklearn.base import (
+    SPACE_KEYS,
+    DensityEstimator,
+    checked_weights,
+    fitted_names,
+    has_lost_digits,
+    unmasked,
+    with_gaps,
+)
 from dopt.space.rounding import is_constant
 from dopt.space.space import Space
 
@@ -32,7 +40,7 @@ class OPTClassifier(ClassifierMixin, DensityEstimator):
     """Bayes' rule over a density for each class. The parameters are those of `OPTDensity`.
 
     The classes share one transform, which is fitted to all the rows, so its tails cancel in their odds. Constant
-    columns say nothing, and are left out.
+    columns say nothing, and are left out with a warning.
 
     Attributes
     ----------
@@ -64,6 +72,8 @@ class OPTClassifier(ClassifierMixin, DensityEstimator):
         self.columns_ = np.flatnonzero([not is_constant(*ends) for ends in ranges])
         if not len(self.columns_):
             raise DataError("No column varies among the rows whose weight is not zero.")
+        if constant := np.delete(fitted_names(self), self.columns_).tolist():
+            warn(f"Left out, as constant: {listing(constant)}.")
         self.class_prior_ = np.bincount(labels, weights, len(self.classes_)) / weights.sum()
         labelled, merged_weights = independent_rows(np.column_stack([rows, labels]), weights, self.repeats)
         self.densities_ = self._fit_classes(labelled[:, :-1], labelled[:, -1].astype(int), merged_weights)
@@ -72,7 +82,7 @@ class OPTClassifier(ClassifierMixin, DensityEstimator):
     def _fit_classes(self, rows: np.ndarray, labels: np.ndarray, weights: np.ndarray | None) -> list[Density | None]:
         given = {"transform": self.space, "weights": weights, "repeats": "keep", **self._options(*SPACE_KEYS)}
         shared = fit(self._named(rows), columns=self.columns_, max_depth=0, **given)
-        u = rows_in_cube(shared, rows[:, self.columns_], Runner())[0]
+        u = rows_in_cube(shared, self._named(rows), Runner())[0]
         space = replace(space_of(shared), origins=tuple(self._origins[j] for j in self.columns_))
         densities: list[Density | None] = [None] * len(self.classes_)
         for k in np.unique(labels):

@@ -8,8 +8,6 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from dopt.api import estimate
-from dopt.data.inputs import open_source
-from dopt.data.rowwise import per_row
 from dopt.density.density import space_of
 from dopt.sklearn.base import SPACE_KEYS, DensityEstimator, checked_weights, has_lost_digits, unmasked, with_gaps
 
@@ -44,13 +42,10 @@ class OPTDensity(DensityMixin, DensityEstimator):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         rows = with_gaps(X, validate_data(self, unmasked(X), dtype=np.float64, ensure_min_samples=2))
-        if all(hasattr(given, "reindex") for given in (X, sample_weight)):
-            sample_weight = per_row(sample_weight, open_source(X), "sample_weight").array
         self._check_switches()
         given = {"weights": checked_weights(sample_weight, rows), **self._options(*SPACE_KEYS, "repeats")}
-        data = self._named(rows)
+        data = self._exact(X, rows)
         if has_lost_digits(rows):
-            data = X
             given["columns"] = range(rows.shape[1])
         if self.estimate:
             self.density_ = estimate(data, **self._stated("effort"), **given)
@@ -63,7 +58,7 @@ class OPTDensity(DensityMixin, DensityEstimator):
     def score_samples(self, X: Any) -> np.ndarray:
         """The log density at each row."""
         rows = self._rows(X)
-        return self.density_.logpdf(X if has_lost_digits(rows) else rows)
+        return self.density_.logpdf(self._exact(X, rows))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The total log likelihood, of the rows with no masked value.
