@@ -1,6 +1,7 @@
 """The `dopt` command: results to standard output, the rest to standard error."""
 
 import gc
+import io
 import logging
 import os
 import re
@@ -79,7 +80,9 @@ def execute(arguments: list[str]) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DoptWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
-            return cli.main(arguments, "dopt", standalone_mode=False) or 0
+            status = cli.main(arguments, "dopt", standalone_mode=False) or 0
+            sys.stdout.flush()
+            return status
     except click.exceptions.NoArgsIsHelpError as error:
         say(error.format_message())
         return 2
@@ -101,12 +104,31 @@ def _interrupt(number: int, _: Any) -> None:
     raise KeyboardInterrupt
 
 
+def _buffer_output() -> None:
+    """Only a buffer notices a short write. With PYTHONUNBUFFERED there is none, and the rest would be dropped."""
+    if sys.stdout is None:  # it was closed, so a write must fail
+        sys.stdout = os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
+    elif isinstance(getattr(sys.stdout, "buffer", None), io.RawIOBase):
+        sys.stdout = os.fdopen(sys.stdout.fileno(), "w", 1, sys.stdout.encoding, sys.stdout.errors, closefd=False)
+
+
+def _drop_unwritten_output() -> None:
+    """After a failure that has been reported. Python would try again as it exits, and change the status."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main() -> None:
     for name in ("SIGTERM", "SIGHUP", "SIGUSR2", "SIGXCPU"):  # a logout or a queue's notice must end the workers too
         if (number := getattr(signal, name, None)) and signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, _interrupt)
     os.environ.setdefault("MPLBACKEND", "agg")
     gc.set_threshold(_YOUNG_OBJECTS)
+    _buffer_output()
     status = execute(sys.argv[1:])
+    if status:
+        _drop_unwritten_output()
     gc.freeze()  # or Python would search every module for garbage as it exits
     sys.exit(status)
