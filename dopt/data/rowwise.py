@@ -10,6 +10,16 @@ from dopt.data.source import Source
 from dopt.errors import OptionError, listing, warn
 
 
+def column_or_array(given: Any, source: Source, name: str) -> int | ArraySource:
+    """As `per_row`, but a Dask series that is shuffled with its frame becomes a column, to be computed with it."""
+    if source.is_unordered and hasattr(given, "map_partitions") and given.ndim == 1:
+        from dopt.data.streams import PartitionedSource
+
+        if isinstance(source, PartitionedSource) and (position := source.adopt(given, name)) is not None:
+            return position
+    return per_row(given, source, name)
+
+
 def per_row(given: Any, source: Source, name: str) -> ArraySource:
     """One column, in the order of a source's rows. `name` is the option's. The caller checks the length."""
     series = open_named(given)
@@ -18,6 +28,7 @@ def per_row(given: Any, source: Source, name: str) -> ArraySource:
         shape = () if np.isscalar(given) else array.shape
         if len(shape) != 1:
             raise OptionError(f"{name} must have one number for each row, not the shape {shape}.")
+        source.warn_if_unordered(f"the {name}")
         return ArraySource(array, name)
     if not series.is_series:
         raise OptionError(f"{name} must have one number for each row, not a table. Pass one of its columns.")
@@ -25,9 +36,10 @@ def per_row(given: Any, source: Source, name: str) -> ArraySource:
     values = np.concatenate([np.empty((0, 1)), *series.batches([0])])[:, 0]
     wanted = source.row_labels()
     labels = None if wanted is None else series.row_labels()
-    if labels is not None:
-        values = values[_alignment(labels, wanted, name)]
-    return ArraySource(values, name)
+    order = slice(None) if labels is None else _alignment(labels, wanted, name)
+    if isinstance(order, slice):
+        (series if series.is_unordered else source).warn_if_unordered(f"the {name}")
+    return ArraySource(values[order], name)
 
 
 def _alignment(labels: Any, wanted: Any, name: str) -> np.ndarray | slice:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dopt.data.types import MAX_LEVELS
-from dopt.errors import DataError
+from dopt.errors import DataError, warn
 
 Cells = Any  # some rows of a column: an Arrow array, chunked or not, or a NumPy array, masked or not
 Piece = list[Cells]  # the same rows of several columns
@@ -84,6 +84,7 @@ class Source(ABC):
     in_memory = False
     is_series = False  # one column, not given as a table
     named = False  # known to have names of its own, even if they are x0, x1, …
+    is_unordered = False  # whether its rows may come in another order each time that the user computes it
     is_text = False  # a file in which every cell is text
     marks = ",", "."  # the delimiter and the decimal mark of a copy of it in text
     dates: str | None = None  # the order of day, month and year, if the user has stated it
@@ -111,6 +112,15 @@ class Source(ABC):
     def row_labels(self) -> Any:
         """The pandas index of the rows, if they have one."""
         return None
+
+    def warn_if_unordered(self, what: str) -> None:
+        """For when `what` go with the rows by position."""
+        if self.is_unordered:
+            warn(
+                f"After a merge, a shuffle or a grouping, the rows of {self.label} may come in another order each "
+                f"time, so {what} may not be beside their rows. Fix the order first: call `persist()` on a Dask "
+                "frame, or `collect()` on a lazy one."
+            )
 
     def is_large(self, width: int) -> bool:
         """Whether reading so many of its columns is worth the workers' while."""

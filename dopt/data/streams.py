@@ -1,7 +1,8 @@
 """Frames whose rows are not in memory, and arrive a batch or a partition at a time."""
 
+import re
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from itertools import count
 from typing import Any
 
@@ -9,13 +10,18 @@ import pyarrow as pa
 
 from dopt.data.columnar import ColumnarSource, index_columns
 from dopt.data.columns import label_name
+from dopt.data.partitions import ComputedPartitions, is_shuffled, share_their_input
 from dopt.data.series import arrow_cells, narwhals_cells, pandas_cells
 from dopt.data.source import Part, Piece, RunEach, Unused
 from dopt.errors import DataError
 
+_UNORDERED_QUERY = re.compile(r"JOIN:|maintain_order: false")  # in the plan that polars prints
+
 
 class PartitionedSource(ColumnarSource):
     """A Dask frame, series or index."""
+
+    _is_order_known = False  # whether someone relies on the order of the computed rows, which workers would not repeat
 
     def __init__(self, data: Any) -> None:
         self.is_series = data.ndim == 1
@@ -25,12 +31,41 @@ class PartitionedSource(ColumnarSource):
         labels = [data.name if self.named else "x0"] if self.is_series else data.columns
         self.names = tuple(map(label_name, labels))
 
+    @cached_property
+    def is_unordered(self) -> bool:  # type: ignore[override]
+        return is_shuffled(self.data)
+
+    @cached_property
+    def _computed(self) -> ComputedPartitions | None:
+        """None if one partition at a time is as cheap, and gives the same rows in each pass."""
+        is_needed = self.is_unordered or share_their_input(self.data.to_delayed())
+        return ComputedPartitions(self.data) if is_needed else None
+
+    def adopt(self, series: Any, name: str) -> int | None:
+        """Make a series a new column, and return its position. None unless both come from the same shuffle."""
+        from dask.dataframe.dask_expr._expr import are_co_aligned
+
+        if self._is_order_known or not are_co_aligned(self.data.expr, series.expr):
+            return None
+        while name in self.names:
+            name += "_"
+        frame = self.data.to_frame(self.names[0]) if self.is_series else self.data
+        self.data = frame.assign(**{name: series})
+        self.names = (*self.names, name)
+        self.is_series = False
+        for outdated in ("_computed", "unused"):
+            vars(self).pop(outdated, None)
+        return len(self.names) - 1
+
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         if self.is_series:
-            for partition in self.data.to_delayed():
+            for partition in self._computed.partitions if self._computed else self.data.to_delayed():
                 yield [pandas_cells(partition.compute())]
             return
-        partitions, labels, places = self._partitions(positions)
+        if self._computed:
+            partitions, labels, places = self._computed.partitions, list(self.data.columns), list(positions)
+        else:
+            partitions, labels, places = self._partitions(positions)
         for partition in partitions:
             yield from _Partition(partition.compute(), labels, self.label).pieces(places, rows)
 
@@ -47,6 +82,8 @@ class PartitionedSource(ColumnarSource):
     def divided(self, positions: Sequence[int], run_each: RunEach) -> list[Part] | None:
         from dask import delayed
 
+        if self._is_order_known:
+            return None
         partitions, labels, places = self._partitions(positions)
         return [
             Part(
@@ -57,7 +94,13 @@ class PartitionedSource(ColumnarSource):
         ]
 
     def row_labels(self) -> Any:
-        return self.data.index.compute() if hasattr(self.data, "index") else None
+        if not hasattr(self.data, "index"):
+            return None
+        if not (self.is_unordered and self._computed):
+            return self.data.index.compute()
+        self._is_order_known = True
+        first, *others = (partition.compute().index for partition in self._computed.partitions)
+        return first.append(others)
 
 
 class _Partition(ColumnarSource):
@@ -80,6 +123,7 @@ class QuerySource(ColumnarSource):
     def __init__(self, query: Any) -> None:
         self.query = query
         self.names = tuple(query.collect_schema().names())
+        self.is_unordered = bool(_UNORDERED_QUERY.search(query.explain()))
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         """Each pass runs the query, whose rows may come in another order. Only one pass reads the values."""

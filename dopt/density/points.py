@@ -78,6 +78,7 @@ def score(space: Space, logpdf: LogPdf, x: Any) -> Any:
     is_whole_row = is_whole_row and len(x) == len(space.columns) + len(space.skipped)
     source = open_rows(x, space.types, len(x) if is_whole_row else len(space.columns))
     positions = match_columns(source, space.columns, space.skipped)
+    source.warn_if_unordered("the scores")
     origins = space.origins
     readers = readers_of(source, space.columns, space.types, origins)
     if isinstance(source, ArraySource) and is_dask(source.array):

@@ -63,6 +63,7 @@ def read_whole_rows(space: Space, x: Any, constants: Mapping[str, float]) -> tup
     """As `read_rows`, with the columns and values of `whole_reading`."""
     source = open_some(space, x)
     how, _, values = whole_reading(space, source, constants)
+    source.warn_if_unordered("the answers")
     if hasattr(x, "map_partitions"):
         return _of_partitions(x, partial(_whole_rows, space, constants), len(how.positions)), values
     return rows_of(source, how), values
@@ -106,10 +107,11 @@ def is_lazy(x: Any) -> bool:
 
 def read_rows(space: Space, x: Any, without: int | None = None, constants: Sequence[float] = ()) -> Any:
     """Counted from the origins, with gaps in the column that is left out. A Dask array or frame gives a Dask array."""
-    if hasattr(x, "map_partitions"):
-        reading(space, open_some(space, x, without), without, constants)  # to refuse it now
-        return _of_partitions(x, partial(read_rows, space, without=without, constants=constants), len(space.columns))
     source = open_some(space, x, without)
+    source.warn_if_unordered("the answers")
+    if hasattr(x, "map_partitions"):
+        reading(space, source, without, constants)  # to refuse it now
+        return _of_partitions(x, partial(read_rows, space, without=without, constants=constants), len(space.columns))
     if without is not None and len(space.columns) == 1:
         return np.full((sum(len(piece[0]) for piece in source.pieces([0], 1 << 20)), 1), np.nan)
     return rows_of(source, reading(space, source, without, constants), without)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dopt.data.choice import find_types, left_out_in_words, origins_of
 from dopt.data.columns import MAX_COLUMNS, are_unnamed, by_column, find_column, find_columns, find_name
-from dopt.data.rowwise import per_row
+from dopt.data.rowwise import column_or_array
 from dopt.data.source import Source, Unused
 from dopt.data.types import CATEGORY, TIME, ColumnType
 from dopt.errors import DataError, OptionError, listing, warn
@@ -77,7 +77,9 @@ def _per_row(sources: Sequence[Source], side: int, options: CompareOptions) -> d
             continue
         is_column = isinstance(own, str | int)
         found[key] = (
-            find_column(own, source.names, f"{source.label}, for {key}") if is_column else per_row(own, source, key)
+            find_column(own, source.names, f"{source.label}, for {key}")
+            if is_column
+            else column_or_array(own, source, key)
         )
     return found
 
