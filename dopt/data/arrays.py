@@ -184,20 +184,24 @@ class _NpyFile:
     dtype: np.dtype
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        if self.place.path:
-            return np.load(self.place.path, mmap_mode="r")[rows]
+        """The file is not mapped into memory, since the process would die if it were then cut short."""
         length = self.shape[0]
         start, stop, _ = rows.indices(length)
         count = max(stop - start, 0)
         width = math.prod(self.shape[1:])
         with self.place.open() as file:
             if self.by_column:
-                return np.array([self._values(file, j * length + start, count) for j in range(width)]).T
-            return self._values(file, start * width, count * width).reshape(count, width)
+                values = np.array([self._values(file, j * length + start, count) for j in range(width)], self.dtype).T
+            else:
+                values = self._values(file, start * width, count * width)
+        return values.reshape(count, *self.shape[1:])
 
     def _values(self, file: BinaryIO, first: int, count: int) -> np.ndarray:
         file.seek(self.offset + first * self.dtype.itemsize)
-        return np.frombuffer(file.read(count * self.dtype.itemsize), self.dtype, count)
+        data = np.empty(count * self.dtype.itemsize, np.uint8)
+        if file.readinto(data) != len(data):  # type: ignore[attr-defined]
+            raise EOFError("it ends before its last row")
+        return data.view(self.dtype)
 
 
 def open_npy(place: Location) -> ArraySource:

@@ -136,7 +136,7 @@ def _join(parts: Mapping[Location, Mapping[str, Any]], label: str) -> Source:
     """Parquet files, each with the keys of its partition."""
     from dopt.data.parquet import ParquetSource
 
-    return JoinedSource([ParquetSource(place, keys) for place, keys in parts.items()], label)
+    return JoinedSource([ParquetSource(place.pinned(), keys) for place, keys in parts.items()], label)
 
 
 def _is_parquet(place: Location) -> bool:

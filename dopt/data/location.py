@@ -4,13 +4,17 @@ import os
 import re
 import tempfile
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from dopt.data import urls
+from dopt.data.folder_files import local_files
+from dopt.data.snapshot import Snapshot, local_versions, remote_versions
 from dopt.errors import DataError, DoptError
 from dopt.remote import cause_of, current_options, redacted
 
@@ -24,6 +28,7 @@ class Location:
     text: str = field(repr=False)  # as the user wrote it
     path: Path | None  # absolute; None if the text is a remote URL, unless this is a download of it
     options: Mapping[str, Any] = field(default_factory=current_options, repr=False, compare=False)  # for fsspec
+    snapshot: Snapshot | None = field(default=None, repr=False, compare=False)  # of a file that is `pinned`
 
     @property
     def label(self) -> str:
@@ -47,10 +52,10 @@ class Location:
         return self.path is None and urls.is_web(self.text)
 
     def seekable(self) -> "Location":
-        """This file or, if its server cannot seek, a temporary download that lasts as long as the result does."""
+        """This file, `pinned`. If its server cannot seek, a temporary download that lasts as long as the result."""
         with self.reading():
             if not self.on_web or urls.can_seek(self.text, self.options):
-                return self
+                return self.pinned()
             handle, name = tempfile.mkstemp(prefix="dopt-download-")
             os.close(handle)
             download = Location(self.text, Path(name), self.options)
@@ -70,15 +75,53 @@ class Location:
             message = redacted(f"Cannot read {self.label}: {cause_of(error)}.", self.options)
             raise DataError(message) from error if self.path else None  # a remote one's may quote the request
 
+    def pinned(self) -> "Location":
+        """This file as it is now. If it changes, reading it is an error, here and on any worker."""
+        return replace(self, snapshot=Snapshot.of(self._version(), self.path is not None))
+
+    def _version(self, opened: tuple[Any, str] | None = None) -> np.ndarray:
+        with self.reading():
+            if self.path:
+                return local_versions([self.path])
+            system, inside = opened or self.remote()
+            return remote_versions(system, [inside])
+
+    def versions(self, names: Sequence[str]) -> np.ndarray:
+        """Of some files in a folder."""
+        with self.reading():
+            if self.path:
+                return local_versions([self.path / name for name in names])
+            system, inside = self.remote()
+            start = f"{inside.rstrip('/')}/" if inside else ""
+            return remote_versions(system, [start + name for name in names])
+
+    def check_unchanged(self, opened: tuple[Any, str] | None = None) -> None:
+        if self.snapshot:
+            self.snapshot.check(self._version(opened), self.label)
+
+    @contextmanager
+    def unchanged(self, opened: tuple[Any, str] | None = None) -> Iterator[None]:
+        """Check before and after a read. If the read fails, a change is the better explanation."""
+        self.check_unchanged(opened)
+        try:
+            yield
+        except Exception:
+            self.check_unchanged(opened)
+            raise
+        self.check_unchanged(opened)
+
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
         with self.reading():
             if self.path is None:
                 system, inside = self.remote()
+                with self.unchanged((system, inside)), system.open(inside, "rb") as file:
+                    yield file
             elif self.path.is_fifo() or self.path.is_char_device():
                 raise DataError(f"{self.label} is a pipe or a device, and dopt reads twice. Save it to a file first.")
-            with self.path.open("rb") if self.path else system.open(inside, "rb") as file:
-                yield file
+            else:
+                with self.unchanged(), self.path.open("rb") as file:
+                    yield file
 
     def is_file(self) -> bool:
         """Over HTTP it is true of any URL that answers, and so may be of a folder."""
@@ -131,11 +174,11 @@ class Location:
         """What a folder holds at any depth, but for hidden files and marks such as _SUCCESS."""
         with self.reading():
             if self.path:
-                found = [file.relative_to(self.path).as_posix() for file in self.path.rglob("*") if file.is_file()]
+                found = local_files(self.path, _is_hidden)
             else:
                 system, inside = self.remote()
                 found = [file.removeprefix(inside).lstrip("/") for file in system.find(inside)]
-        return sorted((name for name in found if not _HIDDEN.search(name)), key=natural_key)
+        return sorted((name for name in found if not _is_hidden(name)), key=natural_key)
 
     def in_archive(self) -> tuple["Location", str] | None:
         """The file that this path runs through, as in store.zip/name, and the rest of the path."""
@@ -144,6 +187,10 @@ class Location:
             if outer.is_file():
                 return outer, self.text[slash.end() :].strip("/")
         return None
+
+
+def _is_hidden(name: str) -> bool:
+    return bool(_HIDDEN.search(name))
 
 
 def natural_key(name: str) -> tuple[list[Any], str]:

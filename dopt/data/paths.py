@@ -7,6 +7,7 @@ from pathlib import Path
 
 from dopt.data import urls
 from dopt.data.delta import check_named_file, current_matches
+from dopt.data.folder_files import without_aliases
 from dopt.data.location import Location, natural_key
 from dopt.errors import DataError
 
@@ -52,7 +53,8 @@ def _local_matches(place: Location) -> list[str]:
     if path.exists() or place.in_archive():
         return [place.text]
     root = next(folder for folder in path.parents if folder.exists())  # its own name may have brackets
-    return [str(root / match) for match in glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)]  # noqa: PTH207
+    matches = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
+    return [str(match) for match in without_aliases([root / match for match in matches])]
 
 
 def _remote_matches(place: Location) -> list[str]:

@@ -1,6 +1,5 @@
 """Tables in zarr."""
 
-import math
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -13,6 +12,7 @@ from dopt.data.arrays import ArraySource
 from dopt.data.location import Location
 from dopt.data.packing import UnpackedArray, find_packing
 from dopt.data.source import default_chunk_rows
+from dopt.data.stored_array import StoredArray, open_node
 from dopt.data.types import INTEGER, REAL, ColumnType
 from dopt.errors import DataError, listing, suggest
 from dopt.outputs import zarr_kind
@@ -21,70 +21,6 @@ FORMAT = "dopt-table"
 VERSION = 2  # which added origins, labels and times. A table with none is written as version 1, for earlier releases
 STORE = zarr_kind("a table that dopt wrote", FORMAT, {"c"})
 _METADATA = ("zarr.json", ".zarray", ".zgroup")
-_RAW = {"name": "bytes", "configuration": {"endian": "little"}}
-_MOST_MAPS = 128  # each holds a file open
-
-
-class _StoredArray:
-    """Opens its store anew in each process. A worker that lacks the store then fails, where zarr would read zeros."""
-
-    def __init__(self, place: Location, zipped: bool, array: Any) -> None:
-        self.place = place
-        self.zipped = zipped
-        self.inside = array.path
-        self.opened = array
-        self.shape = array.shape
-        self.dtype = array.dtype
-        self.chunks = array.chunks
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"opened": None}
-
-    def __getitem__(self, rows: slice) -> np.ndarray:
-        rows = slice(*rows.indices(self.shape[0]))  # the store may have grown since its rows were counted
-        try:
-            with self.place.reading():
-                if self.opened is None:
-                    self.opened = _open_node(self.place, self.zipped, self.inside)
-                direct = self._from_files(rows)
-                return self.opened[rows] if direct is None else direct
-        except DataError as error:
-            message = str(error)
-        raise DataError(message)  # with no cause: zarr's own errors do not survive the trip from a worker
-
-    def _from_files(self, rows: slice) -> np.ndarray | None:
-        """Rows straight from the files of a local array that is raw or has zstd alone. zarr would copy them twice."""
-        metadata = self.opened.metadata
-        size = self.chunks[0]
-        codecs = [codec.to_dict() for codec in getattr(metadata, "codecs", ())]
-        compressors = [codec["name"] for codec in codecs[1:]]
-        is_plain = codecs[:1] == [_RAW] and compressors in ([], ["zstd"]) and self.dtype.str[0] == "<"
-        if not (is_plain and self.place.path and not self.zipped and self.chunks[1:] == self.shape[1:]):
-            return None
-        start, stop, _ = rows.indices(self.shape[0])
-        numbers = range(start // size, -(-stop // size))
-        if not 0 < len(numbers) <= _MOST_MAPS:
-            return None
-        parts = []
-        for k in numbers:
-            file = self.place.path / self.inside / metadata.encode_chunk_key((k, 0)[: len(self.shape)])
-            if (chunk := _chunk_bytes(file, bool(compressors), math.prod(self.chunks) * self.dtype.itemsize)) is None:
-                return None
-            parts.append(chunk.view(self.dtype).reshape(self.chunks)[max(start - k * size, 0) : stop - k * size])
-        return np.concatenate(parts) if len(parts) > 1 else parts[0]
-
-
-def _chunk_bytes(file: Path, is_zstd: bool, size: int) -> np.ndarray | None:
-    """None for a file that is absent or odd, about which zarr has the last word."""
-    try:
-        chunk = np.asarray(np.memmap(file, np.uint8, "r"))
-        if is_zstd:
-            import pyarrow as pa  # whose zstd lets other threads run
-
-            chunk = np.frombuffer(pa.decompress(chunk, size, "zstd", memory_pool=pa.system_memory_pool()), np.uint8)
-    except (OSError, ValueError):
-        return None
-    return chunk if len(chunk) == size else None
 
 
 def is_zarr(place: Location) -> bool:
@@ -92,14 +28,15 @@ def is_zarr(place: Location) -> bool:
 
 
 def open_zarr(path: Path) -> ArraySource:
-    return open_store(Location.of(path))
+    """A table in scratch. A run may resume from a copy of it, so the times of its files say nothing."""
+    return open_store(Location.of(path), is_watched=False)
 
 
-def open_store(place: Location) -> ArraySource:
+def open_store(place: Location, is_watched: bool = True) -> ArraySource:
     """An array, or a group's only array."""
     with place.reading():
-        array = _only_array(_open_node(place, False, ""), place.label)
-        return _as_source(array, _StoredArray(place, False, array), place.label, place.path)
+        array = _only_array(open_node(place, False, ""), place.label)
+        return _as_source(array, StoredArray(place, False, array, is_watched), place.label, place.path)
 
 
 def open_zipped(place: Location, inside: str) -> ArraySource:
@@ -121,8 +58,8 @@ def open_zipped(place: Location, inside: str) -> ArraySource:
         )
     label = (place / inside).label if inside else place.label
     with place.reading():
-        array = _only_array(_open_node(place, True, found[0]), label)
-        return _as_source(array, _StoredArray(place, True, array), label, place.path)
+        array = _only_array(open_node(place, True, found[0]), label)
+        return _as_source(array, StoredArray(place, True, array), label, place.path)
 
 
 def from_zarr(node: Any) -> ArraySource:
@@ -130,28 +67,17 @@ def from_zarr(node: Any) -> ArraySource:
     array = _only_array(node, "the zarr group")
     store = array.store
     path = getattr(store, "root", None) or getattr(store, "path", None)
-    return _as_source(array, array, "the zarr array", path if isinstance(path, Path) else None)
+    path = path if isinstance(path, Path) else None
+    is_folder = path is not None and type(store).__name__ == "LocalStore"
+    rows = StoredArray(Location.of(str(path)), False, array) if is_folder else array
+    return _as_source(array, rows, "the zarr array", path)
 
 
-def _open_node(place: Location, zipped: bool, inside: str) -> Any:
-    import zarr
-
-    with place.reading():
-        store: Any = place.path or place.text
-        if zipped and place.path:
-            store = zarr.storage.ZipStore(place.path, mode="r")
-        elif zipped:
-            absent = FileNotFoundError, KeyError  # the second from fsspec before 2026.9
-            store = zarr.storage.FsspecStore.from_url(f"zip://::{place.text}", _of_outer(place), True, absent)
-        options = dict(place.options) if isinstance(store, str) and place.options else None
-        return zarr.open(store, path=inside, mode="r", storage_options=options)
-
-
-def _of_outer(place: Location) -> dict[str, Any] | None:
-    """Its options, for a chain in which it is the last link."""
-    if not place.options or "::" in place.text:
-        return dict(place.options) or None
-    return {place.text.partition(":")[0]: dict(place.options)}
+def _lacks_chunks(array: Any, rows: Any) -> bool:
+    if isinstance(rows, StoredArray) and rows.watch:
+        return rows.watch.snapshot.lacks_files
+    is_on_web = "http" in getattr(getattr(array.store, "fs", None), "protocol", ())  # which need not list its files
+    return not is_on_web and array.nchunks_initialized < array.nchunks
 
 
 def _only_array(node: Any, label: str) -> Any:
@@ -185,12 +111,12 @@ def _as_source(array: Any, rows: Any, label: str, path: Path | None) -> ArraySou
     if attributes.get("format") == FORMAT:
         if attributes.get("version") not in (1, VERSION):
             raise DataError(f"{label} was written by a newer dopt. Upgrade to read it.")
-        if path and array.nchunks_initialized < array.nchunks:  # zarr would read zeros in their place
+        if _lacks_chunks(array, rows):  # zarr would read zeros in their place
             raise DataError(f"{label} is damaged: some of its chunks are missing.")
     names = attributes.get("columns")
     width = array.shape[1] if len(array.shape) == 2 else 1
     names = [str(name) for name in names] if isinstance(names, list) and len(names) == width else None
-    is_stored = isinstance(rows, _StoredArray)
+    is_stored = isinstance(rows, StoredArray)
     if packing := find_packing(array, label):
         rows = UnpackedArray(rows, packing)
     source = ArraySource(

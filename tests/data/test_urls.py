@@ -6,6 +6,7 @@ import re
 import shutil
 import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -145,3 +146,37 @@ def test_a_file_that_has_grown_is_read_to_its_new_end(ftp):
     assert_reads(f"{ftp}/day2.csv", NAMES, ROWS[:100])
     FRAME.to_csv("day2.csv", index=False)
     assert_reads(f"{ftp}/day2.csv", NAMES, ROWS)
+
+
+@pytest.mark.parametrize("layout", [{}, {"shards": (100, 2)}, {"zarr_format": 2}])
+def test_zarr_of_many_chunks_is_read_over_ftp_from_several_threads(ftp, layout):
+    zarr.create_array("many.zarr", data=ROWS, chunks=(10, 2), **layout)
+    source = dopt.read(f"{ftp}/many.zarr", storage_options={"timeout": 10})
+    with ThreadPoolExecutor(3) as pool:
+        parts = pool.map(lambda start: source.read(start, start + 100, [0, 1]), range(0, 300, 100))
+        np.testing.assert_array_equal(np.concatenate(list(parts)), ROWS)
+
+
+def test_a_chunk_that_an_ftp_server_refuses_is_not_read_as_zeros(ftp, monkeypatch):
+    send = FTPHandler.ftp_RETR
+    source = dopt.read(f"{ftp}/v3.zarr")
+    monkeypatch.setattr(
+        FTPHandler, "ftp_RETR", lambda own, file: own.respond("451 Busy.") if "c/1/" in file else send(own, file)
+    )
+    with pytest.raises(dopt.DataError, match="451 Busy"):
+        list(source.batches([0, 1]))
+
+
+@pytest.mark.parametrize(("name", "file"), [("t.csv", "t.csv"), ("v3.zarr", "v3.zarr/c/1/0")])
+def test_a_file_that_is_cut_short_on_an_ftp_server_is_an_error(ftp, name, file):
+    source = dopt.read(f"{ftp}/{name}")
+    Path(file).write_bytes(Path(file).read_bytes()[:500])
+    with pytest.raises(dopt.DataError, match="changed"):
+        list(source.batches([0, 1]))
+
+
+def test_a_chunk_that_goes_from_a_web_server_is_an_error(web):
+    source = dopt.read(f"{web}/v3.zarr")
+    Path("v3.zarr/c/1/0").unlink()
+    with pytest.raises(dopt.DataError, match="changed"):
+        list(source.batches([0, 1]))

@@ -74,7 +74,10 @@ def read_blocks(place: Location, options: ReadOptions, span: Span | None = None)
         lenient = encoding.startswith("utf-8") and not options.encoding
         stream = io.TextIOWrapper(raw, encoding, "surrogateescape" if lenient else "strict")
         try:
-            yield from _blocks(stream, place.label, options, span.line if span else 1)
+            for block in _blocks(stream, place.label, options, span.line if span else 1):
+                if place.path:  # where it costs nothing, and a line that was cut is then not called a mistake
+                    place.check_unchanged()
+                yield block
         except UnicodeError as error:
             raise DataError(f"{place.label} is not valid {encoding} text. State its `encoding`.") from error
 
