@@ -33,9 +33,11 @@ def average():
     return dopt.estimate(NORMAL_ROWS)
 
 
-def test_it_is_calibrated_on_the_densitys_own_draws(density):
-    scores = density.outlier_score(density.sample(20_000, seed=1))
-    np.testing.assert_allclose([np.mean(scores > level) for level in (1, 2)], [0.1, 0.01], rtol=0.3)
+def test_it_is_calibrated_on_fresh_rows_of_the_true_distribution(density):
+    """The rarer level rests on about 80 fitted rows, so it is known less well."""
+    scores = density.outlier_score(FRESH)
+    assert np.mean(scores > 1) == pytest.approx(0.1, rel=0.25)
+    assert 0.01 / 2.5 < np.mean(scores > 2) < 0.01 * 2
 
 
 def test_a_normal_has_its_closed_form(average):
@@ -86,13 +88,18 @@ def test_a_cell_in_the_wrong_unit_does_not_hide_in_the_fit_and_gets_the_blame(ha
     assert (np.diag(cells) > 4).all()
 
 
-def test_a_clump_of_odd_rows_in_the_fit_does_not_hide():
-    rng = np.random.default_rng(0)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_clump_of_odd_rows_in_the_fit_gets_its_mass_and_yet_does_not_hide(seed):
+    rng = np.random.default_rng(seed)
     rows = np.vstack([rng.normal(size=(3000, 5)), rng.normal(4, 0.05, (30, 5))])
     density = dopt.estimate(rows)
-    is_odd = np.arange(3030) >= 3000
-    assert roc_auc_score(is_odd, -density.logpdf(rows)) < 0.5
-    assert roc_auc_score(is_odd, density.outlier_score(rows)) > 0.9
+    assert density.probability(lower=3) == pytest.approx(30 / 3030, rel=0.2)
+    fresh = np.vstack([rng.normal(size=(3000, 5)), rng.normal(4, 0.05, (30, 5))])
+    for table in (rows, fresh):
+        scores = density.outlier_score(table)
+        assert roc_auc_score(np.arange(3030) >= 3000, scores) > 0.98
+        assert np.median(scores[3000:]) == pytest.approx(np.log10(3030 / 30), abs=0.3)  # as rare as its rows are
 
 
 def test_a_hole_that_the_lookout_blurs_is_seen():

@@ -87,11 +87,21 @@ def test_a_rare_far_cluster_gets_its_mass():
     assert dopt.estimate(rows).probability(lower=3.5) == pytest.approx(0.005, rel=0.3)
 
 
-@pytest.mark.parametrize(("n", "p"), [(2, 1), (15, 3), (16, 1), (17, 4), (30, 30), (200, 30)])
-def test_few_rows_give_a_proper_density(n, p):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("n", "p", "most"), [(2, 1, 0.5), (15, 3, 0.25), (16, 1, 0.05), (17, 4, 0.25), (30, 30, 0.1), (200, 30, 0.04)]
+)
+def test_few_rows_cost_little_more_than_if_the_family_were_known(n, p, most):
+    """Student's t is the Bayesian prediction for independent normal columns. The loss is in nats for each column."""
     rng = np.random.default_rng(n)
-    density = dopt.estimate(rng.normal(size=(n, p)))
-    assert density.logpdf(rng.normal(size=(200, p))).mean() > -3 * p
+    losses = []
+    for rows in rng.normal(size=(5, n, p)):
+        density = dopt.estimate(rows)
+        fresh = rng.normal(size=(2000, p))
+        informed = stats.t(n - 1, rows.mean(axis=0), rows.std(axis=0, ddof=1) * np.sqrt(1 + 1 / n))
+        losses.append(informed.logpdf(fresh).mean() - density.logpdf(fresh).mean() / p)
+    assert np.isfinite(losses).all()
+    assert np.median(losses) < most
     assert np.isfinite(density.logpdf(density.sample(200, seed=1))).all()
     assert 0 < density.probability(lower={0: 0}) < 1
 
