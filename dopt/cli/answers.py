@@ -75,9 +75,9 @@ def predict(
 def impute(
     model: Place, data: tuple[str, ...], seed: int | None, output: Place | None, force: bool, **given: Any
 ) -> None:
-    """Write DATA with its gaps filled, in row order.
+    """Write DATA with its missing values filled, in row order.
 
-    Text keeps its delimiter and its decimal mark. A .npy or .zarr gets the model's columns alone.
+    The other cells stay as they were. A .npy or .zarr gets the model's columns alone.
     """
     import numpy as np
 
@@ -86,6 +86,7 @@ def impute(
     seed = None if seed is None else whole_number("--seed", seed)
     density = flags.load_density(model)
     with _opened(data, output, given) as (source, client):
+        source = source.with_empty_rows()
         found = fills(density, seed, source, client)
         if output is None or is_text(output) or output.suffix.lower() == ".parquet":
             _emit_whole(source, found, output, force)
@@ -95,18 +96,22 @@ def impute(
 
 
 def _emit_whole(source: "Source", found: "Fills", output: Place | None, force: bool) -> None:
+    from dopt.data.copying import text_header, write_parquet, write_text
     from dopt.data.export import table_kind
-    from dopt.data.refilling import Refiller, write_parquet, write_text
+    from dopt.data.refilling import Refiller
     from dopt.data.table import counted
 
-    refiller = Refiller(source, found.positions, found.columns)
+    refiller = Refiller(source, found.positions, found.columns, is_text(output))
     with progress.phase("impute", None) as phase:
-        tables = counted((refiller.table(*batch) for batch in found.batches), phase)
+        tables = counted(refiller.tables(found.batches), phase)
         if output is None:
             write_text(sys.stdout.buffer, source, tables)
             sys.stdout.flush()
             return
-        with writing(output, table_kind(output, source.names, source.marks[0]), force) as new, new.open("wb") as file:
+        with (
+            writing(output, table_kind(output, source.names, text_header(source)), force) as new,
+            new.open("wb") as file,
+        ):
             (write_text if is_text(output) else write_parquet)(file, source, tables)
     announce(output, phase)
 

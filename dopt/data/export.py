@@ -38,8 +38,8 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.lstrip()[:1] in tuple("=+-@") or name[:1] in tuple("\t\r") else name
 
 
-def table_kind(path: Place, names: Sequence[str], delimiter: str = ",") -> Kind:
-    """A table in the format of this name, with these columns."""
+def table_kind(path: Place, names: Sequence[str], header: bytes | None = None) -> Kind:
+    """A table in the format of this name, with these columns. As text it may start with a `header` of its own."""
 
     def recognise(old: Path) -> bool:
         if suffix == ".zarr":
@@ -52,8 +52,8 @@ def table_kind(path: Place, names: Sequence[str], delimiter: str = ",") -> Kind:
             array = np.lib.format.open_memmap(old, mode="r")
             return array.dtype == np.float64 and array.shape[1:] == _row_shape(names)
         with old.open("rb") as file:
-            header = csv_header(names, delimiter)
-            return file.read(len(header)) == header
+            start = header or csv_header(names)
+            return file.read(len(start)) == start
 
     if (suffix := path.suffix.lower()) not in ("", ".csv", ".txt", ".parquet", ".npy", ".zarr"):
         raise OptionError(f"Cannot write {path}: its name must end in .csv, .parquet, .npy or .zarr.")
@@ -77,7 +77,7 @@ def write_csv(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -
     from pyarrow import csv as arrow_csv
 
     columns = columns._replace(types=list(map(_with_safe_labels, columns.types)))
-    header = csv_header(columns.names, ",")  # held back, so that an error in the first rows leaves no output
+    header = csv_header(columns.names)  # held back, so that an error in the first rows leaves no output
     for table in map(columns.arrow, batches):
         text = io.BytesIO()
         arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False))
@@ -102,15 +102,11 @@ def _write_parquet(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarra
             writer.write_table(columns.arrow(batch))
 
 
-def csv_header(names: Sequence[str], delimiter: str) -> bytes:
+def csv_header(names: Sequence[str]) -> bytes:
     line = io.StringIO()
     # Quotes also where a spreadsheet in another locale would split a name, and so start a cell inside it.
-    quoting = (
-        csv.QUOTE_ALL
-        if any(mark in name for name in names for mark in ",;\t\r".replace(delimiter, ""))
-        else csv.QUOTE_MINIMAL
-    )
-    csv.writer(line, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(map(as_text, names))  # type: ignore[arg-type]
+    quoting = csv.QUOTE_ALL if any(mark in name for name in names for mark in ";\t\r") else csv.QUOTE_MINIMAL
+    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(map(as_text, names))  # type: ignore[arg-type]
     return line.getvalue().encode()
 
 

@@ -2,16 +2,25 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from decimal import Decimal
+from functools import partial
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
+from dopt.data.cells import decoded, holds_text
 from dopt.data.export import Columns
+from dopt.data.labels import as_arrow
+from dopt.data.origins import is_missing
 from dopt.data.series import is_instance
 from dopt.data.source import Source
+from dopt.data.spelling import Speller
 from dopt.errors import DataError
+
+_EXACT = 2**53  # float64 holds every whole number up to it
 
 
 def in_memory(x: Any) -> tuple[Any, Callable[[Any], Any]]:
@@ -27,7 +36,7 @@ def in_memory(x: Any) -> tuple[Any, Callable[[Any], Any]]:
         return pa.table(x), lambda table: table.combine_chunks().to_batches()[0] if len(table) else x
     if isinstance(x, list | tuple) and x and isinstance(x[0], Mapping):
         columns = {key: [row.get(key) for row in x] for key in dict.fromkeys(key for row in x for key in row)}
-        return columns, lambda own: [dict(zip(own, row, strict=True)) for row in zip(*own.values(), strict=True)]
+        return columns, partial(_as_records, x)
     if is_instance(x, "pyarrow.dataset", "Dataset", "Scanner"):
         return x.to_table(), _same
     if isinstance(x, pa.RecordBatchReader):
@@ -35,14 +44,30 @@ def in_memory(x: Any) -> tuple[Any, Callable[[Any], Any]]:
     return x, _same
 
 
+def _as_records(records: Sequence[Mapping], columns: Mapping[Any, Sequence]) -> list[dict]:
+    """A record gains only the keys that were filled."""
+    return [
+        {**row, **{key: cells[k] for key, cells in columns.items() if cells[k] is not None}}
+        for k, row in enumerate(records)
+    ]
+
+
 def _same(x: Any) -> Any:
     return x
 
 
-def with_fills(x: Any, source: Source, positions: Sequence[int], columns: Columns, fills: np.ndarray) -> Any:
-    """`fills` has a column for each position, with NaN where a cell stays."""
-    values = dict(zip(positions, columns.arrow(fills).columns, strict=True))
-    values = {j: own.combine_chunks() for j, own in values.items() if own.null_count < len(own)}
+def with_fills(
+    x: Any, source: Source, positions: Sequence[int], columns: Columns, numbers: np.ndarray, fills: np.ndarray
+) -> Any:
+    """The `numbers` that were read, and the `fills`, have a column for each position. NaN fills leave a cell."""
+    values = {}
+    for k, (j, own) in enumerate(zip(positions, columns.arrow(fills).columns, strict=True)):
+        if own.null_count == len(own):
+            continue
+        if (text := _text_column(source, j)) is None:
+            values[j] = own.combine_chunks()
+        else:
+            values[j] = Speller(columns.types[k], columns.origins[k])(text, numbers[:, k], fills[:, k])
     if is_instance(x, "pandas", "DataFrame"):
         x = x.copy()
         for j, own in values.items():
@@ -64,6 +89,17 @@ def with_fills(x: Any, source: Source, positions: Sequence[int], columns: Column
     raise DataError(f"Cannot fill in this {type(x).__name__}. Make it an array, a frame, an Arrow table or a dict.")
 
 
+def _text_column(source: Source, position: int) -> pa.Array | None:
+    """The cells of a frame's column, if all that it has are text."""
+    if not source.in_memory:
+        return None
+    (cells,) = next(source.pieces([position], 1))
+    if isinstance(cells, np.ndarray) and not all(isinstance(cell, str) or is_missing(cell) for cell in cells):
+        return None
+    cells = as_arrow(decoded(as_arrow(cells)))
+    return cells if holds_text(cells.type) and cells.null_count < len(cells) else None
+
+
 def _fill_array(x: Any, source: Source, positions: Sequence[int], fills: np.ndarray, values: Mapping[int, Any]) -> Any:
     """An array of numbers has positions for labels, as `sample` gives them."""
     if isinstance(x, np.ndarray) and x.dtype.names:
@@ -72,17 +108,22 @@ def _fill_array(x: Any, source: Source, positions: Sequence[int], fills: np.ndar
             x[x.dtype.names[j]] = _fill_cells(x[x.dtype.names[j]], own)
         return x
     is_plain = np.asanyarray(x).dtype.kind in "fiub"
-    array = x.copy() if isinstance(x, np.ndarray) and is_plain else np.array(x, None if is_plain else object)
+    array = x.copy() if isinstance(x, np.ndarray) and is_plain else _as_cells(x, is_plain)
     array = _wide_enough(array, fills)
     table = array.reshape(len(fills), len(source.names))
     for j, numbers in zip(positions, fills.T, strict=True):
         rows = ~np.isnan(numbers)
         if j in values:
-            table[rows, j] = numbers[rows] if is_plain else values[j].drop_null().to_pylist()
+            table[rows, j] = numbers[rows].tolist() if is_plain else values[j].drop_null().to_pylist()
     array = table.reshape(array.shape)
     if isinstance(x, np.ndarray):
         return array.astype(x.dtype) if x.dtype.kind in "mM" else array
     return type(x)(array, x.index, name=x.name) if hasattr(x, "to_frame") else array.tolist()
+
+
+def _as_cells(x: Any, is_plain: bool) -> np.ndarray:
+    """The cells of a list stay the objects that they are. Beside a NaN, NumPy would make floats of its integers."""
+    return np.array(x, None if is_plain and not isinstance(x, list | tuple) else object)
 
 
 def _wide_enough(array: np.ndarray, fills: np.ndarray) -> np.ndarray:
@@ -119,10 +160,15 @@ def fill_arrow(cells: pa.Array, values: pa.Array) -> pa.Array:
     values = decoded_labels(values)
     if pa.types.is_null(old.type):
         return values
-    try:
-        values = values.cast(old.type, safe=not (pa.types.is_floating(old.type) or pa.types.is_temporal(old.type)))
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        old = old.cast(values.type, safe=False)
+    if values.null_count == len(values):
+        return cells
+    if isinstance(old.type, pa.BaseExtensionType):
+        return pa.ExtensionArray.from_storage(old.type, fill_arrow(old.storage, _as_storage(values, old.type)))
+    if pa.types.is_string_view(old.type):  # which few of Arrow's functions take
+        return fill_arrow(old.cast(pa.large_string()), values).cast(old.type)
+    if pa.types.is_float16(old.type):
+        return fill_arrow(old.cast(pa.float32()), values).cast(old.type)
+    old, values = _of_one_type(old, values)
     filled = compute.coalesce(values, old)
     if not pa.types.is_dictionary(cells.type):
         return filled
@@ -131,6 +177,28 @@ def fill_arrow(cells: pa.Array, values: pa.Array) -> pa.Array:
     with suppress(pa.ArrowInvalid):
         codes = codes.cast(cells.type.index_type)
     return pa.DictionaryArray.from_arrays(codes, levels, ordered=cells.type.ordered)
+
+
+def _as_storage(values: pa.Array, kind: pa.BaseExtensionType) -> pa.Array:
+    if kind.extension_name == "pandas.period":
+        return pa.array(values.to_pandas().dt.to_period(kind.freq).array).storage
+    if kind.extension_name == "arrow.uuid":
+        return pa.array([text and UUID(text).bytes for text in values.to_pylist()], kind.storage_type)
+    return values
+
+
+def _of_one_type(old: pa.Array, values: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """That of the old cells if it holds the values, or else one that holds both. Failing that, values are rounded."""
+    if pa.types.is_decimal(old.type) and pa.types.is_integer(values.type):
+        values = values.cast(pa.decimal128(20))
+    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return old, values.cast(old.type, safe=not (pa.types.is_floating(old.type) or pa.types.is_temporal(old.type)))
+    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        if (widened := old.cast(values.type)).cast(old.type).equals(old):
+            return widened, values
+    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return old, compute.round(values).cast(old.type)
+    raise DataError(f"A column of {old.type} cannot take the filled values, which are {values.type}. Convert it first.")
 
 
 def _fill_polars(series: Any, values: pa.Array) -> Any:
@@ -148,7 +216,13 @@ def _fill_series(series: Any, values: pa.Array) -> Any:
     if len(kept) and isinstance(kept.iloc[0], str):
         values = values.cast(pa.string()) if not pa.types.is_boolean(values.type) else values
     new = values.to_pandas()
-    if series.dtype == "category":
+    if len(kept) and isinstance(kept.iloc[0], Decimal):
+        new = new.astype(str).map(Decimal)
+    if series.dtype.name.startswith("period["):
+        new = new.dt.to_period(series.dtype.freq)
+    elif series.dtype.kind in "iu" and new.dtype.kind == "f" and (kept.astype(float).abs() >= _EXACT).any():
+        new = new.round()  # since floats would not hold the other cells
+    elif series.dtype == "category":
         series = series.cat.add_categories([label for label in new.unique() if label not in series.cat.categories])
     with suppress(TypeError, ValueError):
         cast = new.astype(series.dtype)

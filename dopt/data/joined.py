@@ -80,14 +80,21 @@ class JoinedSource(Source):
         return tuple(found.get(j, 0) for j in positions)
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
-        for part, own in self._in_parts(positions):
+        for part, own in self.in_parts(positions):
             yield from part.pieces(own, rows)
 
     def batches(
         self, positions: Sequence[int], origins: Sequence[int] | None = None, readers: Readers = None
     ) -> Iterator[np.ndarray]:
-        for part, own in self._in_parts(positions):
+        for part, own in self.in_parts(positions):
             yield from part.batches(own, origins, readers)
+
+    def with_empty_rows(self) -> Source:
+        return JoinedSource([part.with_empty_rows() for part in self.parts], self.label) if self.parts else self
+
+    def written_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        for part, own in self.in_parts(positions):
+            yield from part.written_pieces(own, rows)
 
     def values_about(self, width: int) -> float:
         return sum(part.values_about(width) for part in self.parts)
@@ -97,13 +104,13 @@ class JoinedSource(Source):
 
     def divided(self, positions: Sequence[int], run_each: RunEach) -> list[Part] | None:
         found: list[Part] = []
-        for part, own in self._in_parts(positions):
+        for part, own in self.in_parts(positions):
             if (more := part.divided(own, run_each)) is None:
                 return None
             found += more
         return found
 
-    def _in_parts(self, positions: Sequence[int]) -> Iterator[tuple[Source, list[int]]]:
+    def in_parts(self, positions: Sequence[int]) -> Iterator[tuple[Source, list[int]]]:
         for part, in_part in zip(self.parts, self._positions, strict=True):
             if lacking := [self.names[j] for j in positions if in_part[j] is None]:
                 raise DataError(f"There is no column {listing(lacking)} in {part.label}, though other files have it.")

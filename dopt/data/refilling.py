@@ -1,134 +1,217 @@
-"""Copy a file's rows with their gaps filled, a batch at a time, and with all their other cells as they were."""
+"""A file's rows with their missing values filled, a batch at a time, and with all their other cells as they were."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from typing import BinaryIO
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import compute, parquet
+from pyarrow import compute
 
 from dopt.data.arrays import ArraySource
-from dopt.data.cells import holds_text
-from dopt.data.export import Columns, csv_header
-from dopt.data.filling import decoded_labels, fill_arrow
+from dopt.data.cells import decoded, holds_text
+from dopt.data.export import Columns
+from dopt.data.filling import fill_arrow
+from dopt.data.joined import JoinedSource
 from dopt.data.labels import as_arrow
+from dopt.data.notation import MISSING
 from dopt.data.source import Source
-from dopt.data.types import REAL
+from dopt.data.spelling import Speller
+from dopt.data.types import INTEGER, REAL, TIME, ColumnType
 from dopt.errors import DataError
 
 _PIECE_ROWS = 1 << 16
-_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
-_NUMBER = r"^\s*[+-]?[0-9.,]*[0-9][0-9.,]*([eE][+-]?[0-9]+)?\s*$"
-_BARE = r"^(true|false|[+-]?[0-9]([0-9.:eEZ+\- ]|,[0-9])*)$"
+_EXACT = 2**53  # float64 holds every whole number up to it
+_TRAITS = {
+    "padded": r"^0[0-9]+$",
+    "long": r"^[+-]?[0-9]{16,}$",
+    "not whole": r"[^0-9-]|.-",
+    "clock": r"[0-9]:[0-9]",
+    "nanoseconds": r":[0-9]{2}[.,][0-9]{6}0*[1-9]",
+}
 
 
 class Refiller:
-    """A model has read the columns at some positions, as these `columns`."""
+    """A model has read the columns at some positions, as these `columns`.
 
-    def __init__(self, source: Source, positions: Sequence[int], columns: Columns) -> None:
+    Unless the copy is `as_text`, those columns of a text file become numbers or times where that loses nothing.
+    """
+
+    def __init__(self, source: Source, positions: Sequence[int], columns: Columns, as_text: bool = False) -> None:
         self._source = source
         self._places = {j: k for k, j in enumerate(positions)}
         self._columns = columns
-        self._pieces = _arrow_pieces(source)
+        self._pieces = _arrow_pieces(source, range(len(source.names)))
         self._waiting: list[pa.Table] = []
+        self._spellers = [Speller(*own, source.marks[1]) for own in zip(columns.types, columns.origins, strict=True)]
+        files = _files_of(source)
+        self._schema: pa.Schema | None = getattr(files[0], "schema", None) if files else None
+        is_one_notation = source.is_text and len({file.marks[1] for file in files}) == 1
+        is_parsed = any(file.is_text for file in files) and not (as_text and is_one_notation)
+        self._parsed = _parsed_types(source, positions, columns.types) if is_parsed else {}
+        self._widened: dict[int, bool] = {}
+
+    def tables(self, batches: Iterable[Sequence[np.ndarray]]) -> Iterator[pa.Table]:
+        """Each batch has the numbers that the model read, and the fills, which are NaN where a cell stays."""
+        for numbers, fills in batches:
+            columns = list(map(as_arrow, self._cells(len(fills)).columns))
+            for j, k in self._places.items():
+                columns[j] = self._filled(j, columns[j], numbers[:, k], fills[:, k])
+            yield _with_metadata(pa.table(columns, list(self._source.names)), self._schema)
+        if sum(map(len, [*self._waiting, *self._pieces])):  # at its end, a reader also checks that its file is the same
+            raise self._changed()
+
+    def _changed(self) -> DataError:
+        return DataError(f"The rows of {self._source.label} changed while they were read.")
 
     def _cells(self, rows: int) -> pa.Table:
         while sum(map(len, self._waiting)) < rows:
             if (piece := next(self._pieces, None)) is None:
-                raise DataError(f"The rows of {self._source.label} changed while they were read.")
+                raise self._changed()
             self._waiting.append(piece)
-        table = pa.concat_tables(
-            self._waiting or [_table([[]] * len(self._source.names))], promote_options="permissive"
-        )
-        self._waiting = [table.slice(rows)]
+        try:
+            table = pa.concat_tables(
+                self._waiting or [_table([[]] * len(self._source.names))], promote_options="permissive"
+            )
+        except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
+            raise DataError(
+                f"The files of {self._source.label} differ in a column's type. Fill them one by one."
+            ) from error
+        self._waiting = [table.slice(rows)] if len(table) > rows else []
         return table.slice(0, rows)
 
-    def table(self, numbers: np.ndarray, fills: np.ndarray) -> pa.Table:
-        """The next rows, from the numbers that the model read and the fills, which are NaN where a cell stays."""
-        columns = list(map(as_arrow, self._cells(len(fills)).columns))
-        for j, k in self._places.items():
-            columns[j] = self._filled(k, columns[j], numbers[:, k], fills[:, k])
-        return pa.table(columns, list(self._source.names))
-
-    def _filled(self, k: int, cells: pa.Array, numbers: np.ndarray, fills: np.ndarray) -> pa.Array:
-        """Text that was read as numbers or times becomes those. A type never depends on the batch."""
+    def _filled(self, j: int, cells: pa.Array, numbers: np.ndarray, fills: np.ndarray) -> pa.Array:
+        """A type never depends on the batch."""
+        k = self._places[j]
         own = self._columns.types[k]
         origin = self._columns.origins[k]
-        is_text = holds_text(cells.type)
-        both = np.where(np.isnan(fills), numbers, fills)
-        has_positions = own.is_category and "string" in own.storage and pa.types.is_floating(cells.type)
-        is_too_narrow = own.kind == REAL and pa.types.is_integer(cells.type)
-        if has_positions or (own.has_numbers and not own.is_category and not origin and (is_text or is_too_narrow)):
-            return pa.array(both, from_pandas=True)
-        is_parsed = is_text and not own.is_category
-        own = replace(own, storage="string") if is_text and own.is_category else own
-        values = as_arrow(Columns([""], [own], [origin]).arrow(both if is_parsed else fills).column(0))
-        return values if is_parsed else fill_arrow(cells, values)
+        if holds_text(decoded(cells[:0]).type):
+            if j in self._parsed:
+                return _parsed(cells, numbers, fills, own, self._parsed[j], origin)
+            return fill_arrow(cells, self._spellers[k](as_arrow(decoded(cells)), numbers, fills))
+        if own.is_category and "string" in own.storage and pa.types.is_floating(cells.type):  # positions of labels
+            return fill_arrow(cells, pa.array(fills, from_pandas=True))
+        if own.kind == REAL and pa.types.is_integer(cells.type):
+            if j not in self._widened:
+                self._widened[j] = _may_become_floats(self._source, j)
+            if self._widened[j]:
+                cells = cells.cast(pa.float64())
+            else:
+                own = ColumnType(INTEGER, str(cells.type))
+        return fill_arrow(cells, _typed(fills, own, origin))
+
+
+def _typed(numbers: np.ndarray, own: ColumnType, origin: int) -> pa.Array:
+    return as_arrow(Columns([""], [own], [origin]).arrow(numbers).column(0))
+
+
+def _files_of(source: Source) -> list[Source]:
+    return [file for part in source.parts for file in _files_of(part)] if isinstance(source, JoinedSource) else [source]
+
+
+def _may_become_floats(source: Source, position: int) -> bool:
+    """Whether a column of integers has missing values, and floats would hold the others. If not, fills are rounded."""
+    has_missing = False
+    for table in _arrow_pieces(source, [position]):
+        cells = table.column(0)
+        has_missing |= cells.null_count > 0
+        if any(abs(end or 0) > _EXACT for end in compute.min_max(cells).as_py().values()):
+            return False
+    return has_missing
+
+
+def _parsed_types(source: Source, positions: Sequence[int], types: Sequence[ColumnType]) -> dict[int, ColumnType]:
+    """The types that hold every cell of some columns of text. A column that has no such type stays text."""
+    wanted = {j: own for j, own in zip(positions, types, strict=True) if not own.is_category}
+    traits: dict[int, set[str]] = {j: set() for j in wanted}
+    for piece in source.pieces(list(wanted), _PIECE_ROWS) if wanted else ():
+        for j, cells in zip(wanted, map(as_arrow, piece), strict=True):
+            if holds_text(cells.type):
+                traits[j] |= _traits(cells.filter(compute.invert(compute.is_in(cells, pa.array(MISSING)))), wanted[j])
+    found = {j: _holding_type(own, traits[j]) for j, own in wanted.items()}
+    return {j: own for j, own in found.items() if own}
+
+
+def _traits(cells: pa.Array, own: ColumnType) -> set[str]:
+    found = {name for name, own in _TRAITS.items() if compute.any(compute.match_substring_regex(cells, own)).as_py()}
+    exact = [pa.timestamp("ns", own.zone)] if own.kind == TIME else [pa.int64(), pa.uint64()]
+    return found | {f"not {kind}".partition("[")[0] for kind in exact if _cast(cells, kind) is None}
+
+
+def _holding_type(own: ColumnType, traits: set[str]) -> ColumnType | None:
+    if own.kind == TIME:
+        if "nanoseconds" in traits:
+            is_exact = own.is_dated and "not timestamp" not in traits
+            return ColumnType(TIME, "timestamp[ns]", zone=own.zone) if is_exact else None
+        is_day = own.storage.startswith("date") and "clock" not in traits
+        return ColumnType(TIME, "timestamp[us]", zone=own.zone) if own.is_dated and not is_day else own
+    if "padded" in traits:
+        return None
+    if own.kind == INTEGER or "long" in traits:
+        for storage in ("int64", "uint64"):
+            if not traits & {"not whole", f"not {storage}"}:
+                return ColumnType(INTEGER, storage)
+    return None if "long" in traits else ColumnType()
+
+
+def _cast(cells: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    try:
+        return cells.cast(kind)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+
+
+def _parsed(
+    cells: pa.Array, numbers: np.ndarray, fills: np.ndarray, own: ColumnType, parsed: ColumnType, origin: int
+) -> pa.Array:
+    """Integers and times come from the text if Arrow can read it, since `numbers` may have lost digits."""
+    if parsed.kind == REAL:
+        return pa.array(np.where(np.isnan(fills), numbers, fills) + origin, from_pandas=True)
+    values = _typed(fills, own if own.kind == TIME else parsed, origin)
+    kind = _typed(fills[:0], parsed, origin).type
+    present = compute.if_else(pa.array(np.isnan(numbers)), None, compute.utf8_trim_whitespace(cells))
+    exact = _cast(present, kind)
+    old = _typed(numbers, replace(parsed, is_midnight=False), origin) if exact is None else exact
+    return compute.coalesce(values.cast(kind, safe=False), old)
+
+
+def _with_metadata(table: pa.Table, schema: pa.Schema | None) -> pa.Table:
+    """That of the Parquet file, where pandas keeps its index and its types, but for the columns that have changed."""
+    if schema is None:
+        return table
+    kept = {field.name: field for field, new in zip(schema, table.schema, strict=False) if field.type == new.type}
+    fields = [kept[new.name].with_nullable(True) if new.name in kept else new for new in table.schema]
+    metadata = dict(schema.metadata or {})
+    if b"pandas" in metadata:
+        facts = json.loads(metadata[b"pandas"])
+        for column in facts.get("columns", ()):
+            if column.get("field_name", column["name"]) not in kept:
+                column["numpy_type"] = "object"
+        metadata[b"pandas"] = json.dumps(facts).encode()
+    return pa.table(table.columns, schema=pa.schema(fields, metadata))
+
+
+def as_pandas(table: pa.Table) -> Any:
+    """Integers beside missing values stay integers, where pandas would make floats of them."""
+    frame = table.to_pandas()
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        is_floated = table.column_names.count(name) == 1 and name in frame and frame[name].dtype.kind == "f"
+        if is_floated and pa.types.is_integer(column.type):
+            nullable = str(column.type).replace("u", "U").replace("int", "Int")
+            frame[name] = column.to_pandas(integer_object_nulls=True).astype(nullable).array
+    return frame
 
 
 def _table(columns: Sequence) -> pa.Table:
     return pa.table(columns, [str(j) for j in range(len(columns))])
 
 
-def _arrow_pieces(source: Source) -> Iterator[pa.Table]:
-    everything = range(len(source.names))
-    if isinstance(source, ArraySource):
-        columns = Columns(list(map(str, everything)), source.types, source.origins(everything))
-        return map(columns.arrow, source.batches(everything, columns.origins))
-    return (_table(list(map(as_arrow, piece))) for piece in source.declared_pieces(everything, _PIECE_ROWS))
-
-
-def write_text(file: BinaryIO, source: Source, tables: Iterable[pa.Table]) -> None:
-    """With the delimiter and the decimal mark of the source."""
-    delimiter, decimal = source.marks
-    header = csv_header(source.names, delimiter)  # held back, so that an error in the first rows leaves no output
-    for table in tables:
-        columns = zip(table.columns, source.names, strict=True)
-        cells = [_quoted(_as_safe_text(column, name, decimal), delimiter) for column, name in columns]
-        if len(cells) == 1:  # a blank line would be no row
-            cells = [compute.fill_null(cells[0], '""')]
-        lines = compute.binary_join_element_wise(*cells, delimiter, null_handling="replace")
-        file.write(header + "".join(f"{line}\n" for line in lines.to_pylist()).encode())
-        header = b""
-    file.write(header)
-
-
-def _as_safe_text(column: pa.ChunkedArray, name: str, decimal: str) -> pa.Array:
-    """No cell is a spreadsheet's formula."""
-    cells = decoded_labels(as_arrow(column))
-    if pa.types.is_nested(cells.type):
-        raise DataError(f"Column {name!r} holds lists or records, which CSV cannot. Write a .parquet.")
-    if pa.types.is_timestamp(cells.type):
-        return _briefest(cells).cast(pa.string())
-    if pa.types.is_floating(cells.type):
-        return compute.replace_substring(cells.cast(pa.string()), ".", decimal)
-    cells = cells.cast(pa.string())
-    is_formula = compute.and_not(*(compute.match_substring_regex(cells, pattern) for pattern in (_FORMULA, _NUMBER)))
-    return compute.if_else(is_formula, compute.binary_join_element_wise("'", cells, ""), cells)
-
-
-def _quoted(cells: pa.Array, delimiter: str) -> pa.Array:
-    """All but numbers and times. Else a spreadsheet in another locale might split a cell, and start a formula in it."""
-    is_bare = compute.and_not(compute.match_substring_regex(cells, _BARE), compute.match_substring(cells, delimiter))
-    quoted = compute.binary_join_element_wise('"', compute.replace_substring(cells, '"', '""'), '"', "")
-    return compute.if_else(is_bare, cells, quoted)
-
-
-def _briefest(times: pa.Array) -> pa.Array:
-    """Without digits that are all zeros."""
-    with suppress(pa.ArrowInvalid):
-        times = times.cast(pa.timestamp("s", times.type.tz))
-    are_days = not times.type.tz and compute.floor_temporal(times, unit="day").equals(times)
-    return times.cast(pa.date32()) if are_days else times
-
-
-def write_parquet(file: BinaryIO, source: Source, tables: Iterable[pa.Table]) -> None:
-    names = source.names
-    tables = iter(tables)
-    first = next(tables, pa.table([pa.nulls(0)] * len(names), list(names)))
-    with parquet.ParquetWriter(file, first.schema) as writer:
-        writer.write_table(first)
-        for table in tables:
-            writer.write_table(table.cast(first.schema))
+def _arrow_pieces(source: Source, positions: Sequence[int]) -> Iterator[pa.Table]:
+    if not isinstance(source, ArraySource):
+        return (_table(list(map(as_arrow, piece))) for piece in source.written_pieces(positions, _PIECE_ROWS))
+    if source.is_typed or any(source.counted_from):
+        columns = Columns(list(map(str, positions)), source.types_of(positions), source.origins(positions))
+        return map(columns.arrow, source.batches(positions, columns.origins))
+    pieces = source.pieces(positions, source.natural_rows())
+    return (_table([as_arrow(own.astype(own.dtype.newbyteorder("="))) for own in piece]) for piece in pieces)

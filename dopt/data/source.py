@@ -146,6 +146,14 @@ class Source(ABC):
         """As `pieces`, but a categorical of numbers stays one."""
         return self.pieces(positions, rows)
 
+    def with_empty_rows(self) -> "Source":
+        """The same table, in which a line of text that holds only delimiters is a row of missing values."""
+        return self
+
+    def written_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        """As `declared_pieces`, but text keeps its padding and its words for a missing value."""
+        return self.declared_pieces(positions, rows)
+
     @abstractmethod
     def batches(
         self, positions: Sequence[int], origins: Sequence[int] | None = None, readers: Readers = None

@@ -64,23 +64,25 @@ class Imputer:
     def table(self, x: Any, seed: int | None) -> Any:
         """Files give a pandas frame, or an Arrow table if there is no pandas."""
         from dopt.data.filling import in_memory, with_fills
-        from dopt.data.refilling import Refiller
+        from dopt.data.refilling import Refiller, as_pandas
 
         if hasattr(x, "map_partitions"):
             whole_reading(self.space, open_some(self.space, x), self.constants)  # to refuse it now
             return _of_partitions(self, x, seed)
         x, back = in_memory(x)
         source = open_some(self.space, x)
+        is_stored = _is_stored(x, source)
+        source = source.with_empty_rows()
         how, columns, constants = whole_reading(self.space, source, self.constants)
         rows = rows_of(source, how)
         fill = partial(self.fills, constants, seed)
         fills = map_rows(fill, "impute", rows, np.empty((0, len(how.positions))))
         if is_dask(fills):
             return _with_lazy_fills(x, fills + np.array(how.origins, float), how.positions)
-        if not _is_stored(x, source):
-            return back(with_fills(x, source, how.positions, columns, fills))
-        table = Refiller(source, how.positions, columns).table(rows, fills)
-        return table.to_pandas() if find_spec("pandas") else table
+        if not is_stored:
+            return back(with_fills(x, source, how.positions, columns, rows, fills))
+        (table,) = Refiller(source, how.positions, columns).tables([(rows, fills)])
+        return as_pandas(table) if find_spec("pandas") else table
 
 
 def _is_stored(x: Any, source: Source) -> bool:

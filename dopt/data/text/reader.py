@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from dopt.data.quantities import is_quantity, may_mark_gaps
 from dopt.data.source import Part, Piece, Reader, Readers, RunEach, Source, Unused
 from dopt.data.text import spans
 from dopt.data.text.comments import LabelWatch
-from dopt.data.text.decoding import BLOCK, Block, Span, is_plain, legible, read_blocks
+from dopt.data.text.decoding import BLOCK, Block, Span, is_legacy, is_plain, legible, read_blocks
 from dopt.data.text.integers import SAMPLE, counted_from, find_origin, may_need_origin, subtract
 from dopt.data.text.layout import HEAD_CELLS, HEAD_ROWS, Layout, detect_layout
 from dopt.data.text.records import SPACES, Record, split_records
@@ -37,6 +38,7 @@ _TOTAL = re.compile(r"""[\s,;|"]*((?:grand )?totals?|sum|summe|gesamt|mean|avera
 class TextSource(Source):
     is_text = True
     span: Span | None = None  # of a part, in its file
+    _empty_width = 0  # the cells of a row that is kept though all are empty
 
     def __init__(self, place: Location, options: ReadOptions) -> None:
         self.place = place
@@ -50,8 +52,8 @@ class TextSource(Source):
             head = Block(head.line, head.text + more.text)
         self.layout = detect_layout(head, self.label, options) if head else Layout()
         self.names = self.layout.names
-        if self.layout.delimiter in (";", "\t", "|", ","):
-            self.marks = self.layout.delimiter, self.layout.notation.decimal or "."
+        delimiter = self.layout.delimiter if self.layout.delimiter in (";", "\t", "|") else ","
+        self.marks = delimiter, self.layout.notation.decimal or "."
         self.empty = self.layout.first_line is None
         self._has_huge: dict[int, bool] = {}  # for the columns whose first values were seen
         if self.empty and more:
@@ -88,6 +90,43 @@ class TextSource(Source):
                 records = list(self._rows(block))
                 piece = [self._text_of(records, j) for j in positions]
             yield piece
+
+    def with_empty_rows(self) -> Source:
+        if self.layout.cells < 2 or self.layout.first_line is None:
+            return self
+        with closing(read_blocks(self.place, self.options)) as blocks:
+            head = next(blocks)
+        rows = split_records(head, self.layout.delimiter, self.layout.cells)
+        first = self.layout.first_line
+        empty = {row.line for row in takewhile(lambda row: row.line < first, rows) if not row.filled}
+        while first - 1 in empty:  # the first row with a value need not be the first
+            first -= 1
+        own = copy(self)
+        own.layout = replace(self.layout, first_line=first)
+        own._empty_width = self.layout.cells
+        return own
+
+    def written_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
+        from pyarrow import compute
+
+        for block in self._blocks():
+            piece = self._padded_by_column(block, positions)
+            if piece is None:
+                records = list(self._rows(block))
+                piece = [pa.array([row.padded[j] for row in records], pa.string()) for j in positions]
+            yield [compute.if_else(compute.equal(cells, ""), None, cells) for cells in piece]
+
+    def _padded_by_column(self, block: Block, positions: Sequence[int]) -> Piece | None:
+        """None if the block must be split line by line, as when pyarrow may have left quotes in a cell."""
+        from dopt.data.text.columnwise import may_hold
+
+        if self.layout.comments.may_be_in(block.text) or is_legacy(block.text) or _BLANK.search("\n" + block.text):
+            return None
+        if (table := self._parse(block, dict.fromkeys(positions, pa.string()))) is None:
+            return None
+        piece = [table[str(j)] for j in positions]
+        has_odd_quotes = any(may_hold(cells, '"') for cells in piece) or '" ' in block.text
+        return None if has_odd_quotes else piece
 
     def batches(
         self, positions: Sequence[int], origins: Sequence[int] | None = None, readers: Readers = None
@@ -145,7 +184,7 @@ class TextSource(Source):
 
     def _rows(self, block: Block) -> Iterator[Record]:
         width = len(self.names)
-        for row in split_records(block, self.layout.delimiter):
+        for row in split_records(block, self.layout.delimiter, self._empty_width):
             if self.layout.comments.is_comment(row):
                 continue
             if len(row.cells) < width or any(row.cells[width:]):

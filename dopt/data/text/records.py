@@ -12,12 +12,14 @@ from dopt.data.text.decoding import Block, legible
 SPACES = " "  # as a delimiter, any run of spaces and tabs
 
 _FILLED = re.compile(r'^(?:""$|[^\n]*?[^\s,;|"\x1a])', re.MULTILINE)  # "" alone is one column's missing value
+_ANY = re.compile(r"^[^\n]", re.MULTILINE)
 
 
 class Record(NamedTuple):
     line: int
     cells: list[str]
     text: str  # its first line, as written
+    padded: Sequence[str] = ()  # its cells with their padding
 
     @property
     def filled(self) -> int:
@@ -25,11 +27,14 @@ class Record(NamedTuple):
         return next((j for j in range(len(self.cells), 0, -1) if self.cells[j - 1]), 0)
 
 
-def split_records(block: Block, delimiter: str) -> Iterator[Record]:
-    """The rows that are not blank, with no padding or quotes. One past the limit on columns is cut short."""
+def split_records(block: Block, delimiter: str, empty_width: int = 0) -> Iterator[Record]:
+    """The rows that are not blank, with no padding or quotes. One past the limit on columns is cut short.
+
+    A row of `empty_width` cells, all empty, does not count as blank.
+    """
     line, text = block
     offset = 0
-    while found := _FILLED.search(text, offset):
+    while found := (_ANY if empty_width else _FILLED).search(text, offset):
         start = found.start()
         line += text.count("\n", offset, start)
         offset = text.index("\n", start)
@@ -40,9 +45,11 @@ def split_records(block: Block, delimiter: str) -> Iterator[Record]:
             cells = re.split("[ \t]+", written.strip(), maxsplit=MAX_FILE_COLUMNS)
         else:
             cells = written.split(delimiter, MAX_FILE_COLUMNS)
-        cells = [(cell if cell.isascii() else legible(cell)).strip() for cell in cells]
-        if len(cells) == 1 or any(cells):
-            yield Record(line, cells, written)
+        padded = [cell if cell.isascii() else legible(cell) for cell in cells]
+        cells = [cell.strip() for cell in padded]
+        is_filled = any(cells) if len(cells) > 1 else not empty_width or _FILLED.match(text, start)
+        if is_filled or len(cells) == empty_width:
+            yield Record(line, cells, written, padded)
         line += text.count("\n", start, offset)
 
 
