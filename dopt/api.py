@@ -17,17 +17,22 @@ from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOpt
 from dopt.phases.adaptive import adapt
 from dopt.phases.ahead import compiling_ahead, grow_a_tree, map_a_mixture, move_points
 from dopt.phases.boost import boost_table, for_boosting
-from dopt.phases.classes import estimate_whole, filled
+from dopt.phases.classes import estimate_whole
+from dopt.phases.dataset import Dataset, prepare
 from dopt.phases.effort import EFFORTS, Effort
-from dopt.phases.estimate import estimate_table, for_estimating, is_categorical, with_soft_steps
+from dopt.phases.estimate import estimate_table, for_estimating, with_soft_steps
 from dopt.phases.exact import solve
+from dopt.phases.fill import filled
+from dopt.phases.levels import is_discrete
 from dopt.phases.lookahead import Grower
+from dopt.phases.merge import DuplicateRule
 from dopt.phases.plan import Plan, make_plan
-from dopt.phases.prepare import Loaded, load, prepare, prepare_loaded
+from dopt.phases.prepare import to_cube
 from dopt.phases.selection import Selection, select
 from dopt.phases.target import estimate_target
 from dopt.space.recording import Recording
 from dopt.space.space import Space
+from dopt.space.totals import ROWS
 from dopt.tree.nodes import Tree
 
 S = TypeVar("S", bound=Options)
@@ -84,30 +89,31 @@ def estimate_in(
     runner = Runner(client)
     is_numeric = selection.target is None and not any(column.type.is_category for column in selection.chosen)
     with folder, compiling_ahead(*[grow_a_tree, move_points, map_a_mixture] if is_numeric else []):
-        density = _estimate_loaded(load(selection, chosen, runner, folder), EFFORTS[estimating.effort], space)
+        dataset = prepare(selection, chosen, runner, folder, DuplicateRule(spares_discrete=True))
+        density = _estimate(dataset, EFFORTS[estimating.effort], space)
     density.info = {"effort": estimating.effort} | density.info
     return density
 
 
-def _estimate_loaded(loaded: Loaded, effort: Effort, space: Space | None) -> Density:
+def _estimate(dataset: Dataset, effort: Effort, space: Space | None) -> Density:
     """Numbers get centred trees, and categories or gaps get classes. A few gaps are filled, so as to keep the trees."""
-    scanner, table, _, _ = loaded
-    if scanner.selection.target is not None:
-        return estimate_target(loaded, scanner.selection.target, effort)
-    gaps = table.summary.gaps[: scanner.p].sum() if scanner.options.missing == "keep" else 0
-    if is_categorical(scanner.selection, table.summary) or gaps > _FEW_GAPS * table.summary.rows:
-        whole = estimate_whole(scanner, table, effort)
-        return Density(loaded.with_constants(whole.space), whole.cube, whole.rows, whole.facts | loaded.facts)
-    if not gaps:
-        return _estimate_numbers(loaded, effort, space, Recording((), is_whole=True))
-    whole = estimate_whole(scanner, table, EFFORTS["quick"])
-    return _estimate_numbers(loaded._replace(table=filled(whole, scanner, table)), effort, space, whole.space.recording)
+    selection = dataset.scanner.selection
+    if selection.target is not None:
+        return estimate_target(dataset, selection.target, effort)
+    missing = dataset.summary.totals.missing[:, ROWS].sum()
+    if is_discrete(selection, dataset.summary) or missing > _FEW_GAPS * dataset.rows:
+        whole = estimate_whole(dataset, effort)
+        return Density(whole.space, whole.cube, whole.rows, whole.facts | dataset.facts)
+    if not missing:
+        return _estimate_numbers(dataset, effort, space, Recording((), is_whole=True))
+    whole = estimate_whole(dataset, EFFORTS["quick"], is_for_filling=True)
+    return _estimate_numbers(filled(dataset, whole.space, whole.cube), effort, space, whole.space.recording)
 
 
-def _estimate_numbers(loaded: Loaded, effort: Effort, space: Space | None, recording: Recording) -> Density:
+def _estimate_numbers(dataset: Dataset, effort: Effort, space: Space | None, recording: Recording) -> Density:
     """Of a table with no gaps. The recording says where it had any."""
-    scanner = loaded.scanner
-    table = with_soft_steps(prepare_loaded(loaded, space))
+    scanner = dataset.scanner
+    table = with_soft_steps(to_cube(dataset, space, effort.rows))
     plan = make_plan(scanner.options, scanner.p).suited_to(table)
     cube, facts = estimate_table(Grower(table, scanner.runner, scanner.folder), plan, effort)
     of_data = {
@@ -115,7 +121,7 @@ def _estimate_numbers(loaded: Loaded, effort: Effort, space: Space | None, recor
     }
     space = table.encoder.space
     recording = replace(recording, columns=recording.columns or space.recorded)
-    return Density(loaded.with_constants(replace(space, recording=recording)), cube, table.observed, facts | of_data)
+    return Density(dataset.with_constants(replace(space, recording=recording)), cube, table.observed, facts | of_data)
 
 
 @takes(FitOptions)
@@ -294,7 +300,7 @@ def _prepared(
     make_plan(options, len(selection.columns))  # to refuse it before any row is read
     runner = Runner(client)
     with folder, compiling_ahead(*[grow_a_tree] if options.method == "lookahead" else []):
-        table = prepare(selection, options, runner, folder)
+        table = to_cube(prepare(selection, options, runner, folder, takes_scouts=options.method == "lookahead"))
         plan = make_plan(options, len(table.encoder.space.columns)).suited_to(table)
         if stretch and plan.can_follow(table):
             table = table.with_borders_at_midpoints()

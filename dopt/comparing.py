@@ -13,7 +13,7 @@ from dopt.phases.changes import find_changes
 from dopt.phases.compare import compare_paired
 from dopt.phases.pairing import pair_columns
 from dopt.phases.selection import open_whole, select
-from dopt.phases.sides import load_side
+from dopt.phases.sides import load_series
 from dopt.remote import using
 
 
@@ -98,7 +98,7 @@ def changes(data: Any, *, client: Any = None, **options: Any) -> list[Change]:
     selection = select(source, reading, whole=EstimateOptions.check({"types": chosen.types, "target": chosen.by}))
     by = None if selection.target is None else selection.columns.index(selection.target)
     with Folder(chosen.scratch, chosen.storage_options) as folder:
-        side = load_side(selection, reading, runner, folder, None)
+        side = load_series(selection, reading, runner, folder)
         return find_changes(side, by, chosen.window, runner, partial(_compare_all, of_machines, runner))
 
 

@@ -29,6 +29,7 @@ class TableSample:
     axes: Axes
     x: np.ndarray  # (columns, rows)
     weights: np.ndarray  # which add up to the effective rows
+    inclusion: np.ndarray  # the probability with which each row was sampled
     ties: Sequence[Ties | None]
     shares: Sequence[np.ndarray]  # of the states of each discrete variable
 

@@ -10,13 +10,11 @@ from dopt.mixture.warps import Points, Warp
 from dopt.options import Step
 from dopt.space.grid import find_decimals
 from dopt.space.marginals import fit_curve
-from dopt.space.piles import find_piles
+from dopt.space.piles import FEW_VALUES, ROWS_OF_EACH, find_piles
 from dopt.space.rounding import distinct
 from dopt.space.softening import softened
 from dopt.space.ties import Ties
 
-FEW_VALUES = 20
-ROWS_OF_EACH = 8  # on average, for a few values to be states
 _HEAVY = 0.05  # the share of a pile that is always a state
 _FEW_OTHERS = 0.2  # of a column's rows
 _MOST_PILES = 128

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,11 @@ def _forget_threads() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_forget_threads)
+
+
+class Reduction(NamedTuple):
+    of_chunk: Callable[[np.ndarray, int], Any]  # given its number too
+    combine: Callable[..., Any]  # the results of neighbouring chunks
 
 
 class Runner:
@@ -221,6 +226,12 @@ class Runner:
         """Apply a function to each chunk of an array and its number, and combine neighbouring results in a tree."""
         return self.once(name, partial(self.reduce_anew, name, array, function, combine), is_lasting)
 
+    def reduce_together(self, name: str, array: Any, *reductions: Reduction | None) -> list[Any]:
+        """Several reductions in one pass. Each None gives None, and if there is no other, there is no pass."""
+        if not any(reductions):
+            return [None] * len(reductions)
+        return self.reduce(name, array, partial(_of_chunk, reductions), partial(_combine, reductions))
+
     def reduce_anew(
         self, name: str, array: Any, function: Callable[[np.ndarray, int], T], combine: Callable[..., Any]
     ) -> T:
@@ -241,6 +252,14 @@ class Runner:
             # The last few come here as they are done, so that a pass may outlast every worker's wall time.
             last = self.take(self.client.compute(parts, optimize_graph=False)) if self.client else self.compute(*parts)
             return combine(list(last)) if len(last) > 1 else last[0]
+
+
+def _of_chunk(reductions: Sequence[Reduction | None], block: np.ndarray, chunk: int) -> list[Any]:
+    return [own and own.of_chunk(block, chunk) for own in reductions]
+
+
+def _combine(reductions: Sequence[Reduction | None], parts: Sequence[list[Any]]) -> list[Any]:
+    return [own and own.combine([part[k] for part in parts]) for k, own in enumerate(reductions)]
 
 
 def add_each(parts: Sequence[list[np.ndarray]]) -> list[np.ndarray]:

@@ -4,7 +4,7 @@ A row's *position* is its number, or its value in the column `by`.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any
@@ -22,7 +22,8 @@ from dopt.data.arrays import ArraySource
 from dopt.data.source import Source
 from dopt.data.types import TIME
 from dopt.errors import DataError, OptionError, listing, warn
-from dopt.phases.sides import Encoder, Side, share_columns
+from dopt.phases.dataset import Dataset
+from dopt.phases.sides import Encoder, share_columns, stride
 from dopt.randomness import shuffled
 from dopt.space.hashing import subsample
 
@@ -86,24 +87,24 @@ class _Reader:
 
 
 def find_changes(
-    side: Side, by: int | None, window: int | None, runner: Runner, compare: Callable[[Source, Source], Comparison]
+    side: Dataset, by: int | None, window: int | None, runner: Runner, compare: Callable[[Source, Source], Comparison]
 ) -> list[Change]:
-    sample = side.table.summary.sample
+    sample = side.summary.sample
     positions = np.arange(sample.shape[1], dtype=float) if by is None else _checked(side, by)
     places = _without_clocks(side, by, positions)
     encoder = share_columns([side], places).encoders[0]
-    reader = _Reader(encoder, by, side.starts, side.stride)
+    reader = _Reader(encoder, by, side.summary.starts, stride(side))
     blocks = int(np.clip(4 * side.rows / window, _BLOCKS, _MOST_BLOCKS)) if window else _BLOCKS
     if by is None:
         inner = np.linspace(0, side.rows, blocks + 1).round()[1:-1]
     else:
         inner = np.quantile(positions[np.isfinite(positions)], np.arange(1, blocks) / blocks, method="lower")
-    least = 0 if by is None else side.table.summary.low[by]
+    least = 0 if by is None else side.summary.low[by]
     edges = np.r_[-np.inf, np.unique(inner[(inner > least) & (inner < side.rows if by is None else True)]), np.inf]
     views = scan_views(encoder(sample.T).T, _VIEW_ROWS, is_permuted=True)
     series = Series(views, runner.reduce("count", side.table.chunks, partial(reader.count, views, edges), add_each))
     splits = series.changes(window and max(round(window * (len(edges) - 1) / side.rows), 1))
-    blocked = _Blocks(edges, series.rows_before * side.stride)
+    blocked = _Blocks(edges, series.rows_before * reader.stride)
     place = partial(_place, blocked, reader, side, runner)
     segment = partial(_segment, side, places, by)
     reach = (window if by is None else None) or np.inf
@@ -135,9 +136,9 @@ def _confirmed(positions: Sequence[float], compared: Callable[..., Comparison | 
     return {at: own for at, own in zip(kept, found, strict=True) if own}
 
 
-def _checked(side: Side, by: int) -> np.ndarray:
-    name = side.selection.columns[by]
-    summary = side.table.summary
+def _checked(side: Dataset, by: int) -> np.ndarray:
+    name = side.scanner.selection.columns[by]
+    summary = side.summary
     if side.types[by].is_category:
         raise OptionError(f"`by` must be a column of numbers or times, and {name!r} has labels. See `types`.")
     if not np.isfinite(summary.sample[by]).any() or summary.low[by] == summary.high[by]:
@@ -147,27 +148,27 @@ def _checked(side: Side, by: int) -> np.ndarray:
     return summary.sample[by]
 
 
-def _without_clocks(side: Side, by: int | None, positions: np.ndarray) -> list[int]:
+def _without_clocks(side: Dataset, by: int | None, positions: np.ndarray) -> list[int]:
     """A column that only counts the rows or tells their time would change everywhere."""
     places = [j for j in range(len(side.types)) if j != by]
     clocks = []
     for j in places:
-        x = side.table.summary.sample[j]
+        x = side.summary.sample[j]
         has_both = np.isfinite(x) & np.isfinite(positions)
         is_time = side.types[j].kind == TIME
         is_varied = len(np.unique(x[has_both])) > (2 if is_time else _CLOCK_VALUES) and np.ptp(positions[has_both]) > 0
-        may_be_clock = is_varied and not (side.types[j].is_category or side.selection.chosen[j].is_named)
+        may_be_clock = is_varied and not (side.types[j].is_category or side.columns[j].is_named)
         if may_be_clock and abs(spearmanr(x[has_both], positions[has_both])[0]) > (0.9 if is_time else 0.999):
             clocks.append(j)
     if clocks:
-        names = listing(side.selection.columns[j] for j in clocks)
+        names = listing(side.scanner.selection.columns[j] for j in clocks)
         warn(f"Left out, as they only follow the order of the rows: {names}. To use one, name it in `columns`.")
     if len(clocks) == len(places):
-        raise DataError(f"There is no column in {side.selection.source.label} to seek changes in.")
+        raise DataError(f"There is no column in {side.scanner.selection.source.label} to seek changes in.")
     return [j for j in places if j not in clocks]
 
 
-def _place(blocks: _Blocks, reader: _Reader, side: Side, runner: Runner, rough: Sequence[Any]) -> list[float]:
+def _place(blocks: _Blocks, reader: _Reader, side: Dataset, runner: Runner, rough: Sequence[Any]) -> list[float]:
     """The position of the first row after each change, from a rough one and the ends of the rows on either side."""
     if not rough:
         return []
@@ -203,7 +204,7 @@ def _first_after(edge: float, before: Rows, after: Rows, near: Rows) -> float:
     return float(positions[best_place(ratio(near[1].take(order, axis=1)), may_begin)])
 
 
-def _segment(side: Side, places: list[int], by: int | None, low: float, high: float) -> ArraySource:
+def _segment(side: Dataset, places: list[int], by: int | None, low: float, high: float) -> ArraySource:
     """The rows between two positions, as a table of their own."""
     rows = side.table.chunks
     if by is None:
@@ -213,11 +214,11 @@ def _segment(side: Side, places: list[int], by: int | None, low: float, high: fl
     rows = rows[:, places]
     if side.table.in_memory and not isinstance(rows, np.ndarray):
         rows = rows.compute(scheduler="threads")
-    chosen = [side.selection.chosen[j] for j in places]
-    types = [replace(own.type, levels=own.labels) if own.labels else own.type for own in chosen]
+    chosen = [side.columns[j] for j in places]
+    types = [own.type for own in chosen]
     names, origins = [own.name for own in chosen], [own.origin for own in chosen]
-    return ArraySource(rows, side.selection.source.label, names, counted_from=origins, types=types)
+    return ArraySource(rows, side.scanner.selection.source.label, names, counted_from=origins, types=types)
 
 
-def _as_given(side: Side, by: int | None, position: float) -> Any:
+def _as_given(side: Dataset, by: int | None, position: float) -> Any:
     return int(position) if by is None else share_columns([side], [by]).columns[0].value(position)

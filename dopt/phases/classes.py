@@ -12,20 +12,19 @@ from dopt.classes.expectation import Statistics, expect
 from dopt.classes.fitting import Grown, Scout, TableSample
 from dopt.classes.member import Member
 from dopt.cluster.pulse import Pulse
-from dopt.cluster.runner import Runner
 from dopt.density.mixed import Mixed
 from dopt.mixture.stacking import log_average, stack
 from dopt.mixture.warps import View
 from dopt.mixture.weighing import FLOOR_ROWS
-from dopt.phases.census import Census, take_census
+from dopt.phases.dataset import Dataset
 from dopt.phases.effort import Effort
 from dopt.phases.estimate import FEWEST_ROWS
 from dopt.phases.sample import run_jobs
-from dopt.phases.scan import Scanned, Scanner
-from dopt.phases.table_sample import Share, sample_table
+from dopt.phases.table_sample import sample_table
 from dopt.randomness import private_generator
 from dopt.space.gaps import GapTree, fit_gap_trees
 from dopt.space.recording import Recorded, Recording
+from dopt.space.sampling import SamplingDesign
 from dopt.space.space import Space
 from dopt.space.ties import Ties
 
@@ -43,29 +42,32 @@ class Whole(NamedTuple):
     facts: dict[str, Any]
 
 
-def estimate_whole(scanner: Scanner, table: Scanned, effort: Effort) -> Whole:
-    runner = scanner.runner
-    seed = scanner.options.seed
-    census = take_census(scanner, table)
-    sample, views = sample_table(scanner, table, census, effort.rows)
+def estimate_whole(dataset: Dataset, effort: Effort, is_for_filling: bool = False) -> Whole:
+    """A model that only fills a few missing values is fitted to the rows of the scan, and so takes no pass."""
+    runner = dataset.scanner.runner
+    seed = dataset.scanner.options.seed
+    rows = dataset.sample_of_scan() if is_for_filling else dataset.sample(effort.rows)
+    sample, views = sample_table(dataset, rows)
     each = partial(run_jobs, runner, runner.share("sample", sample))
     teams: list[tuple[float, list[Grown]]] = []
     held_out = None
     if len(sample.weights) >= FEWEST_ROWS:
         teams, held_out = _fit_teams(each, sample, views, effort, seed)
     grown = [own for _, team in teams for own in team]
-    if census.rows > effort.rows:
-        grown = _polished(grown, sample, Share.of(table, census, effort.hand_values // 2), table, runner, effort.passes)
-    floor = FLOOR_ROWS / (sample.weights.sum() * max(census.rows / effort.rows, 1)) if teams else 1.0
+    if dataset.rows > effort.rows and not is_for_filling:
+        grown = _polished(grown, sample, rows.unit, dataset, effort)
+    floor = FLOOR_ROWS / (sample.weights.sum() * max(dataset.rows / effort.rows, 1)) if teams else 1.0
     shares = [(1 - floor) * share / len(team) for share, team in teams for _ in team]
     members = [*(own.member for own in grown), fitting.independent(sample)]
-    cube = Mixed(sample.axes, members, np.array([*shares, floor]), np.arange(scanner.p))
-    trees = each("gaps", [partial(_gap_trees, cube, census, seed)])[0] if census.gaps.any() else []
+    cube = Mixed(sample.axes, members, np.array([*shares, floor]), np.arange(len(sample.x)))
+    missing = dataset.missing_fractions
+    is_category = [own.is_category for own in dataset.types]
+    trees = each("gaps", [partial(_gap_trees, cube, is_category, missing, seed)])[0] if missing.any() else []
     listed = [{"kind": "classes", "weight": share, "fits": len(team)} for share, team in teams]
     return Whole(
-        whole_space(scanner, table, census, sample, trees),
+        whole_space(dataset, sample, trees),
         cube,
-        census.rows,
+        dataset.observed,
         {"held_out": held_out, "members": listed, "seed": seed},
     )
 
@@ -111,14 +113,13 @@ def _flattery(sample: TableSample, view: View) -> float:
     return _KNOT_NATS * sum(len(sample.axes.each[j].curve.x) for j in scored) / sample.weights.sum()
 
 
-def _polished(
-    grown: list[Grown], sample: TableSample, share: Share, table: Scanned, runner: Runner, passes: int
-) -> list[Grown]:
+def _polished(grown: list[Grown], sample: TableSample, unit: float, dataset: Dataset, effort: Effort) -> list[Grown]:
     """Steps of EM over far more rows than the sample has. Each is one reduction for all the members."""
-    for step in range(passes if grown else 0):
+    design = dataset.sampling_design(effort.hand_values // 2)
+    for step in range(effort.passes if grown else 0):
         members = [own.member for own in grown]
-        count = partial(_statistics, sample.axes, sample.ties, members, share, step)
-        found = runner.reduce("polish", table.chunks, count, _add)
+        count = partial(_statistics, sample.axes, sample.ties, members, design, unit, step)
+        found = dataset.scanner.runner.reduce("polish", dataset.table.chunks, count, _add)
         steps = [
             growth.maximised(growth.Fitted(own.member.classes, own.priors), sums)
             for own, sums in zip(grown, found, strict=True)
@@ -133,16 +134,18 @@ def _statistics(
     axes: Axes,
     ties: Sequence[Ties | None],
     members: list[Member],
-    share: Share,
+    design: SamplingDesign,
+    unit: float,
     step: int,
     block: np.ndarray,
     chunk: int,
 ) -> list[Statistics]:
-    picked = share.rows(block, chunk)
-    points = axes.from_data(fitting.spread(picked[:-1], ties, step, int(share.starts[chunk])))
+    slab = design.usable_rows(block, chunk)
+    places, weights, _ = design.pick(slab, chunk)
+    points = axes.from_data(fitting.spread(slab[: design.p], ties, step, int(design.starts[chunk]))[:, places])
     found = []
     for member in members:
-        rows, _ = axes.rows(points, member.view, picked[-1])
+        rows, _ = axes.rows(points, member.view, weights * unit)
         found.append(expect(member.classes.mixture, member.classes.levels, rows.grouped(), True).statistics)
     return found
 
@@ -151,48 +154,22 @@ def _add(parts: Sequence[list[Statistics]]) -> list[Statistics]:
     return [reduce(Statistics.plus, own) for own in zip(*parts, strict=True)]
 
 
-def _gap_trees(cube: Mixed, census: Census, seed: int, sample: TableSample, pulse: Pulse) -> list[tuple[int, GapTree]]:
+def _gap_trees(
+    cube: Mixed, is_category: list[bool], missing: np.ndarray, seed: int, sample: TableSample, pulse: Pulse
+) -> list[tuple[int, GapTree]]:
     x = fitting.spread(sample.x[:, :_GAP_ROWS], sample.ties, seed, 0)
     whole = cube.completed(x, private_generator("missingness", seed))
-    is_category = [own.is_category for own in census.types]
-    return fit_gap_trees(whole, np.isnan(x), sample.weights[:_GAP_ROWS], is_category, census.gaps)
+    return fit_gap_trees(whole, np.isnan(x), sample.weights[:_GAP_ROWS], is_category, missing)
 
 
-def whole_space(
-    scanner: Scanner, table: Scanned, census: Census, sample: TableSample, trees: list[tuple[int, GapTree]]
-) -> Space:
-    selection = scanner.selection
+def whole_space(dataset: Dataset, sample: TableSample, trees: list[tuple[int, GapTree]]) -> Space:
+    selection = dataset.scanner.selection
+    summary = dataset.summary
     columns = []
-    for j, (column, ties) in enumerate(zip(selection.chosen, sample.ties, strict=True)):
+    for j, (column, ties) in enumerate(zip(dataset.columns, sample.ties, strict=True)):
         values = sample.x[j, ~np.isnan(sample.x[j])]
-        own = (
-            column.recorded(values, ties, table.summary.low[j], table.summary.high[j])
-            if ties
-            else Recorded(census.types[j])
-        )
-        columns.append(own._replace(gaps=float(census.gaps[j])))
-    recording = Recording(tuple(columns), True, _UNSEEN_ROWS / (census.rows + 1), trees)
+        own = column.recorded(values, ties, summary.low[j], summary.high[j]) if ties else Recorded(column.type)
+        columns.append(own._replace(gaps=float(dataset.missing_fractions[j])))
+    recording = Recording(tuple(columns), True, _UNSEEN_ROWS / (dataset.observed + 1), trees)
     curves = tuple(axis.curve for axis in sample.axes.each)
-    return Space("copula", selection.columns, curves, selection.origins, recording=recording)
-
-
-def filled(whole: Whole, scanner: Scanner, table: Scanned) -> Scanned:
-    """The table, with a draw in each gap."""
-    return scanner.changed(table, partial(_fill, whole.space, whole.cube), "fill")
-
-
-def _fill(space: Space, cube: Mixed, block: np.ndarray, block_id: tuple[int, ...] = (0, 0)) -> np.ndarray:
-    p = len(space.columns)
-    is_gap = ~np.isfinite(block[:, :p])
-    chosen = np.flatnonzero(is_gap.any(axis=1))
-    x = np.where(is_gap[chosen], np.nan, block[chosen, :p]).T
-    rng = private_generator("fill", *block_id)
-    drawn = space.closed(cube.completed(x, rng))
-    snapped = [
-        own.grid.snapped(row, rng).clip(own.grid.low, own.grid.high)
-        for own, row in zip(space.recorded, drawn, strict=True)
-    ]
-    ends = space.from_unit(np.tile([0.0, 1.0], (p, 1)))
-    block = block.astype(np.float64)
-    block[chosen, :p] = np.where(np.isnan(x), space.opened(np.array(snapped)).clip(ends[:, :1], ends[:, 1:]), x).T
-    return block
+    return dataset.with_constants(Space("copula", selection.columns, curves, selection.origins, recording=recording))

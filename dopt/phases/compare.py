@@ -26,10 +26,11 @@ from dopt.contrast.views import View, coupled_view, scan_views
 from dopt.data.types import TIME
 from dopt.errors import listing, warn
 from dopt.options import CompareOptions, FitOptions
+from dopt.phases.dataset import Dataset
 from dopt.phases.pairing import Paired
 from dopt.phases.regions import Counted, find_regions
 from dopt.phases.sample import run_jobs
-from dopt.phases.sides import Encoder, Side, cells_of, load_side, share_columns
+from dopt.phases.sides import Encoder, cells_of, load_side, share_columns
 from dopt.randomness import shuffled
 from dopt.space.hashing import fingerprints
 
@@ -44,18 +45,18 @@ def compare_paired(paired: Paired, options: CompareOptions, runner: Runner, fold
     folders = [Subfolder(folder, name) for name in "ab"]
     sides = [load_side(own, reading, runner, folders[k], k) for k, own in enumerate(paired.selections)]
     apart = _times_apart(sides)
-    has_gaps = sides[0].table.summary.gaps + sides[1].table.summary.gaps
+    has_gaps = sides[0].summary.gaps + sides[1].summary.gaps
     shared = share_columns(sides, [j for j in range(len(sides[0].types)) if j not in apart or has_gaps[j]], apart)
     sample = _sample(sides, shared.encoders, shared.columns, options.seed)
     findings = _find(sides, shared.encoders, sample, options, runner)
     info: dict[str, Any] = {
         "method": options.method,
         "permutations": options.permutations,
-        "tables": [side.selection.source.label for side in sides],
+        "tables": [side.scanner.selection.source.label for side in sides],
         "rows": [side.observed for side in sides],
         "rows_used": [side.rows for side in sides],
         "rows_permuted": len(sample.is_second),
-        "times_apart": [sides[0].selection.columns[j] for j in apart],
+        "times_apart": [sides[0].scanner.selection.columns[j] for j in apart],
     }
     for k, name in enumerate("ab"):
         info[f"only_in_{name}"] = {"columns": paired.lone_columns[k], "levels": shared.lone_levels[k]}
@@ -63,13 +64,13 @@ def compare_paired(paired: Paired, options: CompareOptions, runner: Runner, fold
     return Comparison(shared.columns, describe(shared.columns, findings, sample), info, sample)
 
 
-def _times_apart(sides: Sequence[Side]) -> list[int]:
+def _times_apart(sides: Sequence[Dataset]) -> list[int]:
     """The times that only say which table a row is in, as those of March and of April do."""
-    chosen = sides[0].selection.chosen
+    chosen = sides[0].columns
     apart = []
     for j, column in enumerate(chosen):
         if column.type.kind == TIME and not column.is_named:
-            times = [own[np.isfinite(own)] for own in (side.table.summary.sample[j] for side in sides)]
+            times = [own[np.isfinite(own)] for own in (side.summary.sample[j] for side in sides)]
             spans = sorted(np.quantile(own, [_LATE_ROWS, 1 - _LATE_ROWS]).tolist() for own in times if len(own))
             apart += [j] * (len(spans) == 2 and spans[0][1] < spans[1][0])
     if len(apart) in (0, len(chosen)):
@@ -81,19 +82,19 @@ def _times_apart(sides: Sequence[Side]) -> list[int]:
     return apart
 
 
-def _in_piles(side: Side, other: Side) -> float:
+def _in_piles(side: Dataset, other: Dataset) -> float:
     """The share of a side's rows that repeat often and are absent from the other, where most rows do not repeat."""
     numbers = [j for j, own in enumerate(side.types) if not own.is_category]
-    own, theirs = (fingerprints(each.table.summary.sample[numbers]) for each in (side, other))
+    own, theirs = (fingerprints(each.summary.sample[numbers]) for each in (side, other))
     prints, counts = np.unique(own, return_counts=True)
     is_comparable = 2 * len(prints) > len(own) and len(theirs) * 2 >= len(own)
     piles = counts >= _PILE_ROWS
     return float(counts[piles][~np.isin(prints[piles], theirs)].sum() / len(own)) * is_comparable
 
 
-def _sample(sides: Sequence[Side], encoders: Sequence[Encoder], columns: Sequence[Column], seed: int) -> Sample:
+def _sample(sides: Sequence[Dataset], encoders: Sequence[Encoder], columns: Sequence[Column], seed: int) -> Sample:
     """Sorted by a hash, so their order in a table does not matter. Then shuffled, as equal rows are still by side."""
-    parts = [encoder(side.table.summary.sample.T).T for side, encoder in zip(sides, encoders, strict=True)]
+    parts = [encoder(side.summary.sample.T).T for side, encoder in zip(sides, encoders, strict=True)]
     cells = np.hstack(parts)
     order = np.argsort(fingerprints(cells.astype(np.float64)), kind="stable")
     order = order[shuffled(len(order), "pooled order", seed)]
@@ -104,7 +105,7 @@ def _sample(sides: Sequence[Side], encoders: Sequence[Encoder], columns: Sequenc
 
 
 def _find(
-    sides: Sequence[Side], encoders: Sequence[Encoder], sample: Sample, options: CompareOptions, runner: Runner
+    sides: Sequence[Dataset], encoders: Sequence[Encoder], sample: Sample, options: CompareOptions, runner: Runner
 ) -> Findings:
     """The sample is permuted. If it is not all the rows, a pass counts those in finer views."""
     is_coupled = options.method == "coupled"
@@ -121,7 +122,9 @@ def _find(
     counts = [runner.reduce("count", own, count, add_each) for own in chunks]
     pooled = add_each(counts)
     judge = Judge.of(views, pooled[: len(views)], is_coupled=False)
-    counted = Counted(judge, [own[: len(views)] for own in counts], chunks, [side.starts for side in sides], rows)
+    counted = Counted(
+        judge, [own[: len(views)] for own in counts], chunks, [side.summary.starts for side in sides], rows
+    )
     evidence = together(trees, features)
     log_bayes_factor = float(evidence[0])
     p_value = permutation_p_value(evidence)

@@ -10,7 +10,8 @@ from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.density.density import Density, space_of
 from dopt.options import FitOptions
-from dopt.phases.prepare import Prepared, prepare
+from dopt.phases.dataset import prepare
+from dopt.phases.prepare import Prepared, to_cube
 from dopt.phases.selection import select
 from dopt.space.encoding import Cleaner, Encoder
 from dopt.space.hashing import subsample
@@ -35,7 +36,8 @@ def rows_in_cube(
     support = space.from_unit(np.tile([0.0, 1.0], (len(steps), 1))).tolist()
     bounded = (column._replace(bounds=tuple(ends)) for column, ends in zip(selection.chosen, support, strict=True))
     with Folder(None) as folder:
-        return in_cube(prepare(replace(selection, chosen=tuple(bounded)), options, runner, folder, space), runner, most)
+        dataset = prepare(replace(selection, chosen=tuple(bounded)), options, runner, folder)
+        return in_cube(to_cube(dataset, space), runner, most)
 
 
 def borders_in_cube(density: Density) -> dict[int, np.ndarray]:
@@ -57,9 +59,9 @@ def independent_rows(
     options = FitOptions.check(any_values | {"weights": weights, "repeats": repeats})
     p = rows.shape[1]
     with Folder(None) as folder:
-        table = prepare(select(rows, options), options, Runner(), folder)
-        found = usable(np.asarray(table.chunks).T, p)
-    return found[:p].T, found[p] if table.encoder.cleaner.weights else None
+        dataset = prepare(select(rows, options), options, Runner(), folder)
+        found = usable(np.asarray(dataset.table.chunks).T, p)
+    return found[:p].T, found[p] if dataset.summary.weights(p) else None
 
 
 def in_cube(table: Prepared, runner: Runner, most: float) -> tuple[np.ndarray, np.ndarray | None]:
@@ -84,7 +86,7 @@ def spread_rows(data: Any, options: FitOptions) -> tuple[list[str], np.ndarray]:
     selection = select(data, options)
     runner = Runner()
     with Folder(options.scratch) as folder:
-        table = prepare(selection, options.model_copy(update={"transform": "linear"}), runner, folder)
+        table = to_cube(prepare(selection, options.model_copy(update={"transform": "linear"}), runner, folder))
         rows = runner.reduce("read", table.chunks, partial(_clean, table.encoder.cleaner), np.hstack)
     columns = table.encoder.space.columns
     return list(columns), np.ascontiguousarray(rows[: len(columns)].T)

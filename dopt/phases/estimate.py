@@ -9,7 +9,6 @@ import numpy as np
 
 from dopt.boosting.flow import FOLDS
 from dopt.boosting.parting import Parting
-from dopt.classes.layout import FEW_VALUES, ROWS_OF_EACH
 from dopt.cluster.pulse import Pulse
 from dopt.density.average import Average
 from dopt.density.member import Member
@@ -28,12 +27,10 @@ from dopt.phases.members import fit_members
 from dopt.phases.plan import Plan
 from dopt.phases.polish import closed, polish
 from dopt.phases.prepare import Prepared
-from dopt.phases.sample import Sampled
-from dopt.phases.selection import Selection
+from dopt.phases.sample import Sampled, sample_of
 from dopt.phases.views import choose_lines
 from dopt.randomness import private_generator
 from dopt.space.softening import softened
-from dopt.space.summary import Summary
 
 FEWEST_ROWS = 2 * FOLDS  # with fewer, the columns are taken to be independent
 _MOST_HANDS = 8  # which bounds the memory that they take
@@ -48,16 +45,6 @@ def for_estimating(options: FitOptions) -> FitOptions:
         if key in options.model_fields_set:
             raise OptionError(f"estimate takes no {key}: it settles that by itself. Use fit or boost to set it.")
     return options if "missing" in options.model_fields_set else options.model_copy(update={"missing": "keep"})
-
-
-def is_categorical(selection: Selection, summary: Summary) -> bool:
-    """Whether some column is a category, or every one has a few whole values, as the answers of a survey do."""
-    if any(column.type.is_category for column in selection.chosen):
-        return True
-    p = len(selection.chosen)
-    are_few = (summary.high - summary.low)[:p] < min(FEW_VALUES, summary.rows / ROWS_OF_EACH)
-    are_tied = all(column.step in ("auto", 1.0) for column in selection.chosen)
-    return bool(are_tied and are_few.all() and not (np.nan_to_num(summary.sample[:p]) % 1).any())
 
 
 def with_soft_steps(table: Prepared) -> Prepared:
@@ -84,7 +71,8 @@ def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[Average,
     marginals = table.encoder.space.marginals
     if table.rows < FEWEST_ROWS:
         return Average(marginals, [], np.ones(1)), {"held_out": None, "members": []}
-    sampled = Sampled.of(table, effort.rows, plan.options.seed, grower.runner)
+    assert table.sample is not None
+    sampled = Sampled.of(table, table.sample, grower.runner)
     effective_rows = sampled.sample.weights.sum() * table.rows / len(sampled.sample.weights)
     lines, parting = choose_lines(table, sampled, effective_rows, effort.views, plan.options.seed)
     weighed = fit_members(lines, parting, sampled, effort, plan.options.seed)
@@ -133,7 +121,9 @@ def _on_all_rows(
         return parts
     (base,) = sampled.each("members", [partial(_coarse, view, plan.options.seed)])
     parts.append(Part(COARSE, 0.0, [closed(Member(base, None), pool._replace(is_rest=True), grower, plan)]))
-    judges = Sampled.of(pooled.table, min(effort.rows, _JUDGING_ROWS), plan.options.seed, grower.runner)
+    judges = Sampled.of(
+        pooled.table, sample_of(pooled.table, min(effort.rows, _JUDGING_ROWS), grower.runner), grower.runner
+    )
     logs = judges.each("members", [partial(_log_density, part.members) for part in parts])
     shares = stack(np.logaddexp(logs, np.log(FLOOR_ROWS / table.rows)), judges.sample.weights)
     shares[:-1] *= shares[:-1] >= LEAST_SHARE

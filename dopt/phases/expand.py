@@ -2,16 +2,15 @@
 
 import logging
 import uuid
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from dopt.data.source import default_chunk_rows
-from dopt.errors import DataError, warn
-from dopt.phases.scan import Scanned, Scanner
-from dopt.space.expansion import counted, expand, has_weights, pieces, rows_per_piece
+from dopt.errors import warn
+from dopt.phases.scan import ChunkedTable, Scanner
+from dopt.space.expansion import Expansion, rows_per_piece
 from dopt.space.repeats import is_frequency_table
 
 log = logging.getLogger("dopt")
@@ -20,56 +19,28 @@ _FACE_VALUE = 1 << 18  # the fewest rows that a table of shares stands for
 _HEAVY_SHARE = 0.02  # of all the weight: as one observation, such a row would lose much mass to its neighbours
 
 
-def total_count(scanner: Scanner, table: Scanned) -> int:
-    """The rows that a user's counts stand for."""
-    total, fraction = scanner.runner.reduce("expand", table.chunks, partial(_sum_counts, scanner.p), _add_sums)
-    if fraction is not None:
-        raise DataError(
-            f"counts must be whole numbers, and {scanner.selection.source.label} has a count of {fraction!r}. "
-            "Round them, or pass them as `weights`."
-        )
-    return int(total)
-
-
-def _sum_counts(p: int, block: np.ndarray, _: int) -> tuple[float, float | None]:
-    counts = counted(block, p)
-    return float(counts.sum()), next(iter(counts[counts % 1 != 0].tolist()), None)
-
-
-def _add_sums(parts: list[tuple[float, float | None]]) -> tuple[float, float | None]:
-    return sum(total for total, _ in parts), next((odd for _, odd in parts if odd is not None), None)
-
-
-def expanded(scanner: Scanner, rows: Any, total: float) -> Scanned:
-    """The table that some rows stand for. Their last column is their counts, which have this sum."""
-    per_piece = rows_per_piece(total, len(rows))
+def expanded(scanner: Scanner, rows: Any, total: float, in_chunks: np.ndarray | None = None) -> ChunkedTable:
+    """The table that some rows stand for. Their last column is their counts, which have these sums."""
+    expansion = Expansion(scanner.p, scanner.keeps_missing, rows_per_piece(total, len(rows)))
     if isinstance(rows, np.ndarray):
-        return scanner.anew(expand(rows, scanner.p, per_piece))
+        return scanner.anew(expansion(rows))
     import dask.array as da
     from dask import delayed
 
     rows = rows.rechunk({1: -1})
-    sizes = np.atleast_1d(scanner.runner.reduce("expand", rows, partial(_size, scanner.p, per_piece), np.hstack))
-    width = scanner.p + has_weights(rows.shape[1], scanner.p, per_piece)
+    if in_chunks is None or expansion.per_piece != 1:
+        in_chunks = np.atleast_1d(scanner.runner.reduce("expand", rows, expansion.size, np.hstack))
+    width = scanner.p + expansion.has_weights(rows.shape[1])
     token = uuid.uuid4().hex
     parts = []
-    for chunk, (block, size) in enumerate(zip(rows.to_delayed().ravel(), sizes.tolist(), strict=True)):
+    for chunk, (block, size) in enumerate(zip(rows.to_delayed().ravel(), map(int, in_chunks), strict=True)):
         for start, stop in pairwise([*range(0, size, default_chunk_rows(width)), size]):
-            key = f"expand-{chunk}-{start}-{token}"
-            part = delayed(_expand)(block, scanner.p, per_piece, start, stop, dask_key_name=key)
+            part = delayed(expansion.__call__)(block, start, stop, dask_key_name=f"expand-{chunk}-{start}-{token}")
             parts.append(da.from_delayed(part, (stop - start, width), np.float64))
     return scanner.anew(da.concatenate(parts))
 
 
-def _size(p: int, per_piece: float, block: np.ndarray, _: int) -> int:
-    return int(pieces(block, p, per_piece).sum())
-
-
-def _expand(block: np.ndarray, p: int, per_piece: float, start: int, stop: int) -> np.ndarray:
-    return expand(block.astype(np.float64), p, per_piece, start, stop)
-
-
-def as_frequency_table(scanner: Scanner, table: Scanned) -> Scanned | None:
+def as_frequency_table(scanner: Scanner, table: ChunkedTable) -> ChunkedTable | None:
     """The expanded table, if its weighted rows are the cells of a grid and so stand for many rows each."""
     rows = table.summary.sample[:-1]
     weights = table.summary.sample[-1]

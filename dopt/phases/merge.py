@@ -6,9 +6,10 @@ Past memory, rows meet by their fingerprints in scratch, or on the workers.
 import logging
 import math
 import uuid
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,23 +17,35 @@ from dopt.cluster.shelves import scratch_errors, scratch_file
 from dopt.data.source import default_chunk_rows
 from dopt.errors import warn
 from dopt.phases.expand import expanded
-from dopt.phases.scan import Scanned, Scanner
-from dopt.space.repeats import Copies, find_copies, may_be_popular, may_have_copies
+from dopt.phases.levels import is_discrete
+from dopt.phases.scan import ChunkedTable, Scanner
+from dopt.space.hashing import fingerprints
+from dopt.space.repeats import LEAST_COPIES, Copies, find_copies, is_continuous, may_be_popular, may_have_copies
 from dopt.space.tally import SAMPLED_ROWS, Tally
 from dopt.space.weights import Weights
 
 log = logging.getLogger("dopt")
 
+TallyOf = Callable[[np.ndarray], Tally]
 
-def without_copies(scanner: Scanner, table: Scanned, least_share: float) -> Scanned | None:
-    """The table of distinct rows, or None if less than this share of its rows are copies."""
+
+class DuplicateRule(NamedTuple):
+    """When `repeats="auto"` merges equal rows, besides that rounding must not explain them."""
+
+    least_fraction: float = LEAST_COPIES  # of the rows that are duplicates
+    spares_discrete: bool = False  # whether a table with discrete columns must also have a continuous one
+
+
+def without_duplicates(scanner: Scanner, table: ChunkedTable, rule: DuplicateRule) -> ChunkedTable | None:
+    """The table of distinct rows, or None if it is better as it is."""
     wanted = scanner.repeats
     summary = table.summary
     p = scanner.p
-    if (sample := sample_repeats(scanner, table)) is None:
+    if (sample := sample_repeats(scanner, table, rule)) is None:
         return None
     weights = Weights.of(float(summary.high[p]), summary.rows) if len(summary.high) > p else None
-    copies = find_copies(sample, least_share) if wanted == "auto" else Copies(1.0, math.inf)
+    tally = partial(Tally.of, p=p, weights=weights, keeps_missing=scanner.keeps_missing)
+    copies = find_copies(sample, rule.least_fraction) if wanted == "auto" else Copies(1.0, math.inf)
     if copies is None:
         return None
     if wanted == "auto" and may_be_popular(sample, copies):
@@ -41,12 +54,12 @@ def without_copies(scanner: Scanner, table: Scanned, least_share: float) -> Scan
             "events, pass repeats='keep', so that each keeps its mass. If not, repeats='merge' ends this warning."
         )
     if table.in_memory:
-        rows = _merged(Tally.of(scanner.whole(table), p, weights), copies)
+        rows = _merged(tally(scanner.whole(table)), copies)
         total = rows[:, -1].sum()
     else:
         buckets = math.ceil(len(sample.keys) / sample.share / default_chunk_rows(p + 2))
         is_shared = scanner.runner.client is None or scanner.folder.is_shared(scanner.runner.client)
-        rows, total = (_merge_in_scratch if is_shared else _merge_on_workers)(scanner, table, weights, copies, buckets)
+        rows, total = (_merge_in_scratch if is_shared else _merge_on_workers)(scanner, table, tally, copies, buckets)
     log.info(
         "Many rows are copies. They are merged into %s weighted rows; repeats='keep' would stop that.",
         f"{len(rows):,}",
@@ -54,16 +67,25 @@ def without_copies(scanner: Scanner, table: Scanned, least_share: float) -> Scan
     return expanded(scanner, rows, total)
 
 
-def sample_repeats(scanner: Scanner, table: Scanned) -> Tally | None:
-    """Some of the distinct rows, with all their repeats. None if no copies are sought, or the scan saw none."""
-    if scanner.repeats == "keep" or (scanner.repeats == "auto" and not may_have_copies(table.summary.fingerprints)):
+def sample_repeats(scanner: Scanner, table: ChunkedTable, rule: DuplicateRule) -> Tally | None:
+    """Some of the distinct rows, with all their repeats. None if the table can have no duplicates to merge."""
+    summary = table.summary
+    if scanner.repeats == "keep":
         return None
-    join = partial(Tally.join, most=SAMPLED_ROWS)
-    return scanner.runner.reduce("repeats", table.chunks, partial(_sample, scanner.p), join)
+    if scanner.repeats == "auto":
+        numbers = [j for j, column in enumerate(scanner.selection.chosen) if not column.type.is_category]
+        if not numbers or not may_have_copies(summary.fingerprints):
+            return None
+        if rule.spares_discrete and is_discrete(scanner.selection, summary):
+            _, distinct = np.unique(fingerprints(summary.sample[: scanner.p]), return_index=True)
+            if not any(is_continuous(summary.sample[j, distinct]) for j in numbers):
+                return None
+    sample = partial(_sample, scanner.p, scanner.keeps_missing)
+    return scanner.runner.reduce("repeats", table.chunks, sample, partial(Tally.join, most=SAMPLED_ROWS))
 
 
-def _sample(p: int, block: np.ndarray, _: int) -> Tally:
-    return Tally.of(block, p, None, SAMPLED_ROWS)
+def _sample(p: int, keeps_missing: bool, block: np.ndarray, _: int) -> Tally:
+    return Tally.of(block, p, None, keeps_missing, SAMPLED_ROWS)
 
 
 def _merged(tally: Tally, copies: Copies) -> np.ndarray:
@@ -73,7 +95,7 @@ def _merged(tally: Tally, copies: Copies) -> np.ndarray:
 
 
 def _merge_in_scratch(
-    scanner: Scanner, table: Scanned, weights: Weights | None, copies: Copies, buckets: int
+    scanner: Scanner, table: ChunkedTable, tally: TallyOf, copies: Copies, buckets: int
 ) -> tuple[Any, float]:
     """Each chunk writes its tally, and each bucket gathers one range of fingerprints from them all."""
     import dask.array as da
@@ -81,7 +103,7 @@ def _merge_in_scratch(
     runner = scanner.runner
     folder = scanner.folder()
     width = scanner.p + 2
-    chunks = runner.reduce("merge", table.chunks, partial(_write_tally, folder, scanner.p, weights), sum)
+    chunks = runner.reduce("merge", table.chunks, partial(_write_tally, folder, tally), sum)
     jobs = [(folder, chunks, copies, bucket, buckets) for bucket in range(buckets)]
     sizes, totals = zip(*runner.once("merge", partial(runner.each, "merge", _write_bucket, jobs)), strict=True)
     name = f"read-{uuid.uuid4().hex}"
@@ -90,22 +112,21 @@ def _merge_in_scratch(
 
 
 def _merge_on_workers(
-    scanner: Scanner, table: Scanned, weights: Weights | None, copies: Copies, buckets: int
+    scanner: Scanner, table: ChunkedTable, tally: TallyOf, copies: Copies, buckets: int
 ) -> tuple[Any, float]:
     runner = scanner.runner
     for _ in range(2):  # so that later checkpoints have the same names either way
         runner.entry("merge")
     from dopt.cluster.exchange import exchange
 
-    pieces = exchange(runner.client, "merge", table.chunks, partial(_split_tally, scanner.p, weights, buckets), buckets)
+    pieces = exchange(runner.client, "merge", table.chunks, partial(_split_tally, tally, buckets), buckets)
     with runner.phase("merge", buckets) as pulse:
         merged = runner.hold("merge", _merge_pieces, [(copies, own) for own in pieces], pulse)
         sizes, totals = zip(*runner.each("merge-size", _measure, [(own,) for own in merged]), strict=True)
     return runner.array_of("read", merged, sizes, scanner.p + 2), sum(totals)
 
 
-def _packed_tally(p: int, weights: Weights | None, block: np.ndarray) -> np.ndarray:
-    tally = Tally.of(block, p, weights)
+def _packed(tally: Tally) -> np.ndarray:
     return np.vstack([field.view(np.uint64) for field in (tally.keys, tally.times, tally.weight, tally.rows)])
 
 
@@ -114,8 +135,8 @@ def _in_bucket(packed: np.ndarray, bucket: int, buckets: int) -> np.ndarray:
     return np.array(packed[:, packed[0].searchsorted(first) : packed[0].searchsorted(last, "right")])
 
 
-def _split_tally(p: int, weights: Weights | None, buckets: int, block: np.ndarray, _: int) -> list[np.ndarray]:
-    packed = _packed_tally(p, weights, block)
+def _split_tally(tally: TallyOf, buckets: int, block: np.ndarray, _: int) -> list[np.ndarray]:
+    packed = _packed(tally(block))
     return [_in_bucket(packed, bucket, buckets) for bucket in range(buckets)]
 
 
@@ -129,9 +150,9 @@ def _measure(rows: np.ndarray) -> tuple[int, float]:
     return len(rows), float(rows[:, -1].sum())
 
 
-def _write_tally(folder: Path, p: int, weights: Weights | None, block: np.ndarray, chunk: int) -> int:
+def _write_tally(folder: Path, tally: TallyOf, block: np.ndarray, chunk: int) -> int:
     with scratch_file(folder / f"tally-{chunk}") as file:
-        np.save(file, _packed_tally(p, weights, block))
+        np.save(file, _packed(tally(block)))
     return 1
 
 

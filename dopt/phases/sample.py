@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +12,7 @@ from dopt.cluster.runner import Runner
 from dopt.mixture.members import Sample
 from dopt.mixture.warps import Points
 from dopt.phases.prepare import Prepared
-from dopt.randomness import shuffled
-from dopt.space.encoding import Cleaner
-from dopt.space.hashing import subsample
+from dopt.space.sampling import RowSample, SamplingDesign
 
 Job = Callable[[Sample, Pulse], Any]
 
@@ -27,19 +24,21 @@ class Sampled:
     runner: Runner
 
     @classmethod
-    def of(cls, table: Prepared, most: int, seed: int, runner: Runner) -> Self:
-        cleaner = table.encoder.cleaner
-        pick = partial(_some_rows, cleaner, max(table.rows / most, 1))
-        rows = runner.reduce("sample", table.chunks, pick, np.hstack)
-        rows = rows[:, shuffled(rows.shape[1], "sample order", seed)]
+    def of(cls, table: Prepared, rows: RowSample, runner: Runner) -> Self:
         marginals = table.encoder.space.marginals
-        weights = cleaner.weights.codes(rows[-1]).astype(float) if cleaner.weights else np.ones(rows.shape[1])
-        points = Points.from_data(marginals, np.ascontiguousarray(rows[: len(marginals)])).dithered(marginals, 0)
-        sample = Sample(marginals, points, weights * weights.sum() / (weights @ weights))
+        points = Points.from_data(marginals, table.encoder.cleaner.spread_copy(rows.x)).dithered(marginals, 0)
+        sample = Sample(marginals, points, rows.weights)
         return cls(sample, runner.share("sample", sample), runner)
 
     def each(self, name: str, jobs: Sequence[Job]) -> list[Any]:
         return run_jobs(self.runner, self.handle, name, jobs)
+
+
+def sample_of(table: Prepared, most: int, runner: Runner) -> RowSample:
+    """Of a table that was made from the dataset."""
+    cleaner = table.encoder.cleaner
+    design = SamplingDesign(len(cleaner.ties), cleaner.starts, cleaner.weights, cleaner.seed, min(most / table.rows, 1))
+    return RowSample.of(runner.reduce("sample", table.chunks, design.draw, np.hstack), cleaner.seed)
 
 
 def run_jobs(runner: Runner, sample: Any, name: str, jobs: Sequence[Callable[[Any, Pulse], Any]]) -> list[Any]:
@@ -48,15 +47,6 @@ def run_jobs(runner: Runner, sample: Any, name: str, jobs: Sequence[Callable[[An
         return []
     with runner.phase(name, len(jobs)) as pulse:
         return runner.each_once(name, _run, [(job, sample, pulse) for job in jobs], lambda _: pulse(1))
-
-
-def _some_rows(cleaner: Cleaner, one_in: float, block: np.ndarray, chunk: int) -> np.ndarray:
-    parts = [np.empty((block.shape[1], 0))]
-    first_row = int(cleaner.starts[chunk])
-    for slab in cleaner.clean(block, chunk):
-        parts.append(slab[:, subsample(first_row, slab.shape[1], one_in, cleaner.seed)])
-        first_row += slab.shape[1]
-    return np.hstack(parts)
 
 
 def _run(job: Job, sample: Sample, pulse: Pulse) -> Any:

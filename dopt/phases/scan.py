@@ -28,13 +28,14 @@ _SCOUT_ROWS, _SCOUT_VALUES = 1 << 18, 1 << 22  # the most of each from which a c
 
 
 @dataclass(frozen=True)
-class Scanned:
+class ChunkedTable:
     """The chunks have the columns to fit, then any weights, then any counts."""
 
     chunks: Any  # a Dask array, or a NumPy array that is one chunk
     in_memory: bool  # in the process that runs the tasks
     task_rows: int
     summary: Summary
+    has_counts: bool
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,10 @@ class Scanner:
         return len(self.selection.chosen)
 
     @property
+    def keeps_missing(self) -> bool:
+        return self.options.missing == "keep"
+
+    @property
     def _minds_ties(self) -> bool:
         return any(column.step for column in self.selection.chosen)
 
@@ -60,7 +65,7 @@ class Scanner:
         """A user who has turned off the spreading of ties wants the rows as they are."""
         return "keep" if self.options.repeats == "auto" and not self._minds_ties else self.options.repeats
 
-    def load(self) -> tuple["Scanner", Scanned]:
+    def load(self) -> tuple["Scanner", ChunkedTable]:
         """The table, and a scanner whose columns know what reading it has shown."""
         source = self.selection.source
         per_row = list(self.selection.per_row.values())
@@ -82,12 +87,12 @@ class Scanner:
         chosen = [
             column._replace(labels=own.levels) for column, own in zip(self.selection.chosen, stored, strict=False)
         ]
-        return self.with_columns(chosen)._wrapped(self._lay_out(table, apart))
+        return self.with_columns(chosen)._wrapped(self._lay_out(table, apart, "counts" in self.selection.per_row))
 
     def with_columns(self, chosen: Sequence[Chosen]) -> "Scanner":
         return replace(self, selection=replace(self.selection, chosen=tuple(chosen)))
 
-    def _wrapped(self, table: Scanned) -> tuple["Scanner", Scanned]:
+    def _wrapped(self, table: ChunkedTable) -> tuple["Scanner", ChunkedTable]:
         """With each periodic column cut open, and bounded at its cut."""
         chosen = list(self.selection.chosen)
         circles = {j: column.circle for j, column in enumerate(chosen) if column.circle}
@@ -98,24 +103,26 @@ class Scanner:
                 circles[j] = circle._replace(cut=circle.low).cut_for(table.summary.sample[j])
             chosen[j] = chosen[j]._replace(circle=circles[j], bounds=circles[j].ends)
         scanner = self.with_columns(chosen)
-        return scanner, scanner.changed(table, partial(_opened, circles), "wrap")
+        opened = replace(table, chunks=self.mapped(table, partial(_opened, circles), "wrap"))
+        return scanner, scanner.anew(self.whole(opened), table.has_counts)
 
-    def changed(self, table: Scanned, change: Callable[[np.ndarray], np.ndarray], name: str) -> Scanned:
-        """Of the table after a change to each block of its rows."""
-        rows = self.whole(table)
-        is_lazy = not isinstance(rows, np.ndarray)
-        return self.anew(rows.map_blocks(change, meta=np.empty((0, 0)), token=name) if is_lazy else change(rows))
+    def mapped(self, table: ChunkedTable, change: Callable[[np.ndarray], np.ndarray], name: str) -> Any:
+        """The chunks after a change to each, which keeps their shapes and gives float64."""
+        if isinstance(table.chunks, np.ndarray):
+            return change(table.chunks)
+        return table.chunks.map_blocks(change, meta=np.empty((0, 0)), token=name)
 
-    def anew(self, rows: Any) -> Scanned:
+    def anew(self, rows: Any, has_counts: bool = False) -> ChunkedTable:
         """Of a NumPy or Dask array that takes the table's place."""
-        return self._lay_out(Table(ArraySource(rows, self.selection.source.label), tuple(range(rows.shape[1]))), {})
+        source = ArraySource(rows, self.selection.source.label)
+        return self._lay_out(Table(source, tuple(range(rows.shape[1]))), {}, has_counts)
 
-    def whole(self, table: Scanned) -> Any:
+    def whole(self, table: ChunkedTable) -> Any:
         """The rows as a NumPy array if they are in memory, or else their chunks."""
         is_lazy = not isinstance(table.chunks, np.ndarray)
         return self.runner.compute(table.chunks)[0] if table.in_memory and is_lazy else table.chunks
 
-    def _lay_out(self, table: Table, apart: dict[int, ArraySource]) -> Scanned:
+    def _lay_out(self, table: Table, apart: dict[int, ArraySource], has_counts: bool) -> ChunkedTable:
         options = self.options
         runner = self.runner
         in_memory = table.in_memory and runner.client is None
@@ -129,7 +136,8 @@ class Scanner:
             chunks = _with_column(chunks, place, array)
         if is_sent:  # or else each pass would carry all the rows through the scheduler
             chunks = self._in_scratch(chunks).chunked(options.chunk_rows)
-        return Scanned(chunks, in_memory, task_rows, self._summarise(chunks, not in_memory and len(table) > task_rows))
+        summary = self._summarise(chunks, not in_memory and len(table) > task_rows, has_counts)
+        return ChunkedTable(chunks, in_memory, task_rows, summary, has_counts)
 
     def _in_scratch(self, rows: np.ndarray) -> Table:
         if not self.folder.is_shared(self.runner.client):
@@ -141,15 +149,25 @@ class Scanner:
             np.save(file, rows)
         return Table(open_npy(Location.of(path)), tuple(range(rows.shape[1])))
 
-    def _summarise(self, chunks: Any, has_crown: bool) -> Summary:
+    def _summarise(self, chunks: Any, has_crown: bool, has_counts: bool) -> Summary:
         bounds = np.array([*self.selection.bounds, *[(0, np.inf)] * (chunks.shape[1] - self.p)])
         starts = np.cumsum([0, len(chunks)] if isinstance(chunks, np.ndarray) else [0, *chunks.chunks[0]])
         needs_sample = self.options.transform == "copula" or self._minds_ties or chunks.shape[1] > self.p
         sample_rows = SAMPLE_ROWS if needs_sample else GLANCE_ROWS
-        keeps_gaps = self.options.missing == "keep"
         scout_rows = min(_SCOUT_ROWS, _SCOUT_VALUES // chunks.shape[1]) if has_crown and self.takes_scouts else 0
-        request = Request(self.p, bounds, starts, sample_rows, self.repeats == "auto", keeps_gaps, scout_rows)
-        return self.runner.reduce("scan", chunks, partial(summarise, request), merge)
+        categories = tuple((j, own.name) for j, own in enumerate(self.selection.chosen) if own.type.is_category)
+        request = Request(
+            self.p,
+            bounds,
+            starts,
+            sample_rows,
+            self.repeats == "auto",
+            self.keeps_missing,
+            scout_rows,
+            categories,
+            has_counts,
+        )
+        return self.runner.reduce("scan", chunks, partial(summarise, request), partial(merge, request))
 
 
 def _opened(circles: dict[int, Circle], block: np.ndarray) -> np.ndarray:

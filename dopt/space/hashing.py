@@ -7,6 +7,8 @@ import numpy as np
 from dopt.compiled import inline, kernel
 from dopt.randomness import GOLDEN, mix
 
+_EXPONENT = np.uint64(0x7FF << 52)  # its bits are all set in a NaN and in an infinity
+
 _mix = inline(mix)
 
 
@@ -42,7 +44,10 @@ def _pick_in_runs(runs: np.ndarray, length: float, seed: int) -> None:
 
 
 def fingerprints(slab: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of each row's values. The slab is float64, with shape (columns, rows)."""
+    """A 64-bit hash of each row's values. The slab is float64, with shape (columns, rows).
+
+    All missing values are alike.
+    """
     hashes = np.zeros(slab.shape[1], np.uint64)
     _add_columns((slab + 0.0).view(np.uint64).ravel(), hashes)  # adding 0 turns −0 into 0
     return hashes
@@ -53,4 +58,5 @@ def _add_columns(bits: np.ndarray, hashes: np.ndarray) -> None:
     for first in range(0, len(bits), max(len(hashes), 1)):
         column = bits[first : first + len(hashes)]
         for i in range(len(hashes)):
-            hashes[i] = _mix(hashes[i] + column[i] + np.uint64(GOLDEN))
+            value = _EXPONENT if column[i] & _EXPONENT == _EXPONENT else column[i]
+            hashes[i] = _mix(hashes[i] + value + np.uint64(GOLDEN))

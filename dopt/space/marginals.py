@@ -7,7 +7,7 @@ import numpy as np
 
 from dopt.errors import DataError
 from dopt.options import Step
-from dopt.space.encoding import WEIGHT_COLUMN, Cleaner
+from dopt.space.encoding import Cleaner
 from dopt.space.histogram import ROWS, SQUARED_WEIGHT, WEIGHT, count_cells, find_edges, guide_to
 from dopt.space.knots import fit_spline
 from dopt.space.linear import Linear
@@ -16,7 +16,6 @@ from dopt.space.spline import Spline
 from dopt.space.summary import SAMPLE_ROWS, Request, Summary, summarise
 from dopt.space.tails import body, ending_at
 from dopt.space.ties import GREATEST_EDGE, Ties, find_ties
-from dopt.space.weights import Weights
 
 RAMP = 1 / 32  # of a step: the curve takes a jump between two cells within this distance of it
 _RAMPS = np.array([0, -8, 8, -2, 2, -0.25, 0.25]) / 64  # of a step: where the curve may turn beside a jump
@@ -29,9 +28,7 @@ def make_cleaner(summary: Summary, bounds: np.ndarray, steps: Sequence[Step], se
         find_ties(summary.sample[j], step, float(summary.high[j] - summary.low[j]), low, high)
         for j, (step, (low, high)) in enumerate(zip(steps, bounds.tolist(), strict=True))
     ]
-    is_uneven = len(summary.low) > len(found) and summary.low[WEIGHT_COLUMN] < summary.high[WEIGHT_COLUMN]
-    weights = Weights.of(float(summary.high[WEIGHT_COLUMN]), summary.rows) if is_uneven else None
-    return Cleaner(tuple(found), seed, np.r_[0, np.cumsum(summary.kept)], weights)
+    return Cleaner(tuple(found), seed, summary.starts, summary.weights(len(found)))
 
 
 def linear_space(summary: Summary, columns: tuple[str, ...], cleaner: Cleaner) -> Space:

@@ -5,6 +5,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dopt.space.rounding import spread_of
 
+FEW_VALUES = 20  # a column with no more is discrete: each of its values is a point mass
+ROWS_OF_EACH = 8  # on average, which those values need
+
 _NARROW = 1e-3
 _FEWEST_ROWS = 4
 _RATIO = 8  # times the usual count of the neighbouring values

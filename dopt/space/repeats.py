@@ -66,6 +66,13 @@ def find_copies(sample: Tally, least_share: float = LEAST_COPIES) -> Copies | No
     return copies if twins > 2 * chance + 4 * copies.mean * np.sqrt(chance + 1) else None
 
 
+def is_continuous(column: np.ndarray) -> bool:
+    """Whether a column of some distinct rows is too finely recorded for two rows to share a value by chance."""
+    values = np.unique(column[np.isfinite(column)])
+    gaps = np.diff(values)
+    return len(values) >= max(0.8 * len(column), 30) and np.median(gaps) > 3 * gaps.min()
+
+
 def may_be_popular(sample: Tally, copies: Copies) -> bool:
     """Whether a row that will be merged is so common that it may rather be a popular place or product."""
     heaviest = sample.times[sample.times <= copies.most].max()
@@ -96,7 +103,11 @@ def is_frequency_table(rows: np.ndarray) -> bool:
 
 
 def _places(column: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Each value's place in steps. Gaps that are not known to be a step or two count as far."""
+    """Each value's place in steps. A missing value is far, and so is a distance not known to be a step or two."""
+    if not (has := np.isfinite(column)).all():
+        places = np.full(len(column), -2.0 * _FAR)
+        places[has] = _places(column[has], times[has]) if has.any() else 0
+        return places
     values = distinct(np.sort(np.repeat(column, np.minimum(times, 4))))[0]
     gaps = np.diff(values)
     nearest = np.searchsorted(values[:-1] + gaps / 2, column)

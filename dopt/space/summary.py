@@ -1,13 +1,15 @@
 """What one pass learns about a table. Summaries of chunks combine to the same result however it is chunked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from dopt.space.hashing import fingerprints, subsample
 from dopt.space.slabs import by_column, extremes, is_usable, slab_rows, usable
+from dopt.space.totals import Totals
+from dopt.space.weights import Weights
 
 SAMPLE_ROWS = 1 << 15
 GLANCE_ROWS = 1 << 11  # enough to see how a column was recorded
@@ -31,6 +33,8 @@ class Request(NamedTuple):
     seeks_copies: bool
     keeps_gaps: bool = False  # whether a row with gaps in those p columns is usable
     scout_rows: int = 0
+    categories: tuple[tuple[int, str], ...] = ()  # their places and names
+    has_counts: bool = False
 
     @property
     def rows(self) -> int:
@@ -50,10 +54,37 @@ class Summary:
     fingerprints: np.ndarray  # of a smaller sample
     first_gap: Cell | None
     first_outside: Cell | None
+    totals: Totals
 
     @property
     def rows(self) -> int:
         return int(self.kept.sum())
+
+    @property
+    def starts(self) -> np.ndarray:
+        """For each chunk and for the end, the usable rows before it."""
+        return np.r_[0, np.cumsum(self.kept)]
+
+    def weights(self, p: int) -> Weights | None:
+        """Those that follow the p columns, unless there are none, or all are equal."""
+        return Weights.of(float(self.high[p]), self.rows) if (self.low[p:] < self.high[p:]).any() else None
+
+    def only(self, kept: list[int]) -> Self:
+        """Of some columns. The others must hold one number in every row, so that no row's fate depends on them."""
+
+        def moved(cell: Cell | None) -> Cell | None:
+            return cell and cell._replace(column=kept.index(cell.column))
+
+        totals = self.totals
+        data = [j for j in kept if j < len(totals.missing)]
+        levels = {kept.index(j): own for j, own in totals.levels.items()}
+        return replace(
+            self,
+            **{name: getattr(self, name)[kept] for name in ("gaps", "low", "high", "sample", "scouts")},
+            first_gap=moved(self.first_gap),
+            first_outside=moved(self.first_outside),
+            totals=totals._replace(missing=totals.missing[data], infinite=totals.infinite[data], levels=levels),
+        )
 
 
 def summarise(request: Request, block: np.ndarray, chunk: int) -> Summary:
@@ -91,6 +122,10 @@ def summarise(request: Request, block: np.ndarray, chunk: int) -> Summary:
         kept += good
         low, high = np.minimum(low, least), np.maximum(high, most)
     is_clean = kept == len(block)
+    totals = Totals.of_plain(kept, p)
+    if request.categories or request.has_counts or (request.keeps_gaps and (width > p or gaps.any())):
+        slab = usable(by_column(block), p, request.keeps_gaps)
+        totals = Totals.of(slab, p, dict(request.categories), request.has_counts)
     sample = _sample(request.rows, request.sample_rows, block, first_row)
     scouts = _sample(request.rows, request.scout_rows, block, first_row) if request.scout_rows else sample[:, :0]
     return Summary(
@@ -105,10 +140,11 @@ def summarise(request: Request, block: np.ndarray, chunk: int) -> Summary:
         fingerprints=_fingerprints(request, block, first_row, is_clean),
         first_gap=first_gap,
         first_outside=first_outside,
+        totals=totals,
     )
 
 
-def merge(parts: Sequence[Summary]) -> Summary:
+def merge(request: Request, parts: Sequence[Summary]) -> Summary:
     """The summary of consecutive chunks."""
     return Summary(
         seen=sum(part.seen for part in parts),
@@ -122,6 +158,7 @@ def merge(parts: Sequence[Summary]) -> Summary:
         fingerprints=np.concatenate([part.fingerprints for part in parts]),
         first_gap=next((part.first_gap for part in parts if part.first_gap), None),
         first_outside=next((part.first_outside for part in parts if part.first_outside), None),
+        totals=Totals.join([part.totals for part in parts], dict(request.categories)),
     )
 
 
@@ -152,4 +189,4 @@ def _fingerprints(request: Request, block: np.ndarray, first_row: int, is_clean:
     picks = np.column_stack([after - 1, after]).ravel()
     is_new = np.diff(picks, prepend=-1) > 0
     rows = by_column(_rows_at(block, picks[is_new & (picks < len(block))]))
-    return fingerprints((rows if is_clean else usable(rows, request.p))[: request.p])
+    return fingerprints((rows if is_clean else usable(rows, request.p, request.keeps_gaps))[: request.p])

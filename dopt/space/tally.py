@@ -21,9 +21,11 @@ class Tally(NamedTuple):
     weight: np.ndarray  # the sum of the coded weights
 
     @classmethod
-    def of(cls, block: np.ndarray, p: int, weights: Weights | None, most: int | None = None) -> Self:
+    def of(
+        cls, block: np.ndarray, p: int, weights: Weights | None, keeps_missing: bool = False, most: int | None = None
+    ) -> Self:
         """Of a chunk, whose first p columns are the data. With `most`, only of so many distinct rows."""
-        slab = usable(by_column(block), p)
+        slab = usable(by_column(block), p, keeps_missing)
         keys = fingerprints(slab[:p])
         if most is not None:
             known, _ = np.unique(keys, return_counts=True)

@@ -54,7 +54,7 @@ def test_dropping_and_infinities_are_warned_of():
         density = dopt.estimate(table, missing="drop")
     assert density.n_samples == len(table.dropna())
     assert density.synthesize(500).notna().all(axis=None)
-    with pytest.warns(dopt.DoptWarning, match="taken as gaps, in 'price'"):
+    with pytest.warns(dopt.DoptWarning, match="taken as missing, in 'price'"):
         np.testing.assert_array_equal(
             dopt.estimate(table.fillna(np.inf)).logpdf(table), dopt.estimate(table).logpdf(table)
         )
