@@ -180,3 +180,15 @@ def orders(n, seed=0):
             "day": pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(100 * shop, 366), unit="D"),
         }
     )
+
+
+def as_estimate_reads(data):
+    """The types and the rows that `estimate` would fit."""
+    from dopt.data.typed import FirstReading
+    from dopt.options import EstimateOptions, FitOptions
+    from dopt.phases.selection import select
+
+    found = select(data, FitOptions(), whole=EstimateOptions())
+    first = FirstReading(found.source, found.positions, [own.type for own in found.chosen], found.origins)
+    rows = np.concatenate(list(first.batches)) + np.array(found.origins, float)
+    return first.types(), rows

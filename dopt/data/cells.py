@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dopt.data.extensions import is_extension, unwrapped
 from dopt.data.notation import MISSING, Notation, judge
 from dopt.data.origins import PLAIN_NUMBERS, TIMES, as_number, distances, may_need_origin, present_values
 from dopt.data.source import Cells, Unused
@@ -152,6 +153,10 @@ def decoded(cells: Cells) -> Cells:
         chunks = cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]
         plain = [decoded(chunk.dictionary).take(chunk.indices) for chunk in chunks]
         return pa.chunked_array(plain) if plain else decoded(pa.nulls(0, cells.type.value_type))
+    if is_extension(cells.type):
+        return decoded(unwrapped(cells))
+    if pa.types.is_decimal(cells.type) and cells.type.bit_width < 128:
+        return cells.cast(pa.decimal128(cells.type.precision, cells.type.scale))
     if pa.types.is_run_end_encoded(cells.type):
         from pyarrow import compute
 

@@ -105,6 +105,8 @@ def _in_array(source: ArraySource, j: int, stated: str | list[Any] | None) -> Co
         return ordered_category(source.names[j], stated)
     if own.is_category and stated not in (None, CATEGORY):
         raise OptionError(f"{source.label} holds {source.names[j]!r} as a category. Import it again with `types`.")
+    if own.width and not own.is_category and (stated == CATEGORY or (own.is_categorical and not stated)):
+        return ColumnType(CATEGORY, "int64", width=own.width)
     if not own.is_category and (stated == CATEGORY or (not stated and np.dtype(source.array.dtype).kind == "b")):
         return ColumnType(CATEGORY, own.storage if own.has_numbers or own.storage == "bool" else "double")
     if stated == TIME and own.kind != TIME:

@@ -5,12 +5,14 @@ import re
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from dopt.data.cells import Cells, to_numbers
+from dopt.data.cells import Cells, decoded, to_numbers
+from dopt.data.extensions import period_type
 from dopt.data.labels import as_arrow, distinct_labels
 from dopt.data.notation import MISSING
 from dopt.data.source import ColumnError
@@ -21,6 +23,7 @@ COMPACT = "compact"  # in place of an order: a whole number such as 20240131 is 
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _EPOCH = dt.date(1970, 1, 1)
+_NANOSECOND_DAYS = 2**63 // (DAY * 10**9)  # on either side of 1970, which 64 bits of nanoseconds reach
 _PIVOT = 69  # as in POSIX, two digits are a year from 1969 to 2068
 _CLOCK = r"""
     (?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9}))?)?
@@ -45,8 +48,8 @@ class Moment(NamedTuple):
     nanoseconds: int | None  # of that day on its own clock; None for a date
     offset: int | None  # seconds ahead of UTC
 
-    def seconds(self) -> float:
-        return ((DAY * (self.days or 0) - (self.offset or 0)) * 10**9 + (self.nanoseconds or 0)) / 10**9
+    def seconds(self, origin: int = 0) -> float:
+        return ((DAY * (self.days or 0) - (self.offset or 0) - origin) * 10**9 + (self.nanoseconds or 0)) / 10**9
 
 
 def read_moment(text: str, order: str | None) -> Moment | None:
@@ -107,22 +110,30 @@ def find_dates(words: Collection[str], stated: str | None) -> tuple[ColumnType, 
     some = list(words)[:: len(words) // 50 + 1]
     if 2 * sum(any(read_moment(word, order) for order in orders) for word in some) <= len(some):
         return None
-    readings = {}
-    for order in orders:
-        readings[order] = [moment for word in words if (moment := read_moment(word, order))]
-        if order is None and len(readings[order]) == len(words):
-            break
-    most = max(map(len, readings.values()))
-    if most < 0.9 * len(words):
+    possible = likeliest_orders(words, stated)
+    if max(map(len, possible.values())) < 0.9 * len(words):
         return None
-    possible = {order: moments for order, moments in readings.items() if len(moments) == most}
     order = min(possible, key=lambda order: np.ptp([moment.days or 0 for moment in possible[order]]))
     is_guess = any(moments != possible[order] for moments in possible.values())
     return ColumnType(TIME, _storage(possible[order]), zone=_zone(possible[order]), date_order=order), is_guess
 
 
+def likeliest_orders(words: Collection[str], stated: str | None = None) -> dict[str | None, list[Moment]]:
+    """The orders that can read the most of these cells, each with what it reads. None if they need no order."""
+    readings = {}
+    for order in [stated] if stated else [None, *ORDERS]:
+        readings[order] = [moment for word in words if (moment := read_moment(word, order))]
+        if order is None and len(readings[order]) == len(words):
+            break
+    most = max(map(len, readings.values()))
+    if len(readings.get(None, ())) == most and not stated:
+        return {None: readings[None]}
+    return {order: moments for order, moments in readings.items() if len(moments) == most}
+
+
 def _storage(moments: list[Moment]) -> str:
-    unit = "ns" if any((moment.nanoseconds or 0) % 1000 for moment in moments) else "us"
+    are_near = all(abs(moment.days or 0) < _NANOSECOND_DAYS for moment in moments)
+    unit = "ns" if are_near and any((moment.nanoseconds or 0) % 1000 for moment in moments) else "us"
     return f"time64[{unit}]" if all(moment.days is None for moment in moments) else f"timestamp[{unit}]"
 
 
@@ -144,6 +155,7 @@ class TimeReader:
 
     def __call__(self, cells: Cells) -> np.ndarray:
         cells = as_arrow(cells)
+        cells = decoded(cells) if period_type(cells.type) else cells
         is_number = pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)
         if pa.types.is_temporal(cells.type) or (is_number and self.time.date_order != COMPACT):
             return self._of_times(cells)
@@ -164,21 +176,24 @@ class TimeReader:
         is_local = np.zeros(len(words), bool)
         for k, word in enumerate(words):
             if moment := read_moment(word, self.time.date_order):
-                seconds[k] = moment.seconds()
+                seconds[k] = moment.seconds(self.origin)
                 is_local[k] = moment.offset is None
             elif word not in MISSING:
                 seconds[k] = self._as_seconds(word)
         if self.time.zone and is_local.any():
-            whole = np.floor(seconds[is_local]).astype(np.int64)
+            whole = np.floor(seconds[is_local]).astype(np.int64) + self.origin
             seconds[is_local] += (
                 in_zone(pa.array(whole, pa.timestamp("s")), self.time.zone).cast(pa.int64()).to_numpy() - whole
             )
-        return seconds - self.origin
+        return seconds
 
     def _as_seconds(self, word: str) -> float:
+        with suppress(ValueError, ImportError):
+            if dtype := self.time.period_type:  # such as 2024Q1
+                return float(self(pa.array(import_module("pandas").array([word], dtype)))[0])
         with suppress(ValueError):
             if self.time.date_order != COMPACT:
-                return float(word)
+                return float(word) - self.origin
         order = ORDERS.get(self.time.date_order or "")
         raise ColumnError(
             f"Column {self.name!r} holds times, but {word[:60]!r} is not one{f' in the order {order}' if order else ''}"

@@ -1,6 +1,7 @@
 """`dopt import`: stream a table into zarr, with its types and labels."""
 
 import shutil
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ def import_source(
         chosen, useless = _choose(source, stated)
     else:
         chosen, useless = _as_named(source, find_columns(columns, source.names, source.label), stated), {}
+    chosen = {j: own if j in stated else _codes_as_numbers(own) for j, own in chosen.items()}
     with writing(store, STORE, force) as new:
         while True:
             try:
@@ -40,6 +42,13 @@ def import_source(
                 warn(f"{error} It is left out.")
                 chosen = {j: own for j, own in chosen.items() if source.names[j] != error.name}
                 shutil.rmtree(new, ignore_errors=True)
+
+
+def _codes_as_numbers(own: ColumnType) -> ColumnType:
+    """So `fit` reads codes with leading zeros as it does in the file. To `estimate` they are still a category."""
+    if own.is_category and 0 < own.width <= sys.float_info.dig:
+        return ColumnType(storage="int64", is_categorical=True, width=own.width)
+    return own
 
 
 def _as_named(source: Source, positions: Sequence[int], stated: Mapping[int, Any]) -> dict[int, ColumnType]:

@@ -1,8 +1,11 @@
 """Parquet files."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 from pyarrow import parquet
@@ -28,7 +31,7 @@ class ParquetSource(ColumnarSource):
         self.place = place
         self.label = place.label
         with place.open() as file:
-            reader = parquet.ParquetFile(file)
+            reader = _open(file)
             self.schema = reader.schema_arrow
             metadata = reader.metadata
         self.sizes = [metadata.row_group(k).num_rows for k in range(metadata.num_row_groups)]
@@ -41,7 +44,7 @@ class ParquetSource(ColumnarSource):
     def declared_unused(self) -> dict[int, Unused]:
         reasons = dict.fromkeys(range(len(self.schema), len(self.names)), Unused.KEY)
         for j, field in enumerate(self.schema):
-            if pa.types.is_nested(field.type):
+            if pa.types.is_nested(field.type) or _needs_pandas(field):
                 reasons[j] = Unused.COMPOUND
             elif self._is_repeated(field.name) and pa.types.is_string(field.type):  # it cannot be read by its name
                 reasons[j] = Unused.TEXT
@@ -53,7 +56,7 @@ class ParquetSource(ColumnarSource):
             raise DataError(f"{self.label} has several columns named {twice[0]!r}.")
         stored = [name for name in names if name not in self.keys]
         with self.place.open() as file:
-            reader = parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)  # a row group may be huge
+            reader = _open(file, buffer_size=1 << 16, pre_buffer=False)  # a row group may be huge
             for batch in reader.iter_batches(
                 rows, self.groups, columns=stored, use_threads=False
             ):  # the file is Python's
@@ -92,3 +95,20 @@ class ParquetSource(ColumnarSource):
         if name in self.keys:
             return pa.repeat(pa.scalar(self.keys[name], pa.string()), len(batch))
         return batch[name]
+
+
+def _open(file: Any, **options: Any) -> parquet.ParquetFile:
+    """Spark's INT96 times are read as microseconds, since nanoseconds would wrap outside 1677 to 2262."""
+    options["coerce_int96_timestamp_unit"] = "us"
+    reader = parquet.ParquetFile(file, **options)
+    if any(map(_needs_pandas, reader.schema_arrow)):
+        with suppress(ImportError):
+            import_module("pandas.core.arrays.arrow.extension_types")  # which registers them with Arrow
+            return parquet.ParquetFile(file, **options)
+    return reader
+
+
+def _needs_pandas(field: pa.Field) -> bool:
+    """Whether it has a type of pandas that Arrow has not been told of. Periods would then be bare integers."""
+    name = (field.metadata or {}).get(b"ARROW:extension:name", b"")
+    return name.startswith(b"pandas.") and not isinstance(field.type, pa.BaseExtensionType)

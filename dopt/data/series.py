@@ -34,7 +34,8 @@ def pandas_cells(column: Any) -> Cells:
         return _categories(array)
     if hasattr(dtype, "subtype") and hasattr(array, "to_dense"):
         return np.asarray(array)
-    if dtype.kind in "fiubmM" or hasattr(dtype, "storage"):  # the second are text, and types that Arrow backs
+    is_backed = hasattr(dtype, "storage")  # text, and the types that Arrow backs
+    if dtype.kind in "fiubmM" or is_backed or dtype.name.startswith("period["):
         try:
             return pa.array(array)
         except (pa.ArrowException, TypeError, UnicodeError):  # another library's type, or text that is not Unicode

@@ -18,7 +18,7 @@ from dopt.errors import DataError, listing, suggest
 from dopt.outputs import zarr_kind
 
 FORMAT = "dopt-table"
-VERSION = 2  # which added origins, labels and times. A table with none is written as version 1, for earlier releases
+VERSION = 3  # 2 added origins, labels and times, and 3 leading zeros. A table has the earliest that holds it
 STORE = zarr_kind("a table that dopt wrote", FORMAT, {"c"})
 _METADATA = ("zarr.json", ".zarray", ".zgroup")
 
@@ -109,7 +109,7 @@ def _as_source(array: Any, rows: Any, label: str, path: Path | None) -> ArraySou
     """The attribute `columns`, if it fits, names the columns."""
     attributes = dict(array.attrs)
     if attributes.get("format") == FORMAT:
-        if attributes.get("version") not in (1, VERSION):
+        if attributes.get("version") not in range(1, VERSION + 1):
             raise DataError(f"{label} was written by a newer dopt. Upgrade to read it.")
         if _lacks_chunks(array, rows):  # zarr would read zeros in their place
             raise DataError(f"{label} is damaged: some of its chunks are missing.")
@@ -163,7 +163,7 @@ def write_zarr(
 
     attributes = {"format": FORMAT, "version": 1, "columns": list(names), **(notes or {})}
     if origins and any(origins):
-        attributes |= {"version": VERSION, "origins": list(origins)}
+        attributes |= {"version": 2, "origins": list(origins)}
     array: Any = None
     for chunk in _regular(batches, default_chunk_rows(len(names))):
         if array is None:
@@ -185,7 +185,8 @@ def write_zarr(
     if any(own.facts() for own in found):
         typed = {"origins": list(origins or [0] * len(names)), "types": [own.facts() for own in found]}
         is_plain = attributes["version"] == 1 and all(own.kind in (REAL, INTEGER) for own in found)
-        array.update_attributes(typed | {"version": 1 if is_plain else VERSION})
+        version = 3 if any(own.width for own in found) else 1 if is_plain else 2
+        array.update_attributes(typed | {"version": version})
     return int(array.shape[0])
 
 

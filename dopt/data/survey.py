@@ -11,18 +11,23 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dopt.data.beyond import later_codes, later_days, with_common_zone
 from dopt.data.cells import decoded
+from dopt.data.codes import are_digits, are_labels, is_padded, padded_width
 from dopt.data.dates import COMPACT, ORDERS, find_dates, read_moment
+from dopt.data.extensions import period_type
 from dopt.data.labels import as_arrow, distinct_labels, label_text, words_that_are_labels
 from dopt.data.notation import MISSING, is_number, judge
 from dopt.data.source import Cells, Source, Unused
 from dopt.data.types import CATEGORY, INTEGER, REAL, TIME, ColumnType
+from dopt.data.units import is_unit
 from dopt.errors import OptionError, warn
 
 _HEAD_ROWS = 20_000
 _ENOUGH = 20  # values to judge a sparse column by
 _JUDGED = 2000
 _FEW_LEVELS = 24  # a column that mixes numbers and words in so few ways is a category
+_CODE_DIGITS = range(3, 19)  # numbers that all have one such length may be codes whose zeros are still to come
 _LONG = 100  # characters in a typical cell of free text
 _NAMES_AN_ID = re.compile(r"(?i:(^|[\W_])(id|index|key|uuid|row(_?n(o|um|umber))?|unnamed: 0))$|[a-z]I[dD]$")
 _SPELLED_WHOLE = re.compile(r"[-+]?[0-9]+")
@@ -35,6 +40,8 @@ class Head:
     arrow_type: pa.DataType
     counts: Counter[str]  # of each label, in the order of their appearance. Numbers and times have labels too
     listed: tuple[str, ...]  # the levels of a categorical
+    period_type: str | None = None
+    rows: int = 0
 
     @cached_property
     def present(self) -> Counter[str]:
@@ -59,15 +66,37 @@ def survey(
     types = {}
     reasons: dict[int, str] = {}
     for j, head in heads.items():
-        found = _find_type(source, j, head, stated.get(j))
+        head = head if j in stated else _with_later_codes(source, j, head)
+        found = with_common_zone(source, j, _find_type(source, j, head, stated.get(j)))
         if found.is_category and not found.levels:
             found = replace(found, levels=tuple(words_that_are_labels(head.present, gaps_in_numbers)))
         types[j] = found
+        if found.is_category and j not in stated:
+            _warn_of_a_unit(source.names[j], head)
         if j not in stated and (reason := _why_useless(source.names[j], head, found)):
             reasons[j] = reason
     if source.is_text and heads and all(source.names[j] in head.present for j, head in heads.items()):
         warn(f"The first row of {source.label} is taken as names, but they recur below. If it is data, set `header`.")
     return types, reasons
+
+
+def _with_later_codes(source: Source, j: int, head: Head) -> Head:
+    """A table that is sorted by region may have its first postcode with a leading zero far down."""
+    words = head.present
+    if not head.is_text or head.rows < _HEAD_ROWS or not are_digits(words) or any(map(is_padded, words)):
+        return head
+    width, *others = set(map(len, words))
+    if others or width not in _CODE_DIGITS:
+        return head
+    return replace(head, counts=head.counts + Counter(later_codes(source, j, width)))
+
+
+def _warn_of_a_unit(name: str, head: Head) -> None:
+    """A frame keeps all its rows, so that results line up with them. In a text file such a row is skipped."""
+    first, *others = head.counts or [""]
+    others = [label for label in others if label not in MISSING]
+    if head.counts[first] == 1 and others and is_unit(first) and all(map(is_number, others)):
+        warn(f"Column {name!r} is a category, since it starts with {first!r}. If that is a unit, drop its row.")
 
 
 def stored_types(source: Source, positions: Sequence[int]) -> list[ColumnType]:
@@ -76,14 +105,16 @@ def stored_types(source: Source, positions: Sequence[int]) -> list[ColumnType]:
         return [ColumnType(REAL, "text")] * len(positions)
     piece = next(source.pieces(positions, _ENOUGH), [np.empty(0)] * len(positions))
     types = [_stored_type(cells[:_ENOUGH]) for cells in piece]
-    return [_with_pandas_type(found, source, j) for found, j in zip(types, positions, strict=True)]
+    each = zip(types, positions, strict=True)
+    return [with_common_zone(source, j, _with_pandas_type(found, source, j)) for found, j in each]
 
 
 def _stored_type(cells: Cells) -> ColumnType:
     if isinstance(cells, np.ndarray) and cells.dtype.kind != "O":
         return ColumnType.of_dtype(cells.dtype)
-    arrow_type = decoded(as_arrow(cells)).type
-    return _of_times(arrow_type) if pa.types.is_temporal(arrow_type) else _of_numbers(Head(arrow_type, Counter(), ()))
+    cells = as_arrow(cells)
+    head = Head(decoded(cells).type, Counter(), (), period_type(cells.type))
+    return _of_times(head) if pa.types.is_temporal(head.arrow_type) else _of_numbers(head)
 
 
 def ordered_category(name: str, labels: list[Any]) -> ColumnType:
@@ -118,11 +149,13 @@ def _longer(head: Head, cells: Cells) -> Head:
     if isinstance(cells, np.ndarray) and (cells.ndim > 1 or cells.dtype.kind in "cV"):
         return Head(pa.struct([]), Counter({"a record": len(cells)}), ())
     cells = as_arrow(cells)
-    if pa.types.is_nested(cells.type) and not pa.types.is_run_end_encoded(cells.type):
+    values = decoded(cells[:0]).type
+    if pa.types.is_nested(values) or pa.types.is_interval(values):
         return Head(pa.struct([]), Counter({"a record": len(cells)}), ())
     is_categorical = pa.types.is_dictionary(cells.type)
-    arrow_type = cells.type if is_categorical else decoded(cells[:0]).type
-    if pa.types.is_temporal(cells.type):  # only their number matters
+    arrow_type = cells.type if is_categorical else values
+    head = replace(head, period_type=head.period_type or period_type(cells.type), rows=head.rows + len(cells))
+    if pa.types.is_temporal(arrow_type):  # only their number matters
         cells = pa.repeat(0.5, len(cells) - cells.null_count)
     elif pa.types.is_floating(cells.type):  # unless all are whole, and so may be identifiers
         values = cells.to_numpy(zero_copy_only=False)
@@ -133,9 +166,9 @@ def _longer(head: Head, cells: Cells) -> Head:
     for label, count in zip(labels, np.bincount(places).tolist(), strict=False):
         if count:
             counts[label] += count
-    listed = filter(None, map(label_text, cells.dictionary.to_pylist())) if is_categorical else ()
+    listed = tuple(dict.fromkeys([*head.listed, *(filter(None, labels) if is_categorical else ())]))
     is_telling = not head.present and not pa.types.is_null(arrow_type)
-    return Head(arrow_type if is_telling else head.arrow_type, counts, tuple(dict.fromkeys([*head.listed, *listed])))
+    return replace(head, arrow_type=arrow_type if is_telling else head.arrow_type, counts=counts, listed=listed)
 
 
 def _find_type(source: Source, j: int, head: Head, stated: str | list[Any] | None) -> ColumnType:
@@ -147,21 +180,23 @@ def _find_type(source: Source, j: int, head: Head, stated: str | list[Any] | Non
     if stated in (REAL, INTEGER):
         return _with_pandas_type(_of_numbers(head), source, j)
     if pa.types.is_temporal(head.arrow_type) and stated != CATEGORY:
-        return _of_times(head.arrow_type)
+        return _of_times(head)
     may_be_times = stated == TIME or (head.is_text and not stated and not pa.types.is_dictionary(head.arrow_type))
-    if may_be_times and (time := _of_written_times(name, list(head.present), source.dates, is_stated=bool(stated))):
+    if may_be_times and (time := _of_written_times(source, j, head, is_stated=bool(stated))):
         return time
     if stated or _is_category(head):
         return _with_pandas_type(_of_labels(head, source), source, j)
-    return _with_pandas_type(_of_numbers(head), source, j)
+    return _with_pandas_type(replace(_of_numbers(head), width=padded_width(head.present)), source, j)
 
 
 def _is_category(head: Head) -> bool:
     if pa.types.is_dictionary(head.arrow_type) or pa.types.is_boolean(head.arrow_type):
         return True
     present = head.present
-    if not head.is_text or all(map(is_number, present)):
+    if not head.is_text:
         return False
+    if all(map(is_number, present)):
+        return are_labels(present)
     return len(present) <= _FEW_LEVELS or head.why_not_numbers is not None
 
 
@@ -173,22 +208,28 @@ def _of_numbers(head: Head) -> ColumnType:
     return ColumnType(REAL, "int64" if is_whole else "double")
 
 
-def _of_times(arrow_type: pa.DataType) -> ColumnType:
+def _of_times(head: Head) -> ColumnType:
+    arrow_type = head.arrow_type
     if pa.types.is_timestamp(arrow_type):
-        return ColumnType(TIME, f"timestamp[{arrow_type.unit}]", zone=arrow_type.tz)
+        return ColumnType(TIME, f"timestamp[{arrow_type.unit}]", zone=arrow_type.tz, pandas_type=head.period_type)
     return ColumnType(TIME, str(arrow_type))
 
 
-def _of_written_times(name: str, words: list[str], order: str | None, is_stated: bool) -> ColumnType | None:
+def _of_written_times(source: Source, j: int, head: Head, is_stated: bool) -> ColumnType | None:
+    words = list(head.present)
+    order = source.dates
     if is_stated and words and all(word.isdigit() and read_moment(word, COMPACT) for word in words):
         order = COMPACT
     found = find_dates(words, order) or (find_dates(words, None) if order else None)
     if found is None:
         return ColumnType(TIME, "timestamp[us]", date_order=order) if is_stated else None
     time, is_guess = found
+    if time.date_order and not order and head.rows >= _HEAD_ROWS:
+        whole, is_guess = find_dates(later_days(source, j, words), None) or found
+        time = replace(time, date_order=whole.date_order)
     if is_guess and not order:
         warn(
-            f"The dates of {name!r}, such as {words[0]!r}, can be read in several orders. They are taken as "
+            f"The dates of {source.names[j]!r}, such as {words[0]!r}, can be read in several orders. They are taken as "
             f"{ORDERS[time.date_order or 'ymd']}. To choose, read the file with `dates`: 'dmy', 'mdy' or 'ymd'."
         )
     return replace(time, date_order=order or time.date_order)
@@ -199,11 +240,13 @@ def _of_labels(head: Head, source: Source) -> ColumnType:
     values = head.arrow_type.value_type if is_categorical else head.arrow_type
     is_plain = pa.types.is_integer(values) or pa.types.is_boolean(values) or values in (pa.float64(), pa.large_string())
     storage = str(values) if is_plain else "text" if source.is_text else "string"
-    return ColumnType(CATEGORY, storage, head.listed, is_categorical and head.arrow_type.ordered, is_categorical)
+    is_ordered = is_categorical and head.arrow_type.ordered
+    width = 0 if is_categorical else padded_width(head.present)
+    return ColumnType(CATEGORY, storage, head.listed, is_ordered, is_categorical, width=width)
 
 
 def _with_pandas_type(found: ColumnType, source: Source, j: int) -> ColumnType:
-    return replace(found, pandas_type=source.pandas_types[j]) if source.pandas_types else found
+    return replace(found, pandas_type=found.pandas_type or source.pandas_types[j]) if source.pandas_types else found
 
 
 def _why_useless(name: str, head: Head, found: ColumnType) -> str | None:

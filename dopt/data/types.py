@@ -9,6 +9,7 @@ REAL, INTEGER, CATEGORY, TIME = KINDS = "real", "integer", "category", "time"
 
 MAX_LEVELS = 10_000
 DAY = 86_400  # seconds
+CLOCK_DIGITS = 2  # a number that is padded to no more is a month, an hour or the like, and not a code
 
 _FLOATS = {2: "halffloat", 4: "float"}
 _UNITS = ("s", "ms", "us", "ns")
@@ -28,6 +29,7 @@ class ColumnType:
     is_midnight: bool = False  # whether every time is the start of a day in its zone
     days_off: tuple[int, ...] = ()  # of the week, from Monday, on which it has no time
     pandas_type: str | None = None
+    width: int = 0  # the digits to which leading zeros fill its whole numbers
 
     @property
     def is_category(self) -> bool:
@@ -36,6 +38,11 @@ class ColumnType:
     @property
     def is_dated(self) -> bool:
         return self.kind == TIME and self.storage.startswith(("timestamp", "date"))
+
+    @property
+    def period_type(self) -> str | None:
+        """pandas' name for its type, if its times are the starts of periods."""
+        return self.pandas_type if self.kind == TIME and str(self.pandas_type).startswith("period[") else None
 
     @property
     def has_numbers(self) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from dopt.data.dates import in_zone
-from dopt.data.types import DAY, INTEGER, PLAIN, TIME, ColumnType
+from dopt.data.extensions import nearest_periods, unwrapped
+from dopt.data.types import CLOCK_DIGITS, DAY, INTEGER, PLAIN, TIME, ColumnType
 from dopt.errors import OptionError
 
 FRAMES = ("pandas", "polars", "arrow")
@@ -37,16 +38,42 @@ def _column(values: np.ndarray, own: ColumnType, origin: int) -> pa.Array:
             pa.DictionaryArray.from_arrays(codes, labels, ordered=own.is_ordered) if is_listed else labels.take(codes)
         )
     if own.kind == TIME:
-        return _times(values, is_gap, own, origin)
+        times = _times(values, is_gap, own, origin)
+        return _at_starts(times, own.period_type) if own.period_type else times
     if own.kind == INTEGER and own.storage == "bool":
         return pa.array(values > 0.5, mask=is_gap)
+    if own.kind == INTEGER and (own.width > CLOCK_DIGITS or own.storage == "string"):
+        return _padded(pa.array(_integers(values, "uint64", origin), mask=is_gap), own.width)
     if own.kind == INTEGER and "int" in own.storage:
-        limits = np.iinfo(own.storage)
-        steps = np.rint(values).clip(max(limits.min - origin, -(2**62)), min(limits.max - origin, 2**62))
-        with np.errstate(over="ignore"):
-            return pa.array(steps.astype(np.int64).astype(own.storage) + np.array(origin, own.storage), mask=is_gap)
+        return pa.array(_integers(values, own.storage, origin), mask=is_gap)
     dtype: Any = {"float": np.float32, "halffloat": np.float16}.get(own.storage, np.float64)
     return pa.array((values + origin).clip(np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype), mask=is_gap)
+
+
+def _integers(values: np.ndarray, storage: str, origin: int) -> np.ndarray:
+    """The nearest that the type holds. The sum is taken modulo 2^64, so it is exact wherever the result fits."""
+    limits = np.iinfo(storage)
+    steps = np.rint(values)
+    is_least = steps <= float(limits.min - origin)
+    is_most = steps >= float(limits.max - origin)
+    sizes = np.where(is_least | is_most, 0, np.abs(steps) % 2.0**64).astype(np.uint64)
+    integers = (np.where(steps < 0, -sizes, sizes) + np.uint64(origin % 2**64)).astype(storage)
+    integers[is_least] = limits.min
+    integers[is_most] = limits.max
+    return integers
+
+
+def _padded(integers: Any, width: int) -> Any:
+    from pyarrow import compute
+
+    return compute.utf8_lpad(integers.cast(pa.string()), width, "0")
+
+
+def _at_starts(times: pa.Array, period_type: str) -> pa.Array:
+    """Each time moved to the nearest start of a period, if pandas is there to find it."""
+    with suppress(ImportError):
+        return unwrapped(pa.array(nearest_periods(times, period_type))).cast(times.type)
+    return times
 
 
 def _times(seconds: np.ndarray, is_gap: np.ndarray, own: ColumnType, origin: int) -> pa.Array:
@@ -94,6 +121,10 @@ def as_frame(table: pa.Table, types: Sequence[ColumnType], have_gaps: Sequence[b
 def _as_pandas(column: pa.ChunkedArray, own: ColumnType, has_gaps: bool) -> Any:
     """Integers and booleans with gaps take pandas' own types for those, unless the input had another."""
     pandas = import_module("pandas")
+    if own.period_type:
+        return pandas.Series(nearest_periods(column.combine_chunks(), own.period_type))
+    if own.width and own.pandas_type and pa.types.is_integer(column.type):  # the frame had them as text
+        column = _padded(column, own.width)
     series = column.to_pandas()
     if has_gaps and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type)):
         series = pandas.Series(pandas.array(column.to_pylist(), dtype=_nullable(own.storage)))

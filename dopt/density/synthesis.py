@@ -82,8 +82,10 @@ class Synthesizer:
 
 
 def briefest(own: Recorded) -> ColumnType:
-    """Its type for a text file, where a time has no more digits than it needs."""
+    """Its type for a text file, where a time has no more digits than it needs, and a number keeps its padding."""
     grid = own.grid
+    if own.type.width:
+        return replace(own.type, storage="string")
     if not own.type.storage.startswith("timestamp") or grid.decimals is None or grid.decimals > 3:
         return own.type
     are_days = grid.step and not (grid.step % DAY or grid.anchor % DAY or own.type.zone)

@@ -44,13 +44,13 @@ class Chosen(NamedTuple):
         if self.circle:
             grid = find_grid(self.circle.closed(sample), ties, *self.circle[:2])
         else:
-            grid = find_grid(sample, ties, float(least), float(most), self.type.storage == "float")
+            grid = find_grid(sample, ties, float(least), float(most), self.type.storage)
         if self.stated == INTEGER and len(sample) and not grid.is_whole:
             raise DataError(
                 f"`types` says that {self.name!r} holds integers, but it has {sample[sample % 1 != 0][0]:g}."
             )
         own = with_calendar(self.type, sample + self.origin) if self.type.is_dated and not self.circle else self.type
-        return Recorded.of(own, grid, self.circle, self.stated)
+        return Recorded.of(own, grid, self.circle, self.stated).holding(float(least), float(most), self.origin)
 
 
 @dataclass(frozen=True)

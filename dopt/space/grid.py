@@ -86,12 +86,13 @@ class Grid(NamedTuple):
         )
 
 
-def find_grid(sample: np.ndarray, ties: Ties, least: float, most: float, is_float32: bool = False) -> Grid:
-    """From a sample of a column that has no gaps, and the ends of the whole column."""
+def find_grid(sample: np.ndarray, ties: Ties, least: float, most: float, storage: str = "double") -> Grid:
+    """From a sample of a column that has no gaps, the ends of the whole column, and Arrow's name for its type."""
     if not len(sample):
         return Grid()
     ordered = np.sort(sample)
-    decimals = find_decimals(ordered, is_float32)
+    is_float32 = storage == "float"
+    decimals = 0 if "int" in storage and not (ordered % 1).any() else find_decimals(ordered, is_float32)
     grid = Grid(step=0.0 if decimals is None else 10.0**-decimals, decimals=decimals)
     if ties.exist:
         grid = _of_tied(grid, *distinct(ordered), ties, is_float32)
@@ -128,7 +129,7 @@ def _of_tied(grid: Grid, values: np.ndarray, counts: np.ndarray, ties: Ties, is_
 
 def _on_common_step(grid: Grid, values: np.ndarray) -> Grid | None:
     """If all the values are whole steps apart. A few may be so by chance, unless the step is a day."""
-    if grid.decimals is None:
+    if grid.decimals is None or np.ptp(values) >= 2.0**63 * grid.step:
         return None
     anchor = float(values[len(values) // 2])
     step = float(np.gcd.reduce(np.rint((values - anchor) / grid.step).astype(np.int64)) * grid.step)

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from dopt.data.types import INTEGER, REAL, ColumnType
 from dopt.space.circle import Circle
 from dopt.space.gaps import GapTree
@@ -25,10 +27,24 @@ class Recorded(NamedTuple):
             kind = str(stated or (INTEGER if grid.is_whole else REAL))
             is_bare = declared.storage == "text" or (stated == INTEGER and "int" not in declared.storage)
             storage = ("int64" if kind == INTEGER else "double") if is_bare else declared.storage
-            declared = replace(declared, kind=kind, storage=storage)
+            declared = replace(declared, kind=kind, storage=storage, width=declared.width * (kind == INTEGER))
         if circle:
             grid = grid._replace(low=Grid().low, high=Grid().high)
         return cls(declared, grid, circle)
+
+    def holding(self, least: float, most: float, origin: int) -> Self:
+        """With room for the ends of the whole column, since only its head chose the type. Padding sets limits too."""
+        own = self.type
+        if own.kind != INTEGER or "int" not in own.storage or not np.isfinite([least, most]).all():
+            return self
+        widths = (own.storage, "int64", "uint64")
+        storage = next((name for name in widths if _holds(name, least, most, origin)), "double")
+        own = replace(own, storage=storage, width=0 if least < -origin or storage == "double" else own.width)
+        grid = self.grid
+        if own.width and not self.circle:
+            highest = 10 ** max(own.width, len(str(int(most) + origin))) - 1
+            grid = grid._replace(low=max(grid.low, float(-origin)), high=min(grid.high, float(highest - origin)))
+        return self._replace(type=own, grid=grid)
 
     def facts(self) -> dict[str, Any]:
         circle = {"circle": list(self.circle)} if self.circle else {}
@@ -38,6 +54,11 @@ class Recorded(NamedTuple):
     def from_facts(cls, facts: Mapping[str, Any]) -> Self:
         circle = Circle(*facts["circle"]) if "circle" in facts else None
         return cls(ColumnType.from_facts(facts["type"]), Grid.from_facts(facts["grid"]), circle, facts["gaps"])
+
+
+def _holds(storage: str, least: float, most: float, origin: int) -> bool:
+    limits = np.iinfo(storage)
+    return float(limits.min - origin) <= least and most <= float(limits.max - origin)
 
 
 @dataclass(frozen=True)

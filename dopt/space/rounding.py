@@ -58,7 +58,8 @@ def spread_of(values: np.ndarray) -> float:
 def even_step(values: np.ndarray) -> float:
     """The largest of the common gaps that divides nearly all the short gaps, or 0."""
     gaps = np.diff(values)
-    gaps = np.sort(gaps[gaps > _FINEST_STEP * spread_of(values)])
+    spread = spread_of(values) if len(values) > 4 else 0.0  # a quartile of so few may be a far mark such as 999999999
+    gaps = np.sort(gaps[gaps > _FINEST_STEP * spread])
     for share in (0.5, 0.25, 0.1, 0.01, 0.0) if len(gaps) else ():
         guess = gaps[int(share * (len(gaps) - 1))]
         short = gaps[: np.searchsorted(gaps, 16.5 * guess)]  # a longer gap would multiply the guess's own error

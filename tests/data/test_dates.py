@@ -1,6 +1,11 @@
+import datetime as dt
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+from helpers import as_estimate_reads
+from pyarrow import parquet
 
 import dopt
 from dopt.data.dates import TimeReader, find_dates
@@ -65,3 +70,35 @@ def test_a_bad_date_is_named(tmp_path):
     path.write_text("day,n\n" + "".join(f"2024-02-{k:02},{k % 7}\n" for k in range(1, 31)))
     with pytest.raises(dopt.DataError, match="'day' holds times, but '2024-02-30' is not one"):
         dopt.estimate(path)
+
+
+def since_1970(times):
+    return [(time - dt.datetime(1970, 1, 1)).total_seconds() for time in times]
+
+
+FAR = [dt.datetime(2024, 1, day) for day in range(1, 30)] + [dt.datetime(9999, 12, 31), dt.datetime(1500, 6, 1)]
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d", "%Y-%m-%dT%H:%M:%SZ"])
+def test_iso_text_beyond_the_reach_of_nanoseconds(spelling):
+    assert as_estimate_reads({"at": [time.strftime(spelling) for time in FAR]})[1][:, 0].tolist() == since_1970(FAR)
+
+
+def test_sparks_times_do_not_wrap(tmp_path):
+    table = pa.table({"until": pa.array(FAR, pa.timestamp("us"))})
+    parquet.write_table(table, tmp_path / "t.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    assert as_estimate_reads(tmp_path / "t.parquet")[1][:, 0].tolist() == since_1970(FAR)
+
+
+@pytest.mark.parametrize("text", ["2024-01-05 05:30", "5 Jan 2024 5:30 am"])
+def test_a_time_with_no_zone_takes_the_offset_of_its_column(text):
+    _, own = seconds([f"2024-01-{day:02}T10:00:00+05:30" for day in range(1, 30)])
+    assert TimeReader("at", own, 0)(pa.array([text])).tolist() == since_1970([dt.datetime(2024, 1, 5)])
+
+
+@pytest.mark.parametrize("place", [0, 7])
+def test_a_date_among_datetimes_leaves_them_their_clocks(place):
+    times = [dt.datetime(2024, 1, 2, hour, 30) for hour in range(24)]
+    times[place] = dt.datetime(2024, 1, 1)
+    cells = pd.Series([*times[:place], dt.date(2024, 1, 1), *times[place + 1 :]], dtype=object)
+    assert as_estimate_reads(pd.DataFrame({"at": cells}))[1][:, 0].tolist() == since_1970(times)

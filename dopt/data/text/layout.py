@@ -25,6 +25,7 @@ from dopt.data.text.decoding import Block, is_legacy
 from dopt.data.text.delimiters import detect_delimiter
 from dopt.data.text.pandas_index import has_numbered_header, index_columns, is_numbered
 from dopt.data.text.records import SPACES, Record, split_records, usual_width
+from dopt.data.units import is_unit
 from dopt.errors import DataError, listing, warn
 
 log = logging.getLogger("dopt")
@@ -66,6 +67,9 @@ def detect_layout(head: Block, label: str, options: ReadOptions) -> Layout:
         commented = _commented_header(remarks, (header or rows[0]).line, shape, comments)
         if commented and not (header and shape.is_header(header)):
             header, rows = commented, [header, *rows] if header else rows
+    if header and len(rows) > 1 and shape.is_units(rows[0], rows[1:]):
+        log.info("Skipped line %s of %s, %r, as a row of units.", rows[0].line, label, rows[0].text[:60])
+        rows = rows[1:]
     if delimiter == "," and not (stated or options.decimal):
         _check_commas(records, header, rows, label)
     if header is None and options.header == "auto":
@@ -152,6 +156,15 @@ class _Shape:
     def is_title(self, record: Record) -> bool:
         """With no header below it, a lone word in a full row may as well be a row with its values missing."""
         return record.filled == 1 and len(record.cells) < self.cells and record.cells[0] not in self.missing
+
+    def is_units(self, record: Record, below: Sequence[Record]) -> bool:
+        """Whether it has units over the numbers, and no value. Some may be unknown, and a ratio has the unit 1."""
+        filled = {j: cell for j, cell in enumerate(record.cells) if cell not in self.missing}
+        units = {j for j, cell in filled.items() if is_unit(cell)}
+        if any(cell[0].isdigit() or is_number(cell) for j, cell in filled.items() if j not in units and cell != "1"):
+            return False
+        recurs = any(row.cells[j : j + 1] == [filled[j]] for row in below for j in units.intersection(self.numeric))
+        return bool(units.intersection(self.numeric)) and 2 * len(units) > len(filled) and not recurs
 
     def is_header(self, record: Record, complete: bool = False) -> bool:
         """Whether it has names over the numbers. An index needs none, so R writes one name too few."""

@@ -154,7 +154,7 @@ def test_small_tables(saved, text, names, rows):
         ("v\n1,5\n2,25\n", "Line 2 .*decimal=','", {"decimal": ","}, [[1.5], [2.25]]),
         ("v\n1\n2\n3,5\n4\n", "Line 4 .*decimal=','", {"decimal": ","}, [[1], [2], [3.5], [4]]),
         ("1,05\n2,5\n", "delimiter=','", {"delimiter": ","}, [[1, 5], [2, 5]]),
-        ("a,b\nm,kg\n1,2\n3,4\n", "Line 2 .*skip_lines", {"skip_lines": [2]}, [[1, 2], [3, 4]]),
+        ("a,b\nlow,high\n1,2\n3,4\n", "Line 2 .*skip_lines", {"skip_lines": [2]}, [[1, 2], [3, 4]]),
         ("x,2019\n1,2.5\n3,4\n", "Line 1 .*header", {"header": True}, [[1, 2.5], [3, 4]]),
         ("7,8.5\na,b\n1,2\n3,4\n", "Line 2 .*skip_rows", {"skip_rows": 1}, [[1, 2], [3, 4]]),
         ("a\n1\nlow\n-9.0\n", "Line 3 .*missing_values", {"missing_values": ["low", -9]}, [[1], [NAN], [NAN]]),

@@ -1,0 +1,77 @@
+"""Look beyond the head of a column, for what its first rows leave open."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pyarrow as pa
+
+from dopt.data.cells import decoded, holds_text
+from dopt.data.dates import find_dates, likeliest_orders
+from dopt.data.joined import JoinedSource
+from dopt.data.labels import as_arrow, distinct_labels
+from dopt.data.notation import MISSING
+from dopt.data.source import Source
+from dopt.data.types import ColumnType
+from dopt.errors import warn
+
+_ROWS = 1 << 18  # at a time
+_GLANCE = 100  # cells, which show the zone of a file
+_MOST_ROWS = 1 << 20  # searched for a leading zero: the search is one more pass, and usually finds none
+_NUMERIC_DATE = r"^\D*(?P<day>\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d?))"
+
+
+def _text(source: Source, j: int) -> Iterator[pa.Array]:
+    for (cells,) in source.pieces([j], _ROWS):
+        for start in range(0, len(cells), _ROWS):
+            some = as_arrow(decoded(as_arrow(cells[start : start + _ROWS])))
+            if pa.types.is_string(some.type) or pa.types.is_large_string(some.type):
+                yield some
+
+
+def later_days(source: Source, j: int, words: list[str]) -> list[str]:
+    """The different dates of a column that starts with `words`, as far as it takes to settle their order."""
+    from pyarrow import compute
+
+    days: dict[str, None] = {}
+    for cells in _text(source, j) if len(likeliest_orders(words)) > 1 else ():
+        found = compute.extract_regex(cells, _NUMERIC_DATE).drop_null().field("day").unique().to_pylist()
+        if any(day not in days for day in found):
+            days.update(dict.fromkeys(found))
+            if len(likeliest_orders(days)) == 1:
+                break
+    return list(days)
+
+
+def later_codes(source: Source, j: int, width: int) -> list[str]:
+    """Some cells of so many digits that have a leading zero."""
+    from pyarrow import compute
+
+    rows = 0
+    for cells in _text(source, j):
+        found = cells.filter(compute.match_substring_regex(cells, rf"^0\d{{{width - 1}}}$"))
+        rows += len(cells)
+        if len(found) or rows >= _MOST_ROWS:
+            return found.unique().to_pylist()
+    return []
+
+
+def with_common_zone(source: Source, j: int, own: ColumnType) -> ColumnType:
+    """A column is in UTC if its files differ in their zones, so that the order of the files changes no time."""
+    if not own.is_dated or not isinstance(source, JoinedSource):
+        return own
+    zones = {zone for part, (k,) in source.in_parts([j]) for zone in _zone(part, k, own.date_order)}
+    if len(zones) < 2:
+        return own
+    if None in zones and zones != {None, "UTC"}:
+        warn(f"Column {source.names[j]!r} has a time zone in only some of the files. In the others it is read as UTC.")
+    return replace(own, zone="UTC", storage=own.storage if own.storage.startswith("timestamp") else "timestamp[us]")
+
+
+def _zone(part: Source, k: int, order: str | None) -> set[str | None]:
+    """That of a file's first times. The set is empty if they are all missing."""
+    (cells,) = next(part.pieces([k], _GLANCE), [pa.nulls(0)])
+    cells = as_arrow(decoded(as_arrow(cells[:_GLANCE])))
+    if pa.types.is_temporal(cells.type):
+        return {getattr(cells.type, "tz", None)}
+    words = set(distinct_labels(cells)[0]) - MISSING if holds_text(cells.type) else set()
+    return {found[0].zone} if (found := find_dates(words, order)) else set()

@@ -1,0 +1,81 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from helpers import as_estimate_reads
+
+import dopt
+
+RNG = np.random.default_rng(5)
+CODES = ["00501", "02134", "10001", "60614", "94110"]
+HOMES = pd.DataFrame(
+    {
+        "zip": RNG.choice(CODES, 300),
+        "account": [f"{number:08}" for number in RNG.integers(0, 10**8, 300)],
+        "month": [f"{month:02}" for month in RNG.integers(1, 13, 300)],
+        "rent": RNG.normal(900, 100, 300).round(),
+    }
+)
+
+
+@pytest.fixture
+def path(tmp_path):
+    HOMES.to_csv(tmp_path / "homes.csv", index=False)
+    return tmp_path / "homes.csv"
+
+
+@pytest.mark.parametrize("way", ["file", "pandas", "polars", "imported"])
+def test_codes_keep_their_zeros_and_a_padded_month_its_order(way, path, dopt_command, tmp_path):
+    if way == "imported":
+        dopt_command("import", path, tmp_path / "homes.zarr")
+        assert dopt.fit(tmp_path / "homes.zarr").columns == list(HOMES)
+    data = {"file": path, "pandas": HOMES, "polars": pl.from_pandas(HOMES), "imported": tmp_path / "homes.zarr"}[way]
+    dopt.estimate(data, effort="quick").save(tmp_path / "model.zarr")
+    density = dopt.load(tmp_path / "model.zarr")
+    assert density.levels == {"zip": CODES}
+    drawn = density.synthesize(2000, seed=0)
+    assert set(drawn["zip"]) == set(CODES)
+    assert drawn["account"].str.fullmatch(r"\d{8}").all()
+    assert set(drawn["month"]) == (set(HOMES["month"]) if way == "pandas" else set(range(1, 13)))
+    spring = HOMES["month"].between("03", "05").mean()
+    assert density.probability({"month": 3}, {"month": 5}) == pytest.approx(spring, abs=0.06)
+    for same in (data, pd.read_csv(path)):
+        np.testing.assert_allclose(density.logpdf(same), density.logpdf(HOMES))
+
+
+def test_a_text_file_of_synthetic_rows_keeps_all_padding(path, dopt_command, tmp_path):
+    dopt.estimate(path, effort="quick").save(tmp_path / "model.zarr")
+    dopt_command("synthesize", tmp_path / "model.zarr", "-n", 200, "-o", tmp_path / "new.csv")
+    drawn = pd.read_csv(tmp_path / "new.csv", dtype=str)
+    assert [set(drawn[name].str.len()) for name in ("zip", "account", "month")] == [{5}, {8}, {2}]
+
+
+def test_codes_are_numbers_to_fit_and_to_a_model_that_took_them_so(path, dopt_command, tmp_path):
+    numbers = pd.read_csv(path)
+    np.testing.assert_allclose(dopt.fit(path).logpdf(numbers), dopt.fit(numbers).logpdf(numbers))
+    density = dopt.estimate(numbers, effort="quick")
+    dopt_command("import", path, tmp_path / "homes.zarr", "--types", "zip=category")
+    for data in (path, HOMES, tmp_path / "homes.zarr"):
+        np.testing.assert_allclose(density.logpdf(data), density.logpdf(numbers))
+
+
+@pytest.mark.parametrize(
+    ("cells", "is_category", "width"),
+    [
+        (["007", "07", "7", "0042"], True, 0),
+        ([f"{day:03}" for day in range(1, 367)], False, 3),
+        ([f"{bearing:03}" for bearing in range(0, 360, 10)], False, 3),
+        ([*map(str, range(5, 500)), "007"], False, 0),
+        (["0", "10", "200"], False, 0),
+        (["00.5", "01.5", "12"], False, 0),
+    ],
+)
+def test_padded_measurements_are_no_labels(cells, is_category, width):
+    (own,), _ = as_estimate_reads({"c": cells * 3})
+    assert (own.is_category, own.width) == (is_category, width)
+
+
+def test_a_sample_of_codes_is_scored_by_its_positions_and_a_frame_by_its_numbers():
+    density = dopt.estimate({"shop": ["001", "002", "002", "002", "007"] * 40}, effort="quick")
+    assert density.pdf(np.array([0.0, 1.0, 2.0])) == pytest.approx([0.2, 0.6, 0.2], abs=0.02)
+    assert density.pdf({"shop": [1, 2]}) == pytest.approx([0.2, 0.6], abs=0.02)
