@@ -35,12 +35,13 @@ def test_a_stored_lookout_gives_the_stored_outlier_scores():
     np.testing.assert_allclose(density.outlier_score(then["points"]), then["outlier_score"], atol=0.05)
 
 
-def test_a_stored_comparison_says_the_same():
-    then = json.loads((STORED / "2/comparison.json").read_text("utf-8"))
-    comparison = dopt.load(STORED / "2/comparison.zarr")
+@pytest.mark.parametrize("version", range(2, VERSION + 1))
+def test_a_stored_comparison_says_the_same(version):
+    then = json.loads((STORED / f"{version}/comparison.json").read_text("utf-8"))
+    comparison = dopt.load(STORED / f"{version}/comparison.zarr")
     assert comparison.describe().items() >= then["describe"].items()
     np.testing.assert_allclose(comparison.log_ratio(then["points"]), then["log_ratio"], rtol=1e-9)
-    assert np.size(comparison.plot()) > 1
+    assert np.size(comparison.plot()) >= min(len(then["describe"]["regions"]), 2) > 0
 
 
 def test_every_kind_of_todays_version_is_stored():
@@ -69,6 +70,15 @@ def test_a_stored_table_of_labels_and_times_gives_the_stored_scores():
     drawn = density.synthesize(200, seed=0)
     assert (set(drawn["shop"]), drawn["day"].dtype.kind) == ({"$web$", "north", "south"}, "M")
     assert drawn["price"].isna().any()
+
+
+def test_stored_codes_and_periods_come_back():
+    density = dopt.load(STORED / "3/models/classes.zarr")
+    then = json.loads((STORED / "3/models/classes.json").read_text())
+    np.testing.assert_allclose(density.logpdf(STORED / "3/typed.zarr")[:6], then["logpdf"], rtol=1e-9)
+    drawn = density.synthesize(200, seed=0)
+    assert (set(drawn["zip"]), drawn["month"].dtype) == ({"02134", "60614", "94110"}, "period[M]")
+    assert drawn["account"].str.fullmatch(r"\d{6}").all()
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("1/models/*.zarr")), ids=lambda path: path.stem)

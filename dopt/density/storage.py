@@ -15,7 +15,7 @@ from dopt.errors import DataError
 from dopt.outputs import Place, writing, zarr_attributes, zarr_kind
 from dopt.uploads import download_folder
 
-FORMAT, VERSION = "dopt-model", 2
+FORMAT, VERSION = "dopt-model", 3
 _GROUPS = "space", "cube"
 MODEL = zarr_kind("a dopt model", FORMAT, set(_GROUPS))
 COMPARISON_KIND = "comparison"  # the one kind of model that is no density
