@@ -13,9 +13,17 @@ from dopt.errors import DoptError, OptionError
 HIDDEN = "***"
 
 _options: ContextVar[Mapping[str, Any] | None] = ContextVar("storage_options", default=None)
-_PASSWORD = re.compile(r"(://[^/:@\s]*:)[^/\s]*@")
-_SIGNED = re.compile(r"(?i)([?&][\w-]*(?:sig|signature|token|key|credential|password|secret)[\w-]*=)[^&\s'\"]+")
-_SECRET_KEY = re.compile(r"(?i)secret|token|passw|key|credential|auth|header|connection_string")
+_LOGIN = re.compile(r"([\w+]*)://([^/\s]*)@")  # fsspec splits at the last @
+_ODD_PASSWORD = re.compile(r"(?i)(\b(?:s?ftp|ssh|smb|https?)://[^/:\s\[]*:)(?!\d+\b|[:/\s]|\*\*\*@)[^@\n]*[/ ][^@\n]*@")
+_NO_LOGIN = {"github", "git"}  # as in github://org:repo@branch
+_NO_PASSWORD = {"", "x", "x-oauth-basic"}  # what follows a token that stands in the place of a user's name
+_QUERY = re.compile(r"(?<=[?&])([\w.-]+)=[^&\s'\"]+")
+_SECRET_WORD = re.compile(
+    r"\w*(sig|signature|token|(?<!mon|don|tur|hoc)key|credential|password|passwd|secret)s?|pass|pwd|auth|jwt|hmac"
+)
+_SECRET_KEY = re.compile(r"(?i)secret|token|pass(w|phrase)|key|credential|auth|header|cookie|connection_string")
+_PLAIN_KEY = re.compile(r"(?i).*(file|filename|path|protocol)|user-agent|accept(-\w+)?|content-type")
+_TOKEN_MODES = {"anon", "browser", "cache", "cloud", "google_default"}  # of gcsfs, which also takes a file's name
 _PACKAGES = {"s3": "s3fs", "s3a": "s3fs", "gs": "gcsfs", "gcs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
 
 
@@ -40,16 +48,52 @@ def is_url(name: object) -> bool:
 def secrets_in(options: Any, is_secret: bool = False) -> list[str]:
     """The values, at any depth, whose keys say that they are secret."""
     if isinstance(options, Mapping):
-        pairs = options.items()
-        return [own for key, item in pairs for own in secrets_in(item, is_secret or bool(_SECRET_KEY.search(str(key))))]
-    return [options] if is_secret and isinstance(options, str) and options else []
+        return [
+            secret
+            for key, value in options.items()
+            if not _is_plain(str(key), value)
+            for secret in secrets_in(value, is_secret or bool(_SECRET_KEY.search(str(key))))
+        ]
+    if isinstance(options, list | tuple):
+        return [secret for value in options for secret in secrets_in(value, is_secret)]
+    is_word = isinstance(options, str | int) and not isinstance(options, bool) and options != ""
+    return [str(options)] if is_secret and is_word else []
+
+
+def _is_plain(key: str, value: Any) -> bool:
+    """Whether an option says only how to log in, or where the secret is kept."""
+    if not isinstance(value, str):
+        return False
+    if key == "token":
+        return value in _TOKEN_MODES or value.endswith(".json")
+    return bool(_PLAIN_KEY.fullmatch(key))
 
 
 def redacted(text: str, options: Mapping[str, Any] | None = None) -> str:
-    """Without the passwords and signatures of any URLs, or the secrets of some options."""
+    """Without the passwords, tokens and signatures of any URLs, or the secrets of some options."""
     for secret in secrets_in(options):
         text = text.replace(secret, HIDDEN) if len(secret) > 3 else text
-    return _SIGNED.sub(rf"\g<1>{HIDDEN}", _PASSWORD.sub(rf"\g<1>{HIDDEN}@", text))
+    text = _LOGIN.sub(_hide_login, text)
+    text = _ODD_PASSWORD.sub(rf"\g<1>{HIDDEN}@", text)  # one with a slash or a space
+    return _QUERY.sub(_hide_parameter, text)
+
+
+def _hide_login(found: re.Match[str]) -> str:
+    """A name that stands alone is a token on the web. Elsewhere it is a user, or on Azure a container."""
+    protocol, login = found.groups()
+    user, colon, password = login.partition(":")
+    if protocol in _NO_LOGIN or "?" in user:
+        return found[0]
+    if protocol.lower() in ("http", "https") and password.lower() in _NO_PASSWORD:
+        return f"{protocol}://{HIDDEN}@"
+    return f"{protocol}://{user}:{HIDDEN}@" if colon else found[0]
+
+
+def _hide_parameter(found: re.Match[str]) -> str:
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", found[1])
+    if any(_SECRET_WORD.fullmatch(word.lower()) for word in words):
+        return f"{found[1]}={HIDDEN}"
+    return f"{found[1]}={_QUERY.sub(_hide_parameter, found[0].partition('=')[2])}"  # the value may be a URL
 
 
 def without_secrets(value: Any) -> Any:
@@ -80,6 +124,12 @@ def open_system(url: str, options: Mapping[str, Any]) -> tuple[Any, str]:
         protocol = url.rpartition("::")[2].partition("://")[0]
         advice = f"Install it with: pip install {_PACKAGES[protocol]}" if protocol in _PACKAGES else error
         raise OptionError(f"{protocol}:// needs a package that is absent, here or on a worker. {advice}") from None
+    except ValueError as error:
+        if not str(error).startswith("Port could not be cast"):  # which goes on to quote the start of the password
+            raise
+        raise OptionError(
+            f"The port of {redacted(url)} is not a number. If its password has a /, give it in `storage_options`."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -97,7 +147,8 @@ class Url:
 
     @property
     def name(self) -> str:
-        return PurePosixPath(self.text.partition("::")[0].partition("?")[0]).name
+        link = self.text.partition("::")[0]
+        return PurePosixPath(link.partition("?")[0] if link.startswith(("http://", "https://")) else link).name
 
     @property
     def suffix(self) -> str:
@@ -106,8 +157,10 @@ class Url:
     @contextmanager
     def opened(self, verb: str, failure: type[DoptError] = OptionError) -> Iterator[tuple[Any, str]]:
         """Its file system and its path there. Whatever goes wrong in the block becomes one error."""
+        # fsspec keeps an FTP connection for good, and a server ends one that is idle, as it is during a fit.
+        anew = {"skip_instance_cache": True} if self.text.startswith("ftp://") else {}
         try:
-            yield open_system(self.text, self.options)
+            yield open_system(self.text, {**self.options, **anew})
         except DoptError:
             raise
         except Exception as error:  # each file system has exceptions of its own, which may quote a request
@@ -117,9 +170,3 @@ class Url:
 def cause_of(error: Exception) -> str:
     absent = "No such file or directory" if isinstance(error, FileNotFoundError) else None
     return (getattr(error, "strerror", None) or absent or str(error) or type(error).__name__).strip().rstrip(".")
-
-
-def make_folder(system: Any, inside: str) -> None:
-    """An object store has no folders, and asked for one it would make the bucket."""
-    if not system.async_impl:
-        system.makedirs(inside, exist_ok=True)

@@ -6,7 +6,6 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -15,7 +14,8 @@ from dopt.cluster.workers import blind_to, check_visible
 from dopt.errors import DoptError, OptionError
 from dopt.options import ON_WORKERS
 from dopt.outputs import place_of
-from dopt.remote import Url, make_folder, using
+from dopt.remote import Url, using
+from dopt.remote_folders import make_folder, remove_folder
 
 T = TypeVar("T")
 
@@ -99,9 +99,8 @@ class Folder:
     def _clear_store(self) -> None:
         if self._url is not None and self._shelves:
             try:
-                with self._url.opened("remove the temporary data in") as (system, inside), suppress(FileNotFoundError):
-                    system.invalidate_cache()
-                    system.rm(inside, recursive=True)
+                with self._url.opened("remove the temporary data in") as (system, inside):
+                    remove_folder(system, inside)
             except DoptError as error:
                 log.warning("%s", error)
             self._shelves.clear()

@@ -10,7 +10,8 @@ from uuid import uuid4
 import numpy as np
 
 from dopt.errors import DataError, OptionError
-from dopt.remote import Url, make_folder
+from dopt.remote import Url
+from dopt.remote_folders import make_folder
 
 SHARE_SCRATCH = "Set `scratch` to a folder that the workers share, to the URL of an object store, or to 'workers'."
 

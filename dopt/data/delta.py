@@ -13,6 +13,7 @@ from urllib.parse import unquote
 
 from dopt.data.location import Location
 from dopt.errors import DataError, listing, warn
+from dopt.remote_folders import download_files, files_in
 
 PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 
@@ -65,7 +66,7 @@ def live_files(lake: Lake) -> dict[str, dict[str, str | None]]:
     with root.reading(), tempfile.TemporaryDirectory() as scratch:
         if root.path is None:  # fsspec knows more protocols, and has the user's settings for them
             system, inside = (root / _LOG).remote()
-            system.get(inside, str(Path(scratch, _LOG)), recursive=True)
+            download_files(system, inside, files_in(system, inside), Path(scratch, _LOG))
         return _read_log(deltalake.DeltaTable(root.path or scratch), root.label)
 
 
