@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -107,9 +108,12 @@ def store_rows(path, n, p, chunk_rows=100_000):
 
 @contextmanager
 def started(*arguments, **options):
-    """A dopt command in a process of its own, which ends with the block, as do its children."""
+    """A dopt command in a process of its own, which ends with the block, as do its children.
+
+    Its messages go to the test's own stream, since a pipe that nobody reads would fill and stop it.
+    """
     command = [sys.executable, "-m", "dopt", *map(str, arguments)]
-    with psutil.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
+    with psutil.Popen(command, text=True, **options) as process:
         try:
             yield process
         finally:
@@ -118,9 +122,47 @@ def started(*arguments, **options):
 
 def kill_all(process):
     with suppress(psutil.NoSuchProcess):
+        process.suspend()  # so that it starts no child meanwhile
         for member in [process, *process.children(recursive=True)]:
             with suppress(psutil.NoSuchProcess):
                 member.kill()
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+_KILLED_AFTER = """
+import os, signal, sys
+from dopt.cli.main import main
+from dopt.cluster.folders import Checkpoints
+
+phase, count = sys.argv.pop(1), int(sys.argv.pop(1))
+remember = Checkpoints.remember
+
+def remember_and_die(self, name, work):
+    result = remember(self, name, work)
+    if len(list(self.path.glob(f"*-{phase}.done"))) >= count:
+        os.killpg(0, signal.SIGKILL)
+    return result
+
+Checkpoints.remember = remember_and_die
+main()
+"""
+
+
+def kill_after(phase, count, *arguments):
+    """Run a dopt command, and kill it and its children as soon as it has so many checkpoints of a phase."""
+    command = [sys.executable, "-c", _KILLED_AFTER, phase, str(count), *arguments]
+    assert subprocess.run(command, start_new_session=True).returncode == -signal.SIGKILL
+
+
+def checkpoints_of(phase, folder="."):
+    """Unlike a glob, this passes over the folders that a running driver removes."""
+    return [name for _, _, names in os.walk(folder) for name in names if name.endswith(f"-{phase}.done")]
 
 
 def status_of(folder):
@@ -130,8 +172,12 @@ def status_of(folder):
 
 def listening(process):
     """The hosts that a process and its children listen at."""
-    members = [process, *process.children(recursive=True)]
-    return {port.laddr.ip for member in members for port in member.net_connections() if port.status == "LISTEN"}
+    hosts = set()
+    with suppress(psutil.NoSuchProcess):
+        for member in [process, *process.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                hosts |= {port.laddr.ip for port in member.net_connections() if port.status == "LISTEN"}
+    return hosts
 
 
 def shape(name, rng, n):

@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 
 from dopt import progress
-from dopt.cluster.queues.kind import UNKNOWN
+from dopt.cluster.queues.kind import FAILED, UNKNOWN
 from dopt.cluster.queues.kinds import KINDS
 from dopt.cluster.queues.logs import log_tail
 from dopt.errors import DataError
@@ -36,14 +36,22 @@ def write_status(output: Path, **facts: Any) -> None:
 
 def read_status(output: Path) -> dict[str, Any]:
     """With the state `died` if it says that it runs, and does not."""
+    facts = _read(output)
+    while facts["state"] in ("queued", "running") and not _is_alive(output, facts):
+        latest = _read(output)  # the driver may have ended in good order since the first look
+        if latest["updated"] == facts["updated"]:
+            return facts | {"state": "died"}
+        facts = latest
+    return facts
+
+
+def _read(output: Path) -> dict[str, Any]:
     try:
         facts = json.loads((output / "status.json").read_bytes())
         if facts["format"] != FORMAT or facts["version"] > VERSION:
             raise ValueError("it is from another program, or a newer dopt")
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise DataError(f"{output} is not the folder of a run: cannot read its status.json ({error}).") from error
-    if facts["state"] in ("queued", "running") and not _is_alive(output, facts):
-        facts["state"] = "died"
     return dict(facts)
 
 
@@ -76,6 +84,8 @@ def describe(facts: dict[str, Any]) -> dict[str, str]:
     lines = {"state": facts["state"] + (f": {says}" if says and not is_running else ""), "phase": facts.get("phase")}
     if facts["state"] in ("died", "interrupted"):
         lines["next"] = "The same command will resume it."
+    elif says and says.startswith(FAILED):
+        lines["next"] = "The job will not start. Remove it with dopt cancel, mend the cause, and submit again."
     lines |= {
         "driver": facts.get("host") and f"process {facts['pid']} on {facts['host']}",
         "driver's job": facts.get("job"),
@@ -106,6 +116,7 @@ class Monitor:
         self._phases: list[progress.Phase] = []
         self._peaks: dict[str, list[int]] = {}
         self._worker_bytes = 0
+        self._writing = threading.Lock()  # so that a late tick cannot write over the last state
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -124,7 +135,7 @@ class Monitor:
         finally:
             ended.set()
             thread.join(5)
-            with suppress(OSError):  # a full disk must not hide the error that it caused
+            with self._writing, suppress(OSError):  # a full disk must not hide the error that it caused
                 self._write(state)
 
     def phases(self) -> dict[str, dict[str, float]]:
@@ -143,8 +154,9 @@ class Monitor:
             if ticks % _TICKS_A_WRITE == 0:
                 with suppress(Exception):  # the run itself reports a cluster or a disk that fails
                     self._ask_cluster()
-                with suppress(OSError):
-                    self._write("running")
+                with self._writing, suppress(OSError):
+                    if not ended.is_set():
+                        self._write("running")
             if self._phases:
                 peaks = self._peaks.setdefault(self._phases[-1].name, [0, 0])
                 peaks[:] = max(peaks[0], psutil.Process().memory_info().rss), max(peaks[1], self._worker_bytes)

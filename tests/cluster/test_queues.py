@@ -7,13 +7,14 @@ import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from urllib.request import urlopen
 
 import numpy as np
 import psutil
 import pytest
-from helpers import ROOT, assert_same, listening, need, status_of, store_rows, until
+from helpers import ROOT, assert_same, checkpoints_of, listening, need, status_of, store_rows, until
 
 import dopt
 from dopt.cluster.queues.kinds import KINDS
@@ -38,6 +39,7 @@ def slurm(slurm_conf, monkeypatch, dopt_command):
     monkeypatch.setenv("SLURM_CONF", slurm_conf)
     yield
     subprocess.run(["scancel", "--partition=main"], check=True)
+    until(lambda: not queued())  # or the next test would see these jobs as they end
 
 
 def queued():
@@ -63,10 +65,12 @@ def test_a_submitted_fit_outlives_a_cancelled_worker(slurm, dopt_command):
     )
     assert " tls://127.0.0.1:" in script.stdout
     pids = re.findall(r"^\d+", subprocess.run(["scontrol", "listpids"], capture_output=True, text=True).stdout, re.M)
-    assert set().union(*(listening(psutil.Process(int(pid))) for pid in pids if psutil.pid_exists(int(pid)))) == {
-        "127.0.0.1"
-    }
-    until(lambda: list(OUT.glob(".work/**/*-encode.done")))
+    hosts = set()
+    for pid in pids:
+        with suppress(psutil.NoSuchProcess):
+            hosts |= listening(psutil.Process(int(pid)))
+    assert hosts == {"127.0.0.1"}
+    until(lambda: checkpoints_of("encode", OUT))
     assert not (OUT / "model.zarr").exists()
     subprocess.run(["scancel", facts["jobs"][0]], check=True)
     until(lambda: not queued())
@@ -79,7 +83,7 @@ def test_a_submitted_fit_outlives_a_cancelled_worker(slurm, dopt_command):
 
 
 def test_a_job_that_ends_is_replaced_and_cancelling_the_driver_ends_them_all(slurm, dopt_command):
-    write_config({"workers": 1}, data={"example": "normal4", "n": 5000}, fit={"method": "depth-first", "max_depth": 11})
+    write_config({"workers": 1}, data={"example": "normal4", "n": 5000}, fit={"method": "depth-first", "max_depth": 16})
     job = dopt_command("submit", "c.yaml").out.strip()
     (first,) = until(lambda: status_of(OUT).get("workers") and status_of(OUT)["jobs"])
     subprocess.run(["scancel", first], check=True)
@@ -101,8 +105,8 @@ def test_a_job_that_ends_is_replaced_and_cancelling_the_driver_ends_them_all(slu
         ("run", {"options": {"python": "/no/python"}}, "ended before its worker joined.*/no/python: No such file"),
         (
             "run",
-            {"wait": 3, "options": {"job_extra_directives": ["--hold"]}},
-            "No worker came in 3 s: job .* is PENDING",
+            {"wait": 15, "options": {"job_extra_directives": ["--hold"]}},
+            "No worker came in 15 s: job .* is PENDING",
         ),
     ],
 )
@@ -176,7 +180,7 @@ def wrap(monkeypatch, program, script):
 def test_cancel_ends_a_runs_own_jobs_though_the_site_prints_a_banner(slurm, dopt_command, monkeypatch):
     other = subprocess.check_output(["sbatch", "--parsable", "--hold", "--wrap", "true"], text=True).strip()
     wrap(monkeypatch, "sbatch", f'echo "You have used {other} of 900 hours"; echo {other}; exec $real "$@"')
-    write_config({"workers": 1}, data={"example": "normal4", "n": 5000}, fit={"method": "depth-first", "max_depth": 11})
+    write_config({"workers": 1}, data={"example": "normal4", "n": 5000}, fit={"method": "depth-first", "max_depth": 16})
     job = dopt_command("submit", "c.yaml").out.strip()
     until(lambda: status_of(OUT).get("workers"))
     assert sorted(queued()) == sorted([other, job, *status_of(OUT)["jobs"]])
@@ -200,7 +204,7 @@ def test_a_run_that_is_still_queued_can_be_cancelled_and_sent_again(slurm, dopt_
 
 def test_a_job_that_ends_before_its_worker_joins_is_replaced_with_a_word(slurm, dopt_command, tmp_path):
     fails_once = f'case $SLURM_JOB_NAME in *worker) mkdir {tmp_path}/once && echo "bad node" && exit 1;; esac'
-    slow = {"data": {"example": "normal4", "n": 5000}, "fit": {"method": "depth-first", "max_depth": 13}}
+    slow = {"data": {"example": "normal4", "n": 5000}, "fit": {"method": "depth-first", "max_depth": 16}}
     write_config({"options": {"job_script_prologue": [fails_once]}}, **slow)
     dopt_command("submit", "c.yaml")
     until(lambda: status_of(OUT).get("workers") == 2)
@@ -216,6 +220,11 @@ def test_a_job_that_ends_before_its_worker_joins_is_replaced_with_a_word(slurm, 
         ("slurm", "3 nodes are down\nSubmitted batch job 41 on cluster gpu\nThank you\n", "41@gpu"),
         ("slurm", "3 nodes are down\n41;gpu\n", "41@gpu"),
         ("pbs", "Quota: 3 of 9\n41.server-1\n", "41.server-1"),
+        ("pbs", "41.3f2a9c1d\n2.5\n", "41.3f2a9c1d"),
+        ("pbs", "41.10.0.0.5\n", "41.10.0.0.5"),
+        ("pbs", "41.402817365912\n", "41.402817365912"),
+        ("pbs", "41.server\n2.5GB\n900\n", "41.server"),
+        ("pbs", "41\n2.5\n", "41"),
         ("sge", '3 nodes are down\nYour job 41 ("dopt-worker") has been submitted\n', "41"),
         ("lsf", "3 nodes are down\nJob <41> is submitted to default queue <normal>.\n", "41"),
         ("htcondor", "Submitting job(s).\n1 job(s) submitted to cluster 41.\n", "41.0"),
@@ -234,6 +243,28 @@ def test_each_queue_is_asked_and_understood_in_its_own_way():
     assert KINDS["htcondor"].ask_command("41.0") == ["condor_q", "41.0", "-af", "JobStatus"]
     answers = [f"Job Id: 41.server\n    job_state = {letter}\n" for letter in "RC"]
     assert list(map(KINDS["pbs"].read_state, answers)) == ["running", None]
+
+
+@pytest.mark.parametrize(
+    ("flags", "named"),
+    [
+        (["-name", "ada@far"], "-name ada@far"),
+        (["-spool", "-r", "far", "-pool", "head:9618"], "-name far -pool head:9618"),
+        (["-addr", "<127.0.0.1:9618?sock=a>", "-a", "x=1"], "-addr <127.0.0.1:9618?sock=a>"),
+    ],
+)
+def test_a_job_is_followed_and_cancelled_on_the_schedd_that_took_it(dopt_command, monkeypatch, tmp_path, flags, named):
+    removed = tmp_path / "removed"
+    wrap(monkeypatch, "condor_submit", "echo '1 job(s) submitted to cluster 77.'")
+    wrap(monkeypatch, "condor_q", f'[ -e {removed} ] || [ "$*" != "{named} 77.0 -af JobStatus" ] || echo 1')
+    wrap(monkeypatch, "condor_rm", f'echo "$*" > {removed}')
+    write_config({"kind": "htcondor", "options": {"submit_command_extra": flags}})
+    job = dopt_command("submit", "c.yaml").out.strip()
+    assert "queued: idle" in dopt_command("status", OUT).out
+    assert "Cancelled" in dopt_command("cancel", OUT).err
+    assert removed.read_text() == f"{named} 77.0\n"
+    KINDS["htcondor"].cancel(job, "-forcex", "-name", "far")  # as for a worker, with cancel_command_extra
+    assert removed.read_text() == f"-forcex {named} 77.0\n"
 
 
 @pytest.mark.parametrize(
@@ -273,16 +304,49 @@ until(lambda: not queued())
 print(json.dumps([slots, logs]))
 """
 
+IN_ERROR_ON_GRID_ENGINE = """
+import json, subprocess, sys
+from helpers import until
 
-@pytest.mark.slow
-def test_a_real_grid_engine_runs_a_fit_and_cancels_another(dopt_command):
+def dopt(*arguments):
+    done = subprocess.run([sys.executable, "-m", "dopt", *arguments], capture_output=True, text=True)
+    return done.stdout + done.stderr
+
+said = [dopt("run", "c.yaml", "-o", "run")]
+until(lambda: not subprocess.check_output(["qstat"]))
+dopt("submit", "c.yaml", "-o", "sent")
+until(lambda: b"Eqw" in subprocess.check_output(["qstat"]))
+said += [dopt("status", "sent"), dopt("cancel", "sent")]
+until(lambda: not subprocess.check_output(["qstat"]))
+print(json.dumps(said))
+"""
+
+
+def on_grid_engine(script):
+    """What a Python script prints, as JSON."""
     need("sge_qmaster")
     if os.geteuid() or subprocess.run(["unshare", "--net", "--uts", "--mount", "true"]).returncode:
         pytest.skip("keeping Grid Engine on loopback needs root")
+    command = [ROOT / "scripts/local-sge", sys.executable, "-c", script]
+    paths = os.pathsep.join(map(str, [ROOT, ROOT / "tests"]))
+    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": paths}))
+
+
+@pytest.mark.slow
+def test_a_job_that_grid_engine_cannot_start_is_named_with_the_reason(dopt_command):
+    options = {"job_extra_directives": ["-V", "-i /no/such/input"]}
+    write_config({"kind": "sge", "workers": 1, "wait": 120, "options": options})
+    run, status, cancel = on_grid_engine(IN_ERROR_ON_GRID_ENGINE)
+    assert re.search(r"Error: Job \d+ could not start.*Eqw.*/no/such/input", run), run
+    assert re.search("Eqw.*/no/such/input.*dopt cancel", status, re.DOTALL), status
+    assert "Cancelled" in cancel
+
+
+@pytest.mark.slow
+def test_a_real_grid_engine_runs_a_fit_and_cancels_another(dopt_command):
     cluster = {"kind": "sge", "workers": 1, "threads": 2, "options": {"job_extra_directives": ["-V"]}}
     write_config(cluster, data={"example": "normal4", "n": 5000})
-    command = [ROOT / "scripts/local-sge", sys.executable, "-c", ON_GRID_ENGINE]
-    slots, logs = json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(ROOT / "tests")}))
+    slots, logs = on_grid_engine(ON_GRID_ENGINE)
     assert (slots, "Dask dashboard" in logs) == (["1", "2"], True)
     assert_same(dopt.load("done/model.zarr"), dopt.fit(dopt.examples.get("normal4").sample(5000, 0)))
     assert status_of("ended")["state"] == "interrupted"

@@ -22,6 +22,7 @@ from distributed import SchedulerPlugin, Security
 from distributed.deploy import ProcessInterface
 
 from dopt.cluster.options import ClusterOptions
+from dopt.cluster.queues.kind import FAILED
 from dopt.cluster.queues.kinds import KINDS
 from dopt.cluster.queues.logs import log_tail
 from dopt.errors import ClusterError, OptionError
@@ -82,7 +83,7 @@ class Queue:
                 return await asyncio.to_thread(queue.send, self)
 
             def _job_id_from_submit_output(self, printed: str) -> str:
-                return queue.kind.job_id(printed)
+                return queue.id_of(self, printed)
 
             async def start(self) -> None:
                 try:
@@ -165,7 +166,10 @@ class Queue:
         """Returns the job's id."""
         if self.kind.trial_flags:  # or a mistake would show only after the driver's wait
             self.send(self.worker(), *self.kind.trial_flags)
-        return self.kind.job_id(self.send(job))
+        return self.id_of(job, self.send(job))
+
+    def id_of(self, job: Any, printed: str) -> str:
+        return self.kind.located(self.kind.job_id(printed), job.submit_command)
 
     @contextmanager
     def cluster(self) -> Iterator[Any]:
@@ -210,9 +214,13 @@ class Queue:
         states = {job: self.kind.state(job) for job in absent.values()}
         self._asked = time.monotonic()
         self._why = ", ".join(f"job {job} is {state or 'over'}" for job, state in list(states.items())[:3])
-        failed = {name: job for name, job in absent.items() if states[job] is None and name not in self._joined.names}
+        over = {job for job, state in states.items() if state is None or state.startswith(FAILED)}
+        failed = {name: job for name, job in absent.items() if job in over and name not in self._joined.names}
         for name, job in failed.items():
-            message = f"Job {job} ended before its worker joined. {log_tail(self.logs, job)}"
+            if states[job]:
+                message = f"Job {job} could not start. It is {states[job]}"
+            else:
+                message = f"Job {job} ended before its worker joined. {log_tail(self.logs, job)}"
             may_retry = len(self._failed) < _MOST_FAILURES * (self.options.workers or 1)
             if len(failed) == len(jobs) and not (self._joined.names and may_retry):
                 raise ClusterError(message)

@@ -9,6 +9,7 @@ from typing import Any
 from dopt.errors import ClusterError
 
 UNKNOWN = "unknown"  # the state of a job when its queue does not answer
+FAILED = "in error"  # starts the state of a job that could not start, and that its queue lists until it is cancelled
 
 _WALLTIME = re.compile(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)")
 
@@ -45,6 +46,10 @@ class Kind(ABC):
         if not found:
             raise ClusterError(f"Cannot find the job's id in what the queue printed: {printed.strip()!r}")
         return found[-1] if isinstance(found[-1], str) else "@".join(filter(None, found[-1]))
+
+    def located(self, job: str, submit_command: str) -> str:
+        """A job's id, with whatever else later commands need in order to find that very job."""
+        return job
 
     def state(self, job: str) -> str | None:
         """What the queue says of a job, or None if it has ended."""

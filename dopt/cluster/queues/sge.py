@@ -1,8 +1,9 @@
 """Grid Engine."""
 
+import re
 from typing import Any
 
-from dopt.cluster.queues.kind import Kind, configured, in_hours
+from dopt.cluster.queues.kind import FAILED, Kind, configured, in_hours
 
 
 class GridEngine(Kind):
@@ -19,7 +20,9 @@ class GridEngine(Kind):
         return ["qdel", job]
 
     def read_state(self, answer: str) -> str | None:
-        return "in the queue"
+        """Only a job in the state Eqw has a reason."""
+        reason = re.search(r"^error reason\s*\d*:\s*(.*)", answer, re.MULTILINE)
+        return f"{FAILED} (Eqw): {reason[1].strip()}" if reason else "in the queue"
 
     def adapted(self, settings: dict[str, Any]) -> dict[str, Any]:
         """A job has one slot unless it names a parallel environment. Most sites call the one for threads smp."""
