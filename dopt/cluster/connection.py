@@ -48,7 +48,8 @@ def connect(
             else:
                 where = _address(options) if options.joins else stack.enter_context(_local_cluster(options))
         try:
-            client = facts["client"] = stack.enter_context(Client(where, timeout=10))
+            # A wrong address should show soon, but a scheduler of our own can only be slow.
+            client = facts["client"] = stack.enter_context(Client(where, timeout=10 if options.joins else 60))
         except (OSError, ValueError, TypeError) as error:
             raise ClusterError(f"Cannot reach a Dask scheduler at {where}: {error}") from error
         facts["dashboard"], facts["dashboard_at"] = _dashboard(client, options)

@@ -13,12 +13,13 @@ import numpy as np
 
 from dopt.cluster.folders import Folder
 from dopt.cluster.pulse import TOPIC, Pulse, current_worker, on_progress, reported_phase
-from dopt.cluster.workers import check_workers
-from dopt.errors import OptionError
+from dopt.cluster.workers import await_worker, check_workers
+from dopt.errors import ClusterError, OptionError
 
 T = TypeVar("T")
 
 _FAN_IN = 16
+_CLOSED = "closing", "closed"  # among the states of a client
 
 
 def _forget_threads() -> None:
@@ -41,8 +42,8 @@ class Runner:
     """Where tasks run. Their keys start with their phase's name, so that the dashboard reads like the method."""
 
     def __init__(self, client: Any = None) -> None:
-        if client is not None and not hasattr(client, "scheduler_info"):
-            raise OptionError(f"client must be a distributed.Client, not {client!r}.")
+        if client is not None:
+            _check_client(client)
         self.client = client or _current_client()
         self.journal = Folder(None)  # remembers the results of `reduce` and `once`, if it is one that does
         self._entries = 0
@@ -55,6 +56,7 @@ class Runner:
     @property
     def threads(self) -> int:
         if self.client is not None:
+            await_worker(self.client)
             return max(sum(self.client.nthreads().values()), 1)
         import dask.system
 
@@ -133,8 +135,11 @@ class Runner:
         from distributed import as_completed
 
         places = {future.key: k for k, future in enumerate(futures)}
+        arriving = as_completed(futures, loop=self.client.loop)
+        if self.client.status in _CLOSED:  # its loop has stopped, so nothing would ever arrive
+            raise ClusterError("The client was closed while dopt was using it.")
         try:
-            for future in as_completed(futures, loop=self.client.loop):
+            for future in arriving:
                 yield places[future.key], future.result()
                 future.release()
         except BaseException:
@@ -164,6 +169,7 @@ class Runner:
         from dask.delayed import Delayed
         from distributed import Future
 
+        await_worker(self.client)  # which also checks those that have joined since
         token = uuid.uuid4().hex
         tasks = []
         for k, given in enumerate(arguments):
@@ -319,6 +325,18 @@ def _pulsing(pulse: Pulse, function: Callable[[np.ndarray, int], T], block: np.n
     result = function(block, chunk)
     pulse(1)
     return result
+
+
+def _check_client(client: Any) -> None:
+    from distributed import Client
+
+    if not isinstance(client, Client):
+        advice = " For a cluster, pass cluster.get_client()." if hasattr(client, "get_client") else ""
+        raise OptionError(f"client must be a distributed.Client, not {client!r}.{advice}")
+    if client.status in _CLOSED:
+        raise OptionError("client is closed. Make a new one, or leave it out to run on threads.")
+    if client.asynchronous:
+        raise OptionError("client is asynchronous, and dopt waits for its tasks. Make one without asynchronous=True.")
 
 
 def _current_client() -> Any:

@@ -5,6 +5,7 @@ import logging
 import os
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -19,6 +20,7 @@ from dopt.version import __version__
 log = logging.getLogger("dopt")
 
 _checked: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
+_tuned: WeakKeyDictionary[Any, set[str]] = WeakKeyDictionary()
 
 
 @cache
@@ -43,14 +45,25 @@ def check_workers(client: Any, are_ours: bool = False) -> int:
                 "Install the same one, and start the workers with that Python."
             )
         checked.add(worker)
-    if are_ours and new:
-        client.run(keep_freed_memory, workers=new, on_error="ignore")
+    if are_ours and (untuned := present - _tuned.setdefault(client, set())):
+        client.run(keep_freed_memory, workers=list(untuned), on_error="ignore")
+        _tuned[client] |= untuned
     return len(present)
+
+
+def await_worker(client: Any) -> None:
+    """Call it before asking the workers anything, since a queued or adaptive cluster starts with none."""
+    while not check_workers(client):
+        log.info("Waiting for the cluster's first worker.")
+        client.submit(int, key=f"wait-{uuid.uuid4().hex}").result()  # an adaptive cluster grows only for a task
 
 
 def blind_to(client: Any, path: Path | None) -> list[str]:
     """The workers that cannot see a path of the driver's."""
-    seen = client.run(os.path.exists, str(path), on_error="ignore") if client is not None and path else {}
+    if client is None or not path:
+        return []
+    await_worker(client)
+    seen = client.run(os.path.exists, str(path), on_error="ignore")
     return [worker for worker, exists in seen.items() if not exists]
 
 

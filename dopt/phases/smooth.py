@@ -10,6 +10,7 @@ from scipy import sparse
 
 from dopt.cluster.memory import allowance, size_in_words
 from dopt.cluster.runner import Runner
+from dopt.cluster.workers import await_worker
 from dopt.density.smooth import Smooth
 from dopt.density.steps import Steps
 from dopt.errors import TooLargeError
@@ -53,6 +54,8 @@ class Smoother:
         kept = sizing.KEPT_BYTES
         solving = sizing.SOLVING_BYTES
         client = self.runner.client
+        if client:
+            await_worker(client)
         here = allowance(self.options.max_memory)
         there = list(client.run(allowance, self.options.max_memory, on_error="ignore").values()) if client else []
         sharing = len(there) if there and self.options.objective == "relative" and self.options.blocks != 1 else 1
