@@ -86,7 +86,7 @@ def _be_trial(trial: Trial, wanted: Collection[str], pipe: Connection) -> None:
 
     try:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # progress and warnings, for each of a thousand trials
-        pipe.send({"status": "ok"} | measure(trial, wanted, lambda: pipe.send(None)))
+        pipe.send({"status": "ok"} | measure(trial, wanted, lambda: pipe.send(psutil.Process().memory_info().rss)))
     except TooLargeError as error:
         pipe.send({"status": f"{error.resource} limit", "message": str(error)})
     except Exception as error:
@@ -97,24 +97,25 @@ def _be_trial(trial: Trial, wanted: Collection[str], pipe: Connection) -> None:
 
 
 def _watch(child: psutil.Process, pipe: Connection, seconds: float | None, memory: float) -> dict[str, Any]:
-    """The child sends None before and after its fit, and then its record."""
+    """The child sends its size before and after its fit, and then its record. By then it may have grown."""
     deadline = float("inf")
-    held = child.memory_info().rss
+    held = 0
     marks = 0
     while True:
         ready = select.select([pipe, sys.stdin], [], [], 0.05)[0]
         if sys.stdin in ready:
             sys.exit()
         try:
-            if ready and (record := pipe.recv()) is not None:
-                return dict(record)
+            message: Any = pipe.recv() if ready else None
         except EOFError:
             return {"status": "failed", "message": "Its process died."}
+        if isinstance(message, dict):
+            return message
         now = time.monotonic()
         size = child.memory_info().rss
         if ready:
             deadline = now + (seconds or float("inf"))
-            held = held if marks else size
+            held = held if marks else message
             marks = marks + 1
         stage = ("reading its rows", "its fit", "its metrics")[marks]
         if now > deadline:

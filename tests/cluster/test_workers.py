@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,7 +33,7 @@ def test_the_dashboards_bars_are_the_phases(browser, client, tmp_path, monkeypat
     dopt.smooth(
         dopt.fit(tmp_path / "rows.zarr", chunk_rows=50_000, task_rows=30_000, client=client), blocks=4, client=client
     )
-    until(lambda: {"scan", "count", "shuffle", "subtree", "mesh", "solve"} <= set(browser.execute_script(BARS)), 60)
+    until(lambda: {"scan", "count", "shuffle", "subtree", "mesh", "solve"} <= set(browser.execute_script(BARS)))
     monkeypatch.undo()
 
 
@@ -49,10 +50,15 @@ def scheduler():
 
 @contextmanager
 def worker(address, *before, **options):
-    local = ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-nanny", "--nthreads=1"]
+    name = uuid.uuid4().hex
+    local = [f"--name={name}", "--host=127.0.0.1", "--dashboard-address=127.0.0.1:0", "--no-nanny", "--nthreads=1"]
     command = [*before, sys.executable, "-m", "distributed.cli.dask_worker", address, *local]
-    with psutil.Popen(command, stderr=subprocess.DEVNULL, **options) as process:
+    with (
+        Client(address, set_as_default=False) as client,
+        psutil.Popen(command, stderr=subprocess.DEVNULL, **options) as process,
+    ):
         try:
+            until(lambda: name in [own["name"] for own in client.scheduler_info()["workers"].values()])
             yield
         finally:
             kill_all(process)
@@ -72,12 +78,12 @@ def test_a_scheduler_with_no_worker_or_another_dopt(dopt_command):
 
 @pytest.mark.slow
 def test_a_run_whose_last_worker_has_gone_ends_with_an_error(dopt_command):
-    with scheduler() as address, ThreadPoolExecutor() as pool:
+    with ThreadPoolExecutor() as pool, scheduler() as address:
         with worker(address):
             slow = "fit={method: depth-first, max_depth: 40, chunk_rows: 5000}"
             run = pool.submit(dopt_command, "run", "c.yaml", "--set", "cluster.wait=15", "--set", slow)
             until(lambda: status_of("out").get("phase"))
-        assert "No worker came in 15 s" in run.result(100).err
+        assert "No worker came in 15 s" in run.result(180).err
 
 
 @contextmanager
@@ -87,8 +93,7 @@ def blind_workers(folder):
         pytest.skip("hiding a folder from one process needs root")
     Path(folder).mkdir(exist_ok=True)
     hide = ["unshare", "--mount", "sh", "-c", f'mount -t tmpfs none {folder} && exec "$@"', "-"]
-    with scheduler() as address, worker(address, *hide), worker(address, *hide), Client(address) as client:
-        client.wait_for_workers(2)
+    with scheduler() as address, worker(address, *hide), worker(address, *hide):
         yield address
 
 

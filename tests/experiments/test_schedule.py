@@ -69,21 +69,35 @@ def test_a_trial_that_fails_or_passes_a_limit_is_recorded_and_the_others_go_on(d
         data: {example: normal4, n: 3000}
         fit: {transform: linear}
         estimators:
-          slow: {method: depth-first, max_depth: 13}
           refused: {method: exact, max_memory: 1MB}
           greedy: {method: exact, max_memory: 5GB}
           wrong: {bounds: [0, 0.5]}
           fine: {}
         sweep: {limits.memory: [20MB]}
         metrics: [leaves]
-        limits: {seconds: 4}
+        limits: {seconds: 300}
         output: out""")
     assert dopt_command("run", "c.yaml").status == 0
-    assert [row["status"] for row in results()] == ["time limit", "memory limit", "memory limit", "failed", "ok"]
-    assert "outside the bounds" in results()[3]["message"]
+    assert [row["status"] for row in results()] == ["memory limit", "memory limit", "failed", "ok"]
+    assert "outside the bounds" in results()[2]["message"]
+    assert "0 of 4 trial(s)" in dopt_command("run", "c.yaml").err
+    assert "3 of 4 trial(s)" in dopt_command("run", "c.yaml", "--set", "limits.seconds=200").err
+
+
+@pytest.mark.slow
+def test_a_trial_that_passes_its_time_limit_is_recorded_and_the_next_goes_on(dopt_command):
+    Path("c.yaml").write_text("""
+        data: {example: normal4, n: 3000}
+        estimators: {endless: {method: depth-first, max_depth: 16}}
+        replicates: 2
+        metrics: [leaves]
+        limits: {seconds: 1}
+        output: out""")
+    assert dopt_command("run", "c.yaml").status == 0
+    assert [row["status"] for row in results()] == ["time limit"] * 2
     assert "stopped at time limit" in Path("out/report.html").read_text()
-    assert "0 of 5 trial(s)" in dopt_command("run", "c.yaml").err
-    assert "4 of 5 trial(s)" in dopt_command("run", "c.yaml", "--set", "limits.seconds=1").err
+    assert "0 of 2 trial(s)" in dopt_command("run", "c.yaml").err
+    assert "2 of 2 trial(s)" in dopt_command("run", "c.yaml", "--set", "limits.seconds=0.5").err
 
 
 def test_a_tables_rows_are_held_out_and_names_stay_text(dopt_command, browser):

@@ -11,7 +11,7 @@ def test_the_performance_page_opens_offline(browser, dopt_command, flags):
     assert dopt_command("run", "c.yaml", *flags).status == 0
     browser.get(Path("out/performance.html").absolute().as_uri())
     if flags:
-        until(lambda: browser.execute_script("return window.Bokeh && Object.keys(Bokeh.index).length"), 60)
+        until(lambda: browser.execute_script("return window.Bokeh && Object.keys(Bokeh.index).length"))
         assert "subtree" in browser.execute_script("return JSON.stringify(Bokeh.documents[0].to_json())")
     else:
         assert "subtree" in browser.find_element("tag name", "table").text

@@ -5,19 +5,21 @@ import os
 import resource
 import signal
 import subprocess
+import sys
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import dask
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
 from dask.utils import key_split
 from distributed import Client, LocalCluster, SchedulerPlugin
-from helpers import assert_same, kill_all, listening, started, status_of, store_rows, until
+from helpers import assert_same, checkpoints_of, is_alive, kill_after, listening, started, status_of, store_rows, until
 
 import dopt
 from dopt.cluster.runner import Runner
@@ -28,15 +30,20 @@ CONFIG = "data: {path: rows.zarr}\nfit: {chunk_rows: 100_000, task_rows: 20_000,
 class Assassin(SchedulerPlugin):
     """Kills the worker that finishes the second task of each phase, results and all."""
 
-    def __init__(self, pids, phases):
-        self.pids, self.phases, self.finished, self.killed = pids, phases, [], []
+    def __init__(self, nannies, phases):
+        self.nannies, self.phases, self.finished, self.killed, self.dead = nannies, phases, [], [], set()
 
     def transition(self, key, start, finish, *_, worker=None, **__):
-        if (start, finish) == ("processing", "memory"):
-            self.finished.append(phase := key_split(key))
-            if phase in self.phases and self.finished.count(phase) == (11 if phase == "solve" else 2):
-                os.kill(self.pids()[worker], signal.SIGKILL)
-                self.killed.append(phase)
+        if (start, finish) != ("processing", "memory"):
+            return
+        self.finished.append(phase := key_split(key))
+        is_due = phase in self.phases and self.finished.count(phase) >= (11 if phase == "solve" else 2)
+        # A dead worker's last words may still come, and a new one may work before its nanny knows that it has started.
+        pids = {nanny.worker_address: nanny.pid for nanny in self.nannies.values()}
+        if is_due and phase not in self.killed and worker not in self.dead and pids.get(worker):
+            os.kill(pids[worker], signal.SIGKILL)
+            self.dead.add(worker)
+            self.killed.append(phase)
 
 
 PHASES = ["scan", "marginals", "encode", "count", "shuffle", "subtree", "mesh", "assemble", "solve"]
@@ -48,12 +55,13 @@ def losing_workers(phases):
     ports = {"dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),  # or it gives up on one that dies twice
+        dask.config.set({"distributed.scheduler.allowed-failures": 20}),  # or on a task that chances to see four die
         LocalCluster(
             2, threads_per_worker=1, host="127.0.0.1", worker_dashboard_address="127.0.0.1:0", **ports
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        assassin = Assassin(lambda: {nanny.worker_address: nanny.pid for nanny in cluster.workers.values()}, phases)
+        assassin = Assassin(cluster.workers, phases)
         cluster.scheduler.add_plugin(assassin)
         yield client
     assert assassin.killed == phases
@@ -70,10 +78,7 @@ def test_a_worker_killed_in_each_phase_of_an_estimate_changes_nothing(tmp_path):
 @pytest.mark.slow
 def test_a_killed_estimate_resumes_from_its_members(tmp_path, dopt_command):
     x = store_rows("rows.zarr", 200_000, 3)
-    with started("estimate", "rows.zarr", "-o", "m.zarr") as driver:
-        until(lambda: list(Path().glob("**/*-em.done")) or driver.poll() is not None)
-        kill_all(driver)
-    assert driver.returncode == -signal.SIGKILL
+    kill_after("em", 1, "estimate", "rows.zarr", "-o", "m.zarr")
     with pytest.MonkeyPatch.context() as patch:
         patch.delattr("dopt.phases.members.fit_centred")
         outcome = dopt_command("estimate", "rows.zarr", "-o", "m.zarr")
@@ -110,14 +115,11 @@ def rows(tmp_path, monkeypatch):
 
 
 def subtrees():
-    return list(Path().glob("**/*-subtree.done"))
+    return checkpoints_of("subtree")
 
 
 def kill_half_way(*command):
-    with started(*command) as driver:
-        until(lambda: len(subtrees()) > 5 or driver.poll() is not None)
-        kill_all(driver)
-    assert driver.returncode == -signal.SIGKILL
+    kill_after("subtree", 6, *command)
 
 
 def test_a_killed_driver_resumes_from_its_phases_and_subtrees(rows, dopt_command, client):
@@ -196,7 +198,7 @@ def test_two_runs_cannot_share_an_output_and_ending_one_ends_its_workers(rows, d
         workers = driver.children(recursive=True)
         driver.terminate()
         assert driver.wait(120) == 130
-        until(lambda: not any(worker.is_running() and worker.status() != "zombie" for worker in workers))
+        until(lambda: not any(map(is_alive, workers)))
     assert status_of("out")["state"] == "interrupted"
 
 
@@ -205,7 +207,11 @@ def test_a_file_that_cannot_be_written_is_named_and_the_earlier_result_stays(row
     assert dopt_command("run", "c.yaml", "--set", "fit.max_depth=3").status == 0
     earlier = dopt.load("out/model.zarr")
     with started(
-        "run", "c.yaml", "--force", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6,) * 2)
+        "run",
+        "c.yaml",
+        "--force",
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6,) * 2),
     ) as driver:
         assert "Cannot use scratch space in" in driver.communicate()[1]
     assert driver.returncode == 1
@@ -245,27 +251,71 @@ def test_cancel_ends_a_run_on_this_machine(dopt_command):
     with started("run", "c.yaml") as driver:
         until(lambda: status_of("out").get("phase"))
         assert dopt_command("cancel", "out").status == 0
-        assert driver.wait() == 130
+        assert driver.wait(120) == 130
     assert "no log" in dopt_command("logs", "out").err
     assert dopt_command("logs", "elsewhere").status == 2
+
+
+class Releases(SchedulerPlugin):
+    """Counts the results of a phase that the driver has taken and let go."""
+
+    def __init__(self, phase):
+        self.phase, self.count = phase, 0
+
+    def transition(self, key, start, finish, *_, **__):
+        self.count += start == "memory" and key_split(key) == self.phase
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("way", ["each", "reduce"])
 def test_work_that_is_done_stays_done_when_every_worker_ends(tmp_path, way):
+    gate = tmp_path / "gate"
+
     def mark(k):
-        time.sleep(0.3)
-        Path(tmp_path, f"{k}-{uuid.uuid4().hex}").touch()
+        """The first six tasks finish, and the others wait at the gate."""
+        for ticket in range(6):
+            with suppress(FileExistsError):
+                (tmp_path / f"ticket{ticket}").mkdir()
+                break
+        else:
+            while not gate.exists():
+                time.sleep(0.02)
+        Path(tmp_path, f"done-{k}-{uuid.uuid4().hex}").touch()
         return 1
 
-    with losing_workers([]) as client, ThreadPoolExecutor() as pool:
+    with ThreadPoolExecutor() as pool, losing_workers([]) as client:
+        releases = Releases("trial" if way == "each" else "scan")
+        client.cluster.scheduler.add_plugin(releases)
         runner = Runner(client)
         if way == "each":
             work = pool.submit(lambda: sum(runner.each("trial", mark, [(k,) for k in range(16)])))
         else:
             work = pool.submit(runner.reduce, "scan", da.zeros((16, 1), chunks=1), lambda _, k: mark(k), sum)
-        until(lambda: len(list(tmp_path.iterdir())) >= 10)
-        for nanny in client.cluster.workers.values():
-            os.kill(nanny.pid, signal.SIGKILL)
-        assert work.result() == 16
-    assert len(list(tmp_path.iterdir())) <= 16 + 4
+        until(lambda: releases.count == 6)
+        workers = [psutil.Process(nanny.pid) for nanny in client.cluster.workers.values()]
+        for worker in workers:
+            worker.kill()
+        until(lambda: not any(map(is_alive, workers)))
+        gate.touch()
+        assert work.result(180) == 16
+    assert len(list(tmp_path.glob("done-*"))) == 16
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGINT"])
+def test_a_signal_that_lands_in_a_finalizer_still_ends_the_command(name):
+    script = f"""
+import signal, time
+import dopt.cli.main as main
+
+class Garbage:
+    def __del__(self):
+        signal.raise_signal(signal.{name})
+
+@main.cli.command()
+def work():
+    Garbage()
+    time.sleep(60)
+
+main.main()
+"""
+    assert subprocess.run([sys.executable, "-c", script, "work"]).returncode == 130
