@@ -49,7 +49,8 @@ def connect(
                 where = _address(options) if options.joins else stack.enter_context(_local_cluster(options))
         try:
             # A wrong address should show soon, but a scheduler of our own can only be slow.
-            client = facts["client"] = stack.enter_context(Client(where, timeout=10 if options.joins else 60))
+            how = {"timeout": 10, "loop": stack.enter_context(_event_loop())} if options.joins else {"timeout": 60}
+            client = facts["client"] = stack.enter_context(Client(where, **how))
         except (OSError, ValueError, TypeError) as error:
             raise ClusterError(f"Cannot reach a Dask scheduler at {where}: {error}") from error
         facts["dashboard"], facts["dashboard_at"] = _dashboard(client, options)
@@ -57,6 +58,22 @@ def connect(
             log.info("Dask dashboard: %s", facts["dashboard"])
         with watched(client, options.wait or (3600 if options.is_batch else 60), tend, not options.joins):
             yield client
+
+
+@contextmanager
+def _event_loop() -> Iterator[Any]:
+    """One that outlives its client, as a cluster's does.
+
+    `watched` closes the client from another thread. If that stopped the loop, a call under way would never return.
+    """
+    from distributed.utils import LoopRunner
+
+    runner = LoopRunner()
+    runner.start()
+    try:
+        yield runner.loop
+    finally:
+        runner.stop()
 
 
 def _dashboard(client: Any, options: ClusterOptions) -> tuple[str | None, tuple[str, int] | None]:

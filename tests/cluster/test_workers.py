@@ -1,5 +1,6 @@
 """The dashboard and the performance report in a real browser, and clusters that cannot do the work."""
 
+import asyncio
 import json
 import os
 import shutil
@@ -7,7 +8,7 @@ import subprocess
 import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ from distributed import Client
 from helpers import ROOT, assert_same, kill_all, status_of, store_rows, until
 
 import dopt
+from dopt.cluster.connection import connect
+from dopt.cluster.options import ClusterOptions
 
 BARS = """return window.Bokeh ? Bokeh.documents.flatMap(page => [...page.all_models])
     .filter(model => model.data && model.data["show-name"]).flatMap(model => [...model.data["name"]]) : []"""
@@ -81,9 +84,24 @@ def test_a_run_whose_last_worker_has_gone_ends_with_an_error(dopt_command):
     with ThreadPoolExecutor() as pool, scheduler() as address:
         with worker(address):
             slow = "fit={method: depth-first, max_depth: 40, chunk_rows: 5000}"
-            run = pool.submit(dopt_command, "run", "c.yaml", "--set", "cluster.wait=15", "--set", slow)
+            run = pool.submit(dopt_command, "run", "c.yaml", "--set", "cluster.wait=2", "--set", slow)
             until(lambda: status_of("out").get("phase"))
-        assert "No worker came in 15 s" in run.result(180).err
+        assert "No worker came in 2 s" in run.result(180).err
+
+
+@pytest.mark.slow
+def test_a_call_that_is_under_way_when_the_run_gives_up_on_its_workers_returns(dopt_command):
+    async def outlast(client):
+        while client.status != "closed":
+            await asyncio.sleep(0.02)
+        await asyncio.sleep(0.5)
+        return "returned"
+
+    with scheduler() as address, ExitStack() as workers:
+        workers.enter_context(worker(address))
+        with connect(ClusterOptions.check({"address": address, "wait": 0.1})) as client:
+            workers.close()
+            assert client.sync(outlast, client, callback_timeout=120) == "returned"
 
 
 @contextmanager
