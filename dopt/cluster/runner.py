@@ -62,6 +62,11 @@ class Runner:
 
         return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
 
+    def _await_worker(self) -> None:
+        """Before tasks are sent. It also checks the workers that have joined since the last time."""
+        if self.client is not None:
+            await_worker(self.client)
+
     @contextmanager
     def until(self, deadline: float | None) -> Iterator[None]:
         """Make the phases inside raise `OutOfTime` after this time."""
@@ -87,6 +92,7 @@ class Runner:
     def compute(self, *collections: Any) -> tuple[Any, ...]:
         import dask
 
+        self._await_worker()
         # Unoptimised, since fusing would rename the tasks.
         return dask.compute(*collections, scheduler=self.client or "threads", optimize_graph=False)
 
@@ -169,7 +175,7 @@ class Runner:
         from dask.delayed import Delayed
         from distributed import Future
 
-        await_worker(self.client)  # which also checks those that have joined since
+        self._await_worker()
         token = uuid.uuid4().hex
         tasks = []
         for k, given in enumerate(arguments):
@@ -247,6 +253,7 @@ class Runner:
                 return function(array, 0)
         from dask import delayed
 
+        self._await_worker()
         with self.phase(name, array.numblocks[0]) as pulse:
             parts = blockwise(name, array, partial(_pulsing, pulse, function))
             token = uuid.uuid4().hex
