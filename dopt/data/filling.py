@@ -220,9 +220,13 @@ def _fill_series(series: Any, values: pa.Array) -> Any:
         new = new.astype(str).map(Decimal)
     if series.dtype.name.startswith("period["):
         new = new.dt.to_period(series.dtype.freq)
+    elif len(kept) and is_instance(kept.iloc[0], "pandas", "Period") and new.dtype.kind == "M":
+        new = new.dt.to_period(kept.iloc[0].freq)
     elif series.dtype.kind in "iu" and new.dtype.kind == "f" and (kept.astype(float).abs() >= _EXACT).any():
         new = new.round()  # since floats would not hold the other cells
     elif series.dtype == "category":
+        known = {str(level): level for level in series.cat.categories}  # a bin is known by its text
+        new = new.map(lambda label: known.get(label, label))
         series = series.cat.add_categories([label for label in new.unique() if label not in series.cat.categories])
     with suppress(TypeError, ValueError):
         cast = new.astype(series.dtype)

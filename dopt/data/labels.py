@@ -66,12 +66,18 @@ def as_arrow(cells: Cells) -> pa.Array:
 
 def _combined(cells: pa.ChunkedArray) -> pa.Array:
     """The dictionaries of the chunks may together outgrow the type of their indices."""
-    kind = cells.type
-    if pa.types.is_dictionary(kind):
+    if pa.types.is_dictionary(cells.type):
         with suppress(pa.ArrowInvalid):
             return cells.combine_chunks()
-        cells = cells.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
+        cells = pa.chunked_array(list(map(_with_plain_dictionary, cells.chunks)))
     return cells.combine_chunks()
+
+
+def _with_plain_dictionary(chunk: pa.DictionaryArray) -> pa.DictionaryArray:
+    """With wide indices, and with no null among its values, which Arrow cannot join."""
+    coded = chunk.dictionary.dictionary_encode()
+    indices = coded.indices.take(chunk.indices)
+    return pa.DictionaryArray.from_arrays(indices, coded.dictionary, ordered=chunk.type.ordered)
 
 
 def _of_objects(cells: np.ndarray) -> Cells:

@@ -32,7 +32,7 @@ class Given(NamedTuple):
 def number(space: Space, j: int, value: Any) -> float:
     """A value of a column that is no category, counted from its origin."""
     own = space.types[j]
-    if own.kind == TIME and (isinstance(value, str) or own.zone):
+    if own.kind == TIME and (isinstance(value, str) or own.zone or own.period_type):
         reader = reader_of(space.columns[j], own, space.origins[j])
         assert reader
         try:

@@ -119,6 +119,9 @@ def select(
     names = [f"{name}.{j}" if names.count(name) > 1 else name for j, name in zip(positions, names, strict=True)]
     is_named = [options.columns is not None or like is not None] * len(names)
     types = list(typed.values()) if whole else types_of_numbers(source, positions)
+    for k in _measured(options, names):
+        if types[k].is_category and types[k].width and positions[k] not in stated:  # such as a bearing of 090
+            types[k] = replace(types[k], kind=REAL, storage="int64", levels=())
     origins = like.origins if like else origins_of(source, positions, types)
     bounds = [
         (as_number(low, origin), as_number(high, origin))
@@ -129,6 +132,13 @@ def select(
     chosen = map(Chosen, names, positions, origins, bounds, _steps(options, names), is_named, types, kinds, circles)
     target_name = None if target is None else names[positions.index(target)]
     return Selection(source, tuple(_checked(column, options) for column in chosen), beside, target_name)
+
+
+def _measured(options: FitOptions, names: Sequence[str]) -> list[int]:
+    """The columns that are named in an option which only numbers take."""
+    given = {"bounds": options.bounds, "periodic": options.periodic, "resolution": options.resolution}
+    each = [by_column(key, own, None, names) for key, own in given.items() if isinstance(own, dict)]
+    return [k for values in each for k, value in enumerate(values) if value is not None]
 
 
 def _circles(options: FitOptions, names: Sequence[str], origins: Sequence[int]) -> list[Circle | None]:

@@ -16,6 +16,7 @@ _POPULAR = 3  # rows of one value
 _MOST_POPULAR = 512
 _FEW_VALUES = 32
 _STRAYS = 0.02  # of the rows, which may lie off a column's steps
+_FAR = 2.0**32  # times the spread of the other values: the cube has no finer places
 _ALL_DIGITS = 16
 _EDGE_ROWS = 10
 _SIGN_ROWS = 100  # of one sign, which show that the column has no other
@@ -95,7 +96,8 @@ def find_grid(sample: np.ndarray, ties: Ties, least: float, most: float, storage
     decimals = 0 if "int" in storage and not (ordered % 1).any() else find_decimals(ordered, is_float32)
     grid = Grid(step=0.0 if decimals is None else 10.0**-decimals, decimals=decimals)
     if ties.exist:
-        grid = _of_tied(grid, *distinct(ordered), ties, is_float32)
+        values, counts = distinct(ordered)
+        grid = _with_far_marks(_of_tied(grid, values, counts, ties, is_float32), values, counts)
     else:
         grid = _on_common_step(grid, ordered) or grid
     return grid._replace(low=-_end(-ordered[::-1], -least, grid.step), high=_end(ordered, most, grid.step))
@@ -125,6 +127,25 @@ def _of_tied(grid: Grid, values: np.ndarray, counts: np.ndarray, ties: Ties, is_
     if stepped := _on_common_step(grid, values):
         return stepped
     return grid if is_float32 else grid._replace(digits=_digits(np.setdiff1d(values, popular)))
+
+
+def _with_far_marks(grid: Grid, values: np.ndarray, counts: np.ndarray) -> Grid:
+    """A value such as the greatest int64, beside small ones, gets all the draws that lie far out on its side.
+
+    Its own cell is too narrow for a density to resolve.
+    """
+    if len(values) < 3:
+        return grid
+    for end, neighbour, other in (0, 1, -2), (-1, -2, 1):
+        mark = values[end]
+        gap = mark - values[neighbour]
+        spread = max(abs(values[neighbour] - values[other]), abs(values[neighbour]))
+        if counts[end] >= _POPULAR and 0 < spread < abs(gap) / _FAR and grid.is_whole:
+            low, high = sorted([values[neighbour] + np.sign(gap) * spread, mark + gap])
+            apart = grid.popular[(grid.popular[:, 2] <= low) | (grid.popular[:, 0] >= high)]
+            popular = np.vstack([apart, [low, mark, high]])
+            grid = grid._replace(popular=popular[popular[:, 1].argsort()])
+    return grid
 
 
 def _on_common_step(grid: Grid, values: np.ndarray) -> Grid | None:

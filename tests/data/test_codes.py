@@ -79,3 +79,9 @@ def test_a_sample_of_codes_is_scored_by_its_positions_and_a_frame_by_its_numbers
     density = dopt.estimate({"shop": ["001", "002", "002", "002", "007"] * 40}, effort="quick")
     assert density.pdf(np.array([0.0, 1.0, 2.0])) == pytest.approx([0.2, 0.6, 0.2], abs=0.02)
     assert density.pdf({"shop": [1, 2]}) == pytest.approx([0.2, 0.6], abs=0.02)
+
+
+def test_a_padded_column_with_a_period_is_one_of_numbers():
+    density = dopt.estimate({"wind": ["010", "090", "270", "350"] * 50}, periodic={"wind": (0, 360)}, effort="quick")
+    assert density.types == {"wind": "integer"}
+    assert density.logpdf([450]) == pytest.approx(density.logpdf([90]))

@@ -37,6 +37,21 @@ def test_periods_outside_the_reach_of_nanoseconds():
     assert set(drawn["p"]) == set(years)
 
 
+def test_a_period_may_be_given_or_end_a_range():
+    months = pd.period_range("2020-01", periods=10, freq="M")
+    density = dopt.estimate(pd.DataFrame({"p": months.repeat(30), "x": X}), effort="quick")
+    assert density.probability({"p": months[0]}, {"p": months[1]}) == pytest.approx(0.2, abs=0.03)
+    assert density.synthesize(2, seed=0, given={"p": months[3]})["p"].tolist() == [months[3]] * 2
+
+
+@pytest.mark.parametrize("cells", [pd.cut(X, 3), pd.period_range("2020", periods=3, freq="M").repeat(100).astype("O")])
+def test_filled_bins_and_periods_are_like_the_others(cells):
+    table = pd.DataFrame({"c": pd.Series(cells, dtype=cells.dtype), "x": X})
+    table.loc[:9, "c"] = None
+    filled = dopt.estimate(table, effort="quick").impute(table)["c"]
+    assert set(filled) == set(cells)
+
+
 def test_periods_may_be_labels():
     table = pd.DataFrame({"p": pd.period_range("2020Q1", periods=3, freq="Q").repeat(100), "x": X})
     for data, types in ((table, {"p": "category"}), (table.astype({"p": "category"}), None)):

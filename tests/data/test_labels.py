@@ -46,3 +46,10 @@ def test_chunks_whose_dictionaries_outgrow_their_indices():
     table = pa.concat_tables(pa.table(pd.DataFrame({"town": pd.Categorical(own)})) for own in towns)
     (own,), rows = as_estimate_reads(table)
     assert [own.levels[int(code)] for code in rows[:, 0]] == towns[0] + towns[1]
+
+
+def test_chunks_whose_dictionaries_hold_nulls():
+    chunks = [pa.array([label, None] * 3).dictionary_encode("encode") for label in "ab"]
+    (own,), rows = as_estimate_reads(pa.table({"c": pa.chunked_array(chunks)}))
+    assert [own.levels[int(code)] for code in rows[::2, 0]] == list("aaabbb")
+    assert np.isnan(rows[1::2]).all()
