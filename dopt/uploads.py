@@ -6,6 +6,7 @@ An object store cannot, but it shows a file only once all of it has come. A zarr
 its `zarr.json` comes last and goes first. While that is absent, a mark tells the next writer that the folder is ours.
 """
 
+import json
 import logging
 import uuid
 from collections.abc import Iterator, Sequence
@@ -181,17 +182,25 @@ def download_folder(url: Url, groups: Sequence[str], path: Path) -> None:
             return
         path.mkdir()
         (path / _LAST).write_bytes(attributes)
-        for group in groups:
-            download_files(system, f"{inside}/{group}", _files_of_group(system, f"{inside}/{group}"), path / group)
+        try:
+            names = [f"{group}/{name}" for group in groups for name in _files_of_group(system, f"{inside}/{group}")]
+        except _Unlisted:
+            names = json.loads(attributes).get("attributes", {}).get("files")
+            if not names:
+                raise
+        download_files(system, inside, names, path)
+
+
+class _Unlisted(OSError):
+    """A web server need not list a folder, nor need a bucket whose files are public."""
 
 
 def _files_of_group(system: Any, inside: str) -> list[str]:
-    """Only a listing names a group's arrays. A web server need not give one, nor a bucket whose files are public."""
-    advice = "Copy the whole folder to this machine, or use a URL that can be listed"
+    advice = "Copy the whole folder to this machine, or load the model where it is and save it again"
     try:
         names = files_in(system, inside)
     except Exception as error:
-        raise OSError(f"the server does not list its files ({cause_of(error)}). {advice}") from error
+        raise _Unlisted(f"the server does not list its files ({cause_of(error)}). {advice}") from error
     if _LAST not in names and system.exists(f"{inside}/{_LAST}"):
-        raise OSError(f"the server does not list its files. {advice}")
+        raise _Unlisted(f"the server does not list its files. {advice}")
     return names

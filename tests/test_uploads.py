@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -277,21 +278,23 @@ def test_a_save_outlives_the_ftp_server_ending_its_idle_connections(ftp, models)
 
 
 @pytest.mark.parametrize("listing", [200, 403, 404])
-def test_a_model_on_a_web_server_loads_or_is_not_called_damaged(tmp_path, models, listing):
+def test_a_model_loads_from_a_web_server_that_lists_nothing(tmp_path, models, listing):
     class Handler(SimpleHTTPRequestHandler):
         def list_directory(self, path):
             return super().list_directory(path) if listing == 200 else self.send_error(listing)
 
     models[0].save(tmp_path / "m.zarr")
+    older = shutil.copytree(ROOT / "tests/stored/1/models/steps.zarr", tmp_path / "older.zarr")
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}/m.zarr"
+        url = f"http://127.0.0.1:{server.server_port}"
         try:
+            assert_same(dopt.load(f"{url}/m.zarr"), models[0])
             if listing == 200:
-                assert_same(dopt.load(url), models[0])
+                assert_same(dopt.load(f"{url}/older.zarr"), dopt.load(older))
             else:
                 with pytest.raises(dopt.DataError, match="does not list its files.*Copy the whole folder"):
-                    dopt.load(url)
+                    dopt.load(f"{url}/older.zarr")
         finally:
             server.shutdown()
 

@@ -34,6 +34,8 @@ def write_model(path: Place, model: Mapping[str, Any], arrays: Arrays, force: bo
             for name, array in members.items():
                 chunks = (min(max(len(array), 1), 1 << 20), *(max(size, 1) for size in array.shape[1:]))
                 group.create_array(name, data=array, chunks=chunks)
+        files = [file for name in arrays for file in (new / name).rglob("*") if file.is_file()]
+        root.attrs["files"] = sorted(file.relative_to(new).as_posix() for file in files)
 
 
 def read_model(path: Place) -> tuple[dict[str, Any], Arrays]:
