@@ -99,7 +99,7 @@ def _hide_parameter(found: re.Match[str]) -> str:
 def without_secrets(value: Any) -> Any:
     """A config, as it may be recorded."""
     if isinstance(value, dict):
-        return {key: HIDDEN if key == "storage_options" and own else without_secrets(own) for key, own in value.items()}
+        return {key: HIDDEN if _names_options(key) and own else without_secrets(own) for key, own in value.items()}
     if isinstance(value, list | tuple):
         return list(map(without_secrets, value))
     return redacted(value) if isinstance(value, str) else value
@@ -108,10 +108,16 @@ def without_secrets(value: Any) -> Any:
 def has_secrets(value: Any) -> bool:
     """Of a config."""
     if isinstance(value, dict):
-        return bool(secrets_in(value.get("storage_options"))) or any(map(has_secrets, value.values()))
+        options = {key: own for key, own in value.items() if _names_options(key)}
+        return bool(secrets_in(options)) or any(map(has_secrets, value.values()))
     if isinstance(value, list | tuple):
         return any(map(has_secrets, value))
     return isinstance(value, str) and redacted(value) != value
+
+
+def _names_options(key: object) -> bool:
+    """A sweep has keys such as data.storage_options."""
+    return "storage_options" in str(key).split(".")
 
 
 def open_system(url: str, options: Mapping[str, Any]) -> tuple[Any, str]:

@@ -62,6 +62,7 @@ def test_a_url_with_no_secret_stays_as_it_is(url):
 )
 def test_a_way_to_log_in_is_no_secret(options, is_secret):
     assert has_secrets({"data": {"storage_options": options}}) == is_secret
+    assert has_secrets({"sweep": {"data.storage_options": [options]}}) == is_secret
 
 
 def test_a_password_that_breaks_its_url_is_not_quoted():

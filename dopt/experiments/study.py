@@ -19,6 +19,7 @@ from dopt.experiments.sections import (
     StudyOptions,
 )
 from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, Options, SmoothOptions
+from dopt.remote import without_secrets
 from dopt.runs.data_section import DataOptions, read_data_and_fit
 from dopt.runs.document import Document, Keys
 from dopt.runs.single_fit import check_for_estimating
@@ -93,9 +94,11 @@ def _label(value: Any) -> str:
 
 
 def _labels(values: list[Any]) -> list[str]:
-    """Tables go by their files' names, if those tell them apart."""
+    """Tables go by their files' names, if those tell them apart. No secret shows."""
+    values = without_secrets(values)
     names = [Path(str(value["path"])).name for value in values if isinstance(value, dict) and "path" in value]
-    return names if len(set(names)) == len(values) else list(map(_label, values))
+    labels = names if len(set(names)) == len(values) else list(map(_label, values))
+    return labels if len(set(labels)) == len(labels) else [f"{label} ({k})" for k, label in enumerate(labels, 1)]
 
 
 def _study_options(document: Document) -> StudyOptions:
