@@ -28,7 +28,6 @@ BARS = """return window.Bokeh ? Bokeh.documents.flatMap(page => [...page.all_mod
 @pytest.mark.usefixtures("no_first_guess")
 def test_the_dashboards_bars_are_the_phases(browser, client, tmp_path, monkeypatch):
     store_rows(tmp_path / "rows.zarr", 400_000, 2)
-    browser.get(client.dashboard_link)
     held, submit, compute = [], client.submit, client.compute  # a bar lasts only as long as its results
     monkeypatch.setattr("distributed.Future.release", lambda _: None)
     monkeypatch.setattr(client, "submit", lambda *given, **more: held.append(submit(*given, **more)) or held[-1])
@@ -36,7 +35,12 @@ def test_the_dashboards_bars_are_the_phases(browser, client, tmp_path, monkeypat
     dopt.smooth(
         dopt.fit(tmp_path / "rows.zarr", chunk_rows=50_000, task_rows=30_000, client=client), blocks=4, client=client
     )
-    until(lambda: {"scan", "count", "shuffle", "subtree", "mesh", "solve"} <= set(browser.execute_script(BARS)))
+    browser.set_script_timeout(180)
+    browser.get(client.dashboard_link)  # only now, since on a busy machine it would fall far behind the updates
+    try:
+        until(lambda: {"scan", "count", "shuffle", "subtree", "mesh", "solve"} <= set(browser.execute_script(BARS)))
+    finally:
+        browser.get("about:blank")
     monkeypatch.undo()
 
 
