@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from dopt.boosting.flow import Recipe
+from dopt.boosting.flow import FlowHyperparameters
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.density.density import Density, space_of, tree_of
@@ -243,7 +243,7 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
     return Density(space_of(density), cube, density.n_samples, info, density.log_evidence)
 
 
-@takes(FitOptions, BoostOptions, alpha=Recipe.alpha, rho=Recipe.rho)
+@takes(FitOptions, BoostOptions, alpha=FlowHyperparameters.alpha, rho=FlowHyperparameters.rho)
 def boost(data: Any, *, client: Any = None, **options: Any) -> Density:
     """Estimate a density with hundreds of small trees, each fitted to what the others have left.
 

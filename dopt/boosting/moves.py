@@ -15,7 +15,7 @@ from dopt.compiled import kernel
 
 _BATCH = 256  # points
 
-# The rows of a node's entry in `_Layout.boxes`. A leaf keeps its stretch (new side / old side) as its new side.
+# The rows of a node's entry in `_MoveLayout.boxes`. A leaf keeps its stretch (new side / old side) as its new side.
 _BOX_ROWS = 4
 _OLD_CORNER, _OLD_SIDE, _NEW_CORNER, _NEW_SIDE = range(_BOX_ROWS)
 _STRETCH = _NEW_SIDE
@@ -29,7 +29,7 @@ class Moves(NamedTuple):
     share: np.ndarray  # each node's, of its parent's mass
 
 
-class _Layout(NamedTuple):
+class _MoveLayout(NamedTuple):
     """Where one tree takes each of its nodes."""
 
     axis: np.ndarray
@@ -49,12 +49,12 @@ def carry(moves: Moves, u: np.ndarray, back: bool = False, volume: np.ndarray | 
 
     `volume` has each node's share of its parent's volume, if the cuts are not at midpoints.
     """
-    total = np.zeros(len(u))
+    log_jacobians = np.zeros(len(u))
     ends = np.cumsum(moves.sizes)
-    most_nodes = int(moves.sizes.max(initial=0))
-    cut = np.empty(most_nodes)
-    log_jacobian = np.empty(most_nodes)
-    boxes = np.empty((most_nodes, _BOX_ROWS, u.shape[1]))
+    max_nodes = int(moves.sizes.max(initial=0))
+    cut = np.empty(max_nodes)
+    log_jacobian = np.empty(max_nodes)
+    boxes = np.empty((max_nodes, _BOX_ROWS, u.shape[1]))
     reached, moving = np.empty((2, _BATCH + 1), np.uint32)
     volume = np.full(len(moves.share), 0.5) if volume is None else volume
     old, new = (moves.share, volume) if back else (volume, moves.share)
@@ -64,14 +64,14 @@ def carry(moves: Moves, u: np.ndarray, back: bool = False, volume: np.ndarray | 
         axis = moves.axis[nodes]
         child = np.where(axis < 0, 0, 2 * np.cumsum(axis >= 0) - 1).astype(np.uint32)
         if child[0]:  # a root that is a leaf moves nothing
-            layout = _Layout(axis, child, cut, log_jacobian, boxes)
+            layout = _MoveLayout(axis, child, cut, log_jacobian, boxes)
             _lay_out(layout, old[nodes], new[nodes])
-            _move_points(layout, u, total, reached, moving)
-    return total
+            _move_points(layout, u, log_jacobians, reached, moving)
+    return log_jacobians
 
 
 @kernel
-def _lay_out(layout: _Layout, old_share: np.ndarray, new_share: np.ndarray) -> None:
+def _lay_out(layout: _MoveLayout, old_share: np.ndarray, new_share: np.ndarray) -> None:
     """Work out each node's box before the move and after it, from its shares of its parent's."""
     boxes = layout.boxes
     p = boxes.shape[2]
@@ -100,7 +100,9 @@ def _lay_out(layout: _Layout, old_share: np.ndarray, new_share: np.ndarray) -> N
 
 
 @kernel
-def _move_points(layout: _Layout, u: np.ndarray, total: np.ndarray, reached: np.ndarray, moving: np.ndarray) -> None:
+def _move_points(
+    layout: _MoveLayout, u: np.ndarray, log_jacobians: np.ndarray, reached: np.ndarray, moving: np.ndarray
+) -> None:
     """`reached` holds the node of each point in a batch, and `moving` the points that are not yet at a leaf."""
     # A batch goes down a level at a time, so that no step waits for the one before or for a branch.
     for first in range(0, len(u), _BATCH):
@@ -121,6 +123,6 @@ def _move_points(layout: _Layout, u: np.ndarray, total: np.ndarray, reached: np.
             n_moving = still_moving
         for i in range(len(points)):
             leaf = layout.boxes[reached[i]]
-            total[first + i] += layout.log_jacobian[reached[i]]
+            log_jacobians[first + i] += layout.log_jacobian[reached[i]]
             for j in range(np.uint64(u.shape[1])):
                 points[i, j] = leaf[_NEW_CORNER, j] + (points[i, j] - leaf[_OLD_CORNER, j]) * leaf[_STRETCH, j]

@@ -3,18 +3,18 @@
 Small steps would stop while much mass was still between the groups, in boxes that hold no row.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from dopt.boosting.moves import Moves, carry
 
-_ALPHA = 0.5
+_ALPHA = 0.5  # the pseudo-count of each half of a cut
 _BORDER_COST = 3.0  # nats that a cut must gain
 _RARE = 0.05  # the most of the rows that a rare group has
 _THIN = 0.125  # a group with less is more than three cuts deep, where no look of a tree reaches
-_FEWEST_ROWS = 4  # that are cut off a group
+_MIN_ROWS = 4  # that are cut off a group
 _QUANTILES = (0.01, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, 0.99)
 
 
@@ -44,24 +44,17 @@ class Parting(NamedTuple):
     def arrays(self) -> dict[str, np.ndarray]:
         return {f"parting_{name}": array for name, array in self._asdict().items()}
 
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
-        """A model of format version 1 has none, which is a tree with no cut."""
-        if "parting_axis" not in arrays:
-            return cls(np.array([-1], np.int16), np.zeros(1), np.ones(1), np.ones(1))
-        return cls(*(arrays[f"parting_{name}"] for name in cls._fields))
 
-
-class _Node(NamedTuple):
+class _PartingNode(NamedTuple):
     gain: float = 0.0  # of the cuts from here down, less their cost
     axis: int = -1
     place: float = 0.0
     low_volume: float = 0.5
     low_share: float = 0.5
-    halves: tuple["_Node", ...] = ()
+    halves: tuple["_PartingNode", ...] = ()
 
 
-class _Groups(NamedTuple):
+class _BorderGroups(NamedTuple):
     """Rows that lie on the same side of every border are a group."""
 
     axes: np.ndarray  # of the borders
@@ -82,13 +75,15 @@ def fit_parting(u: np.ndarray, weights: np.ndarray | None, borders: Sequence[np.
     """For rows of shape (rows, columns), and each column's borders in the cube."""
     axes = np.repeat(np.arange(len(borders)), [len(places) for places in borders])
     places = np.concatenate(borders)
-    root = _Node()
+    root = _PartingNode()
     if len(places):
         weights = np.ones(len(u)) if weights is None else weights * weights.sum() / (weights @ weights)
         sides = np.packbits(u[:, axes] >= places, axis=1)
         keys = np.ascontiguousarray(sides).view(f"V{sides.shape[1]}")[:, 0]
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-        groups = _Groups(axes, places, u[first][:, axes] >= places, np.bincount(group, weights), u, weights, group)
+        groups = _BorderGroups(
+            axes, places, u[first][:, axes] >= places, np.bincount(group, weights), u, weights, group
+        )
         root = _part_groups(groups, np.arange(len(first)), np.repeat([[0.0], [1.0]], u.shape[1], axis=1))
     nodes = [root]
     volume = [1.0]
@@ -101,18 +96,18 @@ def fit_parting(u: np.ndarray, weights: np.ndarray | None, borders: Sequence[np.
     return Parting(*cuts, np.array(volume), np.array(share))
 
 
-def _part_groups(groups: _Groups, members: np.ndarray, box: np.ndarray) -> _Node:
+def _part_groups(groups: _BorderGroups, members: np.ndarray, box: np.ndarray) -> _PartingNode:
     """Cut at every border, the most telling first, and then undo the cuts that do not pay."""
     lower, upper = box[:, groups.axes]
     inside = np.flatnonzero((lower < groups.places) & (groups.places < upper))
     weight = groups.weight[members]
     if not len(inside) or weight.sum() < 1:
-        if not 2 * _FEWEST_ROWS <= weight.sum() <= _THIN * groups.weight.sum():
-            return _Node()
-        own = np.isin(groups.row_group, members)
-        return _follow_rare_group(groups.u[own], groups.row_weight[own], box)
+        if not 2 * _MIN_ROWS <= weight.sum() <= _THIN * groups.weight.sum():
+            return _PartingNode()
+        is_member = np.isin(groups.row_group, members)
+        return _follow_rare_group(groups.u[is_member], groups.row_weight[is_member], box)
     volume = (groups.places - lower)[inside] / (upper - lower)[inside]
-    gains, share = _weigh(weight @ groups.is_high[np.ix_(members, inside)], weight.sum(), volume)
+    gains, share = _score_cuts(weight @ groups.is_high[np.ix_(members, inside)], weight.sum(), volume)
     best = int(gains.argmax())
     border = inside[best]
     axis = groups.axes[border]
@@ -120,30 +115,32 @@ def _part_groups(groups: _Groups, members: np.ndarray, box: np.ndarray) -> _Node
     is_high = groups.is_high[members, border]
     halves = tuple(_part_groups(groups, members[is_high == side], _half(box, axis, place, side)) for side in (0, 1))
     gain = gains[best] - _BORDER_COST + halves[0].gain + halves[1].gain
-    return _Node(gain, axis, place, volume[best], share[best], halves) if gain > 0 else _Node()
+    return _PartingNode(gain, axis, place, volume[best], share[best], halves) if gain > 0 else _PartingNode()
 
 
-def _follow_rare_group(u: np.ndarray, weight: np.ndarray, box: np.ndarray) -> _Node:
+def _follow_rare_group(u: np.ndarray, weight: np.ndarray, box: np.ndarray) -> _PartingNode:
     """Cut at the group's own quantiles while that pays. It is too thin a slice of the cube for later trees to see."""
-    if weight.sum() < 2 * _FEWEST_ROWS or len(u) < 2 * _FEWEST_ROWS:
-        return _Node()
+    if weight.sum() < 2 * _MIN_ROWS or len(u) < 2 * _MIN_ROWS:
+        return _PartingNode()
     places = np.quantile(u, _QUANTILES, axis=0)
     volume = ((places - box[0]) / (box[1] - box[0])).clip(1e-9, 1 - 1e-9)
-    gains, share = _weigh(np.array([weight @ (u >= level) for level in places]), weight.sum(), volume)
+    gains, share = _score_cuts(np.array([weight @ (u >= level) for level in places]), weight.sum(), volume)
     best = np.unravel_index(gains.argmax(), gains.shape)
     _, axis = map(int, best)
     gain = gains[best] - _BORDER_COST - np.log(gains.size)
     if gain <= 0:
-        return _Node()
+        return _PartingNode()
     place = box[0, axis] + volume[best] * (box[1, axis] - box[0, axis])
     sides = u[:, axis] < place, u[:, axis] >= place
     if not (sides[0].any() and sides[1].any()):
-        return _Node()
-    halves = tuple(_follow_rare_group(u[own], weight[own], _half(box, axis, place, k)) for k, own in enumerate(sides))
-    return _Node(gain + halves[0].gain + halves[1].gain, axis, place, volume[best], share[best], halves)
+        return _PartingNode()
+    halves = tuple(
+        _follow_rare_group(u[side], weight[side], _half(box, axis, place, k)) for k, side in enumerate(sides)
+    )
+    return _PartingNode(gain + halves[0].gain + halves[1].gain, axis, place, volume[best], share[best], halves)
 
 
-def _weigh(high: np.ndarray, total: float, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _score_cuts(high: np.ndarray, total: float, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For some cuts, from the weight above each and the volume below it: the gain, and the mass below."""
     share = (total - high + _ALPHA) / (total + 2 * _ALPHA)
     return (total - high) * np.log(share / volume) + high * np.log((1 - share) / (1 - volume)), share

@@ -1,4 +1,4 @@
-"""Take out dependence along thin or faint curves, which cuts could follow only in tiny steps.
+"""A coupling layer takes out dependence along thin or faint curves, which cuts could follow only in tiny steps.
 
 On normal scores, a column gives way to its residual from earlier columns, and a link's distribution function brings
 that back to [0, 1]. Scores end at ±3.84 and the link is truncated to match, so that the density in the cube is bounded
@@ -16,15 +16,15 @@ END = float(-ndtri(_MARGIN))
 KNOTS = np.array([-END, -1.5, -0.75, 0, 0.75, 1.5, END])
 
 
-class Link(NamedTuple):
+class NoiseLink(NamedTuple):
     cdf: Callable[[np.ndarray], np.ndarray]
     quantile: Callable[[np.ndarray], np.ndarray]
     logpdf: Callable[[np.ndarray], np.ndarray]
 
 
-NORMAL = Link(ndtr, ndtri, lambda r: -(r * r + np.log(2 * np.pi)) / 2)
-LOGISTIC = Link(expit, logit, lambda r: -np.abs(r) - 2 * np.log1p(np.exp(-np.abs(r))))
-STUDENT = Link(  # with two degrees of freedom
+NORMAL = NoiseLink(ndtr, ndtri, lambda r: -(r * r + np.log(2 * np.pi)) / 2)
+LOGISTIC = NoiseLink(expit, logit, lambda r: -np.abs(r) - 2 * np.log1p(np.exp(-np.abs(r))))
+STUDENT = NoiseLink(  # with two degrees of freedom
     lambda r: 0.5 + r / (2 * np.sqrt(2 + r * r)),
     lambda v: (2 * v - 1) / np.sqrt(2 * v * (1 - v)),
     lambda r: -1.5 * np.log(2 + r * r),
@@ -36,10 +36,10 @@ def scores(u: np.ndarray) -> np.ndarray:
     return ndtri(_MARGIN + (1 - 2 * _MARGIN) * u)
 
 
-class Shear(NamedTuple):
+class CouplingLayer(NamedTuple):
     order: np.ndarray  # of the columns: each depends on earlier ones alone
     links: np.ndarray  # each column's place in LINKS
-    curves: np.ndarray  # [j, i, 0] is what column i adds to j's centre at each knot, and [j, i, 1] to its log scale
+    curves: np.ndarray  # [j, i, 0] is what column i adds to j's location at each knot, and [j, i, 1] to its log scale
 
     @property
     def predictors(self) -> np.ndarray:
@@ -55,8 +55,8 @@ class Shear(NamedTuple):
         parts = np.zeros(u.T.shape)
         z = self._scores(u)
         for j in self.columns:
-            link, centre, scale, below, inside = self._law(j, z)
-            residual = (z[j] - centre) / scale
+            link, location, scale, below, inside = self._conditional(j, z)
+            residual = (z[j] - location) / scale
             u[:, j] = ((link.cdf(residual) - below) / inside).clip(0, 1)
             parts[j] = link.logpdf(residual) - NORMAL.logpdf(z[j]) + np.log((1 - 2 * _MARGIN) / (scale * inside))
         return parts
@@ -64,22 +64,24 @@ class Shear(NamedTuple):
     def back(self, u: np.ndarray) -> None:
         z = self._scores(u)
         for j in self.columns:
-            link, centre, scale, below, inside = self._law(j, z)
+            link, location, scale, below, inside = self._conditional(j, z)
             residual = link.quantile((below + inside * u[:, j]).clip(2.0**-53, 1 - 2.0**-53))
-            z[j] = (centre + scale * residual).clip(-END, END)
+            z[j] = (location + scale * residual).clip(-END, END)
             u[:, j] = (ndtr(z[j]) - _MARGIN) / (1 - 2 * _MARGIN)
 
     def _scores(self, u: np.ndarray) -> dict[int, np.ndarray]:
         return {int(i): scores(u[:, i].clip(0, 1)) for i in np.union1d(*np.nonzero(self.predictors))}
 
-    def _law(self, j: int, z: dict[int, np.ndarray]) -> tuple[Link, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """A column's link, its centre and scale in each row, and the link's mass below its scores and among them."""
-        centre, log_scale = (
-            sum((np.interp(z[i], KNOTS, curve) for i, curve in enumerate(own) if curve.any()), np.zeros(1))
-            for own in self.curves[j].swapaxes(0, 1)
+    def _conditional(
+        self, j: int, z: dict[int, np.ndarray]
+    ) -> tuple[NoiseLink, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """A column's link, its location and scale in each row, and the link's mass below its scores and among them."""
+        location, log_scale = (
+            sum((np.interp(z[i], KNOTS, curve) for i, curve in enumerate(curves) if curve.any()), np.zeros(1))
+            for curves in self.curves[j].swapaxes(0, 1)
         )
         link = LINKS[self.links[j]]
-        centre = centre.clip(-END, END)
+        location = location.clip(-END, END)
         scale = np.exp(log_scale.clip(-14, 2))
-        below = link.cdf((-END - centre) / scale)
-        return link, centre, scale, below, link.cdf((END - centre) / scale) - below
+        below = link.cdf((-END - location) / scale)
+        return link, location, scale, below, link.cdf((END - location) / scale) - below

@@ -7,35 +7,38 @@ import numpy as np
 from dopt.boosting.flow import Flow
 from dopt.boosting.moves import Moves, join
 from dopt.boosting.parting import Parting
-from dopt.boosting.shear import KNOTS, Shear
+from dopt.boosting.shear import KNOTS, CouplingLayer
 
 
 def flows_to_arrays(flows: Sequence[Flow]) -> dict[str, np.ndarray]:
-    shears = [shear for flow in flows for shear in (flow.opening, flow.closing)]
+    layers = [layer for flow in flows for layer in (flow.opening, flow.closing)]
     return (
         join([flow.moves for flow in flows])._asdict()
         | {"trees": np.array([len(flow.moves.sizes) for flow in flows], np.int64)}
-        | dict(zip(Shear._fields, map(np.array, zip(*shears, strict=True)), strict=True))
+        | dict(zip(CouplingLayer._fields, map(np.array, zip(*layers, strict=True)), strict=True))
     )
 
 
 def flows_from_arrays(p: int, arrays: Mapping[str, np.ndarray]) -> tuple[Flow, ...]:
     sizes, axis, share, trees = (arrays[key] for key in ("sizes", "axis", "share", "trees"))
     if arrays["curves"].shape != (2 * len(trees), p, p, 2, len(KNOTS)):
-        raise ValueError("its shears do not fit its flows")
+        raise ValueError("its coupling layers do not fit its flows")
     if trees.sum() != len(sizes) or not sizes.sum() == len(axis) == len(share):
         raise ValueError("its trees do not fit its flows")
-    for own in np.split(axis, np.cumsum(sizes))[:-1]:
-        _check_tree(p, own)
+    for part in np.split(axis, np.cumsum(sizes))[:-1]:
+        _check_tree(p, part)
     sizes_of = np.split(sizes, np.cumsum(trees)[:-1])
-    ends = np.cumsum([own.sum() for own in sizes_of])[:-1]
+    ends = np.cumsum([part.sum() for part in sizes_of])[:-1]
     moves = map(Moves, sizes_of, np.split(axis, ends), np.split(share, ends))
-    shears = list(map(Shear, *(arrays[key] for key in Shear._fields)))
-    return tuple(map(Flow, shears[::2], moves, shears[1::2]))
+    layers = list(map(CouplingLayer, *(arrays[key] for key in CouplingLayer._fields)))
+    return tuple(map(Flow, layers[::2], moves, layers[1::2]))
 
 
 def parting_from_arrays(p: int, arrays: Mapping[str, np.ndarray]) -> Parting:
-    parting = Parting.from_arrays(arrays)
+    """A model of format version 1 has none, which is a tree with no cut."""
+    if "parting_axis" not in arrays:
+        return Parting(np.array([-1], np.int16), np.zeros(1), np.ones(1), np.ones(1))
+    parting = Parting(*(arrays[f"parting_{name}"] for name in Parting._fields))
     if len(set(map(len, parting))) > 1:
         raise ValueError("its parting is not one tree")
     _check_tree(p, parting.axis)

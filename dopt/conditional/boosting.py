@@ -8,21 +8,28 @@ import numpy as np
 
 from dopt.compiled import inline, kernel
 from dopt.conditional.forest import ENTRY, NODE, Forest, find_leaves, joined
-from dopt.conditional.growing import CURVATURE, NO_OUTPUT, REGION, SLOPE, Recipe, Work, grow, uniform
+from dopt.conditional.growing import (
+    GRADIENT,
+    HESSIAN,
+    NO_OUTPUT,
+    REGION,
+    GrowthWorkspace,
+    TreeHyperparameters,
+    grow,
+    uniform,
+)
 from dopt.progress import Tick
 from dopt.randomness import private_generator
 
 LOCATION, SCALE, ODDS, LABELS = range(4)
-"""What the outputs are: a centre, the logarithm of a spread, the log odds of cuts, or the log weights of labels."""
+"""What the outputs are: a location, a log scale, the log odds of cuts, or the log weights of labels."""
 
-_FREEDOM = 6.0  # of the Student distribution by which a spread is judged, so that no wild row rules it
-_WILD = 4.0  # spreads from a centre, beyond which a row counts for less
+_DF = 6.0  # of the Student distribution in the loss of a scale, so that no outlier rules it
+_HUBER_DELTA = 4.0  # scales from a location, beyond which a residual is downweighted
 _ROUND = 16  # trees between two looks at the held-out rows
-_PATIENCE = 0.2  # of the trees so far
-_NEGLIGIBLE = 5e-4  # nats a row
 
 
-class Problem(NamedTuple):
+class BoostingProblem(NamedTuple):
     """Rows in random order."""
 
     loss: int
@@ -32,15 +39,19 @@ class Problem(NamedTuple):
     weights: np.ndarray
     start: np.ndarray  # of each output
 
-    def rows(self, chosen: np.ndarray | slice) -> "Problem":
+    def rows(self, chosen: np.ndarray | slice) -> "BoostingProblem":
         parts = self.features, self.outputs, self.observed, self.weights
         features, outputs, observed, weights = (np.ascontiguousarray(part[chosen]) for part in parts)
-        return Problem(self.loss, features, outputs, observed, weights, self.start)
+        return BoostingProblem(self.loss, features, outputs, observed, weights, self.start)
 
 
-def of_values(loss: int, features: np.ndarray, values: np.ndarray, weights: np.ndarray, start: float) -> Problem:
+def of_values(
+    loss: int, features: np.ndarray, values: np.ndarray, weights: np.ndarray, start: float
+) -> BoostingProblem:
     """With one output."""
-    return Problem(loss, features, np.zeros((len(values), 1), np.int32), values[:, None], weights, np.array([start]))
+    return BoostingProblem(
+        loss, features, np.zeros((len(values), 1), np.int32), values[:, None], weights, np.array([start])
+    )
 
 
 class Fold(NamedTuple):
@@ -48,7 +59,7 @@ class Fold(NamedTuple):
     losses: np.ndarray  # of its held-out rows, in nats: before any tree, and after each
 
 
-class Averaged(NamedTuple):
+class FoldAverage(NamedTuple):
     forest: Forest
     held_out: np.ndarray  # the outputs of each row, from the fold that did not see it
     folds: list[Forest]
@@ -58,15 +69,17 @@ def held_out(n: int, fold: int, folds: int) -> np.ndarray:
     return np.arange(n) % folds == fold
 
 
-def fit_fold(problem: Problem, recipe: Recipe, most: int, fold: int, folds: int, seed: int, pulse: Tick) -> Fold:
+def fit_fold(
+    problem: BoostingProblem, params: TreeHyperparameters, fold: int, folds: int, seed: int, pulse: Tick
+) -> Fold:
     """It goes on past its best, as the folds choose their number of trees together."""
     is_held = held_out(len(problem.weights), fold, folds)
     problem = problem.rows(np.argsort(is_held, kind="stable"))
-    fitted = int(np.sum(~is_held))
-    work = _new_work(problem, fitted, recipe, private_generator("fold", seed, fold))
+    n_train = int(np.sum(~is_held))
+    work = _new_work(problem, n_train, params, private_generator("fold", seed, fold))
     current = problem.start[problem.outputs]
     leaves = len(work.regions) // 2 + 1
-    room = Forest(
+    batch = Forest(
         problem.start,
         np.empty(_ROUND * len(work.regions), NODE),
         np.empty(_ROUND * min(leaves * len(problem.start), current.size), ENTRY),
@@ -75,35 +88,39 @@ def fit_fold(problem: Problem, recipe: Recipe, most: int, fold: int, folds: int,
     )
     rounds = []
     losses = np.empty(0)
-    spread = np.array([np.inf])
-    while not _is_done(losses / problem.weights[fitted:].sum(), most):
-        found = np.empty(_ROUND + 1)
-        _boost(problem, work, recipe, current, spread, np.empty(len(current), np.int64), room, found)
-        rounds.append(room._replace(node_ends=room.node_ends.copy(), entry_ends=room.entry_ends.copy()).first(_ROUND))
-        losses = np.r_[losses[:-1], found]
+    residual_scale = np.array([np.inf])
+    while not _stops_early(losses / problem.weights[n_train:].sum(), params):
+        new_losses = np.empty(_ROUND + 1)
+        _boost(problem, work, params, current, residual_scale, np.empty(len(current), np.int64), batch, new_losses)
+        rounds.append(
+            batch._replace(node_ends=batch.node_ends.copy(), entry_ends=batch.entry_ends.copy()).first(_ROUND)
+        )
+        losses = np.r_[losses[:-1], new_losses]
         pulse(0)
     return Fold(joined(rounds), losses)
 
 
-def _is_done(losses: np.ndarray, most: int) -> bool:
-    recent = max(int(_PATIENCE * len(losses)), _ROUND)
+def _stops_early(losses: np.ndarray, params: TreeHyperparameters) -> bool:
+    recent = max(int(params.patience * len(losses)), _ROUND)
     return len(losses) > recent and (
-        len(losses) > most or losses[-recent:].min() > losses[:-recent].min() - _NEGLIGIBLE
+        len(losses) > params.max_trees or losses[-recent:].min() > losses[:-recent].min() - params.tolerance
     )
 
 
-def _new_work(problem: Problem, fitted: int, recipe: Recipe, rng: np.random.Generator) -> Work:
+def _new_work(
+    problem: BoostingProblem, n_train: int, params: TreeHyperparameters, rng: np.random.Generator
+) -> GrowthWorkspace:
     outputs = len(problem.start)
-    return Work(
-        features=problem.features[:fitted].T.copy(),
+    return GrowthWorkspace(
+        features=problem.features[:n_train].T.copy(),
         outputs=problem.outputs,
-        derivatives=np.zeros((fitted, problem.outputs.shape[1], 2)),
-        order=np.empty(fitted, np.uint32),
-        regions=np.empty(2 ** (recipe.depth + 1), REGION),
-        values=np.empty(fitted, np.float32),
-        places=np.empty(fitted, np.uint8),
-        sums=np.empty((recipe.slots, outputs, 2)),
-        rows=np.empty(recipe.slots, np.int64),
+        derivatives=np.zeros((n_train, problem.outputs.shape[1], 2)),
+        order=np.empty(n_train, np.uint32),
+        regions=np.empty(2 ** (params.max_depth + 1), REGION),
+        values=np.empty(n_train, np.float32),
+        places=np.empty(n_train, np.uint8),
+        sums=np.empty((params.n_bins, outputs, 2)),
+        rows=np.empty(params.n_bins, np.int64),
         total=np.empty((outputs, 2)),
         below=np.empty((outputs, 2)),
         live=np.empty(outputs + 1, np.uint32),
@@ -113,7 +130,7 @@ def _new_work(problem: Problem, fitted: int, recipe: Recipe, rng: np.random.Gene
     )
 
 
-def averaged(problem: Problem, folds: Sequence[Fold]) -> Averaged:
+def average_folds(problem: BoostingProblem, folds: Sequence[Fold]) -> FoldAverage:
     """With the number of trees that is best for all the held-out rows together."""
     longest = max(len(fold.losses) for fold in folds)
     losses = np.sum([np.pad(fold.losses, (0, longest - len(fold.losses)), "edge") for fold in folds], axis=0)
@@ -122,39 +139,39 @@ def averaged(problem: Problem, folds: Sequence[Fold]) -> Averaged:
     for fold, forest in enumerate(forests):
         is_held = held_out(len(outputs), fold, len(folds))
         outputs[is_held] = forest.outputs(problem.features[is_held])
-    return Averaged(joined(forests, 1 / len(forests)), outputs, forests)
+    return FoldAverage(joined(forests, 1 / len(forests)), outputs, forests)
 
 
 @kernel
 def _boost(
-    problem: Problem,
-    work: Work,
-    recipe: Recipe,
+    problem: BoostingProblem,
+    work: GrowthWorkspace,
+    params: TreeHyperparameters,
     current: np.ndarray,
-    spread: np.ndarray,
+    residual_scale: np.ndarray,
     leaves: np.ndarray,
-    room: Forest,
+    batch: Forest,
     losses: np.ndarray,
 ) -> None:
-    """Fill the room with trees. `current` has each row's outputs, and `spread` that of the residuals of a centre."""
-    fitted = len(work.order)
+    """Fill `batch` with trees. `current` has each row's outputs. `residual_scale` serves the loss of a location."""
+    n_train = len(work.order)
     nodes = entries = 0
-    losses[0] = _held_out_loss(problem, current, fitted)
-    for tree in range(len(room.node_ends)):
+    losses[0] = _held_out_loss(problem, current, n_train)
+    for tree in range(len(batch.node_ends)):
         rows = 0
-        for row in range(fitted):
+        for row in range(n_train):
             work.order[rows] = row
-            rows += uniform(work.state) < recipe.row_share
-        noise = _fill_derivatives(problem, current, work.order[:rows], spread, work.derivatives)
-        more_nodes, more_entries = grow(work, rows, recipe, noise, room.nodes[nodes:], room.entries[entries:])
+            rows += uniform(work.state) < params.row_fraction
+        noise = _fill_derivatives(problem, current, work.order[:rows], residual_scale, work.derivatives)
+        more_nodes, more_entries = grow(work, rows, params, noise, batch.nodes[nodes:], batch.entries[entries:])
         for start in range(0, len(current), 256):
-            find_leaves(room.nodes[nodes:], problem.features[start : start + 256], leaves[start:])
-        _move(problem.outputs, room.nodes[nodes:], room.entries[entries:], leaves, current)
+            find_leaves(batch.nodes[nodes:], problem.features[start : start + 256], leaves[start:])
+        _move(problem.outputs, batch.nodes[nodes:], batch.entries[entries:], leaves, current)
         nodes += more_nodes
         entries += more_entries
-        room.node_ends[tree] = nodes
-        room.entry_ends[tree] = entries
-        losses[tree + 1] = _held_out_loss(problem, current, fitted)
+        batch.node_ends[tree] = nodes
+        batch.entry_ends[tree] = entries
+        losses[tree + 1] = _held_out_loss(problem, current, n_train)
 
 
 @inline
@@ -173,7 +190,7 @@ def _move(outputs: np.ndarray, nodes: np.ndarray, entries: np.ndarray, leaves: n
 
 @inline
 def _fill_derivatives(
-    problem: Problem, current: np.ndarray, rows: np.ndarray, spread: np.ndarray, derivatives: np.ndarray
+    problem: BoostingProblem, current: np.ndarray, rows: np.ndarray, residual_scale: np.ndarray, derivatives: np.ndarray
 ) -> float:
     """Returns the variance by which the log likelihood must still be divided."""
     squares = total = 1e-30
@@ -184,22 +201,26 @@ def _fill_derivatives(
             observed = problem.observed[row, k]
             if problem.loss == LOCATION:
                 residual = observed - current[row, k]
-                curvature = 1.0 if abs(residual) <= _WILD * spread[0] else _WILD * spread[0] / abs(residual)
-                slope = curvature * residual
-                squares += weight * slope * slope
+                hessian = (
+                    1.0
+                    if abs(residual) <= _HUBER_DELTA * residual_scale[0]
+                    else _HUBER_DELTA * residual_scale[0] / abs(residual)
+                )
+                gradient = hessian * residual
+                squares += weight * gradient * gradient
                 total += weight
             elif problem.loss == SCALE:
                 square = (observed * math.exp(-current[row, k])) ** 2
-                slope = (_FREEDOM + 1) * square / (_FREEDOM + square) - 1
-                curvature = 2 * _FREEDOM / (_FREEDOM + 3)
+                gradient = (_DF + 1) * square / (_DF + square) - 1
+                hessian = 2 * _DF / (_DF + 3)
             else:
                 high = math.exp(current[row, k] - log_total)
                 high = high if problem.loss == LABELS else 1 - 1 / (1 + high)
-                slope = observed - high
-                curvature = max(high * (1 - high), 1e-12)
-            derivatives[row, k, SLOPE] = weight * slope
-            derivatives[row, k, CURVATURE] = weight * curvature
-    spread[0] = math.sqrt(squares / total)
+                gradient = observed - high
+                hessian = max(high * (1 - high), 1e-12)
+            derivatives[row, k, GRADIENT] = weight * gradient
+            derivatives[row, k, HESSIAN] = weight * hessian
+    residual_scale[0] = math.sqrt(squares / total)
     return squares / total
 
 
@@ -212,10 +233,10 @@ def _log_total(logs: np.ndarray) -> float:
 
 
 @inline
-def _held_out_loss(problem: Problem, current: np.ndarray, fitted: int) -> float:
-    """A centre is judged by a Laplace distribution with the best spread."""
+def _held_out_loss(problem: BoostingProblem, current: np.ndarray, n_train: int) -> float:
+    """A location's loss is that of a Laplace distribution with the best scale."""
     loss = total = 1e-30
-    for row in range(fitted, len(current)):
+    for row in range(n_train, len(current)):
         weight = problem.weights[row]
         total += weight
         for k in range(current.shape[1]):
@@ -225,7 +246,7 @@ def _held_out_loss(problem: Problem, current: np.ndarray, fitted: int) -> float:
                 loss += weight * abs(observed - output)
             elif problem.loss == SCALE:
                 square = (observed * math.exp(-output)) ** 2
-                loss += weight * (output + (_FREEDOM + 1) / 2 * math.log1p(square / _FREEDOM))
+                loss += weight * (output + (_DF + 1) / 2 * math.log1p(square / _DF))
             elif problem.loss == LABELS:
                 loss += weight * (_log_total(current[row]) - output) if observed else 0.0
             elif problem.outputs[row, k] != NO_OUTPUT:

@@ -1,7 +1,7 @@
-"""Fit a conditional model by stages: the centre, the spread, the shape, the plain member and the states.
+"""Fit a conditional model by stages: the location, the scale, the shape, the plain member and the states.
 
 Each stage boosts one forest for each fold, and averages them. The next stage sees of each row only what the fold that
-held it out says, so a spread is that of rows that the centre has never seen.
+held it out says, so a scale is that of rows that the location has never seen.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,13 +14,13 @@ from scipy.special import gammaln
 from dopt.classes.axes import Axes, Axis
 from dopt.classes.fitting import TableSample, spread
 from dopt.conditional import boosting, members, polya
-from dopt.conditional.boosting import LOCATION, SCALE, Averaged, Fold, Problem
+from dopt.conditional.boosting import LOCATION, SCALE, BoostingProblem, Fold, FoldAverage
 from dopt.conditional.copula import Copula
-from dopt.conditional.features import MOST_RESPONSES, Guessed, guessed, knows_gaps, learn_features
+from dopt.conditional.features import MAX_RESPONSES, ImputedPoints, impute, learn_features, models_missing
 from dopt.conditional.forest import Forest
-from dopt.conditional.growing import Recipe
-from dopt.conditional.members import CELL_EDGES, PLAIN_EDGES, Centred, Spread, beside
-from dopt.conditional.model import Conditional
+from dopt.conditional.growing import TreeHyperparameters
+from dopt.conditional.members import CELL_EDGES, PLAIN_EDGES, CentredModel, LocationScale, beside
+from dopt.conditional.model import ConditionalModel
 from dopt.mixture.stacking import log_average, stack
 from dopt.mixture.views import FITTED, LINE, candidates
 from dopt.mixture.warps import Points, Warp
@@ -31,94 +31,53 @@ from dopt.randomness import private_generator
 Each = Callable[[str, Any, Sequence[Callable[[Any, Tick], Any]]], list[Any]]
 """Runs the jobs of a named phase, each on the same value."""
 
-_FEWEST_NUMBERS = 10  # with fewer, a target's number follows its curve in every row
+_MIN_NUMBERS = 10  # with fewer, a target's number follows its marginal CDF in every row
 
-_CENTRE = Recipe(
-    step=0.07,
-    depth=7,
-    slots=16,
-    row_share=0.6,
-    feature_share=0.8,
+_LOCATION = TreeHyperparameters(
+    learning_rate=0.07,
+    max_depth=7,
+    n_bins=16,
+    feature_fraction=0.8,
     cut_cost=-0.8,
-    doubt=0.8,
-    output_cost=0.0,
-    ridge=1.0,
-    least_rows=3,
-    greatest=np.inf,
+    sparsity_penalty=0.8,
+    min_samples_leaf=3,
+    max_step=np.inf,
 )
-_SCALE = Recipe(
-    step=0.1,
-    depth=4,
-    slots=8,
-    row_share=0.6,
-    feature_share=0.6,
-    cut_cost=0.5,
-    doubt=0.5,
-    output_cost=0.0,
-    ridge=5.0,
-    least_rows=10,
-    greatest=1.0,
+_SCALE = TreeHyperparameters(
+    learning_rate=0.1, max_depth=4, n_bins=8, feature_fraction=0.6, cut_cost=0.5, ridge=5.0, max_step=1.0
 )
-_SHAPE = Recipe(
-    step=0.15,
-    depth=6,
-    slots=8,
-    row_share=0.6,
-    feature_share=0.5,
-    cut_cost=2.0,
-    doubt=0.5,
-    output_cost=1.5,
-    ridge=2.0,
-    least_rows=10,
-    greatest=3.0,
-)
-_PLAIN = Recipe(
-    step=0.2,
-    depth=8,
-    slots=8,
-    row_share=0.6,
-    feature_share=0.5,
-    cut_cost=2.0,
-    doubt=0.5,
-    output_cost=1.0,
-    ridge=1.0,
-    least_rows=5,
-    greatest=3.0,
-)
-_STATES = Recipe(
-    step=0.1,
-    depth=6,
-    slots=16,
-    row_share=0.6,
-    feature_share=0.4,
+_SHAPE = TreeHyperparameters(learning_rate=0.15, max_depth=6, n_bins=8, output_cost=1.5, ridge=2.0)
+_PLAIN = TreeHyperparameters(learning_rate=0.2, max_depth=8, n_bins=8, output_cost=1.0, min_samples_leaf=5)
+_STATES = TreeHyperparameters(
+    learning_rate=0.1,
+    max_depth=6,
+    n_bins=16,
+    feature_fraction=0.4,
     cut_cost=-0.5,
-    doubt=0.8,
-    output_cost=0.0,
+    sparsity_penalty=0.8,
     ridge=0.5,
-    least_rows=3,
-    greatest=3.0,
+    min_samples_leaf=3,
 )
 _FEW_LABELS = 32
-_MOST_TREES = 1000
-_UNHURRIED_ROWS = 2000  # with more, longer steps and fewer features lose next to nothing
-_MOST_HASTE = 1.6
-_LONGEST_STEP = 0.5
+_BASE_RATE_ROWS = 2000  # with more, a higher learning rate and fewer features lose next to nothing
+_MAX_SIZE_MULTIPLIER = 1.6
+_MAX_LEARNING_RATE = 0.5
 _PILOT_ROWS = 4096
-_CAUTION = 0.01  # nats a row that a bent warp must gain, and so must a curved fit
+_MARGIN = 0.01  # nats a row that a bent warp must gain, and so must a quadratic fit
 _LAST_SHARE = 1e-12
 _FARTHEST_BENT = 3.0
-_PROBED_ROWS = 500  # in a smaller table the spreads stay a little wide
+_PROBED_ROWS = 500  # in a smaller table the scales stay a little wide
 _PROBE_STRIDE = 32
-_MOST_PROBES = 1000
-_FREEDOMS = 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 15.0, 30.0
-_LEAST_SCALE = 1e-7  # of the column's own
-_LEAST_SHARE = 0.03
+_MAX_PROBES = 1000
+_DF_CHOICES = 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 15.0, 30.0
+_MIN_SCALE = 1e-7  # of the column's own
+_MIN_WEIGHT = 0.03
 _BLOCK = 4096
 
 
 class Budget(NamedTuple):
     folds: int
-    pace: float  # multiplies each step
+    rate_multiplier: float  # of each learning rate
     seed: int
 
 
@@ -126,19 +85,21 @@ class _Fitter(NamedTuple):
     each: Each
     budget: Budget
 
-    def forest(self, name: str, problem: Problem, recipe: Recipe) -> Averaged:
-        folds, pace, seed = self.budget
+    def forest(self, name: str, problem: BoostingProblem, params: TreeHyperparameters) -> FoldAverage:
+        folds, rate_multiplier, seed = self.budget
         folds = min(folds, len(problem.weights))
-        haste = float(np.clip(np.sqrt(len(problem.weights) / _UNHURRIED_ROWS), 1, _MOST_HASTE))
-        recipe = recipe._replace(
-            step=min(recipe.step * pace * haste, _LONGEST_STEP), feature_share=recipe.feature_share / haste**0.5
+        size_multiplier = float(np.clip(np.sqrt(len(problem.weights) / _BASE_RATE_ROWS), 1, _MAX_SIZE_MULTIPLIER))
+        params = params._replace(
+            learning_rate=min(params.learning_rate * rate_multiplier * size_multiplier, _MAX_LEARNING_RATE),
+            feature_fraction=params.feature_fraction / size_multiplier**0.5,
+            max_trees=int(params.max_trees / (rate_multiplier * size_multiplier)),
         )
-        jobs = [partial(_fold, recipe, int(_MOST_TREES / (pace * haste)), fold, folds, seed) for fold in range(folds)]
-        return boosting.averaged(problem, self.each(name, problem, jobs))
+        jobs = [partial(_fold, params, fold, folds, seed) for fold in range(folds)]
+        return boosting.average_folds(problem, self.each(name, problem, jobs))
 
 
-class _Numbers(NamedTuple):
-    """The rows whose target is at no pile."""
+class _NumericRows(NamedTuple):
+    """The rows whose target is at no point mass."""
 
     features: np.ndarray
     fits: np.ndarray
@@ -148,7 +109,7 @@ class _Numbers(NamedTuple):
 
 def fit_conditional(
     sample: TableSample, target: int, levels: Sequence[int], is_bounded: bool, budget: Budget, each: Each
-) -> tuple[Conditional, float]:
+) -> tuple[ConditionalModel, float]:
     """With the mean log density of held-out targets, in their own units. No row of the sample lacks its target."""
     fitter = _Fitter(each, budget)
     weights = sample.weights
@@ -156,7 +117,7 @@ def fit_conditional(
     y = Points.from_data([axis.curve], spread(sample.x[[target]], [sample.ties[target]], budget.seed, 0))
     state = axis.state(sample.x[target])
     is_number = (state == axis.elsewhere) & axis.has_number
-    is_number &= is_number.sum() >= _FEWEST_NUMBERS
+    is_number &= is_number.sum() >= _MIN_NUMBERS
     share = axis.share_of_rest(y.u[0])
     warps = [Warp()] if is_bounded or len(axis.cells) else _warps(y.x[0], weights)
     responses = [np.where(is_number, members.warped(axis, warp, share), np.nan) for warp in warps if is_number.any()]
@@ -165,16 +126,18 @@ def fit_conditional(
     responses = responses or [np.zeros(len(weights))]
     others = [j for j in range(len(levels)) if j != target]
     given, copula, points = _given(sample, others, levels, budget.seed)
-    found, features, fits = learn_features(points, [levels[j] for j in others], np.array(responses), curved, weights)
+    feature_map, features, fits = learn_features(
+        points, [levels[j] for j in others], np.array(responses), curved, weights
+    )
     logs = np.zeros(len(weights))
     centred = plain = states = None
     shares = np.array([0.0, 0.0, 1.0])
     if is_number.any():
-        numbers = _Numbers(features[is_number], fits[:, is_number], share[is_number], weights[is_number])
+        numbers = _NumericRows(features[is_number], fits[:, is_number], share[is_number], weights[is_number])
         centred, held = _centred(fitter, axis, warps, numbers)
-        plain, plain_logs = _plain(fitter, numbers._replace(features=beside(numbers.features, held.centre)))
+        plain, plain_logs = _plain(fitter, numbers._replace(features=beside(numbers.features, held.location)))
         own = np.array([_centred_logs(axis, centred, held, numbers.share), plain_logs, np.zeros(len(plain_logs))])
-        shares = _shares(own, numbers.weights)
+        shares = _member_weights(own, numbers.weights)
         logs[is_number] = log_average(own, shares)
     if axis.states > 1:
         masses = np.bincount(state, weights, axis.states) + FLOOR_ROWS
@@ -184,7 +147,7 @@ def fit_conditional(
         logs += polya.log_masses(problem, log_odds)
     widths = np.r_[np.diff(axis.cells)[:, 0], axis.rest or 1.0]
     logs += np.where(state == axis.elsewhere, y.log_slope[0], 0) - np.log(widths[state])
-    model = Conditional(axis, given, found, copula, states, centred, plain if shares[1] else None, shares)
+    model = ConditionalModel(axis, given, feature_map, copula, states, centred, plain if shares[1] else None, shares)
     return model, float(np.average(logs, weights=weights))
 
 
@@ -199,80 +162,84 @@ def _of_states(state: np.ndarray, axis: Axis, is_category: bool) -> list[np.ndar
     if axis.states == 1:
         return []
     commonest = np.argsort(-np.bincount(state, minlength=axis.states), kind="stable")
-    responses = [(state == own).astype(float) for own in commonest[: 1 if axis.states == 2 else MOST_RESPONSES]]
+    responses = [(state == own).astype(float) for own in commonest[: 1 if axis.states == 2 else MAX_RESPONSES]]
     return responses if is_category or axis.has_number or axis.states == 2 else [state / axis.states, *responses[:1]]
 
 
-def _given(sample: TableSample, others: list[int], levels: Sequence[int], seed: int) -> tuple[Axes, Copula, Guessed]:
-    """The points have a draw in each gap of a column that has few."""
+def _given(
+    sample: TableSample, others: list[int], levels: Sequence[int], seed: int
+) -> tuple[Axes, Copula, ImputedPoints]:
+    """The points have a draw in each missing cell of a column that has few."""
     axes = Axes([sample.axes.each[j] for j in others])
     x = sample.x[others]
     u = np.where(np.isnan(x), np.nan, axes.from_data(x).u)
     shares = [sample.shares[sample.axes.discrete.index(j)] if levels[j] else np.empty(0) for j in others]
     copula = Copula.of(u, shares, sample.weights)
-    is_drawn = np.isnan(x) & ~knows_gaps(np.isnan(x))[:, None]
+    is_drawn = np.isnan(x) & ~models_missing(np.isnan(x))[:, None]
     rng = private_generator("inputs", seed)
     for row in np.flatnonzero(is_drawn.any(axis=0)):
         drawn = copula.completed(u[:, [row]], rng.random((len(u), 1)))[:, 0, 0]
         u[is_drawn[:, row], row] = drawn[is_drawn[:, row]]
-    return axes, copula, guessed(axes, copula, u)
+    return axes, copula, impute(axes, copula, u)
 
 
-def _fold(recipe: Recipe, most: int, fold: int, folds: int, seed: int, problem: Problem, pulse: Tick) -> Fold:
-    return boosting.fit_fold(problem, recipe, most, fold, folds, seed, pulse)
+def _fold(params: TreeHyperparameters, fold: int, folds: int, seed: int, problem: BoostingProblem, pulse: Tick) -> Fold:
+    return boosting.fit_fold(problem, params, fold, folds, seed, pulse)
 
 
-def _centre_problem(z: np.ndarray, fit: int, numbers: _Numbers) -> Problem:
+def _location_problem(z: np.ndarray, fit: int, numbers: _NumericRows) -> BoostingProblem:
     left = z - numbers.fits[fit] if fit >= 0 else z
     return boosting.of_values(LOCATION, numbers.features, left, numbers.weights, float(np.median(left)))
 
 
-def _pilot(axis: Axis, warp: Warp, fit: int, seed: int, numbers: _Numbers, pulse: Tick) -> float:
-    """Roughly, the held-out log density if the centre is fitted on this scale and from this start."""
+def _pilot(axis: Axis, warp: Warp, fit: int, seed: int, numbers: _NumericRows, pulse: Tick) -> float:
+    """Roughly, the held-out log density if the location is fitted on this scale and from this start."""
     z = members.warped(axis, warp, numbers.share)
-    problem = _centre_problem(z, fit, numbers)
-    recipe = _CENTRE._replace(step=0.35, depth=4, slots=8)
-    folds = [boosting.fit_fold(problem, recipe, 60, fold, 3, seed, pulse) for fold in range(3)]
-    held = boosting.averaged(problem, folds).held_out
-    errors = np.abs(problem.observed - held)[:, 0] + _LEAST_SCALE
-    groups = np.array_split(np.argsort(z - problem.observed[:, 0] + held[:, 0]), 4)  # each with its own spread
-    log_spread = np.mean([np.log(np.average(errors[own], weights=numbers.weights[own])) for own in groups])
+    problem = _location_problem(z, fit, numbers)
+    params = _LOCATION._replace(learning_rate=0.35, max_depth=4, n_bins=8, max_trees=60)
+    folds = [boosting.fit_fold(problem, params, fold, 3, seed, pulse) for fold in range(3)]
+    held = boosting.average_folds(problem, folds).held_out
+    errors = np.abs(problem.observed - held)[:, 0] + _MIN_SCALE
+    groups = np.array_split(np.argsort(z - problem.observed[:, 0] + held[:, 0]), 4)  # each with its own scale
+    log_scale = np.mean([np.log(np.average(errors[own], weights=numbers.weights[own])) for own in groups])
     points = Points.from_cube([axis.curve], numbers.share[None])
-    return float(np.average(warp.apply(points, 0)[1], weights=numbers.weights) - log_spread)
+    return float(np.average(warp.apply(points, 0)[1], weights=numbers.weights) - log_scale)
 
 
-def _centred(fitter: _Fitter, axis: Axis, warps: list[Warp], numbers: _Numbers) -> tuple[Centred, Spread]:
+def _centred(
+    fitter: _Fitter, axis: Axis, warps: list[Warp], numbers: _NumericRows
+) -> tuple[CentredModel, LocationScale]:
     """With what it says of each row from the folds that did not see it."""
     features, fits, share, weights = numbers
     some = slice(_PILOT_ROWS)
     choices = [(warp, fit) for k, warp in enumerate(warps) for fit in (k, len(fits) - len(warps) + k, -1)]
     pilots = [partial(_pilot, axis, *choice, fitter.budget.seed) for choice in choices]
-    scores = fitter.each("views", _Numbers(features[some], fits[:, some], share[some], weights[some]), pilots)
-    caution = [_CAUTION * ((warp != warps[0]) + (fit >= len(warps))) for warp, fit in choices]
-    warp, fit = choices[int(np.argmax(np.subtract(scores, caution)))]
+    scores = fitter.each("views", _NumericRows(features[some], fits[:, some], share[some], weights[some]), pilots)
+    margins = [_MARGIN * ((warp != warps[0]) + (fit >= len(warps))) for warp, fit in choices]
+    warp, fit = choices[int(np.argmax(np.subtract(scores, margins)))]
     z = members.warped(axis, warp, share)
-    problem = _centre_problem(z, fit, numbers)
-    probes = np.arange(0, len(z) * (len(z) >= _PROBED_ROWS), max(_PROBE_STRIDE, len(z) // _MOST_PROBES))
+    problem = _location_problem(z, fit, numbers)
+    probes = np.arange(0, len(z) * (len(z) >= _PROBED_ROWS), max(_PROBE_STRIDE, len(z) // _MAX_PROBES))
     problem = problem._replace(weights=np.where(np.isin(np.arange(len(z)), probes), 0, weights))
-    centre, held, folds = fitter.forest("centre", problem, _CENTRE)
+    location, held, folds = fitter.forest("location", problem, _LOCATION)
     residuals = (problem.observed - held)[:, 0]
     errors = np.array([problem.observed[probes] - fold.outputs(features[probes]) for fold in folds])[:, :, 0]
-    centres = z - residuals
-    residuals = np.copysign(np.hypot(residuals, _LEAST_SCALE), residuals)
+    locations = z - residuals
+    residuals = np.copysign(np.hypot(residuals, _MIN_SCALE), residuals)
     start = float(np.log(1.4 * np.median(np.abs(residuals))))
-    problem = boosting.of_values(SCALE, beside(features, centres), residuals, weights, start)
-    log_scale, held, _ = fitter.forest("spread", problem, _SCALE)
-    freedom, stretch = _student(residuals * np.exp(-held[:, 0]), weights)
+    problem = boosting.of_values(SCALE, beside(features, locations), residuals, weights, start)
+    log_scale, held, _ = fitter.forest("scale", problem, _SCALE)
+    df, stretch = _student(residuals * np.exp(-held[:, 0]), weights)
     log_scales = held[:, 0] + stretch
     cell = CELL_EDGES.searchsorted(residuals * np.exp(-log_scales)) - 1
-    masses = members.base_masses(freedom, CELL_EDGES)
-    problem = polya.of_cells(beside(features, centres, log_scales), cell, weights, masses)
+    masses = members.base_masses(df, CELL_EDGES)
+    problem = polya.of_cells(beside(features, locations, log_scales), cell, weights, masses)
     shape, log_odds, _ = fitter.forest("shape", problem, _SHAPE)
     stretch += np.log(_gain_of_averaging(errors * np.exp(-log_scales[probes])))
     log_scale = log_scale._replace(start=log_scale.start + stretch)
     seen = np.array([z.min(), z.max()])
-    centred = Centred(warp, fit, freedom, seen, _reach(axis, warp, seen), centre, log_scale, shape)
-    return centred, Spread(centres, np.exp(log_scales), log_odds)
+    centred = CentredModel(warp, fit, df, seen, _reach(axis, warp, seen), location, log_scale, shape)
+    return centred, LocationScale(locations, np.exp(log_scales), log_odds)
 
 
 def _reach(axis: Axis, warp: Warp, seen: np.ndarray) -> np.ndarray:
@@ -287,9 +254,9 @@ def _reach(axis: Axis, warp: Warp, seen: np.ndarray) -> np.ndarray:
 
 
 def _gain_of_averaging(errors: np.ndarray) -> float:
-    """How much smaller the error of the folds' average is than that of one fold, by which the spread was learnt.
+    """How much smaller the error of the folds' average is than that of one fold, by which the scale was learnt.
 
-    `errors` has the shape (folds, probes). A *probe* is a row that no fold's centre has seen.
+    `errors` has the shape (folds, probes). A *probe* is a row that no fold's location has seen.
     """
     if not errors.size:
         return 1.0
@@ -299,35 +266,35 @@ def _gain_of_averaging(errors: np.ndarray) -> float:
 
 def _student(residuals: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     """The likeliest degrees of freedom, and the logarithm of the scale that goes with them."""
-    freedom = np.array(_FREEDOMS)[:, None]
+    df = np.array(_DF_CHOICES)[:, None]
     squares = residuals**2
-    variance = np.ones(freedom.shape)
+    variance = np.ones(df.shape)
     for _ in range(20):
-        variance = np.average((freedom + 1) * squares / (freedom + squares / variance), 1, weights, keepdims=True)
-    logs = gammaln((freedom + 1) / 2) - gammaln(freedom / 2) - np.log(freedom * variance) / 2
-    best = np.average(logs - (freedom + 1) / 2 * np.log1p(squares / (freedom * variance)), 1, weights).argmax()
-    return _FREEDOMS[best], float(np.log(variance[best, 0]) / 2)
+        variance = np.average((df + 1) * squares / (df + squares / variance), 1, weights, keepdims=True)
+    logs = gammaln((df + 1) / 2) - gammaln(df / 2) - np.log(df * variance) / 2
+    best = np.average(logs - (df + 1) / 2 * np.log1p(squares / (df * variance)), 1, weights).argmax()
+    return _DF_CHOICES[best], float(np.log(variance[best, 0]) / 2)
 
 
-def _centred_logs(axis: Axis, centred: Centred, held: Spread, share: np.ndarray) -> np.ndarray:
+def _centred_logs(axis: Axis, centred: CentredModel, held: LocationScale, share: np.ndarray) -> np.ndarray:
     logs = []
     for start in range(0, len(share), _BLOCK):
         block = slice(start, start + _BLOCK)
-        profiles = centred.profiles(axis, Spread(*(part[block] for part in held)))
+        profiles = centred.profiles(axis, LocationScale(*(part[block] for part in held)))
         logs.append(np.log(profiles.height_at(share[block, None])[:, 0].clip(1e-300)))
     return np.concatenate(logs)
 
 
-def _plain(fitter: _Fitter, numbers: _Numbers) -> tuple[Forest, np.ndarray]:
-    """With the held-out log density of each row's share."""
+def _plain(fitter: _Fitter, numbers: _NumericRows) -> tuple[Forest, np.ndarray]:
+    """With the held-out log density of each row's place in the marginal CDF."""
     cell = PLAIN_EDGES[1:-1].searchsorted(numbers.share)
     problem = polya.of_cells(numbers.features, cell, numbers.weights, np.diff(PLAIN_EDGES))
     forest, log_odds, _ = fitter.forest("members", problem, _PLAIN)
     return forest, polya.log_masses(problem, log_odds) - np.log(np.diff(PLAIN_EDGES))[cell]
 
 
-def _shares(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The centred member always keeps a little, as the plain one sees its centre."""
+def _member_weights(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The centred member always keeps a little, as the plain one sees its location."""
     shares = stack(logs, weights, np.array([FLOOR_ROWS, 0, FLOOR_ROWS]))
-    shares[1] *= shares[1] >= _LEAST_SHARE
+    shares[1] *= shares[1] >= _MIN_WEIGHT
     return shares / shares.sum()

@@ -16,26 +16,31 @@ from dopt.compiled import inline, kernel
 from dopt.conditional.forest import LEAF
 
 NO_OUTPUT = -1
-SLOPE, CURVATURE = range(2)  # G and H, on the last axis of sums
+GRADIENT, HESSIAN = range(2)  # G and H, on the last axis of sums
 
 REGION = np.dtype([("start", np.int64), ("stop", np.int64), ("depth", np.int64)])
 
 
-class Recipe(NamedTuple):
-    step: float  # the share of its best value that an output takes
-    depth: int
-    slots: int  # the stretches into which a region divides a feature. A cut goes between two
-    row_share: float
-    feature_share: float
-    cut_cost: float  # in nats
-    doubt: float  # more nats, for each factor e by which a feature's share of all the cuts is below 1
-    output_cost: float
-    ridge: float
-    least_rows: int  # in a leaf
-    greatest: float  # change of an output, before the step
+class TreeHyperparameters(NamedTuple):
+    """Of the boosted trees of one stage. It is a tuple so that kernels can read it."""
+
+    learning_rate: float  # the fraction of its Newton step that an output takes
+    max_depth: int
+    n_bins: int  # into which a region divides a feature. A cut goes between two
+    row_fraction: float = 0.6  # that a tree is grown on
+    feature_fraction: float = 0.5  # that a region tries
+    cut_cost: float = 2.0  # in nats
+    sparsity_penalty: float = 0.5  # more nats, for each factor e by which a feature's fraction of all cuts is below 1
+    output_cost: float = 0.0  # in nats, for each output that a leaf changes
+    ridge: float = 1.0  # the L2 penalty on a leaf's values
+    min_samples_leaf: int = 10
+    max_step: float = 3.0  # of an output, before the learning rate
+    max_trees: int = 1000
+    patience: float = 0.2  # early stopping: this fraction of the trees so far must gain `tolerance` on held-out rows
+    tolerance: float = 5e-4  # nats a row
 
 
-class Work(NamedTuple):
+class GrowthWorkspace(NamedTuple):
     """The rows are those that a tree is grown on. Each touches a few outputs."""
 
     features: np.ndarray  # (features, rows)
@@ -44,9 +49,9 @@ class Work(NamedTuple):
     order: np.ndarray  # the rows, each region's together
     regions: np.ndarray  # of each node
     values: np.ndarray  # one feature of a region's rows
-    places: np.ndarray  # their slots
-    sums: np.ndarray  # (slots, outputs, 2)
-    rows: np.ndarray  # in each slot
+    places: np.ndarray  # their bins
+    sums: np.ndarray  # (bins, outputs, 2)
+    rows: np.ndarray  # in each bin
     total: np.ndarray  # (outputs, 2), of a region
     below: np.ndarray  # likewise, of its low half
     live: np.ndarray  # the outputs that a region's rows touch
@@ -64,10 +69,10 @@ def uniform(state: np.ndarray) -> float:
 
 @kernel
 def grow(
-    work: Work, rows: int, recipe: Recipe, noise: float, nodes: np.ndarray, entries: np.ndarray
+    work: GrowthWorkspace, rows: int, params: TreeHyperparameters, noise: float, nodes: np.ndarray, entries: np.ndarray
 ) -> tuple[int, int]:
     """On the first rows of `work.order`. Evidence is divided by `noise`. Returns its numbers of nodes and entries."""
-    _fill_costs(work, recipe)
+    _fill_costs(work, params)
     root = work.regions[0]
     root.start = 0
     root.stop = rows
@@ -78,19 +83,19 @@ def grow(
     while number < count:
         region = work.regions[number]
         node = nodes[number]
-        own = work.order[region.start : region.stop]
-        live = work.live[: _add_up(work, own)]
+        members = work.order[region.start : region.stop]
+        live = work.live[: _add_up(work, members)]
         node.feature = LEAF
         node.threshold = 0
-        if region.depth < recipe.depth and len(own) >= 2 * recipe.least_rows:
-            node.feature, node.threshold = _best_cut(work, own, live, recipe, noise)
+        if region.depth < params.max_depth and len(members) >= 2 * params.min_samples_leaf:
+            node.feature, node.threshold = _best_cut(work, members, live, params, noise)
         if node.feature == LEAF:
             node.first = written
-            node.count = _write_leaf(work.total, live, recipe, noise, entries[written:])
+            node.count = _write_leaf(work.total, live, params, noise, entries[written:])
             written += node.count
         else:
-            middle = region.start + _split(work.features[node.feature], own, node.threshold)
-            work.uses[node.feature] += len(own) / rows
+            middle = region.start + _split(work.features[node.feature], members, node.threshold)
+            work.uses[node.feature] += len(members) / rows
             node.first = count
             node.count = 0
             for start, stop in ((region.start, middle), (middle, region.stop)):
@@ -104,167 +109,175 @@ def grow(
 
 
 @inline
-def _fill_costs(work: Work, recipe: Recipe) -> None:
+def _fill_costs(work: GrowthWorkspace, params: TreeHyperparameters) -> None:
     """So a few useful features stay cheap to cut, however many useless ones there are (Linero, 2018)."""
     total = 0.0
     for uses in work.uses:
         total += uses
     for feature in range(len(work.uses)):
-        work.costs[feature] = recipe.cut_cost + recipe.doubt * math.log(total / work.uses[feature])
+        work.costs[feature] = params.cut_cost + params.sparsity_penalty * math.log(total / work.uses[feature])
 
 
 @inline
 def _add_row(outputs: np.ndarray, derivatives: np.ndarray, row: int, sums: np.ndarray) -> None:
     for k in range(np.uint64(outputs.shape[1])):
         output = outputs[row, k]
-        slope = derivatives[row, k, SLOPE]
-        curvature = derivatives[row, k, CURVATURE]
+        gradient = derivatives[row, k, GRADIENT]
+        hessian = derivatives[row, k, HESSIAN]
         if output != NO_OUTPUT:
-            sums[np.uint64(output), SLOPE] += slope
-            sums[np.uint64(output), CURVATURE] += curvature
+            sums[np.uint64(output), GRADIENT] += gradient
+            sums[np.uint64(output), HESSIAN] += hessian
 
 
 @inline
-def _add_up(work: Work, own: np.ndarray) -> int:
+def _add_up(work: GrowthWorkspace, members: np.ndarray) -> int:
     """Fill `total` and `live`. Returns the number of live outputs."""
     for output in range(len(work.total)):
-        work.total[output, SLOPE] = work.total[output, CURVATURE] = 0.0
-    for row in own:
+        work.total[output, GRADIENT] = work.total[output, HESSIAN] = 0.0
+    for row in members:
         _add_row(work.outputs, work.derivatives, row, work.total)
     live = 0
     for output in range(len(work.total)):
         work.live[live] = output
-        live += work.total[output, CURVATURE] > 0
+        live += work.total[output, HESSIAN] > 0
     return live
 
 
 @inline
-def _evidence(slope: float, curvature: float, recipe: Recipe, noise: float) -> float:
-    return max(slope * slope / (2 * noise * (curvature + recipe.ridge)) - recipe.output_cost, 0.0)
+def _evidence(gradient: float, hessian: float, params: TreeHyperparameters, noise: float) -> float:
+    return max(gradient * gradient / (2 * noise * (hessian + params.ridge)) - params.output_cost, 0.0)
 
 
 @inline
-def _best_cut(work: Work, own: np.ndarray, live: np.ndarray, recipe: Recipe, noise: float) -> tuple[int, float]:
+def _best_cut(
+    work: GrowthWorkspace, members: np.ndarray, live: np.ndarray, params: TreeHyperparameters, noise: float
+) -> tuple[int, float]:
     """Its feature and threshold, or LEAF."""
     total = work.total
     below = work.below
     best = 0.0
     for output in live:
-        best += _evidence(total[output, SLOPE], total[output, CURVATURE], recipe, noise)
+        best += _evidence(total[output, GRADIENT], total[output, HESSIAN], params, noise)
     chosen = LEAF
     threshold = 0.0
     for feature in range(len(work.features)):
-        if uniform(work.state) >= recipe.feature_share:
+        if uniform(work.state) >= params.feature_fraction:
             continue
-        origin, width = _fill_slots(work, own, live, feature, recipe.slots)
+        origin, width = _fill_histogram(work, members, live, feature, params.n_bins)
         for output in live:
-            below[output, SLOPE] = below[output, CURVATURE] = 0.0
+            below[output, GRADIENT] = below[output, HESSIAN] = 0.0
         rows = 0
-        for slot in range(recipe.slots - 1 if width > 0 else 0):
-            if not work.rows[slot]:
+        for bin_ in range(params.n_bins - 1 if width > 0 else 0):
+            if not work.rows[bin_]:
                 continue
-            rows += work.rows[slot]
+            rows += work.rows[bin_]
             evidence = -work.costs[feature]
             for output in live:
-                below[output, SLOPE] += work.sums[slot, output, SLOPE]
-                below[output, CURVATURE] += work.sums[slot, output, CURVATURE]
-                slope = below[output, SLOPE]
-                curvature = below[output, CURVATURE]
-                evidence += _evidence(slope, curvature, recipe, noise)
-                evidence += _evidence(total[output, SLOPE] - slope, total[output, CURVATURE] - curvature, recipe, noise)
-            if evidence > best and recipe.least_rows <= rows <= len(own) - recipe.least_rows:
+                below[output, GRADIENT] += work.sums[bin_, output, GRADIENT]
+                below[output, HESSIAN] += work.sums[bin_, output, HESSIAN]
+                gradient = below[output, GRADIENT]
+                hessian = below[output, HESSIAN]
+                evidence += _evidence(gradient, hessian, params, noise)
+                evidence += _evidence(
+                    total[output, GRADIENT] - gradient, total[output, HESSIAN] - hessian, params, noise
+                )
+            if evidence > best and params.min_samples_leaf <= rows <= len(members) - params.min_samples_leaf:
                 best = evidence
                 chosen = feature
-                threshold = origin + width * (slot + 1 + _some_empty(work, slot))
+                threshold = origin + width * (bin_ + 1 + _random_empty_bins(work, bin_))
     return chosen, threshold
 
 
 @inline
-def _some_empty(work: Work, slot: int) -> float:
-    """A random share of the empty slots after one. An average of trees then slopes between values that were seen."""
+def _random_empty_bins(work: GrowthWorkspace, bin_: int) -> float:
+    """A random fraction of the empty bins after one. An average of trees then slopes between values that were seen."""
     empty = 0
-    while not work.rows[slot + 1 + empty]:
+    while not work.rows[bin_ + 1 + empty]:
         empty += 1
     return empty * uniform(work.state)
 
 
 @kernel
-def _fill_slots(work: Work, own: np.ndarray, live: np.ndarray, feature: int, slots: int) -> tuple[float, float]:
-    """Fill `sums` and `rows`. Returns where the first slot starts, and their width, which is 0 for a constant."""
-    least = np.float32(np.inf)
-    most = np.float32(-np.inf)
+def _fill_histogram(
+    work: GrowthWorkspace, members: np.ndarray, live: np.ndarray, feature: int, n_bins: int
+) -> tuple[float, float]:
+    """Fill `sums` and `rows`. Returns where the first bin starts, and their width, which is 0 for a constant."""
+    lowest = np.float32(np.inf)
+    highest = np.float32(-np.inf)
     column = work.features[feature]
-    values = work.values[: len(own)]
-    for i in range(len(own)):
-        value = column[own[i]]
+    values = work.values[: len(members)]
+    for i in range(len(members)):
+        value = column[members[i]]
         values[i] = value
-        least = value if value < least else least
-        most = value if value > most else most
-    width = (np.float64(most) - least) / (slots - 1)
-    origin = least - width * (0.001 + 0.998 * uniform(work.state))
+        lowest = value if value < lowest else lowest
+        highest = value if value > highest else highest
+    width = (np.float64(highest) - lowest) / (n_bins - 1)
+    origin = lowest - width * (0.001 + 0.998 * uniform(work.state))
     if width > 0:
-        for slot in range(slots):
-            work.rows[slot] = 0
+        for bin_ in range(n_bins):
+            work.rows[bin_] = 0
             for output in live:
-                work.sums[slot, output, SLOPE] = work.sums[slot, output, CURVATURE] = 0.0
+                work.sums[bin_, output, GRADIENT] = work.sums[bin_, output, HESSIAN] = 0.0
         inverse = 1 / width
-        places = work.places[: len(own)]
-        for i in range(len(own)):
-            places[i] = min(np.int32((values[i] - origin) * inverse), slots - 1)
+        places = work.places[: len(members)]
+        for i in range(len(members)):
+            places[i] = min(np.int32((values[i] - origin) * inverse), n_bins - 1)
         if len(work.total) == 1:
-            _add_to_one_output(work.derivatives, own, places, work.rows, work.sums)
+            _add_to_one_output(work.derivatives, members, places, work.rows, work.sums)
         else:
-            _add_to_outputs(work.outputs, work.derivatives, own, places, work.rows, work.sums)
+            _add_to_outputs(work.outputs, work.derivatives, members, places, work.rows, work.sums)
     return origin, width
 
 
 @kernel
 def _add_to_one_output(
-    derivatives: np.ndarray, own: np.ndarray, places: np.ndarray, rows: np.ndarray, sums: np.ndarray
+    derivatives: np.ndarray, members: np.ndarray, places: np.ndarray, rows: np.ndarray, sums: np.ndarray
 ) -> None:
-    for i in range(len(own)):
-        row = own[i]
+    for i in range(len(members)):
+        row = members[i]
         place = places[i]
-        slope = derivatives[row, 0, SLOPE]
-        curvature = derivatives[row, 0, CURVATURE]
+        gradient = derivatives[row, 0, GRADIENT]
+        hessian = derivatives[row, 0, HESSIAN]
         rows[place] += 1
-        sums[place, 0, SLOPE] += slope
-        sums[place, 0, CURVATURE] += curvature
+        sums[place, 0, GRADIENT] += gradient
+        sums[place, 0, HESSIAN] += hessian
 
 
 @kernel
 def _add_to_outputs(
     outputs: np.ndarray,
     derivatives: np.ndarray,
-    own: np.ndarray,
+    members: np.ndarray,
     places: np.ndarray,
     rows: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    for i in range(len(own)):
+    for i in range(len(members)):
         rows[places[i]] += 1
-        _add_row(outputs, derivatives, own[i], sums[places[i]])
+        _add_row(outputs, derivatives, members[i], sums[places[i]])
 
 
 @inline
-def _split(column: np.ndarray, own: np.ndarray, threshold: float) -> int:
+def _split(column: np.ndarray, members: np.ndarray, threshold: float) -> int:
     """Put the rows of the low half first, and count them."""
     low = 0
-    for i in range(len(own)):
-        row = own[i]
-        own[i] = own[low]
-        own[low] = row
+    for i in range(len(members)):
+        row = members[i]
+        members[i] = members[low]
+        members[low] = row
         low += column[row] < threshold
     return low
 
 
 @inline
-def _write_leaf(total: np.ndarray, live: np.ndarray, recipe: Recipe, noise: float, entries: np.ndarray) -> int:
+def _write_leaf(
+    total: np.ndarray, live: np.ndarray, params: TreeHyperparameters, noise: float, entries: np.ndarray
+) -> int:
     count = 0
     for output in live:
-        if _evidence(total[output, SLOPE], total[output, CURVATURE], recipe, noise) > 0:
-            best = total[output, SLOPE] / (total[output, CURVATURE] + recipe.ridge)
+        if _evidence(total[output, GRADIENT], total[output, HESSIAN], params, noise) > 0:
+            best = total[output, GRADIENT] / (total[output, HESSIAN] + params.ridge)
             entries[count].output = output
-            entries[count].amount = recipe.step * min(max(best, -recipe.greatest), recipe.greatest)
+            entries[count].amount = params.learning_rate * min(max(best, -params.max_step), params.max_step)
             count += 1
     return count

@@ -13,8 +13,8 @@ from dopt.classes.member import Member
 from dopt.classes.model import Classes
 from dopt.classes.prediction import ABSENT, Predicted, predict
 from dopt.conditional.members import unwarped, warped
-from dopt.conditional.normals import Part, blend
-from dopt.conditional.profiles import Profiles
+from dopt.conditional.normals import WarpedNormals, blend
+from dopt.conditional.profiles import Predictive
 from dopt.conditional.states import with_states
 from dopt.mixture.gaussians import joined
 from dopt.mixture.guide import Guide
@@ -26,7 +26,7 @@ def _line(found: Predicted, weight: np.ndarray) -> Line:
     return Line(found.weights * weight[:, None], found.means, found.spreads)
 
 
-def of_guide(guide: Guide, u: np.ndarray, j: int, count: int) -> Profiles:
+def of_guide(guide: Guide, u: np.ndarray, j: int, count: int) -> Predictive:
     """The points have a gap on axis j. Bases that share a view are taken as one."""
     n = u.shape[1]
     views = {base.view: base for base in guide.bases}
@@ -42,7 +42,7 @@ def of_guide(guide: Guide, u: np.ndarray, j: int, count: int) -> Profiles:
         logs.append(predicted[-1].log_density + log_slopes.sum(axis=0, where=~np.isnan(u)))
     *weights, floor = softmax([*logs, np.full(n, np.log(guide.floor))], axis=0)
     parts = [
-        Part(_line(found, weight), partial(base.view[j].at, base.marginals[j]), partial(base.to_cube, j))
+        WarpedNormals(_line(found, weight), partial(base.view[j].at, base.marginals[j]), partial(base.to_cube, j))
         for base, found, weight in zip(views.values(), predicted, weights, strict=True)
     ]
     return blend(parts, floor, count)
@@ -50,7 +50,7 @@ def of_guide(guide: Guide, u: np.ndarray, j: int, count: int) -> Profiles:
 
 def of_classes(
     axes: Axes, members: Sequence[Member], shares: np.ndarray, points: Points, j: int, count: int
-) -> Profiles:
+) -> Predictive:
     """The points have a gap in column j."""
     axis = axes.each[j]
     number = axes.numbers.index(j) if axis.has_number else ABSENT
@@ -69,5 +69,5 @@ def of_classes(
     for warp in dict.fromkeys(member.view[number] for member in members):
         own = [line for line, member in zip(lines, members, strict=True) if member.view[number] == warp]
         line = Line(*map(np.hstack, zip(*own, strict=True)))
-        parts.append(Part(line, partial(warped, axis, warp), partial(unwarped, axis, warp)))
+        parts.append(WarpedNormals(line, partial(warped, axis, warp), partial(unwarped, axis, warp)))
     return with_states(axis, states, blend(parts, np.zeros(len(states)), count))

@@ -9,31 +9,31 @@ import numpy as np
 
 from dopt.classes.axes import Axes, Axis
 from dopt.conditional.copula import Copula
-from dopt.conditional.features import Features, guessed
+from dopt.conditional.features import FeatureMap, impute
 from dopt.conditional.forest import Forest
-from dopt.conditional.members import PLAIN_EDGES, Centred, Spread, beside, plain_profiles
+from dopt.conditional.members import PLAIN_EDGES, CentredModel, LocationScale, beside, plain_profiles
 from dopt.conditional.polya import state_masses
-from dopt.conditional.profiles import Profiles, gathered, mixed
+from dopt.conditional.profiles import Predictive, gathered, mixed
 from dopt.conditional.states import with_states
 from dopt.mixture.guide import evenly
 from dopt.prefixes import prefixed, unprefixed
 
-_GAP_DRAWS = 32
-_GAP_ROWS = 128  # at once
+_IMPUTATIONS = 32
+_IMPUTED_ROWS = 128  # at once
 
 
 @dataclass(frozen=True)
-class Conditional:
+class ConditionalModel:
     """Points are those of the given columns, in the cube, with the shape (columns, rows)."""
 
     axis: Axis  # of the target
     given: Axes
-    features: Features
+    features: FeatureMap
     copula: Copula
     states: Forest | None
-    centred: Centred | None
+    centred: CentredModel | None
     plain: Forest | None
-    shares: np.ndarray  # of the centred member, the plain one, and the column's own curve
+    shares: np.ndarray  # the weights of the centred member, the plain one, and the marginal distribution
 
     @property
     def trees(self) -> int:
@@ -41,36 +41,36 @@ class Conditional:
         return sum(forest.trees for forest in forests if forest)
 
     @cached_property
-    def _knows_gaps(self) -> np.ndarray:
-        return np.array([column.has_gaps for column in self.features.columns])[:, None]
+    def _models_missing(self) -> np.ndarray:
+        return np.array([column.has_missing for column in self.features.columns])[:, None]
 
-    def profiles(self, u: np.ndarray) -> Profiles:
-        is_unknown = (np.isnan(u) & ~self._knows_gaps).any(axis=0)
+    def profiles(self, u: np.ndarray) -> Predictive:
+        is_unknown = (np.isnan(u) & ~self._models_missing).any(axis=0)
         if not is_unknown.any():
             return self._profiles(u, 1)
         unknown = np.flatnonzero(is_unknown)
-        places = [np.flatnonzero(~is_unknown), *np.array_split(unknown, -(-len(unknown) // _GAP_ROWS))]
-        parts = [self._profiles(u[:, places[0]], 1), *(self._over_gaps(u[:, own]) for own in places[1:])]
+        places = [np.flatnonzero(~is_unknown), *np.array_split(unknown, -(-len(unknown) // _IMPUTED_ROWS))]
+        parts = [self._profiles(u[:, places[0]], 1), *(self._over_imputations(u[:, rows]) for rows in places[1:])]
         return gathered(parts, places)
 
-    def _over_gaps(self, u: np.ndarray) -> Profiles:
+    def _over_imputations(self, u: np.ndarray) -> Predictive:
         """The average over draws of the cells that the trees need."""
         rng = np.random.default_rng(0)
-        ranks = evenly(len(u), _GAP_DRAWS, rng).argsort(axis=1).argsort(axis=1)
-        drawn = self.copula.completed(u, (ranks + 0.5) / _GAP_DRAWS)
-        drawn[np.isnan(u) & self._knows_gaps] = np.nan
-        return self._profiles(drawn.reshape(len(u), -1), _GAP_DRAWS)
+        ranks = evenly(len(u), _IMPUTATIONS, rng).argsort(axis=1).argsort(axis=1)
+        drawn = self.copula.completed(u, (ranks + 0.5) / _IMPUTATIONS)
+        drawn[np.isnan(u) & self._models_missing] = np.nan
+        return self._profiles(drawn.reshape(len(u), -1), _IMPUTATIONS)
 
-    def _profiles(self, u: np.ndarray, draws: int) -> Profiles:
+    def _profiles(self, u: np.ndarray, draws: int) -> Predictive:
         """Each row has so many neighbouring points."""
-        features, fits = self.features.of(guessed(self.given, self.copula, u))
+        features, fits = self.features.of(impute(self.given, self.copula, u))
         parts = []
         if self.centred:
-            spread = _joined_up(self.centred.spread(features, fits), draws)
-            parts.append(self.centred.profiles(self.axis, spread))
+            located = _joined_up(self.centred.locate(features, fits), draws)
+            parts.append(self.centred.profiles(self.axis, located))
             if self.plain:
-                parts.append(plain_profiles(self.plain.outputs(beside(features, spread.centre))))
-        parts.append(Profiles.even(len(features)))
+                parts.append(plain_profiles(self.plain.outputs(beside(features, located.location))))
+        parts.append(Predictive.even(len(features)))
         numbers = mixed(parts, self.shares[self.shares > 0]) if len(parts) > 1 else None
         outputs = self.states.outputs(features) if self.states else np.empty((len(features), 0))
         states = state_masses(outputs, self.axis.states)
@@ -93,8 +93,8 @@ class Conditional:
             return unprefixed(f"{name}_", arrays)
 
         (axis,) = Axes.from_arrays(part("axis")).each
-        features = Features.from_arrays(part("features"))
-        centred = Centred.from_arrays(features.count, part("centred")) if part("centred") else None
+        features = FeatureMap.from_arrays(part("features"))
+        centred = CentredModel.from_arrays(features.count, part("centred")) if part("centred") else None
         is_tree = len(arrays.get("states_start", ())) != axis.states
         return cls(
             axis,
@@ -108,10 +108,10 @@ class Conditional:
         )
 
 
-def _joined_up(spread: Spread, draws: int) -> Spread:
-    """Each draw's spread reaches the centres of its nearest others, or their average would be a comb."""
+def _joined_up(located: LocationScale, draws: int) -> LocationScale:
+    """Each draw's scale reaches the locations of its nearest others, or their average would be a comb."""
     if draws == 1:
-        return spread
-    centres = spread.centre.reshape(-1, draws)
-    reach = np.sort(np.abs(centres[:, :, None] - centres[:, None]), axis=2)[:, :, 2]
-    return spread._replace(scale=np.hypot(spread.scale, reach.ravel()))
+        return located
+    locations = located.location.reshape(-1, draws)
+    reach = np.sort(np.abs(locations[:, :, None] - locations[:, None]), axis=2)[:, :, 2]
+    return located._replace(scale=np.hypot(located.scale, reach.ravel()))

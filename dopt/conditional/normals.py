@@ -1,4 +1,4 @@
-"""Profiles from mixtures of normals. Their edges follow each row's components, and their masses are exact."""
+"""Predictive distributions from mixtures of normals. Edges follow each row's components, and masses are exact."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from dopt.conditional.profiles import COMMON_EDGES, Profiles, joined_edges
+from dopt.conditional.profiles import COMMON_EDGES, Predictive, joined_edges
 from dopt.mixture.lines import Line
 
 _NEGLIGIBLE = 1e-7  # of a row's weight
@@ -16,7 +16,7 @@ _FLATTER = 0.7  # the power of its weight by which it gives them, so that a smal
 _GOLDEN = (5**0.5 - 1) / 2
 
 
-class Part(NamedTuple):
+class WarpedNormals(NamedTuple):
     """Normals on some scale, and the maps between that and the axis."""
 
     line: Line
@@ -31,7 +31,7 @@ def _noise(count: int) -> np.ndarray:
     return _WIDER * ndtri((ranks + 0.5) / count)
 
 
-def blend(parts: Sequence[Part], floor: np.ndarray, count: int) -> Profiles:
+def blend(parts: Sequence[WarpedNormals], floor: np.ndarray, count: int) -> Predictive:
     """With about so many cells. `floor` is each row's weight of the uniform density, and its weights add up to 1."""
     lines = [part.line._replace(weights=part.line.weights * (part.line.weights > _NEGLIGIBLE)) for part in parts]
     flatter = [np.power(line.weights, _FLATTER, np.zeros(line.weights.shape), where=line.weights > 0) for line in lines]
@@ -48,4 +48,4 @@ def blend(parts: Sequence[Part], floor: np.ndarray, count: int) -> Profiles:
         rows = np.flatnonzero(line.weights.any(axis=1))
         own = line if len(rows) == len(floor) else Line(*(array[rows] for array in line))
         masses[rows] += np.diff(own.below(part.to_scale(edges[rows].ravel()).reshape(-1, edges.shape[1]))).clip(0)
-    return Profiles.of(edges, masses)
+    return Predictive.of(edges, masses)

@@ -1,4 +1,4 @@
-"""A *profile* is one row's distribution of one axis of the cube. It is even between edges that are the row's own."""
+"""Predictive distributions of one axis of the cube: for each row, a histogram with edges of its own."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -11,10 +11,12 @@ _TAIL = 10.0 ** np.arange(-7, -1.4, 0.75)
 COMMON_EDGES = np.r_[0, _TAIL, np.arange(1, 8) / 8, 1 - _TAIL[::-1], 1]
 """Edges that rows share, so that no cell is wide where their own edges end."""
 _FINE_EDGES = np.r_[COMMON_EDGES, np.arange(64) / 64]
-_MOST_EDGES = 256  # of an average
+_MAX_EDGES = 256  # of an average
 
 
-class Profiles(NamedTuple):
+class Predictive(NamedTuple):
+    """The predictive distributions of some rows."""
+
     edges: np.ndarray  # (rows, cells + 1), from 0 to 1
     masses: np.ndarray  # (rows, cells). They add up to 1, or are NaN for a row that is impossible
 
@@ -37,18 +39,18 @@ class Profiles(NamedTuple):
     def rows(self, chosen: np.ndarray | slice) -> Self:
         return type(self)(self.edges[chosen], self.masses[chosen])
 
-    def _running(self) -> np.ndarray:
-        running = np.zeros(self.edges.shape)
-        np.cumsum(self.masses, axis=1, out=running[:, 1:])
-        return running / running[:, -1:]
+    def _cumulative(self) -> np.ndarray:
+        cumulative = np.zeros(self.edges.shape)
+        np.cumsum(self.masses, axis=1, out=cumulative[:, 1:])
+        return cumulative / cumulative[:, -1:]
 
     def below(self, u: np.ndarray) -> np.ndarray:
-        """The mass below some places. Like all the places and shares here, they have the shape (rows, any)."""
-        return _interpolated(self.edges, self._running(), u)
+        """The CDF at some places. Like all the places and probabilities here, they have the shape (rows, any)."""
+        return _interpolated(self.edges, self._cumulative(), u)
 
-    def at(self, shares: np.ndarray) -> np.ndarray:
-        """The places that have these shares of the mass below them."""
-        return _interpolated(self._running(), self.edges, shares.clip(1e-300))
+    def at(self, probabilities: np.ndarray) -> np.ndarray:
+        """The quantiles."""
+        return _interpolated(self._cumulative(), self.edges, probabilities.clip(1e-300))
 
     def cell(self, u: np.ndarray) -> np.ndarray:
         numbers = np.broadcast_to(np.arange(float(self.edges.shape[1])), self.edges.shape)
@@ -67,12 +69,12 @@ class Profiles(NamedTuple):
         return np.diff(self.below(edges))
 
 
-def of_stretches(lower: np.ndarray, upper: np.ndarray, masses: np.ndarray) -> Profiles:
+def of_stretches(lower: np.ndarray, upper: np.ndarray, masses: np.ndarray) -> Predictive:
     """One row's, from masses that lie evenly between their ends."""
     edges = np.unique(np.concatenate([lower, upper, _FINE_EDGES]))
     heights = masses / (upper - lower)
     rises, falls = (np.bincount(edges.searchsorted(ends), heights, len(edges)) for ends in (lower, upper))
-    return Profiles.of(edges, (np.cumsum(rises - falls)[:-1] * np.diff(edges))[None])
+    return Predictive.of(edges, (np.cumsum(rises - falls)[:-1] * np.diff(edges))[None])
 
 
 def joined_edges(*parts: np.ndarray) -> np.ndarray:
@@ -80,22 +82,24 @@ def joined_edges(*parts: np.ndarray) -> np.ndarray:
     return np.sort(np.hstack([np.broadcast_to(part, (len(parts[0]), part.shape[-1])) for part in parts]), axis=1)
 
 
-def mixed(parts: Sequence[Profiles], shares: Sequence[float] | np.ndarray) -> Profiles:
-    """The weighted average of several profiles of the same rows. Of more edges than the most, it keeps a fair share."""
+def mixed(parts: Sequence[Predictive], weights: Sequence[float] | np.ndarray) -> Predictive:
+    """The weighted average of several distributions of the same rows. Too many edges are thinned evenly."""
     edges = joined_edges(*(part.edges for part in parts))
-    edges = joined_edges(edges[:, :: -(-edges.shape[1] // _MOST_EDGES)], COMMON_EDGES)
-    return Profiles.of(edges, np.sum([share * part.on(edges) for part, share in zip(parts, shares, strict=True)], 0))
+    edges = joined_edges(edges[:, :: -(-edges.shape[1] // _MAX_EDGES)], COMMON_EDGES)
+    return Predictive.of(
+        edges, np.sum([weight * part.on(edges) for part, weight in zip(parts, weights, strict=True)], 0)
+    )
 
 
-def gathered(parts: Sequence[Profiles], places: Sequence[np.ndarray]) -> Profiles:
-    """The profiles of different rows, each in its place."""
+def gathered(parts: Sequence[Predictive], places: Sequence[np.ndarray]) -> Predictive:
+    """The distributions of different rows, each in its place."""
     cells = max(part.masses.shape[1] for part in parts)
     n = sum(map(len, places))
-    whole = Profiles(np.ones((n, cells + 1)), np.zeros((n, cells)))
-    for part, own in zip(parts, places, strict=True):
-        whole.edges[own, : part.edges.shape[1]] = part.edges
-        whole.masses[own, : part.masses.shape[1]] = part.masses
-    return whole
+    combined = Predictive(np.ones((n, cells + 1)), np.zeros((n, cells)))
+    for part, rows in zip(parts, places, strict=True):
+        combined.edges[rows, : part.edges.shape[1]] = part.edges
+        combined.masses[rows, : part.masses.shape[1]] = part.masses
+    return combined
 
 
 def _interpolated(x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -118,6 +122,6 @@ def _interpolate(x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> None:
             while above < last and x[row, above] < value:
                 above += 1
             width = x[row, above] - x[row, above - 1]
-            share = 0 * value if width == 0 else (value - x[row, above - 1]) / width
-            share = 0.0 if share < 0 else 1.0 if share > 1 else share
-            wanted[row, k] = y[row, above - 1] + share * (y[row, above] - y[row, above - 1])
+            fraction = 0 * value if width == 0 else (value - x[row, above - 1]) / width
+            fraction = 0.0 if fraction < 0 else 1.0 if fraction > 1 else fraction
+            wanted[row, k] = y[row, above - 1] + fraction * (y[row, above] - y[row, above - 1])

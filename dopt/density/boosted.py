@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 from scipy.special import logsumexp
 
-from dopt.boosting.flow import Flow, Recipe, fit_flow
+from dopt.boosting.flow import Flow, FlowHyperparameters, fit_flow
 from dopt.boosting.moves import join
 from dopt.boosting.parting import Parting, fit_parting
 from dopt.boosting.storage import flows_from_arrays, flows_to_arrays, parting_from_arrays
@@ -39,8 +39,8 @@ class Boosted(Cube):
     def logpdf(self, u: np.ndarray) -> np.ndarray:
         parted = np.array(u.T, order="C")
         log_jacobian = self.parting.carry(parted)
-        each = [flow.forward(parted.copy()) for flow in self.flows]
-        return log_jacobian + logsumexp(each, axis=0) - np.log(len(each))
+        log_densities = [flow.forward(parted.copy()) for flow in self.flows]
+        return log_jacobian + logsumexp(log_densities, axis=0) - np.log(len(log_densities))
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         u = rng.random((n, self.p))
@@ -79,21 +79,21 @@ class Boosted(Cube):
         u = self._draws.copy()
         weights = None
         for _ in range(_ROUNDS * (len(free) < self.p)):
-            proposal = self._fitted(u, free.tolist(), weights)
+            proposal = self._refit(u, free.tolist(), weights)
             u[:] = given[:, None]
             u[free] = np.where(np.arange(DRAWS) % 8, proposal.sample(DRAWS, rng), rng.random((len(free), DRAWS)))
-            ratio = self.logpdf(u) - np.logaddexp(np.log(7) + proposal.logpdf(u[free]), 0)
-            weights = np.exp(ratio - ratio.max())
+            log_ratio = self.logpdf(u) - np.logaddexp(np.log(7) + proposal.logpdf(u[free]), 0)
+            weights = np.exp(log_ratio - log_ratio.max())
         if weights is not None and (effective := weights.sum() ** 2 / (weights**2).sum()) < 1000:
             warn(f"This conditional density rests on just {effective:.0f} effective draws, so it is rough.")
-        return self._fitted(u, kept, weights)
+        return self._refit(u, kept, weights)
 
-    def _fitted(self, u: np.ndarray, axes: Sequence[int], weights: np.ndarray | None) -> Self:
+    def _refit(self, u: np.ndarray, axes: Sequence[int], weights: np.ndarray | None) -> Self:
         rows = np.array(u[list(axes)].T, order="C")
         parting = fit_parting(rows, weights, self.parting.borders(axes))
         parting.carry(rows)
-        fitted = fit_flow(rows, weights, 0, 0, Recipe(step=0.3, trees=100), lambda _: None)
-        return type(self)(parting, (fitted.flow,))
+        fit = fit_flow(rows, weights, 0, 0, FlowHyperparameters(learning_rate=0.3, max_trees=100), lambda _: None)
+        return type(self)(parting, (fit.flow,))
 
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
         return blurred_histogram(self._draws[list(axes)], edges, 150)

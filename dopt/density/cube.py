@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from dopt.conditional.profiles import Profiles
+from dopt.conditional.profiles import Predictive
 from dopt.density.guided import Guided, stand_in
 from dopt.density.importance import Sampler
 from dopt.mixture.lookout import Lookout
@@ -84,7 +84,7 @@ class Cube(ABC):
 
     # These have a general answer, which a kind replaces if it has a better one.
 
-    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Profiles:
+    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         """For each point, the distribution of one axis given the others. It has a NaN there, and any other is a gap.
 
         Where they are not exact, `fineness` multiplies their cells.

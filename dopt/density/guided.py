@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri, rel_entr
 
 from dopt.conditional.mixtures import of_guide
-from dopt.conditional.profiles import Profiles
+from dopt.conditional.profiles import Predictive
 from dopt.density.importance import Sampler, Weighted
 from dopt.mixture import em
 from dopt.mixture.base import Base
@@ -97,13 +97,13 @@ class Guided:
             self._ratios[j] = min(enough, default=_EVERY_CELL)
         return self._ratios[j]
 
-    def profiles(self, u: np.ndarray, j: int, fineness: int) -> Profiles:
+    def profiles(self, u: np.ndarray, j: int, fineness: int) -> Predictive:
         """The points have a gap on axis j."""
         count = _EVERY_CELL if fineness > 1 and not self._is_like_guide else self._needed(j)
         cells = _COSTLY_CELLS if count == _EVERY_CELL and self.p > _FEW_COLUMNS else CELLS
         return self._corrected(of_guide(self.sampler.guide, u, j, cells * fineness), u, j, count, fineness)
 
-    def _corrected(self, guided: Profiles, u: np.ndarray, j: int, count: int, fineness: int = 1) -> Profiles:
+    def _corrected(self, guided: Predictive, u: np.ndarray, j: int, count: int, fineness: int = 1) -> Predictive:
         if not count:
             return guided
         ratios: np.ndarray = np.empty(guided.masses.shape)
@@ -112,7 +112,7 @@ class Guided:
                 ratios[rows] = _mean_ratios(self.sampler, fixed, u[:, rows], j, guided.rows(rows), fineness)
             else:
                 ratios[rows] = _ratios_along(self.sampler, u[:, rows], j, guided.rows(rows), count)
-        return Profiles.of(guided.edges, guided.masses * ratios)
+        return Predictive.of(guided.edges, guided.masses * ratios)
 
     def completed(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The points with a joint draw in their gaps: one of the guide's, chosen by its ratio."""
@@ -126,7 +126,7 @@ class Guided:
         return u
 
 
-def _ratios_along(sampler: Sampler, u: np.ndarray, j: int, guided: Profiles, count: int) -> np.ndarray:
+def _ratios_along(sampler: Sampler, u: np.ndarray, j: int, guided: Predictive, count: int) -> np.ndarray:
     """For each cell: at its middle, or else on a line between those at so many of the guide's quantiles."""
     places = guided.middles if count == _EVERY_CELL else guided.at((np.arange(count)[None] + 0.5) / count)
     points = np.repeat(u[:, :, None], places.shape[1], axis=2)
@@ -141,7 +141,7 @@ def _ratios_along(sampler: Sampler, u: np.ndarray, j: int, guided: Profiles, cou
 
 
 def _mean_ratios(
-    sampler: Sampler, fixed: np.ndarray, u: np.ndarray, j: int, guided: Profiles, fineness: int
+    sampler: Sampler, fixed: np.ndarray, u: np.ndarray, j: int, guided: Predictive, fineness: int
 ) -> np.ndarray:
     """For each cell, over draws of all the gaps. Groups of draws differ only as far as chance cannot explain it."""
     groups = _GROUPS * int(fineness**0.5)

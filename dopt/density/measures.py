@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dopt.conditional.profiles import Profiles
+from dopt.conditional.profiles import Predictive
 from dopt.data.types import INTEGER, TIME
 from dopt.space.recording import Recorded
 from dopt.space.space import INNERMOST, Space
@@ -52,12 +52,12 @@ class Measures:
         is_firm = np.isin(limits, grid.popular[:, 1]) | ((limits == 0) & grid.is_whole)
         return np.where(is_firm, limits, ends)
 
-    def _start(self, profiles: Profiles) -> np.ndarray:
+    def _start(self, profiles: Predictive) -> np.ndarray:
         """The mass between the cut of a circle and its stated low end, from which its shares count."""
         assert self.own.circle
         return profiles.below(self._placed(np.array([[self.own.circle.low]], float))[0])
 
-    def quantile(self, profiles: Profiles, shares: np.ndarray) -> np.ndarray:
+    def quantile(self, profiles: Predictive, shares: np.ndarray) -> np.ndarray:
         if self.own.circle:
             shares = (shares.clip(1e-12, 1 - 1e-12) + self._start(profiles)) % 1
         u = profiles.at(shares)
@@ -66,7 +66,7 @@ class Measures:
             u = u - 1e-12  # the top of a level is still that level
         return self.recorded(self._from_unit(u.clip(0, 1)))
 
-    def cdf(self, profiles: Profiles, y: np.ndarray) -> np.ndarray:
+    def cdf(self, profiles: Predictive, y: np.ndarray) -> np.ndarray:
         """A recorded value counts with its whole cell."""
         own, grid, circle, _ = self.own
         y = np.where(y == circle.high, y, circle.closed(y)) if circle else y
@@ -76,7 +76,7 @@ class Measures:
         below = profiles.below(self._placed(top)[0])
         return np.where(top >= circle.high, 1, (below - self._start(profiles)) % 1) if circle else below
 
-    def logpdf(self, profiles: Profiles, y: np.ndarray) -> np.ndarray:
+    def logpdf(self, profiles: Predictive, y: np.ndarray) -> np.ndarray:
         """A whole number has the probability of its cell, so that those add up to 1."""
         own, grid, circle, _ = self.own
         u, logs = self._placed(y)
@@ -91,7 +91,7 @@ class Measures:
             masses = self.cdf(profiles, nearest) - self.cdf(profiles, nearest - 1)
             return np.where((masses > 1e-9) & np.isfinite(logs), np.log(masses.clip(0)), logs)
 
-    def moments(self, profiles: Profiles) -> np.ndarray:
+    def moments(self, profiles: Predictive) -> np.ndarray:
         """The mean and standard deviation, side by side. On a circle they are the circular ones."""
         u = profiles.edges[:, :-1, None] + np.diff(profiles.edges)[:, :, None] * (_NODES + 1) / 2
         x = self.recorded(self._from_unit(u.clip(*INNERMOST)))
@@ -104,7 +104,7 @@ class Measures:
         mean = np.sum(weights * x, axis=(1, 2))
         return np.column_stack([mean, np.sqrt(np.sum(weights * (x - mean[:, None, None]) ** 2, axis=(1, 2)))])
 
-    def _log_densities(self, profiles: Profiles) -> np.ndarray:
+    def _log_densities(self, profiles: Predictive) -> np.ndarray:
         """The logarithm of each cell's mean density. An endless cell has that at its middle."""
         x = self._from_unit(profiles.middles.clip(*INNERMOST))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -112,7 +112,7 @@ class Measures:
             at_middle = np.log(profiles.heights()) + self._placed(x)[1]
             return np.where(np.isfinite(widths) & (widths > 0), np.log(profiles.masses / widths), at_middle)
 
-    def mode(self, profiles: Profiles) -> np.ndarray:
+    def mode(self, profiles: Predictive) -> np.ndarray:
         """Of a number, the middle of the shortest stretch that holds a twentieth of the mass: no thin spike wins."""
         if self.own.type.is_category:
             return profiles.masses.argmax(axis=1)[:, None] + 0 * profiles.masses[:, :1]
@@ -120,7 +120,7 @@ class Measures:
         best = np.nan_to_num(x[:, 10:] - x[:, :-10]).argmin(axis=1)[:, None] + 5
         return self.recorded(np.take_along_axis(x, best, 1))
 
-    def surprise(self, profiles: Profiles, y: np.ndarray) -> np.ndarray:
+    def surprise(self, profiles: Predictive, y: np.ndarray) -> np.ndarray:
         """−log10 of the mass where the density is no higher than at each row's one value."""
         u, log_slope = self._placed(y)
         cell = profiles.cell(u)

@@ -11,7 +11,7 @@ import scipy
 from dopt.classes.axes import Axes
 from dopt.classes.member import Member
 from dopt.conditional.mixtures import of_classes
-from dopt.conditional.profiles import Profiles
+from dopt.conditional.profiles import Predictive
 from dopt.density.cube import Cube
 from dopt.density.guided import CELLS
 from dopt.density.member import stored_shares
@@ -68,7 +68,7 @@ class Mixed(Cube):
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.where(np.isnan(u), self._drawn_given(self._points(u), rng)[self.kept], u)
 
-    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Profiles:
+    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         return of_classes(self.axes, self.members, self.shares, self._points(u), int(self.kept[axis]), CELLS * fineness)
 
     def _drawn_given(self, points: Points, rng: np.random.Generator) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dopt.conditional.profiles import Profiles
+from dopt.conditional.profiles import Predictive
 from dopt.data.arrays import is_dask
 from dopt.data.typed import readers_of
 from dopt.density.cube import Cube
@@ -26,10 +26,10 @@ class Profiler:
 
     def __init__(self, space: Space, cube: Cube, column: int, fineness: int, keeps: bool) -> None:
         self.find = partial(find_profiles, space, cube, column, fineness)
-        self._kept: dict[int, Profiles] = {}
+        self._kept: dict[int, Predictive] = {}
         self._room = _KEPT_BYTES * keeps
 
-    def __call__(self, first_row: int, block: np.ndarray) -> Profiles:
+    def __call__(self, first_row: int, block: np.ndarray) -> Predictive:
         found = self._kept.get(first_row) or self.find(block)
         if first_row not in self._kept and self._room > 0:
             self._kept[first_row] = found
@@ -37,7 +37,7 @@ class Profiler:
         return found
 
 
-def find_profiles(space: Space, cube: Cube, column: int, fineness: int, block: np.ndarray) -> Profiles:
+def find_profiles(space: Space, cube: Cube, column: int, fineness: int, block: np.ndarray) -> Predictive:
     return cube.profiles(in_cube(space, block), column, fineness)
 
 
@@ -92,7 +92,7 @@ class Prediction:
         if self._type.is_category and (needs_numbers or not self._type.is_ordered):
             raise OptionError(f"{self.column!r} is a category, so it has no {name}. Use `probabilities` or `mode`.")
 
-    def _at(self, question: Callable[[Profiles, np.ndarray], np.ndarray], y: Any) -> Any:
+    def _at(self, question: Callable[[Predictive, np.ndarray], np.ndarray], y: Any) -> Any:
         values = read_values(self._measures.space, y)
         if len(self) == 1 and not is_dask(self._rows):
             profiles = self._profiler(0, self._rows)
@@ -185,11 +185,13 @@ def read_values(space: Space, y: Any) -> Any:
     return rows_of(source, Reading([0], space.origins, readers_of(source, space.columns, space.types, space.origins)))
 
 
-def _of_one(question: Callable[[Profiles, np.ndarray], np.ndarray], profiles: Profiles, _: int, y: np.ndarray) -> Any:
+def _of_one(
+    question: Callable[[Predictive, np.ndarray], np.ndarray], profiles: Predictive, _: int, y: np.ndarray
+) -> Any:
     return question(profiles, y.T)[0]
 
 
-def _masses(profiles: Profiles) -> np.ndarray:
+def _masses(profiles: Predictive) -> np.ndarray:
     return profiles.masses
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dopt.conditional.profiles import Profiles
+from dopt.conditional.profiles import Predictive
 from dopt.data.types import DAY
 from dopt.density.measures import Measures
 from dopt.density.ticks import bars, is_on_calendar, mark_dates, mark_levels, plain
@@ -19,7 +19,7 @@ _DECADES = 100  # times the lowest value: rows that reach so far are drawn by de
 _PILE = 0.03  # of a row's mass, at one value
 
 
-def plot_profiles(measures: Measures, profiles: Profiles, names: Sequence[str], ax: Any) -> Any:
+def plot_profiles(measures: Measures, profiles: Predictive, names: Sequence[str], ax: Any) -> Any:
     if ax is None:
         from matplotlib import pyplot
 
@@ -47,7 +47,7 @@ def _bars(places: np.ndarray, step: float, masses: np.ndarray, names: Sequence[s
     ax.set_ylabel("probability")
 
 
-def _numbers(measures: Measures, profiles: Profiles, names: Sequence[str], ax: Any) -> None:
+def _numbers(measures: Measures, profiles: Predictive, names: Sequence[str], ax: Any) -> None:
     """Each curve has its own stretch of the axis, so that a narrow one is as fine as a wide one."""
     own, grid, circle, _ = measures.own
     ends = measures.quantile(profiles, np.array([[_UNSEEN, 1 - _UNSEEN]]))

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from dopt.conditional.profiles import Profiles, gathered, of_stretches
+from dopt.conditional.profiles import Predictive, gathered, of_stretches
 from dopt.density.cube import Cube, Leaves
 from dopt.density.view import View
 from dopt.tree.leaves import Shortcuts, find_leaves, find_overlaps, make_shortcuts
@@ -79,7 +79,7 @@ class Steps(Cube):
         for point, leaf in find_overlaps(self.tree.signposts, boxes):
             yield point, leaf, self.mass[leaf] * 2.0 ** np.sum(self.tree.cuts[leaf] * ~is_gap[point], 1, np.int64)
 
-    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Profiles:
+    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         """Exact. A leaf's mass lies evenly between its ends on the axis."""
         lower, upper = (corner[:, axis] for corner in self.tree.boxes)
         parts = []

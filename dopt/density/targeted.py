@@ -6,8 +6,8 @@ from typing import ClassVar, NoReturn, Self
 
 import numpy as np
 
-from dopt.conditional.model import Conditional
-from dopt.conditional.profiles import Profiles
+from dopt.conditional.model import ConditionalModel
+from dopt.conditional.profiles import Predictive
 from dopt.density.cube import Cube
 from dopt.errors import OptionError
 
@@ -24,10 +24,10 @@ class Targeted(Cube):
     kind: ClassVar[str] = "conditional"
     in_words: ClassVar[str] = "a model of one column given the others"
 
-    model: Conditional
+    model: ConditionalModel
     target: int
 
-    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Profiles:
+    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         if axis != self.target:
             _refuse()
         return self.model.profiles(np.delete(u, axis, axis=0))
@@ -58,7 +58,7 @@ class Targeted(Cube):
 
     @classmethod
     def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
-        model = Conditional.from_arrays(arrays)
+        model = ConditionalModel.from_arrays(arrays)
         (target,) = arrays["target"].tolist()
         if not (target in range(p) and len(model.given.each) == len(model.features.columns) == p - 1):
             raise ValueError("its columns do not fit its target")

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from dopt.conditional.profiles import Profiles
+from dopt.conditional.profiles import Predictive
 from dopt.density.cube import Cube, Slice
 from dopt.density.histogram import blurred_histogram
 
@@ -51,7 +51,7 @@ class View(Cube):
         points[self.kept] = u
         return points
 
-    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Profiles:
+    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         return self.whole.profiles(self._in_whole(u), int(self.kept[axis]), fineness)
 
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dopt.boosting.flow import FOLDS, Flow, Recipe, fit_flow_to_first
+from dopt.boosting.flow import FOLDS, Flow, FlowHyperparameters, fit_flow_to_first
 from dopt.boosting.parting import Parting
 from dopt.mixture import em
 from dopt.mixture.base import Base
@@ -25,7 +25,7 @@ from dopt.space.space import Marginal
 PLAIN, CENTRED, UNCENTRED, COARSE = "mixture", "centred trees", "trees", "centred tree"
 TAILS = 2  # the last components of a base, which are broad
 
-_TREES = Recipe(step=0.15, deeper=True)
+_TREES = FlowHyperparameters(learning_rate=0.15, deeper=True)
 _FEW_COLUMNS = 6
 _MOST_PLAIN = 48  # components: a table that demands more is no mixture of a few Gaussians
 _MOST_COARSE = 24
@@ -65,7 +65,9 @@ def fit_uncentred(
     u = np.ascontiguousarray(sample.points.u.T)
     logs = parting.carry(u)
     order = rng.permutation(u.shape[1])
-    flow = fit_flow_to_first(u, sample.weights, fitted, order, fold, Recipe(h=_lookahead(sample), step=step), pulse)
+    flow = fit_flow_to_first(
+        u, sample.weights, fitted, order, fold, FlowHyperparameters(h=_lookahead(sample), learning_rate=step), pulse
+    )
     return Fitted(UNCENTRED, fold, None, flow, logs[fitted:] + flow.forward(u[fitted:]))
 
 

@@ -4,13 +4,13 @@ from scipy.special import expit
 
 from dopt.conditional import boosting, polya
 from dopt.conditional.forest import LEAF, Forest
-from dopt.conditional.growing import Recipe
+from dopt.conditional.growing import TreeHyperparameters
 
-RECIPE = Recipe(0.2, 4, 16, 0.7, 1.0, 2.0, 0.5, 0.5, 1.0, 5, 3.0)
+PARAMS = TreeHyperparameters(0.2, 4, 16, 0.7, 1.0, 2.0, 0.5, 0.5, 1.0, 5, 3.0, max_trees=200)
 
 
-def fitted(problem, recipe=RECIPE, most=200):
-    return boosting.averaged(problem, [boosting.fit_fold(problem, recipe, most, k, 4, 0, int) for k in range(4)])
+def fitted(problem, params=PARAMS):
+    return boosting.average_folds(problem, [boosting.fit_fold(problem, params, k, 4, 0, int) for k in range(4)])
 
 
 def naive_outputs(forest, features):
@@ -58,11 +58,11 @@ def test_one_whole_step_is_newtons_on_each_side_of_the_best_cut():
     is_high = rng.random(400) < expit(2 * features[:, 1] - 1)
     weights = rng.uniform(0.5, 1.5, 400)
     problem = polya.of_cells(features, is_high.astype(int), weights, np.ones(2))
-    recipe = RECIPE._replace(step=1.0, depth=1, row_share=1.0)
-    tree = boosting.fit_fold(problem, recipe, 1, 0, 4, 0, int).forest.first(1)
+    params = PARAMS._replace(learning_rate=1.0, max_depth=1, row_fraction=1.0, max_trees=1)
+    tree = boosting.fit_fold(problem, params, 0, 4, 0, int).forest.first(1)
     for side in (0, 1):
         own = (features[:, 1] == side) & ~boosting.held_out(400, 0, 4)
-        expected = weights[own] @ (is_high[own] - 0.5) / (weights[own].sum() / 4 + recipe.ridge)
+        expected = weights[own] @ (is_high[own] - 0.5) / (weights[own].sum() / 4 + params.ridge)
         assert tree.outputs(np.float32([[0, side]]))[0, 0] == pytest.approx(expected, rel=1e-6)
 
 

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dopt.conditional.normals import Part, blend
-from dopt.conditional.profiles import Profiles, gathered, mixed, of_stretches
+from dopt.conditional.normals import WarpedNormals, blend
+from dopt.conditional.profiles import Predictive, gathered, mixed, of_stretches
 from dopt.mixture.lines import Line
 
 
 def random_profiles(rng, rows, cells):
     edges = np.sort(np.column_stack([np.zeros(rows), rng.integers(20, size=(rows, cells - 1)) / 20, np.ones(rows)]))
-    return Profiles.of(edges, rng.random((rows, cells)) + 0.01)
+    return Predictive.of(edges, rng.random((rows, cells)) + 0.01)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -41,7 +41,7 @@ def test_stretches_that_overlap_add_up():
 def test_a_blend_follows_a_small_thin_mode():
     weights, means, spreads = [0.97, 0.03], [-0.5, 2.0], [0.5, 0.001]
     line = Line(*(np.array([part]) for part in (weights, means, spreads)))
-    profile = blend([Part(line, stats.norm.ppf, stats.norm.cdf)], np.zeros(1), 112)
+    profile = blend([WarpedNormals(line, stats.norm.ppf, stats.norm.cdf)], np.zeros(1), 112)
     z = np.r_[np.linspace(-2, 1, 30), np.linspace(1.997, 2.003, 30)]
     expected = stats.norm(means, spreads).cdf(z[:, None]) @ weights
     np.testing.assert_allclose(profile.below(stats.norm.cdf(z)[None])[0], expected, atol=0.002)
