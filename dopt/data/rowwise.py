@@ -10,19 +10,10 @@ from dopt.data.source import Source
 from dopt.errors import OptionError, listing, warn
 
 
-def column_or_array(given: Any, source: Source, name: str) -> int | ArraySource:
-    """As `per_row`, but a Dask series that is shuffled with its frame becomes a column, to be computed with it."""
-    if source.is_unordered and hasattr(given, "map_partitions") and given.ndim == 1:
-        from dopt.data.streams import PartitionedSource
-
-        if isinstance(source, PartitionedSource) and (position := source.adopt(given, name)) is not None:
-            return position
-    return per_row(given, source, name)
-
-
 def per_row(given: Any, source: Source, name: str) -> ArraySource:
     """One column, in the order of a source's rows. `name` is the option's. The caller checks the length."""
-    series = open_named(given)
+    companion = source.companion(given)
+    series = open_named(given if companion is None else companion)
     if series is None:
         array = given if is_dask(given) else from_memory([given] if np.isscalar(given) else given).array
         shape = () if np.isscalar(given) else array.shape
@@ -34,6 +25,8 @@ def per_row(given: Any, source: Source, name: str) -> ArraySource:
         raise OptionError(f"{name} must have one number for each row, not a table. Pass one of its columns.")
     series.label = name
     values = np.concatenate([np.empty((0, 1)), *series.batches([0])])[:, 0]
+    if companion is not None:
+        return ArraySource(values, name)
     wanted = source.row_labels()
     labels = None if wanted is None else series.row_labels()
     order = slice(None) if labels is None else _alignment(labels, wanted, name)

@@ -1,7 +1,7 @@
 """What every kind of input offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -111,6 +111,13 @@ class Source(ABC):
 
     def row_labels(self) -> Any:
         """The pandas index of the rows, if they have one."""
+        return None
+
+    def compute_along(self, others: Iterable[Any]) -> None:  # noqa: B027 (most sources have one order anyway)
+        """Before any row is read: some of these may be lazy columns, such as weights, that must keep to its order."""
+
+    def companion(self, given: Any) -> Any:
+        """A column that `compute_along` took, in memory and in the order of the rows. None for anything else."""
         return None
 
     def warn_if_unordered(self, what: str) -> None:

@@ -1,8 +1,10 @@
 """Frames whose rows are not in memory, and arrive a batch or a partition at a time."""
 
 import re
-from collections.abc import Iterator, Sequence
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, partial
+from importlib import import_module
 from itertools import count
 from typing import Any
 
@@ -11,7 +13,7 @@ import pyarrow as pa
 from dopt.data.columnar import ColumnarSource, index_columns
 from dopt.data.columns import label_name
 from dopt.data.partitions import ComputedPartitions, is_shuffled, share_their_input
-from dopt.data.series import arrow_cells, narwhals_cells, pandas_cells
+from dopt.data.series import arrow_cells, is_instance, narwhals_cells, pandas_cells
 from dopt.data.source import Part, Piece, RunEach, Unused
 from dopt.errors import DataError
 
@@ -30,6 +32,7 @@ class PartitionedSource(ColumnarSource):
         self.named = not self.is_series or data.name is not None
         labels = [data.name if self.named else "x0"] if self.is_series else data.columns
         self.names = tuple(map(label_name, labels))
+        self._companions: list[Any] = []
 
     @cached_property
     def is_unordered(self) -> bool:  # type: ignore[override]
@@ -39,35 +42,46 @@ class PartitionedSource(ColumnarSource):
     def _computed(self) -> ComputedPartitions | None:
         """None if one partition at a time is as cheap, and gives the same rows in each pass."""
         is_needed = self.is_unordered or share_their_input(self.data.to_delayed())
-        return ComputedPartitions(self.data) if is_needed else None
+        return ComputedPartitions(self._with_companions()) if is_needed else None
 
-    def adopt(self, series: Any, name: str) -> int | None:
-        """Make a series a new column, and return its position. None unless both come from the same shuffle."""
+    def compute_along(self, others: Iterable[Any]) -> None:
+        """Only for the series that come from the same shuffle."""
         from dask.dataframe.dask_expr._expr import are_co_aligned
 
-        if self._is_order_known or not are_co_aligned(self.data.expr, series.expr):
-            return None
-        while name in self.names:
-            name += "_"
-        frame = self.data.to_frame(self.names[0]) if self.is_series else self.data
-        self.data = frame.assign(**{name: series})
-        self.names = (*self.names, name)
-        self.is_series = False
-        for outdated in ("_computed", "unused"):
-            vars(self).pop(outdated, None)
-        return len(self.names) - 1
+        series = [own for own in others if is_instance(own, "dask.dataframe", "Series")]
+        if series and self.is_unordered:
+            self._companions = [own for own in series if are_co_aligned(self.data.expr, own.expr)]
+
+    def _with_companions(self) -> Any:
+        frame = self.data.to_frame() if self.is_series else self.data
+        return frame.assign(**{uuid.uuid4().hex: own for own in self._companions})
+
+    def companion(self, given: Any) -> Any:
+        for place, own in enumerate(self._companions, len(self.names)):
+            if own is given:
+                return import_module("pandas").concat(frame.iloc[:, place] for frame in self._in_fixed_order())
+        return None
+
+    def _in_fixed_order(self) -> Iterator[Any]:
+        """The computed partitions, whose order the rows keep from now on."""
+        assert self._computed
+        self._is_order_known = True
+        return (partition.compute() for partition in self._computed.partitions)
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
-        if self.is_series:
-            for partition in self._computed.partitions if self._computed else self.data.to_delayed():
-                yield [pandas_cells(partition.compute())]
-            return
         if self._computed:
-            partitions, labels, places = self._computed.partitions, list(self.data.columns), list(positions)
+            for partition in self._computed.partitions:
+                frame = partition.compute()
+                labels = list(frame.columns if self.is_series else self.data.columns)
+                own = frame.iloc[:, : frame.shape[1] - len(self._companions)]
+                yield from _Partition(own, labels[: len(self.names)], self.label).pieces(positions, rows)
+        elif self.is_series:
+            for partition in self.data.to_delayed():
+                yield [pandas_cells(partition.compute())]
         else:
             partitions, labels, places = self._partitions(positions)
-        for partition in partitions:
-            yield from _Partition(partition.compute(), labels, self.label).pieces(places, rows)
+            for partition in partitions:
+                yield from _Partition(partition.compute(), labels, self.label).pieces(places, rows)
 
     def _partitions(self, positions: Sequence[int]) -> tuple[list[Any], list[Any], list[int]]:
         """Delayed frames with at least these columns, their labels, and the places of the wanted ones."""
@@ -96,10 +110,9 @@ class PartitionedSource(ColumnarSource):
     def row_labels(self) -> Any:
         if not hasattr(self.data, "index"):
             return None
-        if not (self.is_unordered and self._computed):
+        if not self.is_unordered:
             return self.data.index.compute()
-        self._is_order_known = True
-        first, *others = (partition.compute().index for partition in self._computed.partitions)
+        first, *others = (frame.index for frame in self._in_fixed_order())
         return first.append(others)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dopt.data.choice import find_types, left_out_in_words, origins_of
 from dopt.data.columns import MAX_COLUMNS, are_unnamed, by_column, find_column, find_columns, find_name
-from dopt.data.rowwise import column_or_array
+from dopt.data.rowwise import per_row
 from dopt.data.source import Source, Unused
 from dopt.data.types import CATEGORY, TIME, ColumnType
 from dopt.errors import DataError, OptionError, listing, warn
@@ -69,17 +69,18 @@ def _per_row(sources: Sequence[Source], side: int, options: CompareOptions) -> d
     """A side's weights and counts. A name will do if one table has that column."""
     source = sources[side]
     found: dict[str, Any] = {}
-    for key, given in {"weights": options.weights, "counts": options.counts}.items():
-        own = given[side] if isinstance(given, list | tuple) else given
+    both = {"weights": options.weights, "counts": options.counts}
+    of_side = {key: given[side] if isinstance(given, list | tuple) else given for key, given in both.items()}
+    source.compute_along(of_side.values())
+    for key, given in both.items():
+        own = of_side[key]
         other = sources[1 - side]
         is_for_other = isinstance(given, str) and find_name(given, other.names, other.label) is not None
         if own is None or (is_for_other and find_name(own, source.names, source.label) is None):
             continue
         is_column = isinstance(own, str | int)
         found[key] = (
-            find_column(own, source.names, f"{source.label}, for {key}")
-            if is_column
-            else column_or_array(own, source, key)
+            find_column(own, source.names, f"{source.label}, for {key}") if is_column else per_row(own, source, key)
         )
     return found
 

@@ -11,7 +11,7 @@ from dopt.data.choice import check_count, choose_typed, origins_of, stated_types
 from dopt.data.columns import by_column, find_column
 from dopt.data.inputs import choose_columns, match_columns, open_cells, open_source
 from dopt.data.origins import as_number
-from dopt.data.rowwise import column_or_array
+from dopt.data.rowwise import per_row
 from dopt.data.source import Source
 from dopt.data.types import CATEGORY, INTEGER, REAL, ColumnType
 from dopt.errors import DataError, OptionError
@@ -95,6 +95,7 @@ def select(
     with using(options.storage_options):
         source = open_whole(data) if whole else open_source(data)
     given = {"weights": options.weights, "counts": options.counts}
+    source.compute_along(given.values())
     beside = {key: _find_per_row(source, key, value) for key, value in given.items() if value is not None}
     spoken_for = {place: key for key, place in beside.items() if isinstance(place, int)}
     if len(spoken_for) == 1 and all(isinstance(beside.get(key), int) for key in given):
@@ -178,4 +179,4 @@ def _steps(options: FitOptions, names: Sequence[str]) -> list[Step]:
 def _find_per_row(source: Source, key: str, given: Any) -> int | ArraySource:
     if isinstance(given, str | int):
         return find_column(given, source.names, f"{source.label}, for {key}")
-    return column_or_array(given, source, key)
+    return per_row(given, source, key)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import NORMAL_ROWS
 
@@ -55,3 +56,11 @@ def test_a_file_that_does_not_fit_is_not_left_behind(name):
     done = run("sample", "model", "-o", name)
     assert (done.returncode, f"Cannot write {name}" in done.stderr) == (1, True)
     assert sorted(path.name for path in Path().iterdir()) == ["model", "stdout"]
+
+
+@pytest.mark.parametrize("command", [["fit", "rows.npy", "-o", "new.zarr"], ["plot", "model", "-o", "new.svg"]])
+def test_a_model_or_a_picture_that_does_not_fit_is_not_left_behind(command):
+    np.save("rows.npy", NORMAL_ROWS)
+    done = run(*command)
+    assert (done.returncode, "File too large" in done.stderr) == (1, True)
+    assert sorted(path.name for path in Path().iterdir()) == ["model", "rows.npy", "stdout"]

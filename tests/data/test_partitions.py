@@ -28,10 +28,21 @@ def merged():
 
 def rows_and_weights(data, weights):
     chosen = select(data, FitOptions.check({"columns": ["x"], "weights": weights}))
-    own = chosen.per_row["weights"]
-    if isinstance(own, int):
-        return np.concatenate(list(chosen.source.batches([*chosen.positions, own]))).T
-    return np.concatenate(list(chosen.source.batches(chosen.positions)))[:, 0], own.array
+    return np.concatenate(list(chosen.source.batches(chosen.positions)))[:, 0], chosen.per_row["weights"].array
+
+
+def test_weights_and_counts_come_from_one_computation():
+    frame = merged()
+    chosen = select(frame, FitOptions.check({"weights": frame["x"], "counts": frame["k"]}))
+    k, x, _ = np.concatenate(list(chosen.source.batches(chosen.positions))).T
+    np.testing.assert_array_equal([own.array for own in chosen.per_row.values()], [x, k])
+
+
+def test_a_comparison_keeps_the_weights_of_a_merge():
+    frame = merged()
+    weights = (frame["x"] > 1.5) * 1.0
+    comparison = dopt.compare(frame[["x"]], LEFT.loc[LEFT["x"] > 1.5, ["x"]], weights=[weights, None])
+    assert len(comparison.regions()) == 0
 
 
 @pytest.mark.parametrize("part", [lambda own: own, lambda own: own[["x"]], lambda own: own["x"]])
