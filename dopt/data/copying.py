@@ -8,6 +8,7 @@ import pyarrow as pa
 from pyarrow import compute, parquet
 
 from dopt.data.cells import decoded
+from dopt.data.extensions import as_labels, is_extension
 from dopt.data.labels import as_arrow
 from dopt.data.source import Source, Unused
 from dopt.errors import DataError, warn
@@ -63,7 +64,7 @@ def _column_text(column: pa.ChunkedArray, name: str, decimal: str) -> pa.Array:
 
 
 def as_text(cells: pa.Array, decimal: str) -> pa.Array:
-    cells = as_arrow(decoded(cells))
+    cells = as_arrow(decoded(as_labels(cells) if is_extension(cells.type) else cells))
     if pa.types.is_timestamp(cells.type):
         return _briefest(cells).cast(pa.string())
     if pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type):

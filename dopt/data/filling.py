@@ -1,6 +1,6 @@
 """Write values into the gaps of a table, whatever its library. No other cell changes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import partial
@@ -13,7 +13,8 @@ from pyarrow import compute
 
 from dopt.data.cells import decoded, holds_text
 from dopt.data.export import Columns
-from dopt.data.labels import as_arrow
+from dopt.data.extensions import as_labels, is_extension, nearest_periods, period_type
+from dopt.data.labels import as_arrow, label_text
 from dopt.data.origins import is_missing
 from dopt.data.series import is_instance
 from dopt.data.source import Source
@@ -162,8 +163,8 @@ def fill_arrow(cells: pa.Array, values: pa.Array) -> pa.Array:
         return values
     if values.null_count == len(values):
         return cells
-    if isinstance(old.type, pa.BaseExtensionType):
-        return pa.ExtensionArray.from_storage(old.type, fill_arrow(old.storage, _as_storage(values, old.type)))
+    if is_extension(old.type):
+        return pa.ExtensionArray.from_storage(old.type, fill_arrow(old.storage, _as_storage(values, old)))
     if pa.types.is_string_view(old.type):  # which few of Arrow's functions take
         return fill_arrow(old.cast(pa.large_string()), values).cast(old.type)
     if pa.types.is_float16(old.type):
@@ -179,11 +180,17 @@ def fill_arrow(cells: pa.Array, values: pa.Array) -> pa.Array:
     return pa.DictionaryArray.from_arrays(codes, levels, ordered=cells.type.ordered)
 
 
-def _as_storage(values: pa.Array, kind: pa.BaseExtensionType) -> pa.Array:
-    if kind.extension_name == "pandas.period":
-        return pa.array(values.to_pandas().dt.to_period(kind.freq).array).storage
-    if kind.extension_name == "arrow.uuid":
-        return pa.array([text and UUID(text).bytes for text in values.to_pylist()], kind.storage_type)
+def _as_storage(values: pa.Array, cells: pa.ExtensionArray) -> pa.Array:
+    """The values as an extension type stores them. They are the starts of periods, or the text of other things."""
+    if dtype := period_type(cells.type):
+        return pa.array(nearest_periods(values, dtype)).storage
+    if cells.type.extension_name == "arrow.uuid":
+        return pa.array([text and UUID(text).bytes for text in values.to_pylist()], cells.type.storage_type)
+    if cells.type.extension_name == "pandas.interval":
+        places = compute.index_in(values, as_labels(cells), skip_nulls=True)
+        if places.null_count > values.null_count:
+            raise DataError("A column of intervals lacks one that it is to be filled with. Make it text first.")
+        return cells.storage.take(places)
     return values
 
 
@@ -208,6 +215,12 @@ def _fill_polars(series: Any, values: pa.Array) -> Any:
     return relisted if relisted.null_count() == filled.null_count() else filled
 
 
+def _as_known(new: Any, known: Iterable[Any]) -> Any:
+    """A model has its labels as text. Each becomes the column's own object, such as an interval, if it has one."""
+    objects = {label_text(own): own for own in known} | {own: own for own in known if isinstance(own, str)}
+    return new.astype(object).map(lambda label: objects.get(label, label))
+
+
 def _fill_series(series: Any, values: pa.Array) -> Any:
     """It keeps its type, unless that cannot hold the values."""
     rows = np.asarray(values.is_valid())
@@ -218,16 +231,17 @@ def _fill_series(series: Any, values: pa.Array) -> Any:
     new = values.to_pandas()
     if len(kept) and isinstance(kept.iloc[0], Decimal):
         new = new.astype(str).map(Decimal)
-    if series.dtype.name.startswith("period["):
-        new = new.dt.to_period(series.dtype.freq)
+    if series.dtype.name.startswith("period[") and pa.types.is_timestamp(values.type):
+        new = type(series)(nearest_periods(values, series.dtype.name))
     elif len(kept) and is_instance(kept.iloc[0], "pandas", "Period") and new.dtype.kind == "M":
         new = new.dt.to_period(kept.iloc[0].freq)
     elif series.dtype.kind in "iu" and new.dtype.kind == "f" and (kept.astype(float).abs() >= _EXACT).any():
         new = new.round()  # since floats would not hold the other cells
     elif series.dtype == "category":
-        known = {str(level): level for level in series.cat.categories}  # a bin is known by its text
-        new = new.map(lambda label: known.get(label, label))
+        new = _as_known(new, series.cat.categories)
         series = series.cat.add_categories([label for label in new.unique() if label not in series.cat.categories])
+    elif series.dtype.kind == "O" and new.dtype.kind == "O" and len(kept) and not isinstance(kept.iloc[0], str):
+        new = _as_known(new, kept.drop_duplicates())
     with suppress(TypeError, ValueError):
         cast = new.astype(series.dtype)
         if series.dtype.kind not in "iub" or (cast == new).all():

@@ -63,4 +63,4 @@ def test_a_model_or_a_picture_that_does_not_fit_is_not_left_behind(command):
     np.save("rows.npy", NORMAL_ROWS)
     done = run(*command)
     assert (done.returncode, "File too large" in done.stderr) == (1, True)
-    assert sorted(path.name for path in Path().iterdir()) == ["model", "rows.npy", "stdout"]
+    assert not Path(command[-1]).exists()

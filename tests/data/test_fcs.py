@@ -125,3 +125,11 @@ def test_a_file_in_doubt_is_refused(fcs, changes, header, message):
 def test_a_second_data_set_is_mentioned(fcs):
     with pytest.warns(dopt.DoptWarning, match="several data sets"):
         np.testing.assert_array_equal(parsed(fcs({"$NEXTDATA": 2000}))[1], ROWS)
+
+
+def test_a_file_that_is_cut_short_after_it_was_opened_is_an_error(fcs):
+    path = fcs()
+    source = dopt.read(path)
+    path.write_bytes(path.read_bytes()[:-4])
+    with pytest.raises(dopt.DataError, match="changed"):
+        list(source.batches([0, 1]))

@@ -5,6 +5,7 @@ import io
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
+from uuid import UUID
 
 import numpy as np
 import pandas as pd
@@ -190,3 +191,44 @@ def test_a_row_in_which_every_cell_is_missing_keeps_its_place(of_numbers, delimi
     written = pd.read_csv(io.StringIO(dopt_command("impute", "model", "in.csv").out), sep=delimiter)
     for filled in (written, of_numbers.impute("in.csv")):
         pd.testing.assert_frame_equal(filled, of_numbers.impute(frame))
+
+
+def test_the_types_of_a_models_own_columns_stay(tmp_path, dopt_command):
+    pick = np.random.default_rng(3).choice
+    whole = pd.DataFrame(
+        {
+            "month": pd.PeriodIndex(DAYS, freq="M"),
+            "bin": pd.cut(pick(10, N), [-1, 3, 6, 9]),
+            "small": pd.array(pick(100, N), "Int8"),
+            "top": pd.array([2**64 - 1 - int(step) for step in pick(50, N)], "UInt64"),
+            "wait": pd.to_timedelta(pick(1000, N), "ms"),
+            "when": DAYS.tz_localize("Europe/Paris") + pd.to_timedelta(pick(10**13, N), "ns"),
+            "code": pd.Categorical(pick([10, 20], N), [20, 10, 30]),
+            "flag": pd.array(pick([True, False], N), "boolean"),
+            "zip": MODELLED["zip"],
+            "date": DAYS.date,
+        }
+    )
+    is_missing = pd.DataFrame({name: np.arange(N) % 20 == k for k, name in enumerate(whole)})
+    frame = whole.mask(is_missing)
+    density = dopt.estimate(frame)
+    filled = density.impute(frame)
+    assert not filled.isna().any(axis=None)
+    pd.testing.assert_frame_equal(filled.mask(is_missing), frame)
+    frame.assign(bin=frame["bin"].cat.rename_categories(str)).to_parquet("in.parquet")
+    density.save("model")
+    assert dopt_command("impute", "model", "in.parquet", "-o", "out.parquet").status == 0
+    stored = pd.read_parquet("out.parquet")
+    assert not stored.isna().any(axis=None)
+    pd.testing.assert_frame_equal(stored.mask(is_missing), pd.read_parquet("in.parquet").mask(is_missing))
+    assert cells(dopt_command("impute", "model", "in.parquet").out)["month"][1] == str(whole["month"][1])
+
+
+def test_labels_that_are_objects_are_filled_with_such_objects():
+    keys = [UUID(int=k % 3) for k in range(N)]
+    spans = pd.arrays.IntervalArray.from_tuples([(k % 2 + 0.5, 9.5) for k in range(N)])
+    whole = pd.DataFrame({"x": np.arange(N) % 6, "key": keys, "span": spans})
+    frame = whole.mask(pd.DataFrame({"x": False, "key": whole.index == 7, "span": whole.index == 8}))
+    density = dopt.estimate(frame, types={"x": "category"})
+    pd.testing.assert_frame_equal(density.impute(frame), whole)
+    assert density.impute(pa.table(frame)).to_pylist() == pa.table(whole).to_pylist()
