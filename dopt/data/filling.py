@@ -201,7 +201,8 @@ def _of_one_type(old: pa.Array, values: pa.Array) -> tuple[pa.Array, pa.Array]:
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return old, values.cast(old.type, safe=not (pa.types.is_floating(old.type) or pa.types.is_temporal(old.type)))
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        if (widened := old.cast(values.type)).cast(old.type).equals(old):
+        widened = old.cast(values.type)
+        if widened.cast(old.type).equals(old):
             return widened, values
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
         return old, compute.round(values).cast(old.type)

@@ -66,7 +66,8 @@ class Speller:
     def _as_words(self, present: pa.Array, codes: np.ndarray, fills: np.ndarray, values: pa.Array) -> pa.Array:
         """A level gets its most common spelling, such as TRUE or 02134."""
         for code in set(np.unique(fills[~np.isnan(fills)]).tolist()) - self._words.keys():
-            if len(counts := present.filter(pa.array(codes == code)).value_counts()):
+            counts = present.filter(pa.array(codes == code)).value_counts()
+            if len(counts):
                 self._words[code] = counts.field("values")[int(np.argmax(counts.field("counts")))].as_py()
         known = compute.index_in(pa.array(fills), pa.array(list(self._words), pa.float64()))
         words = pa.array(list(self._words.values()), pa.string()).take(known)
