@@ -10,7 +10,7 @@ from dopt.data.columns import find_column
 from dopt.data.source import Source
 from dopt.options import ChangesOptions, CompareOptions, EstimateOptions, FitOptions, takes
 from dopt.phases.changes import find_changes
-from dopt.phases.compare import compare_paired
+from dopt.phases.compare import compare_tables
 from dopt.phases.pairing import pair_columns
 from dopt.phases.selection import open_whole, select
 from dopt.phases.sides import load_series
@@ -21,7 +21,7 @@ from dopt.remote import using
 def compare(a: Any, b: Any, *, client: Any = None, **options: Any) -> Comparison:
     """Find whether the rows of two tables come from one distribution, and if not, where they differ.
 
-    Columns are matched by name. They may be numbers, categories or times, with gaps.
+    Columns are matched by name. They may be numbers, categories or times, with missing values.
 
     Parameters
     ----------
@@ -43,9 +43,9 @@ def compare(a: Any, b: Any, *, client: Any = None, **options: Any) -> Comparison
     >>> dopt.compare(a, b[b[:, 0] < 0.7]).regions()[0].lower
     {'x0': 0.7}
     """
-    chosen = CompareOptions.check(options)
-    with using(chosen.storage_options):
-        return _compare(chosen, Runner(client), _opened(a, "a"), _opened(b, "b"))
+    checked = CompareOptions.check(options)
+    with using(checked.storage_options):
+        return _compare(checked, Runner(client), _opened(a, "a"), _opened(b, "b"))
 
 
 def _opened(data: Any, name: str) -> Source:
@@ -57,9 +57,9 @@ def _opened(data: Any, name: str) -> Source:
 
 
 def _compare(options: CompareOptions, runner: Runner, a: Source, b: Source) -> Comparison:
-    paired = pair_columns(a, b, options)
+    table_pair = pair_columns(a, b, options)
     with Folder(options.scratch, options.storage_options) as folder:
-        return compare_paired(paired, options, runner, folder)
+        return compare_tables(table_pair, options, runner, folder)
 
 
 @takes(ChangesOptions)
@@ -87,19 +87,19 @@ def changes(data: Any, *, client: Any = None, **options: Any) -> list[Change]:
     >>> [change.at for change in dopt.changes(rows)]
     [1200]
     """
-    chosen = ChangesOptions.check(options)
+    checked = ChangesOptions.check(options)
     runner = Runner(client)
-    of_machines = chosen.model_dump(include={"chunk_rows", "scratch", "storage_options"})
-    reading = FitOptions.check(of_machines | {"columns": chosen.columns, "missing": "keep"})
-    with using(chosen.storage_options):
+    of_machines = checked.model_dump(include={"chunk_rows", "scratch", "storage_options"})
+    reading = FitOptions.check(of_machines | {"columns": checked.columns, "missing": "keep"})
+    with using(checked.storage_options):
         source = open_whole(data)
-    if chosen.by is not None:
-        find_column(chosen.by, source.names, f"{source.label}, for by")
-    selection = select(source, reading, whole=EstimateOptions.check({"types": chosen.types, "target": chosen.by}))
+    if checked.by is not None:
+        find_column(checked.by, source.names, f"{source.label}, for by")
+    selection = select(source, reading, whole=EstimateOptions.check({"types": checked.types, "target": checked.by}))
     by = None if selection.target is None else selection.columns.index(selection.target)
-    with Folder(chosen.scratch, chosen.storage_options) as folder:
-        side = load_series(selection, reading, runner, folder)
-        return find_changes(side, by, chosen.window, runner, partial(_compare_all, of_machines, runner))
+    with Folder(checked.scratch, checked.storage_options) as folder:
+        series = load_series(selection, reading, runner, folder)
+        return find_changes(series, by, checked.window, runner, partial(_compare_all, of_machines, runner))
 
 
 def _compare_all(of_machines: dict[str, Any], runner: Runner, a: Source, b: Source) -> Comparison:

@@ -82,16 +82,16 @@ def changes(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
     options = flags.read_options(ChangesOptions, given)
     source = flags.open_table(data, given)
     with connect(cluster) as client:
-        found = dopt.changes(source, client=client, **dict(options))
+        detected = dopt.changes(source, client=client, **dict(options))
     if as_json:
-        facts = [{"at": as_json_value(change.at), "comparison": change.comparison.describe()} for change in found]
+        facts = [{"at": as_json_value(change.at), "comparison": change.comparison.describe()} for change in detected]
         click.echo(json.dumps(facts, indent=2))
         return
-    for change in found:
+    for change in detected:
         place = f"{options.by} {value_in_words(change.at)}" if options.by else f"row {change.at:,}, counted from 0"
         words = textwrap.indent(str(change.comparison), "  ")
         click.echo(
             flags.printable(f"A change at {place}. The rows before it are a, and those from it on are b.\n{words}")
         )
-    if not found:
+    if not detected:
         click.echo("No change was found.")

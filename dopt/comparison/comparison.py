@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from dopt import markup
-from dopt.comparison.columns import Column, ruler_arrays, to_cells
-from dopt.comparison.region import Region, shares_in_words
+from dopt.comparison.columns import BinnedColumn, edge_arrays, to_cells
+from dopt.comparison.region import Region, as_percentages
 from dopt.comparison.verdict import notes, verdict
 from dopt.contrast.boxes import holds
-from dopt.contrast.evidence import Sample
-from dopt.contrast.ratio import Ratio, fit_ratio
+from dopt.contrast.evidence import PooledSample
+from dopt.contrast.ratio import DensityRatio, fit_ratio
 from dopt.contrast.ruler import CELLS
 from dopt.data.inputs import match_columns
 from dopt.data.typed import readers_of
@@ -48,12 +48,16 @@ class Comparison:
     """
 
     def __init__(
-        self, columns: Sequence[Column], facts: dict[str, Any], info: dict[str, Any], learned: Sample | Ratio
+        self,
+        columns: Sequence[BinnedColumn],
+        facts: dict[str, Any],
+        info: dict[str, Any],
+        learned: PooledSample | DensityRatio,
     ) -> None:
         self._columns = columns
         self._facts = facts
         self._learned = learned
-        self._regions = [Region.from_facts(own, columns) for own in facts["regions"]]
+        self._regions = [Region.from_facts(region, columns) for region in facts["regions"]]
         self.columns = tuple(column.name for column in columns)
         self.log_bayes_factor: float = facts["log_bayes_factor"]
         self.p_value: float | None = facts["p_value"]
@@ -68,19 +72,21 @@ class Comparison:
     def log_ratio(self, x: Any) -> Any:
         """log b(x) − log a(x) for each row: positive where the second table is the denser.
 
-        It is NaN for a row with a label, or a gap in a column, that neither table has. The first call fits it.
+        It is NaN for a row with a label that neither table has, or with a missing value in a column that has none in
+        either. The first call fits it.
         """
-        source = open_rows(x, [column.type for column in self._columns], len(self.columns))
+        types = [column.type for column in self._columns]
+        source = open_rows(x, types, len(self.columns))
         origins = [column.origin for column in self._columns]
-        readers = readers_of(source, self.columns, [column.type for column in self._columns], origins)
+        readers = readers_of(source, self.columns, types, origins)
         rows = rows_of(source, Reading(match_columns(source, self.columns), origins, readers))
-        rare = [own["rare"] for own in self._facts["regions"] if "rare" in own]
+        rare = [region["rare"] for region in self._facts["regions"] if "rare" in region]
         return map_rows(partial(_log_ratio, self._columns, self._ratio, rare), "ratio", rows, np.empty(0))
 
     @cached_property
-    def _ratio(self) -> Ratio:
+    def _ratio(self) -> DensityRatio:
         learned = self._learned
-        return learned if isinstance(learned, Ratio) else fit_ratio(learned.cells, learned.is_second)
+        return learned if isinstance(learned, DensityRatio) else fit_ratio(learned.cells, learned.is_second)
 
     def describe(self) -> dict[str, Any]:
         """Its facts, as JSON holds them. A time is ISO text."""
@@ -115,22 +121,20 @@ class Comparison:
         """Write a zarr group that `dopt.load` reads, as `Density.save` does. It holds no row of either table."""
         columns = [column.facts() for column in self._columns]
         model = {"kind": COMPARISON_KIND, "columns": columns, "facts": self._facts, "info": self.info}
-        arrays = {"space": ruler_arrays(self._columns), "cube": self._ratio._asdict()}
+        arrays = {"space": edge_arrays(self._columns), "cube": self._ratio._asdict()}
         with using(storage_options):
             write_model(place_of(path), model, arrays, force)
 
     def __repr__(self) -> str:
         regions = self.regions()
-        lines = [
-            verdict(self._facts, self.info),
-            *(f"{k}. {own}" for k, own in enumerate(regions[:_PRINTED_REGIONS], 1)),
-        ]
+        lines = [verdict(self._facts, self.info)]
+        lines += [f"{k}. {region}" for k, region in enumerate(regions[:_PRINTED_REGIONS], 1)]
         if len(regions) > _PRINTED_REGIONS:
             lines.append(f"There are {len(regions)} regions in all.")
         return "\n".join(lines + notes(self.columns, self._facts, self.info))
 
     def _repr_html_(self) -> str:
-        lines = [[k, own.where, *shares_in_words(own.share_a, own.share_b)] for k, own in enumerate(self.regions(), 1)]
+        lines = [[k, box.where, *as_percentages(box.share_a, box.share_b)] for k, box in enumerate(self.regions(), 1)]
         regions = [markup.table(["", "Rows where", "Share of a", "Share of b"], lines)] if lines else []
         said = [markup.tag("p", note) for note in notes(self.columns, self._facts, self.info)]
         rows = "a has {:,} rows, and b has {:,}. Try .plot() or .regions().".format(*self.info["rows"])
@@ -158,13 +162,14 @@ def facts_of(comparison: Comparison) -> dict[str, Any]:
 
 
 def read_comparison(model: Mapping[str, Any], arrays: Arrays) -> Comparison:
-    columns = [Column.from_facts(own, arrays["space"], j) for j, own in enumerate(model["columns"])]
-    return Comparison(columns, model["facts"], model["info"], Ratio.from_arrays(arrays["cube"], len(columns)))
+    columns = [BinnedColumn.from_facts(facts, arrays["space"], j) for j, facts in enumerate(model["columns"])]
+    return Comparison(columns, model["facts"], model["info"], DensityRatio.from_arrays(arrays["cube"], len(columns)))
 
 
 def _as_json(region: Region) -> dict[str, Any]:
-    ends = {"lower": region.lower, "upper": region.upper}
-    return vars(region) | {key: {name: as_json_value(end) for name, end in own.items()} for key, own in ends.items()}
+    lower = {name: as_json_value(end) for name, end in region.lower.items()}
+    upper = {name: as_json_value(end) for name, end in region.upper.items()}
+    return vars(region) | {"lower": lower, "upper": upper}
 
 
 def as_json_value(value: Any) -> Any:
@@ -173,19 +178,19 @@ def as_json_value(value: Any) -> Any:
 
 
 def _log_ratio(
-    columns: Sequence[Column], ratio: Ratio, rare: Sequence[Mapping[str, Any]], _: int, block: np.ndarray
+    columns: Sequence[BinnedColumn], ratio: DensityRatio, rare: Sequence[Mapping[str, Any]], _: int, block: np.ndarray
 ) -> np.ndarray:
     """A region that is too rare for the trees to learn has its own measured ratio."""
     slab = by_column(block)
     is_unknown = np.zeros(len(block), bool)
     for column, x in zip(columns, slab, strict=True):
-        is_unknown |= ~np.isfinite(x) & (not column.ruler.has_gaps)
+        is_unknown |= ~np.isfinite(x) & (not column.bin_edges.has_missing)
         is_unknown |= (x >= len(column.type.levels)) & column.type.is_category
         x[:] = Circle(*column.period, column.period[0]).opened(x) if column.period else x
     cells = np.empty(slab.shape, np.uint16)
     to_cells(columns, slab, cells)
-    found = ratio(cells)
-    for own in reversed(rare):
-        box = {j: np.searchsorted(turns, np.arange(CELLS), "right") % 2 == 1 for j, turns in own["turns"]}
-        found[holds(box, cells)] = own["log_ratio"]
-    return np.where(is_unknown, np.nan, found)
+    log_ratios = ratio(cells)
+    for region in reversed(rare):
+        box = {j: np.searchsorted(turns, np.arange(CELLS), "right") % 2 == 1 for j, turns in region["turns"]}
+        log_ratios[holds(box, cells)] = region["log_ratio"]
+    return np.where(is_unknown, np.nan, log_ratios)

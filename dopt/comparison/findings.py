@@ -7,22 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from dopt.comparison.columns import Column, value_in_words
+from dopt.comparison.columns import BinnedColumn, value_in_words
 from dopt.comparison.verdict import SURE
 from dopt.contrast.boxes import Box, holds
-from dopt.contrast.evidence import Sample
+from dopt.contrast.evidence import PooledSample
 from dopt.contrast.ruler import CELLS
-from dopt.contrast.tallies import Bins, Tally, make_bins
+from dopt.contrast.tallies import PlotBins, PlotHistogram, make_bins
 from dopt.density.ticks import plain
 
 _RARE_ROWS = 400  # of a sample: fewer in a region do not teach its ratio to boosted trees
 
 
-class FoundBox(NamedTuple):
+class RegionEvidence(NamedTuple):
     box: Box
     needs: dict[int, float]
-    tally: Tally
-    rows: np.ndarray  # of each side
+    histogram: PlotHistogram
+    rows: np.ndarray  # of each table
     log_odds: float
 
 
@@ -33,50 +33,50 @@ class Findings(NamedTuple):
     by_column: np.ndarray  # the log Bayes factor of each alone
     broad: dict[str, float]
     broad_by_column: np.ndarray
-    histograms: np.ndarray  # (sides, columns, cells)
-    boxes: list[FoundBox]
+    histograms: np.ndarray  # (tables, columns, cells)
+    boxes: list[RegionEvidence]
 
 
-def describe(columns: Sequence[Column], findings: Findings, sample: Sample) -> dict[str, Any]:
+def describe(columns: Sequence[BinnedColumn], findings: Findings, sample: PooledSample) -> dict[str, Any]:
     rows = findings.histograms[:, 0].sum(axis=1)
-    filled = [np.flatnonzero(own) for own in findings.histograms.sum(axis=0)]
+    filled = [np.flatnonzero(counts) for counts in findings.histograms.sum(axis=0)]
     regions = []
-    for found in findings.boxes:
-        probability = float(expit(min(found.log_odds, findings.of_any)))
-        sampled = int(holds(found.box, sample.cells).sum())
-        is_rare = sampled < min(_RARE_ROWS, found.rows.sum() / 2) and probability > SURE
+    for region in findings.boxes:
+        probability = float(expit(min(region.log_odds, findings.of_any)))
+        sampled = int(holds(region.box, sample.cells).sum())
+        is_rare = sampled < min(_RARE_ROWS, region.rows.sum() / 2) and probability > SURE
         regions.append(
             {
-                "bounds": [_bound(j, columns[j], found.box[j], filled[j]) for j in sorted(found.box)],
-                "rows": found.rows.tolist(),
-                "shares": (found.rows / rows).tolist(),
+                "bounds": [_bound(j, columns[j], region.box[j], filled[j]) for j in sorted(region.box)],
+                "rows": region.rows.tolist(),
+                "shares": (region.rows / rows).tolist(),
                 "probability": probability,
-                "picture": _picture(columns, found.tally),
+                "picture": _picture(columns, region.histogram),
             }
-            | ({"rare": _rare(found, rows)} if is_rare else {})
+            | ({"rare": _rare(region, rows)} if is_rare else {})
         )
     return {
         "log_bayes_factor": findings.log_bayes_factor,
         "p_value": findings.p_value,
         "broad": findings.broad,
-        "shares": _shares(findings).tolist(),
+        "shares": _evidence_fractions(findings).tolist(),
         "regions": regions,
         "columns": [_of_column(columns, j, findings, filled[j]) for j in range(len(columns))],
     }
 
 
-def _rare(found: FoundBox, rows: np.ndarray) -> dict[str, Any]:
-    """Its log ratio, with one imagined row, and for each axis the cells at which it begins or ends."""
-    a, b = found.rows / rows + 1 / rows.sum()
-    turns = [[j, np.flatnonzero(np.diff(own, prepend=False)).tolist()] for j, own in found.box.items()]
+def _rare(region: RegionEvidence, rows: np.ndarray) -> dict[str, Any]:
+    """Its log ratio, with a pseudo-count of one, and for each axis the cells at which it begins or ends."""
+    a, b = region.rows / rows + 1 / rows.sum()
+    turns = [[j, np.flatnonzero(np.diff(bound, prepend=False)).tolist()] for j, bound in region.box.items()]
     return {"log_ratio": math.log(b / a), "turns": turns}
 
 
-def _bound(j: int, column: Column, is_inside: np.ndarray, filled: np.ndarray) -> dict[str, Any]:
-    values = filled[~column.is_gap(filled)]
+def _bound(j: int, column: BinnedColumn, is_inside: np.ndarray, filled: np.ndarray) -> dict[str, Any]:
+    values = filled[~column.bin_edges.is_missing(filled)]
     inside = values[is_inside[values]]
     bound: dict[str, Any] = {"column": j}
-    if is_inside[filled[column.is_gap(filled)]].any():
+    if is_inside[filled[column.bin_edges.is_missing(filled)]].any():
         bound["missing"] = True
     elif len(inside) == len(values):
         return bound | {"missing": False}
@@ -90,76 +90,78 @@ def _bound(j: int, column: Column, is_inside: np.ndarray, filled: np.ndarray) ->
     return bound
 
 
-def _ends(column: Column, inside: np.ndarray, values: np.ndarray) -> tuple[float | None, float | None]:
+def _ends(column: BinnedColumn, inside: np.ndarray, values: np.ndarray) -> tuple[float | None, float | None]:
     """Of a run of cells with rows. Among empty cells an end takes the shallowest cut, which is the roundest."""
     start, stop = values.searchsorted([inside[0], inside[-1] + 1])
-    low = column.ends(_shallowest(values[start - 1], inside[0]), 0)[0] if start else None
-    high = column.ends(_shallowest(inside[-1], values[stop]), 0)[0] if stop < len(values) else None
+    low = column.mark(_shallowest(values[start - 1], inside[0])) if start else None
+    high = column.mark(_shallowest(inside[-1], values[stop])) if stop < len(values) else None
     return low, high
 
 
 def _shallowest(below: int, above: int) -> int:
-    shared = int(below ^ above).bit_length() - 1
-    return int(above) >> shared << shared
+    lower_bits = int(below ^ above).bit_length() - 1
+    return int(above) >> lower_bits << lower_bits
 
 
-def _of_column(columns: Sequence[Column], j: int, findings: Findings, filled: np.ndarray) -> dict[str, Any]:
+def _of_column(columns: Sequence[BinnedColumn], j: int, findings: Findings, filled: np.ndarray) -> dict[str, Any]:
     column = columns[j]
     counts = findings.histograms[:, j]
-    shares = counts / counts.sum(axis=1, keepdims=True)
-    bins = make_bins(j, filled, counts.sum(axis=0), column.ruler.has_gaps, column.is_nominal, np.zeros(CELLS, bool))
-    binned = np.array([np.bincount(bins.of_cell[filled], own[filled]) for own in shares])
+    fractions = counts / counts.sum(axis=1, keepdims=True)
+    bins = make_bins(filled, counts.sum(axis=0), column.bin_edges, np.zeros(CELLS, bool))
+    binned = np.array([np.bincount(bins.of_cell[filled], of_table[filled]) for of_table in fractions])
     return {
         "log_bayes_factor": float(findings.by_column[j]),
-        "gaps": shares[:, column.is_gap(np.arange(CELLS))].sum(axis=1).tolist(),
-        "picture": _picture(columns, Tally([bins], binned)),
+        "gaps": fractions[:, column.bin_edges.is_missing(np.arange(CELLS))].sum(axis=1).tolist(),
+        "picture": _picture(columns, PlotHistogram({j: bins}, binned)),
     }
 
 
-def _picture(columns: Sequence[Column], tally: Tally) -> dict[str, Any]:
+def _picture(columns: Sequence[BinnedColumn], histogram: PlotHistogram) -> dict[str, Any]:
     axes = [
-        {"column": own.axis, "labels": _labels(columns[own.axis], own), "inside": own.is_inside.tolist()}
-        for own in tally.bins
+        {"column": j, "labels": _labels(columns[j], bins), "inside": bins.is_inside.tolist()}
+        for j, bins in histogram.bins.items()
     ]
-    return {"axes": axes, "shares": tally.shares.tolist()}
+    return {"axes": axes, "shares": histogram.fractions.tolist()}
 
 
-def _labels(column: Column, bins: Bins) -> list[str]:
+def _labels(column: BinnedColumn, bins: PlotBins) -> list[str]:
     shown = np.flatnonzero(bins.of_cell >= 0)
-    values = shown[~column.is_gap(shown)]
+    values = shown[~column.bin_edges.is_missing(shown)]
     labels = []
     for k in range(len(bins.is_inside)):
         cells = values[bins.of_cell[values] == k]
         if not len(cells):
             labels.append("(missing)")
         elif column.type.is_category:
-            own = [plain(str(label)) for label in column.labels_in(cells)]
-            is_run = column.type.is_ordered and len(own) > 1
-            labels.append(f"{own[0]} to {own[-1]}" if is_run else own[0] if len(own) == 1 else f"({len(own):,} others)")
+            names = [plain(str(label)) for label in column.labels_in(cells)]
+            is_run = column.type.is_ordered and len(names) > 1
+            several = f"{names[0]} to {names[-1]}" if is_run else f"({len(names):,} others)"
+            labels.append(names[0] if len(names) == 1 else several)
         else:
             labels.append(_run_in_words(column, cells, values))
     return labels
 
 
-def _run_in_words(column: Column, cells: np.ndarray, values: np.ndarray) -> str:
-    inner, outer = _ends(column, cells, values), column.ends(cells[0], cells[-1])
-    low, high = (own if own is not None else other for own, other in zip(inner, outer, strict=True))
+def _run_in_words(column: BinnedColumn, cells: np.ndarray, values: np.ndarray) -> str:
+    low, high = _ends(column, cells, values)
+    low = column.mark(cells[0]) if low is None else low
+    high = column.mark(cells[-1] + 1) if high is None else high
     if column.is_whole and low is not None and high == low + 1:
         return value_in_words(column.value(low))
-    start, stop = (None if own is None else value_in_words(column.value(own)) for own in (low, high))
+    start, stop = (None if end is None else value_in_words(column.value(end)) for end in (low, high))
     if start is None:
         return "any value" if stop is None else f"< {stop}"
     return f"≥ {start}" if stop is None else f"{start} to < {stop}"
 
 
-def _shares(findings: Findings) -> np.ndarray:
+def _evidence_fractions(findings: Findings) -> np.ndarray:
     """A column has its own evidence, and its part of what a region adds to that of its columns."""
-    own = findings.by_column.clip(0)
-    evidence = own.copy()
-    for found in findings.boxes:
-        axes = list(found.needs)
-        needs = np.array(list(found.needs.values())).clip(1e-3)
-        evidence[axes] += max(found.log_odds - own[axes].max(), 0) * needs / needs.sum()
+    marginal = findings.by_column.clip(0)
+    evidence = marginal.copy()
+    for region in findings.boxes:
+        axes = list(region.needs)
+        needs = np.array(list(region.needs.values())).clip(1e-3)
+        evidence[axes] += max(region.log_odds - marginal[axes].max(), 0) * needs / needs.sum()
     broad = max(findings.broad.values(), default=0) - evidence.sum()
     weights = findings.broad_by_column.clip(0)
     evidence += max(broad, 0) * weights / (weights.sum() or 1)

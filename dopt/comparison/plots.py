@@ -1,4 +1,4 @@
-"""Pictures of a comparison: both tables' shares along a column, or how they differ over two columns."""
+"""Pictures of a comparison: both tables' fractions along a column, or how they differ over two columns."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import PercentFormatter
 
-from dopt.comparison.region import Region, shares_in_words
+from dopt.comparison.region import Region, as_percentages
 from dopt.comparison.verdict import SURE
 from dopt.density.ticks import plain
 
@@ -22,8 +22,8 @@ _AS_TEXT = {"parse_math": False, "usetex": False}
 
 def plot(columns: Sequence[str], facts: Mapping[str, Any], regions: Sequence[Region], ax: Any) -> Any:
     shown = [
-        (own["picture"], f"{region.where}: {' of a, '.join(shares_in_words(*own['shares']))} of b")
-        for own, region in zip(facts["regions"], regions, strict=True)
+        (stored["picture"], f"{region.where}: {' of a, '.join(as_percentages(*stored['shares']))} of b")
+        for stored, region in zip(facts["regions"], regions, strict=True)
         if region.probability >= SURE
     ]
     nearest = sorted(range(len(columns)), key=lambda j: -facts["shares"][j])
@@ -35,32 +35,32 @@ def plot(columns: Sequence[str], facts: Mapping[str, Any], regions: Sequence[Reg
         across, down = min(len(shown), 2), (len(shown) + 1) // 2
         figure = pyplot.figure(figsize=(6.5 * across, 4.8 * down), layout="constrained")
         axes = [figure.add_subplot(down, across, k + 1) for k in range(len(shown))]
-    for own, (picture, title) in zip(axes, shown, strict=True):
-        draw(own, columns, picture)
-        own.set_title(textwrap.fill(plain(title), 64, max_lines=3), fontsize=10, **_AS_TEXT)
+    for panel, (picture, title) in zip(axes, shown, strict=True):
+        draw(panel, columns, picture)
+        panel.set_title(textwrap.fill(plain(title), 64, max_lines=3), fontsize=10, **_AS_TEXT)
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
 def draw(ax: Any, columns: Sequence[str], picture: Mapping[str, Any]) -> None:
-    shares = np.array(picture["shares"])
+    fractions = np.array(picture["shares"])
     *across, down = picture["axes"]
     _label(ax.yaxis, columns, down)
     if across:
         _label(ax.xaxis, columns, across[0], rotation=40, ha="right", rotation_mode="anchor")
-        _map(ax, shares, np.outer(across[0]["inside"], down["inside"]))
+        _map(ax, fractions, np.outer(across[0]["inside"], down["inside"]))
     else:
-        _bars(ax, shares, down["inside"])
+        _bars(ax, fractions, down["inside"])
 
 
 def _label(ticks: Any, columns: Sequence[str], axis: Mapping[str, Any], **style: Any) -> None:
-    labels = [own if len(own) <= _LONGEST else f"{own[: _LONGEST - 1]}…" for own in axis["labels"]]
+    labels = [label if len(label) <= _LONGEST else f"{label[: _LONGEST - 1]}…" for label in axis["labels"]]
     ticks.set_ticks(range(len(labels)), labels, fontsize=9, **style, **_AS_TEXT)
     ticks.set_label_text(plain(columns[axis["column"]])[:_LONGEST], **_AS_TEXT)
 
 
-def _bars(ax: Any, shares: np.ndarray, inside: Sequence[bool]) -> None:
-    for name, own, colour, offset in zip("ab", shares, COLOURS, (-0.2, 0.2), strict=True):
-        ax.barh(np.arange(len(own)) + offset, own, 0.4, color=colour, label=name)
+def _bars(ax: Any, fractions: np.ndarray, inside: Sequence[bool]) -> None:
+    for name, of_table, colour, offset in zip("ab", fractions, COLOURS, (-0.2, 0.2), strict=True):
+        ax.barh(np.arange(len(of_table)) + offset, of_table, 0.4, color=colour, label=name)
     for k, place in enumerate(np.flatnonzero(inside)):
         ax.axhspan(place - 0.5, place + 0.5, color="#fff0b3", lw=0, zorder=0, label=None if k else "these rows")
     ax.set(ylim=(len(inside) - 0.5, -0.5), xlabel="share of the table's rows")
@@ -69,11 +69,11 @@ def _bars(ax: Any, shares: np.ndarray, inside: Sequence[bool]) -> None:
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
 
 
-def _map(ax: Any, shares: np.ndarray, inside: np.ndarray) -> None:
+def _map(ax: Any, fractions: np.ndarray, inside: np.ndarray) -> None:
     """The colour is the difference over its noise, so that a small cell shows as well as a large one. No rows: grey."""
-    change = (shares[1] - shares[0]) / np.ma.masked_equal(np.sqrt(shares.sum(axis=0)), 0)
+    change = (fractions[1] - fractions[0]) / np.ma.masked_equal(np.sqrt(fractions.sum(axis=0)), 0)
     reach = float(np.abs(change).filled(0).max()) or 1.0
-    colours = LinearSegmentedColormap.from_list("sides", [COLOURS[0], "white", COLOURS[1]]).with_extremes(bad="#e6e6e6")
+    colours = LinearSegmentedColormap.from_list("ab", [COLOURS[0], "white", COLOURS[1]]).with_extremes(bad="#e6e6e6")
     image = ax.imshow(change.T, colours, vmin=-reach, vmax=reach, origin="lower", aspect="auto")
     ax.figure.colorbar(image, ax=ax).set_ticks([-reach, 0, reach], labels=["more of a", "alike", "more of b"])
     padded = np.pad(inside, 1)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from dopt.comparison.columns import Column, value_in_words
+from dopt.comparison.columns import BinnedColumn, value_in_words
 from dopt.errors import in_words
 
 _NAMED_LEVELS = 6
@@ -13,7 +13,7 @@ _NAMED_LEVELS = 6
 
 @dataclass(frozen=True, repr=False)
 class Region:
-    """A box in which two tables have different shares of their rows. It prints as a sentence.
+    """A box in which two tables have different fractions of their rows. It prints as a sentence.
 
     Attributes
     ----------
@@ -22,11 +22,11 @@ class Region:
     levels : dict
         By category, the labels inside.
     missing : dict
-        By column: True if its gaps are inside, and False if all its values are, and only its gaps are not.
+        By column: True if its missing values are inside, and False if all but those are.
     share_a, share_b : float
-        The share of each table's rows that lies inside.
+        The fraction of each table's rows that lies inside.
     probability : float
-        That the shares truly differ, by more than the stronger regions explain.
+        That the fractions truly differ, by more than the stronger regions explain.
     where : str
         The bounds in words.
     """
@@ -41,7 +41,7 @@ class Region:
     where: str = field(compare=False)
 
     @classmethod
-    def from_facts(cls, facts: Mapping[str, Any], columns: Sequence[Column]) -> Self:
+    def from_facts(cls, facts: Mapping[str, Any], columns: Sequence[BinnedColumn]) -> Self:
         lower: dict[str, Any] = {}
         upper: dict[str, Any] = {}
         levels: dict[str, list[Any]] = {}
@@ -55,7 +55,7 @@ class Region:
             levels |= {column.name: bound["levels"]} if bound.get("levels") else {}
             missing |= {column.name: bound["missing"]} if "missing" in bound else {}
             clauses.append(f"{in_words(column.name)} is {_in_words(column, bound, low, high)}")
-        where = (", and " if any(re.search(" (n?or|and) ", own) for own in clauses) else " and ").join(clauses)
+        where = (", and " if any(re.search(" (n?or|and) ", clause) for clause in clauses) else " and ").join(clauses)
         share_a, share_b = facts["shares"]
         return cls(lower, upper, levels, missing, share_a, share_b, facts["probability"], where)
 
@@ -65,25 +65,28 @@ class Region:
         return list(self.lower | self.upper | self.levels | self.missing)
 
     def __repr__(self) -> str:
-        share_a, share_b = shares_in_words(self.share_a, self.share_b)
+        share_a, share_b = as_percentages(self.share_a, self.share_b)
         return f"Rows where {self.where} are {share_a} of a and {share_b} of b."
 
 
-def shares_in_words(a: float, b: float) -> tuple[str, str]:
-    """As percentages, with the digits that tell them apart."""
+def as_percentages(a: float, b: float) -> tuple[str, str]:
+    """With the digits that tell them apart."""
     for digits in range(2, 9):
-        words = [f"{float(f'{100 * own:.{digits}g}'):.10f}".rstrip("0").rstrip(".") + "%" for own in (a, b)]
+        words = [f"{float(f'{100 * value:.{digits}g}'):.10f}".rstrip("0").rstrip(".") + "%" for value in (a, b)]
         if (abs(a - b) > 3 * max(a, b) * 10.0 ** (1 - digits) / 5 and ("100%" not in words or 1 in (a, b))) or a == b:
             break
     return words[0], words[1]
 
 
-def _in_words(column: Column, bound: Mapping[str, Any], low: Any, high: Any) -> str:
+def _in_words(column: BinnedColumn, bound: Mapping[str, Any], low: Any, high: Any) -> str:
     if bound.get("missing") is False:
         return "not missing"
     if "levels" in bound:
         inside = [*map(repr, bound["levels"]), *["missing"] * ("missing" in bound)]
-        outside = [*map(repr, bound["others"]), *["missing"] * (column.ruler.has_gaps and "missing" not in bound)]
+        outside = [
+            *map(repr, bound["others"]),
+            *["missing"] * (column.bin_edges.has_missing and "missing" not in bound),
+        ]
         if bound["others"] and len(inside) > max(len(outside), 3):
             return f"not {outside[0]}" if len(outside) == 1 else f"neither {_either(outside, 'nor')}"
         return _either(inside)
@@ -93,7 +96,7 @@ def _in_words(column: Column, bound: Mapping[str, Any], low: Any, high: Any) -> 
         return value_in_words(column.value(bound["only"]))
     words = ("from", "before") if column.type.is_dated else ("at least", "below")
     return " and ".join(
-        f"{word} {value_in_words(own)}" for word, own in zip(words, (low, high), strict=True) if own is not None
+        f"{word} {value_in_words(end)}" for word, end in zip(words, (low, high), strict=True) if end is not None
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dopt.comparison.region import shares_in_words
+from dopt.comparison.region import as_percentages
 from dopt.errors import listing
 
 SURE = 0.95  # the probability of a region that is reported
@@ -44,31 +44,31 @@ def _p_in_words(p_value: float, info: Mapping[str, Any]) -> str:
 
 def notes(columns: Sequence[str], facts: Mapping[str, Any], info: Mapping[str, Any]) -> list[str]:
     """What the regions do not say."""
-    said = []
-    if differs(facts) and not any(own["probability"] >= SURE for own in facts["regions"]):
+    sentences = []
+    if differs(facts) and not any(region["probability"] >= SURE for region in facts["regions"]):
         kind = max(facts["broad"], key=facts["broad"].get, default=None)
         is_broad = kind is not None and facts["broad"][kind] > max(facts["log_bayes_factor"], GOOD_EVIDENCE)
         most = sorted(range(len(columns)), key=lambda j: -facts["shares"][j])[:3]
-        said.append(
+        sentences.append(
             "No single region stands out."
             + (f" It looks like {_BROAD[str(kind)]}." if is_broad else "")
             + (f" Most of the evidence is in {listing(columns[j] for j in most)}." if len(columns) > 3 else "")
         )
-    for side in "ab":
-        lone = info[f"only_in_{side}"]
-        if lone["columns"]:
-            said.append(f"Only {side} has the column(s) {listing(lone['columns'], 12)}.")
-        for name, shares in lone["levels"].items():
-            share = shares_in_words(sum(shares.values()), 0)[0]
-            said.append(f"Only {side} has {listing(shares, 6)} in {name!r}: {share} of its rows.")
-    for side, share in zip("ab", info["in_piles"], strict=True):
-        if share:
-            said.append(
-                f"{shares_in_words(share, 0)[0]} of {side} is rows that repeat many times, and only there. They count "
-                "as separate observations, so remove them if they are copies."
+    for table in "ab":
+        only = info[f"only_in_{table}"]
+        if only["columns"]:
+            sentences.append(f"Only {table} has the column(s) {listing(only['columns'], 12)}.")
+        for name, fractions in only["levels"].items():
+            fraction = as_percentages(sum(fractions.values()), 0)[0]
+            sentences.append(f"Only {table} has {listing(fractions, 6)} in {name!r}: {fraction} of its rows.")
+    for table, fraction in zip("ab", info["in_piles"], strict=True):
+        if fraction:
+            sentences.append(
+                f"{as_percentages(fraction, 0)[0]} of {table} is rows that repeat many times, and only there. They "
+                "count as separate observations, so remove them if they are duplicates."
             )
     if info["times_apart"]:
-        said.append(
+        sentences.append(
             f"The tables cover separate periods of {listing(info['times_apart'])}, so those times are not compared."
         )
-    return said
+    return sentences

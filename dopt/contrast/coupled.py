@@ -1,6 +1,6 @@
 """The coupled OPT of Ma and Wong (2011), on the regions of a lattice.
 
-In a region the two sides either *couple*, and share one OPT from there on, or are cut along one axis with a Beta draw
+In a region the two tables either *couple*, and share one OPT from there on, or are cut along one axis with a Beta draw
 each. Φ is the evidence of the pooled rows under one OPT, as in `tree/evidence.py`, and with D for a Beta ratio,
 
     P(A) = ½ Φ(A) + ½ · mean_j D_j(a) D_j(b) P(A₀) P(A₁)
@@ -23,8 +23,8 @@ _LOG_PI = math.log(math.pi)
 
 
 def coupled_log_bayes_factor(lattice: Lattice, pooled: np.ndarray, second: np.ndarray) -> float:
-    one, two = np.zeros((2, lattice.size))
-    return _recurse(lattice.shapes, lattice.edges, pooled, second, one, two)
+    log_phi, log_p = np.zeros((2, lattice.size))
+    return _recurse(lattice.shapes, lattice.edges, pooled, second, log_phi, log_p)
 
 
 @inline
@@ -36,7 +36,12 @@ def _log_beta_ratio(low: int, high: int) -> float:
 
 @kernel
 def _recurse(
-    shapes: np.ndarray, edges: np.ndarray, pooled: np.ndarray, second: np.ndarray, one: np.ndarray, two: np.ndarray
+    shapes: np.ndarray,
+    edges: np.ndarray,
+    pooled: np.ndarray,
+    second: np.ndarray,
+    log_phi: np.ndarray,
+    log_p: np.ndarray,
 ) -> float:
     apart = 0.0
     for number in range(len(shapes) - 1, -1, -1):
@@ -50,9 +55,10 @@ def _recurse(
                 low, high = halves(shapes, edges[shape.first_edge + j], cell)
                 of_first = _log_beta_ratio(pooled[low] - second[low], pooled[high] - second[high])
                 of_second = _log_beta_ratio(second[low], second[high])
-                together = np.logaddexp(together, _log_beta_ratio(pooled[low], pooled[high]) + one[low] + one[high])
-                apart = np.logaddexp(apart, of_first + of_second + two[low] + two[high])
+                of_pooled = _log_beta_ratio(pooled[low], pooled[high])
+                together = np.logaddexp(together, of_pooled + log_phi[low] + log_phi[high])
+                apart = np.logaddexp(apart, of_first + of_second + log_p[low] + log_p[high])
             apart -= math.log(shape.edge_count)
-            one[region] = np.logaddexp(0.0, together - math.log(shape.edge_count)) - _LOG_2
-            two[region] = np.logaddexp(one[region], apart) - _LOG_2
-    return apart - one[0]  # the root comes last
+            log_phi[region] = np.logaddexp(0.0, together - math.log(shape.edge_count)) - _LOG_2
+            log_p[region] = np.logaddexp(log_phi[region], apart) - _LOG_2
+    return apart - log_phi[0]  # the root comes last

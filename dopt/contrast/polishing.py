@@ -1,14 +1,13 @@
-"""Move the edges of a box to where the sides differ most, and add or drop its columns."""
+"""Move the edges of a box to where the tables differ most, and add or drop its columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dopt.contrast.boxes import Box, bound_cost, edge_cost, holds, levels_cost, score
-from dopt.contrast.ruler import CELLS, GAP, Ruler
+from dopt.contrast.ruler import CELLS, MISSING, BinEdges
 
 _MOST_COLUMNS = 5  # that a box is given
 _SWEEPS = 3
@@ -18,84 +17,85 @@ _CLEAR = 10.0  # nats: with less than that in a sample of the rows, moves would 
 
 
 @dataclass(frozen=True)
-class Nearby:
-    """The rows of a neighbourhood, or a sample of them from each side. An empty box is the whole table."""
+class Neighbourhood:
+    """The rows of a neighbourhood, or a sample of them from each table. An empty box is the whole table."""
 
     box: Box
     cells: np.ndarray
     is_second: np.ndarray
-    sizes: tuple[int, int]  # of the sides, if they were sampled at the same rates everywhere
+    sizes: tuple[int, int]  # of the tables, if they were sampled at the same rates everywhere
     is_complete: bool
 
+    @property
+    def totals(self) -> tuple[int, int]:
+        return sum(self.sizes), self.sizes[1]
 
-class Polished(NamedTuple):
+    def within(self, axis: int, cells: np.ndarray) -> np.ndarray:
+        return cells[self.box[axis][cells]] if axis in self.box else cells
+
+
+class Refinement(NamedTuple):
     box: Box
     cost: float  # of its edges
     needs: dict[int, float]  # the score that it would lose without each axis
 
 
 @dataclass(frozen=True)
-class Polisher:
-    nearby: Nearby
-    rulers: Sequence[Ruler]
-    is_nominal: Sequence[bool]
+class BoxRefiner:
+    nearby: Neighbourhood
+    bin_edges: Sequence[BinEdges]
     filled: Sequence[np.ndarray]  # the cells of each axis that have rows, in the whole table
 
-    def polish(self, box: Box) -> Polished:
+    def refine(self, box: Box) -> Refinement:
         if self.nearby.is_complete or self._score(box) > _CLEAR:
             for _ in range(_SWEEPS):
                 before = box
-                for axis in [*box, *(j for j in range(len(self.rulers)) if j not in box)]:
+                for axis in [*box, *(j for j in range(len(self.bin_edges)) if j not in box)]:
                     box = self._moved(box, axis)
                 if box is before:
                     break
-        box = {axis: own for axis, own in box.items() if not own[self.filled[axis]].all()}
-        whole = self._score(box)
-        needs = {axis: min(whole - self._score(self._without(box, axis)), whole) for axis in box}
-        return Polished(box, self._cost(box), needs)
-
-    @cached_property
-    def _totals(self) -> tuple[int, int]:
-        return sum(self.nearby.sizes), self.nearby.sizes[1]
+        box = {axis: bound for axis, bound in box.items() if not bound[self.filled[axis]].all()}
+        box_score = self._score(box)
+        needs = {axis: min(box_score - self._score(self._without(box, axis)), box_score) for axis in box}
+        return Refinement(box, self._cost(box), needs)
 
     def _cost(self, box: Box) -> float:
-        return sum(bound_cost(own, self.filled[axis], self.is_nominal[axis]) for axis, own in box.items())
+        return sum(bound_cost(bound, self.filled[axis], self.bin_edges[axis].is_nominal) for axis, bound in box.items())
 
     def _without(self, box: Box, axis: int) -> Box:
         """As wide along an axis as the neighbourhood."""
-        return self.nearby.box | {j: own for j, own in box.items() if j != axis}
+        return self.nearby.box | {j: bound for j, bound in box.items() if j != axis}
 
     def _score(self, box: Box) -> float:
         inside = holds(box, self.nearby.cells)
-        counts = np.array([np.count_nonzero(inside), np.count_nonzero(inside & self.nearby.is_second)])
-        found = score(*self._totals, counts[0], counts[1], len(box), len(self.rulers)).item()
-        return max(found - self._cost(box), -100.0)
+        pooled, second = np.array([np.count_nonzero(inside), np.count_nonzero(inside & self.nearby.is_second)])
+        log_odds = score(*self.nearby.totals, pooled, second, len(box), len(self.bin_edges)).item()
+        return max(log_odds - self._cost(box), -100.0)
 
     def _moved(self, box: Box, axis: int) -> Box:
         """The box with its best bound along one axis, or with none. The same object if there is no better one."""
-        others = {j: own for j, own in box.items() if j != axis}
+        others = {j: bound for j, bound in box.items() if j != axis}
         if len(others) >= _MOST_COLUMNS:
             return box
         rows = np.flatnonzero(holds(others, self.nearby.cells))
         keys = 2 * self.nearby.cells[axis].take(rows) + self.nearby.is_second.take(rows)
         counts = np.bincount(keys, minlength=2 * CELLS).reshape(CELLS, 2)
-        line = _Line(counts.sum(axis=1), counts[:, 1], self._totals, len(others) + 1, len(self.rulers))
-        filled = self.filled[axis]
-        filled = filled[self.nearby.box[axis][filled]] if axis in self.nearby.box else filled
-        if self.is_nominal[axis]:
+        line = _AxisCounts(counts.sum(axis=1), counts[:, 1], self.nearby.totals, len(others) + 1, len(self.filled))
+        filled = self.nearby.within(axis, self.filled[axis])
+        if self.bin_edges[axis].is_nominal:
             bounds = [line.best_levels(filled)]
         else:
-            values = filled[filled != GAP] if self.rulers[axis].has_gaps else filled
+            values = filled[~self.bin_edges[axis].is_missing(filled)]
             bounds = [line.best_run(values, box.get(axis))] if len(values) else []
-            bounds += [np.arange(CELLS) == GAP] * self.rulers[axis].has_gaps
-        tries = [box] + [others | {axis: own} for own in bounds]
-        tries += [others] * (axis in box and axis not in self.nearby.box and bool(others))
-        scores = [line.score(own.get(axis)) - self._cost(own) for own in tries]
-        return tries[int(np.argmax(np.round(scores, 6)))]
+            bounds += [np.arange(CELLS) == MISSING] * self.bin_edges[axis].has_missing
+        proposals = [box] + [others | {axis: bound} for bound in bounds]
+        proposals += [others] * (axis in box and axis not in self.nearby.box and bool(others))
+        scores = [line.score(moved.get(axis)) - self._cost(moved) for moved in proposals]
+        return proposals[int(np.argmax(np.round(scores, 6)))]
 
 
 @dataclass(frozen=True)
-class _Line:
+class _AxisCounts:
     """The rows along one axis, within a box's other bounds."""
 
     pooled: np.ndarray
@@ -113,14 +113,15 @@ class _Line:
         return score(*self.totals, pooled, second, self.columns, self.p)
 
     def best_levels(self, cells: np.ndarray) -> np.ndarray:
-        """Those that lean most to one side, with a few imagined rows that hold back the rare ones."""
-        share = self.totals[1] / self.totals[0]
-        lean = (self.second[cells] - share * self.pooled[cells]) / (self.pooled[cells] + 2 / min(share, 1 - share))
+        """Those that lean most to one table, with pseudo-counts that shrink the rare ones."""
+        fraction = self.totals[1] / self.totals[0]
+        excess = self.second[cells] - fraction * self.pooled[cells]
+        lean = excess / (self.pooled[cells] + 2 / min(fraction, 1 - fraction))
         orders = cells[np.argsort([lean, -lean], axis=1, kind="stable")]
         scores = self._scores(self.pooled[orders].cumsum(axis=1), self.second[orders].cumsum(axis=1))
         scores -= levels_cost(np.arange(1, len(cells) + 1), len(cells))
-        side, last = np.unravel_index(np.argmax(scores), scores.shape)
-        return np.isin(np.arange(CELLS), orders[side, : last + 1])
+        order, last = np.unravel_index(np.argmax(scores), scores.shape)
+        return np.isin(np.arange(CELLS), orders[order, : last + 1])
 
     def best_run(self, cells: np.ndarray, is_inside: np.ndarray | None) -> np.ndarray:
         """Of some cells in order. Its ends move in turn, from where they are or else from the best coarse run."""
@@ -137,25 +138,25 @@ class _Line:
         inside = np.flatnonzero(is_inside[cells]) if is_inside is not None else places[:0]
         if len(inside):
             start, stop = inside[0], inside[-1] + 1
+            for _ in range(2):
+                start, stop = best(places[:stop], np.array(stop))
+                start, stop = best(np.array(start), places[start + 1 :])
         else:
             coarse = np.sort(np.argsort(costs, kind="stable")[:_NEW_EDGES])
             start, stop = best(*coarse[np.array(np.triu_indices(len(coarse), 1))])
-        for _ in range(2 if len(inside) else 0):
-            start, stop = best(places[:stop], np.array(stop))
-            start, stop = best(np.array(start), places[start + 1 :])
         bound = np.zeros(CELLS, bool)
         bound[cells[start] : cells[stop] if stop < len(cells) else cells[-1] + 1] = True
         return bound
 
 
-def around(box: Box, rulers: Sequence[Ruler], is_nominal: Sequence[bool]) -> Box:
+def around(box: Box, bin_edges: Sequence[BinEdges]) -> Box:
     """A neighbourhood: the box, with its own width again on either side."""
     wider = {}
     for axis, is_inside in box.items():
         cells = np.flatnonzero(is_inside)
-        first = CELLS // 2 if rulers[axis].has_gaps else 0
+        first = CELLS // 2 if bin_edges[axis].has_missing else 0
         start, stop = max(cells[0] - len(cells), first), cells[-1] + 1 + len(cells)
-        if is_nominal[axis] or cells[0] < first:
+        if bin_edges[axis].is_nominal or cells[0] < first:
             wider[axis] = is_inside
         elif start > first or stop < CELLS:
             wider[axis] = (np.arange(CELLS) >= start) & (np.arange(CELLS) < stop)

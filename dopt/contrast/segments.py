@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dopt.contrast.evidence import Counts, Judge
-from dopt.contrast.views import View
+from dopt.contrast.evidence import CountScorer
+from dopt.contrast.views import Counts, Projection
 
 FALSE_ALARMS = 0.05  # at most, in a whole series that is steady
 
@@ -15,7 +15,7 @@ _STEPS = 4  # places that are tried within the width of a window
 LEAST_ROWS = 5  # on either side
 
 
-class Split(NamedTuple):
+class ChangeWindow(NamedTuple):
     """The blocks from `start` up to `at`, against those from there up to `stop`."""
 
     start: int
@@ -23,67 +23,67 @@ class Split(NamedTuple):
     stop: int
 
 
-class Series:
-    def __init__(self, views: Sequence[View], counts: Counts) -> None:
-        """Each view's counts have one more axis in front, for the blocks."""
-        self._views = views
-        self._before = [np.cumsum(np.insert(own, 0, 0, axis=0), axis=0) for own in counts]
+class BlockCounts:
+    def __init__(self, projections: Sequence[Projection], counts: Counts) -> None:
+        """Each projection's counts have one more axis in front, for the blocks."""
+        self._projections = projections
+        self._before = [np.cumsum(np.insert(blocks, 0, 0, axis=0), axis=0) for blocks in counts]
         self.rows_before = self._before[0][:, 0].sum(axis=1)
 
-    def evidence(self, split: Split) -> float:
+    def evidence(self, split: ChangeWindow) -> float:
         start, at, stop = split
         if np.diff(self.rows_before[[start, at, stop]]).min() < LEAST_ROWS:
             return -math.inf
-        judge = Judge.of(self._views, [own[stop] - own[start] for own in self._before], is_coupled=False)
-        return judge.evidence([own[stop] - own[at] for own in self._before])
+        scorer = CountScorer(self._projections, [sums[stop] - sums[start] for sums in self._before])
+        return scorer.evidence([sums[stop] - sums[at] for sums in self._before])
 
-    def changes(self, window: int | None) -> list[Split]:
+    def changes(self, window: int | None) -> list[ChangeWindow]:
         """In order. Each has the blocks around it that have no other change, as far as those are known.
 
-        The mean of each Bayes factor is at most 1 in a steady series, so few of them pass a bar of their number over
+        The mean of each Bayes factor is at most 1 in a steady series, so few of them exceed their number over
         `FALSE_ALARMS`. Of those that do, the narrowest is the least likely to hold two changes.
         """
         blocks = len(self.rows_before) - 1
         widths = [window] if window else [1 << k for k in range(max(blocks - 1, 1).bit_length())]
         tried = {width: list(_windows(blocks, width)) for width in widths}
-        bar = math.log(max(sum(map(len, tried.values())), 1) / FALSE_ALARMS)
-        found: list[int] = []
+        threshold = math.log(max(sum(map(len, tried.values())), 1) / FALSE_ALARMS)
+        changes: list[int] = []
         for splits in tried.values():
-            scored = [(self.evidence(split), split) for split in splits if not _spans(split, found)]
+            scored = [(self.evidence(split), split) for split in splits if not _spans(split, changes)]
             for evidence, split in sorted(scored, reverse=True):
-                if evidence > bar and not _spans(split, found):
-                    found = sorted([*found, self._best(split.start, split.stop).at])
-        return self._settled([0, *found, blocks], bar, window or blocks)
+                if evidence > threshold and not _spans(split, changes):
+                    changes = sorted([*changes, self._best(split.start, split.stop).at])
+        return self._settled([0, *changes, blocks], threshold, window or blocks)
 
-    def _best(self, start: int, stop: int) -> Split:
+    def _best(self, start: int, stop: int) -> ChangeWindow:
         step = max((stop - start) // 32, 1)
-        rough = max((Split(start, at, stop) for at in range(start + 1, stop, step)), key=self.evidence)
+        rough = max((ChangeWindow(start, at, stop) for at in range(start + 1, stop, step)), key=self.evidence)
         near = range(max(rough.at - step + 1, start + 1), min(rough.at + step, stop))
-        return max((Split(start, at, stop) for at in near), key=self.evidence)
+        return max((ChangeWindow(start, at, stop) for at in near), key=self.evidence)
 
-    def _settled(self, ends: list[int], bar: float, reach: int) -> list[Split]:
+    def _settled(self, ends: list[int], threshold: float, reach: int) -> list[ChangeWindow]:
         """Move each change to the best place between its neighbours, and drop one that they explain."""
 
-        def around(k: int) -> Split:
-            return Split(max(ends[k - 1], ends[k] - reach), ends[k], min(ends[k + 1], ends[k] + reach))
+        def around(k: int) -> ChangeWindow:
+            return ChangeWindow(max(ends[k - 1], ends[k] - reach), ends[k], min(ends[k + 1], ends[k] + reach))
 
         while len(ends) > 2:
             for k in range(1, len(ends) - 1):
                 ends[k] = max(around(k), self._best(around(k).start, around(k).stop), key=self.evidence).at
             evidence, weakest = min((self.evidence(around(k)), k) for k in range(1, len(ends) - 1))
-            if evidence > bar:
+            if evidence > threshold:
                 break
             del ends[weakest]
         return [around(k) for k in range(1, len(ends) - 1)]
 
 
-def _windows(blocks: int, width: int) -> Iterator[Split]:
+def _windows(blocks: int, width: int) -> Iterator[ChangeWindow]:
     step = max(width // _STEPS, 1)
     for at in range(step, blocks, step):
-        yield Split(max(at - width, 0), at, min(at + width, blocks))
+        yield ChangeWindow(max(at - width, 0), at, min(at + width, blocks))
 
 
-def _spans(split: Split, changes: Sequence[int]) -> bool:
+def _spans(split: ChangeWindow, changes: Sequence[int]) -> bool:
     return any(split.start < at < split.stop for at in changes)
 
 

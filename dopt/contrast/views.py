@@ -1,6 +1,6 @@
-"""The views of a scan: each column alone, each pair of columns, and all the columns a few cuts deep.
+"""The projections of a scan: each column alone, each pair of columns, and all the columns a few cuts deep.
 
-A view's `count` adds up over chunks. Its `regions` turns that sum into a row of counts for each of its lattices.
+A projection's `count` adds up over chunks. Its `regions` turns that sum into a row of counts for each of its lattices.
 """
 
 import math
@@ -20,12 +20,12 @@ from dopt.tree.lookahead.lattice import Lattice, lookahead_lattice, lookahead_si
 
 Ranges = dict[int, tuple[int, int]]  # for some axes: the first cell, and the one after the last
 
-LEAST_SCORE = -5.0  # the log odds of a region that is worth polishing
+LEAST_SCORE = -5.0  # the log odds of a region that is worth refining
 
 _OF_A_LATTICE = 6  # such regions
 _OF_TILES = 64
 _BLOCK = 1 << 14  # rows that stay in the cache
-_CELL_ROWS = 4  # of the smaller side, in a lattice's finest regions
+_CELL_ROWS = 4  # of the smaller table, in a lattice's finest regions
 _TILE_ROWS = 1024
 _MOST_TILE_CUTS = 8
 _TILE_REGIONS = 600
@@ -36,8 +36,8 @@ _COUNTED_REGIONS = 1 << 18  # in the pairs, of rows that are scanned once
 
 
 @dataclass(frozen=True)
-class Histograms:
-    """Each of some sets of one or two axes has a lattice. The sides may differ in any one of them."""
+class Marginals:
+    """Each of some sets of one or two axes has a lattice. The tables may differ in any one of them."""
 
     axes: tuple[tuple[int, ...], ...]
     bits: int
@@ -45,7 +45,7 @@ class Histograms:
 
     @property
     def lattice(self) -> Lattice:
-        return _deep_lattice(len(self.axes[0]), self.bits)
+        return lookahead_lattice(1, self.bits) if len(self.axes[0]) == 1 else pairs_lattice(2, self.bits)
 
     def count(self, cells: np.ndarray) -> np.ndarray:
         counts = np.zeros((len(self.axes), 1 << (self.bits * len(self.axes[0]))), np.int64)
@@ -59,9 +59,9 @@ class Histograms:
         _add_up(lattice.shapes, lattice.edges, regions)
         return regions
 
-    def joined(self, each: np.ndarray) -> float:
-        """The logarithm of the view's evidence, from that of each lattice."""
-        return float(log_mean(each))
+    def joined(self, log_factors: np.ndarray) -> float:
+        """The logarithm of the projection's evidence, from that of each lattice."""
+        return float(log_mean(log_factors))
 
     def windows(self, pooled: np.ndarray, second: np.ndarray) -> list[float]:
         """The logarithm of the evidence that one window differs. `pooled` is by region, and `second` as counted."""
@@ -72,12 +72,12 @@ class Histograms:
         _, best = window_evidence(self._finest(pooled), self._finest(second), _OF_A_LATTICE)
         starts, stops, _ = runs(self.bits)
         ends = list(zip((starts << BITS - self.bits).tolist(), (stops << BITS - self.bits).tolist(), strict=True))
-        found = []
+        regions = []
         for number, k in np.argwhere(best[..., 0] - math.log(len(best)) > LEAST_SCORE):
             score, *places = best[number, k, : 1 + len(self.axes[0])]
             ranges = {axis: ends[int(place)] for axis, place in zip(self.axes[number], places, strict=True) if place}
-            found.append((score - math.log(len(best)), ranges))
-        return found
+            regions.append((score - math.log(len(best)), ranges))
+        return regions
 
     def _finest(self, counts: np.ndarray) -> np.ndarray:
         bins = 1 << (self.bits * len(self.axes[0]))
@@ -89,8 +89,8 @@ class Histograms:
 
 
 @dataclass(frozen=True)
-class Tiles:
-    """Cuts along these axes, in turn, make tiles. Each has a look at all p axes, and the sides may differ in many."""
+class JointTiles:
+    """Cuts along these axes, in turn, make tiles. Each has a look at all p axes, and the tables may differ in many."""
 
     p: int
     cut_axes: tuple[int, ...]
@@ -112,7 +112,7 @@ class Tiles:
             for k, axis in enumerate(self.cut_axes):
                 tiles += tiles + (cells[axis] & (CELLS >> self.cut_axes[: k + 1].count(axis)) > 0)
             ends = np.zeros((1 << self.depth) + 1, np.int64)
-            _deal_codes(cells, tiles, ends, np.empty(len(tiles), np.uint32), codes)
+            _sort_codes(cells, tiles, ends, np.empty(len(tiles), np.uint32), codes)
         else:
             np.left_shift(cells, 32 - BITS, out=codes, dtype=np.uint32)
         cuts = np.bincount(np.array(self.cut_axes, np.int64), minlength=self.p)
@@ -122,8 +122,8 @@ class Tiles:
     def regions(self, counts: np.ndarray) -> np.ndarray:
         return counts
 
-    def joined(self, each: np.ndarray) -> float:
-        return float(each.sum())
+    def joined(self, log_factors: np.ndarray) -> float:
+        return float(log_factors.sum())
 
     def windows(self, pooled: np.ndarray, second: np.ndarray) -> list[float]:
         return []
@@ -141,10 +141,16 @@ class Tiles:
         for k, axis in enumerate(reversed(self.cut_axes)):
             place[axis] += (number >> k & 1) << cuts[axis]
             cuts[axis] += 1
-        return {axis: _range(cuts[axis], place[axis]) for axis in range(self.p) if cuts[axis]}
+        widths = {axis: CELLS >> cuts[axis] for axis in range(self.p) if cuts[axis]}
+        return {axis: (place[axis] * width, (place[axis] + 1) * width) for axis, width in widths.items()}
 
 
-View = Histograms | Tiles
+Projection = Marginals | JointTiles
+Counts = list[np.ndarray]  # for each projection
+
+
+def count_all(projections: Sequence[Projection], cells: np.ndarray) -> Counts:
+    return [projection.count(cells) for projection in projections]
 
 
 def log_mean(logs: np.ndarray | Sequence[np.ndarray] | Sequence[float]) -> np.ndarray:
@@ -154,29 +160,29 @@ def log_mean(logs: np.ndarray | Sequence[np.ndarray] | Sequence[float]) -> np.nd
     return top + np.log(np.exp(logs - top).mean(axis=0))
 
 
-def scan_views(cells: np.ndarray, smaller_rows: int, is_permuted: bool) -> list[View]:
-    """For sides of which some pooled rows are given, and the smaller has so many. The columns come first."""
+def scan_projections(cells: np.ndarray, smaller_rows: int, is_permuted: bool) -> list[Projection]:
+    """For tables of which some pooled rows are given, and the smaller has so many. The columns come first."""
     p = len(cells)
     levels = max(int(math.log2(max(smaller_rows / _CELL_ROWS, 1))), 0) + 1
     column_bits = min(levels + 2, int(math.log2(_PERMUTED_REGIONS / p)), BITS) if is_permuted else BITS
-    views: list[View] = [Histograms(tuple((j,) for j in range(p)), column_bits)]
+    projections: list[Projection] = [Marginals(tuple((j,) for j in range(p)), column_bits)]
     pairs = tuple(combinations(range(p), 2))
     if pairs:
         regions = 2 * _PERMUTED_REGIONS if is_permuted else _COUNTED_REGIONS
         fitting = [
             bits for bits in range(1, 8) if len(pairs) * pairs_size(2, bits) <= regions and 2 * bits <= levels + 2
         ]
-        views.append(Histograms(pairs, max([1 + (p <= 40), *fitting])))
+        projections.append(Marginals(pairs, max([1 + (p <= 40), *fitting])))
     if p > 2 and (h := min(_deepest(p, _JOINT_REGIONS), levels)) > 2:
-        views.append(Tiles(p, (), h))
+        projections.append(JointTiles(p, (), h))
     tile_cuts = min(int(math.log2(max(smaller_rows / _TILE_ROWS, 1))), _MOST_TILE_CUTS)
     if p > 2 and tile_cuts > 2 and not is_permuted:
-        views.append(Tiles(p, _even_cuts(cells)[:tile_cuts], _deepest(p, _TILE_REGIONS)))
-    return views
+        projections.append(JointTiles(p, _even_cuts(cells)[:tile_cuts], _deepest(p, _TILE_REGIONS)))
+    return projections
 
 
-def coupled_view(p: int) -> Tiles:
-    return Tiles(p, (), min(_deepest(p, _COUPLED_REGIONS), BITS))
+def coupled_projection(p: int) -> JointTiles:
+    return JointTiles(p, (), min(_deepest(p, _COUPLED_REGIONS), BITS))
 
 
 def _deepest(p: int, regions: int) -> int:
@@ -185,14 +191,10 @@ def _deepest(p: int, regions: int) -> int:
 
 
 def _even_cuts(cells: np.ndarray) -> tuple[int, ...]:
-    """The first cut of each axis, then the second, and so on, but for those that leave most rows on one side."""
+    """The first cut of each axis, then the second, and so on, but for those that leave most rows in one half."""
     return tuple(
         axis for cuts in range(1, 4) for axis in range(len(cells)) if np.mean(cells[axis] & (CELLS >> cuts) > 0) > 0.15
     )
-
-
-def _deep_lattice(axes: int, bits: int) -> Lattice:
-    return lookahead_lattice(1, bits) if axes == 1 else pairs_lattice(2, bits)
 
 
 def _place(lattice: Lattice, p: int, region: int) -> tuple[list[int], list[int]]:
@@ -205,24 +207,20 @@ def _place(lattice: Lattice, p: int, region: int) -> tuple[list[int], list[int]]
     return cuts, [cell >> sum(cuts[axis + 1 :]) & ((1 << cuts[axis]) - 1) for axis in range(p)]
 
 
-def _range(cuts: int, piece: int) -> tuple[int, int]:
-    return piece << (BITS - cuts), (piece + 1) << (BITS - cuts)
-
-
 @kernel
 def _add_histograms(cells: np.ndarray, axes: np.ndarray, bits: int, counts: np.ndarray) -> None:
     drop = np.uint64(BITS - bits)
     for first in range(0, cells.shape[1], _BLOCK):
         for k in range(len(axes)):
-            own = counts[k]
+            histogram = counts[k]
             high = cells[axes[k, 0], first : first + _BLOCK]
             low = cells[axes[k, -1], first : first + _BLOCK]
             if axes.shape[1] == 1:
                 for i in range(len(low)):
-                    own[np.uint64(low[i]) >> drop] += 1
+                    histogram[np.uint64(low[i]) >> drop] += 1
             else:
                 for i in range(len(low)):
-                    own[np.uint64(high[i]) >> drop << np.uint64(bits) | np.uint64(low[i]) >> drop] += 1
+                    histogram[np.uint64(high[i]) >> drop << np.uint64(bits) | np.uint64(low[i]) >> drop] += 1
 
 
 @kernel
@@ -238,7 +236,7 @@ def _add_up(shapes: np.ndarray, edges: np.ndarray, regions: np.ndarray) -> None:
 
 
 @kernel
-def _deal_codes(cells: np.ndarray, tiles: np.ndarray, ends: np.ndarray, places: np.ndarray, codes: np.ndarray) -> None:
+def _sort_codes(cells: np.ndarray, tiles: np.ndarray, ends: np.ndarray, places: np.ndarray, codes: np.ndarray) -> None:
     """Write the rows as codes, in the order of their tiles. Tile t then runs from `ends[t]` to `ends[t + 1]`."""
     for i in range(len(tiles)):
         places[i] = ends[tiles[i] + 1]

@@ -1,7 +1,7 @@
 """Evidence that one window of a histogram differs from all the rest.
 
 A rare bump may straddle a cut, and the scan then pays for each level that leads to it. So *windows* come in the sizes
-of a lattice's regions, but slide by half their width, and each is judged in one step. Every size is as likely as any.
+of a lattice's regions, but slide by half their width, and each is scored in one step. Every size is as likely as any.
 """
 
 import math
@@ -10,20 +10,22 @@ from functools import cache
 import numpy as np
 
 from dopt.compiled import inline, kernel
-from dopt.contrast.scan import cut_evidence, log_factorials
+from dopt.contrast.scan import add_log_term, cut_evidence, log_factorials
+
+Runs = tuple[np.ndarray, np.ndarray, np.ndarray]  # starts, stops and prior probabilities
 
 _LEAST_SQUARE = 6.0  # of a window's z. Leaving out those below it can only lower the evidence
-_NONE = -30.0  # the logarithm of the evidence with no such window
+_LOG_FLOOR = -30.0  # the logarithm of the evidence with no such window
 
 
 @cache
-def runs(bits: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Along an axis of 2^bits bins: the start, the stop and the prior probability of each run. The first is all."""
+def runs(bits: int) -> Runs:
+    """Along an axis of 2^bits bins: the runs of bins that a window may span. The first is all of them."""
     size = 1 << bits
     widths = [size >> cuts for cuts in range(bits + 1)]
     starts = [np.arange(0, size - width + 1, max(width // 2, 1)) for width in widths]
-    stops = [own + width for own, width in zip(starts, widths, strict=True)]
-    priors = [np.full(len(own), 1 / (len(own) * len(widths))) for own in starts]
+    stops = [of_width + width for of_width, width in zip(starts, widths, strict=True)]
+    priors = [np.full(len(of_width), 1 / (len(of_width) * len(widths))) for of_width in starts]
     return np.concatenate(starts), np.concatenate(stops), np.concatenate(priors)
 
 
@@ -34,43 +36,42 @@ def window_evidence(pooled: np.ndarray, second: np.ndarray, kept: int = 0) -> tu
     """
     across, down = (runs(size.bit_length() - 1) for size in pooled.shape[1:])
     sums = np.zeros((2, pooled.shape[1] + 1, pooled.shape[2] + 1), np.int64)
-    found = np.empty(len(pooled))
+    evidence = np.empty(len(pooled))
     best = np.full((len(pooled), kept, 3), -np.inf)
-    _judge_each(pooled, second, across, down, log_factorials(), sums, found, best)
-    return found, best
+    _score_windows(pooled, second, across, down, log_factorials(), sums, evidence, best)
+    return evidence, best
 
 
 @kernel
-def _judge_each(
+def _score_windows(
     pooled: np.ndarray,
     second: np.ndarray,
-    across: tuple[np.ndarray, np.ndarray, np.ndarray],
-    down: tuple[np.ndarray, np.ndarray, np.ndarray],
+    across: Runs,
+    down: Runs,
     table: np.ndarray,
     sums: np.ndarray,
-    found: np.ndarray,
+    evidence: np.ndarray,
     best: np.ndarray,
 ) -> None:
     for k in range(len(pooled)):
         _sum_corners(pooled[k], sums[0])
         _sum_corners(second[k], sums[1])
         rows, second_rows = sums[0, -1, -1], sums[1, -1, -1]
-        share = second_rows / rows
-        bar = _LEAST_SQUARE * share * (1 - share) / rows
-        top, total = _NONE, 1.0
+        fraction = second_rows / rows
+        threshold = _LEAST_SQUARE * fraction * (1 - fraction) / rows
+        top, total = _LOG_FLOOR, 1.0
         for i in range(len(across[0])):
             left, right = across[0][i], across[1][i]
             for j in range(len(down[0])):
                 inside = _inside(sums[0], left, right, down[0][j], down[1][j])
                 second_inside = _inside(sums[1], left, right, down[0][j], down[1][j])
-                if (second_inside - share * inside) ** 2 > bar * inside * (rows - inside) + 0.1:
+                if (second_inside - fraction * inside) ** 2 > threshold * inside * (rows - inside) + 0.1:
                     term = cut_evidence(rows, second_rows, inside, second_inside, table)
                     term += math.log(across[2][i] * down[2][j])
-                    total = total * math.exp(top - term) + 1 if term > top else total + math.exp(term - top)
-                    top = max(top, term)
+                    top, total = add_log_term(top, total, term)
                     if best.shape[1] and 2 * inside <= rows:
                         _keep(best[k], term, i, j, across, down)
-        found[k] = top + math.log(total)
+        evidence[k] = top + math.log(total)
 
 
 @inline
@@ -90,14 +91,7 @@ def _inside(sums: np.ndarray, left: int, right: int, low: int, high: int) -> int
 
 
 @inline
-def _keep(
-    best: np.ndarray,
-    score: float,
-    i: int,
-    j: int,
-    across: tuple[np.ndarray, np.ndarray, np.ndarray],
-    down: tuple[np.ndarray, np.ndarray, np.ndarray],
-) -> None:
+def _keep(best: np.ndarray, score: float, i: int, j: int, across: Runs, down: Runs) -> None:
     """A window competes with the strongest one that it overlaps, or else with the weakest of all."""
     rival = 0
     for k in range(len(best)):
@@ -115,5 +109,5 @@ def _keep(
 
 
 @inline
-def _overlap(runs: tuple[np.ndarray, np.ndarray, np.ndarray], one: int, other: int) -> bool:
+def _overlap(runs: Runs, one: int, other: int) -> bool:
     return runs[0][one] < runs[1][other] and runs[0][other] < runs[1][one]

@@ -7,89 +7,80 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dopt.data.choice import find_types, left_out_in_words, origins_of
-from dopt.data.columns import MAX_COLUMNS, are_unnamed, by_column, find_column, find_columns, find_name
-from dopt.data.rowwise import per_row
+from dopt.data.columns import MAX_COLUMNS, are_unnamed, by_column, find_columns, find_name
 from dopt.data.source import Source, Unused
 from dopt.data.types import CATEGORY, TIME, ColumnType
 from dopt.errors import DataError, OptionError, listing, warn
 from dopt.options import CompareOptions
-from dopt.phases.selection import Chosen, Selection
-from dopt.space.circle import Circle
+from dopt.phases.selection import Chosen, Selection, find_circles, find_per_row
 
 Pair = tuple[int, int]  # a column's position in each table
 
 
-class Paired(NamedTuple):
+class TablePair(NamedTuple):
     selections: tuple[Selection, Selection]
-    lone_columns: tuple[list[str], list[str]]  # that only the one table has
+    unmatched_columns: tuple[list[str], list[str]]  # that only the one table has
 
 
-def pair_columns(a: Source, b: Source, options: CompareOptions) -> Paired:
+def pair_columns(a: Source, b: Source, options: CompareOptions) -> TablePair:
     sources = a, b
     for source in sources:
         if source.empty:
             raise DataError(f"There are no rows in {source.label}.")
-    beside = [_per_row(sources, side, options) for side in range(2)]
-    spoken_for = [{place for place in own.values() if isinstance(place, int)} for own in beside]
-    pairs = _match(sources, spoken_for, options)
-    lone = [
-        [name for j, name in enumerate(source.names) if j not in {*(pair[side] for pair in pairs), *spoken_for[side]}]
-        if options.columns is None
-        else []
-        for side, source in enumerate(sources)
+    beside = [_per_row(sources, table, options) for table in range(2)]
+    reserved = [{place for place in roles.values() if isinstance(place, int)} for roles in beside]
+    namer = int(are_unnamed(a.names) and not are_unnamed(b.names))  # the table whose names are used
+    pairs = _match(sources, reserved, namer, options)
+    is_named = options.columns is not None
+    unmatched = [
+        [] if is_named else _only_in(source, table, {pair[table] for pair in pairs} | reserved[table])
+        for table, source in enumerate(sources)
     ]
-    for side, source in enumerate(sources):
-        indexes = {source.names[j] for j, why in source.unreadable().items() if why == Unused.INDEX}
-        lone[side] = [name for name in lone[side] if name not in indexes]
-        if lone[side]:
-            warn(f"Only {'ab'[side]} ({source.label}) has the column(s) {listing(lone[side])}, so they are left out.")
-    namer = int(are_unnamed(a.names) and not are_unnamed(b.names))
     names = {pair: sources[namer].names[pair[namer]] for pair in pairs}
     stated = by_column("types", options.types or {}, None, list(names.values()), "both tables")
-    types = _types(sources, names, {pair: own for pair, own in zip(pairs, stated, strict=True) if own}, options)
+    types = _types(sources, names, {pair: kind for pair, kind in zip(pairs, stated, strict=True) if kind}, options)
     if len(types) > MAX_COLUMNS:
         raise DataError(f"The tables share {len(types):,} columns, and dopt compares at most {MAX_COLUMNS}.")
-    periods = by_column("periodic", options.periodic or {}, None, [names[pair] for pair in types])
-    origins = origins_of(a, [pair[0] for pair in types], [own[0] for own in types.values()])
+    origins = origins_of(a, [pair[0] for pair in types], [both_types[0] for both_types in types.values()])
+    circles = find_circles(options.periodic, [names[pair] for pair in types], origins)
     chosen: tuple[list[Chosen], list[Chosen]] = [], []
-    for (pair, own), period, origin in zip(types.items(), periods, origins, strict=True):
-        if period and any(kind.is_category for kind in own):
+    for (pair, both_types), circle, origin in zip(types.items(), circles, origins, strict=True):
+        if circle and any(kind.is_category for kind in both_types):
             raise OptionError(f"{names[pair]!r} is a category, so it has no period. See `types`.")
-        circle = period and Circle(period[0] - origin, period[1] - origin, period[0] - origin)
-        is_named = options.columns is not None
-        for side in range(2):
-            chosen[side].append(
-                Chosen(names[pair], pair[side], origin, (-np.inf, np.inf), "auto", is_named, own[side], None, circle)
-            )
+        circle = circle and circle._replace(cut=circle.low)
+        column = Chosen(names[pair], pair[0], origin, (-np.inf, np.inf), "auto", is_named, both_types[0], None, circle)
+        chosen[0].append(column)
+        chosen[1].append(column._replace(position=pair[1], type=both_types[1]))
     selections = Selection(a, tuple(chosen[0]), beside[0]), Selection(b, tuple(chosen[1]), beside[1])
-    return Paired(selections, (lone[0], lone[1]))
+    return TablePair(selections, (unmatched[0], unmatched[1]))
 
 
-def _per_row(sources: Sequence[Source], side: int, options: CompareOptions) -> dict[str, Any]:
-    """A side's weights and counts. A name will do if one table has that column."""
-    source = sources[side]
-    found: dict[str, Any] = {}
-    both = {"weights": options.weights, "counts": options.counts}
-    of_side = {key: given[side] if isinstance(given, list | tuple) else given for key, given in both.items()}
-    source.compute_along(of_side.values())
-    for key, given in both.items():
-        own = of_side[key]
-        other = sources[1 - side]
-        is_for_other = isinstance(given, str) and find_name(given, other.names, other.label) is not None
-        if own is None or (is_for_other and find_name(own, source.names, source.label) is None):
-            continue
-        is_column = isinstance(own, str | int)
-        found[key] = (
-            find_column(own, source.names, f"{source.label}, for {key}") if is_column else per_row(own, source, key)
-        )
-    return found
+def _per_row(sources: Sequence[Source], table: int, options: CompareOptions) -> dict[str, Any]:
+    """A table's weights and counts. A name will do if one table has that column."""
+    given = {"weights": options.weights, "counts": options.counts}
+    for key, value in given.items():
+        if isinstance(value, list | tuple):
+            given[key] = value[table]
+        elif isinstance(value, str):
+            has_it = [find_name(value, source.names, source.label) is not None for source in sources]
+            given[key] = None if has_it[1 - table] and not has_it[table] else value
+    return find_per_row(sources[table], given)
 
 
-def _match(sources: Sequence[Source], spoken_for: Sequence[set[int]], options: CompareOptions) -> list[Pair]:
+def _only_in(source: Source, table: int, used: set[int]) -> list[str]:
+    """The columns that the other table lacks, with a warning. An index is not one of them."""
+    indexes = {source.names[j] for j, why in source.unreadable().items() if why == Unused.INDEX}
+    names = [name for j, name in enumerate(source.names) if j not in used and name not in indexes]
+    if names:
+        warn(f"Only {'ab'[table]} ({source.label}) has the column(s) {listing(names)}, so they are left out.")
+    return names
+
+
+def _match(sources: Sequence[Source], reserved: Sequence[set[int]], namer: int, options: CompareOptions) -> list[Pair]:
     """By name, or in order if a table has no names."""
     a, b = sources
     free = [
-        [j for j in range(len(source.names)) if j not in own] for source, own in zip(sources, spoken_for, strict=True)
+        [j for j in range(len(source.names)) if j not in taken] for source, taken in zip(sources, reserved, strict=True)
     ]
     if a.names == b.names:
         pairs = [(j, j) for j in free[0] if j in free[1]]
@@ -105,7 +96,6 @@ def _match(sources: Sequence[Source], spoken_for: Sequence[set[int]], options: C
         if not pairs and a.is_series and b.is_series:
             pairs = [(0, 0)]
     if options.columns is not None:
-        namer = int(are_unnamed(a.names) and not are_unnamed(b.names))
         known = {pair[namer]: pair for pair in pairs}
         wanted = find_columns(options.columns, sources[namer].names, sources[namer].label)
         if lacking := [sources[namer].names[j] for j in wanted if j not in known]:
@@ -126,25 +116,25 @@ def _types(
     """The types to read each pair in. Unless the user chose them, one warning names the pairs that are left out."""
     reasons: dict[int, str] = {}  # by position in a
     if options.columns is None:
-        for side, source in enumerate(sources):
+        for table, source in enumerate(sources):
             unreadable = source.unreadable()
             reasons |= {
-                pair[0]: unreadable[pair[side]] for pair in names if pair[side] in unreadable and pair not in stated
+                pair[0]: unreadable[pair[table]] for pair in names if pair[table] in unreadable and pair not in stated
             }
     pairs = [pair for pair in names if pair[0] not in reasons]
-    found = [
-        find_types(source, [pair[side] for pair in pairs], {pair[side]: own for pair, own in stated.items()})
-        for side, source in enumerate(sources)
+    inferred = [
+        find_types(source, [pair[table] for pair in pairs], {pair[table]: kind for pair, kind in stated.items()})
+        for table, source in enumerate(sources)
     ]
     types = {}
     for pair in pairs:
-        own = [found[side][0][pair[side]] for side in range(2)]
-        whys = [found[side][1].get(pair[side]) for side in range(2)]
-        may_go = options.columns is None and (len(pairs) > 1 or any(kind.is_category for kind in own))
-        if may_go and (why := _why_useless(own, whys)):
+        both_types = [inferred[table][0][pair[table]] for table in range(2)]
+        whys = [inferred[table][1].get(pair[table]) for table in range(2)]
+        may_go = options.columns is None and (len(pairs) > 1 or any(kind.is_category for kind in both_types))
+        if may_go and (why := _why_useless(both_types, whys)):
             reasons[pair[0]] = why
         else:
-            types[pair] = _agreed(sources, pair, names[pair], own, [why == Unused.EMPTY for why in whys])
+            types[pair] = _agreed(sources, pair, names[pair], both_types, [why == Unused.EMPTY for why in whys])
     left_out = left_out_in_words(sources[0], reasons)
     if not types:
         raise DataError(f"There is no column to compare. {left_out}")
@@ -157,8 +147,8 @@ def _why_useless(types: Sequence[ColumnType], whys: Sequence[str | None]) -> str
     """A column that one table has left empty is a difference. A few rows may make any labels look like identifiers."""
     if all(whys):
         return min(filter(None, whys), key=lambda why: why == Unused.EMPTY)
-    for own, why in zip(types, whys, strict=True):
-        if why and why != Unused.EMPTY and not (why == Unused.IDENTIFIER and own.is_category):
+    for column_type, why in zip(types, whys, strict=True):
+        if why and why != Unused.EMPTY and not (why == Unused.IDENTIFIER and column_type.is_category):
             return why
     return None
 
@@ -167,19 +157,19 @@ def _agreed(
     sources: Sequence[Source], pair: Pair, name: str, types: list[ColumnType], is_empty: Sequence[bool]
 ) -> tuple[ColumnType, ColumnType]:
     """If one table has labels, so has the other. Where a column is empty, it is read as the other table has it."""
-    for side in range(2):
-        own, other = types[side], types[1 - side]
-        if is_empty[side]:
-            types[side] = replace(other, levels=(), is_categorical=False, is_ordered=False)
-        elif is_empty[1 - side]:
+    for table in range(2):
+        column_type, other = types[table], types[1 - table]
+        if is_empty[table]:
+            types[table] = replace(other, levels=(), is_categorical=False, is_ordered=False)
+        elif is_empty[1 - table]:
             continue
-        elif own.kind == TIME and other.kind != TIME:
+        elif column_type.kind == TIME and other.kind != TIME:
             raise DataError(
-                f"Column {name!r} holds times in {'ab'[side]} ({sources[side].label}), but not in the other table. "
+                f"Column {name!r} holds times in {'ab'[table]} ({sources[table].label}), but not in the other table. "
                 "State its type in `types`, or leave it out with `columns`."
             )
-        elif other.is_category and not own.is_category:
+        elif other.is_category and not column_type.is_category:
             if not other.is_categorical and other.storage != "bool":
-                warn(f"Column {name!r} has text in {'ba'[side]}, so its numbers are compared as labels.")
-            types[side] = find_types(sources[side], [pair[side]], {pair[side]: CATEGORY})[0][pair[side]]
+                warn(f"Column {name!r} has text in {'ba'[table]}, so its numbers are compared as labels.")
+            types[table] = find_types(sources[table], [pair[table]], {pair[table]: CATEGORY})[0][pair[table]]
     return types[0], types[1]

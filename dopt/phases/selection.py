@@ -95,8 +95,7 @@ def select(
     with using(options.storage_options):
         source = open_whole(data) if whole else open_source(data)
     given = {"weights": options.weights, "counts": options.counts}
-    source.compute_along(given.values())
-    beside = {key: _find_per_row(source, key, value) for key, value in given.items() if value is not None}
+    beside = find_per_row(source, given)
     spoken_for = {place: key for key, place in beside.items() if isinstance(place, int)}
     if len(spoken_for) == 1 and all(isinstance(beside.get(key), int) for key in given):
         raise OptionError(f"Column {source.names[min(spoken_for)]!r} cannot hold both the weights and the counts.")
@@ -128,7 +127,7 @@ def select(
         (as_number(low, origin), as_number(high, origin))
         for (low, high), origin in zip(_bounds(options, names), origins, strict=True)
     ]
-    circles = [own.circle for own in like.recorded] if like else _circles(options, names, origins)
+    circles = [own.circle for own in like.recorded] if like else find_circles(options.periodic, names, origins)
     kinds = [own if own in (REAL, INTEGER) else None for own in map(stated.get, positions)]
     chosen = map(Chosen, names, positions, origins, bounds, _steps(options, names), is_named, types, kinds, circles)
     target_name = None if target is None else names[positions.index(target)]
@@ -142,8 +141,8 @@ def _measured(options: FitOptions, names: Sequence[str]) -> list[int]:
     return [k for values in each for k, value in enumerate(values) if value is not None]
 
 
-def _circles(options: FitOptions, names: Sequence[str], origins: Sequence[int]) -> list[Circle | None]:
-    periods = by_column("periodic", options.periodic or {}, None, names)
+def find_circles(periodic: Any, names: Sequence[str], origins: Sequence[int]) -> list[Circle | None]:
+    periods = by_column("periodic", periodic or {}, None, names)
     return [
         pair and Circle(pair[0] - origin, pair[1] - origin, np.nan)
         for pair, origin in zip(periods, origins, strict=True)
@@ -176,7 +175,13 @@ def _steps(options: FitOptions, names: Sequence[str]) -> list[Step]:
     return by_column("resolution", steps, "auto", names) if isinstance(steps, dict) else [steps] * len(names)
 
 
-def _find_per_row(source: Source, key: str, given: Any) -> int | ArraySource:
-    if isinstance(given, str | int):
-        return find_column(given, source.names, f"{source.label}, for {key}")
-    return per_row(given, source, key)
+def find_per_row(source: Source, given: dict[str, Any]) -> dict[str, int | ArraySource]:
+    """For the weights and the counts that are given: a column's position, or an array apart."""
+    source.compute_along(given.values())
+    return {
+        key: find_column(value, source.names, f"{source.label}, for {key}")
+        if isinstance(value, str | int)
+        else per_row(value, source, key)
+        for key, value in given.items()
+        if value is not None
+    }

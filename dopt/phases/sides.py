@@ -1,4 +1,4 @@
-"""Read each table of a comparison as rows that are independent and weigh alike, and put both on the same rulers."""
+"""Read each table of a comparison as rows that are independent and weigh alike, and give both the same bin edges."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,8 +8,8 @@ import numpy as np
 
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
-from dopt.comparison.columns import Column, to_cells
-from dopt.contrast.ruler import make_ruler
+from dopt.comparison.columns import BinnedColumn, to_cells
+from dopt.contrast.ruler import make_bin_edges
 from dopt.data.types import DAY, TIME, ColumnType
 from dopt.errors import warn
 from dopt.options import FitOptions
@@ -35,16 +35,16 @@ def load_series(selection: Selection, options: FitOptions, runner: Runner, folde
 def stride(series: Dataset) -> int:
     """Rows so far apart are no duplicates of each other."""
     sample = sample_repeats(series.scanner, series.table, _DUPLICATES)
-    if sample is None or not (copies := find_copies(sample, _DUPLICATES.least_fraction)):
+    if sample is None or not (duplicates := find_copies(sample, _DUPLICATES.least_fraction)):
         return 1
-    return int(sample.times[sample.times <= copies.most].max())
+    return int(sample.times[sample.times <= duplicates.most].max())
 
 
-def load_side(selection: Selection, options: FitOptions, runner: Runner, folder: Folder, side: int) -> Dataset:
-    """Side 0 or 1 of a comparison, in which every row counts, and has no weight.
+def load_table(selection: Selection, options: FitOptions, runner: Runner, folder: Folder, number: int) -> Dataset:
+    """Table 0 or 1 of a comparison, in which every row counts, and has no weight.
 
-    Each is kept with a chance in proportion to its weight. That leaves a true sample of the weighted distribution, for
-    which a permutation test is exact.
+    Each is kept with probability in proportion to its weight. That leaves a true sample of the weighted distribution,
+    for which a permutation test is exact.
     """
     dataset = load_series(selection, options, runner, folder).with_independent_rows(_DUPLICATES)
     scanner = dataset.scanner
@@ -54,14 +54,14 @@ def load_side(selection: Selection, options: FitOptions, runner: Runner, folder:
         return dataset
     chunks = scanner.whole(dataset.table)
     is_lazy = not isinstance(chunks, np.ndarray)
-    heaviest = float(summary.high[-1]) if has_weights else None
-    thin = _Thinning(scanner.p, scanner.keeps_missing, heaviest, summary.starts, (options.seed, side))
+    max_weight = float(summary.high[-1]) if has_weights else None
+    thin = _Thinning(scanner.p, scanner.keeps_missing, max_weight, summary.starts, (options.seed, number))
     sizes = np.atleast_1d(runner.reduce("thin", chunks, thin.size, np.hstack)) if has_weights else summary.kept
     if sizes.sum() < _FEW_KEPT * summary.rows:
         cause, advice = (
             ("weights", "If a few weights are wild, cap them.")
             if "weights" in selection.per_row
-            else ("numbers of copies", "If equal rows are separate observations, pass repeats='keep'.")
+            else ("numbers of duplicates", "If equal rows are separate observations, pass repeats='keep'.")
         )
         warn(
             f"The {cause} in {selection.source.label} are so uneven that only {sizes.sum():,} of its "
@@ -77,15 +77,15 @@ def load_side(selection: Selection, options: FitOptions, runner: Runner, folder:
 class _Thinning:
     p: int
     keeps_missing: bool
-    heaviest: float | None
+    max_weight: float | None
     starts: np.ndarray
     seeds: tuple[int, int]
 
     def __call__(self, block: np.ndarray, block_id: tuple[int, ...] = (0,)) -> np.ndarray:
         rows = block[is_usable(block.T, self.p, self.keeps_missing)]
-        if self.heaviest is not None:
+        if self.max_weight is not None:
             uniforms = row_uniforms(self.starts[block_id[0]] + np.arange(len(rows)), "thin", *self.seeds)
-            rows = rows[uniforms * self.heaviest < rows[:, -1]]
+            rows = rows[uniforms * self.max_weight < rows[:, -1]]
         return rows[:, : self.p].astype(np.float64)
 
     def size(self, block: np.ndarray, chunk: int) -> int:
@@ -93,126 +93,127 @@ class _Thinning:
 
 
 @dataclass(frozen=True)
-class Encoder:
-    """Turns one side's rows into cells."""
+class CellEncoder:
+    """Turns one table's rows into cells."""
 
-    columns: Sequence[Column]
-    places: Sequence[int]  # of those, in the side's chunks
-    positions: Positions  # by place, among the levels of both sides
-
-    def values(self, slab: np.ndarray) -> np.ndarray:
-        slab = recoded(self.positions, slab) if self.positions else slab
-        return slab if len(self.places) == len(slab) else slab[self.places]
+    columns: Sequence[BinnedColumn]
+    places: Sequence[int]  # of those, in the table's chunks
+    positions: Positions  # by place, among the levels of both tables
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
         """With the shape (rows, columns), though each column is contiguous."""
         cells = np.empty((len(self.columns), len(block)), np.uint16)
         for start in range(0, len(block), 1 << 13):
             rows = slice(start, start + (1 << 13))
-            to_cells(self.columns, self.values(by_column(block[rows])), cells[:, rows])
+            slab = by_column(block[rows])
+            slab = recoded(self.positions, slab) if self.positions else slab
+            to_cells(self.columns, slab if len(self.places) == len(slab) else slab[self.places], cells[:, rows])
         return cells.T
 
 
-class Shared(NamedTuple):
-    """What the sides have in common."""
+class CommonColumns(NamedTuple):
+    columns: list[BinnedColumn]
+    datasets: Sequence[Dataset]
+    encoders: list[CellEncoder]  # for each of those
+    unmatched_levels: list[dict[str, dict[str, float]]]  # by column, the fractions of the levels that only it has
 
-    columns: list[Column]
-    encoders: list[Encoder]
-    lone_levels: list[dict[str, dict[str, float]]]  # for each side: by column, the shares of the levels only it has
 
-
-def share_columns(sides: Sequence[Dataset], places: Sequence[int], only_gaps: Sequence[int] = ()) -> Shared:
-    """Make a ruler for each of these columns from the sides' samples. Some may only tell gaps from values."""
-    positions: list[dict[int, tuple[np.ndarray, np.ndarray]]] = [{} for _ in sides]
-    lone: list[dict[str, dict[str, float]]] = [{} for _ in sides]
+def common_columns(datasets: Sequence[Dataset], places: Sequence[int], masked: Sequence[int] = ()) -> CommonColumns:
+    """Bin these columns, from the tables' samples. Those that are `masked` only tell missing values from the rest."""
+    positions: list[dict[int, tuple[np.ndarray, np.ndarray]]] = [{} for _ in datasets]
+    unmatched: list[dict[str, dict[str, float]]] = [{} for _ in datasets]
     columns = []
     for j in places:
-        chosen = sides[0].columns[j]
-        has_gaps = any(side.summary.gaps[j] for side in sides)
-        own = next((side.types[j] for side in sides if side.types[j].is_ordered), sides[0].types[j])
-        if own.is_category:
-            own, moves, shares = _pooled_levels(chosen.name, own, sides, j)
+        chosen = datasets[0].columns[j]
+        types = [dataset.types[j] for dataset in datasets]
+        has_missing = any(dataset.summary.gaps[j] for dataset in datasets)
+        pooled = next((kind for kind in types if kind.is_ordered), types[0])
+        if pooled.is_category:
+            pooled, moves, fractions = _pooled_levels(chosen.name, pooled, datasets, j)
+            totals = fractions.sum(axis=0)
             for k, move in enumerate(moves):
                 if len(move):
                     positions[k][j] = np.arange(len(move)), move
-                only = np.flatnonzero((shares[k] > 0) & (shares[k] == shares.sum(axis=0)))
+                only = np.flatnonzero((fractions[k] > 0) & (fractions[k] == totals))
                 if len(only):
-                    lone[k][chosen.name] = {own.levels[level]: float(shares[k, level]) for level in only}
-            seen = np.flatnonzero(shares.sum(axis=0))
-            ruler = make_ruler(seen.astype(float), shares.sum(axis=0)[seen], has_gaps)
-            columns.append(Column(chosen.name, own, 0, ruler))
-        elif j in only_gaps:
-            columns.append(Column(chosen.name, own, chosen.origin, make_ruler(np.zeros(1), np.ones(1), has_gaps)))
+                    unmatched[k][chosen.name] = {pooled.levels[level]: float(fractions[k, level]) for level in only}
+            seen = np.flatnonzero(totals)
+            bin_edges = make_bin_edges(seen.astype(float), totals[seen], has_missing)
+            columns.append(BinnedColumn(chosen.name, pooled, 0, bin_edges._replace(is_nominal=not pooled.is_ordered)))
+        elif j in masked:
+            bin_edges = make_bin_edges(np.zeros(1), np.ones(1), has_missing)
+            columns.append(BinnedColumn(chosen.name, pooled, chosen.origin, bin_edges))
         else:
-            columns.append(_of_numbers(sides, j, has_gaps))
-    return Shared(columns, [Encoder(columns, places, own) for own in positions], lone)
+            columns.append(_of_numbers(datasets, j, has_missing))
+    return CommonColumns(columns, datasets, [CellEncoder(columns, places, moves) for moves in positions], unmatched)
 
 
-def _of_numbers(sides: Sequence[Dataset], j: int, has_gaps: bool) -> Column:
-    """If one side has it in single precision, so must the other: or 0.1 would differ from 0.1."""
-    chosen = sides[0].columns[j]
-    summaries = [side.summary for side in sides]
-    x = np.concatenate([np.r_[own.sample[j], own.low[j], own.high[j]] for own in summaries])
-    is_single = not chosen.origin and any(_is_single(side, j) for side in sides)
+def _of_numbers(datasets: Sequence[Dataset], j: int, has_missing: bool) -> BinnedColumn:
+    """If one table has it in single precision, so must the other: or 0.1 would differ from 0.1."""
+    chosen = datasets[0].columns[j]
+    summaries = [dataset.summary for dataset in datasets]
+    x = np.concatenate([np.r_[summary.sample[j], summary.low[j], summary.high[j]] for summary in summaries])
+    is_single = not chosen.origin and any(_is_single(dataset, j) for dataset in datasets)
     with np.errstate(over="ignore"):
         x = x.astype(np.float32).astype(float) if is_single else x
     values, counts = np.unique(x[np.isfinite(x)], return_counts=True)
-    own = next((side.types[j] for side in sides if not side.types[j].storage.startswith("date")), chosen.type)
-    midnight = -chosen.origin % DAY if own.kind == TIME else None
-    ruler = make_ruler(values, counts, has_gaps, is_single, midnight)
+    types = [dataset.types[j] for dataset in datasets]
+    column_type = next((kind for kind in types if not kind.storage.startswith("date")), chosen.type)
+    midnight = -chosen.origin % DAY if column_type.kind == TIME else None
+    bin_edges = make_bin_edges(values, counts, has_missing, is_single, midnight)
     period = chosen.circle[:2] if chosen.circle else None
-    return Column(chosen.name, own, chosen.origin, ruler, is_single, not (values % 1).any(), period)
+    return BinnedColumn(chosen.name, column_type, chosen.origin, bin_edges, is_single, not (values % 1).any(), period)
 
 
-def _is_single(side: Dataset, j: int) -> bool:
+def _is_single(dataset: Dataset, j: int) -> bool:
     """Whether a column is float32, or has fractions that once were."""
-    x = side.summary.sample[j]
+    x = dataset.summary.sample[j]
     x = x[np.isfinite(x)]
     with np.errstate(over="ignore"):
-        return side.types[j].storage == "float" or bool((x.astype(np.float32) == x).all() and (x % 2**-8).any())
+        return dataset.types[j].storage == "float" or bool((x.astype(np.float32) == x).all() and (x % 2**-8).any())
 
 
 def _pooled_levels(
-    name: str, own: ColumnType, sides: Sequence[Dataset], j: int
+    name: str, pooled: ColumnType, datasets: Sequence[Dataset], j: int
 ) -> tuple[ColumnType, list[np.ndarray], np.ndarray]:
-    """The type with the levels of all the sides, where each side's levels went, and each side's shares of them.
+    """The type with the levels of all the tables, where each table's levels went, and each table's fractions of them.
 
     Levels with no order of their own come with the commonest first.
     """
     from dopt.data.labels import LevelFinder
 
-    own = next((side.types[j] for side in sides if side.types[j].storage == "bool"), own)
+    pooled = next((dataset.types[j] for dataset in datasets if dataset.types[j].storage == "bool"), pooled)
     moves = []
-    for side in sides:
-        finder = LevelFinder(name, own)
-        found = np.array([finder.position(label) for label in side.types[j].levels], float)
-        is_new = ~(found < len(own.levels))
-        found[is_new] = len(own.levels) + np.arange(is_new.sum())
-        new = [label for label, is_own in zip(side.types[j].levels, is_new, strict=True) if is_own]
+    for dataset in datasets:
+        finder = LevelFinder(name, pooled)
+        positions = np.array([finder.position(label) for label in dataset.types[j].levels], float)
+        is_new = ~(positions < len(pooled.levels))
+        positions[is_new] = len(pooled.levels) + np.arange(is_new.sum())
+        new = [label for label, is_added in zip(dataset.types[j].levels, is_new, strict=True) if is_added]
         if new:
-            storage = own.storage if own.storage == side.types[j].storage else "string"
-            own = replace(own, levels=(*own.levels, *new), storage=storage)
-        moves.append(found.astype(np.int64))
-    shares = np.zeros((len(sides), len(own.levels)))
-    for k, side in enumerate(sides):
-        if side.types[j].is_category:
-            shares[k] = np.bincount(moves[k], side.level_fractions(j), len(own.levels))
-    if own.is_ordered:
-        return own, moves, shares
-    order = np.lexsort([own.levels, -shares.sum(axis=0).round(12)])
-    own = replace(own, levels=tuple(own.levels[level] for level in order))
-    return own, [np.argsort(order)[move] for move in moves], shares[:, order]
+            storage = pooled.storage if pooled.storage == dataset.types[j].storage else "string"
+            pooled = replace(pooled, levels=(*pooled.levels, *new), storage=storage)
+        moves.append(positions.astype(np.int64))
+    fractions = np.zeros((len(datasets), len(pooled.levels)))
+    for k, dataset in enumerate(datasets):
+        if dataset.types[j].is_category:
+            fractions[k] = np.bincount(moves[k], dataset.level_fractions(j), len(pooled.levels))
+    if pooled.is_ordered:
+        return pooled, moves, fractions
+    order = np.lexsort([pooled.levels, -fractions.sum(axis=0).round(12)])
+    pooled = replace(pooled, levels=tuple(pooled.levels[level] for level in order))
+    return pooled, [np.argsort(order)[move] for move in moves], fractions[:, order]
 
 
-def cells_of(side: Dataset, encoder: Encoder, runner: Runner) -> Any:
+def cells_of(dataset: Dataset, encoder: CellEncoder, runner: Runner) -> Any:
     """Its chunks as cells. They are made anew in each pass, unless the rows are in memory."""
-    chunks = side.table.chunks
+    chunks = dataset.table.chunks
     if isinstance(chunks, np.ndarray):
         with runner.phase("encode", 1):
             return encoder(chunks)
     layout = chunks.chunks[0], (len(encoder.columns),)
     cells = chunks.map_blocks(encoder, chunks=layout, meta=np.empty((0, 0), np.uint16), token="encode")
-    if not side.table.in_memory:
+    if not dataset.table.in_memory:
         return cells
     with runner.phase("encode", 1):
         return runner.keep(cells)

@@ -23,7 +23,7 @@ class CompareSection(CompareOptions):
 
 
 @dataclass(frozen=True)
-class Compare:
+class ComparisonWork:
     a: DataOptions
     b: DataOptions
     options: CompareOptions
@@ -38,7 +38,7 @@ class Compare:
         return {"compare": {"a": self.a.model_dump(), "b": self.b.model_dump()} | self.options.model_dump()}
 
 
-def read_compare(document: Document) -> Compare:
+def read_compare(document: Document) -> ComparisonWork:
     for key in sorted(document.values.keys() - {"compare", "data", "cluster", "output", "title"}):
         raise document.error((key,), f"compare and {key} cannot go together.")
     values = document.mapping(("compare",))
@@ -51,9 +51,10 @@ def read_compare(document: Document) -> Compare:
         for key in table.model_fields_set & {"columns", "held_out"}:
             raise document.error((*keys, key), f"{key} does not belong to one table of a comparison.")
         tables.append(document.anchored(table, "path"))
-    document.check(("compare",), CompareSection, {key: own for key, own in values.items() if key not in ("a", "b")})
-    options = CompareOptions.check({key: own for key, own in values.items() if key not in ("a", "b")})
-    return Compare(tables[0], tables[1], document.anchored(options, "scratch"))
+    given_options = {key: value for key, value in values.items() if key not in ("a", "b")}
+    document.check(("compare",), CompareSection, given_options)
+    options = CompareOptions.check(given_options)
+    return ComparisonWork(tables[0], tables[1], document.anchored(options, "scratch"))
 
 
 def _carry_out(

@@ -7,8 +7,8 @@ from typing import Any
 
 from dopt.comparison.comparison import Comparison, facts_of
 from dopt.comparison.plots import COLOURS, draw
-from dopt.comparison.region import Region, shares_in_words
-from dopt.comparison.verdict import GOOD_EVIDENCE, differs, notes, verdict
+from dopt.comparison.region import Region, as_percentages
+from dopt.comparison.verdict import GOOD_EVIDENCE, SURE, differs, notes, verdict
 from dopt.outputs import Place
 from dopt.runs.figures import as_png, new_panels
 from dopt.runs.pages import write_page
@@ -22,7 +22,7 @@ def write_comparison(path: Place, comparison: Comparison, title: Any = None) -> 
     info = comparison.info
     names = [re.sub(r"^.*/(?=[^/]+/?$)", "", label) for label in info["tables"]]
     names = names if names[0] != names[1] else info["tables"]
-    pairs = [own for own in zip(comparison.regions(0), facts["regions"], strict=True) if own[0] in comparison.regions()]
+    pairs = [pair for pair in zip(comparison.regions(0), facts["regions"], strict=True) if pair[0].probability >= SURE]
     write_page(
         path,
         "comparison.html",
@@ -32,7 +32,7 @@ def write_comparison(path: Place, comparison: Comparison, title: Any = None) -> 
         verdict=verdict(facts, info),
         differs=differs(facts),
         notes=notes(comparison.columns, facts, info),
-        regions=[_region(comparison, region, own, k < _PICTURED) for k, (region, own) in enumerate(pairs)],
+        regions=[_region(comparison, region, stored, k < _PICTURED) for k, (region, stored) in enumerate(pairs)],
         columns=_columns(comparison),
         info=info,
         version=__version__,
@@ -47,10 +47,10 @@ def _region(comparison: Comparison, region: Region, facts: Mapping[str, Any], is
     elif high > 2 * low:
         in_short = f"{high / low:,.{int(high < 10 * low)}f} times as common in {more}"
     else:
-        in_short = f"{shares_in_words(high / low - 1, 0)[0]} more common in {more}"
+        in_short = f"{as_percentages(high / low - 1, 0)[0]} more common in {more}"
     return {
         "where": region.where,
-        "shares": shares_in_words(region.share_a, region.share_b),
+        "shares": as_percentages(region.share_a, region.share_b),
         "rows": facts["rows"],
         "in_short": in_short,
         "more": more,
@@ -61,17 +61,17 @@ def _region(comparison: Comparison, region: Region, facts: Mapping[str, Any], is
 
 
 def _columns(comparison: Comparison) -> list[dict[str, Any]]:
-    """With the largest share first. Those that differ by themselves have a picture."""
+    """With the largest fraction first. Those that differ by themselves have a picture."""
     columns = []
-    each = zip(comparison.columns, facts_of(comparison)["columns"], strict=True)
-    for k, (name, facts) in enumerate(sorted(each, key=lambda own: -comparison.shares[own[0]])):
+    pairs = zip(comparison.columns, facts_of(comparison)["columns"], strict=True)
+    for k, (name, facts) in enumerate(sorted(pairs, key=lambda pair: -comparison.shares[pair[0]])):
         is_different = facts["log_bayes_factor"] > GOOD_EVIDENCE + 1 and differs(facts_of(comparison))
         columns.append(
             {
                 "name": name,
                 "share": comparison.shares[name],
                 "differs": is_different,
-                "gaps": shares_in_words(*facts["gaps"]) if any(facts["gaps"]) else None,
+                "gaps": as_percentages(*facts["gaps"]) if any(facts["gaps"]) else None,
                 "picture": _picture(comparison, facts["picture"]) if is_different and k < _PICTURED else None,
             }
         )

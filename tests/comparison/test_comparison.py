@@ -6,7 +6,7 @@ import pytest
 from helpers import orders
 
 import dopt
-from dopt.comparison.region import shares_in_words
+from dopt.comparison.region import as_percentages
 
 
 @pytest.fixture(scope="module")
@@ -66,4 +66,4 @@ def test_a_level_is_a_probability(of_shops):
     ],
 )
 def test_shares_have_the_digits_that_tell_them_apart(a, b, words):
-    assert shares_in_words(a, b) == words
+    assert as_percentages(a, b) == words

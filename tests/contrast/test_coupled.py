@@ -8,15 +8,15 @@ from scipy.special import betaln, logsumexp
 
 from dopt.contrast.coupled import coupled_log_bayes_factor
 from dopt.contrast.ruler import CELLS
-from dopt.contrast.views import Tiles
+from dopt.contrast.views import JointTiles
 
 CASES = [json.loads(line) for line in (REFERENCE / "coupled.jsonl").read_text().splitlines()]
 
 
 def on_midpoints(a, b, h):
-    view = Tiles(a.shape[1], (), h)
-    first, second = (view.count(np.ascontiguousarray((own.T * CELLS).astype(np.uint16)))[0] for own in (a, b))
-    return coupled_log_bayes_factor(view.lattice, first + second, second)
+    projection = JointTiles(a.shape[1], (), h)
+    first, second = (projection.count(np.ascontiguousarray((own.T * CELLS).astype(np.uint16)))[0] for own in (a, b))
+    return coupled_log_bayes_factor(projection.lattice, first + second, second)
 
 
 def naive(a, b, h):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dopt.contrast.ruler import CELLS, find_cells, make_ruler
+from dopt.contrast.ruler import CELLS, find_cells, make_bin_edges
 
 RNG = np.random.default_rng(0)
 COLUMNS = {
@@ -14,9 +14,9 @@ COLUMNS = {
 }
 
 
-def cells_of(ruler, x):
+def cells_of(bin_edges, x):
     cells = np.empty(len(x), np.uint16)
-    find_cells(ruler.edges, np.array(x, float), cells)
+    find_cells(bin_edges.edges, np.array(x, float), cells)
     return cells
 
 
@@ -24,22 +24,22 @@ def cells_of(ruler, x):
 @pytest.mark.parametrize("name", COLUMNS)
 def test_cells_keep_the_order_and_use_the_room(name, has_gaps):
     values, counts = np.unique(COLUMNS[name], return_counts=True)
-    ruler = make_ruler(values, counts, has_gaps)
-    cells = cells_of(ruler, values)
-    assert (ruler.edges[1:] >= ruler.edges[:-1]).all()
-    np.testing.assert_array_equal(cells, ruler.edges.searchsorted(values, "right") - 1)
+    bin_edges = make_bin_edges(values, counts, has_gaps)
+    cells = cells_of(bin_edges, values)
+    assert (bin_edges.edges[1:] >= bin_edges.edges[:-1]).all()
+    np.testing.assert_array_equal(cells, bin_edges.edges.searchsorted(values, "right") - 1)
     assert len(set(cells)) >= min(len(values), 200) * 0.9
     assert cells.min() == has_gaps * CELLS // 2
-    assert not cells_of(ruler, [np.nan, np.inf, -np.inf]).any()
+    assert not cells_of(bin_edges, [np.nan, np.inf, -np.inf]).any()
 
 
 def test_the_first_cuts_are_round_and_near_the_quartiles():
-    ruler = make_ruler(*np.unique(50 + 14.8 * COLUMNS["normal"], return_counts=True), False)
-    assert ruler.marks[CELLS // 4 :: CELLS // 4].tolist() == [40, 50, 60]
+    bin_edges = make_bin_edges(*np.unique(50 + 14.8 * COLUMNS["normal"], return_counts=True), False)
+    assert bin_edges.marks[CELLS // 4 :: CELLS // 4].tolist() == [40, 50, 60]
 
 
 def test_no_cut_falls_between_values_that_differ_by_rounding():
     tenths = np.arange(100)
-    ruler = make_ruler(*np.unique(np.r_[tenths * 0.1, tenths / 10], return_counts=True), False)
-    np.testing.assert_array_equal(cells_of(ruler, tenths * 0.1), cells_of(ruler, tenths / 10))
-    assert len(set(cells_of(ruler, tenths / 10))) == 100
+    bin_edges = make_bin_edges(*np.unique(np.r_[tenths * 0.1, tenths / 10], return_counts=True), False)
+    np.testing.assert_array_equal(cells_of(bin_edges, tenths * 0.1), cells_of(bin_edges, tenths / 10))
+    assert len(set(cells_of(bin_edges, tenths / 10))) == 100

@@ -7,7 +7,7 @@ from scipy import stats
 
 from dopt.contrast.ruler import BITS, CELLS
 from dopt.contrast.scan import box_evidence, log_all_alike, scan
-from dopt.contrast.views import Histograms, Tiles
+from dopt.contrast.views import JointTiles, Marginals
 
 
 def naive_cut(rows, second, low, second_low):
@@ -40,20 +40,22 @@ def naive_scan(cells, is_second, may_cut, judge=naive_cut):
 
 
 @pytest.mark.parametrize(
-    ("view", "p", "may_cut"),
+    ("projection", "p", "may_cut"),
     [
-        (Histograms(((0,),), 6), 1, lambda cuts, j: cuts[j] < 6),
-        (Histograms(((0, 1),), 3), 2, lambda cuts, j: cuts[j] < 3),
-        (Tiles(3, (), 3), 3, lambda cuts, j: sum(cuts) < 3),
+        (Marginals(((0,),), 6), 1, lambda cuts, j: cuts[j] < 6),
+        (Marginals(((0, 1),), 3), 2, lambda cuts, j: cuts[j] < 3),
+        (JointTiles(3, (), 3), 3, lambda cuts, j: sum(cuts) < 3),
     ],
 )
-def test_the_scan_agrees_with_a_plain_recursion(view, p, may_cut):
+def test_the_scan_agrees_with_a_plain_recursion(projection, p, may_cut):
     rng = np.random.default_rng(p)
     is_second = rng.random(300) < 0.3
     cells = (CELLS * rng.beta(2, 3 + is_second, (p, 300))).astype(np.uint16)
-    pooled, second = (view.regions(view.count(own)) for own in (cells, cells.compress(is_second, axis=1)))
-    assert scan(view.lattice, pooled, second)[0] == pytest.approx(naive_scan(cells, is_second, may_cut))
-    assert log_all_alike(view.lattice, pooled)[0] == pytest.approx(naive_scan(cells, is_second, may_cut, lambda *_: 0))
+    pooled, second = (projection.regions(projection.count(own)) for own in (cells, cells.compress(is_second, axis=1)))
+    assert scan(projection.lattice, pooled, second)[0] == pytest.approx(naive_scan(cells, is_second, may_cut))
+    assert log_all_alike(projection.lattice, pooled)[0] == pytest.approx(
+        naive_scan(cells, is_second, may_cut, lambda *_: 0)
+    )
 
 
 @pytest.mark.parametrize("rows", [2, 9, 200, 50_000, 10**9])

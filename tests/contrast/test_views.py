@@ -4,7 +4,7 @@ from scipy.special import logsumexp
 
 from dopt.contrast.ruler import CELLS
 from dopt.contrast.scan import box_evidence
-from dopt.contrast.views import Histograms, Tiles
+from dopt.contrast.views import JointTiles, Marginals
 from dopt.contrast.windows import runs
 
 CELLS_OF_ROWS = np.random.default_rng(0).integers(CELLS, size=(3, 40_000), dtype=np.uint16)
@@ -18,24 +18,25 @@ def within(ranges, cells):
 
 
 def test_each_region_of_each_tile_has_the_rows_of_its_box():
-    view = Tiles(3, (0, 2, 0), 2)
-    counts = view.count(CELLS_OF_ROWS)
+    projection = JointTiles(3, (0, 2, 0), 2)
+    counts = projection.count(CELLS_OF_ROWS)
     for (tile, region), count in np.ndenumerate(counts):
-        assert count == within(view._ranges(tile, region), CELLS_OF_ROWS).sum()
+        assert count == within(projection._ranges(tile, region), CELLS_OF_ROWS).sum()
 
 
-@pytest.mark.parametrize("view", [Histograms(((0, 1), (0, 2), (1, 2)), 4), Tiles(3, (0, 1), 3)])
-def test_the_best_region_is_where_one_side_has_extra_rows(view):
+@pytest.mark.parametrize("projection", [Marginals(((0, 1), (0, 2), (1, 2)), 4), JointTiles(3, (0, 1), 3)])
+def test_the_best_region_is_where_one_side_has_extra_rows(projection):
     is_inside = within({0: (1024, 2048), 2: (2048, 3072)}, CELLS_OF_ROWS)
     second = CELLS_OF_ROWS.compress(np.random.default_rng(1).random(40_000) < 0.4 + 0.3 * is_inside, axis=1)
     _, ranges = max(
-        view.best_regions(view.regions(view.count(CELLS_OF_ROWS)), view.count(second)), key=lambda own: own[0]
+        projection.best_regions(projection.regions(projection.count(CELLS_OF_ROWS)), projection.count(second)),
+        key=lambda own: own[0],
     )
     assert is_inside[within(ranges, CELLS_OF_ROWS)].all()
 
 
 def test_the_evidence_of_windows_is_their_weighted_sum():
-    view = Histograms(((0, 2),), 3)
+    projection = Marginals(((0, 2),), 3)
     is_second = np.random.default_rng(1).random(40_000) < 0.4 + 0.04 * (CELLS_OF_ROWS[0] < 1500)
     each = list(zip(*runs(3), strict=True))
     terms = []
@@ -45,7 +46,7 @@ def test_the_evidence_of_windows_is_their_weighted_sum():
             evidence = box_evidence(40_000, is_second.sum(), inside.sum(), (inside & is_second).sum())
             terms.append(evidence + np.log(prior * other))
     assert runs(3)[2].sum() == pytest.approx(1)
-    second = view.count(CELLS_OF_ROWS.compress(is_second, axis=1))
-    (found,) = view.windows(view.regions(view.count(CELLS_OF_ROWS)), second)
+    second = projection.count(CELLS_OF_ROWS.compress(is_second, axis=1))
+    (found,) = projection.windows(projection.regions(projection.count(CELLS_OF_ROWS)), second)
     assert logsumexp(terms) > 3
     assert np.exp(logsumexp(terms)) - 2 < np.exp(found) <= np.exp(logsumexp(terms))

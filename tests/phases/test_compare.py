@@ -186,7 +186,7 @@ def test_a_few_rows_with_many_copies_are_noted_and_merging_them_warns():
     a, b = normals(1000, 2)
     a[:100] = a[0]
     assert "10% of a is rows that repeat many times" in str(dopt.compare(a, b, permutations=0))
-    with pytest.warns(dopt.DoptWarning, match="copies in the array a are so uneven"):
+    with pytest.warns(dopt.DoptWarning, match="duplicates in the array a are so uneven"):
         dopt.compare(a, b, repeats="merge", permutations=0)
 
 
