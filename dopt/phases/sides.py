@@ -37,7 +37,7 @@ def stride(series: Dataset) -> int:
     sample = sample_repeats(series.scanner, series.table, _DUPLICATES)
     if sample is None or not (duplicates := find_copies(sample, _DUPLICATES.least_fraction)):
         return 1
-    return int(sample.times[sample.times <= duplicates.most].max())
+    return int(sample.times[duplicates.are_merged(sample)].max())
 
 
 def load_table(selection: Selection, options: FitOptions, runner: Runner, folder: Folder, number: int) -> Dataset:

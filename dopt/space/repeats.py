@@ -26,11 +26,19 @@ class Copies(NamedTuple):
 
     mean: float
     most: float  # a row that occurs more often is a pile
+    most_missing: float = np.inf  # a row that lacks more values than this has so few left that it may repeat by chance
+
+    def are_merged(self, tally: Tally) -> np.ndarray:
+        return (tally.times <= self.most) & (_missing_counts(tally) <= self.most_missing)
 
     def merge(self, tally: Tally) -> tuple[np.ndarray, np.ndarray]:
         """For each distinct row, how many observations it stands for, and the weight of each."""
-        seen = np.where(tally.times > self.most, np.rint(tally.times / self.mean), 1)
+        seen = np.where(self.are_merged(tally), 1, np.rint(tally.times / self.mean).clip(1))
         return seen, tally.weight / seen
+
+
+def _missing_counts(tally: Tally) -> np.ndarray:
+    return np.isnan(tally.rows).sum(axis=0)
 
 
 def may_have_copies(prints: np.ndarray) -> bool:
@@ -55,8 +63,10 @@ def usual_copies(times: np.ndarray) -> Copies:
 
 def find_copies(sample: Tally, least_share: float = LEAST_COPIES) -> Copies | None:
     """None if the rows repeat little, or truly."""
-    copies = usual_copies(sample.times)
-    plain = sample.take(sample.times <= copies.most)
+    missing = _missing_counts(sample)
+    typical = float(np.median(missing))
+    copies = usual_copies(sample.times[missing <= typical])._replace(most_missing=typical)
+    plain = sample.take(copies.are_merged(sample))
     copied_share = 1 - len(plain.times) / plain.times.sum()
     if copied_share < least_share or len(sample.times) / sample.share <= FEW_ROWS * copies.mean:
         return None
@@ -75,7 +85,7 @@ def is_continuous(column: np.ndarray) -> bool:
 
 def may_be_popular(sample: Tally, copies: Copies) -> bool:
     """Whether a row that will be merged is so common that it may rather be a popular place or product."""
-    heaviest = sample.times[sample.times <= copies.most].max()
+    heaviest = sample.times[copies.are_merged(sample)].max()
     return bool(heaviest >= max(0.01 * sample.times.sum() / sample.share, 20 * np.median(sample.times)))
 
 
@@ -104,7 +114,8 @@ def is_frequency_table(rows: np.ndarray) -> bool:
 
 def _places(column: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Each value's place in steps. A missing value is far, and so is a distance not known to be a step or two."""
-    if not (has := np.isfinite(column)).all():
+    has = np.isfinite(column)
+    if not has.all():
         places = np.full(len(column), -2.0 * _FAR)
         places[has] = _places(column[has], times[has]) if has.any() else 0
         return places

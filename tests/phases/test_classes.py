@@ -155,12 +155,3 @@ def test_a_table_of_small_counts_has_true_probabilities():
     flag = rng.integers(2, size=3000)
     density = dopt.estimate(np.column_stack([flag, rng.poisson(1 + 2 * flag)]))
     assert density.pdf([[a, b] for a in (0, 1) for b in range(30)]).sum() == pytest.approx(1, abs=1e-3)
-
-
-def test_rows_that_are_equal_only_by_their_gaps_are_no_copies(caplog):
-    table = orders(300, 1)[["shop", "price"]]
-    with caplog.at_level("INFO", "dopt"):
-        dopt.estimate(table)
-        assert "copies" not in caplog.text
-        dopt.estimate(pd.concat([table] * 2))
-        assert "copies" in caplog.text

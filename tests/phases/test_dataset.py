@@ -12,6 +12,7 @@ from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.options import EstimateOptions, FitOptions
 from dopt.phases.dataset import prepare
+from dopt.phases.merge import DuplicateRule
 from dopt.phases.selection import select
 from dopt.sklearn import OPTDensity
 
@@ -146,3 +147,24 @@ def test_many_rare_levels_add_at_most_a_half_to_the_sample():
     sample = sample_of(pd.DataFrame({"town": towns, "x": rng.normal(size=200_000)}), 20_000)
     assert 20_000 < len(sample.weights) < 30_500
     assert len(np.unique(sample.x[0])) > 0.99 * len(towns.categories)
+
+
+def facts_of(table):
+    options = FitOptions.check({"missing": "keep"})
+    with Folder(None) as folder:
+        selection = select(table, options, whole=EstimateOptions())
+        return prepare(selection, options, Runner(), folder, DuplicateRule(spares_discrete=True)).facts
+
+
+def test_rows_that_are_equal_only_by_their_missing_values_are_no_duplicates():
+    rng = np.random.default_rng(0)
+    price = np.where(rng.random(300) < 0.3, np.nan, rng.lognormal(3, 1, 300).round(2))
+    table = pd.DataFrame({"shop": rng.choice(["north", "south", "web"], 300), "price": price})
+    assert facts_of(table) == {}
+    assert facts_of(pd.concat([table] * 2))["merged_rows"] == pytest.approx(300, abs=10)
+
+
+def test_rows_of_labels_and_heaped_numbers_are_no_duplicates():
+    rng = np.random.default_rng(0)
+    gain = rng.choice(rng.integers(100, 20_000, 150), 5000)
+    assert facts_of(pd.DataFrame({"sex": rng.choice(["f", "m"], 5000), "gain": gain})) == {}
