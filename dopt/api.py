@@ -158,7 +158,7 @@ def fit_in(folder: Folder, selection: Selection, chosen: FitOptions, client: Any
     started = time.time()
     with _prepared(folder, selection, chosen, client) as (plan, grower):
         if chosen.method != "lookahead":
-            solution = solve(grower, plan, whole=False)
+            solution = solve(grower, plan, keep_solver=False)
             return _steps(plan, grower, solution.tree, solution.log_evidence)
         if chosen.lookahead == "adaptive":
             tree, record = adapt(grower, plan, started)
@@ -192,7 +192,7 @@ def posterior(data: Any, *, client: Any = None, **options: Any) -> Posterior:
         plan,
         grower,
     ):
-        solution = solve(grower, plan, whole=True)
+        solution = solve(grower, plan, keep_solver=True)
     assert solution.solver is not None
     hmap = _steps(plan, grower, solution.tree, solution.log_evidence)
     return Posterior(grower.table.encoder.space, solution.solver, hmap)
@@ -219,7 +219,7 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
     >>> dopt.smooth(steps).mesh().simplices.shape[1]
     3
     """
-    from dopt.fee.objectives import PENALTIES
+    from dopt.fee.hyperparameters import PENALTIES
     from dopt.phases.cube_rows import borders_in_cube
     from dopt.phases.penalty import choose_penalty
     from dopt.phases.smooth import Smoother

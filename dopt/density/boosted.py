@@ -57,7 +57,7 @@ class Boosted(Cube):
         return self.sample(DRAWS, np.random.default_rng(0))
 
     def integrate(self, boxes: np.ndarray) -> np.ndarray:
-        """The share of the draws in a box. For a flat one, only a rough mean of the density over it."""
+        """The fraction of the draws in a box. For a flat one, only a rough mean of the density over it."""
         return np.array([self._in_box(low[:, None], high[:, None]) for low, high in boxes])
 
     def _in_box(self, low: np.ndarray, high: np.ndarray) -> float:

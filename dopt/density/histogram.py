@@ -8,9 +8,9 @@ _QUANTILES = np.r_[2.0 ** np.arange(-12, -5), np.arange(1, 32) / 32, 1 - 2.0 ** 
 
 
 def blurred_histogram(u: np.ndarray, edges: Sequence[np.ndarray], detail: int) -> np.ndarray:
-    """A `raster` from draws, blurred over a share 1/detail of each axis.
+    """A `raster` from draws, blurred over a fraction 1/detail of each axis.
 
-    A curve is smoothed in the cube instead, where a pile is wide and so is not smeared over its neighbours.
+    A density of one column is smoothed in the cube instead, where a point mass is wide and so is not smeared.
     """
     from scipy.interpolate import PchipInterpolator
     from scipy.ndimage import gaussian_filter

@@ -37,7 +37,7 @@ class Parameters:
     axis : ndarray of shape (columns,)
         The probability of each axis, given that it is cut. All 0 if it cannot be.
     beta : ndarray of shape (columns, 2)
-        For each axis, the parameters of the Beta distribution of the low half's share of the mass.
+        For each axis, the parameters of the Beta distribution of the low half's fraction of the mass.
     """
 
     count: int
@@ -82,9 +82,9 @@ class Posterior:
         >>> dopt.posterior([0.1], bounds=(0, 1), transform="linear").mean([0.9])
         array([0.75])
         """
-        if not self._solver.goes_on and "merged_rows" in self._hmap.info:
+        if not self._solver.continues_prior and "merged_rows" in self._hmap.info:
             return np.exp(score(self._space, self._log_mean_of_draws, x))
-        if not self._solver.goes_on:
+        if not self._solver.continues_prior:
             raise OptionError("The posterior mean integrates to one only with min_samples=1 and no weights.")
         if not self._solver.cached:
             raise OptionError('The posterior mean reads the table of regions, so it needs method="exact".')
@@ -134,7 +134,7 @@ class Posterior:
         if len(path) > prior.max_depth:
             raise OptionError(f"That region is {len(path)} cuts deep, and max_depth is {prior.max_depth}.")
         rows, weights, terms = self._solver.region(path)
-        if len(path) == prior.max_depth or (rows <= prior.min_samples and not self._solver.goes_on):
+        if len(path) == prior.max_depth or (rows <= prior.min_samples and not self._solver.continues_prior):
             return Parameters(rows, 0.0, 1.0, np.zeros(prior.p), weights + prior.alpha)
         log_phi = combine(prior.log_stop, terms, prior.p)[0]
         axis = np.exp(terms - np.logaddexp.reduce(terms)) if np.isfinite(terms).any() else np.zeros(prior.p)

@@ -30,9 +30,9 @@ def _sample(function: Simplices, mass: np.ndarray, n: int, rng: np.random.Genera
     return np.array([(along[corners] * weights).sum(axis=1) for along in function.vertices.T]).clip(0, 1)
 
 
-def _with_values(boxes: np.ndarray, least: float = -np.inf) -> np.ndarray:
-    """The boxes with one more axis, along which the density's own value runs from `least` up."""
-    return np.dstack([boxes, np.tile([least, np.inf], (len(boxes), 1))])
+def _with_values(boxes: np.ndarray, min_value: float = -np.inf) -> np.ndarray:
+    """The boxes with one more axis, along which the density's own value runs from `min_value` up."""
+    return np.dstack([boxes, np.tile([min_value, np.inf], (len(boxes), 1))])
 
 
 @dataclass(frozen=True)
@@ -71,22 +71,22 @@ class Smooth(Cube):
         return self.steps.sizes() | {"vertices": len(self.values), "simplices": int(self.mesh.sizes.sum())}
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        tiles = self.tiling.tile_at.take(find_leaves(self.tiling.signposts, u, self.steps.shortcuts_for(u)))
+        tiles = self.tiling.tile_at.take(find_leaves(self.tiling.node_table, u, self.steps.leaf_grid_for(u)))
         with np.errstate(divide="ignore"):
             return np.log(interpolate(self.tiling, self.mesh, self.values, tiles, u))
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return _sample(self.simplices(), self.simplex_mass, n, rng)
 
-    def integrate(self, boxes: np.ndarray, least: float = -np.inf) -> np.ndarray:
-        """With `least`, only where the density is at least that."""
+    def integrate(self, boxes: np.ndarray, min_value: float = -np.inf) -> np.ndarray:
+        """With `min_value`, only where the density is at least that."""
         totals = np.zeros(len(boxes))
-        lifted = _with_values(boxes, least)
-        for box, node in find_overlaps(self.tiling.signposts, boxes):
+        lifted = _with_values(boxes, min_value)
+        for box, node in find_overlaps(self.tiling.node_table, boxes):
             tile = self.tiling.tile_at[node]
             ours, theirs = self.tiling.boxes[tile], boxes[box]
             parts = self.tile_mass[tile]
-            is_cut = ((ours[:, 0] < theirs[:, 0]) | (ours[:, 1] > theirs[:, 1])).any(axis=1) | (least > 0)
+            is_cut = ((ours[:, 0] < theirs[:, 0]) | (ours[:, 1] > theirs[:, 1])).any(axis=1) | (min_value > 0)
             parts[is_cut] = clipping.integrate(self.mesh, self.values, lifted, box[is_cut], tile[is_cut])
             np.add.at(totals, box, parts)
         return totals
@@ -97,8 +97,8 @@ class Smooth(Cube):
     def view(self, kept: Sequence[int], given: np.ndarray) -> View:
         return View(self, np.array(kept, np.int64), given)
 
-    def slice(self, box: np.ndarray) -> "_Slice":
-        return _Slice(self, box)
+    def slice(self, box: np.ndarray) -> "_SmoothSlice":
+        return _SmoothSlice(self, box)
 
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
         """By quadrature."""
@@ -118,7 +118,7 @@ class Smooth(Cube):
 
 
 @dataclass(frozen=True)
-class _Slice:
+class _SmoothSlice:
     whole: Smooth
     box: np.ndarray
 
@@ -126,7 +126,7 @@ class _Slice:
     def _clipped(self) -> tuple[Simplices, np.ndarray]:
         """The parts of the whole's simplices that lie in the box, and the mass of each up to a factor."""
         tiling = self.whole.tiling
-        ((_, nodes),) = find_overlaps(tiling.signposts, self.box[None])
+        ((_, nodes),) = find_overlaps(tiling.node_table, self.box[None])
         (lifted,) = _with_values(self.box[None])
         corners, volume = clipping.clip(self.whole.mesh, self.whole.values, lifted, tiling.tile_at[nodes])
         places = corners[..., :-1]

@@ -10,12 +10,12 @@ import numpy as np
 from dopt.conditional.profiles import Predictive, gathered, of_stretches
 from dopt.density.cube import Cube, Leaves
 from dopt.density.view import View
-from dopt.tree.leaves import Shortcuts, find_leaves, find_overlaps, make_shortcuts
+from dopt.tree.leaves import LeafGrid, find_leaves, find_overlaps, make_leaf_grid
 from dopt.tree.nodes import Tree
 from dopt.tree.overlay import overlay
 
-_WORTH_SHORTCUTS = 4096  # points
-_MOST_PAIRS = 3e7  # that an overlay may work on: some seconds
+_GRID_POINTS = 4096  # points
+_MAX_PAIRS = 3e7  # that an overlay may work on: some seconds
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,14 @@ class Steps(Cube):
         return {"leaves": int(self.tree.is_leaf.sum()), "depth": int(self.tree.depth.max())}
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        return self.log_height.take(find_leaves(self.tree.signposts, u, self.shortcuts_for(u)))
+        return self.log_height.take(find_leaves(self.tree.node_table, u, self.leaf_grid_for(u)))
 
-    def shortcuts_for(self, u: np.ndarray) -> Shortcuts | None:
-        return self._shortcuts if u.shape[1] >= _WORTH_SHORTCUTS else None
+    def leaf_grid_for(self, u: np.ndarray) -> LeafGrid | None:
+        return self._leaf_grid if u.shape[1] >= _GRID_POINTS else None
 
     @cached_property
-    def _shortcuts(self) -> Shortcuts:
-        return make_shortcuts(self.tree)
+    def _leaf_grid(self) -> LeafGrid:
+        return make_leaf_grid(self.tree)
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         lower, upper, _, mass = self.leaves()
@@ -66,26 +66,26 @@ class Steps(Cube):
     def integrate(self, boxes: np.ndarray) -> np.ndarray:
         lower, upper = self.tree.boxes
         totals = np.zeros(len(boxes))
-        for box, leaf in find_overlaps(self.tree.signposts, boxes):
+        for box, leaf in find_overlaps(self.tree.node_table, boxes):
             low, high = boxes[box, 0], boxes[box, 1]
             inside = np.where(low < high, np.minimum(high, upper[leaf]) - np.maximum(low, lower[leaf]), 1)
             np.add.at(totals, box, self.mass[leaf] * np.prod(inside / (upper[leaf] - lower[leaf]), axis=1))
         return totals
 
     def _along(self, u: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Batches of points, the leaves that each meets along its gaps, and those leaves' masses there."""
-        is_gap = np.isnan(u.T)
-        boxes = np.stack([np.where(is_gap, 0, u.T), np.where(is_gap, 1, u.T)], axis=1)
-        for point, leaf in find_overlaps(self.tree.signposts, boxes):
-            yield point, leaf, self.mass[leaf] * 2.0 ** np.sum(self.tree.cuts[leaf] * ~is_gap[point], 1, np.int64)
+        """Batches of points, the leaves that each meets along its missing axes, and those leaves' masses there."""
+        is_missing = np.isnan(u.T)
+        boxes = np.stack([np.where(is_missing, 0, u.T), np.where(is_missing, 1, u.T)], axis=1)
+        for point, leaf in find_overlaps(self.tree.node_table, boxes):
+            yield point, leaf, self.mass[leaf] * 2.0 ** np.sum(self.tree.cuts[leaf] * ~is_missing[point], 1, np.int64)
 
     def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         """Exact. A leaf's mass lies evenly between its ends on the axis."""
         lower, upper = (corner[:, axis] for corner in self.tree.boxes)
         parts = []
         for point, leaf, mass in self._along(u):
-            for own in np.split(np.arange(len(point)), np.flatnonzero(np.diff(point)) + 1):
-                parts.append(of_stretches(lower[leaf[own]], upper[leaf[own]], mass[own]))
+            for pairs in np.split(np.arange(len(point)), np.flatnonzero(np.diff(point)) + 1):
+                parts.append(of_stretches(lower[leaf[pairs]], upper[leaf[pairs]], mass[pairs]))
         return gathered(parts, list(np.arange(len(parts))[:, None]))
 
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -103,17 +103,17 @@ class Steps(Cube):
         return float(np.exp(self.log_height[leaves[np.searchsorted(held, mass * held[-1] * (1 - 1e-14))]]))
 
     def view(self, kept: Sequence[int], given: np.ndarray) -> Cube:
-        """Steps again, unless they are too many. A new leaf's count is its share of the old ones', rounded."""
+        """Steps again, unless they are too many. A new leaf's count is its part of the old ones', rounded."""
         is_fixed = ~np.isnan(given)
         if is_fixed.any() and len(kept) < np.sum(~is_fixed):  # fixing comes first, as it never adds leaves
             free = np.flatnonzero(~is_fixed).tolist()
             return self.view(free, given).view([free.index(j) for j in kept], given[free])
         sliced = self.mass * 2.0 ** self.tree.cuts[:, is_fixed].sum(axis=1, dtype=np.int64)
         amounts = np.column_stack([sliced, self.tree.rows, self.tree.weight])
-        found = overlay(self.tree, amounts, kept, given, np.inf if is_fixed.any() else _MOST_PAIRS)
-        if found is None:
+        overlaid = overlay(self.tree, amounts, kept, given, np.inf if is_fixed.any() else _MAX_PAIRS)
+        if overlaid is None:
             return View(self, np.array(kept, np.int64), given)
-        axis, amounts = found
+        axis, amounts = overlaid
         mass, rows, weight = amounts.T
         rows[axis < 0] = np.diff(np.rint(np.cumsum(rows[axis < 0])), prepend=0)
         return Steps(Tree(len(kept), axis, np.rint(rows).astype(np.int64), weight.copy()), mass / mass[0])
@@ -122,11 +122,11 @@ class Steps(Cube):
         lower, upper, _, mass = self.leaves()
         total = np.zeros([len(along) - 1 for along in edges])
         for part in np.array_split(np.arange(len(mass)), -(-len(mass) // 4096)):
-            shares = [
+            fractions = [
                 np.diff(((along - lower[part, j, None]) / (upper - lower)[part, j, None]).clip(0, 1))
                 for j, along in zip(axes, edges, strict=True)
             ]
-            total += mass[part] @ shares[0] if len(axes) == 1 else (shares[0].T * mass[part]) @ shares[1]
+            total += mass[part] @ fractions[0] if len(axes) == 1 else (fractions[0].T * mass[part]) @ fractions[1]
         return total
 
     def arrays(self) -> dict[str, np.ndarray]:

@@ -1,8 +1,8 @@
 """What `dopt.estimate` makes with `target`: one column's distribution given the others, and no density of those."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NoReturn, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from dopt.density.cube import Cube
 from dopt.errors import OptionError
 
 
-def _refuse() -> NoReturn:
+def _refuse(*args: Any, **kwargs: Any) -> NoReturn:
     raise OptionError(
         "This model was fitted with `target`, so it can only predict that column. "
         "Use `predict`, or estimate again without `target`."
@@ -32,26 +32,10 @@ class Targeted(Cube):
             _refuse()
         return self.model.profiles(np.delete(u, axis, axis=0))
 
-    def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        _refuse()
+    filled = logpdf = sample = integrate = view = raster = _refuse
 
     def sizes(self) -> dict[str, int]:
         return {"trees": self.model.trees}
-
-    def logpdf(self, u: np.ndarray) -> np.ndarray:
-        _refuse()
-
-    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        _refuse()
-
-    def integrate(self, boxes: np.ndarray) -> np.ndarray:
-        _refuse()
-
-    def view(self, kept: Sequence[int], given: np.ndarray) -> Cube:
-        _refuse()
-
-    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
-        _refuse()
 
     def arrays(self) -> dict[str, np.ndarray]:
         return self.model.arrays() | {"target": np.array([self.target])}

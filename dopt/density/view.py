@@ -88,8 +88,8 @@ class View(Cube):
         if len(axes) == 2 and (self.integrates or len(self.kept) > 2):
             return blurred_histogram(self.sample(1 << 20, np.random.default_rng(0))[list(axes)], edges, 300)
         middles = np.meshgrid(*(along[:-1] + np.diff(along) / 2 for along in edges), indexing="ij")
-        shadow = self.view(axes, np.full(len(self.kept), np.nan))
-        height = np.exp(shadow.logpdf(np.reshape(middles, (len(axes), -1)))).reshape(middles[0].shape)
+        marginal = self.view(axes, np.full(len(self.kept), np.nan))
+        height = np.exp(marginal.logpdf(np.reshape(middles, (len(axes), -1)))).reshape(middles[0].shape)
         return height * np.prod(np.meshgrid(*map(np.diff, edges), indexing="ij"), axis=0)
 
     def arrays(self) -> dict[str, np.ndarray]:

@@ -1,4 +1,4 @@
-"""One block's share of the quadratic program: a run of neighbouring tiles, and some overlap."""
+"""One block's part of the quadratic program: a run of neighbouring tiles, and some overlap."""
 
 import threading
 from dataclasses import dataclass
@@ -9,19 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from dopt.fee.mesh import Mesh, join
-from dopt.fee.objectives import Patch, Targets, paper_terms, roughness
+from dopt.fee.objectives import Patch, StepTargets, paper_terms, roughness
 from dopt.fee.program import Program, Quadratic
 
 OVERLAP = 0.4  # the most vertices that a block takes from the ring of tiles around it, for each of its own
 
 
 @dataclass(frozen=True)
-class Problem:
+class FeeProblem:
     """The whole mesh and what it must fit."""
 
     mesh: Mesh
     integrals: sparse.csr_array  # from values to the mass of each tile
-    targets: Targets
+    targets: StepTargets
 
     @cached_property
     def tiles_at(self) -> sparse.csr_array:
@@ -38,7 +38,7 @@ class Problem:
         return self.targets.floors(self.integrals)
 
     @cached_property
-    def give(self) -> np.ndarray:
+    def lumped(self) -> np.ndarray:
         """Σ μ/e around each vertex: the curvature of the fidelity, lumped."""
         return self.tiles_at @ (1 / self.targets.scale)
 
@@ -73,41 +73,41 @@ def _distinct(numbers: np.ndarray, end: int) -> np.ndarray:
     return np.flatnonzero(seen)
 
 
-def pose(targets: Targets, *pieces: tuple[Mesh, sparse.csr_array]) -> Problem:
+def pose(targets: StepTargets, *pieces: tuple[Mesh, sparse.csr_array]) -> FeeProblem:
     """Join the blocks' meshes and their integrals."""
     mesh, numbers = join([piece for piece, _ in pieces])
     rows = [
         sparse.csr_array((part.data, renamed[part.indices], part.indptr), shape=(part.shape[0], len(mesh.vertices)))
         for (_, part), renamed in zip(pieces, numbers, strict=True)
     ]
-    return Problem(mesh, sparse.vstack(rows, format="csr").sorted_indices(), targets)
+    return FeeProblem(mesh, sparse.vstack(rows, format="csr").sorted_indices(), targets)
 
 
-class Block:
-    """The relative objective in the *free* vertices of a block, with the values of its *rim* fixed.
+class MeshBlock:
+    """The relative objective in the *free* vertices of a block, with the values of its *boundary* fixed.
 
     It factorises on first use, in the process that holds it. The objective is multiplied by the rows, over 2.
     """
 
-    def __init__(self, problem: Problem, tiles: range, penalty: float) -> None:
+    def __init__(self, problem: FeeProblem, tiles: range, penalty: float) -> None:
         targets = problem.targets
-        own = np.arange(tiles.start, tiles.stop)
-        free = _with_overlap(problem, problem.vertices_of(own))
+        core = np.arange(tiles.start, tiles.stop)
+        free = _with_overlap(problem, problem.vertices_of(core))
         touched = problem.tiles_of(free)
         patch, used = problem.around(free)
-        self.rim = np.setdiff1d(np.union1d(used, problem.vertices_of(touched)), free, assume_unique=True)
+        self.boundary = np.setdiff1d(np.union1d(used, problem.vertices_of(touched)), free, assume_unique=True)
         rows = (targets.rows * penalty) * roughness(patch, targets)[np.searchsorted(used, free)]
         hessian = sparse.csr_array((rows.data, used[rows.indices], rows.indptr), shape=(len(free), len(problem.mass)))
         root_weight = np.sqrt(targets.rows * targets.volume[touched] / targets.scale[touched])
         means = sparse.diags_array(root_weight / targets.volume[touched]) @ problem.integrals[touched]
-        give = targets.rows * problem.give[free]
-        self.quadratic = Quadratic(hessian[:, free], means[:, free], problem.floor[free], give)
-        self.rim_hessian = hessian[:, self.rim]
-        self.rim_means = means[:, self.rim]
+        lumped = targets.rows * problem.lumped[free]
+        self.quadratic = Quadratic(hessian[:, free], means[:, free], problem.floor[free], lumped)
+        self.boundary_hessian = hessian[:, self.boundary]
+        self.boundary_means = means[:, self.boundary]
         self.goal = root_weight * targets.height[touched]
         self.mass = problem.mass[free]
         self.rows = targets.rows
-        self.is_whole = len(own) == len(problem.mesh.roots)
+        self.is_whole = len(core) == len(problem.mesh.roots)
         # A vertex belongs to the block of its first tile.
         first = problem.tiles_at.indices[problem.tiles_at.indptr[free]]
         self.is_owned = (tiles.start <= first) & (first < tiles.stop)
@@ -125,31 +125,33 @@ class Block:
         return 100 * self.quadratic.hessian.nnz  # with its factors, so that Dask sends tasks to it and not it to them
 
     def outline(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.owned, self.rim
+        return self.owned, self.boundary
 
-    def solve(self, rim: np.ndarray, multiplier: float, residual: float) -> np.ndarray:
-        """The best values of the vertices that it owns, given those of its rim and the multiplier of ∫f = 1."""
-        linear = self.rim_hessian @ rim + self.quadratic.means.T @ (self.rim_means @ rim - self.goal)
+    def solve(self, boundary: np.ndarray, multiplier: float, residual: float) -> np.ndarray:
+        """The best values of the vertices that it owns, given those of its boundary and the multiplier of ∫f = 1."""
+        linear = self.boundary_hessian @ boundary + self.quadratic.means.T @ (
+            self.boundary_means @ boundary - self.goal
+        )
         with self._lock:
             self._program = self._program or Program(self.quadratic, self.mass if self.is_whole else None)
             return self._program.solve(linear + multiplier * self.rows * self.mass, residual)[self.is_owned]
 
 
-def _with_overlap(problem: Problem, own: np.ndarray) -> np.ndarray:
+def _with_overlap(problem: FeeProblem, core: np.ndarray) -> np.ndarray:
     """A block's own vertices, and those of the tiles around them that add the fewest."""
-    ring = problem.tiles_of(own)
+    ring = problem.tiles_of(core)
     is_other = np.ones(len(problem.mass), np.int32)
-    is_other[own] = 0
+    is_other[core] = 0
     rows = problem.integrals[ring]
     added = np.add.reduceat(is_other[rows.indices], rows.indptr[:-1])
     candidates = rows[np.argsort(added, kind="stable")].indices
     candidates = candidates[is_other[candidates] > 0]
     _, first_seen = np.unique(candidates, return_index=True)
     first_seen.sort()
-    return np.union1d(own, candidates[first_seen[: int(OVERLAP * len(own))]])
+    return np.union1d(core, candidates[first_seen[: int(OVERLAP * len(core))]])
 
 
-class Share(NamedTuple):
+class PaperTerms(NamedTuple):
     """One block's terms of the paper's objective."""
 
     hessian: sparse.coo_array  # H
@@ -157,25 +159,25 @@ class Share(NamedTuple):
     vertices: np.ndarray  # that those are in, by their numbers in the whole mesh
 
 
-def paper_share(problem: Problem, tiles: range, penalty: float) -> Share:
-    own = np.arange(tiles.start, tiles.stop)
-    patch, used = problem.patch(problem.mesh.simplices_of(own), np.repeat(own, problem.mesh.sizes[own]))
+def paper_block_terms(problem: FeeProblem, tiles: range, penalty: float) -> PaperTerms:
+    core = np.arange(tiles.start, tiles.stop)
+    patch, used = problem.patch(problem.mesh.simplices_of(core), np.repeat(core, problem.mesh.sizes[core]))
     hessian, linear = paper_terms(patch, problem.targets, penalty)
-    return Share(hessian.tocoo(), linear, used)
+    return PaperTerms(hessian.tocoo(), linear, used)
 
 
-def solve_paper(problem: Problem, *shares: Share) -> np.ndarray:
-    """The paper's objective couples vertices far apart, so sweeps would not converge: add up the shares and solve."""
+def solve_paper(problem: FeeProblem, *parts: PaperTerms) -> np.ndarray:
+    """The paper's objective couples vertices far apart, so sweeps would not converge: add up the terms and solve."""
     n = len(problem.mass)
-    entries = np.concatenate([share.hessian.data for share in shares])
-    rows = np.concatenate([share.vertices[share.hessian.row] for share in shares])
-    columns = np.concatenate([share.vertices[share.hessian.col] for share in shares])
+    entries = np.concatenate([part.hessian.data for part in parts])
+    rows = np.concatenate([part.vertices[part.hessian.row] for part in parts])
+    columns = np.concatenate([part.vertices[part.hessian.col] for part in parts])
     hessian = sparse.csr_array((entries, (rows, columns)), shape=(n, n))
-    linear = np.sum([np.bincount(share.vertices, share.linear, n) for share in shares], axis=0)
+    linear = np.sum([np.bincount(part.vertices, part.linear, n) for part in parts], axis=0)
     width = problem.mesh.vertices.shape[1] + 1
-    give = np.bincount(problem.mesh.simplices.ravel(), minlength=n) / width
+    lumped = np.bincount(problem.mesh.simplices.ravel(), minlength=n) / width
     # An error in a value is about the residual times the root of its stiffness. Rounding sets a floor under that.
-    stiffness = np.sqrt(hessian.diagonal() / give)
-    residual = max(1e-6 / stiffness.max(), 1e-13 * (stiffness * linear / np.sqrt(give)).max())
-    quadratic = Quadratic(hessian, means=sparse.csr_array((0, n)), floor=np.zeros(n), give=give)
+    stiffness = np.sqrt(hessian.diagonal() / lumped)
+    residual = max(1e-6 / stiffness.max(), 1e-13 * (stiffness * linear / np.sqrt(lumped)).max())
+    quadratic = Quadratic(hessian, means=sparse.csr_array((0, n)), floor=np.zeros(n), lumped=lumped)
     return Program(quadratic, problem.mass).solve(-linear, residual)

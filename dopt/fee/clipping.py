@@ -10,23 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline, kernel
-from dopt.fee.boxes import LOWER, UPPER
+from dopt.fee.geometry import LOWER, UPPER
 from dopt.fee.mesh import Mesh
 
 # The columns of `progress`, which has a row for each piece on the stack: its number of corners, and its next plane.
 _CORNERS, _PLANE = range(2)
 
 
-class Pieces(NamedTuple):
+class Fragments(NamedTuple):
     """Simplices, each with its corners' coordinates and values, and its volume in its own dimension."""
 
     corners: np.ndarray  # (pieces, corners, columns + 1)
     volume: np.ndarray
 
 
-class _Clipped(NamedTuple):
+class _ClipResult(NamedTuple):
     integrals: np.ndarray  # for each pair of a box and a tile
-    kept: Pieces  # the first pieces
+    kept: Fragments  # the first pieces
     n_pieces: int  # kept or not
 
 
@@ -35,27 +35,27 @@ def integrate(mesh: Mesh, values: np.ndarray, boxes: np.ndarray, box: np.ndarray
     return _clip_pairs(mesh, values, boxes, box, tile, keep=0).integrals
 
 
-def clip(mesh: Mesh, values: np.ndarray, box: np.ndarray, tiles: np.ndarray) -> Pieces:
+def clip(mesh: Mesh, values: np.ndarray, box: np.ndarray, tiles: np.ndarray) -> Fragments:
     """The pieces of some tiles in one box."""
     job = mesh, values, box[None], np.zeros_like(tiles), tiles
     n_pieces = _clip_pairs(*job, keep=0).n_pieces
     pieces = _clip_pairs(*job, keep=n_pieces).kept
     dimension = np.sum(box[LOWER, :-1] < box[UPPER, :-1])
-    return Pieces(pieces.corners[:, : dimension + 1], pieces.volume)
+    return Fragments(pieces.corners[:, : dimension + 1], pieces.volume)
 
 
 def _clip_pairs(
     mesh: Mesh, values: np.ndarray, boxes: np.ndarray, box: np.ndarray, tile: np.ndarray, keep: int
-) -> _Clipped:
+) -> _ClipResult:
     width = boxes.shape[2]
     depth = 2 * width**2 + 2
-    stack = Pieces(np.empty((depth, width, width)), np.empty(depth))
+    stack = Fragments(np.empty((depth, width, width)), np.empty(depth))
     progress = np.empty((depth, 2), np.int64)
-    kept = Pieces(np.empty((keep, width, width)), np.empty(keep))
+    kept = Fragments(np.empty((keep, width, width)), np.empty(keep))
     integrals = np.zeros(len(box))
     mesh_arrays = mesh.vertices, mesh.simplices, mesh.volumes, mesh.starts
     n_pieces = _clip_tiles(*mesh_arrays, values, boxes, box, tile, stack, progress, integrals, kept)
-    return _Clipped(integrals, kept, n_pieces)
+    return _ClipResult(integrals, kept, n_pieces)
 
 
 @kernel
@@ -68,10 +68,10 @@ def _clip_tiles(
     boxes: np.ndarray,
     box: np.ndarray,
     tile: np.ndarray,
-    stack: Pieces,
+    stack: Fragments,
     progress: np.ndarray,
     integrals: np.ndarray,
-    kept: Pieces,
+    kept: Fragments,
 ) -> int:
     """Keeps as many pieces as `kept` can hold, and returns their whole number."""
     p = vertices.shape[1]
@@ -102,7 +102,7 @@ def _clip_tiles(
 
 
 @inline
-def _copy_piece(source: Pieces, piece: int, target: Pieces, place: int) -> None:
+def _copy_piece(source: Fragments, piece: int, target: Fragments, place: int) -> None:
     target.volume[place] = source.volume[piece]
     for i in range(source.corners.shape[1]):
         for j in range(source.corners.shape[2]):
@@ -110,7 +110,7 @@ def _copy_piece(source: Pieces, piece: int, target: Pieces, place: int) -> None:
 
 
 @inline
-def _meet_plane(box: np.ndarray, stack: Pieces, progress: np.ndarray, top: int) -> int:
+def _meet_plane(box: np.ndarray, stack: Fragments, progress: np.ndarray, top: int) -> int:
     """Pass, drop, slice or halve the top piece at its next plane. Returns the new top."""
     corners = stack.corners[top]
     n_corners, plane = progress[top, _CORNERS], progress[top, _PLANE]
@@ -138,12 +138,12 @@ def _meet_plane(box: np.ndarray, stack: Pieces, progress: np.ndarray, top: int) 
     _copy_piece(stack, top, stack, top + 1)
     progress[top + 1, _CORNERS] = n_corners
     progress[top + 1, _PLANE] = plane
-    share = inner_depth / (inner_depth - outer_depth)
+    fraction = inner_depth / (inner_depth - outer_depth)
     for j in range(corners.shape[1]):
-        crossing = bound if j == axis else corners[inner, j] + share * (corners[outer, j] - corners[inner, j])
+        crossing = bound if j == axis else corners[inner, j] + fraction * (corners[outer, j] - corners[inner, j])
         corners[outer, j] = crossing
         stack.corners[top + 1, inner, j] = crossing
-    stack.volume[top] *= share
+    stack.volume[top] *= fraction
     stack.volume[top + 1] *= -outer_depth / (inner_depth - outer_depth)
     return top + 1
 

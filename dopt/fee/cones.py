@@ -12,14 +12,14 @@ count, and then the members.
 import numpy as np
 
 from dopt.compiled import inline, kernel
-from dopt.fee.boxes import LOWER, UPPER
-from dopt.fee.cells import APEX, FIRST_FACET, HIGH, LOW, NONE, Complex, split_link
+from dopt.fee.cells import APEX, FIRST_FACET, HIGH, LOW, NONE, CellComplex, split_link
+from dopt.fee.geometry import LOWER, UPPER
 
 _COUNT, _FIRST_MEMBER = range(2)  # the entries of a set of vertices
 _LINK, _LEVEL = range(2)  # the columns of the stack that lists simplices; a level counts the apexes above a link
 
 
-def raise_cones(cells: Complex) -> np.ndarray:
+def raise_cones(cells: CellComplex) -> np.ndarray:
     """Choose each cell's apex, and drop the links of the facets through it. Returns each cell's size."""
     n, _, p = cells.boxes.shape
     sizes = np.empty(n, np.int64)
@@ -32,7 +32,7 @@ def raise_cones(cells: Complex) -> np.ndarray:
 
 @kernel
 def _raise_cones(
-    cells: Complex, sizes: np.ndarray, shared: np.ndarray, facet_sizes: np.ndarray, stack: np.ndarray
+    cells: CellComplex, sizes: np.ndarray, shared: np.ndarray, facet_sizes: np.ndarray, stack: np.ndarray
 ) -> None:
     """`shared` has a set for each cell, and after those one for each facet of the cell in hand."""
     facet_shared = shared[len(sizes) :]
@@ -120,10 +120,10 @@ def _comes_before(box: np.ndarray, other: np.ndarray) -> bool:
 
 @inline
 def _has(vertices: np.ndarray, vertex: int) -> bool:
-    found = False
+    is_member = False
     for k in range(_FIRST_MEMBER, _FIRST_MEMBER + vertices[_COUNT]):
-        found |= vertices[k] == vertex
-    return found
+        is_member |= vertices[k] == vertex
+    return is_member
 
 
 @inline
@@ -152,17 +152,17 @@ def _list_simplices(
 ) -> None:
     """Each path of links from a root down to a point is a simplex, whose vertices are the apexes on the way."""
     p = simplices.shape[1] - 1
-    found = 0
+    n_listed = 0
     for root in roots:
         top = 0
         stack[top, _LINK] = root
         stack[top, _LEVEL] = 0
-        while top >= 0 and found < len(simplices):
+        while top >= 0 and n_listed < len(simplices):
             link, level = stack[top, _LINK], stack[top, _LEVEL]
             top -= 1
             is_cell = link >= 0
             if is_cell:
-                simplices[found, level] = cones[link, APEX]
+                simplices[n_listed, level] = cones[link, APEX]
             onward_links = cones[link, FIRST_FACET:] if is_cell else splits[split_link(link), LOW:]
             for onward in onward_links:
                 if onward != NONE:
@@ -170,7 +170,7 @@ def _list_simplices(
                     stack[top, _LINK] = onward
                     stack[top, _LEVEL] = level + is_cell
             if is_cell and level == p:
-                found += 1
-                if found < len(simplices):  # the next may share its first vertices
+                n_listed += 1
+                if n_listed < len(simplices):  # the next may share its first vertices
                     for k in range(p):
-                        simplices[found, k] = simplices[found - 1, k]
+                        simplices[n_listed, k] = simplices[n_listed - 1, k]

@@ -1,8 +1,8 @@
 """The value of a piecewise linear function at a point: follow the ray from each apex down the cones of its tile.
 
-The *ray* from a cell's apex through a point x ends on a facet, at y. If x is the share *reach* of the way there, then
-f(x) = (1 − reach)·f(apex) + reach·f(y). The facet's splits lead to the cell of y, which has one dimension less, and
-the same is done there, until the point is an apex.
+The *ray* from a cell's apex through a point x ends on a facet, at y. If x is the fraction *reach* of the way there,
+then f(x) = (1 − reach)·f(apex) + reach·f(y). The facet's splits lead to the cell of y, which has one dimension less,
+and the same is done there, until the point is an apex.
 
 Indices are cast to unsigned types, which spares numba's test for negative ones.
 """
@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline, kernel
-from dopt.fee.boxes import LOWER, UPPER
 from dopt.fee.cells import APEX, AXIS, FIRST_FACET, LOW, NONE, split_link
+from dopt.fee.geometry import LOWER, UPPER
 from dopt.fee.mesh import Mesh
 from dopt.fee.tiling import Tiling
 
@@ -24,7 +24,7 @@ class _Rays(NamedTuple):
     """A batch of points on their way down. Its last axis runs over them, so that the arithmetic uses vectors."""
 
     link: np.ndarray  # of each one's cell
-    weight: np.ndarray  # the share of its value that is still to be found
+    weight: np.ndarray  # the fraction of its value that is still to be found
     reach: np.ndarray
     facet: np.ndarray  # on which its ray ends
     x: np.ndarray
@@ -43,10 +43,10 @@ def interpolate(tiling: Tiling, mesh: Mesh, values: np.ndarray, tiles: np.ndarra
         box=np.empty((2, tiling.p, _BATCH)),
         apex=np.empty((tiling.p + 1, _BATCH)),
     )
-    found = np.zeros(len(tiles))
+    out = np.zeros(len(tiles))
     mesh_arrays = mesh.vertices, mesh.roots, mesh.cones, mesh.splits, mesh.middles
-    _interpolate(tiling.boxes, *mesh_arrays, values, tiles, np.ascontiguousarray(u), found, rays)
-    return found
+    _interpolate(tiling.boxes, *mesh_arrays, values, tiles, np.ascontiguousarray(u), out, rays)
+    return out
 
 
 @kernel
@@ -60,13 +60,13 @@ def _interpolate(
     values: np.ndarray,
     tiles: np.ndarray,
     u: np.ndarray,
-    found: np.ndarray,
+    out: np.ndarray,
     rays: _Rays,
 ) -> None:
     # A batch goes down a cone at a time, and loads have loops of their own, so that their cache misses overlap.
     p = len(u)
     for first in range(0, len(tiles), _BATCH):
-        sums = found[first : first + _BATCH]
+        sums = out[first : first + _BATCH]
         n = len(sums)
         _start(rays, n, tiles[first:], boxes, roots)
         for j in range(p):
@@ -121,10 +121,10 @@ def _aim(rays: _Rays, n: int) -> None:
             step = x[k] - apex[k]
             # Arithmetic in place of choices keeps the loop in vectors. It is exact, as corners have few bits.
             is_rising = step > 0
-            share = step / (lower[k] + (upper[k] - lower[k]) * is_rising - apex[k])
-            share = share if share > 0 else 0.0
-            facet[k] = max(facet[k], (2 * j + is_rising) * (share > reach[k]))
-            reach[k] = max(share, reach[k])
+            fraction = step / (lower[k] + (upper[k] - lower[k]) * is_rising - apex[k])
+            fraction = fraction if fraction > 0 else 0.0
+            facet[k] = max(facet[k], (2 * j + is_rising) * (fraction > reach[k]))
+            reach[k] = max(fraction, reach[k])
 
 
 @inline

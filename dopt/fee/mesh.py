@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import scipy
 
-from dopt.fee.cells import APEX, AXIS, FIRST_FACET, LOW, NONE, Complex
+from dopt.fee.cells import APEX, AXIS, FIRST_FACET, LOW, NONE, CellComplex
 from dopt.fee.cones import list_simplices, raise_cones
 from dopt.fee.geometry import volumes
 
@@ -23,7 +23,7 @@ class Mesh:
     vertices: np.ndarray  # (vertices, columns)
     roots: np.ndarray  # the cone of each tile
     sizes: np.ndarray  # its number of simplices
-    cones: np.ndarray  # these three as in a `Complex`, but an apex is a vertex's number
+    cones: np.ndarray  # these three as in a `CellComplex`, but an apex is a vertex's number
     splits: np.ndarray
     middles: np.ndarray
 
@@ -70,7 +70,7 @@ class Mesh:
         return mesh
 
 
-def triangulate(cells: Complex, tiles: int) -> Mesh:
+def triangulate(cells: CellComplex, tiles: int) -> Mesh:
     """The mesh of a complex that was found from so many tiles."""
     sizes = raise_cones(cells)[:tiles].copy()
     apex_cells, apex_numbers = np.unique(cells.cones[:, APEX], return_inverse=True)

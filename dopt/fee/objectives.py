@@ -9,19 +9,15 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from dopt.fee.boxes import LOWER, UPPER
-from dopt.fee.geometry import gradients, volumes
-from dopt.fee.tiling import CLIFF, Tiling, at_borders
-
-PENALTIES = {"relative": 1.0, "paper": 1e-4}
-SLOPE, BEND = 0.02, 0.03
-FLOOR = 0.05  # of the lowest step at a vertex, under the relative objective
+from dopt.fee.geometry import LOWER, UPPER, gradients, volumes
+from dopt.fee.hyperparameters import FEE
+from dopt.fee.tiling import Tiling, at_borders
 
 _AT_ONCE = 1 << 15  # simplices or facets
 
 
 @dataclass(frozen=True)
-class Targets:
+class StepTargets:
     """What the objectives need to know of each tile."""
 
     sides: np.ndarray
@@ -47,7 +43,7 @@ class Targets:
         steps = np.where(self.height > 0, self.height, self.scale)
         lowest = np.full(integrals.shape[1], np.inf)
         np.minimum.at(lowest, integrals.indices, np.repeat(steps, np.diff(integrals.indptr)))
-        return FLOOR * lowest
+        return FEE.floor * lowest
 
 
 @dataclass(frozen=True)
@@ -81,37 +77,38 @@ def _squares(rows: Callable[[slice], sparse.csr_array], count: int) -> sparse.cs
     return reduce(add, (part.T.tocsr() @ part for part in parts))
 
 
-def paper_terms(patch: Patch, targets: Targets, penalty: float) -> tuple[sparse.csr_array, np.ndarray]:
+def paper_terms(patch: Patch, targets: StepTargets, penalty: float) -> tuple[sparse.csr_array, np.ndarray]:
     """H and g such that Σ (mean f − d)² + λ Σ |∇f|² is cᵀHc − 2gᵀc and a constant."""
     count, width = patch.simplices.shape
 
-    def rows(some: slice) -> sparse.csr_array:
-        slopes = np.sqrt(penalty) * gradients(patch.vertices, patch.simplices[some])
+    def rows(batch: slice) -> sparse.csr_array:
+        slopes = np.sqrt(penalty) * gradients(patch.vertices, patch.simplices[batch])
         means = np.full((len(slopes), 1, width), 1 / width)
-        return patch.matrix(np.concatenate([means, slopes], axis=1), patch.simplices[some, None])
+        return patch.matrix(np.concatenate([means, slopes], axis=1), patch.simplices[batch, None])
 
     heights = np.repeat(targets.height[patch.tile] / width, width)
     return _squares(rows, count), np.bincount(patch.simplices.ravel(), heights, len(patch.vertices))
 
 
-def roughness(patch: Patch, targets: Targets) -> sparse.csr_array:
+def roughness(patch: Patch, targets: StepTargets) -> sparse.csr_array:
     """H such that slope + bend, of the relative objective, is cᵀHc."""
     volume = volumes(patch.vertices, patch.simplices)
     scale = targets.scale[patch.tile]
     facets = inner_facets(patch.simplices)
     tiles = patch.tile[facets.simplices]
     heights = targets.height[tiles]
-    facets = facets.take((heights.max(axis=1) <= CLIFF * heights.min(axis=1)) & ~targets.is_bordered[tiles].any(axis=1))
+    is_gentle = heights.max(axis=1) <= FEE.cliff_ratio * heights.min(axis=1)
+    facets = facets.take(is_gentle & ~targets.is_bordered[tiles].any(axis=1))
 
-    def slopes(some: slice) -> sparse.csr_array:
-        weight = np.sqrt(SLOPE * volume[some] / scale[some])[:, None] * targets.sides[patch.tile[some]]
-        rows = weight[:, :, None] * gradients(patch.vertices, patch.simplices[some])
-        return patch.matrix(rows, patch.simplices[some, None])
+    def slopes(batch: slice) -> sparse.csr_array:
+        weight = np.sqrt(FEE.slope_weight * volume[batch] / scale[batch])[:, None] * targets.sides[patch.tile[batch]]
+        rows = weight[:, :, None] * gradients(patch.vertices, patch.simplices[batch])
+        return patch.matrix(rows, patch.simplices[batch, None])
 
-    def bends(some: slice) -> sparse.csr_array:
-        pairs = facets.simplices[some]
-        weight = np.sqrt(BEND * volume[pairs].sum(axis=1) / scale[pairs].sum(axis=1))
-        rows, columns = _jumps(patch, facets.take(some))
+    def bends(batch: slice) -> sparse.csr_array:
+        pairs = facets.simplices[batch]
+        weight = np.sqrt(FEE.bend_weight * volume[pairs].sum(axis=1) / scale[pairs].sum(axis=1))
+        rows, columns = _jumps(patch, facets.take(batch))
         return patch.matrix(weight[:, None] * rows, columns)
 
     return _squares(slopes, len(volume)) + _squares(bends, len(facets.simplices))

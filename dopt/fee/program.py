@@ -25,7 +25,7 @@ class Quadratic:
     hessian: sparse.csr_array
     means: sparse.csr_array
     floor: np.ndarray
-    give: np.ndarray  # each vertex's share of the curvature when its neighbours move with it
+    lumped: np.ndarray  # the lumped Hessian: each vertex's part of the curvature when its neighbours move with it
 
 
 class Program:
@@ -35,7 +35,7 @@ class Program:
     rounding errors shrink with the step.
 
     ADMM crawls if a bound's step size is far from the curvature that it meets. That is 1 for a vertex alone, but may
-    be 1e-8 for a patch of thin simplices that move as one. So each bound has a weight, its *grip*: at first for the
+    be 1e-8 for a patch of thin simplices that move as one. So each bound has a weight: at first for the
     geometric mean of the two, and after each round that does not converge, firmer if it is active and else slacker.
     """
 
@@ -49,18 +49,18 @@ class Program:
         self.hessian = scale @ hessian @ scale
         self.means = means @ scale
         self.floor = quadratic.floor / self.scale
-        softness = np.sqrt(quadratic.give / diagonal)
-        self.grip = np.sqrt(3 * softness)
-        self.slackest = 1e-3 * softness
+        softness = np.sqrt(quadratic.lumped / diagonal)
+        self.bound_weight = np.sqrt(3 * softness)
+        self.min_bound_weight = 1e-3 * softness
         total = np.zeros((0, n)) if mass is None else mass[None] * self.scale
         self.unit = 100 / np.linalg.norm(total, axis=1)  # firm, as most of the row may be on active bounds
         self.total = total * self.unit[:, None]
         # OSQP's unknowns are the steps of the n values, and then those of the k means.
-        floor_rows = [sparse.diags_array(self.grip), None]
+        floor_rows = [sparse.diags_array(self.bound_weight), None]
         mean_rows = [self.means, -sparse.eye_array(k)]
         total_rows = [sparse.csr_array(self.total), None]
         constraints = sparse.csc_matrix(sparse.block_array([floor_rows, mean_rows, total_rows]))
-        self.grip_entries = constraints.indptr[:n]  # a grip is the first entry of its column
+        self.weight_entries = constraints.indptr[:n]  # a bound's weight is the first entry of its column
         self.x = np.zeros(n)  # the scaled values
         self.y = np.zeros(constraints.shape[0])  # the multipliers of the constraints
         self.solver = osqp.OSQP(algebra="builtin")
@@ -83,7 +83,10 @@ class Program:
 
     def _bounds(self) -> dict[str, np.ndarray]:
         equal = np.r_[np.zeros(self.means.shape[0]), self.unit - self.total @ self.x]
-        return {"l": np.r_[self.grip * (self.floor - self.x), equal], "u": np.r_[np.full(len(self.x), np.inf), equal]}
+        return {
+            "l": np.r_[self.bound_weight * (self.floor - self.x), equal],
+            "u": np.r_[np.full(len(self.x), np.inf), equal],
+        }
 
     def solve(self, linear: np.ndarray, residual: float) -> np.ndarray:
         """It starts from the last solution. `residual` is OSQP's tolerance, in the scaled values."""
@@ -99,15 +102,15 @@ class Program:
             self.y = np.array(result.y)
             if result.info.status_val == osqp.SolverStatus.OSQP_SOLVED:
                 return np.maximum(self.x, self.floor) * self.scale
-            self._regrip()
+            self._reweight_bounds()
         raise not_converged(f"OSQP ended with {result.info.status!r} after {ROUNDS * _ROUND:,} iterations")
 
-    def _regrip(self) -> None:
-        force = self.y[: len(self.x)] * self.grip
-        is_active = -force > self.grip**2 * np.abs(self.x - self.floor) * 1e-3
-        self.grip = (self.grip * np.where(is_active, 3, 1 / 3)).clip(self.slackest, 100)
-        self.y[: len(self.x)] = force / self.grip
-        self.solver.update(Ax=self.grip, Ax_idx=self.grip_entries)
+    def _reweight_bounds(self) -> None:
+        force = self.y[: len(self.x)] * self.bound_weight
+        is_active = -force > self.bound_weight**2 * np.abs(self.x - self.floor) * 1e-3
+        self.bound_weight = (self.bound_weight * np.where(is_active, 3, 1 / 3)).clip(self.min_bound_weight, 100)
+        self.y[: len(self.x)] = force / self.bound_weight
+        self.solver.update(Ax=self.bound_weight, Ax_idx=self.weight_entries)
 
 
 def restore_ctrl_c() -> None:

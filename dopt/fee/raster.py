@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dopt.fee.boxes import LOWER, UPPER
+from dopt.fee.geometry import LOWER, UPPER
 from dopt.fee.interpolation import interpolate
 from dopt.fee.mesh import Mesh
 from dopt.fee.tiling import Tiling
@@ -39,7 +39,7 @@ def rasterise(
             low[:, j] = np.maximum(low[:, j], along[interval])
             high[:, j] = np.minimum(high[:, j], along[interval + 1])
             cell = cell * (len(along) - 1) + interval
-        points = (low + share * (high - low) for share in pattern)
+        points = (low + fraction * (high - low) for fraction in pattern)
         mean = sum(interpolate(tiling, mesh, values, tile, u.T) for u in points) / len(pattern)
         total += np.bincount(cell, mean * np.prod(high - low, axis=1), len(total))
     return total.reshape(shape)

@@ -19,15 +19,15 @@ def fewest_simplices(p: int, tiles: int) -> float:
     return tiles * float(math.factorial(min(p, 100)))
 
 
-def project_simplices(tiling: Tiling, most: float) -> float:
-    """An estimate from a sample of tiles, which depends on the tiling alone. It stops early once `most` is passed."""
+def project_simplices(tiling: Tiling, limit: float) -> float:
+    """An estimate from a sample of tiles, which depends on the tiling alone. It stops early once `limit` is passed."""
     sample = np.random.default_rng(0).permutation(len(tiling))[: max(_TILES_IN_ALL >> max(2 * tiling.p - 8, 0), 16)]
     total = 0.0
     for part in np.array_split(sample, min(_SAMPLES, len(sample))):
-        if (cells := find_cells(tiling.signposts, tiling.boxes[part], most + 3**tiling.p)) is None:
-            return max(2 * most, total)
+        if (cells := find_cells(tiling.node_table, tiling.boxes[part], limit + 3**tiling.p)) is None:
+            return max(2 * limit, total)
         total += raise_cones(cells)[: len(part)].sum() * len(tiling) / len(sample)
-        if total > most:
+        if total > limit:
             break
     return total
 

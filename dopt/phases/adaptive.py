@@ -1,33 +1,37 @@
 """A lookahead that chooses itself: h = 1, 2, … until the estimates stop gaining."""
 
 import itertools
+import math
 import time
 from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
 
 from dopt.cluster.pulse import OutOfTime
 from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan
+from dopt.tree.evidence import OptPrior
 from dopt.tree.lookahead.cuts import deepest_lookahead
 from dopt.tree.nodes import Tree
-from dopt.tree.support import log_support
 
-NEGLIGIBLE = 0.005  # nats a row
+MIN_GAIN = 0.005  # nats a row, for early stopping
 _PATIENCE = 2  # negligible gains in a row: two short lookaheads can agree just because both are blind
 
 
 def adapt(grower: Grower, plan: Plan, started: float) -> tuple[Tree, dict[str, Any]]:
-    """The best supported of the trees, and a record of the search. `time_budget` runs from `started`."""
+    """The tree with the best posterior odds, and a record of the search. `time_budget` runs from `started`."""
     prior = plan.prior()
     budget = plan.options.time_budget
     runner = grower.runner
     deadline = None if budget is None else started + budget
     best = grower.lookahead(plan.search(grower.table.rows, 1), prior)  # whatever the budget
-    chosen = 1
-    support = log_support(best, prior) / best.weight[0]
-    trials = [_trial(1, best, support)]
-    idle = 0
+    best_h = 1
+    best_odds = _log_posterior_odds(best, prior) / best.weight[0]
+    trials = [_trial(1, best, best_odds)]
+    small_gains = 0
     for h in itertools.count(2):
-        if stopped := _reason_to_stop(plan, h, idle, deadline):
+        if stopped := _reason_to_stop(plan, h, small_gains, deadline):
             break
         try:
             with runner.until(deadline):
@@ -35,22 +39,31 @@ def adapt(grower: Grower, plan: Plan, started: float) -> tuple[Tree, dict[str, A
         except OutOfTime:
             stopped = "time_budget"
             break
-        gain = log_support(tree, prior) / tree.weight[0] - support
+        gain = _log_posterior_odds(tree, prior) / tree.weight[0] - best_odds
         trials.append(_trial(h, tree, gain))
-        idle = idle + 1 if gain < NEGLIGIBLE else 0
+        small_gains = small_gains + 1 if gain < MIN_GAIN else 0
         if gain > 0:
             best = tree
-            chosen = h
-            support = support + gain
-    return best, {"lookahead": chosen, "lookaheads_tried": trials, "stopped_by": stopped}
+            best_h = h
+            best_odds = best_odds + gain
+    return best, {"lookahead": best_h, "lookaheads_tried": trials, "stopped_by": stopped}
+
+
+def _log_posterior_odds(tree: Tree, prior: OptPrior) -> float:
+    """Of a tree against the uncut cube: one summand of Φ over another. It needs only counts."""
+    weight, alpha = tree.weight, prior.alpha
+    cut = weight[~tree.is_leaf]
+    terms = np.sum(prior.log_cut + cut * math.log(2) - gammaln(cut + 2 * alpha)) + gammaln(weight[1:] + alpha).sum()
+    may_stop = (tree.rows > prior.min_samples) & (tree.depth < prior.max_depth)
+    return float(terms + prior.log_stop * (np.sum(may_stop & tree.is_leaf) - may_stop[0]))
 
 
 def _trial(h: int, tree: Tree, gain: float) -> dict[str, Any]:
     return {"h": h, "leaves": int(tree.is_leaf.sum()), "gain": float(gain)}
 
 
-def _reason_to_stop(plan: Plan, h: int, idle: int, deadline: float | None) -> str | None:
-    if idle == _PATIENCE:
+def _reason_to_stop(plan: Plan, h: int, small_gains: int, deadline: float | None) -> str | None:
+    if small_gains == _PATIENCE:
         return "gain"
     if h > plan.max_depth:
         return "max_depth"

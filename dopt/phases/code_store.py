@@ -35,9 +35,9 @@ class CodeStore:
         offsets = np.array([np.frombuffer(head, np.int64) for head in heads]).reshape(len(places), count + 1)
         rows = np.diff(offsets) // (4 * self.width)
         joined = [np.empty((self.width, total), np.uint32) for total in rows.sum(axis=0)]
-        ranges = [(name, int(own[0]), int(own[-1])) for (name, _), own in zip(places, offsets, strict=True)]
-        for body, own, stops in zip(self.shelf.read(ranges), offsets, rows.cumsum(axis=0), strict=True):
-            for codes, (start, end), stop in zip(joined, pairwise(own - own[0]), stops, strict=True):
+        ranges = [(name, int(bounds[0]), int(bounds[-1])) for (name, _), bounds in zip(places, offsets, strict=True)]
+        for body, bounds, stops in zip(self.shelf.read(ranges), offsets, rows.cumsum(axis=0), strict=True):
+            for codes, (start, end), stop in zip(joined, pairwise(bounds - bounds[0]), stops, strict=True):
                 piece = self._piece(np.frombuffer(body, np.uint8)[start:end])
                 codes[:, stop - piece.shape[1] : stop] = piece
         return joined

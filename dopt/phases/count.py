@@ -9,35 +9,40 @@ from functools import partial
 import numpy as np
 
 from dopt.cluster.runner import Runner, add_each
-from dopt.phases.encode import Encoded, joined_pieces
+from dopt.phases.encode import EncodedTable, joined_pieces
 from dopt.phases.prepare import Prepared
-from dopt.tree.evidence import Prior
-from dopt.tree.lookahead.crown import Crown, Guess, Request, Tally, guess_crown
+from dopt.tree.evidence import OptPrior
+from dopt.tree.lookahead.crown import ChunkCounter, Crown, CrownGuess, Request, guess_crown
 from dopt.tree.lookahead.cuts import FIRST_LOOK, Search
-from dopt.tree.lookahead.routing import Route, Rows, region_of
+from dopt.tree.lookahead.routing import Route, RowRun, region_of
 
 
-def first_guess(table: Prepared, search: Search, prior: Prior, runner: Runner) -> Guess:
+def first_guess(table: Prepared, search: Search, prior: OptPrior, runner: Runner) -> CrownGuess:
     """From the rows that `scan` set aside. If there are none, it asks only for the root."""
     root: list[Request] = [((), FIRST_LOOK)]
     if not table.scouts.shape[1]:
-        return Guess(root, [()])
+        return CrownGuess(root, [()])
     sample = table.encoder.encode_sample(table.scouts)
     return _guess(runner, sample, table.rows / sample.shape[1], root, search, prior, table.task_rows)
 
 
 def count_crown(
-    table: Prepared, encoded: Encoded, known: dict[Request, np.ndarray], search: Search, prior: Prior, runner: Runner
+    table: Prepared,
+    encoded: EncodedTable,
+    known: dict[Request, np.ndarray],
+    search: Search,
+    prior: OptPrior,
+    runner: Runner,
 ) -> Crown:
     """Some counts may be `known` already."""
-    crown = Crown(search.looks(), prior, table.task_rows, table.rows, encoded.glance.weight)
+    crown = Crown(search.looks(), prior, table.task_rows, table.rows, encoded.summary.weight)
     counted: dict[Request, np.ndarray] = {}  # by region, which the crown may reach by other cuts than the guess did
     while True:
         counted.update({(region_of(path), look): counts for (path, look), counts in known.items()})
         crown.settle(lambda request: counted.get((region_of(request[0]), request[1])))
         if not crown.waiting:
             return crown
-        guess = _guess(runner, encoded.glance.sample, encoded.one_in, crown.requests(), search, prior, table.task_rows)
+        guess = _guess(runner, encoded.summary.sample, encoded.one_in, crown.requests(), search, prior, table.task_rows)
         requests = [(path, look) for path, look in guess.requests if (region_of(path), look) not in counted]
         route = Route(path for path, _ in requests)
         places = [place for place, region in enumerate(encoded.regions) if route.meets(region)]
@@ -45,21 +50,15 @@ def count_crown(
         known = dict(zip(requests, runner.reduce("count", encoded.chunks, count, add_each), strict=True))
 
 
-def _guess(runner: Runner, *job: object) -> Guess:
-    return runner.once("guess", partial(runner.each, "guess", _guess_here, [job]))[0]
-
-
-def _guess_here(
-    sample: np.ndarray, scale: float, requests: list[Request], search: Search, prior: Prior, task_rows: int
-) -> Guess:
-    return guess_crown(sample, scale, requests, search.looks(), prior, task_rows)
+def _guess(runner: Runner, *job: object) -> CrownGuess:
+    return runner.once("guess", partial(runner.each, "guess", guess_crown, [job]))[0]
 
 
 def _count_chunk(
     requests: list[Request], route: Route, places: list[int], search: Search, row: np.ndarray, _: int
 ) -> list[np.ndarray]:
     codes = joined_pieces(row, places)
-    tally = Tally(requests, search.looks(), search.p, len(codes))
-    for path, rows in route.follow(Rows(codes, 0, codes.shape[1])):
-        tally.add(path, rows)
-    return tally.finish()
+    counter = ChunkCounter(requests, search.looks(), search.p, len(codes))
+    for path, rows in route.follow(RowRun(codes, 0, codes.shape[1])):
+        counter.add(path, rows)
+    return counter.finish()

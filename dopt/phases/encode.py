@@ -18,16 +18,17 @@ from dopt.phases.code_store import CodeStore
 from dopt.phases.prepare import Prepared
 from dopt.space.encoding import Encoder
 from dopt.space.hashing import subsample
-from dopt.tree.lookahead.crown import Guess, Request, Tally
+from dopt.tree.lookahead.counting import total_weight
+from dopt.tree.lookahead.crown import ChunkCounter, CrownGuess, Request
 from dopt.tree.lookahead.cuts import Search
-from dopt.tree.lookahead.routing import Path, Route, Rows
+from dopt.tree.lookahead.routing import Path, Route, RowRun
 
 T = TypeVar("T")
 
 _SAMPLE_ROWS = 1 << 18  # from which the crown is guessed again
 
 
-class Glance(NamedTuple):
+class CodeSummary(NamedTuple):
     """What the pass learns of some chunks."""
 
     weight: int
@@ -35,14 +36,14 @@ class Glance(NamedTuple):
     counts: list[np.ndarray]
 
 
-class Encoded(NamedTuple):
+class EncodedTable(NamedTuple):
     """A table's codes in scratch."""
 
     store: CodeStore | None  # None if they are on the workers
     is_lasting: bool  # whether the store outlives the driver, so that a later run can go on from it
     chunks: Any  # a Dask array with a row for each chunk, which begins with its pieces
     regions: list[Path]  # of the pieces in a row
-    glance: Glance
+    summary: CodeSummary
     one_in: int  # rows are in its sample
 
 
@@ -51,11 +52,13 @@ def file_name(chunk: int) -> str:
 
 
 def joined_pieces(row: np.ndarray, places: Sequence[int]) -> np.ndarray:
-    """The codes of some pieces of a row of `Encoded.chunks`."""
+    """The codes of some pieces of a row of `EncodedTable.chunks`."""
     return np.hstack([row[0, 0][:, :0], *(row[0, place] for place in places)])
 
 
-def encode_in_scratch(table: Prepared, guess: Guess, search: Search, runner: Runner, folder: Folder) -> Encoded:
+def encode_in_scratch(
+    table: Prepared, guess: CrownGuess, search: Search, runner: Runner, folder: Folder
+) -> EncodedTable:
     import dask.array as da
 
     sorter = _Sorter(table.encoder, Route(guess.leaves), guess.requests, search, -(-table.rows // _SAMPLE_ROWS))
@@ -66,13 +69,13 @@ def encode_in_scratch(table: Prepared, guess: Guess, search: Search, runner: Run
         store = None
         chunks = table.chunks.map_blocks(Numbered(sorter.kept), name=f"encode-{uuid.uuid4().hex}", **layout)
         chunks = runner.client.persist(chunks)
-        glance = runner.reduce("encode", chunks, sorter.glance_at_kept, _join_glances, is_lasting)
+        summary = runner.reduce("encode", chunks, sorter.summarise_kept, _join_summaries, is_lasting)
     else:
         store = CodeStore(shelf, table.encoder.width)
-        glance = runner.reduce("encode", table.chunks, partial(sorter.filed, store), _join_glances, is_lasting)
+        summary = runner.reduce("encode", table.chunks, partial(sorter.filed, store), _join_summaries, is_lasting)
         read = partial(_read_pieces, store, len(guess.leaves), np.diff(table.encoder.cleaner.starts))
         chunks = da.map_blocks(Numbered(read), name=f"read-{uuid.uuid4().hex}", **layout)
-    return Encoded(store, is_lasting, chunks, guess.leaves, glance, sorter.one_in)
+    return EncodedTable(store, is_lasting, chunks, guess.leaves, summary, sorter.one_in)
 
 
 def encode_in_memory(table: Prepared, runner: Runner) -> np.ndarray:
@@ -103,10 +106,10 @@ class _Sorter:
     search: Search
     one_in: int
 
-    def filed(self, store: CodeStore, block: np.ndarray, chunk: int) -> Glance:
+    def filed(self, store: CodeStore, block: np.ndarray, chunk: int) -> CodeSummary:
         pieces, counts = self._sort(block, chunk)
         store.put(file_name(chunk), pieces)
-        return self._glance(pieces, counts, chunk)
+        return self._summarise(pieces, counts, chunk)
 
     def kept(self, block: np.ndarray, chunk: int) -> np.ndarray:
         from dopt.cluster.exchange import as_row
@@ -114,22 +117,22 @@ class _Sorter:
         pieces, counts = self._sort(block, chunk)
         return as_row(pieces + counts)
 
-    def glance_at_kept(self, row: np.ndarray, chunk: int) -> Glance:
+    def summarise_kept(self, row: np.ndarray, chunk: int) -> CodeSummary:
         pieces = len(self.route.targets)
-        return self._glance(list(row[0, :pieces]), list(row[0, pieces:]), chunk)
+        return self._summarise(list(row[0, :pieces]), list(row[0, pieces:]), chunk)
 
     def _sort(self, block: np.ndarray, chunk: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
         codes = self.encoder.encode(block, chunk)
-        tally = Tally(self.requests, self.search.looks(), self.search.p, len(codes))
-        pieces = self.route.split(Rows(codes, 0, codes.shape[1]), tally.add)
-        return pieces, tally.finish()
+        counter = ChunkCounter(self.requests, self.search.looks(), self.search.p, len(codes))
+        pieces = self.route.split(RowRun(codes, 0, codes.shape[1]), counter.add)
+        return pieces, counter.finish()
 
-    def _glance(self, pieces: list[np.ndarray], counts: list[np.ndarray], chunk: int) -> Glance:
+    def _summarise(self, pieces: list[np.ndarray], counts: list[np.ndarray], chunk: int) -> CodeSummary:
         starts = self.encoder.cleaner.starts[chunk] + np.cumsum([0, *(piece.shape[1] for piece in pieces)])
-        each = zip(pieces, starts.tolist(), strict=False)
-        sample = np.hstack([piece[:, subsample(start, piece.shape[1], self.one_in)] for piece, start in each])
+        placed = zip(pieces, starts.tolist(), strict=False)
+        sample = np.hstack([piece[:, subsample(start, piece.shape[1], self.one_in)] for piece, start in placed])
         weight = sum(total_weight(piece, len(self.encoder.space.columns)) for piece in pieces)
-        return Glance(weight, sample, counts)
+        return CodeSummary(weight, sample, counts)
 
 
 def _read_pieces(store: CodeStore, count: int, lengths: np.ndarray, _: None, chunk: int) -> np.ndarray:
@@ -145,11 +148,6 @@ def _encode_into(encoder: Encoder, codes: np.ndarray, block: np.ndarray, chunk: 
     return encoder.encode(block, chunk, codes[:, start:stop]).shape[1]
 
 
-def _join_glances(parts: Sequence[Glance]) -> Glance:
+def _join_summaries(parts: Sequence[CodeSummary]) -> CodeSummary:
     weights, samples, counts = zip(*parts, strict=True)
-    return Glance(sum(weights), np.hstack(samples), add_each(counts))
-
-
-def total_weight(codes: np.ndarray, p: int) -> int:
-    """Any weights are the row after the p columns."""
-    return int(codes[p].sum(dtype=np.int64)) if len(codes) > p else codes.shape[1]
+    return CodeSummary(sum(weights), np.hstack(samples), add_each(counts))

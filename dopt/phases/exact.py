@@ -12,7 +12,7 @@ from dopt.errors import TooLargeError
 from dopt.phases.encode import on_all_codes
 from dopt.phases.lookahead import Grower
 from dopt.phases.plan import Plan
-from dopt.tree.evidence import Prior
+from dopt.tree.evidence import OptPrior
 from dopt.tree.exact.projection import project
 from dopt.tree.exact.regions import FULL, MAX_ROWS, MAX_SLOTS, new_table, slot_bytes
 from dopt.tree.exact.solver import Solver
@@ -21,7 +21,7 @@ from dopt.tree.nodes import Tree, finish
 MAX_VISITS = 1e12  # of DF-OPT: about a day
 
 _LOAD = 0.65  # of a new table: room for a projection that is a quarter short
-_FEWEST_SLOTS = 1024
+_MIN_SLOTS = 1024
 _THREAD_REGIONS = 20_000  # that make another thread worth its start
 
 
@@ -33,18 +33,18 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class _Job:
-    prior: Prior
+class _ExactJob:
+    prior: OptPrior
     rows: int
     width: int
     cached: bool
-    whole: bool  # whether the solver is wanted too
+    keep_solver: bool
     max_memory: int | None
     threads: int  # that may share its table
 
     @property
     def members(self) -> bool:
-        return self.whole and self.cached and self.prior.min_samples == 1 and self.width == self.prior.p
+        return self.keep_solver and self.cached and self.prior.min_samples == 1 and self.width == self.prior.p
 
     @property
     def data_bytes(self) -> int:
@@ -58,28 +58,30 @@ class _Job:
             resource,
         )
 
-    def too_large(self, size: float, most: float, regions: str) -> TooLargeError:
+    def too_large(self, size: float, limit: float, regions: str) -> TooLargeError:
         need = size_in_words(size)
-        allowed = size_in_words(most)
+        allowed = size_in_words(limit)
         return self.refusal(f"needs {need} for {regions}, and may use {allowed} (max_memory)")
 
 
-def solve(grower: Grower, plan: Plan, whole: bool) -> Solution:
-    """Run exact OPT or DF-OPT. If the `whole` posterior is wanted, its table comes back from the worker too."""
+def solve(grower: Grower, plan: Plan, keep_solver: bool) -> Solution:
+    """Run exact OPT or DF-OPT. With `keep_solver`, the table of regions comes back from the worker too."""
     cached = plan.options.method == "exact"
     table = grower.table
     threads = grower.runner.threads if cached and grower.runner.client is None else 1
-    job = _Job(plan.prior(), table.rows, table.encoder.width, cached, whole, plan.options.max_memory, threads)
-    (most,) = grower.runner.each("plan", allowance, [(job.max_memory, job.data_bytes)])
-    if job.data_bytes > most:
-        raise job.too_large(job.data_bytes, most, "the rows alone")
+    job = _ExactJob(
+        plan.prior(), table.rows, table.encoder.width, cached, keep_solver, plan.options.max_memory, threads
+    )
+    (limit,) = grower.runner.each("plan", allowance, [(job.max_memory, job.data_bytes)])
+    if job.data_bytes > limit:
+        raise job.too_large(job.data_bytes, limit, "the rows alone")
     if job.rows >= MAX_ROWS:
         raise job.refusal(f"is past its limit of {MAX_ROWS:,} rows")
     with grower.runner.phase(plan.options.method, 1) as pulse:
         return on_all_codes(table, grower.runner, plan.options.method, partial(_solve, job, pulse))
 
 
-def _solve(job: _Job, pulse: Pulse, codes: np.ndarray) -> Solution:
+def _solve(job: _ExactJob, pulse: Pulse, codes: np.ndarray) -> Solution:
     codes = np.ascontiguousarray(codes.T)
     prior = job.prior
     regions = project(codes, prior, prior.max_depth + job.members, job.cached, pulse)
@@ -87,7 +89,7 @@ def _solve(job: _Job, pulse: Pulse, codes: np.ndarray) -> Solution:
         raise job.refusal(
             f"would solve about {regions:.1e} regions, and its limit is {MAX_VISITS:.0e}, or about a day", "time"
         )
-    slots = _first_slots(job, regions) if job.cached else _FEWEST_SLOTS
+    slots = _first_slots(job, regions) if job.cached else _MIN_SLOTS
     solver = Solver(codes, prior, new_table(slots, job.members), job.cached)
     # DF-OPT solves each node of the hMAP anew, and a node is about 1/p of its parent's work.
     total = max(regions, 1) * (1 if job.cached else prior.p / max(prior.p - 1, 0.1))
@@ -95,24 +97,24 @@ def _solve(job: _Job, pulse: Pulse, codes: np.ndarray) -> Solution:
     if (threads := min(job.threads, int(regions / _THREAD_REGIONS))) > 1:
         solver.fill(threads, partial(Runner().each, "exact"), *watching)
     draft, log_evidence = solver.hmap(*watching)
-    return Solution(finish(draft, prior.p, prior.unit), log_evidence, solver if job.whole else None)
+    return Solution(finish(draft, prior.p, prior.unit), log_evidence, solver if job.keep_solver else None)
 
 
-def _first_slots(job: _Job, regions: float) -> int:
+def _first_slots(job: _ExactJob, regions: float) -> int:
     size = slot_bytes(job.members)
-    wanted = regions / _LOAD + _FEWEST_SLOTS
-    most = allowance(job.max_memory, job.data_bytes + wanted * size)
-    slots = min(wanted, (most - job.data_bytes) / size, MAX_SLOTS)
+    wanted = regions / _LOAD + _MIN_SLOTS
+    limit = allowance(job.max_memory, job.data_bytes + wanted * size)
+    slots = min(wanted, (limit - job.data_bytes) / size, MAX_SLOTS)
     if FULL * slots < regions + 2:
-        raise job.too_large(job.data_bytes + wanted * size, most, f"about {regions:.1e} regions")
+        raise job.too_large(job.data_bytes + wanted * size, limit, f"about {regions:.1e} regions")
     return int(slots)
 
 
-def _more_slots(job: _Job, slots: int) -> int:
+def _more_slots(job: _ExactJob, slots: int) -> int:
     """The next size of a table that the projection made too small. Both must fit while it is copied."""
     size = slot_bytes(job.members)
     held = job.data_bytes + slots * size
-    most = allowance(job.max_memory and max(job.max_memory - held, 1), 2 * slots * size)
-    if (larger := int(min(2 * slots, most / size, MAX_SLOTS))) < 1.1 * slots:
-        raise job.too_large(held + 2 * slots * size, held + most, f"more than {FULL * slots:.1e} regions")
+    limit = allowance(job.max_memory and max(job.max_memory - held, 1), 2 * slots * size)
+    if (larger := int(min(2 * slots, limit / size, MAX_SLOTS))) < 1.1 * slots:
+        raise job.too_large(held + 2 * slots * size, held + limit, f"more than {FULL * slots:.1e} regions")
     return larger

@@ -12,9 +12,8 @@ import numpy as np
 
 from dopt.cluster.pulse import Pulse
 from dopt.cluster.runner import Runner
-from dopt.phases.encode import total_weight
-from dopt.tree.evidence import Prior
-from dopt.tree.lookahead.counting import ROW_LAYER, WORDS, count_regions
+from dopt.tree.evidence import OptPrior
+from dopt.tree.lookahead.counting import ROW_LAYER, WORDS, count_regions, total_weight
 from dopt.tree.lookahead.crown import Crown, Request
 from dopt.tree.lookahead.cuts import Looks
 from dopt.tree.lookahead.routing import depth_of
@@ -23,7 +22,7 @@ from dopt.tree.lookahead.subtree import grow_within
 from dopt.tree.nodes import AXIS, CHILD, ROWS, graft
 
 
-class _Home(NamedTuple):
+class _RowLocation(NamedTuple):
     """Where a node's rows are."""
 
     buffer: int
@@ -42,7 +41,7 @@ class _Piece(NamedTuple):
     high_rows: int | None  # if a look has counted them
 
 
-def grow_in_place(codes: np.ndarray, looks: Looks, prior: Prior, task_rows: int, runner: Runner) -> np.ndarray:
+def grow_in_place(codes: np.ndarray, looks: Looks, prior: OptPrior, task_rows: int, runner: Runner) -> np.ndarray:
     """The draft of the whole tree. It overwrites the codes."""
     crown = Crown(looks, prior, task_rows, codes.shape[1], total_weight(codes, prior.p))
     shared = _SharedRows(codes, crown, task_rows, runner)
@@ -66,7 +65,7 @@ class _SharedRows:
 
     def __init__(self, codes: np.ndarray, crown: Crown, task_rows: int, runner: Runner) -> None:
         self.buffers = (codes, np.empty_like(codes))
-        self.homes = {0: _Home(0, 0)}  # of the nodes whose rows have not been split
+        self.homes = {0: _RowLocation(0, 0)}  # of the nodes whose rows have not been split
         self._high_rows: dict[tuple[int, int], np.ndarray] = {}  # by node and start of a stretch, for each axis
         self._crown = crown
         self._task_rows = task_rows
@@ -118,8 +117,8 @@ class _SharedRows:
                 pieces.append(_Piece(low_half, buffer, first, stop, axis, earlier_cuts, high_rows))
             buffer = 1 - buffer
         del self.homes[node]
-        self.homes[low_half] = _Home(buffer, start)
-        self.homes[low_half + 1] = _Home(buffer, start + low_rows)
+        self.homes[low_half] = _RowLocation(buffer, start)
+        self.homes[low_half + 1] = _RowLocation(buffer, start + low_rows)
         return pieces
 
     def _move(self, pieces: list[_Piece]) -> None:

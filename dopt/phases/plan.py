@@ -10,7 +10,7 @@ from dopt.errors import OptionError
 from dopt.options import FitOptions
 from dopt.phases.prepare import Prepared
 from dopt.space.encoding import Encoder
-from dopt.tree.evidence import MAX_CUTS, Prior, make_prior
+from dopt.tree.evidence import MAX_CUTS, OptPrior, make_prior
 from dopt.tree.lookahead.cuts import Search, check_lookahead
 from dopt.tree.nodes import Tree
 
@@ -21,21 +21,25 @@ _HEAVY_ROW = 20  # times the mean weight
 
 @dataclass(frozen=True)
 class Plan:
+    """The hyperparameters of OPT and LL-OPT for one table. Those that never depend on it, ρ, α and q, are options."""
+
     options: FitOptions
-    p: int
-    h: int
-    min_samples: int
-    max_depth: int
+    p: int  # columns
+    h: int  # the lookahead
+    min_samples: int  # a region with no more rows is terminal
+    max_depth: int  # and so is one of so many cuts
     unit: float = 1.0  # the effective rows in a unit of coded weight
 
     def suited_to(self, table: Prepared) -> Self:
         """The plan with the defaults that follow from a table's rows.
 
-        Regions stay large enough that no one heavy row makes a spike, and may go deep enough to reach a pile.
+        Regions stay large enough that no one heavy row makes a spike, and may go deep enough to reach a point mass.
         """
-        least = self.options.min_samples or (int(table.heaviest) if table.heaviest > _HEAVY_ROW else self.min_samples)
-        deeper = _cuts_for_piles(table.encoder) if self.options.max_depth is None else 0
-        return replace(self, unit=table.unit, min_samples=least, max_depth=self.max_depth + deeper)
+        min_samples = self.options.min_samples or (
+            int(table.heaviest) if table.heaviest > _HEAVY_ROW else self.min_samples
+        )
+        deeper = _cuts_for_point_masses(table.encoder) if self.options.max_depth is None else 0
+        return replace(self, unit=table.unit, min_samples=min_samples, max_depth=self.max_depth + deeper)
 
     def can_follow(self, table: Prepared) -> bool:
         """Whether a tree would cut at all of a table's borders, and move the masses there far enough from a half."""
@@ -43,7 +47,7 @@ class Plan:
         has_rows = table.rows >= 8 * self.min_samples
         return 0 < 2 * borders <= self.max_depth and has_rows and self.options.alpha <= 2
 
-    def prior(self) -> Prior:
+    def prior(self) -> OptPrior:
         return make_prior(self.p, self.options.rho, self.options.alpha, self.min_samples, self.max_depth, self.unit)
 
     @property
@@ -59,7 +63,7 @@ class Plan:
     def describe(self, table: Prepared) -> dict[str, Any]:
         """A density's `info`."""
         ties = dict(zip(table.encoder.space.columns, table.encoder.cleaner.ties, strict=True))
-        uneven = [name for name, found in ties.items() if found.is_uneven]
+        uneven = [name for name, tied in ties.items() if tied.is_uneven]
         looking = {"lookahead": self.h, "commit": self.options.commit, "deeper_look": self.deeper}
         return {
             **self.options.model_dump(include={"method", "rho", "alpha", "masses", "transform", "seed"}),
@@ -71,15 +75,15 @@ class Plan:
             },
             "min_samples": self.min_samples,
             "max_depth": self.max_depth,
-            "resolution": {name: found.step for name, found in ties.items()},
-            "piles": {name: found.piles for name, found in ties.items()},
+            "resolution": {name: tied.step for name, tied in ties.items()},
+            "piles": {name: tied.piles for name, tied in ties.items()},
             **({"uneven_steps": uneven} if uneven else {}),
             **table.facts,
         }
 
 
-def _cuts_for_piles(encoder: Encoder) -> int:
-    """Past the usual ones. The copula needs none, as it gives a pile its share of the cube."""
+def _cuts_for_point_masses(encoder: Encoder) -> int:
+    """Past the usual ones. The copula needs none, as it gives a point mass its part of the cube."""
     if encoder.space.transform != "linear":
         return 0
     cuts = 0

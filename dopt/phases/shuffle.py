@@ -19,20 +19,20 @@ import numpy as np
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.phases.code_store import CodeStore
-from dopt.phases.encode import Encoded, file_name, joined_pieces
-from dopt.tree.lookahead.routing import Path, Route, Rows
+from dopt.phases.encode import EncodedTable, file_name, joined_pieces
+from dopt.tree.lookahead.routing import Path, Route, RowRun
 
-MOST_FAN = 128  # files that a task reads, or leaves that read one file
+MAX_FAN = 128  # files that a task reads, or leaves that read one file
 
 
-class Filed(NamedTuple):
+class LeafFiles(NamedTuple):
     """Some consecutive leaves, and the files that have a piece for each of them."""
 
     leaves: range
     names: list[str]
 
 
-class Stored(NamedTuple):
+class LeafLocation(NamedTuple):
     """Where one leaf's rows are."""
 
     store: CodeStore
@@ -42,7 +42,7 @@ class Stored(NamedTuple):
         return self.store.gather([(name, place) for names, place in self.places for name in names], 1)[0]
 
 
-def shuffle(encoded: Encoded, paths: list[Path], runner: Runner) -> list[Any]:
+def shuffle(encoded: EncodedTable, paths: list[Path], runner: Runner) -> list[Any]:
     """For each leaf, where its rows are stored; or if the codes are on the workers, a delayed array of its pieces."""
     route = Route(paths)
     store = encoded.store
@@ -62,8 +62,8 @@ def shuffle(encoded: Encoded, paths: list[Path], runner: Runner) -> list[Any]:
         split = partial(_split_chunk, route, settled, moving)
         return exchange(runner.client, "shuffle", encoded.chunks, split, len(paths))
     chunks = range(encoded.chunks.numblocks[0])
-    stored = {path: Stored(store, []) for path in paths}
-    if min(len(chunks), max(len(paths), len(encoded.regions))) <= MOST_FAN:
+    stored = {path: LeafLocation(store, []) for path in paths}
+    if min(len(chunks), max(len(paths), len(encoded.regions))) <= MAX_FAN:
         names = [file_name(chunk) for chunk in chunks]
         for path, places in settled.items():
             stored[path].places.extend((names, place) for place in places)
@@ -71,7 +71,7 @@ def shuffle(encoded: Encoded, paths: list[Path], runner: Runner) -> list[Any]:
     if moving or settled:
         move = partial(_file_chunk, partial(_split_chunk, route, settled, moving), store)
         journal.remember(entry, partial(runner.reduce_anew, "shuffle", encoded.chunks, move, sum))
-        filed = [Filed(range(len(paths)), [f"shuffled-{chunk}" for chunk in chunks])]
+        filed = [LeafFiles(range(len(paths)), [f"shuffled-{chunk}" for chunk in chunks])]
         for turn in count():
             filed, jobs = regrouped(filed, turn)
             if not jobs:
@@ -83,20 +83,20 @@ def shuffle(encoded: Encoded, paths: list[Path], runner: Runner) -> list[Any]:
     return list(stored.values())
 
 
-def regrouped(filed: Sequence[Filed], turn: int) -> tuple[list[Filed], list[tuple[list[str], int, int, str]]]:
+def regrouped(filed: Sequence[LeafFiles], turn: int) -> tuple[list[LeafFiles], list[tuple[list[str], int, int, str]]]:
     """One round. Each of its jobs has the files to read, a range of places in them, and the file to write."""
     after = []
     jobs = []
     for leaves, names in filed:
         fewer = min(len(leaves), len(names))
-        if fewer <= MOST_FAN:
-            after.append(Filed(leaves, names))
+        if fewer <= MAX_FAN:
+            after.append(LeafFiles(leaves, names))
             continue
-        fan = math.ceil(fewer ** (1 / math.ceil(math.log(fewer, MOST_FAN))))
+        fan = math.ceil(fewer ** (1 / math.ceil(math.log(fewer, MAX_FAN))))
         for first, stop in pairwise(len(leaves) * k // fan for k in range(fan + 1)):
             written = [f"regrouped-{turn}-{leaves[first]}-{start}" for start in range(0, len(names), fan)]
             jobs += [(names[k * fan : (k + 1) * fan], first, stop, name) for k, name in enumerate(written)]
-            after.append(Filed(leaves[first:stop], written))
+            after.append(LeafFiles(leaves[first:stop], written))
     return after, jobs
 
 
@@ -106,17 +106,17 @@ def _regroup_all(store: CodeStore, jobs: Sequence[tuple[Any, ...]], runner: Runn
 
 
 def _regroup(store: CodeStore, names: list[str], first: int, stop: int, name: str) -> None:
-    store.put(name, store.gather([(own, first) for own in names], stop - first))
+    store.put(name, store.gather([(source, first) for source in names], stop - first))
 
 
 def _split_chunk(
     route: Route, settled: dict[Path, list[int]], moving: list[int], row: np.ndarray, _: int
 ) -> list[np.ndarray]:
-    """For each leaf, its share of the `moving` pieces, and any that are `settled` in it."""
+    """For each leaf, its part of the `moving` pieces, and any that are `settled` in it."""
     codes = joined_pieces(row, moving)
-    shares = route.split(Rows(codes, 0, codes.shape[1]))
-    each = zip(shares, route.targets, strict=True)
-    return [np.hstack([share, *row[0, settled[path]]]) if path in settled else share for share, path in each]
+    parts = route.split(RowRun(codes, 0, codes.shape[1]))
+    by_leaf = zip(parts, route.targets, strict=True)
+    return [np.hstack([part, *row[0, settled[path]]]) if path in settled else part for part, path in by_leaf]
 
 
 def _file_chunk(split: Any, store: CodeStore, block: np.ndarray, chunk: int) -> int:

@@ -15,16 +15,16 @@ from dopt.density.smooth import Smooth
 from dopt.density.steps import Steps
 from dopt.errors import TooLargeError
 from dopt.fee import sizing
-from dopt.fee.blocks import Block, Problem, paper_share, pose, solve_paper
+from dopt.fee.blocks import FeeProblem, MeshBlock, paper_block_terms, pose, solve_paper
 from dopt.fee.cells import find_cells
 from dopt.fee.mesh import Mesh, triangulate
-from dopt.fee.objectives import Targets
+from dopt.fee.objectives import StepTargets
 from dopt.fee.program import restore_ctrl_c
 from dopt.fee.sweeps import RESIDUAL, converge
 from dopt.fee.tiling import Tiling, layered_tiling, plain_tiling
 from dopt.options import SmoothOptions
 
-_MOST_SIMPLICES = 1 << 29  # links are 32-bit
+_MAX_SIMPLICES = 1 << 29  # links are 32-bit
 
 
 class Smoother:
@@ -42,14 +42,14 @@ class Smoother:
         height = np.exp(steps.log_height)
         is_paper = options.objective == "paper"
         self.tiling = plain_tiling(steps.tree) if is_paper else layered_tiling(steps.tree, height, borders)
-        self.targets = Targets.of(self.tiling, height, float(steps.tree.weight[0]), borders)
-        projected = sizing.project_simplices(self.tiling, self._most)
+        self.targets = StepTargets.of(self.tiling, height, float(steps.tree.weight[0]), borders)
+        projected = sizing.project_simplices(self.tiling, self._max_simplices)
         self._check(projected, "about")
         blocks = min(options.blocks or round(projected / sizing.block_simplices(self.p)) or 1, len(self.tiling))
         self.runs = [range(*ends) for ends in pairwise(len(self.tiling) * k // blocks for k in range(blocks + 1))]
 
     @cached_property
-    def _most(self) -> float:
+    def _max_simplices(self) -> float:
         """The simplices that there is memory for. Blocks spread over a cluster, but each worker holds the mesh."""
         kept = sizing.KEPT_BYTES
         solving = sizing.SOLVING_BYTES
@@ -59,24 +59,24 @@ class Smoother:
         here = allowance(self.options.max_memory)
         there = list(client.run(allowance, self.options.max_memory, on_error="ignore").values()) if client else []
         sharing = len(there) if there and self.options.objective == "relative" and self.options.blocks != 1 else 1
-        return min(here / kept, min(there, default=here) / (kept + solving / sharing), _MOST_SIMPLICES)
+        return min(here / kept, min(there, default=here) / (kept + solving / sharing), _MAX_SIMPLICES)
 
     def _check(self, simplices: float, qualifier: str) -> None:
-        if simplices > self._most:
+        if simplices > self._max_simplices:
             size = simplices * (sizing.KEPT_BYTES + sizing.SOLVING_BYTES)
             raise TooLargeError(
                 f"Smoothing {self.leaves:,} leaves in {self.p} column(s) takes {qualifier} {simplices:.1e} simplices "
-                f"and {size_in_words(size)}, and there is memory for {self._most:.1e} (max_memory). "
+                f"and {size_in_words(size)}, and there is memory for {self._max_simplices:.1e} (max_memory). "
                 "Fit fewer columns, or use a larger min_samples."
             )
 
     @cached_property
-    def _posed(self) -> tuple[Any, Problem]:
+    def _posed(self) -> tuple[Any, FeeProblem]:
         """The problem where the tasks run, and here."""
         runner = self.runner
         with runner.phase("mesh", len(self.runs)) as pulse:
             tiling = runner.share("mesh-tiling", self.tiling)
-            pieces = runner.hold("mesh", _mesh_block, [(tiling, run, self._most) for run in self.runs], pulse)
+            pieces = runner.hold("mesh", _mesh_block, [(tiling, run, self._max_simplices) for run in self.runs], pulse)
             (held,) = runner.hold("mesh-join", pose, [(runner.share("mesh-targets", self.targets), *pieces)])
             (problem,) = runner.fetch([held])
         self._check(problem.mesh.sizes.sum(), "in fact")
@@ -88,7 +88,9 @@ class Smoother:
         jobs = [(held, run, penalty) for run in self.runs]
         runner = self.runner
         with runner.phase("assemble", len(jobs)) as pulse:
-            parts = runner.hold("assemble", paper_share if self.options.objective == "paper" else Block, jobs, pulse)
+            parts = runner.hold(
+                "assemble", paper_block_terms if self.options.objective == "paper" else MeshBlock, jobs, pulse
+            )
             runner.wait(parts)
         try:
             if self.options.objective == "paper":
@@ -102,31 +104,33 @@ class Smoother:
         smooth = Smooth(self.steps, self.tiling, problem.mesh, values / (problem.mass @ values))
         return smooth, {"blocks": len(jobs), "sweeps": sweeps}
 
-    def _sweep(self, problem: Problem, blocks: list[Any]) -> tuple[np.ndarray, int]:
+    def _sweep(self, problem: FeeProblem, blocks: list[Any]) -> tuple[np.ndarray, int]:
         with self.runner.phase("solve", 1) as pulse:
             if len(blocks) == 1:
-                return self.runner.each("solve", Block.solve, [(blocks[0], np.empty(0), 0.0, RESIDUAL)])[0], 1
-            outlines = self.runner.each("assemble-outline", Block.outline, [(block,) for block in blocks])
+                return self.runner.each("solve", MeshBlock.solve, [(blocks[0], np.empty(0), 0.0, RESIDUAL)])[0], 1
+            outlines = self.runner.each("assemble-outline", MeshBlock.outline, [(block,) for block in blocks])
             return converge(problem, partial(_sweep_once, self.runner, blocks, outlines), pulse)
 
 
 def _sweep_once(
     runner: Runner, blocks: list[Any], outlines: list[Any], values: np.ndarray, multiplier: float, residual: float
 ) -> np.ndarray:
-    jobs = [(block, values[rim], multiplier, residual) for block, (_, rim) in zip(blocks, outlines, strict=True)]
+    jobs = [
+        (block, values[boundary], multiplier, residual) for block, (_, boundary) in zip(blocks, outlines, strict=True)
+    ]
     answer = np.empty_like(values)
-    for (owned, _), part in zip(outlines, runner.each("solve", Block.solve, jobs), strict=True):
+    for (owned, _), part in zip(outlines, runner.each("solve", MeshBlock.solve, jobs), strict=True):
         answer[owned] = part
     restore_ctrl_c()
     return answer
 
 
-def _mesh_block(tiling: Tiling, run: range, most: float) -> tuple[Mesh, sparse.csr_array]:
-    cells = find_cells(tiling.signposts, tiling.boxes[run.start : run.stop], 3 * most + 3**tiling.p)
+def _mesh_block(tiling: Tiling, run: range, limit: float) -> tuple[Mesh, sparse.csr_array]:
+    cells = find_cells(tiling.node_table, tiling.boxes[run.start : run.stop], 3 * limit + 3**tiling.p)
     mesh = None if cells is None else triangulate(cells, len(run))
-    if mesh is None or mesh.sizes.sum() > most:
+    if mesh is None or mesh.sizes.sum() > limit:
         raise TooLargeError(
-            f"The mesh has passed the {most:.1e} simplices that there is memory for (max_memory). "
+            f"The mesh has passed the {limit:.1e} simplices that there is memory for (max_memory). "
             "Fit fewer columns, or use a larger min_samples."
         )
     return mesh, mesh.integrals()

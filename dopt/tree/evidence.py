@@ -25,11 +25,11 @@ STOP = -1  # the choice of no cut
 
 _LOG_TABLE_ROWS = 1 << 16  # counts below this are in `halves` and `wholes`
 _ODDS_TABLE_ROWS = 256
-_TABLE_FIELDS = 3  # the last of a `Prior`
+_TABLE_FIELDS = 3  # the last of a `OptPrior`
 _NEGLIGIBLE = -37.0  # adding exp of this to 1 changes nothing in float64
 
 
-class Prior(NamedTuple):
+class OptPrior(NamedTuple):
     """The prior and the terminal rules, in the form that kernels use."""
 
     p: int
@@ -50,7 +50,7 @@ class Prior(NamedTuple):
         return _with_tables, self[:-_TABLE_FIELDS]  # a worker makes its own tables, once
 
 
-def make_prior(p: int, rho: float, alpha: float, min_samples: int, max_depth: int, unit: float = 1.0) -> Prior:
+def make_prior(p: int, rho: float, alpha: float, min_samples: int, max_depth: int, unit: float = 1.0) -> OptPrior:
     """The prior in p dimensions."""
     log_cut = math.log((1 - rho) / p) - 2 * math.lgamma(alpha) + math.lgamma(2 * alpha)
     max_depth = min(max_depth, MAX_CUTS * p + 1)
@@ -59,11 +59,11 @@ def make_prior(p: int, rho: float, alpha: float, min_samples: int, max_depth: in
     return _with_tables(p, min_samples, max_depth, float(alpha), log_stop, log_cut, float(unit), rho, cut)
 
 
-def _with_tables(*numbers: Any) -> Prior:
+def _with_tables(*numbers: Any) -> OptPrior:
     """The prior whose fields before the tables are these."""
-    named = dict(zip(Prior._fields, numbers, strict=False))
+    named = dict(zip(OptPrior._fields, numbers, strict=False))
     tables = _tables(named["alpha"], named["unit"] == 1)
-    return Prior._make((*numbers, *tables))
+    return OptPrior._make((*numbers, *tables))
 
 
 @lru_cache(maxsize=8)
@@ -93,7 +93,7 @@ def _whole(n: float, alpha: float) -> float:
 
 
 @inline
-def log_half(prior: Prior, weight: int) -> float:
+def log_half(prior: OptPrior, weight: int) -> float:
     """log Γ(n+α): the factor of a term that depends on one half."""
     if weight < len(prior.halves):
         return prior.halves[np.uint64(weight)]
@@ -101,7 +101,7 @@ def log_half(prior: Prior, weight: int) -> float:
 
 
 @inline
-def log_whole(prior: Prior, weight: int) -> float:
+def log_whole(prior: OptPrior, weight: int) -> float:
     """The factor that all the terms of a region share."""
     if weight < len(prior.wholes):
         return prior.log_cut + prior.wholes[np.uint64(weight)]
@@ -109,7 +109,7 @@ def log_whole(prior: Prior, weight: int) -> float:
 
 
 @kernel
-def is_terminal(prior: Prior, rows: int, depth: int) -> bool:
+def is_terminal(prior: OptPrior, rows: int, depth: int) -> bool:
     """Whether a region is never cut, so that Φ = 1."""
     return rows <= prior.min_samples or depth >= prior.max_depth
 

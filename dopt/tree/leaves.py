@@ -15,14 +15,14 @@ _GRID_BITS = 16
 _LOWER, _UPPER = range(2)  # the corners of a box
 
 
-class Shortcuts(NamedTuple):
+class LeafGrid(NamedTuple):
     """A grid over the cube, with the deepest node that holds each cell."""
 
     bits: np.ndarray  # for each axis
     nodes: np.ndarray
 
 
-def make_shortcuts(tree: Tree) -> Shortcuts:
+def make_leaf_grid(tree: Tree) -> LeafGrid:
     """Each bit of the grid goes to the axis whose next cut the most rows meet."""
     cut = np.flatnonzero(~tree.is_leaf)
     bits = np.zeros(tree.p, np.int64)
@@ -30,37 +30,37 @@ def make_shortcuts(tree: Tree) -> Shortcuts:
     np.add.at(met, (tree.axis[cut], tree.cuts[cut, tree.axis[cut]]), tree.rows[cut] + 1)
     for _ in range(min(_GRID_BITS, (64 * len(cut)).bit_length())):
         bits[met[np.arange(tree.p), bits].argmax()] += 1
-    shortcuts = Shortcuts(bits, np.zeros(1 << bits.sum(), np.uint32))
-    _fill_grid(tree.signposts, tree.cuts, bits, bits.sum() - np.cumsum(bits), shortcuts.nodes)
-    return shortcuts
+    leaf_grid = LeafGrid(bits, np.zeros(1 << bits.sum(), np.uint32))
+    _fill_grid(tree.node_table, tree.cuts, bits, bits.sum() - np.cumsum(bits), leaf_grid.nodes)
+    return leaf_grid
 
 
 @kernel
 def _fill_grid(
-    signposts: np.ndarray, cuts: np.ndarray, bits: np.ndarray, shifts: np.ndarray, nodes: np.ndarray
+    node_table: np.ndarray, cuts: np.ndarray, bits: np.ndarray, shifts: np.ndarray, nodes: np.ndarray
 ) -> None:
     for cell in range(len(nodes)):
         node = 0
-        post = signposts[node]
-        while post.child and cuts[node, post.axis] < bits[post.axis]:
-            bit = shifts[post.axis] + bits[post.axis] - 1 - cuts[node, post.axis]
-            node = post.child + ((cell >> bit) & 1)
-            post = signposts[node]
+        record = node_table[node]
+        while record.child and cuts[node, record.axis] < bits[record.axis]:
+            bit = shifts[record.axis] + bits[record.axis] - 1 - cuts[node, record.axis]
+            node = record.child + ((cell >> bit) & 1)
+            record = node_table[node]
         nodes[cell] = node
 
 
-def find_leaves(signposts: np.ndarray, u: np.ndarray, shortcuts: Shortcuts | None = None) -> np.ndarray:
+def find_leaves(node_table: np.ndarray, u: np.ndarray, leaf_grid: LeafGrid | None = None) -> np.ndarray:
     """The node that holds each point of a (columns, rows) array in the cube."""
     u = np.ascontiguousarray(u)
     nodes = np.zeros(u.shape[1], np.int64)
-    if shortcuts:
-        _take_shortcuts(shortcuts.bits, shortcuts.nodes, u, nodes)
-    _walk(signposts, u, nodes, np.empty(_BATCH + 1, np.uint32))
+    if leaf_grid:
+        _look_up_grid(leaf_grid.bits, leaf_grid.nodes, u, nodes)
+    _walk(node_table, u, nodes, np.empty(_BATCH + 1, np.uint32))
     return nodes
 
 
 @kernel
-def _take_shortcuts(bits: np.ndarray, grid: np.ndarray, u: np.ndarray, nodes: np.ndarray) -> None:
+def _look_up_grid(bits: np.ndarray, grid: np.ndarray, u: np.ndarray, nodes: np.ndarray) -> None:
     for axis in range(len(bits)):
         along = u[axis]
         cells = 1 << bits[axis]
@@ -73,61 +73,61 @@ def _take_shortcuts(bits: np.ndarray, grid: np.ndarray, u: np.ndarray, nodes: np
 
 
 @kernel
-def _walk(signposts: np.ndarray, u: np.ndarray, nodes: np.ndarray, moving: np.ndarray) -> None:
+def _walk(node_table: np.ndarray, u: np.ndarray, nodes: np.ndarray, moving: np.ndarray) -> None:
     # A batch of points goes down a level at a time, so that no step waits for the one before or for a branch.
     for first in range(0, len(nodes), _BATCH):
         left = 0
         for k in range(first, min(first + _BATCH, len(nodes))):
             moving[np.uint64(left)] = k
-            left += signposts[np.uint64(nodes[k])].child > 0
+            left += node_table[np.uint64(nodes[k])].child > 0
         while left:
             still = 0
             for k in range(left):
                 i = moving[k]
-                post = signposts[np.uint64(nodes[i])]
-                node = np.uint64(post.child) + np.uint64(u[post.axis, i] >= post.middle)
+                record = node_table[np.uint64(nodes[i])]
+                node = np.uint64(record.child) + np.uint64(u[record.axis, i] >= record.middle)
                 nodes[i] = node
                 moving[np.uint64(still)] = i
-                still += signposts[node].child > 0
+                still += node_table[node].child > 0
             left = still
 
 
-def find_overlaps(signposts: np.ndarray, boxes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def find_overlaps(node_table: np.ndarray, boxes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Pairs of a box and a leaf that it meets, in batches. `boxes` has shape (boxes, 2, columns), and may be flat."""
     boxes = np.ascontiguousarray(boxes)
-    pair_box = np.empty(len(signposts) + _PAIRS, np.int64)
+    pair_box = np.empty(len(node_table) + _PAIRS, np.int64)
     pair_leaf = np.empty_like(pair_box)
-    stack = np.empty(len(signposts), np.int64)
+    stack = np.empty(len(node_table), np.int64)
     done = 0
     while done < len(boxes):
-        done, found = _list_overlaps(signposts, boxes, done, pair_box, pair_leaf, stack)
-        yield pair_box[:found], pair_leaf[:found]
+        done, n_pairs = _list_overlaps(node_table, boxes, done, pair_box, pair_leaf, stack)
+        yield pair_box[:n_pairs], pair_leaf[:n_pairs]
 
 
 @kernel
 def _list_overlaps(
-    signposts: np.ndarray, boxes: np.ndarray, box: int, pair_box: np.ndarray, pair_leaf: np.ndarray, stack: np.ndarray
+    node_table: np.ndarray, boxes: np.ndarray, box: int, pair_box: np.ndarray, pair_leaf: np.ndarray, stack: np.ndarray
 ) -> tuple[int, int]:
     """List a batch of pairs, from one box on. Returns the first box that it left, and the number of pairs."""
-    found = 0
-    while box < len(boxes) and found < _PAIRS:
+    n_pairs = 0
+    while box < len(boxes) and n_pairs < _PAIRS:
         stack[0] = 0  # the root
         top = 1
         while top:
             top -= 1
             node = stack[top]
-            post = signposts[node]
-            if post.child == 0:
-                pair_box[found] = box
-                pair_leaf[found] = node
-                found += 1
+            record = node_table[node]
+            if record.child == 0:
+                pair_box[n_pairs] = box
+                pair_leaf[n_pairs] = node
+                n_pairs += 1
                 continue
-            is_above = boxes[box, _LOWER, post.axis] >= post.middle
-            if is_above or boxes[box, _UPPER, post.axis] > post.middle:
-                stack[top] = post.child + 1
+            is_above = boxes[box, _LOWER, record.axis] >= record.middle
+            if is_above or boxes[box, _UPPER, record.axis] > record.middle:
+                stack[top] = record.child + 1
                 top += 1
             if not is_above:
-                stack[top] = post.child
+                stack[top] = record.child
                 top += 1
         box += 1
-    return box, found
+    return box, n_pairs

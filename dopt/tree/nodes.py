@@ -61,16 +61,16 @@ class Tree:
         return lower, lower + side
 
     @cached_property
-    def signposts(self) -> np.ndarray:
+    def node_table(self) -> np.ndarray:
         """For each node, in one record: the midpoint and axis of its cut, and its low child or else 0."""
-        posts = np.zeros(len(self.axis), [("middle", "f8"), ("axis", "u4"), ("child", "u4")])
+        records = np.zeros(len(self.axis), [("middle", "f8"), ("axis", "u4"), ("child", "u4")])
         cut = np.flatnonzero(~self.is_leaf)
         axis, low_child = self.axis[cut], self.child[cut]
         lower, _ = self.boxes
-        posts["middle"][cut] = lower[low_child + 1, axis]  # where the high child begins
-        posts["axis"][cut] = axis
-        posts["child"][cut] = low_child
-        return posts
+        records["middle"][cut] = lower[low_child + 1, axis]  # where the high child begins
+        records["axis"][cut] = axis
+        records["child"][cut] = low_child
+        return records
 
     def masses(self, alpha: float) -> np.ndarray:
         """The posterior mean mass of each node, which for α = 0 is its empirical mass."""
@@ -79,11 +79,11 @@ class Tree:
         return self.multiply_down(self.shares(alpha))
 
     def shares(self, alpha: float) -> np.ndarray:
-        """The posterior mean of each node's share of its parent."""
+        """The posterior mean of each node's fraction of its parent's mass."""
         return (self.weight + alpha) / (self.weight[self.parent] + 2 * alpha)
 
     def multiply_down(self, shares: np.ndarray) -> np.ndarray:
-        """The masses that follow from each node's share of its parent."""
+        """The masses that follow from each node's fraction of its parent's mass."""
         masses = np.ones(len(shares))
         _multiply_down(self.parent, shares, masses)
         return masses
@@ -117,15 +117,15 @@ def finish(draft: np.ndarray, p: int, unit: float) -> Tree:
 def breadth_first(draft: np.ndarray) -> np.ndarray:
     """The nodes that the root reaches, in the order of a `Tree`."""
     order = np.zeros(len(draft), np.int64)
-    done, found = 0, 1
-    while done < found:
+    done, queued = 0, 1
+    while done < queued:
         node = order[done]
         if draft[node, AXIS] >= 0:
-            order[found] = draft[node, CHILD]
-            order[found + 1] = draft[node, CHILD] + 1
-            found += 2
+            order[queued] = draft[node, CHILD]
+            order[queued + 1] = draft[node, CHILD] + 1
+            queued += 2
         done += 1
-    return order[:found]
+    return order[:queued]
 
 
 @kernel

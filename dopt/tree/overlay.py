@@ -1,4 +1,4 @@
-"""A step density with some axes fixed or integrated out is again one, on the overlay of its leaves' shadows."""
+"""A step density with some axes fixed or integrated out is again one, on the overlay of its leaves' projections."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,12 @@ from dopt.tree.nodes import LEAF, Tree
 
 
 def overlay(
-    tree: Tree, amounts: np.ndarray, kept: Sequence[int], fixed: np.ndarray, most: float
+    tree: Tree, amounts: np.ndarray, kept: Sequence[int], fixed: np.ndarray, max_pairs: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The axes of the new tree's nodes and the amounts in them, or None once `most` pairs have been worked on.
+    """The axes of the new tree's nodes and the amounts in them, or None once `max_pairs` pairs have been worked on.
 
     `amounts` has a row for each node, and each is spread evenly over its leaf. `fixed` is NaN but for the fixed axes.
-    It goes a level at a time, on pairs of a new region and an old node whose shadow covers it.
+    It goes a level at a time, on pairs of a new region and an old node whose projection covers it.
     """
     new_axis = np.full(tree.p, LEAF)
     new_axis[list(kept)] = range(len(kept))
@@ -29,14 +29,14 @@ def overlay(
         # Each pair goes down the old tree to a leaf, or to a cut that would divide its region. There it waits.
         waiting = []
         while len(node):
-            most -= len(node)
-            if most < 0:
+            max_pairs -= len(node)
+            if max_pairs < 0:
                 return None
             is_leaf = tree.is_leaf[node]
             np.add.at(below, region[is_leaf], heights[node[is_leaf]])
             region, node = region[~is_leaf], node[~is_leaf]
             axis = tree.axis[node]
-            middle = tree.signposts["middle"][node]
+            middle = tree.node_table["middle"][node]
             is_kept = new_axis[axis] >= 0
             waits = is_kept & (cuts[region, new_axis[axis]] == tree.cuts[node, axis])
             waiting.append((region[waits], node[waits]))

@@ -7,7 +7,7 @@ bounds check.
 Each public function is a numba intrinsic. Numba calls it while it compiles a kernel, with the types of the arguments,
 and a kernel leaves out the first parameter. It returns a signature and a function `generate`, which writes the LLVM
 instructions for the arguments' values. Those are portable, and compile to whatever the CPU has. Only `compress` needs
-AVX-512, and `deal` needs that or AVX2.
+AVX-512, and `partition` needs that or AVX2.
 """
 
 from typing import Any
@@ -26,12 +26,12 @@ CODE_LANES = VECTOR_BITS // 32  # codes in a vector
 ALL_BITS = -1  # the word with every bit set
 
 HAS_COMPRESS = "+avx512f" in cpu_features()
-HAS_DEAL = HAS_COMPRESS or "+avx2" in cpu_features()
-DEAL_LANES = CODE_LANES if HAS_COMPRESS else 8  # codes that `deal` moves
+HAS_PARTITION = HAS_COMPRESS or "+avx2" in cpu_features()
+PARTITION_LANES = CODE_LANES if HAS_COMPRESS else 8  # codes that `partition` moves
 
 _BIT, _I8, _I32, _I64 = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _BYTES = ir.VectorType(_I8, 64)
-_DEALT = ir.VectorType(_I32, DEAL_LANES)
+_PARTITIONED = ir.VectorType(_I32, PARTITION_LANES)
 _WORDS = ir.VectorType(_I64, LANES)
 _CODES = ir.VectorType(_I32, CODE_LANES)
 _CODES_OF_WORD = ir.VectorType(_I32, 64)  # one code for each bit of a word
@@ -99,19 +99,19 @@ def _next_bytes(builder: Any, codes: Any, cuts: Any) -> Any:
 
 
 def _packed(builder: Any, codes: Any, marked: Any) -> Any:
-    """The marked lanes of `DEAL_LANES` codes, side by side at the front. The lanes after them hold any of the codes."""
+    """The marked lanes of `PARTITION_LANES` codes, side by side at the front. Later lanes hold any of the codes."""
     if HAS_COMPRESS:  # filled from the codes, since zeroing has a false dependency on some CPUs
         return _call(builder, _COMPRESS, _CODES, codes, codes, _as_mask(builder, marked, CODE_LANES))
-    order_type = ir.VectorType(_I8, DEAL_LANES)
+    order_type = ir.VectorType(_I8, PARTITION_LANES)
     if (orders := builder.module.globals.get("dopt.orders")) is None:  # for each set of lanes, those lanes first
-        lanes = [sorted(range(DEAL_LANES), key=lambda k: ~bits >> k & 1) for bits in range(1 << DEAL_LANES)]
+        lanes = [sorted(range(PARTITION_LANES), key=lambda k: ~bits >> k & 1) for bits in range(1 << PARTITION_LANES)]
         table = ir.ArrayType(order_type, len(lanes))([order_type(order) for order in lanes])
         orders = ir.GlobalVariable(builder.module, table.type, "dopt.orders")
         orders.linkage = "internal"
         orders.global_constant = True
         orders.initializer = table
-    order = builder.load(builder.gep(orders, [_I64(0), builder.and_(marked, _I64((1 << DEAL_LANES) - 1))]))
-    return _call(builder, "llvm.x86.avx2.permd", _DEALT, codes, builder.zext(order, _DEALT))
+    order = builder.load(builder.gep(orders, [_I64(0), builder.and_(marked, _I64((1 << PARTITION_LANES) - 1))]))
+    return _call(builder, "llvm.x86.avx2.permd", _PARTITIONED, codes, builder.zext(order, _PARTITIONED))
 
 
 @intrinsic
@@ -253,23 +253,23 @@ def compress(
 
 
 @intrinsic
-def deal(
+def partition(
     typing: Any, source_type: Any, index_type: Any, is_high_type: Any, target_type: Any, low_type: Any, high_type: Any
 ) -> Any:
-    """deal(source, index, is_high, target, low, high): copy `DEAL_LANES` codes at `index` to two places in the target.
+    """partition(source, index, is_high, target, low, high): copy `PARTITION_LANES` codes at `index` to two places.
 
-    Those that `is_high` marks go to `high` and the rest to `low`. It returns the number marked. It is quicker than
-    `compress`, but overwrites a whole vector at both places.
+    Those that `is_high` marks go to `high` in the target, and the rest to `low`. It returns the number marked. It is
+    quicker than `compress`, but overwrites a whole vector at both places.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source, index, is_high, target, low, high = args
-        if HAS_DEAL:  # or else callers take another path, but must still compile
-            codes = builder.load(_address(context, builder, source_type, source, index, _DEALT), align=4)
+        if HAS_PARTITION:  # or else callers take another path, but must still compile
+            codes = builder.load(_address(context, builder, source_type, source, index, _PARTITIONED), align=4)
             for marked, position in ((builder.not_(is_high), low), (is_high, high)):
-                address = _address(context, builder, target_type, target, position, _DEALT)
+                address = _address(context, builder, target_type, target, position, _PARTITIONED)
                 builder.store(_packed(builder, codes, marked), address, align=4)
-        return builder.ctpop(builder.and_(is_high, _I64((1 << DEAL_LANES) - 1)))
+        return builder.ctpop(builder.and_(is_high, _I64((1 << PARTITION_LANES) - 1)))
 
     return types.int64(source_type, types.int64, types.int64, target_type, types.int64, types.int64), generate
 

@@ -10,7 +10,7 @@ from measure import print_table
 from scale_suite import workers
 
 from dopt.cluster.runner import Runner
-from dopt.phases.shuffle import Filed, regrouped
+from dopt.phases.shuffle import LeafFiles, regrouped
 
 CHUNKS, SUBTREES = 95_368, 43_000  # with the default sizes
 PASSES = ("scan", "marginals", "encode", "count", "count", "shuffle")
@@ -22,7 +22,7 @@ def empty_fit(runner: Runner, chunks: int, subtrees: int) -> tuple[int, int]:
     for name in PASSES:
         runner.reduce(name, table, lambda *_: 0, sum)
     tasks, reads = len(PASSES) * round(chunks * 16 / 15) + subtrees, 0
-    filed = [Filed(range(subtrees), [""] * chunks)]
+    filed = [LeafFiles(range(subtrees), [""] * chunks)]
     for turn in count():
         filed, jobs = regrouped(filed, turn)
         if not jobs:

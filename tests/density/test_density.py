@@ -101,7 +101,7 @@ def test_a_marginal_of_steps_has_leaves_and_smooths_unless_they_are_too_many(mon
     pair = density.marginal([0, 1])
     assert pair.partition().count.sum() == len(ROWS)
     assert dopt.hellinger(dopt.smooth(pair), pair, 20_000) < 0.2
-    monkeypatch.setattr("dopt.density.steps._MOST_PAIRS", 10)
+    monkeypatch.setattr("dopt.density.steps._MAX_PAIRS", 10)
     np.testing.assert_allclose((lazy := density.marginal([0, 1])).logpdf(ROWS[:, :2]), pair.logpdf(ROWS[:, :2]))
     check_boxes(lazy.conditional({0: 0.3}))
     with pytest.raises(dopt.OptionError, match="too many leaves"):

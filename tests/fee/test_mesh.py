@@ -20,7 +20,7 @@ from dopt.tree.leaves import find_leaves
 
 def meshed(tiling, start=0, stop=None):
     boxes = tiling.boxes[start:stop]
-    return triangulate(find_cells(tiling.signposts, boxes, 1e8), len(boxes))
+    return triangulate(find_cells(tiling.node_table, boxes, 1e8), len(boxes))
 
 
 @pytest.fixture(scope="module", params=[(p, seed) for p in range(1, 6) for seed in range(4)], ids=str)
@@ -62,7 +62,7 @@ def test_any_values_agree_on_both_sides_of_every_face(case):
     for axis in range(tiling.p):
         u = lower + rng.random(lower.shape) * (upper - lower)
         u[axis] = upper[axis]
-        beyond = tiling.tile_at[find_leaves(tiling.signposts, u)]
+        beyond = tiling.tile_at[find_leaves(tiling.node_table, u)]
         assert ((beyond != tiles) == (u[axis] < 1)).all()
         ours, theirs = (interpolate(tiling, mesh, values, side, u) for side in (tiles, beyond))
         np.testing.assert_allclose(ours, theirs, atol=1e-7)
@@ -73,7 +73,7 @@ def test_interpolation_and_gradients_are_barycentric(case):
     rng = np.random.default_rng(0)
     values, weights = rng.random(len(mesh.vertices)), rng.dirichlet(np.ones(tiling.p + 1), len(mesh.simplices))
     u, at = np.einsum("si,sij->js", weights, mesh.vertices[mesh.simplices]), values[mesh.simplices]
-    found = interpolate(tiling, mesh, values, tiling.tile_at[find_leaves(tiling.signposts, u)], u)
+    found = interpolate(tiling, mesh, values, tiling.tile_at[find_leaves(tiling.node_table, u)], u)
     np.testing.assert_allclose(found, (weights * at).sum(axis=1), atol=1e-7)
     slopes = np.einsum("sji,si->sj", gradients(mesh.vertices, mesh.simplices), at)
     np.testing.assert_allclose(np.einsum("sij,sj->si", edges(mesh), slopes), at[:, 1:] - at[:, :1], atol=1e-6)

@@ -8,7 +8,8 @@ from scipy import optimize
 
 import dopt
 from dopt.cluster.runner import Runner
-from dopt.fee.objectives import BEND, SLOPE, paper_terms
+from dopt.fee.hyperparameters import FEE
+from dopt.fee.objectives import paper_terms
 from dopt.options import SmoothOptions
 from dopt.phases.smooth import Smoother
 
@@ -47,7 +48,7 @@ def relative_rows(problem, penalty):
         rows += [
             *(
                 root[a]
-                * math.sqrt(penalty * SLOPE * volumes[s] / targets.volume[a])
+                * math.sqrt(penalty * FEE.slope_weight * volumes[s] / targets.volume[a])
                 * targets.sides[a, :, None]
                 * slopes[s]
             )
@@ -60,7 +61,7 @@ def relative_rows(problem, penalty):
             if t != s and high <= 30 * low:
                 size = (volumes[s] + volumes[t]) / targets.scale[[a, tile[t]]].sum()
                 jump = normal * height @ (slopes[s] - slopes[t])
-                rows.append(math.sqrt(penalty * BEND * size) * 2 / (1 / height + 1 / other) * jump)
+                rows.append(math.sqrt(penalty * FEE.bend_weight * size) * 2 / (1 / height + 1 / other) * jump)
     return np.vstack([root[:, None] * means, rows]), np.r_[root * targets.height, np.zeros(len(rows))]
 
 

@@ -5,7 +5,7 @@ from helpers import CUBE, assert_same, clusters
 import dopt
 from dopt.cluster.pulse import OutOfTime
 from dopt.cluster.runner import Runner
-from dopt.phases.adaptive import NEGLIGIBLE
+from dopt.phases.adaptive import MIN_GAIN
 
 
 def test_it_stops_after_two_negligible_gains_and_records_them(tmp_path):
@@ -15,7 +15,7 @@ def test_it_stops_after_two_negligible_gains_and_records_them(tmp_path):
     gains = [trial["gain"] for trial in tried]
     assert [trial["h"] for trial in tried] == list(range(1, len(tried) + 1))
     assert density.info["stopped_by"] == "gain"
-    assert max(gains[-2:]) < NEGLIGIBLE <= gains[-3]
+    assert max(gains[-2:]) < MIN_GAIN <= gains[-3]
     assert tried[density.info["lookahead"] - 1]["leaves"] == len(density.partition())
     density.save(tmp_path / "m.zarr")
     assert dopt.load(tmp_path / "m.zarr").info == dopt.fit(x, lookahead="adaptive", **CUBE).info

@@ -4,11 +4,11 @@ import pytest
 from helpers import assert_same, store_rows
 
 import dopt
-from dopt.phases.shuffle import MOST_FAN, Filed, regrouped
+from dopt.phases.shuffle import MAX_FAN, LeafFiles, regrouped
 
 
 def reads(chunks, leaves):
-    filed = [Filed(range(leaves), [f"shuffled-{k}" for k in range(chunks)])]
+    filed = [LeafFiles(range(leaves), [f"shuffled-{k}" for k in range(chunks)])]
     total = 0
     for turn in range(9):
         filed, jobs = regrouped(filed, turn)
@@ -19,12 +19,12 @@ def reads(chunks, leaves):
 
 @pytest.mark.parametrize(("chunks", "leaves"), [(96, 43), (960, 430), (9600, 4300), (95_000, 43_000), (50, 9000)])
 def test_reads_grow_with_the_chunks_plus_the_leaves(chunks, leaves):
-    assert reads(chunks, leaves) <= min(MOST_FAN * (chunks + leaves), chunks * leaves)
+    assert reads(chunks, leaves) <= min(MAX_FAN * (chunks + leaves), chunks * leaves)
 
 
 def test_regrouping_changes_no_tree(tmp_path, monkeypatch):
     x = store_rows(tmp_path / "rows.zarr", 60_000, 2)
-    monkeypatch.setattr("dopt.phases.shuffle.MOST_FAN", 3)
+    monkeypatch.setattr("dopt.phases.shuffle.MAX_FAN", 3)
     phases = []
     with dopt.progress.recording(phases):
         density = dopt.fit(tmp_path / "rows.zarr", chunk_rows=2000, task_rows=3000)

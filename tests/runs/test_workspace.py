@@ -159,8 +159,8 @@ def test_a_run_whose_codes_were_on_the_workers_resumes_from_its_subtrees(rows, d
 def test_finished_subtrees_are_not_grown_again(rows, dopt_command, monkeypatch):
     command = ["fit", "rows.zarr", "-o", "m.zarr", "--task-rows", "20000", "--lookahead", "4", "--scratch", "far"]
     kill_half_way(*command)
-    grown, grow, before = [], dopt.phases.subtree.grow, len(subtrees())
-    monkeypatch.setattr("dopt.phases.subtree.grow", lambda *given: grown.append(1) or grow(*given))
+    grown, grow, before = [], dopt.phases.lookahead.grow, len(subtrees())
+    monkeypatch.setattr("dopt.phases.lookahead.grow", lambda *given: grown.append(1) or grow(*given))
     assert dopt_command(*command).status == 0
     resumed = len(grown)
     assert dopt_command(*command, "--force").status == 0

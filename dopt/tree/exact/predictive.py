@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline, kernel, routine
-from dopt.tree.evidence import MAX_CUTS, TOP_BIT, Prior, log_half, log_whole
+from dopt.tree.evidence import MAX_CUTS, TOP_BIT, OptPrior, log_half, log_whole
 from dopt.tree.exact.regions import Key, find, half_key, log_phi_at, members_at, rows_at
 from dopt.tree.exact.solver import Solver
 
@@ -28,11 +28,11 @@ _DEPTH = 3
 _CUTS = 4  # from here on, its cuts along each axis
 
 
-class _Chances(NamedTuple):
+class _PairProbabilities(NamedTuple):
     """What k cuts along random axes do to two points, for each k. The arrays serve one pair after another."""
 
-    together: np.ndarray  # the chance that they keep the two together
-    parting: np.ndarray  # the chance that they do, and that the next cut parts them
+    together: np.ndarray  # the probability that they keep the two together
+    parting: np.ndarray  # the probability that they do, and that the next cut parts them
 
 
 def posterior_mean(solver: Solver, points: np.ndarray) -> np.ndarray:
@@ -44,23 +44,23 @@ def posterior_mean(solver: Solver, points: np.ndarray) -> np.ndarray:
 
 
 @routine
-def _means(codes: np.ndarray, table: np.ndarray, prior: Prior, points: np.ndarray, means: np.ndarray) -> None:
+def _means(codes: np.ndarray, table: np.ndarray, prior: OptPrior, points: np.ndarray, means: np.ndarray) -> None:
     p = prior.p
     queue = np.zeros((64 + p, _CUTS + p), np.int64)
     flows = np.ones(len(queue))  # into each region of the queue
     cube_slot = find(table, Key(0, 0))
     queue[0, _SLOT] = cube_slot
-    chances = _Chances(np.empty(MAX_CUTS * p + 1), np.empty(MAX_CUTS * p + 1))
+    pair = _PairProbabilities(np.empty(MAX_CUTS * p + 1), np.empty(MAX_CUTS * p + 1))
     for i in range(len(points)):
         x = points[i]
         if len(codes) == 1:
-            means[i] = _pair_ratio(prior, codes[0], x, queue[0, _CUTS:], 0, chances)
+            means[i] = _pair_ratio(prior, codes[0], x, queue[0, _CUTS:], 0, pair)
             continue
         means[i] = 0.0
         places = {cube_slot: 0}  # in the queue, by slot
-        done, found = 0, 1
-        while done < found:  # breadth first, so that all of a region's flow has come before it goes on
-            if found + p > len(queue):
+        done, queued = 0, 1
+        while done < queued:  # breadth first, so that all of a region's flow has come before it goes on
+            if queued + p > len(queue):
                 queue = np.concatenate((queue, queue))
                 flows = np.concatenate((flows, flows))
             region = queue[done]
@@ -73,24 +73,30 @@ def _means(codes: np.ndarray, table: np.ndarray, prior: Prior, points: np.ndarra
             for axis in range(p):
                 if region[_CUTS + axis] >= MAX_CUTS:
                     continue
-                half = queue[found]
+                half = queue[queued]
                 rows, row, factor = _step(codes, table, prior, x, region, axis, half)
                 half_flow = flow * factor
                 if rows == 0:
                     means[i] += half_flow
                 elif rows == 1:
-                    means[i] += half_flow * _pair_ratio(prior, codes[row], x, half[_CUTS:], half[_DEPTH], chances)
+                    means[i] += half_flow * _pair_ratio(prior, codes[row], x, half[_CUTS:], half[_DEPTH], pair)
                 elif half[_SLOT] in places:
                     flows[places[half[_SLOT]]] += half_flow
                 else:
-                    places[half[_SLOT]] = found
-                    flows[found] = half_flow
-                    found += 1
+                    places[half[_SLOT]] = queued
+                    flows[queued] = half_flow
+                    queued += 1
 
 
 @kernel
 def _step(
-    codes: np.ndarray, table: np.ndarray, prior: Prior, x: np.ndarray, region: np.ndarray, axis: int, half: np.ndarray
+    codes: np.ndarray,
+    table: np.ndarray,
+    prior: OptPrior,
+    x: np.ndarray,
+    region: np.ndarray,
+    axis: int,
+    half: np.ndarray,
 ) -> tuple[int, int, float]:
     """Fill in the half that holds x. Returns its rows, its row if that is one, and the factor of the flow into it."""
     cuts = region[_CUTS + axis]
@@ -121,19 +127,21 @@ def _step(
             row ^= all_xor
     term = log_whole(prior, n) + log_half(prior, rows) + log_half(prior, n - rows)
     term += log_phi_at(table, ours) + log_phi_at(table, other)  # an empty slot has 0
-    cut_chance = math.exp(term - log_phi_at(table, region[_SLOT]))
-    factor = cut_chance * 2 * (rows + prior.alpha) / (n + 2 * prior.alpha)
+    cut_probability = math.exp(term - log_phi_at(table, region[_SLOT]))
+    factor = cut_probability * 2 * (rows + prior.alpha) / (n + 2 * prior.alpha)
     return rows, row, factor
 
 
 @kernel
-def _pair_ratio(prior: Prior, row: np.ndarray, x: np.ndarray, cuts: np.ndarray, depth: int, chances: _Chances) -> float:
+def _pair_ratio(
+    prior: OptPrior, row: np.ndarray, x: np.ndarray, cuts: np.ndarray, depth: int, pair: _PairProbabilities
+) -> float:
     """R for a region with one row, in closed form: the regions that hold both points can number 30^p.
 
-    All that matters is the chance that k cuts along random axes keep the two together, and the chance that they do
+    All that matters is the probability that k cuts along random axes keep the two together, and that they do
     and the next one parts them.
     """
-    together, parting = chances
+    together, parting = pair
     together[0] = 1.0
     parting[0] = 0.0
     left = prior.max_depth - depth
@@ -160,12 +168,12 @@ def _add_axis(
     """Let i of the k cuts fall on one more axis, which keeps the points together for `shared` cuts."""
     for k in range(min(longest + shared, left), -1, -1):
         both = apart = 0.0
-        chance = 1.0  # C(k, i) / p^i
+        probability = 1.0  # C(k, i) / p^i
         for i in range(min(shared, k) + 1):
             if k - i <= longest:
-                both += chance * together[k - i]
-                apart += chance * (parting[k - i] + (together[k - i] / p if parts and i == shared else 0.0))
-            chance *= (k - i) / ((i + 1) * p)
+                both += probability * together[k - i]
+                apart += probability * (parting[k - i] + (together[k - i] / p if parts and i == shared else 0.0))
+            probability *= (k - i) / ((i + 1) * p)
         together[k] = both
         parting[k] = apart
     return min(longest + shared, left)

@@ -11,23 +11,23 @@ from scipy.special import gammaln
 
 from dopt.compiled import kernel
 from dopt.progress import Tick
-from dopt.tree.evidence import MAX_CUTS, Prior
+from dopt.tree.evidence import MAX_CUTS, OptPrior
 from dopt.tree.exact.recursion import QUANTUM, sort_run
 
 _ROWS_IN_ALL = 1 << 22  # over all sequences
 _FEW_ROWS = 1 << 19  # likewise, and so few take no time
-_FEWEST, _MOST = 4, 128  # sequences
+_MIN_SEQUENCES, _MAX_SEQUENCES = 4, 128  # sequences
 
 # A region that is still to be counted: its run of `order`, and its depth.
 _PENDING = np.dtype([("start", "i8"), ("end", "i8"), ("level", "i8")], align=True)
 
 
-def project(codes: np.ndarray, prior: Prior, levels: int, cached: bool, pulse: Tick) -> float:
+def project(codes: np.ndarray, prior: OptPrior, levels: int, cached: bool, pulse: Tick) -> float:
     """The regions of the first so many levels that exact OPT keeps, or without a cache, the visits to them."""
     p = prior.p
     rng = np.random.default_rng(0)
     order = np.arange(len(codes), dtype=np.uint32)
-    sequences = 1 if p == 1 else min(max(_ROWS_IN_ALL // len(codes), _FEWEST), _MOST)
+    sequences = 1 if p == 1 else min(max(_ROWS_IN_ALL // len(codes), _MIN_SEQUENCES), _MAX_SEQUENCES)
     counts = np.zeros(levels, np.int64)
     stack = np.empty(levels + 2, _PENDING)
     regions = 0.0
@@ -45,7 +45,9 @@ def project(codes: np.ndarray, prior: Prior, levels: int, cached: bool, pulse: T
         k = np.flatnonzero(counts)
         log_ways = gammaln(k + p) - gammaln(k + 1) - gammaln(p) if cached else k * np.log(p)
         regions = float(np.exp(log_ways.clip(max=600)) @ counts[k] / done)
-        if done >= 2 * _FEWEST and done * len(codes) > max(regions, _FEW_ROWS):  # or it would outlast the recursion
+        if done >= 2 * _MIN_SEQUENCES and done * len(codes) > max(
+            regions, _FEW_ROWS
+        ):  # or it would outlast the recursion
             break
     return regions
 

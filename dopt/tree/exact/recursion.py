@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline, kernel
-from dopt.tree.evidence import MAX_CUTS, TOP_BIT, Prior, combine, log_half, log_whole
-from dopt.tree.exact.regions import Key, expect, half_key, has_members, log_phi_at, remember, search
+from dopt.tree.evidence import MAX_CUTS, TOP_BIT, OptPrior, combine, log_half, log_whole
+from dopt.tree.exact.regions import Key, half_key, has_members, insert, log_phi_at, prefetch_slot, search
 
 QUANTUM = 1 << 26  # codes read between two pulses: some tenths of a second
 _VISIT = 16  # the cost of a region besides its rows, in rows
@@ -14,14 +14,14 @@ _VISIT = 16  # the cost of a region besides its rows, in rows
 # The columns of a frame.
 START = 0  # of the region's run of `order`
 END = 1
-MASS = 2  # its weight
+REGION_WEIGHT = 2  # its weight
 _KEY_HEAD = 3
 _KEY_TAIL = 4
-NEXT = 5  # how many of its halves are weighed, or FRESH
+NEXT = 5  # how many of its halves are solved, or FRESH
 _SORTED = 6  # the axis along which its run is sorted, or _UNSORTED
 _FRAME_COLUMNS = 7
 
-FRESH = -1  # not surveyed yet
+FRESH = -1  # its halves are not counted yet
 _UNSORTED = -1
 
 
@@ -37,11 +37,11 @@ class Walk(NamedTuple):
     high_weight: np.ndarray
     terms: np.ndarray
     below: np.ndarray  # by level and axis, the sum of the halves' log Φ: apart from the terms, so that no order matters
-    turns: np.ndarray  # by level, the halves in the order of their weighing: twice the axis, plus one for the high side
+    turns: np.ndarray  # by level, the halves in the order of solving: twice the axis, plus one for the high side
     keys: np.ndarray  # by level and half, the head and the tail
 
 
-def new_walk(codes: np.ndarray, prior: Prior, number: int = 0) -> Walk:
+def new_walk(codes: np.ndarray, prior: OptPrior, number: int = 0) -> Walk:
     """A walk that stands at the cube. Those with other numbers take the halves in other orders, and so seldom meet."""
     n = len(codes)
     p = prior.p
@@ -50,7 +50,7 @@ def new_walk(codes: np.ndarray, prior: Prior, number: int = 0) -> Walk:
     frames = np.zeros((levels, _FRAME_COLUMNS), np.int64)
     cube = frames[0]
     cube[END] = n
-    cube[MASS] = codes[:, p].sum(dtype=np.int64) if is_weighted else n
+    cube[REGION_WEIGHT] = codes[:, p].sum(dtype=np.int64) if is_weighted else n
     cube[NEXT] = FRESH
     return Walk(
         codes=codes,
@@ -77,8 +77,8 @@ def _turns(levels: int, p: int, number: int) -> np.ndarray:
 
 
 @kernel
-def weigh(
-    walk: Walk, table: np.ndarray, prior: Prior, base: int, top: int, keep: int, free_slots: int
+def solve_region(
+    walk: Walk, table: np.ndarray, prior: OptPrior, base: int, top: int, keep: int, free_slots: int
 ) -> tuple[int, int, int, int]:
     """Work towards the terms of the region at level `base`, which are whole once `top` has fallen below it.
 
@@ -90,7 +90,7 @@ def weigh(
     while top >= base and work < QUANTUM and entered < free_slots:
         frame = frames[top]
         if frame[NEXT] == FRESH:
-            survey(walk, table, prior, top)
+            count_halves(walk, table, prior, top)
             work += (frame[END] - frame[START] + _VISIT) * prior.p
         if _gather(walk, table, prior, top, top < keep):
             axis, side = _next_half(walk, top)
@@ -104,7 +104,7 @@ def weigh(
             log_phi, _ = combine(prior.log_stop, walk.terms[top], prior.p)
         members = walk.order[frame[START] : frame[END]]
         if top <= keep and len(members) > prior.min_samples:
-            entered += remember(table, _key_of(frame), log_phi, members)
+            entered += insert(table, _key_of(frame), log_phi, members)
         solved += 1
         top -= 1
         if top >= base:
@@ -134,13 +134,13 @@ def _half_key(walk: Walk, level: int, axis: int, side: int) -> Key:
 
 
 @kernel
-def survey(walk: Walk, table: np.ndarray, prior: Prior, level: int) -> None:
+def count_halves(walk: Walk, table: np.ndarray, prior: OptPrior, level: int) -> None:
     """Count the halves of the last region, and start its terms."""
     frame = walk.frames[level]
     codes = walk.codes
     p = prior.p
     members = walk.order[frame[START] : frame[END]]
-    shared = log_whole(prior, frame[MASS])
+    shared = log_whole(prior, frame[REGION_WEIGHT])
     for axis in range(p):
         bit = TOP_BIT - walk.cuts[axis]
         high = weight = 0
@@ -151,7 +151,7 @@ def survey(walk: Walk, table: np.ndarray, prior: Prior, level: int) -> None:
             stored = walk.keys[np.uint64(level), np.uint64(2 * axis + side)]
             stored[0], stored[1] = key
             is_kept = (high if side else len(members) - high) > prior.min_samples
-            expect(table, Key(key.head * is_kept, 0))  # a branch would cost more than to fetch the first slot
+            prefetch_slot(table, Key(key.head * is_kept, 0))  # a branch would cost more than to fetch the first slot
         if codes.shape[1] > p:
             for row in members:
                 weight += ((codes[row, axis] >> bit) & 1) * np.int64(codes[row, p])
@@ -159,7 +159,7 @@ def survey(walk: Walk, table: np.ndarray, prior: Prior, level: int) -> None:
             weight = high
         walk.high_rows[level, axis] = high
         walk.high_weight[level, axis] = weight
-        term = shared + (log_half(prior, frame[MASS] - weight) + log_half(prior, weight))
+        term = shared + (log_half(prior, frame[REGION_WEIGHT] - weight) + log_half(prior, weight))
         walk.terms[level, axis] = term if walk.cuts[axis] < MAX_CUTS else -np.inf
         walk.below[level, axis] = 0.0
     frame[NEXT] = 0
@@ -167,7 +167,7 @@ def survey(walk: Walk, table: np.ndarray, prior: Prior, level: int) -> None:
 
 
 @inline
-def _gather(walk: Walk, table: np.ndarray, prior: Prior, level: int, cached: bool) -> bool:
+def _gather(walk: Walk, table: np.ndarray, prior: OptPrior, level: int, cached: bool) -> bool:
     """Add the evidence of halves to the terms, up to the first that is not known. Returns whether there is one."""
     frame = walk.frames[level]
     # The posterior mean reads the counts of the deepest regions from the table, terminal though they are.
@@ -189,18 +189,18 @@ def _gather(walk: Walk, table: np.ndarray, prior: Prior, level: int, cached: boo
 
 @inline
 def half_size(walk: Walk, level: int, axis: int, side: int) -> tuple[int, int]:
-    """The rows and weight of one half of a region that has been surveyed."""
+    """The rows and weight of one half of a region whose halves are counted."""
     high_rows = walk.high_rows[level, axis]
     high_weight = walk.high_weight[level, axis]
     if side:
         return high_rows, high_weight
     frame = walk.frames[level]
-    return frame[END] - frame[START] - high_rows, frame[MASS] - high_weight
+    return frame[END] - frame[START] - high_rows, frame[REGION_WEIGHT] - high_weight
 
 
 @kernel
 def enter(walk: Walk, level: int, axis: int, side: int) -> None:
-    """Step from the last region, which has been surveyed, into one of its halves."""
+    """Step from the last region, whose halves are counted, into one of its halves."""
     frame = walk.frames[level]
     middle = frame[END] - walk.high_rows[level, axis]
     if frame[_SORTED] != axis and frame[START] < middle < frame[END]:
@@ -210,7 +210,7 @@ def enter(walk: Walk, level: int, axis: int, side: int) -> None:
     key = _half_key(walk, level, axis, side)
     half = walk.frames[level + 1]
     half[START], half[END] = (middle, frame[END]) if side else (frame[START], middle)
-    half[MASS] = weight
+    half[REGION_WEIGHT] = weight
     half[_KEY_HEAD], half[_KEY_TAIL] = key
     half[NEXT] = FRESH
     walk.cell[axis] = 2 * walk.cell[axis] + side

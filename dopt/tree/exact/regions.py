@@ -4,7 +4,7 @@ Along one axis, a region is a *cell*: 1 for the whole, and 2c and 2c+1 for the h
 96-bit hash of each of its cells, so a half's key follows from its parent's in any number of columns. Two of a
 billion regions share a key with probability 1e-11.
 
-Threads may share a table, through `search` and `remember`. A region may then be entered twice, which is harmless.
+Threads may share a table, through `search` and `insert`. A region may then be entered twice, which is harmless.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _LOW = (1 << 32) - 1
 _BUSY = 1 << 32  # a CHECK with no rows, while a thread fills the slot
 
 MAX_SLOTS = MAX_ROWS = 1 << 31
-FULL = 0.85  # the share of slots in use at which a table must grow
+FULL = 0.85  # the fraction of slots in use at which a table must grow
 
 
 class Key(NamedTuple):
@@ -76,7 +76,7 @@ def _home(table: np.ndarray, key: Key) -> int:
 
 
 @inline
-def expect(table: np.ndarray, key: Key) -> None:
+def prefetch_slot(table: np.ndarray, key: Key) -> None:
     """Start to fetch a region's slot from memory."""
     simd.prefetch(table, _home(table, key) * table.shape[1])
 
@@ -118,7 +118,7 @@ def members_at(table: np.ndarray, slot: int) -> tuple[int, int]:
 
 
 @inline
-def remember(table: np.ndarray, key: Key, log_phi: float, members: np.ndarray) -> bool:
+def insert(table: np.ndarray, key: Key, log_phi: float, members: np.ndarray) -> bool:
     """Enter a region that holds some rows. Returns whether it is new."""
     while True:
         slot, is_known = search(table, key)

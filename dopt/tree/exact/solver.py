@@ -9,8 +9,20 @@ import numpy as np
 from dopt.compiled import inline, kernel
 from dopt.errors import OptionError
 from dopt.progress import Tick
-from dopt.tree.evidence import STOP, Prior, combine
-from dopt.tree.exact.recursion import END, MASS, QUANTUM, START, Walk, enter, half_size, leave, new_walk, survey, weigh
+from dopt.tree.evidence import STOP, OptPrior, combine
+from dopt.tree.exact.recursion import (
+    END,
+    QUANTUM,
+    REGION_WEIGHT,
+    START,
+    Walk,
+    count_halves,
+    enter,
+    half_size,
+    leave,
+    new_walk,
+    solve_region,
+)
 from dopt.tree.exact.regions import FULL, copy_regions, has_members, new_table
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT, new_draft
 
@@ -26,22 +38,18 @@ _FIRST_DRAFT_NODES = 256
 _TRAIL = np.dtype([("node", "i8"), ("side", "i8")], align=True)
 
 
-def _unwatched(_: float) -> None:
-    pass
-
-
 @dataclass
 class Solver:
     """The recursion over some rows. Progress is in regions solved."""
 
     codes: np.ndarray  # (rows, columns), with any weights last
-    prior: Prior
+    prior: OptPrior
     table: np.ndarray
     cached: bool  # DF-OPT is not: it keeps only the halves of the hMAP's own nodes
     regions: int = 0  # in the table
 
     @property
-    def goes_on(self) -> bool:
+    def continues_prior(self) -> bool:
         """Whether a region that is terminal for its few rows is still random inside.
 
         With `min_samples` = 1 and no weights, its Φ is 1 by the recursion itself, so the prior goes on there.
@@ -55,8 +63,10 @@ class Solver:
         while min(tops) >= 0:
             if int(FULL * len(self.table)) - self.regions < threads:
                 self._grow(more_slots(len(self.table)), pulse)
-            share = (int(FULL * len(self.table)) - self.regions) // threads
-            ends = run_each(self._walk_on, [(walk, top, share, pulse) for walk, top in zip(walks, tops, strict=True)])
+            slots_each = (int(FULL * len(self.table)) - self.regions) // threads
+            ends = run_each(
+                self._walk_on, [(walk, top, slots_each, pulse) for walk, top in zip(walks, tops, strict=True)]
+            )
             tops = [top for top, _ in ends]
             self.regions += sum(entered for _, entered in ends)
 
@@ -64,7 +74,7 @@ class Solver:
         """Until the cube is solved or the slots are used. Returns the new top, and the regions entered."""
         left = free_slots
         while top >= 0 and left:
-            top, _, entered, _ = weigh(walk, self.table, self.prior, 0, top, self.prior.max_depth, left)
+            top, _, entered, _ = solve_region(walk, self.table, self.prior, 0, top, self.prior.max_depth, left)
             left -= entered
             pulse(entered)
         return top, free_slots - left
@@ -80,43 +90,58 @@ class Solver:
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """The draft of a random partition from the posterior. Call `hmap` first."""
-        return self._unfold(new_walk(self.codes, self.prior), rng, _unwatched, lambda slots: 2 * slots)
+        return self._unfold(new_walk(self.codes, self.prior), rng, lambda _: None, lambda slots: 2 * slots)
 
     def region(self, path: Sequence[tuple[int, int]]) -> tuple[int, np.ndarray, np.ndarray]:
         """The rows, the weights of the halves (axes, 2) and the terms of the region that some cuts lead to."""
         walk = new_walk(self.codes, self.prior)
         for above, (axis, side) in enumerate(path):
-            survey(walk, self.table, self.prior, above)
+            count_halves(walk, self.table, self.prior, above)
             enter(walk, above, axis, side)
         top = level = len(path)
         keep = self.prior.max_depth if self.cached else -1
         while top >= level:
-            top, _, _, _ = weigh(walk, self.table, self.prior, level, top, keep, free_slots=1)
+            top, _, _, _ = solve_region(walk, self.table, self.prior, level, top, keep, free_slots=1)
         frame = walk.frames[level]
         high = walk.high_weight[level]
-        weights = np.column_stack([frame[MASS] - high, high]) * self.prior.unit
+        weights = np.column_stack([frame[REGION_WEIGHT] - high, high]) * self.prior.unit
         return int(frame[END] - frame[START]), weights, walk.terms[level]
 
     def _unfold(
         self, walk: Walk, rng: np.random.Generator | None, pulse: Tick, more_slots: Callable[[int], int]
     ) -> np.ndarray:
-        draft = new_draft(len(self.codes), walk.frames[0, MASS], _FIRST_DRAFT_NODES)
-        luck = np.empty(0) if rng is None else rng.random(len(draft))
-        least = -1 if rng is not None and self.goes_on else self.prior.min_samples
+        draft = new_draft(len(self.codes), walk.frames[0, REGION_WEIGHT], _FIRST_DRAFT_NODES)
+        uniforms = np.empty(0) if rng is None else rng.random(len(draft))
+        max_leaf_rows = -1 if rng is not None and self.continues_prior else self.prior.min_samples
         trail = np.zeros(len(walk.frames), _TRAIL)
         base = top = 0
         used = 1
         while base >= 0:
             if used + 2 > len(draft):
                 if rng is not None:
-                    _check_drawn(used)
-                    luck = np.concatenate([luck, rng.random(len(draft))])
+                    if used > MAX_DRAWN_NODES:
+                        raise OptionError(
+                            f"A draw has passed {MAX_DRAWN_NODES:,} regions: with rho below 1/2, the prior's trees can "
+                            "grow without end. Use a larger rho, a smaller max_depth, or min_samples above 1."
+                        )
+                    uniforms = np.concatenate([uniforms, rng.random(len(draft))])
                 draft = np.concatenate([draft, np.empty_like(draft)])
             if self.regions >= int(FULL * len(self.table)):
                 self._grow(more_slots(len(self.table)), pulse)
             free_slots = int(FULL * len(self.table)) - self.regions
             base, top, used, solved, entered = _advance(
-                walk, self.table, self.prior, self.cached, free_slots, least, luck, draft, trail, base, top, used
+                walk,
+                self.table,
+                self.prior,
+                self.cached,
+                free_slots,
+                max_leaf_rows,
+                uniforms,
+                draft,
+                trail,
+                base,
+                top,
+                used,
             )
             self.regions += entered
             pulse(solved)
@@ -130,23 +155,15 @@ class Solver:
         self.table = larger
 
 
-def _check_drawn(nodes: int) -> None:
-    if nodes > MAX_DRAWN_NODES:
-        raise OptionError(
-            f"A draw has passed {MAX_DRAWN_NODES:,} regions: with rho below 1/2, the prior's trees can grow without "
-            "end. Use a larger rho, a smaller max_depth, or min_samples above 1."
-        )
-
-
 @kernel
 def _advance(
     walk: Walk,
     table: np.ndarray,
-    prior: Prior,
+    prior: OptPrior,
     cached: bool,
     free_slots: int,
-    least: int,
-    luck: np.ndarray,
+    max_leaf_rows: int,
+    uniforms: np.ndarray,
     draft: np.ndarray,
     trail: np.ndarray,
     base: int,
@@ -155,25 +172,27 @@ def _advance(
 ) -> tuple[int, int, int, int, int]:
     """Unfold the tree from its node at level `base`, until it is whole, an array is full or a quantum is spent.
 
-    A node of at most `least` rows is a leaf. `luck` has a uniform number for each node, or is empty for the hMAP.
+    A node of at most `max_leaf_rows` rows is a leaf. `uniforms` has one for each node, or is empty for the hMAP.
     Returns the new `base`, `top` and `used`, then the regions solved and the regions entered in the table.
     """
     solved = entered = work = 0
     while base >= 0 and work < QUANTUM and entered < free_slots and used + 2 <= len(draft):
         node = trail[base].node
         is_open = draft[node, AXIS] == OPEN
-        if is_open and (draft[node, ROWS] <= least or base >= prior.max_depth):
+        if is_open and (draft[node, ROWS] <= max_leaf_rows or base >= prior.max_depth):
             draft[node, AXIS] = LEAF
         elif is_open and top >= base:  # its terms are not whole yet
             keep = prior.max_depth if cached else base + 1
-            top, more_solved, more_entered, more_work = weigh(walk, table, prior, base, top, keep, free_slots - entered)
+            top, more_solved, more_entered, more_work = solve_region(
+                walk, table, prior, base, top, keep, free_slots - entered
+            )
             solved += more_solved
             entered += more_entered
             work += more_work
         elif is_open:
             log_phi, axis = combine(prior.log_stop, walk.terms[base], prior.p)
-            if len(luck):
-                axis = _pick(walk.terms[base], log_phi, luck[node])
+            if len(uniforms):
+                axis = _draw_axis(walk.terms[base], log_phi, uniforms[node])
             used = _commit(walk, base, axis, draft, node, used)
             trail[base].side = 0
         elif draft[node, AXIS] != LEAF and trail[base].side < 2:
@@ -206,10 +225,10 @@ def _commit(walk: Walk, level: int, axis: int, draft: np.ndarray, node: int, use
 
 
 @inline
-def _pick(terms: np.ndarray, log_phi: float, luck: float) -> int:
+def _draw_axis(terms: np.ndarray, log_phi: float, uniform: float) -> int:
     """An axis or STOP, each with its posterior probability, from a uniform number."""
     for axis in range(len(terms)):
-        luck -= np.exp(terms[axis] - log_phi)
-        if luck < 0:
+        uniform -= np.exp(terms[axis] - log_phi)
+        if uniform < 0:
             return axis
     return STOP

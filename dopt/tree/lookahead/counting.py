@@ -42,6 +42,11 @@ def new_planes(p: int, levels: int) -> np.ndarray:
     return words[first_aligned:]
 
 
+def total_weight(codes: np.ndarray, p: int) -> int:
+    """Any weights are the row after the p columns."""
+    return int(codes[p].sum(dtype=np.int64)) if len(codes) > p else codes.shape[1]
+
+
 def count_regions(codes: np.ndarray, start: int, stop: int, depth: np.ndarray, lattice: Lattice) -> np.ndarray:
     """The counts of a run of rows in each region of a lattice, which is laid over a region cut `depth` times."""
     p = len(depth)

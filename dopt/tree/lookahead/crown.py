@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dopt.tree.evidence import Prior, is_terminal
+from dopt.tree.evidence import TOP_BIT, OptPrior, is_terminal
 from dopt.tree.lookahead.counting import ROW_LAYER, add_counts, complete_counts, count_regions, new_planes
-from dopt.tree.lookahead.cuts import Looks, decide, deeper_look, new_verdicts
+from dopt.tree.lookahead.cuts import FIRST_LOOK, Looks, Search, decide, deeper_look, new_scores
 from dopt.tree.lookahead.lattice import Lattice
-from dopt.tree.lookahead.routing import Path, Rows, depth_of
+from dopt.tree.lookahead.routing import Path, RowRun, depth_of
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT, new_draft
 
 Request = tuple[Path, int]
@@ -25,12 +25,12 @@ MAX_COUNTS = 1 << 22  # regions counted in one pass, which bounds the size of a 
 class Crown:
     """A draft whose open nodes either wait for counts, or are small enough to be subtrees."""
 
-    def __init__(self, looks: Looks, prior: Prior, task_rows: float, rows: int, weight: int) -> None:
+    def __init__(self, looks: Looks, prior: OptPrior, task_rows: float, rows: int, weight: int) -> None:
         self.looks, self.prior, self.task_rows = looks, prior, task_rows
         self.nodes: list[list[int]] = [[OPEN, 0, rows, weight]]
         self.paths: list[Path] = [()]
-        self.waiting: dict[int, int] = {0: 0}  # node: look
-        self._verdicts = new_verdicts(looks, prior.p)
+        self.waiting: dict[int, int] = {0: FIRST_LOOK}  # node: look
+        self._scores = new_scores(looks, prior.p)
 
     def requests(self) -> list[Request]:
         return [(self.paths[node], look) for node, look in self.waiting.items()]
@@ -48,7 +48,7 @@ class Crown:
             rows, path = self.nodes[node][ROWS], self.paths[node]
             if is_terminal(self.prior, rows, len(path)):
                 self.nodes[node][AXIS] = LEAF
-            elif rows <= self.task_rows and look == 0:
+            elif rows <= self.task_rows and look == FIRST_LOOK:
                 continue
             elif (counts := counted((path, look))) is None:
                 self.waiting[node] = look
@@ -58,9 +58,9 @@ class Crown:
     def _decide(self, node: int, look: int, counts: np.ndarray) -> list[tuple[int, int]]:
         """Commit one look. Returns the nodes and looks that it opens."""
         rows, depth = self.nodes[node][ROWS], depth_of(self.paths[node], self.prior.p)
-        draft = new_draft(rows, self.nodes[node][WEIGHT], len(self._verdicts.queue))
-        draft = draft[: decide(self.looks, look, self.prior, counts, depth, self._verdicts, draft, 0, 1)]
-        if draft[0, AXIS] == LEAF and look == 0 and (deeper := deeper_look(self.looks.min_rows, rows)):
+        draft = new_draft(rows, self.nodes[node][WEIGHT], len(self._scores.queue))
+        draft = draft[: decide(self.looks, look, self.prior, counts, depth, self._scores, draft, 0, 1)]
+        if draft[0, AXIS] == LEAF and look == FIRST_LOOK and (deeper := deeper_look(self.looks.min_rows, rows)):
             return [(node, deeper)]
         numbers = [node, *range(len(self.nodes), len(self.nodes) + len(draft) - 1)]
         draft[:, CHILD] += len(self.nodes) - 1
@@ -69,19 +69,20 @@ class Crown:
         for k in numbers:
             if (axis := self.nodes[k][AXIS]) >= 0:
                 self.paths += [(*self.paths[k], 2 * axis + side) for side in (0, 1)]
-        return [(k, 0) for k in numbers if self.nodes[k][AXIS] == OPEN]
+        return [(k, FIRST_LOOK) for k in numbers if self.nodes[k][AXIS] == OPEN]
 
 
-class Tally:
+class ChunkCounter:
     """The counts of one chunk for some requests."""
 
     def __init__(self, requests: Sequence[Request], looks: Looks, p: int, width: int) -> None:
         self._looks = looks
         self._p = p
         self._planes = new_planes(p, max(lattice.levels for lattice in looks.lattices))
-        self._counts = {own: np.zeros((width - p + 1, looks.lattices[own[1]].size), np.int64) for own in requests}
+        layers = width - p + 1
+        self._counts = {(at, look): np.zeros((layers, looks.lattices[look].size), np.int64) for at, look in requests}
 
-    def add(self, path: Path, rows: Rows) -> None:
+    def add(self, path: Path, rows: RowRun) -> None:
         """Count some rows of a region for any request about it."""
         for look, lattice in enumerate(self._looks.lattices):
             if (path, look) in self._counts:
@@ -93,7 +94,7 @@ class Tally:
         return list(self._counts.values())
 
 
-def _add_run(rows: Rows, depth: np.ndarray, lattice: Lattice, planes: np.ndarray, counts: np.ndarray) -> None:
+def _add_run(rows: RowRun, depth: np.ndarray, lattice: Lattice, planes: np.ndarray, counts: np.ndarray) -> None:
     """Rows that share a region finer than the lattice's all count where the first of them does."""
     codes, start, stop, alike = rows
     p = len(depth)
@@ -104,7 +105,7 @@ def _add_run(rows: Rows, depth: np.ndarray, lattice: Lattice, planes: np.ndarray
         counts += np.outer(totals, count_regions(codes, start, start + 1, depth, lattice)[ROW_LAYER])
 
 
-class Guess(NamedTuple):
+class CrownGuess(NamedTuple):
     """What a sample expects of the crown."""
 
     requests: list[Request]
@@ -112,9 +113,10 @@ class Guess(NamedTuple):
 
 
 def guess_crown(
-    sample: np.ndarray, scale: float, requests: Sequence[Request], looks: Looks, prior: Prior, task_rows: int
-) -> Guess:
+    sample: np.ndarray, scale: float, requests: Sequence[Request], search: Search, prior: OptPrior, task_rows: int
+) -> CrownGuess:
     """The requests, and all that follows from them in a sample whose rows each stand for `scale`."""
+    looks = search.looks()
     sampled = looks._replace(min_rows=np.ceil(looks.min_rows / scale).astype(np.int64))
     rows_of: dict[Path, np.ndarray] = {(): np.ascontiguousarray(sample)}
     guessed = dict.fromkeys(requests)
@@ -124,7 +126,7 @@ def guess_crown(
         for k in range(0 if path in rows_of else len(path)):
             if (above := rows_of.pop(path[:k], None)) is not None:
                 axis = path[k] >> 1
-                sides = above[axis] >> (31 - int(depth_of(path[:k], prior.p)[axis])) & 1
+                sides = above[axis] >> (TOP_BIT - int(depth_of(path[:k], prior.p)[axis])) & 1
                 rows_of.update({(*path[:k], 2 * axis + side): above.compress(sides == side, axis=1) for side in (0, 1)})
         return rows_of[path]
 
@@ -140,4 +142,4 @@ def guess_crown(
     guess.settle(counted)
     sizes = np.cumsum([looks.lattices[look].size for _, look in guessed])
     leaves = [path for path, node in zip(guess.paths, guess.nodes, strict=True) if node[AXIS] < 0]
-    return Guess(list(guessed)[: max(int(np.searchsorted(sizes, MAX_COUNTS)), 1)], leaves)
+    return CrownGuess(list(guessed)[: max(int(np.searchsorted(sizes, MAX_COUNTS)), 1)], leaves)

@@ -15,7 +15,7 @@ import numpy as np
 
 from dopt.compiled import kernel
 from dopt.errors import OptionError
-from dopt.tree.evidence import STOP, Prior
+from dopt.tree.evidence import STOP, OptPrior
 from dopt.tree.lookahead.counting import ROW_LAYER, WEIGHT_OR_ROW_LAYER
 from dopt.tree.lookahead.lattice import (
     MAX_REGIONS,
@@ -25,7 +25,7 @@ from dopt.tree.lookahead.lattice import (
     pairs_lattice,
     pairs_size,
 )
-from dopt.tree.lookahead.scoring import Verdicts, low_half, score_lattice
+from dopt.tree.lookahead.scoring import LookScores, low_half, score_lattice
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT
 
 FIRST_LOOK = 0
@@ -87,10 +87,10 @@ def deepest_lookahead(p: int) -> int:
     return next(h for h in range(64) if lookahead_size(p, h + 1) > MAX_REGIONS)
 
 
-def new_verdicts(looks: Looks, p: int) -> Verdicts:
+def new_scores(looks: Looks, p: int) -> LookScores:
     """Arrays that are large enough for any of the looks."""
     regions = max(lattice.size for lattice in looks.lattices)
-    return Verdicts(
+    return LookScores(
         score=np.empty(regions),
         choice=np.empty(regions, np.int16),
         terms=np.empty(p),
@@ -111,10 +111,10 @@ def deeper_look(min_rows: np.ndarray, rows: int) -> int:
 def decide(
     looks: Looks,
     look: int,
-    prior: Prior,
+    prior: OptPrior,
     counts: np.ndarray,
     depth: np.ndarray,
-    verdicts: Verdicts,
+    scores: LookScores,
     draft: np.ndarray,
     root: int,
     used: int,
@@ -122,15 +122,15 @@ def decide(
     """Commit one look at the node `root`, breadth first. Returns the nodes of the draft now in use."""
     lattice = looks.lattices[look]
     levels = looks.commit if look == FIRST_LOOK else 1
-    score_lattice(lattice, prior, counts, depth, verdicts, levels)
-    queue = verdicts.queue
+    score_lattice(lattice, prior, counts, depth, scores, levels)
+    queue = scores.queue
     queue[0].node = root
     queue[0].shape_number = queue[0].cell = 0
     done, queued = 0, 1
     while done < queued:
         node, cell = queue[done].node, queue[done].cell
         shape = lattice.shapes[queue[done].shape_number]
-        choice = verdicts.choice[shape.first_region + cell]
+        choice = scores.choice[shape.first_region + cell]
         done += 1
         if shape.level == levels:
             draft[node, AXIS] = OPEN

@@ -45,7 +45,7 @@ class Edge(NamedTuple):
     finer_shape: int
 
 
-class Step(NamedTuple):
+class CountingStep(NamedTuple):
     """One cut of one cell, in the walk that `counting` follows."""
 
     kind: int
@@ -69,7 +69,7 @@ class Lattice(NamedTuple):
     bits: int  # the most cuts along one axis
     shapes: np.ndarray  # of ShapeEntry
     edges: np.ndarray  # of Edge
-    steps: np.ndarray  # of Step
+    steps: np.ndarray  # of CountingStep
     differences: np.ndarray  # of Difference, each after those that it needs
     size: int  # regions
 
@@ -113,7 +113,7 @@ def pairs_lattice(p: int, bits: int) -> Lattice:
 
 def _build(shapes: list[Shape], bits: int) -> Lattice:
     """The lattice of some shapes, which come shallow ones first. Wide tables have millions, so no loop is over them."""
-    by_level = [np.array(list(own), np.int32) for _, own in groupby(shapes, len)]
+    by_level = [np.array(list(group), np.int32) for _, group in groupby(shapes, len)]
     level = np.repeat(np.arange(len(by_level)), list(map(len, by_level)))
     first_region = np.r_[0, np.cumsum(1 << level)]
     coarser, edges = _plan_edges(by_level)
@@ -135,7 +135,7 @@ def _places(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Of some shapes, among all those of their level."""
     if not among.shape[1]:
         return np.zeros(len(wanted), np.int64)
-    wanted, among = (np.ascontiguousarray(own).view(f"V{among.strides[0]}").ravel() for own in (wanted, among))
+    wanted, among = (np.ascontiguousarray(group).view(f"V{among.strides[0]}").ravel() for group in (wanted, among))
     order = np.argsort(among)
     return order[among.searchsorted(wanted, sorter=order)]
 
@@ -167,17 +167,17 @@ def _plan_differences(shapes: np.ndarray, edges: np.ndarray, coarser: np.ndarray
     cut_bit = 1 << later_bits
     last_cuts = np.bincount(finer, cut_bit, len(shapes)).astype(np.int32)[finer]
     earlier_last_cuts = last_cuts & -2 * cut_bit
-    found = [_as_records(Difference, [], [], [])]
+    differences = [_as_records(Difference, [], [], [])]
     for level in range(1, shapes["level"][-1] + 1):
-        own = np.flatnonzero(shapes["level"][finer] == level)
-        tested = np.arange(1 << level, dtype=np.int32) & (earlier_last_cuts | cut_bit)[own, None]
-        place, cell = np.nonzero(tested == earlier_last_cuts[own, None])
-        edge = own[place]
+        group = np.flatnonzero(shapes["level"][finer] == level)
+        tested = np.arange(1 << level, dtype=np.int32) & (earlier_last_cuts | cut_bit)[group, None]
+        place, cell = np.nonzero(tested == earlier_last_cuts[group, None])
+        edge = group[place]
         without_cut = (cell >> (later_bits[edge] + 1) << later_bits[edge]) | (cell & (cut_bit[edge] - 1))
         region = shapes["first_region"][finer[edge]] + cell
         parent = shapes["first_region"][coarser[edge]] + without_cut
-        found.append(_as_records(Difference, region, parent, region + cut_bit[edge]))
-    return np.concatenate(found)
+        differences.append(_as_records(Difference, region, parent, region + cut_bit[edge]))
+    return np.concatenate(differences)
 
 
 def _plan_steps(shapes: np.ndarray, edges: np.ndarray, coarser: np.ndarray, bits: int) -> np.ndarray:
@@ -195,14 +195,14 @@ def _plan_steps(shapes: np.ndarray, edges: np.ndarray, coarser: np.ndarray, bits
     while cuts.any():
         above, turn = _repeated(cuts)
         edge = first_rising[shape[above]] + turn
-        own, is_low = _repeated(1 + cuts_again[edges["finer_shape"][edge]])
-        above, edge = above[own], edges[edge[own]]
+        group, is_low = _repeated(1 + cuts_again[edges["finer_shape"][edge]])
+        above, edge = above[group], edges[edge[group]]
         shape, high_cell = edge["finer_shape"], 2 * cell[above] + 1
         cell, cuts = high_cell - is_low, np.where(is_low, 1, rising[shape])
         kind = np.where(is_low, ENTER_LOW, np.where(cuts, ENTER_HIGH, COUNT))
         plane = edge["axis"] * bits + edge["earlier_cuts"]
         high_region = shapes["first_region"][shape] + high_cell
-        by_level.append((above, _as_records(Step, kind, len(by_level), plane, high_region, 0)))
+        by_level.append((above, _as_records(CountingStep, kind, len(by_level), plane, high_region, 0)))
     return _depth_first(by_level)
 
 
@@ -217,7 +217,7 @@ def _depth_first(by_level: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     sizes = [np.ones(len(steps), np.int64) for _, steps in by_level]  # with all the steps inside
     for level in range(len(by_level) - 1, 0, -1):
         np.add.at(sizes[level - 1], by_level[level][0], sizes[level])
-    ordered = _as_records(Step, np.zeros(sum(map(len, sizes))), 0, 0, 0, 0)
+    ordered = _as_records(CountingStep, np.zeros(sum(map(len, sizes))), 0, 0, 0, 0)
     position = np.array([-1])
     for (above, steps), size in zip(by_level, sizes, strict=True):
         before = np.cumsum(size) - size

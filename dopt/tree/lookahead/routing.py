@@ -9,15 +9,15 @@ from dopt.tree.evidence import TOP_BIT
 from dopt.tree.lookahead.counting import WORDS
 from dopt.tree.lookahead.splitting import count_high, split_rows
 
-_GLANCE_ROWS = 256
-_CORE_SHARE = 0.75
+_SAMPLE_ROWS = 256
+_CORE_FRACTION = 0.75
 _CORE_DEPTH = 8  # from which it pays to set a core apart
 
 Path = tuple[int, ...]
 """A region, as the cuts that lead to it: twice the axis, plus one for the high half."""
 
 
-class Rows(NamedTuple):
+class RowRun(NamedTuple):
     """A run of rows in an array of codes."""
 
     codes: np.ndarray
@@ -29,7 +29,7 @@ class Rows(NamedTuple):
         return self.codes[:, self.start : self.stop]
 
 
-Visit = Callable[[Path, Rows], None]
+Visit = Callable[[Path, RowRun], None]
 
 
 def depth_of(path: Path, p: int) -> np.ndarray:
@@ -49,7 +49,7 @@ class Route:
         self.targets = dict.fromkeys(paths)
         self.cuts = {path[:k]: path[k] >> 1 for path in self.targets for k in range(len(path))}
 
-    def follow(self, rows: Rows) -> Iterator[tuple[Path, Rows]]:
+    def follow(self, rows: RowRun) -> Iterator[tuple[Path, RowRun]]:
         """The rows of each region on the way that has any, in one run or two. A cut inside it will overwrite them.
 
         Where most rows lie in one tiny region, its *core*, they are set apart first. The rows that are given stay as
@@ -62,17 +62,17 @@ class Route:
         is_inside = _is_inside(rows.view(), core)
         for alike, is_taken in ((), ~is_inside), (core, is_inside):
             codes = rows.view().compress(is_taken, axis=1)
-            yield from self._follow(Rows(codes, 0, codes.shape[1], alike))
+            yield from self._follow(RowRun(codes, 0, codes.shape[1], alike))
 
-    def split(self, rows: Rows, visit: Visit | None = None) -> list[np.ndarray]:
+    def split(self, rows: RowRun, visit: Visit | None = None) -> list[np.ndarray]:
         """The codes of each target, if none of them lies inside another. `visit` sees each region on the way."""
-        found: dict[Path, list[np.ndarray]] = {path: [] for path in self.targets}
+        runs_of: dict[Path, list[np.ndarray]] = {path: [] for path in self.targets}
         for path, inside in self.follow(rows):
             if visit:
                 visit(path, inside)
-            if path in found:
-                found[path].append(inside.view())
-        return [own[0] if len(own) == 1 else np.hstack([rows.codes[:, :0], *own]) for own in found.values()]
+            if path in runs_of:
+                runs_of[path].append(inside.view())
+        return [runs[0] if len(runs) == 1 else np.hstack([rows.codes[:, :0], *runs]) for runs in runs_of.values()]
 
     def meets(self, region: Path) -> bool:
         """Whether a region may have a row in a target."""
@@ -89,23 +89,23 @@ class Route:
             path = (*path, steps[0])
         return path
 
-    def _core(self, rows: Rows) -> Path:
+    def _core(self, rows: RowRun) -> Path:
         """The deepest region on the way that holds most of a few rows. A poor choice only costs time."""
-        glance = rows.view()[:, :: (rows.stop - rows.start) // _GLANCE_ROWS + 1]
-        least = max(_CORE_SHARE * glance.shape[1], 1)
+        sample = rows.view()[:, :: (rows.stop - rows.start) // _SAMPLE_ROWS + 1]
+        min_rows = max(_CORE_FRACTION * sample.shape[1], 1)
         path: Path = ()
         while (axis := self.cuts.get(path)) is not None:
-            sides = glance[axis] >> (TOP_BIT - _cuts_along(path, axis)) & 1
+            sides = sample[axis] >> (TOP_BIT - _cuts_along(path, axis)) & 1
             side = int(2 * sides.sum() > len(sides))
-            glance = glance[:, sides == side]
-            if glance.shape[1] < least:
+            sample = sample[:, sides == side]
+            if sample.shape[1] < min_rows:
                 break
             path = (*path, 2 * axis + side)
         return path
 
-    def _follow(self, rows: Rows) -> Iterator[tuple[Path, Rows]]:
+    def _follow(self, rows: RowRun) -> Iterator[tuple[Path, RowRun]]:
         spares, plane = (np.empty_like(rows.codes), np.empty_like(rows.codes)), np.empty(WORDS, np.int64)
-        stack: list[tuple[Path, Rows]] = [((), rows)]
+        stack: list[tuple[Path, RowRun]] = [((), rows)]
         while stack:
             path, rows = stack.pop()
             codes, start, stop, alike = rows
@@ -120,8 +120,8 @@ class Route:
                 if start < middle < stop:
                     source, codes = codes, spares[codes is spares[0]]
                     split_rows(source, codes, start, stop, (start, middle, middle), axis, cuts, plane)
-                stack.append(((*path, 2 * axis + 1), Rows(codes, middle, stop)))
-                stack.append(((*path, 2 * axis), Rows(codes, start, middle)))
+                stack.append(((*path, 2 * axis + 1), RowRun(codes, middle, stop)))
+                stack.append(((*path, 2 * axis), RowRun(codes, start, middle)))
 
 
 def _cuts_along(path: Path, axis: int) -> int:

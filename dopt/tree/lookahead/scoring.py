@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.compiled import inline
-from dopt.tree.evidence import MAX_CUTS, STOP, Prior, combine, is_terminal, log_half, log_whole
+from dopt.tree.evidence import MAX_CUTS, STOP, OptPrior, combine, is_terminal, log_half, log_whole
 from dopt.tree.lookahead.counting import ROW_LAYER, WEIGHT_OR_ROW_LAYER
 from dopt.tree.lookahead.lattice import Edge, Lattice, ShapeEntry
 
 
-class Verdicts(NamedTuple):
+class LookScores(NamedTuple):
     """The arrays that one look fills in. They serve one look after another."""
 
     score: np.ndarray  # for each region
@@ -28,14 +28,14 @@ class Verdicts(NamedTuple):
 
 @inline
 def score_lattice(
-    lattice: Lattice, prior: Prior, counts: np.ndarray, depth: np.ndarray, verdicts: Verdicts, chosen_levels: int
+    lattice: Lattice, prior: OptPrior, counts: np.ndarray, depth: np.ndarray, scores: LookScores, chosen_levels: int
 ) -> None:
     """Score every region of a lattice that is laid over a region cut `depth` times.
 
     Only the choices of the top `chosen_levels` levels are sure to be made.
     """
     shapes, edges = lattice.shapes, lattice.edges
-    score, choice = verdicts.score, verdicts.choice
+    score, choice = scores.score, scores.choice
     rows = counts[ROW_LAYER]
     weights = counts[WEIGHT_OR_ROW_LAYER]
     finest_level = shapes[-1].level
@@ -59,8 +59,8 @@ def score_lattice(
                 odds = _sum_odds(shapes, edges, shape, cell, rows, prior.odds[np.uint64(rows[region])])
                 score[region] += math.log(prior.stop + prior.cut * odds)
                 continue
-            _fill_terms(shapes, edges, shape, cell, depth, score, log_whole(prior, weights[region]), verdicts.terms)
-            log_phi, choice[region] = combine(prior.log_stop, verdicts.terms, int(shape.edge_count))
+            _fill_terms(shapes, edges, shape, cell, depth, score, log_whole(prior, weights[region]), scores.terms)
+            log_phi, choice[region] = combine(prior.log_stop, scores.terms, int(shape.edge_count))
             score[region] += log_phi
 
 

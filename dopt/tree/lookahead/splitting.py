@@ -4,8 +4,8 @@ Codes have shape (columns, rows), and the rows of a region are a *run*: the same
 A split copies a run from a source array to two runs of a target array, and keeps the order of the rows in each.
 
 It takes a block of rows at a time. First it packs the block's *plane*, which has one bit for each row, set if that
-row lies in the high half. Then it *deals* each column in turn, like cards onto two piles: the plane says which pile a
-code goes to, and `low` and `high` are the next free positions of the piles. A vector of codes is dealt at once.
+row lies in the high half. Then it partitions each column in turn: the plane says which run a code goes to, and `low`
+and `high` are the next free positions of the two runs. A vector of codes moves at once.
 """
 
 import numpy as np
@@ -54,13 +54,13 @@ def split_rows(
             offset = column * column_length  # vector instructions index the arrays flat
             low_run = offset + low, offset + low_end
             high_run = offset + high, offset + high_end
-            went_low = _deal(source, offset + first, rows, plane, target, low_run, high_run)
+            went_low = _partition(source, offset + first, rows, plane, target, low_run, high_run)
         low += went_low
         high += rows - went_low
 
 
 @inline
-def _deal(
+def _partition(
     source: np.ndarray,
     index: int,
     rows: int,
@@ -69,22 +69,22 @@ def _deal(
     low_run: tuple[int, int],
     high_run: tuple[int, int],
 ) -> int:
-    """Deal the `rows` codes from a flat `index` on. Returns the number that went low."""
+    """Partition the `rows` codes from a flat `index` on. Returns the number that went low."""
     low, low_end = low_run
     high, high_end = high_run
     low_start = low
-    lanes = simd.DEAL_LANES
+    lanes = simd.PARTITION_LANES
     row = 0
-    # `deal` writes a whole vector to each pile, so it serves only while both runs have space for that.
-    while simd.HAS_DEAL and row + 64 <= rows and low + 64 <= low_end and high + 64 <= high_end:
+    # `partition` writes a whole vector to each run, so it serves only while both runs have space for that.
+    while simd.HAS_PARTITION and row + 64 <= rows and low + 64 <= low_end and high + 64 <= high_end:
         word = plane[np.uint64(row >> 6)]
-        for dealt in range(0, 64, lanes):
-            went_high = simd.deal(source, index + row + dealt, word >> dealt, target, low, high)
+        for lane in range(0, 64, lanes):
+            went_high = simd.partition(source, index + row + lane, word >> lane, target, low, high)
             low += lanes - went_high
             high += went_high
         row += 64
-    while simd.HAS_DEAL and row + lanes <= rows and low + lanes <= low_end and high + lanes <= high_end:
-        went_high = simd.deal(source, index + row, plane[np.uint64(row >> 6)] >> (row & 63), target, low, high)
+    while simd.HAS_PARTITION and row + lanes <= rows and low + lanes <= low_end and high + lanes <= high_end:
+        went_high = simd.partition(source, index + row, plane[np.uint64(row >> 6)] >> (row & 63), target, low, high)
         low += lanes - went_high
         high += went_high
         row += lanes

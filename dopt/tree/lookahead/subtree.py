@@ -15,10 +15,18 @@ import numpy as np
 from dopt.compiled import inline, kernel
 from dopt.progress import Tick
 from dopt.tree import simd
-from dopt.tree.evidence import Prior, is_terminal
-from dopt.tree.lookahead.counting import BLOCK, WEIGHT_BITS, WEIGHT_LAYER, add_counts, complete_counts, new_planes
-from dopt.tree.lookahead.cuts import FIRST_LOOK, Looks, decide, deeper_look, new_verdicts
-from dopt.tree.lookahead.scoring import Verdicts
+from dopt.tree.evidence import OptPrior, is_terminal
+from dopt.tree.lookahead.counting import (
+    BLOCK,
+    WEIGHT_BITS,
+    WEIGHT_LAYER,
+    add_counts,
+    complete_counts,
+    new_planes,
+    total_weight,
+)
+from dopt.tree.lookahead.cuts import FIRST_LOOK, Looks, decide, deeper_look, new_scores
+from dopt.tree.lookahead.scoring import LookScores
 from dopt.tree.lookahead.splitting import split_rows
 from dopt.tree.lookahead.twigs import TWIG_LOOKAHEAD, TWIG_ROWS, Twig, grow_twig, new_twig, twig_nodes
 from dopt.tree.nodes import AXIS, CHILD, DRAFT_COLUMNS, LEAF, OPEN, ROWS, new_draft
@@ -38,19 +46,19 @@ _COUNTED = 4  # how many of its rows that look has counted
 _DEPTH = 5  # from here on, its cuts along each axis
 
 
-class _Workspace(NamedTuple):
+class _SubtreeWorkspace(NamedTuple):
     """All that the kernel needs besides the draft, since it cannot allocate."""
 
     stack: np.ndarray
     planes: np.ndarray
     counts: np.ndarray  # of the top frame's look
-    verdicts: Verdicts
+    scores: LookScores
     twig: Twig
     twig_rows: int  # the most rows of a region that is grown as a twig
-    most_new_nodes: int  # that one look or one twig adds to the draft
+    max_new_nodes: int  # that one look or one twig adds to the draft
 
 
-def grow(codes: np.ndarray, depth: np.ndarray, looks: Looks, prior: Prior, pulse: Tick) -> np.ndarray:
+def grow(codes: np.ndarray, depth: np.ndarray, looks: Looks, prior: OptPrior, pulse: Tick) -> np.ndarray:
     """The draft of the subtree of a region cut `depth` times, from its rows' codes, which it overwrites.
 
     Progress is in rows that have reached their leaves.
@@ -66,14 +74,13 @@ def grow_within(
     n: int,
     depth: np.ndarray,
     looks: Looks,
-    prior: Prior,
+    prior: OptPrior,
     pulse: Tick,
 ) -> np.ndarray:
     """As `grow`, for a run of n rows in `buffers[holder]`. It writes only to that run of either buffer."""
     codes = buffers[holder]
     is_weighted = len(codes) > prior.p
-    weight = int(codes[prior.p, start : start + n].sum(dtype=np.int64)) if is_weighted else n
-    draft = new_draft(n, weight, _FIRST_DRAFT_NODES)
+    draft = new_draft(n, total_weight(codes[:, start : start + n], prior.p), _FIRST_DRAFT_NODES)
     workspace = _new_workspace(looks, prior, is_weighted)
     root = workspace.stack[0]
     root[_START] = start
@@ -82,25 +89,25 @@ def grow_within(
     top = 0
     used = 1
     while top >= 0:
-        if len(draft) - used < workspace.most_new_nodes:
-            unused = np.empty((3 * used + workspace.most_new_nodes, DRAFT_COLUMNS), np.int64)
+        if len(draft) - used < workspace.max_new_nodes:
+            unused = np.empty((3 * used + workspace.max_new_nodes, DRAFT_COLUMNS), np.int64)
             draft = np.concatenate([draft[:used], unused])
         top, used, settled_rows = _advance(buffers, looks, prior, workspace, draft, top, used)
         pulse(settled_rows)
     return draft[:used].copy()
 
 
-def _new_workspace(looks: Looks, prior: Prior, is_weighted: bool) -> _Workspace:
-    verdicts = new_verdicts(looks, prior.p)
+def _new_workspace(looks: Looks, prior: OptPrior, is_weighted: bool) -> _SubtreeWorkspace:
+    scores = new_scores(looks, prior.p)
     layers = 2 if is_weighted else 1
-    return _Workspace(
+    return _SubtreeWorkspace(
         stack=np.zeros((prior.max_depth + 2, _DEPTH + prior.p), np.int64),
         planes=new_planes(prior.p, max(lattice.levels for lattice in looks.lattices)),
-        counts=np.empty((layers, len(verdicts.score)), np.int64),
-        verdicts=verdicts,
+        counts=np.empty((layers, len(scores.score)), np.int64),
+        scores=scores,
         twig=new_twig(prior),
         twig_rows=TWIG_ROWS if not is_weighted and _suit_twigs(looks) else 0,
-        most_new_nodes=max(len(verdicts.queue), twig_nodes(prior)),
+        max_new_nodes=max(len(scores.queue), twig_nodes(prior)),
     )
 
 
@@ -115,8 +122,8 @@ def _suit_twigs(looks: Looks) -> bool:
 def _advance(
     buffers: tuple[np.ndarray, np.ndarray],
     looks: Looks,
-    prior: Prior,
-    workspace: _Workspace,
+    prior: OptPrior,
+    workspace: _SubtreeWorkspace,
     draft: np.ndarray,
     top: int,
     used: int,
@@ -126,7 +133,7 @@ def _advance(
     Returns the new top of the stack, the nodes of the draft now in use, and the rows that reached their leaves.
     """
     work = settled_rows = 0
-    while top >= 0 and work < _QUANTUM and len(draft) - used >= workspace.most_new_nodes:
+    while top >= 0 and work < _QUANTUM and len(draft) - used >= workspace.max_new_nodes:
         frame = workspace.stack[top]
         node = frame[_NODE]
         depth = frame[_DEPTH:]
@@ -155,7 +162,7 @@ def _advance(
         else:  # its look has counted every row
             look = frame[_LOOK]
             complete_counts(looks.lattices[look], workspace.counts)
-            used = decide(looks, look, prior, workspace.counts, depth, workspace.verdicts, draft, node, used)
+            used = decide(looks, look, prior, workspace.counts, depth, workspace.scores, draft, node, used)
             work += _SCORING_WORK * looks.lattices[look].size
             if look == FIRST_LOOK and draft[node, AXIS] == LEAF and deeper_look(looks.min_rows, rows) != FIRST_LOOK:
                 draft[node, AXIS] = OPEN
@@ -165,7 +172,7 @@ def _advance(
 
 
 @inline
-def _count_some(codes: np.ndarray, frame: np.ndarray, rows: int, looks: Looks, workspace: _Workspace) -> int:
+def _count_some(codes: np.ndarray, frame: np.ndarray, rows: int, looks: Looks, workspace: _SubtreeWorkspace) -> int:
     """Count up to a quantum of a region's rows. Returns the work that took."""
     lattice = looks.lattices[frame[_LOOK]]
     counts = workspace.counts
@@ -185,7 +192,9 @@ def _count_some(codes: np.ndarray, frame: np.ndarray, rows: int, looks: Looks, w
 
 
 @inline
-def _split_top(buffers: tuple[np.ndarray, np.ndarray], workspace: _Workspace, draft: np.ndarray, top: int) -> None:
+def _split_top(
+    buffers: tuple[np.ndarray, np.ndarray], workspace: _SubtreeWorkspace, draft: np.ndarray, top: int
+) -> None:
     """Split the rows of the top frame. The frame becomes that of the high half, and the low half's goes above it."""
     frame = workspace.stack[top]
     node = frame[_NODE]

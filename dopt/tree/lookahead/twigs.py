@@ -16,7 +16,7 @@ import numpy as np
 
 from dopt.compiled import inline, kernel
 from dopt.tree import simd
-from dopt.tree.evidence import MAX_CUTS, STOP, TIE, Prior
+from dopt.tree.evidence import MAX_CUTS, STOP, TIE, OptPrior
 from dopt.tree.lookahead.counting import load_bytes
 from dopt.tree.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT
 
@@ -40,7 +40,7 @@ class Twig(NamedTuple):
     terms: np.ndarray  # for each axis, its term in the sum for Φ
 
 
-def new_twig(prior: Prior) -> Twig:
+def new_twig(prior: OptPrior) -> Twig:
     """Arrays that serve one twig after another."""
     p = prior.p
     return Twig(
@@ -54,7 +54,7 @@ def new_twig(prior: Prior) -> Twig:
     )
 
 
-def twig_nodes(prior: Prior) -> int:
+def twig_nodes(prior: OptPrior) -> int:
     """The most nodes that a twig adds to a draft."""
     most_cut_in_level = TWIG_ROWS // (prior.min_samples + 1)
     return 2 * most_cut_in_level * (prior.max_depth + 1)
@@ -66,7 +66,7 @@ def grow_twig(
     start: int,
     depth: np.ndarray,
     h: int,
-    prior: Prior,
+    prior: OptPrior,
     twig: Twig,
     draft: np.ndarray,
     root: int,
@@ -137,7 +137,7 @@ def _pack_planes(codes: np.ndarray, start: int, twig: Twig, axis: int, h: int) -
 
 
 @inline
-def _add_cuts(prior: Prior, twig: Twig, axis: int, change: int) -> None:
+def _add_cuts(prior: OptPrior, twig: Twig, axis: int, change: int) -> None:
     """Go down a cut along an axis (1), back up (−1) or nowhere (0), and bring that axis's next cut up to date."""
     j = np.uint64(axis)
     twig.cuts[j] += change
@@ -147,7 +147,7 @@ def _add_cuts(prior: Prior, twig: Twig, axis: int, change: int) -> None:
 
 
 @inline
-def _look(prior: Prior, twig: Twig, mask: int, levels: int) -> int:
+def _look(prior: OptPrior, twig: Twig, mask: int, levels: int) -> int:
     """The hMAP choice at a region, from a look of one to three levels: an axis or STOP, as `combine` chooses."""
     rows = np.uint64(simd.popcount(mask))
     phi = prior.stop
@@ -174,7 +174,7 @@ def _look(prior: Prior, twig: Twig, mask: int, levels: int) -> int:
 
 
 @inline
-def _phi_one_level(prior: Prior, twig: Twig, mask: int) -> float:
+def _phi_one_level(prior: OptPrior, twig: Twig, mask: int) -> float:
     """Φ of a region whose halves count as terminal."""
     rows = simd.popcount(mask)
     if rows <= prior.min_samples:
@@ -189,7 +189,7 @@ def _phi_one_level(prior: Prior, twig: Twig, mask: int) -> float:
 
 
 @inline
-def _phi_two_levels(prior: Prior, twig: Twig, mask: int) -> float:
+def _phi_two_levels(prior: OptPrior, twig: Twig, mask: int) -> float:
     """Φ of a region whose quarters count as terminal."""
     rows = simd.popcount(mask)
     if rows <= prior.min_samples:
