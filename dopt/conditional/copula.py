@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from dopt.mixture.conditioning import Regression
+from dopt.mixture.model import Mixture
 from dopt.space.gaps import by_gaps
 
 _EDGE = 1e-4
@@ -35,16 +37,16 @@ class Copula:
 
     def completed(self, u: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """(columns, rows, draws), with draws in the gaps. `uniforms` has the shape (columns, draws)."""
-        z = _scores(u, self.shares) - self.mean[:, None]
+        z = _scores(u, self.shares)
+        gaussian = Mixture(np.ones(1), self.mean[None], self.covariance[None])
         drawn = np.zeros((*u.shape, uniforms.shape[1]))
         for has, rows in by_gaps(u):
             lacks = np.setdiff1d(np.arange(len(u)), has)
-            across = self.covariance[np.ix_(has, lacks)]
-            slopes = np.linalg.solve(self.covariance[np.ix_(has, has)], across).T
-            root = np.linalg.cholesky(self.covariance[np.ix_(lacks, lacks)] - slopes @ across)
-            noise = root @ ndtri(uniforms[: len(root)])
-            drawn[np.ix_(lacks, rows)] = (slopes @ z[np.ix_(has, rows)])[:, :, None] + noise[:, None]
-        drawn = ndtr(drawn + self.mean[:, None, None]).clip(_EDGE, 1 - _EDGE)
+            regression = Regression.of(gaussian, has, lacks)
+            means = regression.means(np.zeros(len(rows), np.int64), z[np.ix_(has, rows)])
+            noise = regression.root[0] @ ndtri(uniforms[: len(lacks)])
+            drawn[np.ix_(lacks, rows)] = means[:, :, None] + noise[:, None]
+        drawn = ndtr(drawn).clip(_EDGE, 1 - _EDGE)
         for j, shares in enumerate(self.shares):
             if len(shares):
                 drawn[j] = (np.cumsum(shares)[:-1].searchsorted(drawn[j]) + 0.5) / len(shares)

@@ -12,10 +12,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dopt.classes.axes import Axes
 from dopt.conditional.copula import Copula
-from dopt.mixture.views import LINE, LOGARITHM, candidates
-from dopt.mixture.warps import Points, Warp
+from dopt.mixture.transforms.axes import Axes
+from dopt.mixture.transforms.choice import LINE, LOGARITHM, candidates
+from dopt.mixture.transforms.warps import Points, Warp
 
 MAX_RESPONSES = 4
 

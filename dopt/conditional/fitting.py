@@ -11,8 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from dopt.classes.axes import Axes, Axis
-from dopt.classes.fitting import TableSample, spread
 from dopt.conditional import boosting, members, polya
 from dopt.conditional.boosting import LOCATION, SCALE, BoostingProblem, Fold, FoldAverage
 from dopt.conditional.copula import Copula
@@ -21,10 +19,12 @@ from dopt.conditional.forest import Forest
 from dopt.conditional.growing import TreeHyperparameters
 from dopt.conditional.members import CELL_EDGES, PLAIN_EDGES, CentredModel, LocationScale, beside
 from dopt.conditional.model import ConditionalModel
+from dopt.mixture.hyperparameters import HYPER
+from dopt.mixture.members.fit_latent import TableSample, dequantize
 from dopt.mixture.stacking import log_average, stack
-from dopt.mixture.views import FITTED, LINE, candidates
-from dopt.mixture.warps import Points, Warp
-from dopt.mixture.weighing import FLOOR_ROWS
+from dopt.mixture.transforms.axes import Axes, Axis
+from dopt.mixture.transforms.choice import FITTED, LINE, candidates
+from dopt.mixture.transforms.warps import Points, Warp
 from dopt.progress import Tick
 from dopt.randomness import private_generator
 
@@ -114,7 +114,7 @@ def fit_conditional(
     fitter = _Fitter(each, budget)
     weights = sample.weights
     axis = sample.axes.each[target]
-    y = Points.from_data([axis.curve], spread(sample.x[[target]], [sample.ties[target]], budget.seed, 0))
+    y = Points.from_data([axis.curve], dequantize(sample.x[[target]], [sample.ties[target]], budget.seed, 0))
     state = axis.state(sample.x[target])
     is_number = (state == axis.elsewhere) & axis.has_number
     is_number &= is_number.sum() >= _MIN_NUMBERS
@@ -140,7 +140,7 @@ def fit_conditional(
         shares = _member_weights(own, numbers.weights)
         logs[is_number] = log_average(own, shares)
     if axis.states > 1:
-        masses = np.bincount(state, weights, axis.states) + FLOOR_ROWS
+        masses = np.bincount(state, weights, axis.states) + HYPER.floor_pseudo_count
         are_few_labels = 2 < levels[target] <= _FEW_LABELS
         problem = (polya.of_labels if are_few_labels else polya.of_cells)(features, state, weights, masses)
         states, log_odds, _ = fitter.forest("states", problem, _STATES)
@@ -173,7 +173,7 @@ def _given(
     axes = Axes([sample.axes.each[j] for j in others])
     x = sample.x[others]
     u = np.where(np.isnan(x), np.nan, axes.from_data(x).u)
-    shares = [sample.shares[sample.axes.discrete.index(j)] if levels[j] else np.empty(0) for j in others]
+    shares = [sample.frequencies[sample.axes.discrete.index(j)] if levels[j] else np.empty(0) for j in others]
     copula = Copula.of(u, shares, sample.weights)
     is_drawn = np.isnan(x) & ~models_missing(np.isnan(x))[:, None]
     rng = private_generator("inputs", seed)
@@ -295,6 +295,6 @@ def _plain(fitter: _Fitter, numbers: _NumericRows) -> tuple[Forest, np.ndarray]:
 
 def _member_weights(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The centred member always keeps a little, as the plain one sees its location."""
-    shares = stack(logs, weights, np.array([FLOOR_ROWS, 0, FLOOR_ROWS]))
+    shares = stack(logs, weights, np.array([HYPER.floor_pseudo_count, 0, HYPER.floor_pseudo_count]))
     shares[1] *= shares[1] >= _MIN_WEIGHT
     return shares / shares.sum()

@@ -10,11 +10,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr
 
-from dopt.classes.axes import Axis
 from dopt.conditional.forest import Forest
 from dopt.conditional.polya import cell_masses
 from dopt.conditional.profiles import Predictive
-from dopt.mixture.warps import Warp
+from dopt.mixture.transforms.axes import Axis
+from dopt.mixture.transforms.warps import Warp
 from dopt.prefixes import prefixed, unprefixed
 
 CELLS = 32  # of a centred Pólya tree

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from dopt.classes.axes import Axes, Axis
 from dopt.conditional.copula import Copula
 from dopt.conditional.features import FeatureMap, impute
 from dopt.conditional.forest import Forest
@@ -15,7 +14,8 @@ from dopt.conditional.members import PLAIN_EDGES, CentredModel, LocationScale, b
 from dopt.conditional.polya import state_masses
 from dopt.conditional.profiles import Predictive, gathered, mixed
 from dopt.conditional.states import with_states
-from dopt.mixture.guide import evenly
+from dopt.mixture.conditioning import quasi_random
+from dopt.mixture.transforms.axes import Axes, Axis
 from dopt.prefixes import prefixed, unprefixed
 
 _IMPUTATIONS = 32
@@ -56,7 +56,7 @@ class ConditionalModel:
     def _over_imputations(self, u: np.ndarray) -> Predictive:
         """The average over draws of the cells that the trees need."""
         rng = np.random.default_rng(0)
-        ranks = evenly(len(u), _IMPUTATIONS, rng).argsort(axis=1).argsort(axis=1)
+        ranks = quasi_random(len(u), _IMPUTATIONS, rng).argsort(axis=1).argsort(axis=1)
         drawn = self.copula.completed(u, (ranks + 0.5) / _IMPUTATIONS)
         drawn[np.isnan(u) & self._models_missing] = np.nan
         return self._profiles(drawn.reshape(len(u), -1), _IMPUTATIONS)

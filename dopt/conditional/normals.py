@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from dopt.conditional.profiles import COMMON_EDGES, Predictive, joined_edges
-from dopt.mixture.lines import Line
+from dopt.mixture.kernels.univariate import UnivariateMixtures
 
 _NEGLIGIBLE = 1e-7  # of a row's weight
 _WIDER = 1.8  # than a component, are the edges that it gives
@@ -19,7 +19,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 class WarpedNormals(NamedTuple):
     """Normals on some scale, and the maps between that and the axis."""
 
-    line: Line
+    line: UnivariateMixtures
     to_scale: Callable[[np.ndarray], np.ndarray]
     from_scale: Callable[[np.ndarray], np.ndarray]
 
@@ -46,6 +46,6 @@ def blend(parts: Sequence[WarpedNormals], floor: np.ndarray, count: int) -> Pred
     masses = (floor[:, None] + _NEGLIGIBLE**2) * np.diff(edges)
     for part, line in zip(parts, lines, strict=True):
         rows = np.flatnonzero(line.weights.any(axis=1))
-        own = line if len(rows) == len(floor) else Line(*(array[rows] for array in line))
+        own = line if len(rows) == len(floor) else UnivariateMixtures(*(array[rows] for array in line))
         masses[rows] += np.diff(own.below(part.to_scale(edges[rows].ravel()).reshape(-1, edges.shape[1]))).clip(0)
     return Predictive.of(edges, masses)

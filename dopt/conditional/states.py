@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dopt.classes.axes import Axis
 from dopt.conditional.profiles import COMMON_EDGES, Predictive, joined_edges
+from dopt.mixture.transforms.axes import Axis
 
 
 def with_states(axis: Axis, probabilities: np.ndarray, numbers: Predictive | None) -> Predictive:

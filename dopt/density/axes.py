@@ -29,7 +29,7 @@ class Cells(NamedTuple):
     drawn_in: np.ndarray
 
 
-class Axis(NamedTuple):
+class PlotAxis(NamedTuple):
     """The part of a column that is drawn. It is linear within `linear` of 0, and by decades beyond."""
 
     number: int

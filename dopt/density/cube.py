@@ -11,8 +11,8 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from dopt.conditional.profiles import Predictive
-from dopt.density.guided import Guided, stand_in
-from dopt.density.importance import Sampler
+from dopt.density.importance import ImportanceSampler
+from dopt.density.importance_profiles import ImportanceProfiles, fit_sampler
 from dopt.mixture.lookout import Lookout
 from dopt.tree.nodes import Tree
 
@@ -89,19 +89,19 @@ class Cube(ABC):
 
         Where they are not exact, `fineness` multiplies their cells.
         """
-        return self._guided.profiles(u, axis, fineness)
+        return self._importance_profiles.profiles(u, axis, fineness)
 
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The points, with a joint draw in their gaps."""
-        return self._guided.completed(u, rng)
+        return self._importance_profiles.completed(u, rng)
 
     @cached_property
-    def sampler(self) -> Sampler:
-        return stand_in(self.sample(_STAND_IN_DRAWS, np.random.default_rng(0)), self.logpdf)
+    def sampler(self) -> ImportanceSampler:
+        return fit_sampler(self.sample(_STAND_IN_DRAWS, np.random.default_rng(0)), self.logpdf)
 
     @cached_property
-    def _guided(self) -> Guided:
-        return Guided(self.sampler, len(self.sample(0, np.random.default_rng(0))))
+    def _importance_profiles(self) -> ImportanceProfiles:
+        return ImportanceProfiles(self.sampler, len(self.sample(0, np.random.default_rng(0))))
 
     # A kind answers the rest only if it can.
 

@@ -1,4 +1,4 @@
-"""Integrals of an average: its guide's closed form, times the mean ratio of the two densities over draws from it.
+"""Importance sampling: an integral is the proposal's closed form, times the mean ratio of the two over its draws.
 
 The draws are seeded, so an answer is the same each time. Where there are no trees and no bounds the ratio is 1.
 """
@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dopt.mixture.guide import Guide, evenly
+from dopt.mixture.conditioning import quasi_random
+from dopt.mixture.members.proposal import Proposal
 
 _BOX_DRAWS = 1 << 13, 1 << 16  # the second only if the first leave too large an error
 _BOX_ERROR = 0.01
@@ -19,28 +20,28 @@ _CAPPED = 1e-3  # the most of the mass that conditional draws may miss, at the h
 
 
 @dataclass(frozen=True)
-class Weighted:
-    """Draws from the guide in a box. Their weights are in units of exp(log_unit)."""
+class WeightedDraws:
+    """Draws from the proposal in a box. Their weights are in units of exp(log_unit)."""
 
     u: np.ndarray
-    guided: np.ndarray  # weights that stand for the guide
+    proposed: np.ndarray  # weights that stand for the proposal
     own: np.ndarray  # and for the density
     log_unit: float
 
 
 @dataclass(frozen=True)
-class Sampler:
-    guide: Guide
-    log_ratio: Callable[[np.ndarray], np.ndarray]  # of the density to the guide
+class ImportanceSampler:
+    proposal: Proposal
+    log_ratio: Callable[[np.ndarray], np.ndarray]  # of the density to the proposal
     least: float  # the density is nowhere lower
-    _last: dict[bytes, Weighted] = field(default_factory=dict)
+    _last: dict[bytes, WeightedDraws] = field(default_factory=dict)
 
-    def weighted(self, box: np.ndarray, n: int, rng: np.random.Generator, is_even: bool = True) -> Weighted:
-        u, log_weight = self.guide.in_box(box, n, rng, is_even)
-        guided = np.exp(log_weight - log_weight.max())
-        return Weighted(u, guided, guided * np.exp(self.log_ratio(u)), log_weight.max())
+    def weighted(self, box: np.ndarray, n: int, rng: np.random.Generator, is_quasi: bool = True) -> WeightedDraws:
+        u, log_weight = self.proposal.in_box(box, n, rng, is_quasi)
+        proposed = np.exp(log_weight - log_weight.max())
+        return WeightedDraws(u, proposed, proposed * np.exp(self.log_ratio(u)), log_weight.max())
 
-    def many(self, box: np.ndarray) -> Weighted:
+    def many(self, box: np.ndarray) -> WeightedDraws:
         """It keeps the last ones, since each panel of a picture asks for them."""
         draws = self._last.get(box.tobytes()) or self.weighted(box, _BOX_DRAWS[-1], np.random.default_rng(0))
         self._last.clear()
@@ -52,10 +53,9 @@ class Sampler:
         for n in _BOX_DRAWS:
             draws = self.weighted(box, n, np.random.default_rng(0))
             total = draws.own.sum()
-            surprise = draws.own - draws.guided * total / draws.guided.sum()
-            is_rare = draws.guided.sum() ** 2 < n / 4 * (
-                draws.guided @ draws.guided
-            )  # then the guide's own mass is unsure
+            surprise = draws.own - draws.proposed * total / draws.proposed.sum()
+            # With few effective draws, the proposal's own mass is unsure too.
+            is_rare = draws.proposed.sum() ** 2 < n / 4 * (draws.proposed @ draws.proposed)
             error = float(np.linalg.norm(draws.own - draws.own.mean() if is_rare else surprise) / total)
             if error <= _BOX_ERROR:
                 break
@@ -70,7 +70,7 @@ class Sampler:
         rounds = []
         for n in _POINT_DRAWS:
             picks = (np.arange(n) + rng.random()) / n
-            rounds.append(np.vstack([picks, evenly(p - len(fixed), n, rng)]))
+            rounds.append(np.vstack([picks, quasi_random(p - len(fixed), n, rng)]))
         logs = [self._log_marginal(fixed, u[:, k : k + _POINTS], rounds) for k in range(0, u.shape[1], _POINTS)]
         return np.hstack([np.empty((2, 0)), *logs])
 
@@ -78,7 +78,7 @@ class Sampler:
         logs, count, total, squares = np.zeros((4, u.shape[1]))
         unsure = np.arange(u.shape[1])
         for uniforms in rounds:
-            logs[unsure], whole, is_inside = self.guide.completed(fixed, u[:, unsure], uniforms)
+            logs[unsure], whole, is_inside = self.proposal.completed(fixed, u[:, unsure], uniforms)
             ratio = np.zeros(is_inside.shape)
             ratio[is_inside] = np.exp(self.log_ratio(whole[:, is_inside]))
             count[unsure] += uniforms.shape[1]
@@ -96,7 +96,7 @@ class Sampler:
         kept = [np.empty((box.shape[1], 0))]
         missing = n
         while missing > 0:
-            draws = self.weighted(box, int(np.clip(4 * missing, *_BOX_DRAWS)), rng, is_even=False)
+            draws = self.weighted(box, int(np.clip(4 * missing, *_BOX_DRAWS)), rng, is_quasi=False)
             falling = np.sort(draws.own)[::-1]
             excess = np.cumsum(falling) - falling * np.arange(1, len(falling) + 1)
             cap = min(falling[excess <= _CAPPED * falling.sum()].min(), 100 * falling.mean())

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from dopt.density.average import Average, AverageView
+from dopt.density.average import TreeEnsemble, TreeEnsembleView
 from dopt.density.boosted import Boosted
 from dopt.density.cube import Cube
-from dopt.density.mixed import Mixed
+from dopt.density.mixed import LatentEnsemble
 from dopt.density.smooth import Smooth
 from dopt.density.steps import Steps
 from dopt.density.targeted import Targeted
@@ -25,9 +25,9 @@ KINDS: dict[str, Callable[[int, Mapping[str, np.ndarray]], Cube]] = {
     Smooth.kind: Smooth.from_arrays,
     Boosted.kind: Boosted.from_arrays,
     View.kind: _view_from_arrays,
-    Average.kind: Average.from_arrays,
-    AverageView.kind: partial(AverageView.from_arrays, load_whole=Average.from_arrays),
-    Mixed.kind: Mixed.from_arrays,
+    TreeEnsemble.kind: TreeEnsemble.from_arrays,
+    TreeEnsembleView.kind: partial(TreeEnsembleView.from_arrays, load_whole=TreeEnsemble.from_arrays),
+    LatentEnsemble.kind: LatentEnsemble.from_arrays,
     Targeted.kind: Targeted.from_arrays,
 }
 """Each rebuilds a density of so many columns from its `arrays()`, or raises a `ValueError` if they do not fit."""

@@ -1,4 +1,4 @@
-"""One member of an average: a chain of maps of the cube, whose Jacobian is its density."""
+"""A member for a table of numbers: a chain of maps of the cube, whose Jacobian is its density."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
@@ -9,75 +9,87 @@ from dopt.boosting.flow import Flow
 from dopt.boosting.parting import Parting
 from dopt.boosting.storage import flows_from_arrays, flows_to_arrays, parting_from_arrays
 from dopt.density.steps import Steps
-from dopt.mixture.base import Base, Mapped
-from dopt.mixture.warps import Points
+from dopt.mixture.members.base import BaseMeasure, Image
+from dopt.mixture.transforms.warps import Points
 from dopt.prefixes import prefixed, unprefixed
 from dopt.space.space import Marginal
 
 
-class Member(NamedTuple):
-    """Points go through the first map and then the flow. They end up uniform, or else follow the closing tree."""
+class TreeMember(NamedTuple):
+    """Points go through the first map and then the flow. They end up uniform, or else follow the residual tree.
 
-    first: Base | Parting
-    flow: Flow | None
-    closing: Steps | None = None
+    With none of the three, it is the uniform density.
+    """
+
+    marginals: Sequence[Marginal]
+    first: BaseMeasure | Parting | None = None
+    flow: Flow | None = None
+    residual_tree: Steps | None = None
 
     @property
-    def base(self) -> Base | None:
-        return self.first if isinstance(self.first, Base) else None
+    def base(self) -> BaseMeasure | None:
+        return self.first if isinstance(self.first, BaseMeasure) else None
 
-    def forward(self, points: Points) -> Mapped:
-        if isinstance(self.first, Base):
-            u, logs, log_uncut = self.first.forward(points)
+    def forward(self, points: Points) -> Image:
+        if isinstance(self.first, BaseMeasure):
+            u, logs, log_untruncated = self.first.forward(points)
         else:
             u = np.array(points.u.T, order="C")
-            logs = log_uncut = self.first.carry(u)
+            logs = log_untruncated = np.zeros(len(u)) if self.first is None else self.first.carry(u)
         if self.flow is not None:
             logs = logs + self.flow.forward(u)
-        if self.closing is not None:
-            logs = logs + self.closing.logpdf(np.ascontiguousarray(u.T.clip(0, 1)))
-        return Mapped(u, logs, log_uncut)
+        if self.residual_tree is not None:
+            logs = logs + self.residual_tree.logpdf(np.ascontiguousarray(u.T.clip(0, 1)))
+        return Image(u, logs, log_untruncated)
 
-    def moved(self, marginals: Sequence[Marginal], x: np.ndarray, first_row: int) -> np.ndarray:
+    def log_density(self, points: Points) -> np.ndarray:
+        return self.forward(points).log_density
+
+    def moved(self, x: np.ndarray, first_row: int) -> np.ndarray:
         """Just the `u` of `forward`, for rows to fit in the data's units. They are dithered if that may matter."""
-        if isinstance(self.first, Parting) or self.first.is_thin:
-            return self.forward(Points.from_data(marginals, x).dithered(marginals, first_row)).u
+        if not isinstance(self.first, BaseMeasure) or self.first.is_thin:
+            return self.forward(Points.from_data(self.marginals, x).dithered(self.marginals, first_row)).u
         u = self.first.moved(x)
         if self.flow is not None:
             self.flow.forward(u)
         return u
 
-    def sample(self, p: int, n: int, rng: np.random.Generator) -> np.ndarray:
-        u = rng.random((n, p)) if self.closing is None else np.array(self.closing.sample(n, rng).T, order="C")
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        p = len(self.marginals)
+        u = (
+            rng.random((n, p))
+            if self.residual_tree is None
+            else np.array(self.residual_tree.sample(n, rng).T, order="C")
+        )
         if self.flow is not None:
             self.flow.back(u)
-        if isinstance(self.first, Base):
+        if isinstance(self.first, BaseMeasure):
             return self.first.back(u.clip(0, 1))
-        self.first.carry(u, back=True)
+        if self.first is not None:
+            self.first.carry(u, back=True)
         return u.T.clip(0, 1)
 
     def sizes(self) -> dict[str, int]:
         trees = 0 if self.flow is None else len(self.flow.moves.sizes)
-        return {"components": len(self.base.mixture) if self.base else 0, "trees": trees + (self.closing is not None)}
+        return {
+            "components": len(self.base.mixture) if self.base else 0,
+            "trees": trees + (self.residual_tree is not None),
+        }
 
     def arrays(self) -> dict[str, np.ndarray]:
         flow = {} if self.flow is None else flows_to_arrays([self.flow])
-        closing = {} if self.closing is None else prefixed("closing_", self.closing.arrays())
-        return self.first.arrays() | flow | closing
+        residual_tree = {} if self.residual_tree is None else prefixed("closing_", self.residual_tree.arrays())
+        return ({} if self.first is None else self.first.arrays()) | flow | residual_tree
 
     @classmethod
     def from_arrays(cls, marginals: Sequence[Marginal], arrays: Mapping[str, np.ndarray]) -> Self:
+        if not arrays:
+            return cls(marginals)
         p = len(marginals)
-        closing = unprefixed("closing_", arrays)
+        residual_tree = unprefixed("closing_", arrays)
         return cls(
-            Base.from_arrays(marginals, arrays) if "warps" in arrays else parting_from_arrays(p, arrays),
+            marginals,
+            BaseMeasure.from_arrays(marginals, arrays) if "warps" in arrays else parting_from_arrays(p, arrays),
             flows_from_arrays(p, arrays)[0] if "trees" in arrays else None,
-            Steps.from_arrays(p, closing) if closing else None,
+            Steps.from_arrays(p, residual_tree) if residual_tree else None,
         )
-
-
-def stored_shares(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
-    shares = arrays["shares"]
-    if not (shares > 0).all() or abs(shares.sum() - 1) > 1e-9:
-        raise ValueError("its members' shares do not add up to 1")
-    return shares

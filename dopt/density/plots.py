@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from scipy.ndimage import gaussian_filter
 
 from dopt.data.columns import find_columns
-from dopt.density.axes import Axis
+from dopt.density.axes import PlotAxis
 from dopt.density.cube import Cube
 from dopt.density.ticks import is_on_calendar
 from dopt.options import Column
@@ -23,7 +23,7 @@ _CONTOURS = ("#d7301f", "#fc8d59", "#f768a1", "#969696")
 
 def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax: Any, contours: np.ndarray) -> Any:
     numbers = range(len(space.columns)) if columns is None else find_columns(columns, space.columns, "the density")
-    axes = [Axis.of(space, cube, j, 24 if len(numbers) <= 2 else 10) for j in numbers]
+    axes = [PlotAxis.of(space, cube, j, 24 if len(numbers) <= 2 else 10) for j in numbers]
     if ax is None:
         from matplotlib import pyplot
 
@@ -56,7 +56,7 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
     return ax
 
 
-def _grid(cube: Cube, axes: Sequence[Axis], cells: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
+def _grid(cube: Cube, axes: Sequence[PlotAxis], cells: int) -> tuple[list[np.ndarray], np.ndarray, np.ndarray]:
     """The edges of a grid over some axes, and the mass and mean density of each cell."""
     edges, in_cube, drawn_in = map(list, zip(*(axis.cells(cells) for axis in axes), strict=True))
     mass = np.zeros([len(along) - 1 for along in edges])
@@ -65,7 +65,7 @@ def _grid(cube: Cube, axes: Sequence[Axis], cells: int) -> tuple[list[np.ndarray
     return edges, mass, mass / (sizes[0] if len(axes) == 1 else np.outer(*sizes))
 
 
-def _curve(cube: Cube, axis: Axis, ax: Any, cells: int) -> None:
+def _curve(cube: Cube, axis: PlotAxis, ax: Any, cells: int) -> None:
     (edges,), mass, height = _grid(cube, [axis], cells)
     if axis.type.is_category:
         ax.bar(np.arange(len(mass)), mass, color=_INK)
@@ -88,7 +88,7 @@ def _curve(cube: Cube, axis: Axis, ax: Any, cells: int) -> None:
 
 
 def _map(
-    cube: Cube, axes: Sequence[Axis], ax: Any, cells: int, blur: float, contours: np.ndarray
+    cube: Cube, axes: Sequence[PlotAxis], ax: Any, cells: int, blur: float, contours: np.ndarray
 ) -> tuple[Any, dict[str, Any]]:
     """The colours, and a sample of each contour line by its label."""
     edges, mass, height = _grid(cube, axes, cells)
@@ -113,7 +113,7 @@ def _map(
     return colours, lines
 
 
-def _mark_piles(cube: Cube, axes: Sequence[Axis], ax: Any) -> None:
+def _mark_piles(cube: Cube, axes: Sequence[PlotAxis], ax: Any) -> None:
     """A pile is too thin for the colours, so it gets a line and a label with its mass."""
     style = {"color": "black", "fontsize": 9, "bbox": {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 2}}
     for axis, is_across in zip(axes, (True, False), strict=True):
@@ -138,7 +138,7 @@ def _levels(height: np.ndarray, mass: np.ndarray, masses: np.ndarray) -> np.ndar
     return height.ravel()[order[np.searchsorted(np.cumsum(mass.ravel()[order]), masses).clip(max=len(order) - 1)]]
 
 
-def _outline(ends: tuple[np.ndarray, np.ndarray], axes: Sequence[Axis], ax: Any) -> None:
+def _outline(ends: tuple[np.ndarray, np.ndarray], axes: Sequence[PlotAxis], ax: Any) -> None:
     """The cuts of the partition: fainter the more there are."""
     along = [
         [axis.shown(axis.marginal.from_unit(end[:, axis.number]).clip(axis.low, axis.high)) for axis in axes]
@@ -149,7 +149,7 @@ def _outline(ends: tuple[np.ndarray, np.ndarray], axes: Sequence[Axis], ax: Any)
     ax.add_collection(LineCollection(list(lines), colors="white", linewidths=0.35, alpha=alpha), autolim=False)
 
 
-def _corner(cube: Cube, axes: Sequence[Axis], frame: Any, contours: np.ndarray) -> np.ndarray:
+def _corner(cube: Cube, axes: Sequence[PlotAxis], frame: Any, contours: np.ndarray) -> np.ndarray:
     """Each column's curve on the diagonal and each pair's map below it, in the place of one Axes."""
     k = len(axes)
     panels = frame.get_subplotspec().subgridspec(k, k, wspace=0.01, hspace=0.01).subplots(squeeze=False)

@@ -1,1 +1,1 @@
-"""The learned base measure of `dopt.estimate`: Gaussian mixtures in well-chosen coordinates, and trees on top."""
+"""The mixture behind `dopt.estimate`: one model for numbers, categories and missing values, fitted by EM."""

@@ -12,13 +12,15 @@ import numpy as np
 
 from dopt.mixture.lookout import Lookout, fit_lookout, tamed
 from dopt.mixture.rarity import Rarity
+from dopt.mixture.transforms.choice import line_or_logarithm
+from dopt.mixture.transforms.warps import LOG
 from dopt.space.gaps import by_gaps
 
 GAP_DRAWS = 1 << 11  # for each pattern of gaps
 
 _FAR = 4.0  # a score counts in full from here on, and for ever less below
 _KNEE = 0.01  # of the least usual value: below it, a logarithm goes on as a line through 0
-_SKEWED = 0.02  # nats a row that a logarithm must gain
+_LOG_ROWS = 50  # as which the draws count when a logarithm is chosen, so that only a plain gain does it
 
 
 @dataclass(frozen=True)
@@ -85,9 +87,8 @@ def _if_far(scores: np.ndarray) -> np.ndarray:
 def _knee(usual: np.ndarray) -> float:
     if not (usual.min() > 1e-100 or usual.max() < -1e-100) or not np.ptp(usual):
         return 0.0
-    logs = np.log(np.abs(usual))
-    gain = np.log(np.std(usual / np.exp(logs.mean())) / max(np.std(logs), 1e-300))
-    return _KNEE * float(np.abs(usual).min()) if gain > _SKEWED else 0.0
+    warp = line_or_logarithm(usual, np.full(len(usual), _LOG_ROWS / len(usual)))
+    return _KNEE * float(np.abs(usual).min()) if warp.curve == LOG else 0.0
 
 
 def _warped(x: np.ndarray, knees: np.ndarray) -> np.ndarray:

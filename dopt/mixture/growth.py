@@ -1,50 +1,96 @@
-"""Grow a mixture by stages: split the components where that pays, and let EM settle them all."""
+"""Grow a mixture by stages: split some components, and let EM settle them all. The rows come in random order."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
 from dopt.mixture import em
-from dopt.mixture.gaussians import Mixture
-from dopt.mixture.moments import feature_count
-from dopt.mixture.splitting import find_splits
+from dopt.mixture.categorical import independent
+from dopt.mixture.halving import halve_heaviest
+from dopt.mixture.hyperparameters import HYPER
+from dopt.mixture.kernels.moments import feature_count
+from dopt.mixture.model import Mixture
+from dopt.mixture.parents import with_parents
+from dopt.mixture.rows import Rows
+from dopt.mixture.splitting import split_by_gain
 
-_STEPS = 3  # of EM after a stage's splits, or up to four times that for a small mixture
-_SMALL = 32  # components
-_ROWS_PER_FEATURE = 20  # and component: more rows would add time to a stage, and little else
-_LEAST_GROWTH = 1.1  # of a stage that is worth following with another
-
-
-def one_gaussian(rows: em.Rows) -> Mixture:
-    p = len(rows.z)
-    return em.refine(Mixture(np.ones(1), np.zeros((1, p)), np.eye(p)[None]), rows, 1)
+_WORST_LOSS = 20.0  # nats that one held-out row counts for: the ensemble's floor will catch an outlier
 
 
-def strict_cost(rows: em.Rows) -> float:
-    """A gain, in nats, that the split of a true Gaussian seldom makes."""
-    return 1.5 * feature_count(len(rows.z)) + np.log(rows.weights.sum()) / 2
+def grow(
+    mixture: Mixture, rows: Rows, most: int, rng: np.random.Generator, cost: float | None = None
+) -> Iterator[Mixture]:
+    """Ever larger mixtures, up to `most` components.
 
-
-def lenient_cost(rows: em.Rows) -> float:
-    """One that it often makes, but from which the splits of a real table still help on other rows."""
-    return 0.5 * feature_count(len(rows.z)) + 1
-
-
-def grow(mixture: Mixture, rows: em.Rows, cost: float, most: int, rng: np.random.Generator) -> Iterator[Mixture]:
-    """Larger and larger mixtures, up to `most` components. A split must gain `cost`. The rows come in random order."""
+    With a `cost`, which needs dense rows, each split must gain so many nats. With none, the heaviest are halved.
+    """
     while len(mixture) < most:
         before = len(mixture)
-        splits = find_splits(mixture, rows, rng)
-        best = np.argsort((cost - splits.gain) / splits.tried, kind="stable")[: most - before]
-        best = best[splits.gain[best] > cost]
-        if not len(best):
+        if cost is None:
+            split = halve_heaviest(mixture, rows, most - before, rng)
+            some, steps = rows, HYPER.steps_after_halving
+        else:
+            split = split_by_gain(mixture, rows, most - before, cost, rng)
+            some = rows[: HYPER.rows_per_parameter * before * feature_count(mixture.p) + 4096]
+            fewest, longest = HYPER.steps_after_splits
+            steps = int(np.clip(fewest * (32 // before), fewest, longest))
+        if split is None:
             return
-        sums = splits.whole / splits.tried[:, None]
-        halves = splits.half[best] / splits.tried[best, None]
-        sums[best] -= halves
-        mixture = em.maximise(np.vstack([sums, halves]), mixture.p)
-        enough_rows = int(_ROWS_PER_FEATURE * sums.size) + 4096
-        mixture = em.refine(mixture, rows.first(enough_rows), _STEPS * int(np.clip(_SMALL / before, 1, 4)))
+        mixture = em.refine(split, some, steps)
         yield mixture
-        if len(mixture) < _LEAST_GROWTH * before:
+        if len(mixture) < HYPER.min_growth * before:
             return
+
+
+def strict_cost(rows: Rows) -> float:
+    return HYPER.strict_cost * feature_count(len(rows.z)) + np.log(rows.weights.sum()) / 2
+
+
+def lenient_cost(rows: Rows) -> float:
+    return HYPER.lenient_cost * feature_count(len(rows.z)) + 1
+
+
+def one_component(
+    rows: Rows, frequencies: Sequence[np.ndarray] = (), rng: np.random.Generator | None = None
+) -> Mixture:
+    """Categorical variables need the `frequencies` of their states, and a generator to choose their parents."""
+    steps = 2 * HYPER.converged_steps  # which are cheap, and needed where most values are missing
+    pilot = em.refine(Mixture.standard(len(rows.z), independent(frequencies)), rows, steps)
+    if len(frequencies) < 2:
+        return pilot
+    if len(frequencies) > 2 and rng:
+        pilot = halved_until(pilot, rows, HYPER.parent_pilot_components, rng)
+    return em.refine(Mixture.standard(len(rows.z), with_parents(rows, pilot)), rows, steps)
+
+
+def halved_until(mixture: Mixture, rows: Rows, most: int, rng: np.random.Generator) -> Mixture:
+    return [mixture, *grow(mixture, rows, most, rng)][-1]
+
+
+def strict_stages(rows: Rows, most: int, rng: np.random.Generator, stages: int | None = None) -> list[Mixture]:
+    """One Gaussian, and then the stages that dense rows demand, or the first few of them."""
+    first = one_component(rows)
+    return [first, *islice(grow(first, rows, most, rng, strict_cost(rows)), stages)]
+
+
+def stop_early(
+    best: Mixture,
+    stages: Iterable[Mixture],
+    log_density: Callable[[Mixture], np.ndarray],
+    weights: np.ndarray,
+    margin: float = 0.0,
+    patient_components: int = 0,
+) -> Mixture:
+    """The last stage to gain `margin` standard errors on some held-out rows. A small one may fail once."""
+    best_logs = log_density(best)
+    misses = 0
+    for stage in stages:
+        logs = log_density(stage)
+        gains = np.maximum(logs - best_logs, -_WORST_LOSS) * weights
+        misses += 1
+        if gains.sum() > margin * np.linalg.norm(gains - gains.mean()):
+            best, best_logs, misses = stage, logs, 0
+        if misses > (len(stage) <= patient_components):
+            break
+    return best

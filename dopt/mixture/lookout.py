@@ -11,10 +11,11 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp
 
-from dopt.mixture import em
-from dopt.mixture.gaussians import Mixture
-from dopt.mixture.growth import grow, one_gaussian, strict_cost
+from dopt.mixture.conditioning import Regression
+from dopt.mixture.growth import strict_stages
+from dopt.mixture.model import Mixture
 from dopt.mixture.rarity import Rarity
+from dopt.mixture.rows import Rows
 from dopt.randomness import private_generator
 
 _FITTED_ROWS = 2048  # of each half
@@ -62,7 +63,7 @@ class Lookout:
 
 def _surprise(mixtures: Sequence[Mixture], z: np.ndarray) -> np.ndarray:
     z = z.clip(-1e100, 1e100)
-    logs = [logsumexp(mixture.log_parts(mixture.residuals(z)), axis=0) for mixture in mixtures]
+    logs = [logsumexp(Regression(mixture, len(z)).log_joint(z), axis=0) for mixture in mixtures]
     return -np.mean(logs, axis=0)
 
 
@@ -91,12 +92,8 @@ def fit_lookout(x: np.ndarray, weights: np.ndarray, seed: int, rows: float = np.
     mixtures = []
     for half in range(2):
         own = slice(half, 2 * _FITTED_ROWS, 2)
-        fitted = em.Rows(np.ascontiguousarray(tame[:, own] / scale[:, None]), weights[own].copy())
-        first = one_gaussian(fitted)
-        stages = [
-            first,
-            *grow(first, fitted, strict_cost(fitted), _COMPONENTS, private_generator("outliers", seed, half)),
-        ]
+        fitted = Rows.of(tame[:, own] / scale[:, None], weights[own])
+        stages = strict_stages(fitted, _COMPONENTS, private_generator("outliers", seed, half))
         blurred = [Mixture(stage.weight, stage.mean, stage.covariance + _BLUR**2 * np.eye(p)) for stage in stages]
         surprises[1 - half :: 2] = _surprise(blurred, z[:, 1 - half :: 2])
         mixtures += blurred

@@ -1,6 +1,7 @@
-"""Try to split each component of a mixture in two, on its own rows.
+"""Split the components of a Gaussian mixture where that gains likelihood. The rows are numbers, with none missing.
 
-Each row is drawn to one component, so all the tries together cost about as much as EM with a few components would.
+Each row is drawn to one component, which tries a split by EM on its own rows. So all the tries together cost about as
+much as EM with a few components would.
 """
 
 import math
@@ -11,44 +12,50 @@ import numpy as np
 
 from dopt.compiled import routine
 from dopt.mixture import em
-from dopt.mixture.em import FEWEST_ROWS
-from dopt.mixture.gaussians import Mixture
-from dopt.mixture.moments import ROWS, feature_count, fill_coefficients, fill_features, fill_moments, typical_covariance
-from dopt.mixture.vector import exp
+from dopt.mixture.hyperparameters import HYPER
+from dopt.mixture.kernels.moments import (
+    ROWS,
+    feature_count,
+    fill_coefficients,
+    fill_features,
+    fill_moments,
+    typical_covariance,
+)
+from dopt.mixture.kernels.vector import exp
+from dopt.mixture.model import Mixture
+from dopt.mixture.rows import Rows, Statistics
 
 _MOST_VALUES = 1 << 17  # of one component's features: more rows would add time, and little else
 _FEWEST_TRIED_ROWS = 2048
-_FIRST_STEPS = 4  # of EM from each start
-_LAST_STEPS = 12  # and then from the best
-_DIRECTIONS = 1  # random ones
-_ROWS_TO_SPLIT = 3  # of a component that is tried, for each column and two more
+_FIRST_STEPS, _LAST_STEPS = HYPER.split_steps
+_FEWEST_ROWS = HYPER.min_component_rows
 
 
-class Splits(NamedTuple):
-    """For each component, statistics of its rows, and the best split of them."""
-
-    whole: np.ndarray
-    half: np.ndarray  # the other half has the rest
-    gain: np.ndarray  # in the log likelihood of the rows that were tried
-    tried: np.ndarray  # their share of the component's rows
-
-
-def find_splits(mixture: Mixture, rows: em.Rows, rng: np.random.Generator) -> Splits:
-    """The rows must come in random order."""
+def split_by_gain(mixture: Mixture, rows: Rows, room: int, cost: float, rng: np.random.Generator) -> Mixture | None:
+    """With at most `room` splits, each of which gains `cost` nats. The rows must come in random order."""
     p = mixture.p
-    drawn = em.draw_components(mixture, rows.z, rng)
+    drawn = em.draw_components(mixture, rows, rng)
     order = np.argsort(drawn.astype(np.int16), kind="stable")
     starts = np.searchsorted(drawn[order], np.arange(len(mixture) + 1))
     most = max(_MOST_VALUES // feature_count(p), _FEWEST_TRIED_ROWS)
-    typical = typical_covariance(mixture.weight * rows.weights.sum(), mixture.covariance)
-    whole, half = np.zeros((2, len(mixture), feature_count(p)))
-    splits = Splits(whole, half, gain=np.full(len(mixture), -np.inf), tried=most / np.diff(starts).clip(most))
+    tried = most / np.diff(starts).clip(most)  # the fraction of each component's rows
     z = rows.z.take(order, axis=1)
     weights = rows.weights[order]
     groups = [slice(start, min(stop, start + most)) for start, stop in pairwise(starts)]
     odds = _starts(mixture, _flattest(mixture, z, weights, groups), rng)
-    _split_each(z, weights, starts, most, odds, typical, em.shrinkage(p), _ROWS_TO_SPLIT * (p + 2), splits)
-    return splits
+    typical = typical_covariance(mixture.weight * rows.weights.sum(), mixture.covariance)
+    whole, half = np.zeros((2, len(mixture), feature_count(p)))
+    gain = np.full(len(mixture), -np.inf)
+    fewest = HYPER.min_rows_to_try * (p + 2)
+    _split_each(z, weights, starts, most, odds, typical, HYPER.shrinkage * (p + 2), fewest, whole, half, gain)
+    best = np.argsort((cost - gain) / tried, kind="stable")[:room]
+    best = best[gain[best] > cost]
+    if not len(best):
+        return None
+    moments = whole / tried[:, None]
+    halves = half[best] / tried[best, None]
+    moments[best] -= halves
+    return em.m_step(mixture, Statistics(np.vstack([moments, halves])))
 
 
 def _flattest(mixture: Mixture, z: np.ndarray, weights: np.ndarray, groups: list[slice]) -> np.ndarray:
@@ -59,8 +66,8 @@ def _flattest(mixture: Mixture, z: np.ndarray, weights: np.ndarray, groups: list
     moments = np.zeros(mixture.covariance.shape)
     for k, own in enumerate(groups):
         white = mixture.whitener[k] @ (z[:, own] - mixture.mean[k, :, None])
-        shares = weights[own] / (weights[own].sum() or 1)
-        stressed = white * (np.einsum("jn,jn->n", white, white) * shares)
+        fractions = weights[own] / (weights[own].sum() or 1)
+        stressed = white * (np.einsum("jn,jn->n", white, white) * fractions)
         skewness = stressed.sum(axis=1)
         moments[k] = stressed @ white.T - np.outer(skewness, skewness)
     return mixture.whitener.swapaxes(1, 2) @ np.linalg.eigh(moments).eigenvectors[:, :, :1]
@@ -69,11 +76,11 @@ def _flattest(mixture: Mixture, z: np.ndarray, weights: np.ndarray, groups: list
 def _starts(mixture: Mixture, flattest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """For each component and each start, the coefficients of the log odds that a row is in the first half.
 
-    The halves lie apart along the flattest direction, or along random ones that favour the wide. Or else one lies
+    The halves lie apart along the flattest direction, or along a random one that favours the wide. Or else one lies
     inside the other.
     """
     count, p = mixture.mean.shape
-    direction = np.dstack([flattest, mixture.covariance @ rng.normal(size=(count, p, _DIRECTIONS))])
+    direction = np.dstack([flattest, mixture.covariance @ rng.normal(size=(count, p, 1))])
     odds = np.zeros((count, direction.shape[2] + 1, feature_count(p)))
     slopes = 3 * direction / np.linalg.norm(mixture.root.swapaxes(1, 2) @ direction, axis=1, keepdims=True)
     odds[:, :-1, ROWS] = -np.einsum("kjd,kj->kd", slopes, mixture.mean)
@@ -86,7 +93,7 @@ def _starts(mixture: Mixture, flattest: np.ndarray, rng: np.random.Generator) ->
     return odds
 
 
-class _Pair(NamedTuple):
+class _Halves(NamedTuple):
     """One component's rows, and the state of EM for its two halves."""
 
     features: np.ndarray
@@ -97,7 +104,7 @@ class _Pair(NamedTuple):
     covariance: np.ndarray
     coefficients: np.ndarray
     typical: np.ndarray
-    shrinkage: float
+    pseudo_count: float
 
 
 @routine
@@ -108,10 +115,13 @@ def _split_each(
     most: int,
     odds: np.ndarray,
     typical: np.ndarray,
-    shrinkage: float,
+    pseudo_count: float,
     fewest: float,
-    splits: Splits,
+    wholes: np.ndarray,
+    halves: np.ndarray,
+    gains: np.ndarray,
 ) -> None:
+    """Fill in the moments of each component's rows and of one half of them, and the log likelihood gained."""
     p = len(z)
     width = odds.shape[2]
     buffer = np.empty(width * min(most, z.shape[1]))
@@ -122,14 +132,14 @@ def _split_each(
         features = buffer[: width * n].reshape((width, n))
         fill_features(z, starts[k], features)
         own = weights[starts[k] : starts[k] + n]
-        whole = np.dot(features, own, splits.whole[k])
+        whole = np.dot(features, own, wholes[k])
         if whole[ROWS] < fewest:
             continue
         sums = np.empty((2, width))
         coefficients = np.empty((2, width))
         mean = np.empty((2, p))
         covariance = np.empty((2, p, p))
-        pair = _Pair(features, own, whole, sums, mean, covariance, coefficients, typical, shrinkage)
+        pair = _Halves(features, own, whole, sums, mean, covariance, coefficients, typical, pseudo_count)
         best = 0
         best_fit = -np.inf
         for start in range(odds.shape[1]):
@@ -139,24 +149,24 @@ def _split_each(
                 best_fit = fit
         fit = _iterate(pair, odds[k, best], _LAST_STEPS)
         for feature in range(width):
-            splits.half[k, feature] = pair.sums[0, feature]
+            halves[k, feature] = pair.sums[0, feature]
             pair.sums[0, feature] = pair.sums[1, feature] = whole[feature]
         _maximise(pair)
-        splits.gain[k] = fit - np.dot(pair.coefficients[0], whole) - whole[ROWS] * math.log(2)
+        gains[k] = fit - np.dot(pair.coefficients[0], whole) - whole[ROWS] * math.log(2)
 
 
 @routine
-def _iterate(pair: _Pair, odds: np.ndarray, steps: int) -> float:
+def _iterate(pair: _Halves, odds: np.ndarray, steps: int) -> float:
     """Steps of EM from some log odds, which it updates. Returns the log likelihood, or −∞ if a half is empty."""
     for _ in range(steps):
-        shares = np.dot(odds, pair.features)
-        for row in range(len(shares)):
-            shares[row] = pair.weights[row] / (1 + exp(min(-shares[row], 200.0)))
-        first = np.dot(pair.features, shares)
+        responsibilities = np.dot(odds, pair.features)
+        for row in range(len(responsibilities)):
+            responsibilities[row] = pair.weights[row] / (1 + exp(min(-responsibilities[row], 200.0)))
+        first = np.dot(pair.features, responsibilities)
         for feature in range(len(odds)):
             pair.sums[0, feature] = first[feature]
             pair.sums[1, feature] = pair.whole[feature] - first[feature]
-        if not min(pair.sums[0, ROWS], pair.sums[1, ROWS]) > FEWEST_ROWS:
+        if not min(pair.sums[0, ROWS], pair.sums[1, ROWS]) > _FEWEST_ROWS:
             return -np.inf
         _maximise(pair)
         for feature in range(len(odds)):
@@ -169,9 +179,9 @@ def _iterate(pair: _Pair, odds: np.ndarray, steps: int) -> float:
 
 
 @routine
-def _maximise(pair: _Pair) -> None:
+def _maximise(pair: _Halves) -> None:
     weight = np.empty(2)
     for half in range(2):
         weight[half] = pair.sums[half, ROWS] / (pair.sums[0, ROWS] + pair.sums[1, ROWS])
-    fill_moments(pair.sums, pair.typical, pair.shrinkage, pair.mean, pair.covariance)
+    fill_moments(pair.sums, pair.typical, pair.pseudo_count, pair.mean, pair.covariance)
     fill_coefficients(weight, pair.mean, pair.covariance, pair.coefficients)

@@ -13,8 +13,8 @@ import numpy as np
 
 from dopt.boosting import moves
 from dopt.compiled import is_cached
-from dopt.mixture import rosenblatt
-from dopt.mixture.gaussians import Mixture
+from dopt.mixture.kernels import rosenblatt
+from dopt.mixture.model import Mixture
 from dopt.tree import nodes
 from dopt.tree.evidence import make_prior
 from dopt.tree.lookahead import subtree
@@ -34,7 +34,7 @@ def move_points() -> None:
 
 
 def map_a_mixture() -> None:
-    normal = Mixture(np.ones(1), np.zeros((1, 2)), np.eye(2)[None])
+    normal = Mixture.standard(2)
     rosenblatt.Rosenblatt.of(normal, np.full(2, -np.inf), np.full(2, np.inf)).forward(np.zeros((2, 2)))
 
 

@@ -1,4 +1,4 @@
-"""The phase `deal`: a large table's rows are shared out in *hands*, so that a row is worked on by just one member."""
+"""The phase `deal`: a large table's rows are partitioned into shards, so that a row is worked on by just one member."""
 
 import uuid
 from collections.abc import Iterator
@@ -15,12 +15,12 @@ from dopt.space.encoding import Cleaner
 from dopt.space.hashing import subsample
 
 _BATCH_ROWS = 1 << 16
-_TASK_VALUES = 1 << 22  # a closing tree of no more is one task, as the maps before it cost far more
-_CHUNKS = 4  # of a dealt table, for each thread
+_TASK_VALUES = 1 << 22  # a residual tree of no more is one task, as the maps before it cost far more
+_CHUNKS = 4  # of a shard that is kept, for each thread
 
 
-class Hand(NamedTuple):
-    """One row from each run of `of` rows. A hash chooses it, and the hands together have every row once."""
+class Shard(NamedTuple):
+    """One row from each run of `of` rows. A hash chooses it, and the shards together have every row once."""
 
     number: int
     of: int
@@ -58,30 +58,30 @@ class Hand(NamedTuple):
         yield np.hstack([np.empty((block.shape[1], 0)), *parts])
 
 
-def dealt(table: Prepared, hand: Hand, runner: Runner) -> Prepared:
-    """A hand as a table of its own, which stays in the workers' memory for the many passes over it."""
+def keep_shard(table: Prepared, shard: Shard, runner: Runner) -> Prepared:
+    """A shard as a table of its own, which stays in the workers' memory for the many passes over it."""
     import dask.array as da
 
     cleaner = table.encoder.cleaner
-    starts = hand.starts(cleaner)
+    starts = shard.starts(cleaner)
     rows = int(starts[-1])
     with runner.phase("deal", len(starts) - 1) as pulse:
-        deal = partial(_deal, hand, cleaner, pulse)
+        deal = partial(_deal, shard, cleaner, pulse)
         whole = da.from_array(table.chunks, -1, name=False) if isinstance(table.chunks, np.ndarray) else table.chunks
         sizes = tuple(np.diff(starts).tolist()), whole.shape[1]
         pieces = whole.map_blocks(deal, chunks=sizes, name=f"deal-{uuid.uuid4().hex}", meta=np.empty((0, 0)))
         chunks = runner.keep(pieces.rechunk({0: -(-rows // (_CHUNKS * runner.threads))}, method="tasks"))
     starts = np.cumsum([0, *chunks.chunks[0]])
-    already_spread = tuple(ties._replace(step=0.0, is_uneven=False, piles=0) for ties in cleaner.ties)
-    encoder = replace(table.encoder, cleaner=replace(cleaner, ties=already_spread, starts=starts))
+    dequantized = tuple(ties._replace(step=0.0, is_uneven=False, piles=0) for ties in cleaner.ties)
+    encoder = replace(table.encoder, cleaner=replace(cleaner, ties=dequantized, starts=starts))
     return replace(
         table, chunks=chunks, encoder=encoder, rows=rows, task_rows=max(table.task_rows, _TASK_VALUES // whole.shape[1])
     )
 
 
 def _deal(
-    hand: Hand, cleaner: Cleaner, pulse: Pulse, block: np.ndarray, block_id: tuple[int, ...] = (0,)
+    shard: Shard, cleaner: Cleaner, pulse: Pulse, block: np.ndarray, block_id: tuple[int, ...] = (0,)
 ) -> np.ndarray:
-    rows = np.hstack(list(hand.batches(cleaner, block, block_id[0]))).T
+    rows = np.hstack(list(shard.batches(cleaner, block, block_id[0]))).T
     pulse(1)
     return rows

@@ -1,46 +1,46 @@
-"""`dopt.estimate` from its phases: take a sample, choose views, fit and weigh members, and polish them."""
+"""`dopt.estimate` for a table of numbers: choose marginal transforms, fit and weigh members, and refit them."""
 
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dopt.boosting.flow import FOLDS
 from dopt.boosting.parting import Parting
 from dopt.cluster.pulse import Pulse
-from dopt.density.average import Average
-from dopt.density.member import Member
+from dopt.density.average import TreeEnsemble
+from dopt.density.ensemble import MemberGroup, over_floor
+from dopt.density.member import TreeMember
 from dopt.errors import OptionError
-from dopt.mixture.base import Base
+from dopt.mixture.hyperparameters import HYPER
 from dopt.mixture.lookout import Lookout, fit_lookout
-from dopt.mixture.members import COARSE, Sample, coarse_base
-from dopt.mixture.stacking import log_average, stack
-from dopt.mixture.warps import View
-from dopt.mixture.weighing import FLOOR_ROWS, LEAST_SHARE, Weighed
+from dopt.mixture.members.fit_centred import COARSE, CubeSample, FoldFit, fit_coarse_base
+from dopt.mixture.members.selection import FoldModels
+from dopt.mixture.stacking import log_average, stack_sparsely
+from dopt.mixture.transforms.warps import MarginalTransforms
 from dopt.options import NOT_FOR_ESTIMATE, FitOptions
-from dopt.phases.deal import Hand, dealt
+from dopt.phases.deal import Shard, keep_shard
 from dopt.phases.effort import Effort
 from dopt.phases.lookahead import Grower
 from dopt.phases.members import fit_members
 from dopt.phases.plan import Plan
-from dopt.phases.polish import closed, polish
+from dopt.phases.polish import refit, with_residual_tree
 from dopt.phases.prepare import Prepared
 from dopt.phases.sample import Sampled, sample_of
-from dopt.phases.views import choose_lines
-from dopt.randomness import private_generator
+from dopt.phases.views import choose_candidates
 from dopt.space.softening import softened
 
 FEWEST_ROWS = 2 * FOLDS  # with fewer, the columns are taken to be independent
-_MOST_HANDS = 8  # which bounds the memory that they take
-_JUDGING_ROWS = 1 << 15
+_MOST_SHARDS = 8  # which bounds the memory that they take
+_STACKING_ROWS = 1 << 15
 _LOOKOUT_COLUMNS = 3  # with fewer, a clump of rows is plain to see, and is no outlier
 _LOOKOUT_ROWS = 50
 
 
 def for_estimating(options: FitOptions) -> FitOptions:
-    """The options, if none of them is about a single tree. By default rows with gaps are kept."""
+    """The options, if none of them is about a single tree. By default rows with missing values are kept."""
     for key in NOT_FOR_ESTIMATE:
         if key in options.model_fields_set:
             raise OptionError(f"estimate takes no {key}: it settles that by itself. Use fit or boost to set it.")
@@ -48,7 +48,7 @@ def for_estimating(options: FitOptions) -> FitOptions:
 
 
 def with_soft_steps(table: Prepared) -> Prepared:
-    """The table, with no staircase in the curve of a column that was rounded to many steps."""
+    """The table, with no staircase in the marginal CDF of a column that was rounded to many steps."""
     space = table.encoder.space
     marginals: list[Any] = list(space.marginals)
     for j, ties in enumerate(table.encoder.cleaner.ties):
@@ -57,35 +57,25 @@ def with_soft_steps(table: Prepared) -> Prepared:
     return replace(table, encoder=replace(table.encoder, space=replace(space, marginals=tuple(marginals))))
 
 
-class Part(NamedTuple):
-    """Members of one kind, which divide its share of the average evenly."""
-
-    kind: str
-    share: float
-    members: list[Member]
-
-
-def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[Average, dict[str, Any]]:
+def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[TreeEnsemble, dict[str, Any]]:
     """The density, and facts about it."""
     table = grower.table
     marginals = table.encoder.space.marginals
     if table.rows < FEWEST_ROWS:
-        return Average(marginals, [], np.ones(1)), {"held_out": None, "members": []}
+        return TreeEnsemble([TreeMember(marginals)], np.ones(1)), {"held_out": None, "members": []}
     assert table.sample is not None
     sampled = Sampled.of(table, table.sample, grower.runner)
     effective_rows = sampled.sample.weights.sum() * table.rows / len(sampled.sample.weights)
-    lines, parting = choose_lines(table, sampled, effective_rows, effort.views, plan.options.seed)
-    weighed = fit_members(lines, parting, sampled, effort, plan.options.seed)
+    candidates, parting = choose_candidates(table, sampled, effective_rows, effort.transforms, plan.options.seed)
+    weighted, held_out = fit_members(candidates, parting, sampled, effort, plan.options.seed)
+    fits = [fit for models, _ in weighted for fit in models.fits]
     if len(sampled.sample.weights) < table.rows:
-        parts = _on_all_rows(weighed, parting, lines[0].view, sampled, grower, plan, effort)
+        groups = _on_all_rows(weighted, fits, parting, candidates[0].transforms, sampled, grower, plan, effort)
     else:
-        parts = _parts(weighed, [Member(own.base or parting, own.flow) for own in weighed.members])
-    floor = FLOOR_ROWS / max(effective_rows, 1)
-    shares = [(1 - floor) * part.share / len(part.members) for part in parts for _ in part.members]
-    members = [member for part in parts for member in part.members]
-    average = Average(marginals, members, np.array([*shares, floor]), _lookout(sampled, plan))
-    listed = [{"kind": part.kind, "weight": part.share, "fits": len(part.members)} for part in parts]
-    return average, {"held_out": weighed.held_out, "members": listed}
+        groups = _grouped(weighted, [TreeMember(marginals, fit.base or parting, fit.flow) for fit in fits])
+    members, weights = over_floor(groups, TreeMember(marginals), HYPER.floor_pseudo_count / max(effective_rows, 1))
+    facts = {"held_out": held_out, "members": [group.describe() for group in groups]}
+    return TreeEnsemble(members, weights, _lookout(sampled, plan)), facts
 
 
 def _lookout(sampled: Sampled, plan: Plan) -> Lookout | None:
@@ -94,49 +84,47 @@ def _lookout(sampled: Sampled, plan: Plan) -> Lookout | None:
     return sampled.each("members", [partial(_fit_lookout, plan.options.seed)])[0]
 
 
-def _fit_lookout(seed: int, sample: Sample, pulse: Pulse) -> Lookout:
+def _fit_lookout(seed: int, sample: CubeSample, pulse: Pulse) -> Lookout:
     return fit_lookout(sample.points.x, sample.weights, seed)
 
 
-def _parts(weighed: Weighed, members: list[Member]) -> list[Part]:
+def _grouped(weighted: list[tuple[FoldModels, float]], members: list[TreeMember]) -> list[MemberGroup[TreeMember]]:
     rest = iter(members)
-    return [
-        Part(team.kind, share, list(islice(rest, len(team.members))))
-        for team, share in zip(weighed.teams, weighed.shares.tolist(), strict=True)
-    ]
+    return [MemberGroup(models.kind, weight, list(islice(rest, len(models.fits)))) for models, weight in weighted]
 
 
 def _on_all_rows(
-    weighed: Weighed, parting: Parting, view: View, sampled: Sampled, grower: Grower, plan: Plan, effort: Effort
-) -> list[Part]:
-    """Each member is polished on a hand of rows. Any rows beyond those hands go to one more, whose map is cheap."""
+    weighted: list[tuple[FoldModels, float]],
+    fits: list[FoldFit],
+    parting: Parting,
+    transforms: MarginalTransforms,
+    sampled: Sampled,
+    grower: Grower,
+    plan: Plan,
+    effort: Effort,
+) -> list[MemberGroup[TreeMember]]:
+    """Each member is refitted on a shard of rows. Any rows beyond those shards go to one more, whose map is cheap."""
     table = grower.table
-    fitted = weighed.members
-    hand_rows = max(effort.hand_values // plan.p, 2 * effort.rows)
-    pool = Hand(0, of=max(table.rows // (hand_rows * min(len(fitted), _MOST_HANDS)), 1))
-    pooled = Grower(dealt(table, pool, grower.runner), grower.runner, grower.folder)
-    hands = int(np.clip(round(pooled.table.rows / hand_rows), 1, len(fitted)))
-    parts = _parts(weighed, polish(fitted, parting, sampled, pooled, plan, hands, effort.passes))
+    runner = grower.runner
+    shard_rows = max(effort.shard_values // plan.p, 2 * effort.rows)
+    pool = Shard(0, of=max(table.rows // (shard_rows * min(len(fits), _MOST_SHARDS)), 1))
+    pooled = Grower(keep_shard(table, pool, runner), runner, grower.folder)
+    shards = int(np.clip(round(pooled.table.rows / shard_rows), 1, len(fits)))
+    groups = _grouped(weighted, refit(fits, parting, sampled, pooled, plan, shards, effort.passes))
     if pool.of == 1:
-        return parts
-    (base,) = sampled.each("members", [partial(_coarse, view, plan.options.seed)])
-    parts.append(Part(COARSE, 0.0, [closed(Member(base, None), pool._replace(is_rest=True), grower, plan)]))
-    judges = Sampled.of(
-        pooled.table, sample_of(pooled.table, min(effort.rows, _JUDGING_ROWS), grower.runner), grower.runner
-    )
-    logs = judges.each("members", [partial(_log_density, part.members) for part in parts])
-    shares = stack(np.logaddexp(logs, np.log(FLOOR_ROWS / table.rows)), judges.sample.weights)
-    shares[:-1] *= shares[:-1] >= LEAST_SHARE
-    shares[-1] = max(shares[-1], LEAST_SHARE)  # it alone may have seen a very rare group
-    return [
-        part._replace(share=share) for part, share in zip(parts, (shares / shares.sum()).tolist(), strict=True) if share
-    ]
+        return groups
+    (base,) = sampled.each("members", [partial(fit_coarse_base, transforms, plan.options.seed)])
+    coarse = with_residual_tree(TreeMember(base.marginals, base), pool._replace(is_rest=True), grower, plan)
+    groups.append(MemberGroup(COARSE, 0.0, [coarse]))
+    some = Sampled.of(pooled.table, sample_of(pooled.table, min(effort.rows, _STACKING_ROWS), runner), runner)
+    logs = some.each("members", [partial(_log_density, group.members) for group in groups])
+    floor = np.log(HYPER.floor_pseudo_count / table.rows)
+    weights = stack_sparsely(np.logaddexp(logs, floor), some.sample.weights, HYPER.min_weight)
+    weights[-1] = max(weights[-1], HYPER.min_weight)  # it alone may have seen a very rare group
+    weights /= weights.sum()
+    return [group._replace(weight=weight) for group, weight in zip(groups, weights.tolist(), strict=True) if weight]
 
 
-def _coarse(view: View, seed: int, sample: Sample, pulse: Pulse) -> Base:
-    return coarse_base(sample, view, private_generator("coarse", seed))
-
-
-def _log_density(members: list[Member], sample: Sample, pulse: Pulse) -> np.ndarray:
-    logs = np.array([member.forward(sample.points).log_density for member in members])
+def _log_density(members: list[TreeMember], sample: CubeSample, pulse: Pulse) -> np.ndarray:
+    logs = np.array([member.log_density(sample.points) for member in members])
     return log_average(logs, np.full(len(members), 1 / len(members)))

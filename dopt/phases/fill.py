@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dopt.cluster.runner import Numbered
-from dopt.density.mixed import Mixed
+from dopt.density.mixed import LatentEnsemble
 from dopt.phases.dataset import Dataset
 from dopt.randomness import private_generator
 from dopt.space.slabs import is_usable
@@ -15,7 +15,7 @@ from dopt.space.space import Space
 _RUN_ROWS = 1 << 16  # whose values are drawn together. No chunk cuts such a run, so the chunks change no draw
 
 
-def filled(dataset: Dataset, space: Space, cube: Mixed) -> Dataset:
+def filled(dataset: Dataset, space: Space, cube: LatentEnsemble) -> Dataset:
     """Each draw lies within its column's range, so the table's summary still holds."""
     table = dataset.table
     summary = table.summary
@@ -41,7 +41,7 @@ def filled(dataset: Dataset, space: Space, cube: Mixed) -> Dataset:
 @dataclass(frozen=True)
 class _Filler:
     space: Space
-    cube: Mixed
+    cube: LatentEnsemble
     low: np.ndarray
     high: np.ndarray
     seed: int

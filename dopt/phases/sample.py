@@ -9,17 +9,17 @@ import numpy as np
 from dopt.cluster.blas import one_blas_thread
 from dopt.cluster.pulse import Pulse
 from dopt.cluster.runner import Runner
-from dopt.mixture.members import Sample
-from dopt.mixture.warps import Points
+from dopt.mixture.members.fit_centred import CubeSample
+from dopt.mixture.transforms.warps import Points
 from dopt.phases.prepare import Prepared
 from dopt.space.sampling import RowSample, SamplingDesign
 
-Job = Callable[[Sample, Pulse], Any]
+Job = Callable[[CubeSample, Pulse], Any]
 
 
 @dataclass(frozen=True)
 class Sampled:
-    sample: Sample
+    sample: CubeSample
     handle: Any  # to the same, where the tasks run
     runner: Runner
 
@@ -27,7 +27,7 @@ class Sampled:
     def of(cls, table: Prepared, rows: RowSample, runner: Runner) -> Self:
         marginals = table.encoder.space.marginals
         points = Points.from_data(marginals, table.encoder.cleaner.spread_copy(rows.x)).dithered(marginals, 0)
-        sample = Sample(marginals, points, rows.weights)
+        sample = CubeSample(marginals, points, rows.weights)
         return cls(sample, runner.share("sample", sample), runner)
 
     def each(self, name: str, jobs: Sequence[Job]) -> list[Any]:
@@ -49,7 +49,7 @@ def run_jobs(runner: Runner, sample: Any, name: str, jobs: Sequence[Callable[[An
         return runner.each_once(name, _run, [(job, sample, pulse) for job in jobs], lambda _: pulse(1))
 
 
-def _run(job: Job, sample: Sample, pulse: Pulse) -> Any:
+def _run(job: Job, sample: CubeSample, pulse: Pulse) -> Any:
     with one_blas_thread():
         result = job(sample, pulse)
     pulse(1)

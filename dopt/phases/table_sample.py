@@ -4,19 +4,19 @@ from functools import partial
 
 import numpy as np
 
-from dopt.classes.axes import Axes, Axis
-from dopt.classes.fitting import TableSample
-from dopt.classes.layout import Laid, lay_out
-from dopt.classes.levels import GAP
-from dopt.mixture.warps import View, Warp
+from dopt.mixture.categorical import MISSING
+from dopt.mixture.members.fit_latent import TableSample
+from dopt.mixture.transforms.axes import Axes, Axis
+from dopt.mixture.transforms.layout import ColumnModel, lay_out
+from dopt.mixture.transforms.warps import MarginalTransforms, Warp
 from dopt.phases.dataset import Dataset
 from dopt.space.sampling import RowSample
 
 _UNSEEN_ROWS = 0.1  # that a state gets if no row has it
 
 
-def sample_table(dataset: Dataset, rows: RowSample) -> tuple[TableSample, list[View]]:
-    """The sample with its axes, and the different views of its numbers."""
+def sample_table(dataset: Dataset, rows: RowSample) -> tuple[TableSample, list[MarginalTransforms]]:
+    """The sample with its axes, and the different transforms of its numbers."""
     runner = dataset.scanner.runner
     summary = dataset.summary
     x = rows.x
@@ -30,20 +30,22 @@ def sample_table(dataset: Dataset, rows: RowSample) -> tuple[TableSample, list[V
             jobs[j] = (column.name, *own, column.bounds, column.step, dataset.scanner.options.seed)
     with runner.phase("marginals", len(jobs)) as pulse:
         work = partial(runner.hold, "marginals", lay_out, list(jobs.values()), pulse)
-        laid: dict[int, Laid] = dict(zip(jobs, runner.once("marginals", lambda: runner.fetch(work())), strict=True))
+        laid: dict[int, ColumnModel] = dict(
+            zip(jobs, runner.once("marginals", lambda: runner.fetch(work())), strict=True)
+        )
     axes = Axes([laid[j].axis if j in laid else Axis.of_levels(len(own.levels)) for j, own in enumerate(dataset.types)])
     counted = [_states(axes.each[j], x[j], weights) if j in laid else dataset.level_fractions(j) for j in axes.discrete]
-    shares = [_with_unseen(own, dataset.observed) for own in counted]
+    frequencies = [_with_unseen(own, dataset.observed) for own in counted]
     ties = [laid[j].ties if j in laid else None for j in range(len(x))]
-    views = [tuple(Warp() for _ in axes.numbers), tuple(laid[j].warp for j in axes.numbers)]
-    return TableSample(axes, x, weights, rows.inclusion, ties, shares), list(dict.fromkeys(views))
+    candidates = [tuple(Warp() for _ in axes.numbers), tuple(laid[j].warp for j in axes.numbers)]
+    return TableSample(axes, x, weights, rows.inclusion, ties, frequencies), list(dict.fromkeys(candidates))
 
 
 def _states(axis: Axis, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     state = axis.state(x)
-    return np.bincount(state[state != GAP], weights[state != GAP], axis.states)
+    return np.bincount(state[state != MISSING], weights[state != MISSING], axis.states)
 
 
 def _with_unseen(counted: np.ndarray, rows: int) -> np.ndarray:
-    shares = np.where(counted > 0, counted / (counted.sum() or 1), _UNSEEN_ROWS / rows)
-    return shares / shares.sum()
+    frequencies = np.where(counted > 0, counted / (counted.sum() or 1), _UNSEEN_ROWS / rows)
+    return frequencies / frequencies.sum()

@@ -4,7 +4,7 @@ from scipy import stats
 
 from dopt.conditional.normals import WarpedNormals, blend
 from dopt.conditional.profiles import Predictive, gathered, mixed, of_stretches
-from dopt.mixture.lines import Line
+from dopt.mixture.kernels.univariate import UnivariateMixtures
 
 
 def random_profiles(rng, rows, cells):
@@ -40,7 +40,7 @@ def test_stretches_that_overlap_add_up():
 
 def test_a_blend_follows_a_small_thin_mode():
     weights, means, spreads = [0.97, 0.03], [-0.5, 2.0], [0.5, 0.001]
-    line = Line(*(np.array([part]) for part in (weights, means, spreads)))
+    line = UnivariateMixtures(*(np.array([part]) for part in (weights, means, spreads)))
     profile = blend([WarpedNormals(line, stats.norm.ppf, stats.norm.cdf)], np.zeros(1), 112)
     z = np.r_[np.linspace(-2, 1, 30), np.linspace(1.997, 2.003, 30)]
     expected = stats.norm(means, spreads).cdf(z[:, None]) @ weights

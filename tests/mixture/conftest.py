@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dopt.mixture.gaussians import Mixture
+from dopt.mixture.model import Mixture
 
 
 @pytest.fixture(params=[(1, 1), (3, 2), (5, 4), (70, 3)], ids=str)

@@ -155,3 +155,20 @@ def test_a_table_of_small_counts_has_true_probabilities():
     flag = rng.integers(2, size=3000)
     density = dopt.estimate(np.column_stack([flag, rng.poisson(1 + 2 * flag)]))
     assert density.pdf([[a, b] for a in (0, 1) for b in range(30)]).sum() == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("centres", [[(6, 6)], [(6, 6), (-5, 0), (4, -4)]], ids=["one", "three"])
+def test_rare_levels_among_millions_of_rows_are_learned_with_their_frequencies(centres):
+    rng = np.random.default_rng(0)
+    n = 2_000_000
+    kind = np.zeros(n, int)
+    kind[rng.choice(n, 60 * len(centres), replace=False)] = np.repeat(1 + np.arange(len(centres)), 60)
+    table = pd.DataFrame(rng.normal(size=(n, 2)) + np.array([(0, 0), *centres])[kind], columns=["a", "b"])
+    density = dopt.estimate(table.assign(kind=pd.Categorical(kind)), effort="quick")
+    for level, centre in enumerate(centres, 1):
+        assert density.probability({"kind": [level]}) == pytest.approx(60 / n, rel=0.2)
+        drawn = density.conditional({"kind": level}).sample(2000, seed=0)
+        np.testing.assert_allclose(np.median(drawn, axis=0), centre, atol=0.6)
+    found = density.predict("kind", pd.DataFrame(rng.normal(6, 1, (500, 2)), columns=["a", "b"]))
+    assert found.probabilities[:, list(found.levels).index(1)].mean() > 0.8

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(autouse=True)
 def small_sample(monkeypatch):
-    monkeypatch.setitem(EFFORTS, "normal", EFFORTS["normal"]._replace(rows=2000, fits=2, hand_values=8000))
+    monkeypatch.setitem(EFFORTS, "normal", EFFORTS["normal"]._replace(rows=2000, fits=2, shard_values=8000))
 
 
 @pytest.mark.parametrize("name", ["ring", "board-6"])

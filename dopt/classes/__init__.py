@@ -1,1 +1,0 @@
-"""Latent classes: the density of a table that has categories or gaps."""

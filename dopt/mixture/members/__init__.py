@@ -1,0 +1,1 @@
+"""The members of an ensemble: what each one is, how it is fitted, and which are kept."""
