@@ -1,4 +1,4 @@
-# dopt beside other estimators on real tables: `dopt run configs/tables.yaml`. docs/accuracy.md names their sources.
+# dopt beside other estimators on real tables: `dopt run configs/tables.yaml`. docs/benchmarks/accuracy.md names their sources.
 # Put them in ../shared/data, beside the clone, and install scikit-learn and mlpack.
 title: Real tables
 estimators:

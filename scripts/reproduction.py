@@ -39,7 +39,7 @@ def as_markdown(config: Config, pictures: Path) -> str:
     for k, figure in enumerate(drawn, 1):
         heading, png = draw_study(study, figure, records)
         (file := pictures / f"{config.output.name}-{k}.png").write_bytes(png)
-        parts.append(f"![{heading}](pictures/{file.name})")
+        parts.append(f"![{heading}](../pictures/{file.name})")
     return "\n\n".join(parts)
 
 
@@ -47,13 +47,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/reproduce", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a small version of each")
     parser.add_argument("--workers", type=int, help="start a local cluster, in place of threads")
-    parser.add_argument("--docs", action="store_true", help="rewrite the results in docs/reproduction.md")
+    parser.add_argument("--docs", action="store_true", help="rewrite the results in docs/benchmarks/reproduction.md")
     parser.add_argument("-o", "--output", type=Path, help="by default runs/paper, or runs/paper-quick")
     chosen = parser.parse_args()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("dopt").setLevel(logging.INFO)
     output = chosen.output or ROOT / "runs" / ("paper-quick" if chosen.quick else "paper")
-    page = ROOT / "docs/reproduction.md"
+    page = ROOT / "docs/benchmarks/reproduction.md"
     for path in sorted((ROOT / "configs/paper").glob("*.yaml")):
         cluster = ClusterOptions.check({"workers": chosen.workers})
         config = load_config(path, quick_settings(path) if chosen.quick else [], output / path.stem, cluster)

@@ -1,4 +1,4 @@
-"""The method as docs/method.md states it, with no thought for speed: the twin of the kernels."""
+"""The method as docs/methods/opt.md states it, with no thought for speed: the twin of the kernels."""
 
 import math
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import dopt.experiments.config  # noqa: F401 (it imports every class of options)
 from dopt.options import Options
 
-PAGES = sorted((Path(__file__).parents[1] / "docs").glob("*.md"))
+PAGES = sorted((Path(__file__).parents[1] / "docs").rglob("*.md"))
 
 
 def descendants(cls):

@@ -53,7 +53,7 @@ def test_every_way_in_gives_the_same_density(fit, stage, own, dopt_command, clie
     for other in (dopt.load("m.zarr"), dopt.load("run/model.zarr")):
         np.testing.assert_allclose(other.logpdf("t.csv"), expected, atol=1e-9)
     there = in_python(fit, stage, own, client).logpdf("t.csv")
-    if "blocks" in own:  # a block that Dask moves loses its warm start: docs/smoothing.md promises 1e-4 in L1
+    if "blocks" in own:  # a block that Dask moves loses its warm start: docs/methods/smoothing.md promises 1e-4 in L1
         assert np.abs(np.expm1(there - expected)).mean() < 1e-4
     else:
         np.testing.assert_allclose(there, expected, atol=1e-9)

@@ -15,12 +15,16 @@ ALL = [ROOT / "README.md", *PAGES]
 NEED_A_QUEUE = ("dopt submit configs/slurm.yaml", *(f"dopt {name} runs/slurm" for name in ("status", "logs", "cancel")))
 
 
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", ALL, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", ALL, ids=name)
 def test_a_page_is_current_and_its_links_lead_somewhere(page):
     text = page.read_text("utf-8")
     assert text == tabulated(text), "run scripts/tabulate"
@@ -34,7 +38,7 @@ def examples(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", list(filter(examples, ALL)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, ALL)), ids=name)
 def test_a_pages_examples_run(page, dopt_command):
     shutil.copytree(ROOT / "configs", "configs")
     rows = dopt.examples.get("ridge").sample(2000, seed=1)
@@ -53,4 +57,5 @@ def test_a_pages_examples_run(page, dopt_command):
 
 
 def test_the_api_page_lists_the_public_names():
-    assert set(re.findall(r"`dopt\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"))) == {*dopt.__all__, "sklearn"}
+    page = (ROOT / "docs/reference/api.md").read_text("utf-8")
+    assert set(re.findall(r"`dopt\.(\w+)", page)) == {*dopt.__all__, "sklearn"}

@@ -1,4 +1,4 @@
-"""The model format: a zarr group of plain arrays, with a version and a checksum. See docs/format.md."""
+"""The model format: a zarr group of plain arrays, with a version and a checksum. See docs/reference/formats.md."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""The two objectives of FEE, as quadratics in the values c at the vertices. docs/smoothing.md has the formulas."""
+"""The two objectives of FEE, as quadratics in the values c at the vertices. See docs/methods/smoothing.md."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -23,7 +23,7 @@ if __name__ == "__main__":
     parser.add_argument("--billion", action="store_true", help="in scale, also fit 1e9 rows, with 50 GB of disk")
     parser.add_argument("--docs", action="store_true", help="rewrite the tables and the plot in docs/")
     chosen = parser.parse_args()
-    measure.pages += sorted(measure.DOCS.glob("*.md")) if chosen.docs else []
+    measure.pages += sorted(measure.DOCS.rglob("*.md")) if chosen.docs else []
     for suite in SUITES if "all" in chosen.suites else chosen.suites:
         page = "estimate-" if suite in OF_ESTIMATE else f"{suite}-" if suite in WITH_OWN_MACHINE else ""
         measure.publish(f"{page}hardware", measure.hardware())
