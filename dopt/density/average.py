@@ -12,7 +12,7 @@ from dopt.density.ensemble import Ensemble, stored_members
 from dopt.density.importance import ImportanceSampler
 from dopt.density.member import TreeMember
 from dopt.density.raster import raster
-from dopt.density.view import View
+from dopt.density.view import CubeView
 from dopt.errors import warn
 from dopt.mixture.lookout import Lookout
 from dopt.mixture.members.proposal import Proposal
@@ -115,7 +115,7 @@ class TreeEnsemble(Ensemble[TreeMember]):
 
 
 @dataclass(frozen=True)
-class TreeEnsembleView(View):
+class TreeEnsembleView(CubeView):
     """A marginal or conditional density of such an ensemble."""
 
     kind: ClassVar[str] = "average view"

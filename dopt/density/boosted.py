@@ -21,7 +21,7 @@ _ROUNDS = 4  # of importance sampling, each from the last one's fit
 
 
 @dataclass(frozen=True)
-class Boosted(Cube):
+class FlowEnsemble(Cube):
     kind: ClassVar[str] = "boosted"
     in_words: ClassVar[str] = "boosted"
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dopt.density.cube import Cube, Leaves, Simplices
 from dopt.density.steps import Steps
-from dopt.density.view import View
+from dopt.density.view import CubeView
 from dopt.fee import clipping
 from dopt.fee.interpolation import interpolate
 from dopt.fee.mesh import Mesh
@@ -36,7 +36,7 @@ def _with_values(boxes: np.ndarray, min_value: float = -np.inf) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Smooth(Cube):
+class PiecewiseLinear(Cube):
     kind: ClassVar[str] = "smooth"
     in_words: ClassVar[str] = "smoothed"
 
@@ -94,8 +94,8 @@ class Smooth(Cube):
     def level(self, mass: float) -> float:
         return self.slice(np.repeat([[0.0], [1.0]], self.tree.p, axis=1)).level(mass)
 
-    def view(self, kept: Sequence[int], given: np.ndarray) -> View:
-        return View(self, np.array(kept, np.int64), given)
+    def view(self, kept: Sequence[int], given: np.ndarray) -> CubeView:
+        return CubeView(self, np.array(kept, np.int64), given)
 
     def slice(self, box: np.ndarray) -> "_SmoothSlice":
         return _SmoothSlice(self, box)
@@ -119,7 +119,7 @@ class Smooth(Cube):
 
 @dataclass(frozen=True)
 class _SmoothSlice:
-    whole: Smooth
+    whole: PiecewiseLinear
     box: np.ndarray
 
     @cached_property

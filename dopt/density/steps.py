@@ -9,7 +9,7 @@ import numpy as np
 
 from dopt.conditional.profiles import Predictive, gathered, of_stretches
 from dopt.density.cube import Cube, Leaves
-from dopt.density.view import View
+from dopt.density.view import CubeView
 from dopt.tree.leaves import LeafGrid, find_leaves, find_overlaps, make_leaf_grid
 from dopt.tree.nodes import Tree
 from dopt.tree.overlay import overlay
@@ -112,7 +112,7 @@ class Steps(Cube):
         amounts = np.column_stack([sliced, self.tree.rows, self.tree.weight])
         overlaid = overlay(self.tree, amounts, kept, given, np.inf if is_fixed.any() else _MAX_PAIRS)
         if overlaid is None:
-            return View(self, np.array(kept, np.int64), given)
+            return CubeView(self, np.array(kept, np.int64), given)
         axis, amounts = overlaid
         mass, rows, weight = amounts.T
         rows[axis < 0] = np.diff(np.rint(np.cumsum(rows[axis < 0])), prepend=0)

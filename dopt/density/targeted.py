@@ -20,7 +20,7 @@ def _refuse(*args: Any, **kwargs: Any) -> NoReturn:
 
 
 @dataclass(frozen=True)
-class Targeted(Cube):
+class TargetModel(Cube):
     kind: ClassVar[str] = "conditional"
     in_words: ClassVar[str] = "a model of one column given the others"
 

@@ -13,7 +13,7 @@ from dopt.density.histogram import blurred_histogram
 
 
 @dataclass(frozen=True)
-class View(Cube):
+class CubeView(Cube):
     """Axes of the whole that are neither kept nor fixed are integrated out."""
 
     kind: ClassVar[str] = "view"

@@ -6,7 +6,7 @@ import numpy as np
 
 from dopt.boosting.flow import FOLDS, FlowHyperparameters, choose_parting, fit_flow
 from dopt.cluster.runner import Runner
-from dopt.density.boosted import Boosted
+from dopt.density.boosted import FlowEnsemble
 from dopt.errors import DataError, OptionError, warn
 from dopt.options import BoostOptions, FitOptions
 from dopt.phases.cube_rows import in_cube
@@ -29,7 +29,9 @@ def for_boosting(options: FitOptions) -> FitOptions:
     return options.model_copy(update={key: getattr(FlowHyperparameters, key) for key in unset})
 
 
-def boost_table(table: Prepared, plan: Plan, options: BoostOptions, runner: Runner) -> tuple[Boosted, dict[str, Any]]:
+def boost_table(
+    table: Prepared, plan: Plan, options: BoostOptions, runner: Runner
+) -> tuple[FlowEnsemble, dict[str, Any]]:
     """The density, and facts about it."""
     if table.rows < FOLDS:
         raise DataError(f"Boosting holds rows out, so it needs at least {FOLDS}. Use dopt.fit.")
@@ -50,7 +52,7 @@ def boost_table(table: Prepared, plan: Plan, options: BoostOptions, runner: Runn
             "boost", fit_flow, [(*shared, fit_options.seed, k, params, pulse) for k in range(options.models)]
         )
     gains = (parting.gains(plan.p) + np.mean([fit.gains for fit in fits], axis=0)).clip(0)
-    return Boosted(parting, tuple(fit.flow for fit in fits)), {
+    return FlowEnsemble(parting, tuple(fit.flow for fit in fits)), {
         "step": options.step,
         "models": options.models,
         "rows_boosted": len(rows),

@@ -11,7 +11,7 @@ from scipy import sparse
 from dopt.cluster.memory import allowance, size_in_words
 from dopt.cluster.runner import Runner
 from dopt.cluster.workers import await_worker
-from dopt.density.smooth import Smooth
+from dopt.density.smooth import PiecewiseLinear
 from dopt.density.steps import Steps
 from dopt.errors import TooLargeError
 from dopt.fee import sizing
@@ -82,7 +82,7 @@ class Smoother:
         self._check(problem.mesh.sizes.sum(), "in fact")
         return held, problem
 
-    def smooth(self, penalty: float) -> tuple[Smooth, dict[str, int]]:
+    def smooth(self, penalty: float) -> tuple[PiecewiseLinear, dict[str, int]]:
         """The density, and facts about its solution."""
         held, problem = self._posed
         jobs = [(held, run, penalty) for run in self.runs]
@@ -101,7 +101,7 @@ class Smoother:
                 values, sweeps = self._sweep(problem, parts)
         finally:
             restore_ctrl_c()
-        smooth = Smooth(self.steps, self.tiling, problem.mesh, values / (problem.mass @ values))
+        smooth = PiecewiseLinear(self.steps, self.tiling, problem.mesh, values / (problem.mass @ values))
         return smooth, {"blocks": len(jobs), "sweeps": sweeps}
 
     def _sweep(self, problem: FeeProblem, blocks: list[Any]) -> tuple[np.ndarray, int]:

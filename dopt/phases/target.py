@@ -10,7 +10,7 @@ from dopt.cluster.blas import one_blas_thread
 from dopt.cluster.runner import Runner
 from dopt.conditional.fitting import Budget, fit_conditional
 from dopt.density.density import Density
-from dopt.density.targeted import Targeted
+from dopt.density.targeted import TargetModel
 from dopt.errors import DataError
 from dopt.phases.classes import whole_space
 from dopt.phases.dataset import Dataset
@@ -50,7 +50,7 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
         "seed": budget.seed,
     }
     known = round(dataset.observed * (1 - dataset.missing_fractions[target]))
-    return Density(whole_space(dataset, sample, []), Targeted(model, target), known, facts | dataset.facts)
+    return Density(whole_space(dataset, sample, []), TargetModel(model, target), known, facts | dataset.facts)
 
 
 def _each(runner: Runner, name: str, value: Any, jobs: Sequence[Callable[[Any, Any], Any]]) -> list[Any]:

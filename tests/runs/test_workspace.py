@@ -23,6 +23,7 @@ from helpers import assert_same, checkpoints_of, is_alive, kill_after, listening
 
 import dopt
 from dopt.cluster.runner import Runner
+from dopt.tree.lookahead.subtree import grow
 
 CONFIG = "data: {path: rows.zarr}\nfit: {chunk_rows: 100_000, task_rows: 20_000, lookahead: 4}\noutput: out\n"
 
@@ -159,7 +160,7 @@ def test_a_run_whose_codes_were_on_the_workers_resumes_from_its_subtrees(rows, d
 def test_finished_subtrees_are_not_grown_again(rows, dopt_command, monkeypatch):
     command = ["fit", "rows.zarr", "-o", "m.zarr", "--task-rows", "20000", "--lookahead", "4", "--scratch", "far"]
     kill_half_way(*command)
-    grown, grow, before = [], dopt.phases.lookahead.grow, len(subtrees())
+    grown, before = [], len(subtrees())
     monkeypatch.setattr("dopt.phases.lookahead.grow", lambda *given: grown.append(1) or grow(*given))
     assert dopt_command(*command).status == 0
     resumed = len(grown)
