@@ -86,7 +86,7 @@ def with_fills(
     if isinstance(x, Mapping):
         return {key: _fill_cells(x[key], values[j]) if j in values else x[key] for j, key in enumerate(x)}
     if isinstance(x, np.ndarray | list | tuple) or is_instance(x, "pandas", "Series"):
-        return _fill_array(x, source, positions, fills + np.array(columns.origins, float), values)
+        return _fill_array(x, source, positions, fills, columns.origins, values)
     raise DataError(f"Cannot fill in this {type(x).__name__}. Make it an array, a frame, an Arrow table or a dict.")
 
 
@@ -101,7 +101,14 @@ def _text_column(source: Source, position: int) -> pa.Array | None:
     return cells if holds_text(cells.type) and cells.null_count < len(cells) else None
 
 
-def _fill_array(x: Any, source: Source, positions: Sequence[int], fills: np.ndarray, values: Mapping[int, Any]) -> Any:
+def _fill_array(
+    x: Any,
+    source: Source,
+    positions: Sequence[int],
+    fills: np.ndarray,
+    origins: Sequence[int],
+    values: Mapping[int, Any],
+) -> Any:
     """An array of numbers has positions for labels, as `sample` gives them."""
     if isinstance(x, np.ndarray) and x.dtype.names:
         x = x.copy()
@@ -110,12 +117,16 @@ def _fill_array(x: Any, source: Source, positions: Sequence[int], fills: np.ndar
         return x
     is_plain = np.asanyarray(x).dtype.kind in "fiub"
     array = x.copy() if isinstance(x, np.ndarray) and is_plain else _as_cells(x, is_plain)
+    fills = fills + np.array(origins, float)
     array = _wide_enough(array, fills)
     table = array.reshape(len(fills), len(source.names))
-    for j, numbers in zip(positions, fills.T, strict=True):
+    for j, numbers, origin in zip(positions, fills.T, origins, strict=True):
         rows = ~np.isnan(numbers)
         if j in values:
-            table[rows, j] = numbers[rows].tolist() if is_plain else values[j].drop_null().to_pylist()
+            needs_digits = origin and pa.types.is_integer(values[j].type)
+            table[rows, j] = (
+                numbers[rows].tolist() if is_plain and not needs_digits else values[j].drop_null().to_pylist()
+            )
     array = table.reshape(array.shape)
     if isinstance(x, np.ndarray):
         return array.astype(x.dtype) if x.dtype.kind in "mM" else array

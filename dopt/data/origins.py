@@ -165,6 +165,12 @@ def choose_origin(sample: Sequence[Any]) -> int:
     return int(float(median))
 
 
+def split_origin(constant: float) -> tuple[int, float]:
+    """The origin of a column that has one value, and that value's distance from it."""
+    origin = choose_origin([constant])
+    return origin, as_number(constant, origin)
+
+
 def _time_origin(sample: Sequence[Any]) -> int:
     seconds = sorted({_exact_seconds(value) for value in sample})
     median = seconds[len(seconds) // 2]

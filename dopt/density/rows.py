@@ -12,6 +12,7 @@ from dopt.data.arrays import ArraySource, is_dask
 from dopt.data.columns import are_unnamed, find_name
 from dopt.data.export import Columns
 from dopt.data.inputs import match_columns
+from dopt.data.origins import split_origin
 from dopt.data.source import Readers, Source
 from dopt.data.typed import readers_of
 from dopt.density.points import lazy_rows, open_rows
@@ -48,13 +49,15 @@ def whole_reading(space: Space, source: Source, constants: Mapping[str, float]) 
     if are_unnamed(source.names) or all(find_name(name, source.names, "") is None for name in space.columns):
         places = list(space.skipped) if len(source.names) == len(positions) + len(places) else [None] * len(places)
     types = space.types
+    origins = list(origins)
     values = []
     for place, own, value in zip(places, space.recording.constants, constants.values(), strict=False):
         if place is not None and own.has_numbers:
             positions.append(place)
             types.append(own)
-            values.append(value)
-    origins = [*origins, *[0] * len(values)]
+            origin, distance = split_origin(value)
+            origins.append(origin)
+            values.append(distance)
     columns = Columns([source.names[j] for j in positions], types, origins)
     return Reading(positions, origins, [*(readers or ()), *[None] * len(values)]), columns, values
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dopt.data.export import Columns
+from dopt.data.origins import split_origin
 from dopt.data.types import DAY, ColumnType
 from dopt.density.events import Given
 from dopt.space.calendar import weekdays
@@ -43,7 +44,7 @@ class Synthesizer:
         for place, name, own in self._constants:
             names.insert(place, name)
             types.insert(place, own)
-            origins.insert(place, 0)
+            origins.insert(place, split_origin(self.constants[name])[0])
         return Columns(names, types, origins)
 
     def rows(self, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -64,7 +65,7 @@ class Synthesizer:
                 break
         rows[is_free] = rows.clip(low, high)[is_free]
         for place, name, _own in self._constants:
-            rows = np.insert(rows, place, self.constants[name], axis=0)
+            rows = np.insert(rows, place, split_origin(self.constants[name])[1], axis=0)
         return rows.T
 
     def _recorded(self, n: int, is_free: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
+from dopt.data.origins import EXACT_INTEGERS, as_number
 from dopt.data.types import ColumnType
 from dopt.errors import DataError, listing, warn
 from dopt.options import FitOptions
@@ -107,10 +108,7 @@ class Dataset:
         return RowSample.of(design.draw(rows.T, 0), self.scanner.options.seed)
 
     def with_constants(self, space: Space) -> Space:
-        types = tuple(
-            Recorded.of(column.type, Grid(decimals=0 if value.is_integer() else None), None, None).type
-            for column, value in self.constants.values()
-        )
+        types = tuple(_constant_type(column, value) for column, value in self.constants.values())
         return replace(space, skipped=tuple(self.constants), recording=replace(space.recording, constants=types))
 
     @classmethod
@@ -183,6 +181,17 @@ def _as_mark(column: Chosen, summary: Summary, j: int) -> Chosen:
     return column
 
 
+def _absolute(distance: float, origin: int) -> float:
+    """A whole number that float64 would round is an `int`."""
+    return int(distance) + origin if abs(origin) >= EXACT_INTEGERS and distance.is_integer() else distance + origin
+
+
+def _constant_type(column: Chosen, value: float) -> ColumnType:
+    recorded = Recorded.of(column.type, Grid(decimals=0 if float(value).is_integer() else None), None, None)
+    distance = as_number(value, column.origin)
+    return recorded.holding(distance, distance, column.origin).type
+
+
 def _without_constants(
     scanner: Scanner, table: ChunkedTable
 ) -> tuple[Scanner, ChunkedTable, dict[int, tuple[Chosen, float]]]:
@@ -190,7 +199,7 @@ def _without_constants(
     selection = scanner.selection
     summary = table.summary
     constants = {
-        j: (column, float(summary.low[j]) + column.origin)
+        j: (column, _absolute(float(summary.low[j]), column.origin))
         for j, column in enumerate(selection.chosen)
         if summary.rows
         and not (column.is_named or column.type.is_category)

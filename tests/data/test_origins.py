@@ -193,3 +193,19 @@ def test_a_model_keeps_the_differences_of_huge_integers(estimate, tmp_path):
 def test_bounds_count_from_the_origin():
     density = dopt.fit(BASE + np.arange(5, 96), bounds=(BASE + 1, BASE + 101), transform="linear")
     np.testing.assert_allclose(density.pdf([BASE, BASE + 1, BASE + 101, BASE + 102]), [0, 0.01, 0.01, 0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("constant", [2**53 + 1, 2**63 - 5, 5 - 2**63, 2**64 - 5])
+@pytest.mark.parametrize("in_file", [False, True])
+def test_a_large_constant_keeps_its_digits(constant, in_file, tmp_path):
+    frame = pd.DataFrame({"k": constant, "x": np.random.default_rng(0).normal(size=200)})
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    with pytest.warns(dopt.DoptWarning, match="constant: 'k'"):
+        dopt.fit(tmp_path / "t.csv" if in_file else frame).save(tmp_path / "m.zarr")
+    density = dopt.load(tmp_path / "m.zarr")
+    assert density.info["constant"] == {"k": constant}
+    assert density.synthesize(3, frame="arrow")["k"].to_pylist() == [constant] * 3
+    assert density.impute({"k": [constant - 1, None], "x": [0.0, 0.0]})["k"] == [constant - 1, constant]
+    rows = [[constant - 1, 0.0], [np.nan, 0.0]]
+    assert [row[0] for row in density.impute(rows)] == [constant - 1, constant]
