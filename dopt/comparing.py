@@ -7,12 +7,13 @@ from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.comparison.comparison import Change, Comparison
 from dopt.data.columns import find_column
+from dopt.data.inputs import open_source
 from dopt.data.source import Source
 from dopt.options import ChangesOptions, CompareOptions, EstimateOptions, FitOptions, takes
 from dopt.phases.changes import find_changes
 from dopt.phases.compare import compare_tables
 from dopt.phases.pairing import pair_columns
-from dopt.phases.selection import open_whole, select
+from dopt.phases.selection import select
 from dopt.phases.sides import load_series
 from dopt.remote import using
 
@@ -50,7 +51,7 @@ def compare(a: Any, b: Any, *, client: Any = None, **options: Any) -> Comparison
 
 def _opened(data: Any, name: str) -> Source:
     """A table with no name of its own becomes "the frame a", or the like."""
-    source = open_whole(data)
+    source = open_source(data, takes_text=True)
     if source is not data and source.label.startswith("the "):
         source.label = f"{source.label} {name}"
     return source
@@ -92,7 +93,7 @@ def changes(data: Any, *, client: Any = None, **options: Any) -> list[Change]:
     of_machines = checked.model_dump(include={"chunk_rows", "scratch", "storage_options"})
     reading = FitOptions.check(of_machines | {"columns": checked.columns, "missing": "keep"})
     with using(checked.storage_options):
-        source = open_whole(data)
+        source = open_source(data, takes_text=True)
     if checked.by is not None:
         find_column(checked.by, source.names, f"{source.label}, for by")
     selection = select(source, reading, whole=EstimateOptions.check({"types": checked.types, "target": checked.by}))

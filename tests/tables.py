@@ -3,7 +3,8 @@
 import numpy as np
 
 import dopt
-from dopt.data.inputs import choose_columns, open_source
+from dopt.data.choice import choose_columns
+from dopt.data.inputs import open_source
 
 
 def parsed(data, columns=None, **options):

@@ -16,7 +16,7 @@ from dopt.contrast.boxes import holds
 from dopt.contrast.evidence import PooledSample
 from dopt.contrast.ratio import DensityRatio, fit_ratio
 from dopt.contrast.ruler import CELLS
-from dopt.data.inputs import match_columns
+from dopt.data.choice import match_columns
 from dopt.data.typed import readers_of
 from dopt.density.points import open_rows
 from dopt.density.rows import Reading, map_rows, rows_of

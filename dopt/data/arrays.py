@@ -15,7 +15,7 @@ from dopt.data.columns import default_names, label_name
 from dopt.data.lists import as_array, field_names
 from dopt.data.location import Location
 from dopt.data.origins import ORIGIN_SAMPLE, choose_origin, distances, may_need_origin, present_values
-from dopt.data.source import Cells, Piece, Readers, Source, Unused, check_width, default_chunk_rows
+from dopt.data.source import Cells, Exclusion, Piece, Readers, Source, check_width, default_chunk_rows
 from dopt.data.types import TIME, ColumnType
 from dopt.errors import DataError
 
@@ -63,9 +63,9 @@ class ArraySource(Source):
         self.useless: Mapping[int, str] = {}  # why `estimate` would have left some of them out
 
     @property
-    def unused(self) -> Mapping[int, Unused]:
-        worded = [j for j, own in enumerate(self.types) if own.is_category or own.kind == TIME]
-        return dict.fromkeys(worded, Unused.TEXT) if self.is_typed and len(self.types) > 1 else {}
+    def unused(self) -> Mapping[int, Exclusion]:
+        worded = [j for j, column in enumerate(self.types) if column.is_category or column.kind == TIME]
+        return dict.fromkeys(worded, Exclusion.TEXT) if self.is_typed and len(self.types) > 1 else {}
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         if not may_need_origin(np.dtype(self.array.dtype)):
@@ -145,7 +145,7 @@ def _as_matrix(rows: np.ndarray) -> np.ndarray:
 
 
 def pick(rows: np.ndarray, positions: Sequence[int], shifts: Sequence[int]) -> np.ndarray:
-    """Some columns of a block of rows, each less its shift, with gaps as NaN, and no copy where none is needed."""
+    """Some columns of a block of rows, each less its shift, with NaN where missing. It is copied only if need be."""
     rows = _as_matrix(rows)
     if any(shifts) or rows.dtype.kind not in "fiub":
         return np.column_stack([distances(rows[:, j], shift) for j, shift in zip(positions, shifts, strict=True)])

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from dopt.data.cells import decoded, holds_text
+from dopt.data.cells import holds_text
 from dopt.data.dates import find_dates, likeliest_orders
 from dopt.data.joined import JoinedSource
-from dopt.data.labels import as_arrow, distinct_labels
+from dopt.data.labels import as_plain, distinct_labels
 from dopt.data.notation import MISSING
 from dopt.data.source import Source
 from dopt.data.types import ColumnType
@@ -23,9 +23,9 @@ _NUMERIC_DATE = r"^\D*(?P<day>\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d?))"
 def _text(source: Source, j: int) -> Iterator[pa.Array]:
     for (cells,) in source.pieces([j], _ROWS):
         for start in range(0, len(cells), _ROWS):
-            some = as_arrow(decoded(as_arrow(cells[start : start + _ROWS])))
-            if pa.types.is_string(some.type) or pa.types.is_large_string(some.type):
-                yield some
+            batch = as_plain(cells[start : start + _ROWS])
+            if pa.types.is_string(batch.type) or pa.types.is_large_string(batch.type):
+                yield batch
 
 
 def later_days(source: Source, j: int, words: list[str]) -> list[str]:
@@ -34,9 +34,9 @@ def later_days(source: Source, j: int, words: list[str]) -> list[str]:
 
     days: dict[str, None] = {}
     for cells in _text(source, j) if len(likeliest_orders(words)) > 1 else ():
-        found = compute.extract_regex(cells, _NUMERIC_DATE).drop_null().field("day").unique().to_pylist()
-        if any(day not in days for day in found):
-            days.update(dict.fromkeys(found))
+        new_days = compute.extract_regex(cells, _NUMERIC_DATE).drop_null().field("day").unique().to_pylist()
+        if any(day not in days for day in new_days):
+            days.update(dict.fromkeys(new_days))
             if len(likeliest_orders(days)) == 1:
                 break
     return list(days)
@@ -48,30 +48,32 @@ def later_codes(source: Source, j: int, width: int) -> list[str]:
 
     rows = 0
     for cells in _text(source, j):
-        found = cells.filter(compute.match_substring_regex(cells, rf"^0\d{{{width - 1}}}$"))
+        codes = cells.filter(compute.match_substring_regex(cells, rf"^0\d{{{width - 1}}}$"))
         rows += len(cells)
-        if len(found) or rows >= _MOST_ROWS:
-            return found.unique().to_pylist()
+        if len(codes) or rows >= _MOST_ROWS:
+            return codes.unique().to_pylist()
     return []
 
 
-def with_common_zone(source: Source, j: int, own: ColumnType) -> ColumnType:
+def with_common_zone(source: Source, j: int, column: ColumnType) -> ColumnType:
     """A column is in UTC if its files differ in their zones, so that the order of the files changes no time."""
-    if not own.is_dated or not isinstance(source, JoinedSource):
-        return own
-    zones = {zone for part, (k,) in source.in_parts([j]) for zone in _zone(part, k, own.date_order)}
+    if not column.is_dated or not isinstance(source, JoinedSource):
+        return column
+    zones = {zone for part, (k,) in source.in_parts([j]) for zone in _zone(part, k, column.date_order)}
     if len(zones) < 2:
-        return own
+        return column
     if None in zones and zones != {None, "UTC"}:
         warn(f"Column {source.names[j]!r} has a time zone in only some of the files. In the others it is read as UTC.")
-    return replace(own, zone="UTC", storage=own.storage if own.storage.startswith("timestamp") else "timestamp[us]")
+    return replace(
+        column, zone="UTC", storage=column.storage if column.storage.startswith("timestamp") else "timestamp[us]"
+    )
 
 
 def _zone(part: Source, k: int, order: str | None) -> set[str | None]:
     """That of a file's first times. The set is empty if they are all missing."""
     (cells,) = next(part.pieces([k], _GLANCE), [pa.nulls(0)])
-    cells = as_arrow(decoded(as_arrow(cells[:_GLANCE])))
+    cells = as_plain(cells[:_GLANCE])
     if pa.types.is_temporal(cells.type):
         return {getattr(cells.type, "tz", None)}
     words = set(distinct_labels(cells)[0]) - MISSING if holds_text(cells.type) else set()
-    return {found[0].zone} if (found := find_dates(words, order)) else set()
+    return {dates[0].zone} if (dates := find_dates(words, order)) else set()

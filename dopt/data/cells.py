@@ -1,6 +1,5 @@
 """Turn one column of a frame or a Parquet file, held by Arrow or by NumPy, into numbers."""
 
-import re
 from contextlib import suppress
 from typing import Any
 
@@ -8,14 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from dopt.data.extensions import is_extension, unwrapped
-from dopt.data.notation import MISSING, Notation, judge
+from dopt.data.notation import MISSING, WHOLE_NUMBER, Notation, why_not_numeric
 from dopt.data.origins import PLAIN_NUMBERS, TIMES, as_number, distances, may_need_origin, present_values
-from dopt.data.source import Cells, Unused
+from dopt.data.source import Cells, Exclusion
 from dopt.errors import DataError
 from dopt.randomness import some_rows
 
-_JUDGED = 1000
-_INTEGER = re.compile(r"[-+]?[0-9]+")
+_INSPECTED = 1000
 _NOTATION = Notation()
 
 
@@ -63,29 +61,29 @@ def origin_sample(cells: Cells) -> list[Any] | None:
         return None
 
 
-def judge_cells(cells: Cells, text_is_used: bool) -> Unused | None:
+def why_excluded(cells: Cells, text_is_used: bool) -> Exclusion | None:
     """Why a column that has these cells is left out by default, if it is."""
     if isinstance(cells, np.ndarray):
-        return _judge_values(cells)
+        return _why_values_excluded(cells)
     if pa.types.is_dictionary(cells.type):
-        reason = judge_cells(decoded(cells), text_is_used=True)
+        reason = why_excluded(decoded(cells), text_is_used=True)
         if reason is None:
-            return Unused.CODED
-        return reason if reason == Unused.EMPTY else Unused.TEXT
+            return Exclusion.CODED
+        return reason if reason == Exclusion.EMPTY else Exclusion.TEXT
     if cells.null_count == len(cells):
-        return Unused.EMPTY
+        return Exclusion.EMPTY
     if pa.types.is_nested(cells.type) and not pa.types.is_run_end_encoded(cells.type):
-        return Unused.COMPOUND
-    if isinstance(cells.type, pa.BaseExtensionType):
-        return Unused.COMPOUND if pa.types.is_nested(cells.type.storage_type) else Unused.TEXT
+        return Exclusion.COMPOUND
+    if is_extension(cells.type):
+        return Exclusion.COMPOUND if pa.types.is_nested(cells.type.storage_type) else Exclusion.TEXT
     cells = decoded(cells)
     if pa.types.is_integer(cells.type) or pa.types.is_decimal(cells.type):
         return None
     if not holds_text(cells.type):
-        return _judge_values(_to_numpy(cells))
+        return _why_values_excluded(_to_numpy(cells))
     present = cells.drop_null()
-    reason = _judge_objects(present.take(_sampled_rows(len(present))).to_pylist())
-    return Unused.CODED if reason is None and not text_is_used else reason
+    reason = _why_objects_excluded(present.take(_sampled_rows(len(present))).to_pylist())
+    return Exclusion.CODED if reason is None and not text_is_used else reason
 
 
 def holds_quantities(cells: Cells) -> bool:
@@ -96,34 +94,34 @@ def holds_quantities(cells: Cells) -> bool:
     return all(isinstance(value, (bool, np.bool_, *TIMES)) for value in present_values(values))
 
 
-def _judge_values(values: np.ndarray) -> Unused | None:
+def _why_values_excluded(values: np.ndarray) -> Exclusion | None:
     kind = values.dtype.kind
     if kind in "cV" or values.ndim > 1:
-        return Unused.COMPOUND
+        return Exclusion.COMPOUND
     present = present_values(values[_sampled_rows(len(values))])
-    if 2 * len(present) < _JUDGED:  # its few values may be anywhere
+    if 2 * len(present) < _INSPECTED:  # its few values may be anywhere
         present = present_values(values)
     if not len(present):
-        return Unused.EMPTY
+        return Exclusion.EMPTY
     if kind in "fiu":
         return None
     if kind in "bmM":
-        return Unused.TEXT
-    return _judge_objects(present[_sampled_rows(len(present))].tolist())
+        return Exclusion.TEXT
+    return _why_objects_excluded(present[_sampled_rows(len(present))].tolist())
 
 
-def _judge_objects(sample: list[Any]) -> Unused | None:
+def _why_objects_excluded(sample: list[Any]) -> Exclusion | None:
     if all(isinstance(value, TIMES) for value in sample):
-        return Unused.TEXT
+        return Exclusion.TEXT
     if all(isinstance(value, list | tuple | dict | np.ndarray | complex) for value in sample):
-        return Unused.COMPOUND
+        return Exclusion.COMPOUND
     words = [_as_text(value) for value in sample]
-    return judge([word for word in words if word not in MISSING])
+    return why_not_numeric([word for word in words if word not in MISSING])
 
 
 def _sampled_rows(count: int) -> np.ndarray:
     """Scattered rows, the same each time. A stride could see only one of several sources that take turns."""
-    return some_rows(count, _JUDGED, "cells")
+    return some_rows(count, _INSPECTED, "cells")
 
 
 def _as_text(value: Any) -> str:
@@ -135,7 +133,7 @@ def _parsed(value: Any) -> Any:
     if not isinstance(value, str | bytes):
         return value
     text = _as_text(value)
-    return int(text) if _INTEGER.fullmatch(text) else _NOTATION.read(text)
+    return int(text) if WHOLE_NUMBER.fullmatch(text) else _NOTATION.read(text)
 
 
 def holds_text(kind: pa.DataType) -> bool:
@@ -169,7 +167,7 @@ def decoded(cells: Cells) -> Cells:
 
 
 def _to_numpy(cells: Cells) -> np.ndarray:
-    """The values with no rounding. Arrow itself would make floats of integers that have gaps."""
+    """The values with no rounding. Arrow itself would make floats of integers beside missing values."""
     if isinstance(cells, np.ndarray):
         return cells
     cells = decoded(cells)

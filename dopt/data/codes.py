@@ -7,6 +7,8 @@ import numpy as np
 
 from dopt.data.types import CLOCK_DIGITS, MAX_LEVELS
 
+PADDED = "^0[0-9]+$"  # a pattern for a whole number with a leading zero
+
 _MOST_DIGITS = 18  # that int64 always holds
 _SHORT_RUN = 24  # values, which may be consecutive without being a scale
 _STRAYS = 0.05  # of the different values: so few with a leading zero are slips among numbers
@@ -28,6 +30,10 @@ def padded_width(words: Collection[str]) -> int:
     return width if all(word == (word.lstrip("0") or "0").zfill(width) for word in words) else 0
 
 
+def are_mostly_unique(counts: Counter[str]) -> bool:
+    return 2 * sum(count == 1 for count in counts.values()) > counts.total()
+
+
 def are_labels(counts: Counter[str]) -> bool:
     """Whether these cells are codes that make a category. Other codes keep their zeros by their `padded_width`."""
     if not are_digits(counts):
@@ -35,8 +41,7 @@ def are_labels(counts: Counter[str]) -> bool:
     padded = sum(is_padded(word) and len(word) > CLOCK_DIGITS for word in counts)
     if not padded or not padded_width(counts):
         return padded > _STRAYS * len(counts)
-    are_mostly_new = 2 * sum(count == 1 for count in counts.values()) > counts.total()
-    return not (are_mostly_new or len(counts) > MAX_LEVELS // 5 or _fill_a_scale(counts))
+    return not (are_mostly_unique(counts) or len(counts) > MAX_LEVELS // 5 or _fill_a_scale(counts))
 
 
 def _fill_a_scale(words: Collection[str]) -> bool:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dopt.data.cells import Cells, holds_quantities, judge_cells, origin_sample, to_numbers
+from dopt.data.cells import Cells, holds_quantities, origin_sample, to_numbers, why_excluded
 from dopt.data.origins import ORIGIN_SAMPLE, choose_origin
-from dopt.data.source import Piece, Readers, Source, Unused, default_chunk_rows
+from dopt.data.source import Exclusion, Piece, Readers, Source, default_chunk_rows
 
 _GLANCE_ROWS = 1024
 _MOST_STREAMED_ROWS = 1 << 18
@@ -26,29 +26,29 @@ class ColumnarSource(Source):
         """As `pieces`, for the pass that reads the values. A stream need not keep them for another."""
         return self.pieces(positions, rows)
 
-    def declared_unused(self) -> dict[int, Unused]:
+    def declared_unused(self) -> dict[int, Exclusion]:
         """The columns that are left out whatever their values."""
         return {}
 
-    def unreadable(self) -> Mapping[int, Unused]:
-        return {j: reason for j, reason in self.declared_unused().items() if reason != Unused.KEY}
+    def unreadable(self) -> Mapping[int, Exclusion]:
+        return {j: reason for j, reason in self.declared_unused().items() if reason != Exclusion.KEY}
 
     @cached_property
-    def unused(self) -> Mapping[int, Unused]:
+    def unused(self) -> Mapping[int, Exclusion]:
         declared = self.declared_unused()
         candidates = [j for j in range(len(self.names)) if j not in declared]
-        reasons: dict[int, Unused | None] = dict.fromkeys(candidates, Unused.EMPTY)
-        for j, cells in self._until_settled(candidates, lambda j: reasons[j] != Unused.EMPTY):
-            reasons[j] = judge_cells(cells, self.text_is_used)
+        reasons: dict[int, Exclusion | None] = dict.fromkeys(candidates, Exclusion.EMPTY)
+        for j, cells in self._until_settled(candidates, lambda j: reasons[j] != Exclusion.EMPTY):
+            reasons[j] = why_excluded(cells, self.text_is_used)
             if len(candidates) == 1 and self._serves_alone(cells, reasons[j]):
                 reasons[j] = None
         return declared | {j: reason for j, reason in reasons.items() if reason}
 
-    def _serves_alone(self, cells: Cells, reason: Unused | None) -> bool:
+    def _serves_alone(self, cells: Cells, reason: Exclusion | None) -> bool:
         """A table's only column is meant, though it would be left out beside others."""
-        if reason == Unused.TEXT:
+        if reason == Exclusion.TEXT:
             return holds_quantities(cells)
-        return reason == Unused.CODED
+        return reason == Exclusion.CODED
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         samples: dict[int, list[Any]] = {j: [] for j in positions}
@@ -97,23 +97,23 @@ class ColumnarSource(Source):
         first_row = self.first_row
         for piece in self.last_pieces(positions, size):
             for start in range(0, len(piece[0]), size):
-                some = [cells[start : start + size] for cells in piece]
+                batch = [cells[start : start + size] for cells in piece]
                 columns = [
                     reader(cells) if reader else to_numbers(cells, origin, where, first_row)
-                    for cells, reader, origin, where in zip(some, readers, origins, places, strict=True)
+                    for cells, reader, origin, where in zip(batch, readers, origins, places, strict=True)
                 ]
                 first_row += len(columns[0])
                 yield np.array(columns).T
 
 
-def index_columns(schema: Any) -> dict[int, Unused]:
+def index_columns(schema: Any) -> dict[int, Exclusion]:
     """The columns of an Arrow schema that were the index of a pandas frame."""
     try:
         declared = list(json.loads(schema.metadata[b"pandas"])["index_columns"])
     except (TypeError, KeyError, ValueError):  # pandas did not write it
         declared = []
     return {
-        j: Unused.INDEX
+        j: Exclusion.INDEX
         for j, name in enumerate(schema.names)
         if name in declared or name.startswith("__index_level_") or name == "__null_dask_index__"
     }

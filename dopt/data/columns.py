@@ -34,18 +34,18 @@ def are_unnamed(names: Sequence[str]) -> bool:
 
 def find_name(name: str, names: Sequence[str], label: str) -> int | None:
     """The position of a name, or else of that name in another case."""
-    found = [j for j, other in enumerate(names) if other == name]
-    found = found or [j for j, other in enumerate(names) if loose(other) == loose(name)]
-    if len(found) > 1:
-        raise DataError(f"{name!r} names columns {found} of {label}. Choose one by its position.")
-    return found[0] if found else None
+    matches = [j for j, other in enumerate(names) if other == name]
+    matches = matches or [j for j, other in enumerate(names) if loose(other) == loose(name)]
+    if len(matches) > 1:
+        raise DataError(f"{name!r} names columns {matches} of {label}. Choose one by its position.")
+    return matches[0] if matches else None
 
 
 def find_column(column: Column, names: Sequence[str], label: str) -> int:
     """The position of a column: by its name, else by its name in any case, else by its position from 0."""
     if isinstance(column, str):
-        if (found := find_name(column, names, label)) is not None:
-            return found
+        if (position := find_name(column, names, label)) is not None:
+            return position
         if not re.fullmatch(r"-?[0-9]{1,9}", column.strip()):
             raise DataError(f"There is no column {column!r} in {label}. {suggest(column, names)}")
     if not -len(names) <= int(column) < len(names):

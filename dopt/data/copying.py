@@ -7,10 +7,8 @@ from typing import BinaryIO
 import pyarrow as pa
 from pyarrow import compute, parquet
 
-from dopt.data.cells import decoded
-from dopt.data.extensions import as_labels, is_extension
-from dopt.data.labels import as_arrow
-from dopt.data.source import Source, Unused
+from dopt.data.labels import as_arrow, as_plain_labels
+from dopt.data.source import Exclusion, Source
 from dopt.errors import DataError, warn
 
 # After + - or @, only a call of a function or a link to a program can do harm. +44 20 7946 and @name are just text.
@@ -21,7 +19,7 @@ _DECIMAL_COMMA = r"^\s*[+-]?[0-9.]*,[0-9]+([eE][+-]?[0-9]+)?\s*$"
 
 def text_header(source: Source) -> bytes:
     """A row index that had no name gets none."""
-    nameless = [j for j, why in source.unreadable().items() if why == Unused.INDEX and source.names[j] == f"x{j}"]
+    nameless = [j for j, why in source.unreadable().items() if why == Exclusion.INDEX and source.names[j] == f"x{j}"]
     names = pa.array(["" if j in nameless else name for j, name in enumerate(source.names)], pa.string())
     delimiter, _ = source.marks
     return (delimiter.join(_quoted(_guarded(names), delimiter).to_pylist()) + "\n").encode()
@@ -64,7 +62,7 @@ def _column_text(column: pa.ChunkedArray, name: str, decimal: str) -> pa.Array:
 
 
 def as_text(cells: pa.Array, decimal: str) -> pa.Array:
-    cells = as_arrow(decoded(as_labels(cells) if is_extension(cells.type) else cells))
+    cells = as_plain_labels(cells)
     if pa.types.is_timestamp(cells.type):
         return _briefest(cells).cast(pa.string())
     if pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type):

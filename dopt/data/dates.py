@@ -57,23 +57,23 @@ def read_moment(text: str, order: str | None) -> Moment | None:
     if (compact := _COMPACT.fullmatch(text)) and (compact[4] or order == COMPACT):
         text = compact.expand(r"\1-\2-\3 \4:\5:\6\7" if compact[4] else r"\1-\2-\3")
     with suppress(ValueError):
-        if found := _WRITTEN.fullmatch(text):
-            return Moment((_date(found, order) - _EPOCH).days, *_clock(found))
-        if found := _CLOCK_ALONE.fullmatch(text):
-            return Moment(None, *_clock(found))
+        if match := _WRITTEN.fullmatch(text):
+            return Moment((_date(match, order) - _EPOCH).days, *_clock(match))
+        if match := _CLOCK_ALONE.fullmatch(text):
+            return Moment(None, *_clock(match))
     return None
 
 
-def _date(found: re.Match[str], order: str | None) -> dt.date:
-    if found["a_year"]:
-        return dt.date(int(found["a_year"]), int(found["b_month"]), 1)
-    if name := found["month_second"] or found["month_first"]:
-        (month,) = (k for k, whole in enumerate(_MONTHS, 1) if whole.startswith(name.lower()))
-        day = found["day_first"] or found["day_second"] or "1"
-        return dt.date(_year(found["year_third"] or found["year_last"]), month, int(day))
-    written = found.group("a", "b", "c")
+def _date(match: re.Match[str], order: str | None) -> dt.date:
+    if match["a_year"]:
+        return dt.date(int(match["a_year"]), int(match["b_month"]), 1)
+    if name := match["month_second"] or match["month_first"]:
+        (month,) = (k for k, month_name in enumerate(_MONTHS, 1) if month_name.startswith(name.lower()))
+        day = match["day_first"] or match["day_second"] or "1"
+        return dt.date(_year(match["year_third"] or match["year_last"]), month, int(day))
+    written = match.group("a", "b", "c")
     order = "ymd" if len(written[0]) == 4 else order
-    is_version = found["mark"] == "." and sum(map(len, written)) < 6
+    is_version = match["mark"] == "." and sum(map(len, written)) < 6
     if order not in ORDERS or is_version:
         raise ValueError
     parts = dict(zip(order, written, strict=True))
@@ -86,17 +86,17 @@ def _year(digits: str) -> int:
     return int(digits) if len(digits) == 4 else int(digits) + (1900 if int(digits) >= _PIVOT else 2000)
 
 
-def _clock(found: re.Match[str]) -> tuple[int | None, int | None]:
-    if found["hour"] is None:
+def _clock(match: re.Match[str]) -> tuple[int | None, int | None]:
+    if match["hour"] is None:
         return None, None
-    hour, minute, second = (int(found[part] or 0) for part in ("hour", "minute", "second"))
-    if found["half"] and hour <= 12:
-        hour = hour % 12 + (12 if found["half"][0] in "pP" else 0)
+    hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + (12 if match["half"][0] in "pP" else 0)
     if minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0):
         raise ValueError
-    nanoseconds = (3600 * hour + 60 * minute + second) * 10**9 + int((found["fraction"] or "").ljust(9, "0"))
-    if not (offset := found["offset"]):
-        return nanoseconds, 0 if found["utc"] else None
+    nanoseconds = (3600 * hour + 60 * minute + second) * 10**9 + int((match["fraction"] or "").ljust(9, "0"))
+    if not (offset := match["offset"]):
+        return nanoseconds, 0 if match["utc"] else None
     digits = offset[1:].replace(":", "").ljust(4, "0")
     return nanoseconds, int(f"{offset[0]}1") * (3600 * int(digits[:2]) + 60 * int(digits[2:]))
 
@@ -107,8 +107,8 @@ def find_dates(words: Collection[str], stated: str | None) -> tuple[ColumnType, 
     Of the orders that can read the most cells, the one that spans the fewest days is the likeliest.
     """
     orders: list[str | None] = [stated] if stated else [None, *ORDERS]
-    some = list(words)[:: len(words) // 50 + 1]
-    if 2 * sum(any(read_moment(word, order) for order in orders) for word in some) <= len(some):
+    sample = list(words)[:: len(words) // 50 + 1]
+    if 2 * sum(any(read_moment(word, order) for order in orders) for word in sample) <= len(sample):
         return None
     possible = likeliest_orders(words, stated)
     if max(map(len, possible.values())) < 0.9 * len(words):
@@ -181,10 +181,9 @@ class TimeReader:
             elif word not in MISSING:
                 seconds[k] = self._as_seconds(word)
         if self.time.zone and is_local.any():
-            whole = np.floor(seconds[is_local]).astype(np.int64) + self.origin
-            seconds[is_local] += (
-                in_zone(pa.array(whole, pa.timestamp("s")), self.time.zone).cast(pa.int64()).to_numpy() - whole
-            )
+            whole_seconds = np.floor(seconds[is_local]).astype(np.int64) + self.origin
+            zoned = in_zone(pa.array(whole_seconds, pa.timestamp("s")), self.time.zone)
+            seconds[is_local] += zoned.cast(pa.int64()).to_numpy() - whole_seconds
         return seconds
 
     def _as_seconds(self, word: str) -> float:

@@ -115,10 +115,10 @@ def current_matches(matches: Sequence[Location]) -> Iterator[Location]:
         folder, name = above[0]
         if folder not in lakes:
             lakes[folder] = find_lake(folder)
-        if (found := lakes[folder]) is None:
+        if (enclosing := lakes[folder]) is None:
             yield match
             continue
-        lake, inside = found
+        lake, inside = enclosing
         if lake not in live:
             live[lake] = _with_folders(list(live_files(lake)))
         if f"{inside}/{name}".lstrip("/") in live[lake]:
@@ -140,8 +140,8 @@ def check_named_file(file: Location) -> None:
     if not file.label.lower().endswith(PARQUET_SUFFIXES) or not file.is_file():
         return
     for folder, _ in file.ancestors(most=1):
-        if found := find_lake(folder):
-            lake, _ = found
+        if enclosing := find_lake(folder):
+            lake, _ = enclosing
             warn(
                 f"{lake.root.label} is {lake.kind} table. Files in it that are named one by one are read whole, "
                 "with any rows that the table has since deleted or replaced. Give the table's folder instead."

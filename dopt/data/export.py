@@ -33,7 +33,7 @@ class Columns(NamedTuple):
         return arrow_table(*self, list(rows.reshape(-1, len(self.names)).T))
 
 
-def as_text(name: str) -> str:
+def formula_safe(name: str) -> str:
     """A name that a spreadsheet will not take for a formula."""
     return f"'{name}" if name.lstrip()[:1] in tuple("=+-@") or name[:1] in tuple("\t\r") else name
 
@@ -64,9 +64,8 @@ def write_table(path: Place, columns: Columns, batches: Iterable[np.ndarray], fo
     suffix = path.suffix.lower()
     with writing(path, table_kind(path, columns.names), force) as new:
         if suffix == ".zarr":
-            write_zarr(
-                new, columns.names, batches, columns.origins, lambda: [own for own in columns.types if own != PLAIN]
-            )
+            types = [column for column in columns.types if column != PLAIN]
+            write_zarr(new, columns.names, batches, columns.origins, lambda: types)
             return
         with new.open("wb") as file:
             {".npy": _write_npy, ".parquet": _write_parquet}.get(suffix, write_csv)(file, columns, batches)
@@ -89,9 +88,9 @@ def write_csv(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -
     file.write(header)
 
 
-def _with_safe_labels(own: ColumnType) -> ColumnType:
-    levels = own.levels if own.has_numbers else tuple(map(as_text, own.levels))
-    return replace(own, levels=levels, is_categorical=False)
+def _with_safe_labels(column: ColumnType) -> ColumnType:
+    levels = column.levels if column.has_numbers else tuple(map(formula_safe, column.levels))
+    return replace(column, levels=levels, is_categorical=False)
 
 
 def _write_parquet(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
@@ -106,7 +105,7 @@ def csv_header(names: Sequence[str]) -> bytes:
     line = io.StringIO()
     # Quotes also where a spreadsheet in another locale would split a name, and so start a cell inside it.
     quoting = csv.QUOTE_ALL if any(mark in name for name in names for mark in ";\t\r") else csv.QUOTE_MINIMAL
-    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(map(as_text, names))  # type: ignore[arg-type]
+    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(map(formula_safe, names))  # type: ignore[arg-type]
     return line.getvalue().encode()
 
 

@@ -71,7 +71,7 @@ def _pairs(segment: bytes) -> dict[str, str]:
     pair = re.compile(rf"([^{mark}]*+){mark}((?:[^{mark}]++|{mark}{mark})*+)(?:{mark}|\Z)")
     values = {}
     offset = 1
-    while found := pair.match(text, offset):
-        values[found[1].strip().upper()] = found[2].replace(2 * delimiter, delimiter).strip()
-        offset = found.end()
+    while match := pair.match(text, offset):
+        values[match[1].strip().upper()] = match[2].replace(2 * delimiter, delimiter).strip()
+        offset = match.end()
     return values

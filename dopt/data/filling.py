@@ -1,4 +1,4 @@
-"""Write values into the gaps of a table, whatever its library. No other cell changes."""
+"""Write values into the missing cells of a table, whatever its library. No other cell changes."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -11,17 +11,16 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from dopt.data.cells import decoded, holds_text
+from dopt.data.cells import holds_text
 from dopt.data.export import Columns
 from dopt.data.extensions import as_labels, is_extension, nearest_periods, period_type
-from dopt.data.labels import as_arrow, label_text
-from dopt.data.origins import is_missing
+from dopt.data.frames import columns_of
+from dopt.data.labels import as_plain, label_text
+from dopt.data.origins import EXACT_INTEGERS, is_missing
 from dopt.data.series import is_instance
 from dopt.data.source import Source
 from dopt.data.spelling import Speller
 from dopt.errors import DataError
-
-_EXACT = 2**53  # float64 holds every whole number up to it
 
 
 def in_memory(x: Any) -> tuple[Any, Callable[[Any], Any]]:
@@ -36,8 +35,7 @@ def in_memory(x: Any) -> tuple[Any, Callable[[Any], Any]]:
     if isinstance(x, pa.RecordBatch):
         return pa.table(x), lambda table: table.combine_chunks().to_batches()[0] if len(table) else x
     if isinstance(x, list | tuple) and x and isinstance(x[0], Mapping):
-        columns = {key: [row.get(key) for row in x] for key in dict.fromkeys(key for row in x for key in row)}
-        return columns, partial(_as_records, x)
+        return columns_of(x), partial(_as_records, x)
     if is_instance(x, "pyarrow.dataset", "Dataset", "Scanner"):
         return x.to_table(), _same
     if isinstance(x, pa.RecordBatchReader):
@@ -62,25 +60,25 @@ def with_fills(
 ) -> Any:
     """The `numbers` that were read, and the `fills`, have a column for each position. NaN fills leave a cell."""
     values = {}
-    for k, (j, own) in enumerate(zip(positions, columns.arrow(fills).columns, strict=True)):
-        if own.null_count == len(own):
+    for k, (j, column) in enumerate(zip(positions, columns.arrow(fills).columns, strict=True)):
+        if column.null_count == len(column):
             continue
         if (text := _text_column(source, j)) is None:
-            values[j] = own.combine_chunks()
+            values[j] = column.combine_chunks()
         else:
             values[j] = Speller(columns.types[k], columns.origins[k])(text, numbers[:, k], fills[:, k])
     if is_instance(x, "pandas", "DataFrame"):
         x = x.copy()
-        for j, own in values.items():
-            x.isetitem(j, _fill_series(x.iloc[:, j], own))
+        for j, column in values.items():
+            x.isetitem(j, _fill_series(x.iloc[:, j], column))
         return x
     if is_instance(x, "pandas", "Series") and source.is_series:
         return _fill_series(x, values[0]) if values else x.copy()
     if is_instance(x, "polars", "DataFrame"):
-        return x.with_columns(_fill_polars(x.to_series(j), own) for j, own in values.items())
+        return x.with_columns(_fill_polars(x.to_series(j), column) for j, column in values.items())
     if isinstance(x, pa.Table):
-        for j, own in values.items():
-            filled = fill_arrow(x.column(j).combine_chunks(), own)
+        for j, column in values.items():
+            filled = fill_arrow(x.column(j).combine_chunks(), column)
             x = x.set_column(j, x.field(j).with_type(filled.type), filled)
         return x
     if isinstance(x, Mapping):
@@ -97,7 +95,7 @@ def _text_column(source: Source, position: int) -> pa.Array | None:
     (cells,) = next(source.pieces([position], 1))
     if isinstance(cells, np.ndarray) and not all(isinstance(cell, str) or is_missing(cell) for cell in cells):
         return None
-    cells = as_arrow(decoded(as_arrow(cells)))
+    cells = as_plain(cells)
     return cells if holds_text(cells.type) and cells.null_count < len(cells) else None
 
 
@@ -112,8 +110,8 @@ def _fill_array(
     """An array of numbers has positions for labels, as `sample` gives them."""
     if isinstance(x, np.ndarray) and x.dtype.names:
         x = x.copy()
-        for j, own in values.items():
-            x[x.dtype.names[j]] = _fill_cells(x[x.dtype.names[j]], own)
+        for j, column in values.items():
+            x[x.dtype.names[j]] = _fill_cells(x[x.dtype.names[j]], column)
         return x
     is_plain = np.asanyarray(x).dtype.kind in "fiub"
     array = x.copy() if isinstance(x, np.ndarray) and is_plain else _as_cells(x, is_plain)
@@ -139,7 +137,7 @@ def _as_cells(x: Any, is_plain: bool) -> np.ndarray:
 
 
 def _wide_enough(array: np.ndarray, fills: np.ndarray) -> np.ndarray:
-    """Integers have gaps if they are masked, and become floats if some fill is not whole."""
+    """Integers have missing values if they are masked, and become floats if some fill is not whole."""
     would_cut = array.dtype.kind in "iub" and fills.dtype.kind == "f" and (np.nan_to_num(fills) % 1).any()
     return array.astype(np.float64) if would_cut else array
 
@@ -153,7 +151,7 @@ def _fill_cells(cells: Any, values: pa.Array) -> Any:
     if isinstance(cells, pa.Array | pa.ChunkedArray):
         return fill_arrow(pa.chunked_array(cells).combine_chunks(), values)
     if isinstance(cells, np.ndarray) and cells.dtype.kind not in "SU":
-        fills = decoded_labels(values).drop_null().to_numpy(zero_copy_only=False)
+        fills = _dictionary_decoded(values).drop_null().to_numpy(zero_copy_only=False)
         cells = _wide_enough(cells.copy(), fills)
         cells[np.asarray(values.is_valid())] = fills
         return cells
@@ -162,14 +160,14 @@ def _fill_cells(cells: Any, values: pa.Array) -> Any:
     return [old if new is None else new for old, new in zip(cells, values.to_pylist(), strict=True)]
 
 
-def decoded_labels(values: pa.Array) -> pa.Array:
+def _dictionary_decoded(values: pa.Array) -> pa.Array:
     return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
 
 
 def fill_arrow(cells: pa.Array, values: pa.Array) -> pa.Array:
     """It keeps its type, unless that cannot hold the values."""
-    old = decoded_labels(cells)
-    values = decoded_labels(values)
+    old = _dictionary_decoded(cells)
+    values = _dictionary_decoded(values)
     if pa.types.is_null(old.type):
         return values
     if values.null_count == len(values):
@@ -221,7 +219,7 @@ def _of_one_type(old: pa.Array, values: pa.Array) -> tuple[pa.Array, pa.Array]:
 
 
 def _fill_polars(series: Any, values: pa.Array) -> Any:
-    filled = type(series)(series.name, decoded_labels(fill_arrow(series.to_arrow(), values)))
+    filled = type(series)(series.name, _dictionary_decoded(fill_arrow(series.to_arrow(), values)))
     is_listed = type(series.dtype).__name__ in ("Enum", "Categorical")
     relisted = filled.cast(series.dtype, strict=False) if is_listed else filled
     return relisted if relisted.null_count() == filled.null_count() else filled
@@ -229,14 +227,16 @@ def _fill_polars(series: Any, values: pa.Array) -> Any:
 
 def _as_known(new: Any, known: Iterable[Any]) -> Any:
     """A model has its labels as text. Each becomes the column's own object, such as an interval, if it has one."""
-    objects = {label_text(own): own for own in known} | {own: own for own in known if isinstance(own, str)}
+    objects = {label_text(value): value for value in known} | {
+        value: value for value in known if isinstance(value, str)
+    }
     return new.astype(object).map(lambda label: objects.get(label, label))
 
 
 def _fill_series(series: Any, values: pa.Array) -> Any:
     """It keeps its type, unless that cannot hold the values."""
     rows = np.asarray(values.is_valid())
-    values = decoded_labels(values).drop_null()
+    values = _dictionary_decoded(values).drop_null()
     kept = series[~rows]
     if len(kept) and isinstance(kept.iloc[0], str):
         values = values.cast(pa.string()) if not pa.types.is_boolean(values.type) else values
@@ -247,7 +247,7 @@ def _fill_series(series: Any, values: pa.Array) -> Any:
         new = type(series)(nearest_periods(values, series.dtype.name))
     elif len(kept) and is_instance(kept.iloc[0], "pandas", "Period") and new.dtype.kind == "M":
         new = new.dt.to_period(kept.iloc[0].freq)
-    elif series.dtype.kind in "iu" and new.dtype.kind == "f" and (kept.astype(float).abs() >= _EXACT).any():
+    elif series.dtype.kind in "iu" and new.dtype.kind == "f" and (kept.astype(float).abs() >= EXACT_INTEGERS).any():
         new = new.round()  # since floats would not hold the other cells
     elif series.dtype == "category":
         new = _as_known(new, series.cat.categories)

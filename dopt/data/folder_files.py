@@ -9,7 +9,7 @@ from dopt.errors import DataError, listing, warn
 
 def local_files(root: Path, is_hidden: Callable[[str], bool]) -> list[str]:
     """Their paths from the root. Each folder is read once, under its own name if it has one there."""
-    found = []
+    names = []
     aliases = []
     seen = set(root.resolve().parents)  # a link that leads up would bring in the table's neighbours
     waiting = deque([root] if root.is_dir() else [])
@@ -26,18 +26,18 @@ def local_files(root: Path, is_hidden: Callable[[str], bool]) -> list[str]:
             if child.is_dir():
                 (waiting.append if child.is_symlink() else waiting.appendleft)(child)
             elif child.is_file():
-                found.append(name)
+                names.append(name)
             elif not child.exists():
                 raise DataError(f"{child} has gone, or is a link that leads nowhere. Restore it, or remove the link.")
     _warn_of(aliases)
-    return found
+    return names
 
 
 def without_aliases(matches: Sequence[Path]) -> list[Path]:
     """A pattern may reach one folder by several ways. The way with no link, or else the shortest, is kept."""
     ways: dict[Path, Path] = {}
     folders = {match.parent for match in matches}
-    for folder in sorted(folders, key=lambda own: (own.absolute() != own.resolve(), len(own.parts), own)):
+    for folder in sorted(folders, key=lambda way: (way.absolute() != way.resolve(), len(way.parts), way)):
         ways.setdefault(folder.resolve(), folder)
     kept = set(ways.values())
     _warn_of(sorted(folders - kept))

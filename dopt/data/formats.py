@@ -12,7 +12,7 @@ from dopt.data.joined import JoinedSource
 from dopt.data.location import Location
 from dopt.data.options import ReadOptions
 from dopt.data.source import Source
-from dopt.data.stores import is_zarr, open_store, open_zipped
+from dopt.data.stores import METADATA_FILES, is_zarr, open_store, open_zipped
 from dopt.data.text.decoding import GZIP
 from dopt.errors import DataError, OptionError, warn
 
@@ -56,7 +56,7 @@ def _is_store_on_web(place: Location) -> bool:
     """A server may answer for a folder with a listing, and for any other URL with some page, so the content decides."""
     if not place.on_web or "?" in place.label:
         return False
-    for name in ("zarr.json", ".zarray", ".zgroup"):
+    for name in METADATA_FILES:
         if (place / name).is_file():
             with (place / name).open() as file:
                 return file.read(512).lstrip().startswith(b"{")
@@ -101,8 +101,8 @@ def _open_folder(place: Location) -> Source:
         return open_zipped(archive.seekable(), inside)
     if is_zarr(place):
         return open_store(place)
-    if place.is_folder() and (found := find_lake(place)):
-        return _open_lake(*found, place.label)
+    if place.is_folder() and (lake := find_lake(place)):
+        return _open_lake(*lake, place.label)
     names = place.files()
     if not names and not place.is_folder():
         with place.open():  # for the file system's own words

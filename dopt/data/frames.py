@@ -12,7 +12,7 @@ from dopt.data.cells import Cells
 from dopt.data.columnar import ColumnarSource, index_columns
 from dopt.data.columns import label_name
 from dopt.data.series import arrow_cells, is_instance, library_cells, narwhals_cells, pandas_cells
-from dopt.data.source import Piece, Source, Unused
+from dopt.data.source import Exclusion, Piece, Source
 from dopt.data.streams import DatasetSource, PartitionedSource, QuerySource, StreamSource
 from dopt.errors import DataError
 
@@ -28,7 +28,7 @@ class FrameSource(ColumnarSource):
         self.columns = columns
         self.as_declared = columns
         self.index = index
-        self.declared: dict[int, Unused] = {}
+        self.declared: dict[int, Exclusion] = {}
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         """All the rows at once, so that a column is judged by rows from its whole length."""
@@ -37,14 +37,14 @@ class FrameSource(ColumnarSource):
     def declared_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         yield [self.as_declared[j] for j in positions]
 
-    def declared_unused(self) -> dict[int, Unused]:
+    def declared_unused(self) -> dict[int, Exclusion]:
         return self.declared
 
     def row_labels(self) -> Any:
         return self.index
 
 
-def open_frame(data: Any) -> Source | None:
+def from_frame(data: Any) -> Source | None:
     """The source for anything that has named columns or is one such column; None for anything else."""
     if is_instance(data, "pandas", "MultiIndex"):
         data = data.to_frame(index=False)
@@ -138,8 +138,12 @@ def _from_records(records: Sequence[Any]) -> Source:
         records = [dict(zip(record.dtype.names, record, strict=True)) for record in records]
     if not all(isinstance(record, Mapping) for record in records):
         raise DataError("Some rows of the data name their values, and others do not. Give every row in the same form.")
+    return _from_mapping(columns_of(records))
+
+
+def columns_of(records: Sequence[Mapping]) -> dict[Any, list[Any]]:
     labels = dict.fromkeys(label for record in records for label in record)
-    return _from_mapping({label: [record.get(label) for record in records] for label in labels})
+    return {label: [record.get(label) for record in records] for label in labels}
 
 
 def _from_mapping(columns: Mapping[Any, Any]) -> Source:

@@ -10,7 +10,7 @@ from dopt import progress
 from dopt.data.choice import find_types, left_out_in_words, origins_of, stated_types
 from dopt.data.columns import find_columns
 from dopt.data.notation import is_number
-from dopt.data.source import ColumnError, Source, Unused
+from dopt.data.source import ColumnError, Exclusion, Source, no_rows
 from dopt.data.stores import STORE, write_zarr
 from dopt.data.table import counted
 from dopt.data.typed import FirstReading
@@ -25,13 +25,13 @@ def import_source(
 ) -> tuple[int, int]:
     """Returns the rows and the columns. A column of labels or times that cannot be read is left out, unless named."""
     if source.empty:
-        raise DataError(f"There are no rows in {source.label}.")
+        raise no_rows(source.label)
     stated = stated_types(source, types)
     if columns is None:
         chosen, useless = _choose(source, stated)
     else:
         chosen, useless = _as_named(source, find_columns(columns, source.names, source.label), stated), {}
-    chosen = {j: own if j in stated else _codes_as_numbers(own) for j, own in chosen.items()}
+    chosen = {j: column if j in stated else _codes_as_numbers(column) for j, column in chosen.items()}
     with writing(store, STORE, force) as new:
         while True:
             try:
@@ -40,24 +40,24 @@ def import_source(
                 if columns is not None or len(chosen) == 1:
                     raise
                 warn(f"{error} It is left out.")
-                chosen = {j: own for j, own in chosen.items() if source.names[j] != error.name}
+                chosen = {j: column for j, column in chosen.items() if source.names[j] != error.name}
                 shutil.rmtree(new, ignore_errors=True)
 
 
-def _codes_as_numbers(own: ColumnType) -> ColumnType:
+def _codes_as_numbers(column: ColumnType) -> ColumnType:
     """So `fit` reads codes with leading zeros as it does in the file. To `estimate` they are still a category."""
-    if own.is_category and 0 < own.width <= sys.float_info.dig:
-        return ColumnType(storage="int64", is_categorical=True, width=own.width)
-    return own
+    if column.is_category and 0 < column.width <= sys.float_info.dig:
+        return ColumnType(storage="int64", is_categorical=True, width=column.width)
+    return column
 
 
 def _as_named(source: Source, positions: Sequence[int], stated: Mapping[int, Any]) -> dict[int, ColumnType]:
     """Booleans and categoricals of numbers stay numbers, as `fit` reads them when they are named."""
     types, _ = find_types(source, positions, stated)
-    for j, own in types.items():
-        is_coded = own.is_categorical and all(map(is_number, own.levels))
-        if own.is_category and j not in stated and (is_coded or own.storage == "bool"):
-            types[j] = ColumnType(storage="bool" if own.storage == "bool" else "double")
+    for j, column in types.items():
+        is_coded = column.is_categorical and all(map(is_number, column.levels))
+        if column.is_category and j not in stated and (is_coded or column.storage == "bool"):
+            types[j] = ColumnType(storage="bool" if column.storage == "bool" else "double")
     return types
 
 
@@ -68,10 +68,10 @@ def _choose(source: Source, stated: Mapping[int, Any]) -> tuple[dict[int, Column
     others = [j for j in range(len(source.names)) if j not in numeric and j not in reasons]
     types, useless = find_types(source, [*numeric, *others], stated)
     reasons |= {j: why for j, why in useless.items() if j not in numeric or types[j].is_category}
-    chosen = {j: own for j, own in types.items() if j not in reasons}
+    chosen = {j: column for j, column in types.items() if j not in reasons}
     if not chosen:
         raise DataError(f"There is no column to import in {source.label}. {left_out_in_words(source, reasons)}")
-    if any(why != Unused.INDEX for why in reasons.values()):
+    if any(why != Exclusion.INDEX for why in reasons.values()):
         warn(left_out_in_words(source, reasons))
     return chosen, useless
 
@@ -90,5 +90,5 @@ def _write(source: Source, chosen: dict[int, ColumnType], useless: dict[int, str
         names = [source.names[j] for j in positions]
         rows = write_zarr(path, names, counted(first.batches, reading), origins, first.types, notes)
     if not rows:
-        raise DataError(f"There are no rows in {source.label}.")
+        raise no_rows(source.label)
     return rows

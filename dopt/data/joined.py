@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dopt.data.columns import are_unnamed, find_name, loose
-from dopt.data.source import Part, Piece, Readers, RunEach, Source, Unused
+from dopt.data.source import Exclusion, Piece, Readers, RunEach, Source, TablePart
 from dopt.errors import DataError, listing
 
 
@@ -43,16 +43,16 @@ class JoinedSource(Source):
             )
         return [j if j < width else None for j in range(len(self.names))]
 
-    def unreadable(self) -> Mapping[int, Unused]:
-        reasons: dict[int, Unused] = {}
+    def unreadable(self) -> Mapping[int, Exclusion]:
+        reasons: dict[int, Exclusion] = {}
         for part, in_part in zip(self.parts, self._positions, strict=True):
-            own = part.unreadable()
-            reasons |= {j: own[k] for j, k in enumerate(in_part) if k is not None and k in own}
-            reasons |= {j: Unused.PARTIAL for j, k in enumerate(in_part) if k is None}
+            unreadable = part.unreadable()
+            reasons |= {j: unreadable[k] for j, k in enumerate(in_part) if k is not None and k in unreadable}
+            reasons |= {j: Exclusion.PARTIAL for j, k in enumerate(in_part) if k is None}
         return reasons
 
     @cached_property
-    def unused(self) -> Mapping[int, Unused]:
+    def unused(self) -> Mapping[int, Exclusion]:
         """A column with numbers in one part is numeric, so that words in another are reported."""
         reasons = {}
         for j in range(len(self.names)):
@@ -63,38 +63,38 @@ class JoinedSource(Source):
             ]
             if any(k not in part.unused for part, k in having):
                 if len(having) < len(self.parts):
-                    reasons[j] = Unused.PARTIAL
+                    reasons[j] = Exclusion.PARTIAL
             else:
-                found = [part.unused[k] for part, k in having]
-                reasons[j] = min(found, key=lambda reason: (reason == Unused.EMPTY, reason == Unused.TEXT))
+                in_parts = [part.unused[k] for part, k in having]
+                reasons[j] = min(in_parts, key=lambda reason: (reason == Exclusion.EMPTY, reason == Exclusion.TEXT))
         return reasons
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         """Each column has the origin of the first part with any value in it."""
-        found: dict[int, int] = {}
+        origins: dict[int, int] = {}
         for part, in_part in zip(self.parts, self._positions, strict=True):
-            having = {j: k for j in positions if j not in found and (k := in_part[j]) is not None}
-            filled = {j: k for j, k in having.items() if part.unused.get(k) != Unused.EMPTY}
+            having = {j: k for j in positions if j not in origins and (k := in_part[j]) is not None}
+            filled = {j: k for j, k in having.items() if part.unused.get(k) != Exclusion.EMPTY}
             if filled:
-                found.update(zip(filled, part.origins(list(filled.values())), strict=True))
-        return tuple(found.get(j, 0) for j in positions)
+                origins.update(zip(filled, part.origins(list(filled.values())), strict=True))
+        return tuple(origins.get(j, 0) for j in positions)
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
-        for part, own in self.in_parts(positions):
-            yield from part.pieces(own, rows)
+        for part, in_part in self.in_parts(positions):
+            yield from part.pieces(in_part, rows)
 
     def batches(
         self, positions: Sequence[int], origins: Sequence[int] | None = None, readers: Readers = None
     ) -> Iterator[np.ndarray]:
-        for part, own in self.in_parts(positions):
-            yield from part.batches(own, origins, readers)
+        for part, in_part in self.in_parts(positions):
+            yield from part.batches(in_part, origins, readers)
 
     def with_empty_rows(self) -> Source:
         return JoinedSource([part.with_empty_rows() for part in self.parts], self.label) if self.parts else self
 
     def written_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
-        for part, own in self.in_parts(positions):
-            yield from part.written_pieces(own, rows)
+        for part, in_part in self.in_parts(positions):
+            yield from part.written_pieces(in_part, rows)
 
     def values_about(self, width: int) -> float:
         return sum(part.values_about(width) for part in self.parts)
@@ -102,13 +102,13 @@ class JoinedSource(Source):
     def local_file(self) -> Path | None:
         return next(filter(None, (part.local_file() for part in self.parts)), None)
 
-    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[Part] | None:
-        found: list[Part] = []
-        for part, own in self.in_parts(positions):
-            if (more := part.divided(own, run_each)) is None:
+    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[TablePart] | None:
+        parts: list[TablePart] = []
+        for part, in_part in self.in_parts(positions):
+            if (more := part.divided(in_part, run_each)) is None:
                 return None
-            found += more
-        return found
+            parts += more
+        return parts
 
     def in_parts(self, positions: Sequence[int]) -> Iterator[tuple[Source, list[int]]]:
         for part, in_part in zip(self.parts, self._positions, strict=True):

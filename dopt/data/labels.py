@@ -33,7 +33,7 @@ _FEW_CELLS = 5  # a query with fewer may well be about a new label
 
 
 def label_text(value: Any) -> str:
-    """A label without its padding. A gap is the empty text."""
+    """A label without its padding. A missing value is the empty text."""
     if is_missing(value):
         return ""
     if isinstance(value, float | np.floating):
@@ -62,6 +62,16 @@ def as_arrow(cells: Cells) -> pa.Array:
     with suppress(pa.ArrowException, TypeError, OverflowError, UnicodeError):
         return as_arrow(_of_objects(cells) if cells.dtype == object else pa.array(cells, from_pandas=True))
     return pa.array([label_text(value) or None for value in cells.tolist()], pa.string())
+
+
+def as_plain(cells: Cells) -> pa.Array:
+    """One Arrow array, `decoded`."""
+    return as_arrow(decoded(as_arrow(cells)))
+
+
+def as_plain_labels(cells: pa.Array) -> pa.Array:
+    """As `as_plain`, but a period is its text."""
+    return as_plain(as_labels(cells) if is_extension(cells.type) else cells)
 
 
 def _combined(cells: pa.ChunkedArray) -> pa.Array:
@@ -99,10 +109,10 @@ def _of_objects(cells: np.ndarray) -> Cells:
 
 
 def distinct_labels(cells: Cells) -> tuple[list[str], np.ndarray]:
-    """Some labels, of which the last is a gap's, and the place of each cell among them."""
+    """Some labels, of which the last is that of a missing value, and the place of each cell among them."""
     cells = as_arrow(cells)
     if not pa.types.is_dictionary(cells.type):
-        cells = as_arrow(decoded(as_labels(cells) if is_extension(cells.type) else cells))
+        cells = as_plain_labels(cells)
         if cells.null_count == len(cells):
             return [""], np.zeros(len(cells), np.int64)
         cells = (cells.cast(pa.float32()) if pa.types.is_float16(cells.type) else cells).dictionary_encode()
@@ -111,9 +121,9 @@ def distinct_labels(cells: Cells) -> tuple[list[str], np.ndarray]:
     return labels, cells.indices.cast(pa.int64()).fill_null(len(labels) - 1).to_numpy()
 
 
-def words_that_are_labels(labels: Collection[str], gaps_elsewhere: Collection[str]) -> list[str]:
-    """The usual spellings of a gap that, beside these other labels, are levels too."""
-    words = [word for word in ("None", "none") if word not in gaps_elsewhere]
+def words_that_are_labels(labels: Collection[str], missing_elsewhere: Collection[str]) -> list[str]:
+    """The usual spellings of a missing value that, beside these other labels, are levels too."""
+    words = [word for word in ("None", "none") if word not in missing_elsewhere]
     words += ["-"] if "+" in labels else []
     for word, is_like in (("NA", str.isupper), ("na", str.islower)):
         codes = [label for label in labels if label.isalpha() and is_like(label) and len(label) <= 5]
@@ -124,7 +134,7 @@ def words_that_are_labels(labels: Collection[str], gaps_elsewhere: Collection[st
     return words
 
 
-class Gatherer:
+class LabelEncoder:
     """Reads cells as codes. A label gets the next code when it first appears."""
 
     def __init__(self, name: str, known: Iterable[str]) -> None:
@@ -142,7 +152,7 @@ class Gatherer:
         return codes[places]
 
 
-def settled(name: str, declared: ColumnType, seen: Sequence[str]) -> ColumnType:
+def with_final_levels(name: str, declared: ColumnType, seen: Sequence[str]) -> ColumnType:
     """The type with its final levels, given the labels that the table has."""
     if declared.is_ordered:
         finder = LevelFinder(name, declared)
@@ -172,7 +182,7 @@ def settled(name: str, declared: ColumnType, seen: Sequence[str]) -> ColumnType:
 
 def _warn_of_lookalikes(name: str, levels: Iterable[str]) -> None:
     """They stay apart, since mW is not MW."""
-    if alike := [own for own in _by_folded(sorted(levels)).values() if len(own) > 1]:
+    if alike := [spellings for spellings in _by_folded(sorted(levels)).values() if len(spellings) > 1]:
         warn(
             f"Column {name!r} has labels that differ only in case, spaces or the width of letters, such as "
             f"{listing(alike[0], 4)}. They are separate levels. If they mean the same, spell them alike; "
@@ -214,7 +224,7 @@ class LevelFinder:
     @cached_property
     def _folded_positions(self) -> dict[str, int]:
         groups = _by_folded(self.category.levels)
-        return {key: self._positions[own[0]] for key, own in groups.items() if len(own) == 1}
+        return {key: self._positions[spellings[0]] for key, spellings in groups.items() if len(spellings) == 1}
 
     def position(self, label: Any) -> float:
         """NaN for a missing value. 7 may be spelled 7.0 or 007, and Yes may be YES unless that is a level too."""
@@ -234,8 +244,7 @@ class LevelFinder:
 
     def __call__(self, cells: Cells) -> np.ndarray:
         cells = as_arrow(cells)
-        are_numbers = pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)
-        if are_numbers:
+        if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
             numbers = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
             if all(_as_number(level) is None for level in self.category.levels) or self._stand_for_codes(numbers):
                 return self._checked(numbers)

@@ -92,8 +92,7 @@ class Location:
             if self.path:
                 return local_versions([self.path / name for name in names])
             system, inside = self.remote()
-            start = f"{inside.rstrip('/')}/" if inside else ""
-            return remote_versions(system, [start + name for name in names])
+            return remote_versions(system, [urls.as_prefix(inside) + name for name in names])
 
     def check_unchanged(self, opened: tuple[Any, str] | None = None) -> None:
         if self.snapshot:
@@ -174,11 +173,11 @@ class Location:
         """What a folder holds at any depth, but for hidden files and marks such as _SUCCESS."""
         with self.reading():
             if self.path:
-                found = local_files(self.path, _is_hidden)
+                names = local_files(self.path, _is_hidden)
             else:
                 system, inside = self.remote()
-                found = [file.removeprefix(inside).lstrip("/") for file in system.find(inside)]
-        return sorted((name for name in found if not _is_hidden(name)), key=natural_key)
+                names = [file.removeprefix(inside).lstrip("/") for file in system.find(inside)]
+        return sorted((name for name in names if not _is_hidden(name)), key=natural_key)
 
     def in_archive(self) -> tuple["Location", str] | None:
         """The file that this path runs through, as in store.zip/name, and the rest of the path."""

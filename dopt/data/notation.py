@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dopt.data.options import ReadOptions
-from dopt.data.quantities import is_quantity, may_mark_gaps
-from dopt.data.source import Unused
+from dopt.data.source import Exclusion
+from dopt.data.units import is_quantity, may_mark_missing
 
 MISSING = frozenset({
     "", "NA", "na", "N/A", "n/a", "N.A.", "n.a.", "<NA>", "NaN", "nan", "NAN", "NULL", "null", "Null", "\\N",
@@ -17,11 +17,12 @@ MISSING = frozenset({
     "#N/A", "#NA", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!",
 })  # fmt: skip
 
+WHOLE_NUMBER = re.compile(r"[-+]?[0-9]+")
 AMBIGUOUS = r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}"  # whether its mark is decimal or stands between thousands
 
 _OTHER = {".": ",", ",": "."}
-_GAPS = " \xa0\u202f\u2009'’"  # between thousands, and never a decimal mark
-_UNGROUP = str.maketrans("", "", _GAPS)
+_SEPARATORS = " \xa0\u202f\u2009'’"  # between thousands, and never a decimal mark
+_UNGROUP = str.maketrans("", "", _SEPARATORS)
 _TO_ASCII = str.maketrans("０１２３４５６７８９．，＋－−", "0123456789.,+--")
 _NUMBER_START = re.compile(r"[-+−－＋(.,．\d]|inf|nan", re.IGNORECASE)  # a quick test that most words fail
 _AMBIGUOUS = re.compile(AMBIGUOUS)
@@ -35,7 +36,7 @@ _POINTLESS = re.compile(r"([-+]?[0-9]+)[dq]([0-9]+)", re.IGNORECASE)
 
 def usual_numbers(decimal: str, run: str = "") -> str:
     """A pattern for finite numbers. `run` follows each run of digits: + keeps Python from backtracking."""
-    whole = rf"[0-9]+{run}|[1-9][0-9]{{0,2}}(?:[{_OTHER[decimal]}{_GAPS}][0-9]{{3}})+"
+    whole = rf"[0-9]+{run}|[1-9][0-9]{{0,2}}(?:[{_OTHER[decimal]}{_SEPARATORS}][0-9]{{3}})+"
     digits = rf"(?:{whole})(?:[{decimal}][0-9]*{run})?|[{decimal}][0-9]+{run}"
     return rf"[-+]?(?:{digits})(?:[eE][-+]?[0-9]+)?"
 
@@ -86,8 +87,8 @@ def has_fortran_exponents(column: Iterable[str]) -> bool:
 
 def with_exponent_letter(cell: str) -> str:
     """1.5-100 or 15d1 as a usual number. Only in a column with exponents are they not a range and a code."""
-    found = _LETTERLESS.fullmatch(cell) or _POINTLESS.fullmatch(cell)
-    return f"{found[1]}e{found[2]}" if found else cell
+    match = _LETTERLESS.fullmatch(cell) or _POINTLESS.fullmatch(cell)
+    return f"{match[1]}e{match[2]}" if match else cell
 
 
 def missing_words(options: ReadOptions) -> frozenset[str]:
@@ -155,30 +156,30 @@ def _looks_grouped(column: Iterable[str]) -> bool:
     return len(kinds) == 2
 
 
-def judge(cells: Sequence[str]) -> Unused | None:
+def why_not_numeric(cells: Sequence[str]) -> Exclusion | None:
     """Why a column with these values is not numeric, if it is not. A few words among numbers are mistakes."""
     if not cells:
-        return Unused.EMPTY
+        return Exclusion.EMPTY
     counts = Counter(cells)
     numbers = {cell for cell in counts if is_number(cell)}
     if len(numbers) < len(counts) and has_exponents(numbers):
         numbers = {cell for cell in counts if is_number(with_exponent_letter(cell))}
     decorated = {cell for cell in counts.keys() - numbers if len(cell) < 40 and _DECORATED.fullmatch(cell)}
-    if _share(numbers | decorated, counts) >= 1 / 2:
+    if _fraction(numbers | decorated, counts) >= 1 / 2:
         # Brackets throughout may as well hold standard errors or footnotes, and 2- beside 2+ is a grade.
         all_negative = len(numbers) == len(counts) and all(cell.endswith(("-", "−")) for cell in numbers)
-        return None if all_negative or any(map(is_plain_number, numbers)) else Unused.MIXED
-    return Unused.MIXED if numbers or _has_quantities(counts) else Unused.TEXT
+        return None if all_negative or any(map(is_plain_number, numbers)) else Exclusion.MIXED
+    return Exclusion.MIXED if numbers or _has_quantities(counts) else Exclusion.TEXT
 
 
 def _has_quantities(counts: Counter[str]) -> bool:
     """Whether many of a column's values are quantities. One or two among the names of categories are names too."""
     quantities = set(filter(is_quantity, counts))
     if len(quantities) > 2:
-        return _share(quantities, counts) >= 1 / 4
-    return bool(quantities) and may_mark_gaps(counts.keys() - quantities)
+        return _fraction(quantities, counts) >= 1 / 4
+    return bool(quantities) and may_mark_missing(counts.keys() - quantities)
 
 
-def _share(some: set[str], counts: Counter[str]) -> float:
-    """The share of a column that some values make: of its different values or of its cells, whichever is more."""
-    return max(len(some) / len(counts), sum(counts[cell] for cell in some) / counts.total())
+def _fraction(values: set[str], counts: Counter[str]) -> float:
+    """The fraction of a column that some values make: of its different values or of its cells, whichever is more."""
+    return max(len(values) / len(counts), sum(counts[cell] for cell in values) / counts.total())

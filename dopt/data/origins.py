@@ -13,13 +13,13 @@ import numpy as np
 
 EXACT_INTEGERS = 2**53  # float64 holds every whole number up to this
 ORIGIN_SAMPLE = 1000  # the present values that decide a column's origin
+TICKS_IN_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9, "ps": 10**12, "fs": 10**15, "as": 10**18}
 TIMES = (dt.date, dt.time, dt.timedelta, np.datetime64, np.timedelta64)
 PLAIN_NUMBERS = frozenset({float, int, Decimal, np.float64, np.int64, np.uint64})
 
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
-_TICKS_IN_A_SECOND = {"ms": 10**3, "us": 10**6, "ns": 10**9, "ps": 10**12, "fs": 10**15, "as": 10**18}
 _HALF_WORD = 2**32
-_FLOATS_IN_A_GAP = 16  # with fewer, rounding makes a clock's even steps uneven
+_FLOATS_IN_A_STEP = 16  # with fewer, rounding makes a clock's even steps uneven
 
 
 def as_number(value: Any, origin: int = 0) -> float:
@@ -29,8 +29,7 @@ def as_number(value: Any, origin: int = 0) -> float:
     """
     if not origin and type(value) in PLAIN_NUMBERS:
         return float(value)
-    distance = _exact(value) - origin
-    return float(distance)
+    return float(_exact(value) - origin)
 
 
 def is_missing(value: Any) -> bool:
@@ -83,10 +82,10 @@ def _as_ticks(times: np.ndarray) -> tuple[np.ndarray, int]:
     unit, _ = np.datetime_data(times.dtype)
     if times.dtype.kind == "m" and unit in ("Y", "M"):
         raise ValueError("Months and years have no fixed length. Give the durations in days.")
-    if unit not in _TICKS_IN_A_SECOND:
+    if unit not in TICKS_IN_A_SECOND:
         unit = "s"
     ticks = times.astype(f"{times.dtype.kind}8[{unit}]", copy=False).view(np.int64)
-    return ticks, _TICKS_IN_A_SECOND.get(unit, 1)
+    return ticks, TICKS_IN_A_SECOND[unit]
 
 
 def distances(values: np.ndarray, origin: int) -> np.ndarray:
@@ -131,9 +130,9 @@ def _time_distances(times: np.ndarray, origin: int) -> np.ndarray:
     """The same instant gives the same float in every unit."""
     ticks, per_second = _as_ticks(times)
     seconds, rest = np.divmod(ticks, per_second)
-    whole = _integer_distances(seconds, origin)
-    has_exact_ticks = (np.abs(whole) + 1) * per_second < EXACT_INTEGERS
-    result = np.where(has_exact_ticks, (whole * per_second + rest) / per_second, whole + rest / per_second)
+    distance = _integer_distances(seconds, origin)
+    has_exact_ticks = (np.abs(distance) + 1) * per_second < EXACT_INTEGERS
+    result = np.where(has_exact_ticks, (distance * per_second + rest) / per_second, distance + rest / per_second)
     result[np.isnat(times)] = np.nan
     return result
 
@@ -174,7 +173,7 @@ def split_origin(constant: float) -> tuple[int, float]:
 def _time_origin(sample: Sequence[Any]) -> int:
     seconds = sorted({_exact_seconds(value) for value in sample})
     median = seconds[len(seconds) // 2]
-    gaps = (later - earlier for earlier, later in pairwise(seconds))
-    finest = min(gaps, default=Fraction(1, median.denominator))
-    is_too_fine = finest < _FLOATS_IN_A_GAP * math.ulp(median)
+    steps = (later - earlier for earlier, later in pairwise(seconds))
+    finest = min(steps, default=Fraction(1, median.denominator))
+    is_too_fine = finest < _FLOATS_IN_A_STEP * math.ulp(median)
     return int(float(math.floor(median))) if is_too_fine else 0

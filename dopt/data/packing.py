@@ -33,7 +33,7 @@ class Clock:
 @dataclass(frozen=True)
 class Packing:
     stored: np.dtype  # what the bits are, whatever the store calls them
-    gaps: np.ndarray  # the values that mark a gap, as the store gives them
+    sentinels: np.ndarray  # the values that mark a missing value, as the store gives them
     scale: float
     offset: float
     clock: Clock | None
@@ -43,8 +43,8 @@ class Packing:
         return (self.scale, self.offset) != (1, 0)
 
     def unpack(self, raw: np.ndarray) -> np.ndarray:
-        """Integers stay integers unless they are scaled, with a mask for their gaps, so that no digit is lost."""
-        missing = np.isin(raw, self.gaps)
+        """Integers stay integers unless they are scaled, with missing values masked, so that no digit is lost."""
+        missing = np.isin(raw, self.sentinels)
         values = raw.astype(self.stored, copy=False)
         if self.is_scaled:
             values = values.astype(np.float64) * self.scale + self.offset
@@ -80,12 +80,12 @@ def find_packing(array: Any, label: str) -> Packing | None:
     attributes = dict(array.attrs)
     packing = Packing(
         _true_dtype(dtype, attributes),
-        _gaps(array, attributes, label),
+        _sentinels(array, attributes, label),
         _one_number(attributes, "scale_factor", 1, label),
         _one_number(attributes, "add_offset", 0, label),
         _clock(attributes, label),
     )
-    is_plain = packing.stored == dtype and not len(packing.gaps) and not packing.is_scaled and not packing.clock
+    is_plain = packing.stored == dtype and not len(packing.sentinels) and not packing.is_scaled and not packing.clock
     return None if is_plain else packing
 
 
@@ -105,8 +105,8 @@ def _one_number(attributes: Mapping[str, Any], key: str, default: float, label: 
     return number
 
 
-def _gaps(array: Any, attributes: Mapping[str, Any], label: str) -> np.ndarray:
-    """Every zarr array has a fill value, usually 0. Only in xarray's zarr 2 does it mark a gap."""
+def _sentinels(array: Any, attributes: Mapping[str, Any], label: str) -> np.ndarray:
+    """Every zarr array has a fill value, usually 0. Only in xarray's zarr 2 does it mark a missing value."""
     marks: list[int | float] = []
     for key in ("_FillValue", "missing_value"):
         given = attributes.get(key)
@@ -120,9 +120,9 @@ def _gaps(array: Any, attributes: Mapping[str, Any], label: str) -> np.ndarray:
     if dtype.kind == "f":
         with np.errstate(over="ignore"):
             return np.array([mark for mark in marks if mark == mark], dtype)
-    whole = [int(mark) for mark in marks if float(mark).is_integer()]
+    integers = [int(mark) for mark in marks if float(mark).is_integer()]
     ranges = np.iinfo(dtype), np.iinfo(_true_dtype(dtype, attributes))
-    possible = [mark for mark in whole if any(limits.min <= mark <= limits.max for limits in ranges)]
+    possible = [mark for mark in integers if any(limits.min <= mark <= limits.max for limits in ranges)]
     bits = [mark % 256**dtype.itemsize for mark in possible]
     return np.array(bits, f"u{dtype.itemsize}").astype(dtype)
 
@@ -137,31 +137,27 @@ def _mark(value: Any) -> int | float:
 def _clock(attributes: Mapping[str, Any], label: str) -> Clock | None:
     units = str(attributes.get("units"))
     word, since, reference = units.partition(" since ")
-    unit = _UNITS.get(word.strip().lower().removesuffix("s"), "s" if word == "s" else None)
+    unit: Any = _UNITS.get(word.strip().lower().removesuffix("s"), "s" if word == "s" else None)
     if not since:
         is_duration = unit and str(attributes.get("dtype")).startswith("timedelta64")
-        return Clock(_step(unit), np.timedelta64(0, "s")) if is_duration else None
+        return Clock(np.timedelta64(1, unit), np.timedelta64(0, "s")) if is_duration else None
     calendar = str(attributes.get("calendar", "standard")).lower()
     start = _reference_time(reference.strip())
     if unit and start is not None:
         is_gregorian = calendar in ("standard", "gregorian") and start.astype("M8[D]") >= _FIRST_GREGORIAN_DAY
         if is_gregorian or calendar == "proleptic_gregorian":
-            return Clock(_step(unit), start)
+            return Clock(np.timedelta64(1, unit), start)
     warn(f"The times of {label} stay in {units!r}, calendar {calendar!r}: they cannot be counted in seconds from 1970.")
     return None
 
 
-def _step(unit: Any) -> np.timedelta64:
-    return np.timedelta64(1, unit)
-
-
 def _reference_time(text: str) -> np.datetime64 | None:
-    found = _REFERENCE.fullmatch(text)
-    if not found:
+    match = _REFERENCE.fullmatch(text)
+    if not match:
         return None
-    parts = found.groupdict("0")
+    parts = match.groupdict("0")
     clock_time = "{year:0>4}-{month:0>2}-{day:0>2}T{hour:0>2}:{minute:0>2}:{second:0>2}".format_map(parts)
-    fraction = (found["fraction"] or "").rstrip("0").rstrip(".")
+    fraction = (match["fraction"] or "").rstrip("0").rstrip(".")
     zone = np.timedelta64(60 * int(parts["zone_hours"]) + int(parts["zone_minutes"]), "m")
     try:
         local = np.datetime64(clock_time + fraction)

@@ -12,8 +12,9 @@ from pyarrow import parquet
 
 from dopt.data.cells import Cells
 from dopt.data.columnar import ColumnarSource, index_columns
+from dopt.data.extensions import is_extension
 from dopt.data.location import Location
-from dopt.data.source import Part, Piece, RunEach, Unused, check_width, default_chunk_rows
+from dopt.data.source import Exclusion, Piece, RunEach, TablePart, check_width, default_chunk_rows
 from dopt.errors import DataError
 
 _MOST_CHUNKS = 4  # in a row group that one task reads whole
@@ -41,13 +42,13 @@ class ParquetSource(ColumnarSource):
         self.keys = {key: value for key, value in (keys or {}).items() if key not in self.schema.names}
         self.names = (*self.schema.names, *self.keys)
 
-    def declared_unused(self) -> dict[int, Unused]:
-        reasons = dict.fromkeys(range(len(self.schema), len(self.names)), Unused.KEY)
+    def declared_unused(self) -> dict[int, Exclusion]:
+        reasons = dict.fromkeys(range(len(self.schema), len(self.names)), Exclusion.KEY)
         for j, field in enumerate(self.schema):
             if pa.types.is_nested(field.type) or _needs_pandas(field):
-                reasons[j] = Unused.COMPOUND
+                reasons[j] = Exclusion.COMPOUND
             elif self._is_repeated(field.name) and pa.types.is_string(field.type):  # it cannot be read by its name
-                reasons[j] = Unused.TEXT
+                reasons[j] = Exclusion.TEXT
         return reasons | index_columns(self.schema)
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
@@ -57,9 +58,8 @@ class ParquetSource(ColumnarSource):
         stored = [name for name in names if name not in self.keys]
         with self.place.open() as file:
             reader = _open(file, buffer_size=1 << 16, pre_buffer=False)  # a row group may be huge
-            for batch in reader.iter_batches(
-                rows, self.groups, columns=stored, use_threads=False
-            ):  # the file is Python's
+            # No threads, since the file is Python's.
+            for batch in reader.iter_batches(rows, self.groups, columns=stored, use_threads=False):
                 yield [self._cells(batch, name) for name in names]
 
     def values_about(self, width: int) -> float:
@@ -68,7 +68,7 @@ class ParquetSource(ColumnarSource):
     def local_file(self) -> Path | None:
         return self.place.path
 
-    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[Part] | None:
+    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[TablePart] | None:
         """By row groups, of which small ones go together."""
         wanted = default_chunk_rows(len(positions))
         if max(self.sizes, default=0) > _MOST_CHUNKS * wanted:
@@ -78,11 +78,11 @@ class ParquetSource(ColumnarSource):
         for k, size in enumerate(self.sizes, 1):
             rows += size
             if rows and (k == len(self.sizes) or rows + self.sizes[k] > wanted):
-                own = copy(self)
-                own.groups = range(first, k)
-                own.first_row = first_row
-                own.sizes = []
-                parts.append(Part(own, positions, rows))
+                part = copy(self)
+                part.groups = range(first, k)
+                part.first_row = first_row
+                part.sizes = []
+                parts.append(TablePart(part, positions, rows))
                 first = k
                 first_row += rows
                 rows = 0
@@ -111,4 +111,4 @@ def _open(file: Any, **options: Any) -> parquet.ParquetFile:
 def _needs_pandas(field: pa.Field) -> bool:
     """Whether it has a type of pandas that Arrow has not been told of. Periods would then be bare integers."""
     name = (field.metadata or {}).get(b"ARROW:extension:name", b"")
-    return name.startswith(b"pandas.") and not isinstance(field.type, pa.BaseExtensionType)
+    return name.startswith(b"pandas.") and not is_extension(field.type)

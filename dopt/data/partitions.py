@@ -43,7 +43,7 @@ class ComputedPartitions:
             return
         folder = Path(tempfile.mkdtemp(prefix="dopt-partitions-"))  # which only this user can write to
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        saved = [dask.delayed(_save)(own, folder / str(k)) for k, own in enumerate(frame.to_delayed())]
+        saved = [dask.delayed(_save)(partition, folder / str(k)) for k, partition in enumerate(frame.to_delayed())]
         self.partitions = [dask.delayed(_load)(path) for path in dask.compute(*saved)]
 
 

@@ -22,13 +22,13 @@ def expand(name: str | os.PathLike[str]) -> list[Location]:
     with place.reading():
         if place.path is None:
             place.remote()[0].invalidate_cache()  # fsspec keeps listings, with the sizes that files had then
-        found = _matches(place)
-    if found == [place.text]:
+        matched = _matches(place)
+    if matched == [place.text]:
         check_named_file(place)
         return [place]
-    if not found:
+    if not matched:
         raise DataError(f"Cannot read {place.label}: No such file, and none matches it as a pattern.")
-    names = [match for match in sorted(found, key=natural_key) if not _is_bookkeeping(match, place.text)]
+    names = [match for match in sorted(matched, key=natural_key) if not _is_bookkeeping(match, place.text)]
     matches = list(current_matches([Location.of(match) for match in names]))
     if not matches:
         raise DataError(
@@ -61,7 +61,7 @@ def _remote_matches(place: Location) -> list[str]:
     """Each keeps the host, the login and the chain of the pattern."""
     folder, pattern = urls.split_pattern(place.text)
     system, inside = Location(folder, None).remote()
-    start = f"{inside.rstrip('/')}/" if inside else ""
+    start = urls.as_prefix(inside)
     if not pattern or system.exists(start + pattern):
         return [place.text]
     return [urls.join(folder, match.removeprefix(start).lstrip("/")) for match in system.glob(start + pattern)]

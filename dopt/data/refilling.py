@@ -11,20 +11,22 @@ from pyarrow import compute
 
 from dopt.data.arrays import ArraySource
 from dopt.data.cells import decoded, holds_text
+from dopt.data.codes import PADDED
 from dopt.data.export import Columns
 from dopt.data.filling import fill_arrow
 from dopt.data.joined import JoinedSource
-from dopt.data.labels import as_arrow
+from dopt.data.labels import as_arrow, as_plain
 from dopt.data.notation import MISSING
+from dopt.data.origins import EXACT_INTEGERS
 from dopt.data.source import Source
 from dopt.data.spelling import Speller
 from dopt.data.types import INTEGER, REAL, TIME, ColumnType
+from dopt.data.writing import arrow_column, nullable_dtype
 from dopt.errors import DataError
 
 _PIECE_ROWS = 1 << 16
-_EXACT = 2**53  # float64 holds every whole number up to it
 _TRAITS = {
-    "padded": r"^0[0-9]+$",
+    "padded": PADDED,
     "long": r"^[+-]?[0-9]{16,}$",
     "not whole": r"[^0-9-]|.-",
     "clock": r"[0-9]:[0-9]",
@@ -44,7 +46,9 @@ class Refiller:
         self._columns = columns
         self._pieces = _arrow_pieces(source, range(len(source.names)))
         self._waiting: list[pa.Table] = []
-        self._spellers = [Speller(*own, source.marks[1]) for own in zip(columns.types, columns.origins, strict=True)]
+        self._spellers = [
+            Speller(*column, source.marks[1]) for column in zip(columns.types, columns.origins, strict=True)
+        ]
         files = _files_of(source)
         self._schema: pa.Schema | None = getattr(files[0], "schema", None) if files else None
         is_one_notation = source.is_text and len({file.marks[1] for file in files}) == 1
@@ -84,26 +88,22 @@ class Refiller:
     def _filled(self, j: int, cells: pa.Array, numbers: np.ndarray, fills: np.ndarray) -> pa.Array:
         """A type never depends on the batch."""
         k = self._places[j]
-        own = self._columns.types[k]
+        column = self._columns.types[k]
         origin = self._columns.origins[k]
         if holds_text(decoded(cells[:0]).type):
             if j in self._parsed:
-                return _parsed(cells, numbers, fills, own, self._parsed[j], origin)
-            return fill_arrow(cells, self._spellers[k](as_arrow(decoded(cells)), numbers, fills))
-        if own.is_category and "string" in own.storage and pa.types.is_floating(cells.type):  # positions of labels
+                return _parsed(cells, numbers, fills, column, self._parsed[j], origin)
+            return fill_arrow(cells, self._spellers[k](as_plain(cells), numbers, fills))
+        if column.is_category and "string" in column.storage and pa.types.is_floating(cells.type):  # their positions
             return fill_arrow(cells, pa.array(fills, from_pandas=True))
-        if own.kind == REAL and pa.types.is_integer(cells.type):
+        if column.kind == REAL and pa.types.is_integer(cells.type):
             if j not in self._widened:
                 self._widened[j] = _may_become_floats(self._source, j)
             if self._widened[j]:
                 cells = cells.cast(pa.float64())
             else:
-                own = ColumnType(INTEGER, str(cells.type))
-        return fill_arrow(cells, _typed(fills, own, origin))
-
-
-def _typed(numbers: np.ndarray, own: ColumnType, origin: int) -> pa.Array:
-    return as_arrow(Columns([""], [own], [origin]).arrow(numbers).column(0))
+                column = ColumnType(INTEGER, str(cells.type))
+        return fill_arrow(cells, arrow_column(fills, column, origin))
 
 
 def _files_of(source: Source) -> list[Source]:
@@ -116,39 +116,41 @@ def _may_become_floats(source: Source, position: int) -> bool:
     for table in _arrow_pieces(source, [position]):
         cells = table.column(0)
         has_missing |= cells.null_count > 0
-        if any(abs(end or 0) > _EXACT for end in compute.min_max(cells).as_py().values()):
+        if any(abs(end or 0) > EXACT_INTEGERS for end in compute.min_max(cells).as_py().values()):
             return False
     return has_missing
 
 
 def _parsed_types(source: Source, positions: Sequence[int], types: Sequence[ColumnType]) -> dict[int, ColumnType]:
     """The types that hold every cell of some columns of text. A column that has no such type stays text."""
-    wanted = {j: own for j, own in zip(positions, types, strict=True) if not own.is_category}
+    wanted = {j: column for j, column in zip(positions, types, strict=True) if not column.is_category}
     traits: dict[int, set[str]] = {j: set() for j in wanted}
     for piece in source.pieces(list(wanted), _PIECE_ROWS) if wanted else ():
         for j, cells in zip(wanted, map(as_arrow, piece), strict=True):
             if holds_text(cells.type):
                 traits[j] |= _traits(cells.filter(compute.invert(compute.is_in(cells, pa.array(MISSING)))), wanted[j])
-    found = {j: _holding_type(own, traits[j]) for j, own in wanted.items()}
-    return {j: own for j, own in found.items() if own}
+    holding = {j: _holding_type(column, traits[j]) for j, column in wanted.items()}
+    return {j: column for j, column in holding.items() if column}
 
 
-def _traits(cells: pa.Array, own: ColumnType) -> set[str]:
-    found = {name for name, own in _TRAITS.items() if compute.any(compute.match_substring_regex(cells, own)).as_py()}
-    exact = [pa.timestamp("ns", own.zone)] if own.kind == TIME else [pa.int64(), pa.uint64()]
-    return found | {f"not {kind}".partition("[")[0] for kind in exact if _cast(cells, kind) is None}
+def _traits(cells: pa.Array, column: ColumnType) -> set[str]:
+    traits = {
+        name for name, regex in _TRAITS.items() if compute.any(compute.match_substring_regex(cells, regex)).as_py()
+    }
+    exact = [pa.timestamp("ns", column.zone)] if column.kind == TIME else [pa.int64(), pa.uint64()]
+    return traits | {f"not {kind}".partition("[")[0] for kind in exact if _cast(cells, kind) is None}
 
 
-def _holding_type(own: ColumnType, traits: set[str]) -> ColumnType | None:
-    if own.kind == TIME:
+def _holding_type(column: ColumnType, traits: set[str]) -> ColumnType | None:
+    if column.kind == TIME:
         if "nanoseconds" in traits:
-            is_exact = own.is_dated and "not timestamp" not in traits
-            return ColumnType(TIME, "timestamp[ns]", zone=own.zone) if is_exact else None
-        is_day = own.storage.startswith("date") and "clock" not in traits
-        return ColumnType(TIME, "timestamp[us]", zone=own.zone) if own.is_dated and not is_day else own
+            is_exact = column.is_dated and "not timestamp" not in traits
+            return ColumnType(TIME, "timestamp[ns]", zone=column.zone) if is_exact else None
+        is_day = column.storage.startswith("date") and "clock" not in traits
+        return ColumnType(TIME, "timestamp[us]", zone=column.zone) if column.is_dated and not is_day else column
     if "padded" in traits:
         return None
-    if own.kind == INTEGER or "long" in traits:
+    if column.kind == INTEGER or "long" in traits:
         for storage in ("int64", "uint64"):
             if not traits & {"not whole", f"not {storage}"}:
                 return ColumnType(INTEGER, storage)
@@ -163,16 +165,16 @@ def _cast(cells: pa.Array, kind: pa.DataType) -> pa.Array | None:
 
 
 def _parsed(
-    cells: pa.Array, numbers: np.ndarray, fills: np.ndarray, own: ColumnType, parsed: ColumnType, origin: int
+    cells: pa.Array, numbers: np.ndarray, fills: np.ndarray, column: ColumnType, parsed: ColumnType, origin: int
 ) -> pa.Array:
     """Integers and times come from the text if Arrow can read it, since `numbers` may have lost digits."""
     if parsed.kind == REAL:
         return pa.array(np.where(np.isnan(fills), numbers, fills) + origin, from_pandas=True)
-    values = _typed(fills, own if own.kind == TIME else parsed, origin)
-    kind = _typed(fills[:0], parsed, origin).type
+    values = arrow_column(fills, column if column.kind == TIME else parsed, origin)
+    kind = arrow_column(fills[:0], parsed, origin).type
     present = compute.if_else(pa.array(np.isnan(numbers)), None, compute.utf8_trim_whitespace(cells))
     exact = _cast(present, kind)
-    old = _typed(numbers, replace(parsed, is_midnight=False), origin) if exact is None else exact
+    old = arrow_column(numbers, replace(parsed, is_midnight=False), origin) if exact is None else exact
     return compute.coalesce(values.cast(kind, safe=False), old)
 
 
@@ -198,8 +200,7 @@ def as_pandas(table: pa.Table) -> Any:
     for name, column in zip(table.column_names, table.columns, strict=True):
         is_floated = table.column_names.count(name) == 1 and name in frame and frame[name].dtype.kind == "f"
         if is_floated and pa.types.is_integer(column.type):
-            nullable = str(column.type).replace("u", "U").replace("int", "Int")
-            frame[name] = column.to_pandas(integer_object_nulls=True).astype(nullable).array
+            frame[name] = column.to_pandas(integer_object_nulls=True).astype(nullable_dtype(str(column.type))).array
     return frame
 
 
@@ -214,4 +215,4 @@ def _arrow_pieces(source: Source, positions: Sequence[int]) -> Iterator[pa.Table
         columns = Columns(list(map(str, positions)), source.types_of(positions), source.origins(positions))
         return map(columns.arrow, source.batches(positions, columns.origins))
     pieces = source.pieces(positions, source.natural_rows())
-    return (_table([as_arrow(own.astype(own.dtype.newbyteorder("="))) for own in piece]) for piece in pieces)
+    return (_table([as_arrow(cells.astype(cells.dtype.newbyteorder("="))) for cells in piece]) for piece in pieces)

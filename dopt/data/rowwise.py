@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dopt.data.arrays import ArraySource, from_memory, is_dask
-from dopt.data.inputs import open_named
+from dopt.data.inputs import from_named
 from dopt.data.source import Source
 from dopt.errors import OptionError, listing, warn
 
@@ -13,7 +13,7 @@ from dopt.errors import OptionError, listing, warn
 def per_row(given: Any, source: Source, name: str) -> ArraySource:
     """One column, in the order of a source's rows. `name` is the option's. The caller checks the length."""
     companion = source.companion(given)
-    series = open_named(given if companion is None else companion)
+    series = from_named(given if companion is None else companion)
     if series is None:
         array = given if is_dask(given) else from_memory([given] if np.isscalar(given) else given).array
         shape = () if np.isscalar(given) else array.shape
@@ -45,21 +45,21 @@ def _alignment(labels: Any, wanted: Any, name: str) -> np.ndarray | slice:
         raise OptionError(f"The index of {name} repeats labels, and is not the index of the data. {by_position}")
     if set(labels.names) == set(wanted.names) and len(set(labels.names)) == labels.nlevels > 1:
         labels = labels.reorder_levels(wanted.names)
-    found = labels.get_indexer(wanted) if labels.nlevels == wanted.nlevels else np.full(len(wanted), -1)
+    places = labels.get_indexer(wanted) if labels.nlevels == wanted.nlevels else np.full(len(wanted), -1)
     may_be_positions = len(labels) == len(wanted) and _is_default(labels)
-    if (found >= 0).all():
+    if (places >= 0).all():
         if may_be_positions and not wanted.is_unique:  # frames that were stacked, or rows that were drawn again
             raise OptionError(
                 f"The index of the data repeats labels, so {name} could be meant by label or by position. "
                 f"{by_position} To match by label, pass `{name}.loc[data.index]`."
             )
-        return found
+        return places
     if may_be_positions:
         warn(f"The index of {name} lacks labels of the data, so they are matched by position. {by_position}")
         return in_order
-    lacking = listing(map(str, wanted[found < 0][:3]))
+    lacking = listing(map(str, wanted[places < 0][:3]))
     raise OptionError(
-        f"The index of {name} lacks the labels of {(found < 0).sum():,} row(s) of the data, such as {lacking}. "
+        f"The index of {name} lacks the labels of {(places < 0).sum():,} row(s) of the data, such as {lacking}. "
         f"{by_position}"
     )
 

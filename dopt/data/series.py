@@ -18,12 +18,6 @@ def is_instance(data: object, module: str, *classes: str) -> bool:
     return isinstance(data, tuple(getattr(library, name) for name in classes))
 
 
-def is_pandas_column(data: object) -> bool:
-    if is_instance(data, "pandas", "Series", "Index"):
-        return True
-    return is_instance(data, "pandas.api.extensions", "ExtensionArray")
-
-
 def pandas_cells(column: Any) -> Cells:
     """A pandas column may hold any Python objects, which Arrow cannot."""
     dtype = column.dtype
@@ -71,7 +65,7 @@ def library_cells(data: Any) -> Cells | None:
     """The cells of a series or an array of a library of frames; None for anything else."""
     import narwhals.stable.v2 as nw
 
-    if is_pandas_column(data):
+    if is_instance(data, "pandas", "Series", "Index") or is_instance(data, "pandas.api.extensions", "ExtensionArray"):
         return pandas_cells(data)
     if isinstance(data, pa.Array | pa.ChunkedArray):
         return arrow_cells(data)

@@ -18,6 +18,7 @@ Readers = Sequence[Reader | None] | None  # one for each column that is read; No
 
 CHUNK_VALUES = 1 << 22
 MAX_FILE_COLUMNS = 50_000
+ENOUGH_VALUES = 20  # to tell the type of a sparse column
 
 
 def default_chunk_rows(width: int) -> int:
@@ -31,6 +32,10 @@ def check_width(width: int, label: str) -> None:
             f"There are more than {MAX_FILE_COLUMNS:,} columns in {label}, which is the most that dopt reads. "
             "If rows and columns are swapped, transpose the data."
         )
+
+
+def no_rows(label: str) -> DataError:
+    return DataError(f"There are no rows in {label}.")
 
 
 class ColumnError(DataError):
@@ -49,7 +54,7 @@ def too_many_levels(name: str) -> ColumnError:
     )
 
 
-class Unused(StrEnum):
+class Exclusion(StrEnum):
     """Why a column is not in the default choice. Each finishes "Left out, as …"."""
 
     TEXT = "not numeric"
@@ -63,7 +68,7 @@ class Unused(StrEnum):
     KEY = "a key in the names of folders"
 
 
-class Part(NamedTuple):
+class TablePart(NamedTuple):
     """Some consecutive rows of a table, which a worker can read by itself."""
 
     source: Any  # a Source, or a delayed one
@@ -92,11 +97,11 @@ class Source(ABC):
     fields: tuple[str, ...] = ()  # names that serve only to match a model's columns, as a named tuple's do
 
     @property
-    def unused(self) -> Mapping[int, Unused]:
+    def unused(self) -> Mapping[int, Exclusion]:
         """The columns that are used only when chosen, by position."""
         return {}
 
-    def unreadable(self) -> Mapping[int, Unused]:
+    def unreadable(self) -> Mapping[int, Exclusion]:
         """The columns that are of no use whatever their values, such as an index."""
         return {}
 
@@ -141,7 +146,7 @@ class Source(ABC):
         """One that workers must see if they are to read it."""
         return None
 
-    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[Part] | None:
+    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[TablePart] | None:
         """All its rows, in parts that fit in a task. None if only one reader can go through them."""
         return None
 

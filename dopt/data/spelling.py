@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
+from dopt.data.codes import PADDED
 from dopt.data.copying import as_text
-from dopt.data.export import Columns
-from dopt.data.labels import as_arrow
 from dopt.data.types import ColumnType
+from dopt.data.writing import arrow_column
 
 _EXAMPLES = 50  # of the times that a format must reproduce
 _NUMERIC_DAYS = [
@@ -41,8 +41,8 @@ class _TimeFormat(NamedTuple):
 class Speller:
     """For one column, batch after batch. What it learns from the cells of one also serves the next."""
 
-    def __init__(self, own: ColumnType, origin: int, decimal: str = ".") -> None:
-        self._type = replace(own, storage="string", is_categorical=False) if own.is_category else own
+    def __init__(self, column: ColumnType, origin: int, decimal: str = ".") -> None:
+        self._type = replace(column, storage="string", is_categorical=False) if column.is_category else column
         self._origin = origin
         self._decimal = decimal
         self._words: dict[float, str] = {}
@@ -61,7 +61,7 @@ class Speller:
         return self._as_numbers(present, as_text(values, self._decimal))
 
     def _typed(self, numbers: np.ndarray) -> pa.Array:
-        return as_arrow(Columns([""], [self._type], [self._origin]).arrow(numbers).column(0))
+        return arrow_column(numbers, self._type, self._origin)
 
     def _as_words(self, present: pa.Array, codes: np.ndarray, fills: np.ndarray, values: pa.Array) -> pa.Array:
         """A level gets its most common spelling, such as TRUE or 02134."""
@@ -75,7 +75,7 @@ class Speller:
 
     def _as_numbers(self, present: pa.Array, text: pa.Array) -> pa.Array:
         """With leading zeros if the column has them."""
-        if compute.any(compute.match_substring_regex(present, "^0[0-9]+$")).as_py():
+        if compute.any(compute.match_substring_regex(present, PADDED)).as_py():
             self._width = compute.min(compute.utf8_length(present)).as_py()
         return compute.if_else(compute.ascii_is_decimal(text), compute.utf8_lpad(text, self._width, "0"), text)
 
@@ -84,8 +84,8 @@ class Speller:
         if values.null_count == len(values):
             return pa.nulls(len(values), pa.string())
         if len(present) and not self._format:
-            some = np.arange(0, len(present), len(present) // _EXAMPLES + 1)
-            self._format = _find_format(present.take(some).to_pylist(), _datetimes(self._typed(seconds[some])))
+            examples = np.arange(0, len(present), len(present) // _EXAMPLES + 1)
+            self._format = _find_format(present.take(examples).to_pylist(), _datetimes(self._typed(seconds[examples])))
         if not self._format:
             return as_text(values, self._decimal)
         return pa.array([time and self._format.write(time) for time in _datetimes(values)], pa.string())
@@ -97,7 +97,7 @@ def _datetimes(times: pa.Array) -> list[datetime]:
 
 def _find_format(cells: Sequence[str], times: Sequence[datetime]) -> _TimeFormat | None:
     for is_padded, day, clock in product((True, False), _DAYS, _TIMES):
-        own = _TimeFormat(day + clock, is_padded)
-        if all(own.write(time).casefold() == cell.casefold() for cell, time in zip(cells, times, strict=True)):
-            return own
+        candidate = _TimeFormat(day + clock, is_padded)
+        if all(candidate.write(time).casefold() == cell.casefold() for cell, time in zip(cells, times, strict=True)):
+            return candidate
     return None

@@ -20,16 +20,11 @@ from dopt.outputs import zarr_kind
 FORMAT = "dopt-table"
 VERSION = 3  # 2 added origins, labels and times, and 3 leading zeros. A table has the earliest that holds it
 STORE = zarr_kind("a table that dopt wrote", FORMAT, {"c"})
-_METADATA = ("zarr.json", ".zarray", ".zgroup")
+METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
 
 
 def is_zarr(place: Location) -> bool:
-    return any((place / name).is_file() for name in _METADATA)
-
-
-def open_zarr(path: Path) -> ArraySource:
-    """A table in scratch. A run may resume from a copy of it, so the times of its files say nothing."""
-    return open_store(Location.of(path), is_watched=False)
+    return any((place / name).is_file() for name in METADATA_FILES)
 
 
 def open_store(place: Location, is_watched: bool = True) -> ArraySource:
@@ -43,7 +38,7 @@ def open_zipped(place: Location, inside: str) -> ArraySource:
     """An array in a zip file, which may hold the store or the store's folder."""
     with place.open() as file, zipfile.ZipFile(file) as archive:
         names = archive.namelist()
-    nodes = {folder for folder, _, name in (name.rpartition("/") for name in names) if name in _METADATA}
+    nodes = {folder for folder, _, name in (name.rpartition("/") for name in names) if name in METADATA_FILES}
     if not nodes:
         if "[Content_Types].xml" in names or "mimetype" in names:
             raise DataError(f"{place.label} is an Excel workbook or another office document. Save the sheet as CSV.")
@@ -51,14 +46,14 @@ def open_zipped(place: Location, inside: str) -> ArraySource:
             f"{place.label} is a zip archive of {listing(names, 5) or 'nothing'}, not zarr. Unpack it first."
         )
     roots = sorted(node for node in nodes if not node or node.rpartition("/")[0] not in nodes)
-    found = [node for node in (inside, *(f"{root}/{inside}".strip("/") for root in roots)) if node in nodes]
-    if not found or (len(found) > 1 and found[0] != inside):
+    candidates = [node for node in (inside, *(f"{root}/{inside}".strip("/") for root in roots)) if node in nodes]
+    if not candidates or (len(candidates) > 1 and candidates[0] != inside):
         raise DataError(
             f"Name an array in {place.label}, as in {place.label}/NAME. {suggest(inside, sorted(nodes - {''}))}"
         )
     label = (place / inside).label if inside else place.label
     with place.reading():
-        array = _only_array(open_node(place, True, found[0]), label)
+        array = _only_array(open_node(place, True, candidates[0]), label)
         return _as_source(array, StoredArray(place, True, array), label, place.path)
 
 
@@ -106,42 +101,37 @@ def _only_member(node: Any, label: str) -> Any:
 
 
 def _as_source(array: Any, rows: Any, label: str, path: Path | None) -> ArraySource:
-    """The attribute `columns`, if it fits, names the columns."""
+    """The attribute `columns`, if it fits, names the columns. The others count only in a table that dopt wrote."""
     attributes = dict(array.attrs)
-    if attributes.get("format") == FORMAT:
-        if attributes.get("version") not in range(1, VERSION + 1):
-            raise DataError(f"{label} was written by a newer dopt. Upgrade to read it.")
-        if _lacks_chunks(array, rows):  # zarr would read zeros in their place
-            raise DataError(f"{label} is damaged: some of its chunks are missing.")
-    names = attributes.get("columns")
     width = array.shape[1] if len(array.shape) == 2 else 1
+    names = attributes.get("columns")
     names = [str(name) for name in names] if isinstance(names, list) and len(names) == width else None
+    if attributes.get("format") != FORMAT:
+        attributes = {"version": 1}
+    elif attributes.get("version") not in range(1, VERSION + 1):
+        raise DataError(f"{label} was written by a newer dopt. Upgrade to read it.")
+    elif _lacks_chunks(array, rows):  # zarr would read zeros in their place
+        raise DataError(f"{label} is damaged: some of its chunks are missing.")
     is_stored = isinstance(rows, StoredArray)
     if packing := find_packing(array, label):
         rows = UnpackedArray(rows, packing)
-    source = ArraySource(
-        rows, label, names, path, is_stored, _stored_origins(attributes, width, label), _types(attributes, width, label)
-    )
-    if attributes.get("format") == FORMAT:
-        is_order = sorted(attributes.get("order", ())) == list(range(width))
-        source.order = attributes["order"] if is_order else source.order
-        source.useless = {int(j): str(reason) for j, reason in attributes.get("useless", {}).items()}
+    origins = None if attributes["version"] == 1 else _checked_origins(attributes.get("origins"), width, label)
+    types = _checked_types(attributes["types"], width, label) if "types" in attributes else None
+    source = ArraySource(rows, label, names, path, is_stored, origins, types)
+    if sorted(order := attributes.get("order", ())) == list(range(width)):
+        source.order = order
+    source.useless = {int(j): str(reason) for j, reason in attributes.get("useless", {}).items()}
     return source
 
 
-def _types(attributes: Mapping[str, Any], width: int, label: str) -> list[ColumnType] | None:
-    if attributes.get("format") != FORMAT or "types" not in attributes:
-        return None
+def _checked_types(stored: Any, width: int, label: str) -> list[ColumnType]:
     try:
-        return [ColumnType.from_facts(facts) for facts, _ in zip(attributes["types"], range(width), strict=True)]
+        return [ColumnType.from_facts(facts) for facts, _ in zip(stored, range(width), strict=True)]
     except (TypeError, ValueError, AttributeError) as error:
         raise DataError(f"{label} is damaged: its attribute 'types' must describe each column.") from error
 
 
-def _stored_origins(attributes: Mapping[str, Any], width: int, label: str) -> list[int] | None:
-    if attributes.get("format") != FORMAT or attributes.get("version") == 1:
-        return None
-    origins = attributes.get("origins")
+def _checked_origins(origins: Any, width: int, label: str) -> list[int]:
     if not isinstance(origins, list) or len(origins) != width or not all(type(origin) is int for origin in origins):
         raise DataError(f"{label} is damaged: its attribute `origins` must have a whole number for each column.")
     return origins
@@ -181,11 +171,11 @@ def write_zarr(
             )
         if len(chunk):
             array.append(chunk.reshape(-1, len(names)))
-    found = types()
-    if any(own.facts() for own in found):
-        typed = {"origins": list(origins or [0] * len(names)), "types": [own.facts() for own in found]}
-        is_plain = attributes["version"] == 1 and all(own.kind in (REAL, INTEGER) for own in found)
-        version = 3 if any(own.width for own in found) else 1 if is_plain else 2
+    columns = types()
+    if any(column.facts() for column in columns):
+        typed = {"origins": list(origins or [0] * len(names)), "types": [column.facts() for column in columns]}
+        is_plain = attributes["version"] == 1 and all(column.kind in (REAL, INTEGER) for column in columns)
+        version = 3 if any(column.width for column in columns) else 1 if is_plain else 2
         array.update_attributes(typed | {"version": version})
     return int(array.shape[0])
 

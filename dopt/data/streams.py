@@ -14,7 +14,7 @@ from dopt.data.columnar import ColumnarSource, index_columns
 from dopt.data.columns import label_name
 from dopt.data.partitions import ComputedPartitions, is_shuffled, share_their_input
 from dopt.data.series import arrow_cells, is_instance, narwhals_cells, pandas_cells
-from dopt.data.source import Part, Piece, RunEach, Unused
+from dopt.data.source import Exclusion, Piece, RunEach, TablePart
 from dopt.errors import DataError
 
 _UNORDERED_QUERY = re.compile(r"JOIN:|maintain_order: false")  # in the plan that polars prints
@@ -48,17 +48,17 @@ class PartitionedSource(ColumnarSource):
         """Only for the series that come from the same shuffle."""
         from dask.dataframe.dask_expr._expr import are_co_aligned
 
-        series = [own for own in others if is_instance(own, "dask.dataframe", "Series")]
+        series = [other for other in others if is_instance(other, "dask.dataframe", "Series")]
         if series and self.is_unordered:
-            self._companions = [own for own in series if are_co_aligned(self.data.expr, own.expr)]
+            self._companions = [other for other in series if are_co_aligned(self.data.expr, other.expr)]
 
     def _with_companions(self) -> Any:
         frame = self.data.to_frame() if self.is_series else self.data
-        return frame.assign(**{uuid.uuid4().hex: own for own in self._companions})
+        return frame.assign(**{uuid.uuid4().hex: series for series in self._companions})
 
     def companion(self, given: Any) -> Any:
-        for place, own in enumerate(self._companions, len(self.names)):
-            if own is given:
+        for place, series in enumerate(self._companions, len(self.names)):
+            if series is given:
                 return import_module("pandas").concat(frame.iloc[:, place] for frame in self._in_fixed_order())
         return None
 
@@ -73,15 +73,15 @@ class PartitionedSource(ColumnarSource):
             for partition in self._computed.partitions:
                 frame = partition.compute()
                 labels = list(frame.columns if self.is_series else self.data.columns)
-                own = frame.iloc[:, : frame.shape[1] - len(self._companions)]
-                yield from _Partition(own, labels[: len(self.names)], self.label).pieces(positions, rows)
+                columns = frame.iloc[:, : frame.shape[1] - len(self._companions)]
+                yield from _FramePartition(columns, labels[: len(self.names)], self.label).pieces(positions, rows)
         elif self.is_series:
             for partition in self.data.to_delayed():
                 yield [pandas_cells(partition.compute())]
         else:
             partitions, labels, places = self._partitions(positions)
             for partition in partitions:
-                yield from _Partition(partition.compute(), labels, self.label).pieces(places, rows)
+                yield from _FramePartition(partition.compute(), labels, self.label).pieces(places, rows)
 
     def _partitions(self, positions: Sequence[int]) -> tuple[list[Any], list[Any], list[int]]:
         """Delayed frames with at least these columns, their labels, and the places of the wanted ones."""
@@ -93,19 +93,17 @@ class PartitionedSource(ColumnarSource):
     def is_large(self, width: int) -> bool:
         return not self.is_series and self.data.npartitions > 1
 
-    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[Part] | None:
+    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[TablePart] | None:
         from dask import delayed
 
         if self._is_order_known:
             return None
         partitions, labels, places = self._partitions(positions)
-        return [
-            Part(
-                delayed(partial(_Partition, labels=labels, label=f"partition {k} of {self.label}"), name="read")(own),
-                places,
-            )
-            for k, own in enumerate(partitions)
-        ]
+        parts = []
+        for k, partition in enumerate(partitions):
+            wrap = partial(_FramePartition, labels=labels, label=f"partition {k} of {self.label}")
+            parts.append(TablePart(delayed(wrap, name="read")(partition), places))
+        return parts
 
     def row_labels(self) -> Any:
         if not hasattr(self.data, "index"):
@@ -116,7 +114,7 @@ class PartitionedSource(ColumnarSource):
         return first.append(others)
 
 
-class _Partition(ColumnarSource):
+class _FramePartition(ColumnarSource):
     def __init__(self, frame: Any, labels: list[Any], label: str) -> None:
         if list(frame.columns) != labels:
             raise DataError("A partition of the Dask frame has other columns than its `meta` says. Mend `meta`.")
@@ -157,7 +155,7 @@ class DatasetSource(ColumnarSource):
         self.dataset = dataset
         self.names = tuple(dataset.schema.names)
 
-    def declared_unused(self) -> dict[int, Unused]:
+    def declared_unused(self) -> dict[int, Exclusion]:
         return index_columns(self.dataset.schema)
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
@@ -177,7 +175,7 @@ class StreamSource(ColumnarSource):
         self.kept: list[pa.RecordBatch] = []
         self.is_spent = False
 
-    def declared_unused(self) -> dict[int, Unused]:
+    def declared_unused(self) -> dict[int, Exclusion]:
         return index_columns(self.reader.schema)
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:

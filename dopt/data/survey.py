@@ -13,28 +13,26 @@ import pyarrow as pa
 
 from dopt.data.beyond import later_codes, later_days, with_common_zone
 from dopt.data.cells import decoded
-from dopt.data.codes import are_digits, are_labels, is_padded, padded_width
+from dopt.data.codes import are_digits, are_labels, are_mostly_unique, is_padded, padded_width
 from dopt.data.dates import COMPACT, ORDERS, find_dates, read_moment
 from dopt.data.extensions import period_type
 from dopt.data.labels import as_arrow, distinct_labels, label_text, words_that_are_labels
-from dopt.data.notation import MISSING, is_number, judge
-from dopt.data.source import Cells, Source, Unused
+from dopt.data.notation import MISSING, WHOLE_NUMBER, is_number, why_not_numeric
+from dopt.data.source import ENOUGH_VALUES, Cells, Exclusion, Source
 from dopt.data.types import CATEGORY, INTEGER, REAL, TIME, ColumnType
 from dopt.data.units import is_unit
 from dopt.errors import OptionError, warn
 
 _HEAD_ROWS = 20_000
-_ENOUGH = 20  # values to judge a sparse column by
-_JUDGED = 2000
+_INSPECTED = 2000
 _FEW_LEVELS = 24  # a column that mixes numbers and words in so few ways is a category
 _CODE_DIGITS = range(3, 19)  # numbers that all have one such length may be codes whose zeros are still to come
 _LONG = 100  # characters in a typical cell of free text
 _NAMES_AN_ID = re.compile(r"(?i:(^|[\W_])(id|index|key|uuid|row(_?n(o|um|umber))?|unnamed: 0))$|[a-z]I[dD]$")
-_SPELLED_WHOLE = re.compile(r"[-+]?[0-9]+")
 
 
 @dataclass(frozen=True)
-class Head:
+class ColumnHead:
     """The first cells of a column."""
 
     arrow_type: pa.DataType
@@ -52,8 +50,8 @@ class Head:
         return not (pa.types.is_primitive(self.arrow_type) or pa.types.is_decimal(self.arrow_type))
 
     @cached_property
-    def why_not_numbers(self) -> Unused | None:
-        return judge(list(islice(self.present.elements(), 0, None, self.present.total() // _JUDGED + 1)))
+    def why_not_numbers(self) -> Exclusion | None:
+        return why_not_numeric(list(islice(self.present.elements(), 0, None, self.present.total() // _INSPECTED + 1)))
 
 
 def survey(
@@ -62,25 +60,25 @@ def survey(
     """The type of each column, and the reasons to leave some out unless the user wants them."""
     heads = _heads(source, positions)
     numeric = [head for head in heads.values() if head.is_text and head.why_not_numbers is None]
-    gaps_in_numbers = {word for head in numeric for word in head.counts.keys() & MISSING}
+    missing_in_numbers = {word for head in numeric for word in head.counts.keys() & MISSING}
     types = {}
     reasons: dict[int, str] = {}
     for j, head in heads.items():
         head = head if j in stated else _with_later_codes(source, j, head)
-        found = with_common_zone(source, j, _find_type(source, j, head, stated.get(j)))
-        if found.is_category and not found.levels:
-            found = replace(found, levels=tuple(words_that_are_labels(head.present, gaps_in_numbers)))
-        types[j] = found
-        if found.is_category and j not in stated:
+        column = with_common_zone(source, j, _find_type(source, j, head, stated.get(j)))
+        if column.is_category and not column.levels:
+            column = replace(column, levels=tuple(words_that_are_labels(head.present, missing_in_numbers)))
+        types[j] = column
+        if column.is_category and j not in stated:
             _warn_of_a_unit(source.names[j], head)
-        if j not in stated and (reason := _why_useless(source.names[j], head, found)):
+        if j not in stated and (reason := _why_useless(source.names[j], head, column)):
             reasons[j] = reason
     if source.is_text and heads and all(source.names[j] in head.present for j, head in heads.items()):
         warn(f"The first row of {source.label} is taken as names, but they recur below. If it is data, set `header`.")
     return types, reasons
 
 
-def _with_later_codes(source: Source, j: int, head: Head) -> Head:
+def _with_later_codes(source: Source, j: int, head: ColumnHead) -> ColumnHead:
     """A table that is sorted by region may have its first postcode with a leading zero far down."""
     words = head.present
     if not head.is_text or head.rows < _HEAD_ROWS or not are_digits(words) or any(map(is_padded, words)):
@@ -91,7 +89,7 @@ def _with_later_codes(source: Source, j: int, head: Head) -> Head:
     return replace(head, counts=head.counts + Counter(later_codes(source, j, width)))
 
 
-def _warn_of_a_unit(name: str, head: Head) -> None:
+def _warn_of_a_unit(name: str, head: ColumnHead) -> None:
     """A frame keeps all its rows, so that results line up with them. In a text file such a row is skipped."""
     first, *others = head.counts or [""]
     others = [label for label in others if label not in MISSING]
@@ -103,17 +101,16 @@ def stored_types(source: Source, positions: Sequence[int]) -> list[ColumnType]:
     """The types of columns that are read as numbers, whatever they hold."""
     if source.is_text:
         return [ColumnType(REAL, "text")] * len(positions)
-    piece = next(source.pieces(positions, _ENOUGH), [np.empty(0)] * len(positions))
-    types = [_stored_type(cells[:_ENOUGH]) for cells in piece]
-    each = zip(types, positions, strict=True)
-    return [with_common_zone(source, j, _with_pandas_type(found, source, j)) for found, j in each]
+    piece = next(source.pieces(positions, ENOUGH_VALUES), [np.empty(0)] * len(positions))
+    types = {j: _stored_type(cells[:ENOUGH_VALUES]) for j, cells in zip(positions, piece, strict=True)}
+    return [with_common_zone(source, j, _with_pandas_type(column, source, j)) for j, column in types.items()]
 
 
 def _stored_type(cells: Cells) -> ColumnType:
     if isinstance(cells, np.ndarray) and cells.dtype.kind != "O":
         return ColumnType.of_dtype(cells.dtype)
     cells = as_arrow(cells)
-    head = Head(decoded(cells).type, Counter(), (), period_type(cells.type))
+    head = ColumnHead(decoded(cells).type, Counter(), (), period_type(cells.type))
     return _of_times(head) if pa.types.is_temporal(head.arrow_type) else _of_numbers(head)
 
 
@@ -126,9 +123,9 @@ def ordered_category(name: str, labels: list[Any]) -> ColumnType:
     return ColumnType(CATEGORY, storage, levels, is_ordered=True, is_categorical=True)
 
 
-def _heads(source: Source, positions: Sequence[int]) -> dict[int, Head]:
+def _heads(source: Source, positions: Sequence[int]) -> dict[int, ColumnHead]:
     """The same rows for every kind of source. A sparse column is followed further."""
-    heads = {j: Head(pa.null(), Counter(), ()) for j in positions}
+    heads = {j: ColumnHead(pa.null(), Counter(), ()) for j in positions}
     waiting = set(positions)
     rows = 0
     for piece in source.declared_pieces(positions, _HEAD_ROWS) if positions else ():
@@ -139,19 +136,19 @@ def _heads(source: Source, positions: Sequence[int]) -> dict[int, Head]:
                 heads[j] = _longer(heads[j], cells[start:stop]) if j in waiting else heads[j]
             rows += stop - start
             start = stop
-            waiting = {j for j in waiting if rows < _HEAD_ROWS or heads[j].present.total() < _ENOUGH}
+            waiting = {j for j in waiting if rows < _HEAD_ROWS or heads[j].present.total() < ENOUGH_VALUES}
         if not waiting:
             break
     return heads
 
 
-def _longer(head: Head, cells: Cells) -> Head:
+def _longer(head: ColumnHead, cells: Cells) -> ColumnHead:
     if isinstance(cells, np.ndarray) and (cells.ndim > 1 or cells.dtype.kind in "cV"):
-        return Head(pa.struct([]), Counter({"a record": len(cells)}), ())
+        return ColumnHead(pa.struct([]), Counter({"a record": len(cells)}), ())
     cells = as_arrow(cells)
     values = decoded(cells[:0]).type
     if pa.types.is_nested(values) or pa.types.is_interval(values):
-        return Head(pa.struct([]), Counter({"a record": len(cells)}), ())
+        return ColumnHead(pa.struct([]), Counter({"a record": len(cells)}), ())
     is_categorical = pa.types.is_dictionary(cells.type)
     arrow_type = cells.type if is_categorical else values
     head = replace(head, period_type=head.period_type or period_type(cells.type), rows=head.rows + len(cells))
@@ -171,7 +168,7 @@ def _longer(head: Head, cells: Cells) -> Head:
     return replace(head, arrow_type=arrow_type if is_telling else head.arrow_type, counts=counts, listed=listed)
 
 
-def _find_type(source: Source, j: int, head: Head, stated: str | list[Any] | None) -> ColumnType:
+def _find_type(source: Source, j: int, head: ColumnHead, stated: str | list[Any] | None) -> ColumnType:
     name = source.names[j]
     if isinstance(stated, list):
         return ordered_category(name, stated)
@@ -189,7 +186,7 @@ def _find_type(source: Source, j: int, head: Head, stated: str | list[Any] | Non
     return _with_pandas_type(replace(_of_numbers(head), width=padded_width(head.present)), source, j)
 
 
-def _is_category(head: Head) -> bool:
+def _is_category(head: ColumnHead) -> bool:
     if pa.types.is_dictionary(head.arrow_type) or pa.types.is_boolean(head.arrow_type):
         return True
     present = head.present
@@ -200,33 +197,33 @@ def _is_category(head: Head) -> bool:
     return len(present) <= _FEW_LEVELS or head.why_not_numbers is not None
 
 
-def _of_numbers(head: Head) -> ColumnType:
+def _of_numbers(head: ColumnHead) -> ColumnType:
     """Whether they are all whole is settled once they are read."""
     if pa.types.is_integer(head.arrow_type) or pa.types.is_floating(head.arrow_type) or head.arrow_type == pa.bool_():
         return ColumnType(REAL, str(head.arrow_type))
-    is_whole = head.is_text and head.present and all(map(_SPELLED_WHOLE.fullmatch, head.present))
+    is_whole = head.is_text and head.present and all(map(WHOLE_NUMBER.fullmatch, head.present))
     return ColumnType(REAL, "int64" if is_whole else "double")
 
 
-def _of_times(head: Head) -> ColumnType:
+def _of_times(head: ColumnHead) -> ColumnType:
     arrow_type = head.arrow_type
     if pa.types.is_timestamp(arrow_type):
         return ColumnType(TIME, f"timestamp[{arrow_type.unit}]", zone=arrow_type.tz, pandas_type=head.period_type)
     return ColumnType(TIME, str(arrow_type))
 
 
-def _of_written_times(source: Source, j: int, head: Head, is_stated: bool) -> ColumnType | None:
+def _of_written_times(source: Source, j: int, head: ColumnHead, is_stated: bool) -> ColumnType | None:
     words = list(head.present)
     order = source.dates
     if is_stated and words and all(word.isdigit() and read_moment(word, COMPACT) for word in words):
         order = COMPACT
-    found = find_dates(words, order) or (find_dates(words, None) if order else None)
-    if found is None:
+    dates = find_dates(words, order) or (find_dates(words, None) if order else None)
+    if dates is None:
         return ColumnType(TIME, "timestamp[us]", date_order=order) if is_stated else None
-    time, is_guess = found
+    time, is_guess = dates
     if time.date_order and not order and head.rows >= _HEAD_ROWS:
-        whole, is_guess = find_dates(later_days(source, j, words), None) or found
-        time = replace(time, date_order=whole.date_order)
+        later, is_guess = find_dates(later_days(source, j, words), None) or dates
+        time = replace(time, date_order=later.date_order)
     if is_guess and not order:
         warn(
             f"The dates of {source.names[j]!r}, such as {words[0]!r}, can be read in several orders. They are taken as "
@@ -235,7 +232,7 @@ def _of_written_times(source: Source, j: int, head: Head, is_stated: bool) -> Co
     return replace(time, date_order=order or time.date_order)
 
 
-def _of_labels(head: Head, source: Source) -> ColumnType:
+def _of_labels(head: ColumnHead, source: Source) -> ColumnType:
     is_categorical = pa.types.is_dictionary(head.arrow_type)
     values = head.arrow_type.value_type if is_categorical else head.arrow_type
     is_plain = pa.types.is_integer(values) or pa.types.is_boolean(values) or values in (pa.float64(), pa.large_string())
@@ -245,25 +242,25 @@ def _of_labels(head: Head, source: Source) -> ColumnType:
     return ColumnType(CATEGORY, storage, head.listed, is_ordered, is_categorical, width=width)
 
 
-def _with_pandas_type(found: ColumnType, source: Source, j: int) -> ColumnType:
-    return replace(found, pandas_type=found.pandas_type or source.pandas_types[j]) if source.pandas_types else found
+def _with_pandas_type(column: ColumnType, source: Source, j: int) -> ColumnType:
+    return replace(column, pandas_type=column.pandas_type or source.pandas_types[j]) if source.pandas_types else column
 
 
-def _why_useless(name: str, head: Head, found: ColumnType) -> str | None:
+def _why_useless(name: str, head: ColumnHead, column: ColumnType) -> str | None:
     present = head.present
     if pa.types.is_struct(head.arrow_type):
-        return Unused.COMPOUND
-    if not present and not head.counts.keys() & found.levels:
-        return Unused.EMPTY
+        return Exclusion.COMPOUND
+    if not present and not head.counts.keys() & column.levels:
+        return Exclusion.EMPTY
     rows = present.total()
-    are_mostly_new = rows >= 5 and 2 * sum(count == 1 for count in present.values()) > rows
-    if found.is_category and not found.is_ordered:
-        if len(present) > _FEW_LEVELS and not found.is_categorical and head.why_not_numbers == Unused.MIXED:
-            return Unused.MIXED
+    are_mostly_new = rows >= 5 and are_mostly_unique(present)
+    if column.is_category and not column.is_ordered:
+        if len(present) > _FEW_LEVELS and not column.is_categorical and head.why_not_numbers == Exclusion.MIXED:
+            return Exclusion.MIXED
         is_prose = len(present) > _FEW_LEVELS and np.median(list(map(len, present))) > _LONG
-        return Unused.IDENTIFIER if are_mostly_new or is_prose else None
-    if found.kind == TIME or not are_mostly_new or not all(map(_SPELLED_WHOLE.fullmatch, present)):
+        return Exclusion.IDENTIFIER if are_mostly_new or is_prose else None
+    if column.kind == TIME or not are_mostly_new or not all(map(WHOLE_NUMBER.fullmatch, present)):
         return None
     values = list(map(int, present))
-    counts_rows = rows >= _ENOUGH and values[0] in (0, 1) and values == list(range(values[0], values[0] + rows))
-    return Unused.IDENTIFIER if counts_rows or _NAMES_AN_ID.search(name.strip()) else None
+    counts_rows = rows >= ENOUGH_VALUES and values[0] in (0, 1) and values == list(range(values[0], values[0] + rows))
+    return Exclusion.IDENTIFIER if counts_rows or _NAMES_AN_ID.search(name.strip()) else None

@@ -12,14 +12,15 @@ import numpy as np
 
 from dopt import progress
 from dopt.data.arrays import ArraySource, is_dask, pick
+from dopt.data.location import Location
 from dopt.data.source import CHUNK_VALUES, Source
-from dopt.data.stores import open_zarr, write_zarr
+from dopt.data.stores import open_store, write_zarr
 from dopt.data.typed import FirstReading
 from dopt.data.types import ColumnType
 
 
 @dataclass(frozen=True)
-class Table:
+class TableView:
     """Its values count from `origins`, one for each of the `positions`."""
 
     source: ArraySource
@@ -68,7 +69,7 @@ def _is_ragged(sizes: Sequence[int]) -> bool:
     return 2 * sum(sizes) < max(sizes) * len(sizes)
 
 
-def _read_chunk(table: Table, size: int, block_id: tuple[int, int] = (0, 0)) -> np.ndarray:
+def _read_chunk(table: TableView, size: int, block_id: tuple[int, int] = (0, 0)) -> np.ndarray:
     return table.source.read(block_id[0] * size, (block_id[0] + 1) * size, table.positions, table.origins)
 
 
@@ -78,11 +79,11 @@ def load_table(
     scratch: Callable[[], Path],
     origins: Sequence[int] | None = None,
     types: Sequence[ColumnType] | None = None,
-) -> Table:
+) -> TableView:
     """Arrays stay where they are. Other sources are read once: into memory if small, else into zarr in scratch."""
     origins = tuple(origins) if origins else None
     if isinstance(source, ArraySource):
-        return Table(source, tuple(positions), origins)
+        return TableView(source, tuple(positions), origins)
     names = [source.names[j] for j in positions]
     everything = tuple(range(len(positions)))
     with progress.phase("read", None) as reading:
@@ -94,9 +95,10 @@ def load_table(
             if reading.done * len(positions) > CHUNK_VALUES and not source.in_memory:
                 path = scratch() / f"table-{uuid.uuid4().hex}.zarr"
                 write_zarr(path, names, chain(head, batches), origins, first.types)
-                return Table(open_zarr(path), everything, origins)
+                # A run may resume from a copy of scratch, so the times of its files say nothing.
+                return TableView(open_store(Location.of(path), is_watched=False), everything, origins)
     array = ArraySource(np.concatenate(head), source.label, names, counted_from=origins, types=first.types())
-    return Table(array, everything, origins)
+    return TableView(array, everything, origins)
 
 
 def counted(batches: Iterator[np.ndarray], phase: progress.Phase) -> Iterator[np.ndarray]:

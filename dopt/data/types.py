@@ -66,10 +66,10 @@ class ColumnType:
 
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> Self:
-        found = replace(cls(**facts), levels=tuple(facts.get("levels", ())), days_off=tuple(facts.get("days_off", ())))
-        if found.kind not in KINDS:
-            raise ValueError(f"it has a column of the unknown type {found.kind!r}")
-        return found
+        column = replace(cls(**facts), levels=tuple(facts.get("levels", ())), days_off=tuple(facts.get("days_off", ())))
+        if column.kind not in KINDS:
+            raise ValueError(f"it has a column of the unknown type {column.kind!r}")
+        return column
 
     @classmethod
     def of_dtype(cls, dtype: np.dtype) -> Self:

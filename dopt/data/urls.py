@@ -21,10 +21,15 @@ def _split(url: str) -> tuple[str, str, str]:
     return "::".join([*links[:first], f"{protocol}://"]), path, "".join(f"::{link}" for link in links[first + 1 :])
 
 
+def as_prefix(folder: str) -> str:
+    """What the paths in a folder start with."""
+    return f"{folder.rstrip('/')}/" if folder else ""
+
+
 def join(url: str, name: str) -> str:
     """The URL of something in a folder."""
     before, path, after = _split(url)
-    return before + (f"{path.rstrip('/')}/" if path else "") + name + after
+    return before + as_prefix(path) + name + after
 
 
 def ancestors(url: str) -> list[tuple[str, str]]:

@@ -10,44 +10,42 @@ import pyarrow as pa
 
 from dopt.data.dates import in_zone
 from dopt.data.extensions import nearest_periods, unwrapped
+from dopt.data.origins import TICKS_IN_A_SECOND
 from dopt.data.types import CLOCK_DIGITS, DAY, INTEGER, PLAIN, TIME, ColumnType
 from dopt.errors import OptionError
 
 FRAMES = ("pandas", "polars", "arrow")
 
-_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
-
 
 def arrow_table(
     names: Sequence[str], types: Sequence[ColumnType], origins: Sequence[int], columns: Sequence[np.ndarray]
 ) -> pa.Table:
-    return pa.table(list(map(_column, columns, types, origins)), names=list(names))
+    return pa.table(list(map(arrow_column, columns, types, origins)), names=list(names))
 
 
-def _column(values: np.ndarray, own: ColumnType, origin: int) -> pa.Array:
-    """The values count from the origin, and NaN is a gap."""
-    if own == PLAIN:
+def arrow_column(values: np.ndarray, column_type: ColumnType, origin: int) -> pa.Array:
+    """The values count from the origin, and NaN is a missing value."""
+    if column_type == PLAIN:
         return pa.array(values + origin)
-    is_gap = np.isnan(values)
-    values = np.where(is_gap, 0, values)
-    if own.is_category:
-        codes = pa.array(np.rint(values).astype(np.int32), mask=is_gap)
-        labels = pa.array(own.labels, pa.type_for_alias(own.storage))
-        is_listed = own.is_categorical
-        return (
-            pa.DictionaryArray.from_arrays(codes, labels, ordered=own.is_ordered) if is_listed else labels.take(codes)
-        )
-    if own.kind == TIME:
-        times = _times(values, is_gap, own, origin)
-        return _at_starts(times, own.period_type) if own.period_type else times
-    if own.kind == INTEGER and own.storage == "bool":
-        return pa.array(values > 0.5, mask=is_gap)
-    if own.kind == INTEGER and (own.width > CLOCK_DIGITS or own.storage == "string"):
-        return _padded(pa.array(_integers(values, "uint64", origin), mask=is_gap), own.width)
-    if own.kind == INTEGER and "int" in own.storage:
-        return pa.array(_integers(values, own.storage, origin), mask=is_gap)
-    dtype: Any = {"float": np.float32, "halffloat": np.float16}.get(own.storage, np.float64)
-    return pa.array((values + origin).clip(np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype), mask=is_gap)
+    is_missing = np.isnan(values)
+    values = np.where(is_missing, 0, values)
+    if column_type.is_category:
+        codes = pa.array(np.rint(values).astype(np.int32), mask=is_missing)
+        labels = pa.array(column_type.labels, pa.type_for_alias(column_type.storage))
+        if column_type.is_categorical:
+            return pa.DictionaryArray.from_arrays(codes, labels, ordered=column_type.is_ordered)
+        return labels.take(codes)
+    if column_type.kind == TIME:
+        times = _times(values, is_missing, column_type, origin)
+        return _at_starts(times, column_type.period_type) if column_type.period_type else times
+    if column_type.kind == INTEGER and column_type.storage == "bool":
+        return pa.array(values > 0.5, mask=is_missing)
+    if column_type.kind == INTEGER and (column_type.width > CLOCK_DIGITS or column_type.storage == "string"):
+        return _padded(pa.array(_integers(values, "uint64", origin), mask=is_missing), column_type.width)
+    if column_type.kind == INTEGER and "int" in column_type.storage:
+        return pa.array(_integers(values, column_type.storage, origin), mask=is_missing)
+    dtype: Any = {"float": np.float32, "halffloat": np.float16}.get(column_type.storage, np.float64)
+    return pa.array((values + origin).clip(np.finfo(dtype).min, np.finfo(dtype).max).astype(dtype), mask=is_missing)
 
 
 def _integers(values: np.ndarray, storage: str, origin: int) -> np.ndarray:
@@ -76,27 +74,29 @@ def _at_starts(times: pa.Array, period_type: str) -> pa.Array:
     return times
 
 
-def _times(seconds: np.ndarray, is_gap: np.ndarray, own: ColumnType, origin: int) -> pa.Array:
-    kind = pa.type_for_alias(own.storage)
+def _times(seconds: np.ndarray, is_missing: np.ndarray, column_type: ColumnType, origin: int) -> pa.Array:
+    kind = pa.type_for_alias(column_type.storage)
     if pa.types.is_date(kind):
         days = np.rint((seconds + origin) / DAY).clip(-719_162, 2_932_896)  # from the year 1 to 9999
-        return pa.array(days.astype(np.int32), pa.date32(), mask=is_gap).cast(kind)
-    per_second = _TICKS[kind.unit]
+        return pa.array(days.astype(np.int32), pa.date32(), mask=is_missing).cast(kind)
+    per_second = TICKS_IN_A_SECOND[kind.unit]
     reach = min(2**63 // per_second - 2, 253_402_300_799)
     seconds = seconds.clip(max(-reach, -62_135_596_800) - origin, reach - origin)
-    whole = np.floor(seconds)
+    whole_seconds = np.floor(seconds)
     finest = min(per_second, 10**6) if np.abs(seconds).max(initial=0) > 1e6 else per_second  # all that float64 holds
-    ticks = (whole.astype(np.int64) + origin) * per_second
-    ticks += np.rint((seconds - whole) * finest).astype(np.int64) * (per_second // finest)
+    ticks = (whole_seconds.astype(np.int64) + origin) * per_second
+    ticks += np.rint((seconds - whole_seconds) * finest).astype(np.int64) * (per_second // finest)
     if pa.types.is_time(kind):
         ticks = (ticks % (DAY * per_second)).astype(f"int{kind.bit_width}")
-    times = pa.array(ticks, mask=is_gap).cast(pa.timestamp(kind.unit, own.zone) if own.zone else kind)
-    if not (own.zone and own.is_midnight):
+    times = pa.array(ticks, mask=is_missing).cast(
+        pa.timestamp(kind.unit, column_type.zone) if column_type.zone else kind
+    )
+    if not (zone and column_type.is_midnight):
         return times
     from pyarrow import compute
 
     days = compute.round_temporal(compute.local_timestamp(times), unit="day")
-    return in_zone(days, own.zone)
+    return in_zone(days, zone)
 
 
 def check_frame(frame: str) -> None:
@@ -108,34 +108,42 @@ def check_frame(frame: str) -> None:
         raise OptionError(f"frame={frame!r} needs {frame}. Install it, or pass frame='arrow'.") from None
 
 
-def as_frame(table: pa.Table, types: Sequence[ColumnType], have_gaps: Sequence[bool], frame: str) -> Any:
+def as_frame(table: pa.Table, types: Sequence[ColumnType], have_missing: Sequence[bool], frame: str) -> Any:
     if frame == "arrow":
         return table
     if frame == "polars":
         return _as_polars(table, types)
     pandas = import_module("pandas")
-    columns = map(_as_pandas, table.columns, types, have_gaps)
+    columns = map(_as_pandas, table.columns, types, have_missing)
     return pandas.DataFrame(dict(zip(table.column_names, columns, strict=True)))
 
 
-def _as_pandas(column: pa.ChunkedArray, own: ColumnType, has_gaps: bool) -> Any:
-    """Integers and booleans with gaps take pandas' own types for those, unless the input had another."""
+def _as_pandas(column: pa.ChunkedArray, column_type: ColumnType, has_missing: bool) -> Any:
+    """Integers and booleans with missing values take pandas' own types for those, unless the input had another."""
     pandas = import_module("pandas")
-    if own.period_type:
-        return pandas.Series(nearest_periods(column.combine_chunks(), own.period_type))
-    if own.width and own.pandas_type and pa.types.is_integer(column.type):  # the frame had them as text
-        column = _padded(column, own.width)
+    if column_type.period_type:
+        return pandas.Series(nearest_periods(column.combine_chunks(), column_type.period_type))
+    if column_type.width and column_type.pandas_type and pa.types.is_integer(column.type):  # the frame had them as text
+        column = _padded(column, column_type.width)
     series = column.to_pandas()
-    if has_gaps and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type)):
-        series = pandas.Series(pandas.array(column.to_pylist(), dtype=_nullable(own.storage)))
-    is_same_kind = own.is_category or own.kind == INTEGER or "int" not in str(own.pandas_type).lower()
-    if own.pandas_type and not own.is_categorical and is_same_kind and own.pandas_type != str(series.dtype):
+    if has_missing and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type)):
+        series = pandas.Series(pandas.array(column.to_pylist(), dtype=nullable_dtype(column_type.storage)))
+    is_same_kind = (
+        column_type.is_category or column_type.kind == INTEGER or "int" not in str(column_type.pandas_type).lower()
+    )
+    if (
+        column_type.pandas_type
+        and not column_type.is_categorical
+        and is_same_kind
+        and column_type.pandas_type != str(series.dtype)
+    ):
         with suppress(TypeError, ValueError, NotImplementedError):
-            return series.astype(own.pandas_type)
+            return series.astype(dtype)
     return series
 
 
-def _nullable(storage: str) -> str:
+def nullable_dtype(storage: str) -> str:
+    """pandas' name for integers or booleans that may be missing."""
     return "boolean" if storage == "bool" else storage.replace("u", "U").replace("int", "Int")
 
 
@@ -143,7 +151,7 @@ def _as_polars(table: pa.Table, types: Sequence[ColumnType]) -> Any:
     """It has categoricals of text alone, and keeps an order only in an Enum."""
     polars = import_module("polars")
     frame = polars.from_arrow(table)
-    for name, own in zip(table.column_names, types, strict=True):
-        if own.is_ordered and "string" in own.storage:
-            frame = frame.with_columns(frame[name].cast(polars.String).cast(polars.Enum(own.levels)))
+    for name, column_type in zip(table.column_names, types, strict=True):
+        if column_type.is_ordered and "string" in column_type.storage:
+            frame = frame.with_columns(frame[name].cast(polars.String).cast(polars.Enum(column_type.levels)))
     return frame

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from dopt.data.arrays import ArraySource, from_memory, is_dask, recoded
+from dopt.data.choice import match_columns
 from dopt.data.columns import label_name
-from dopt.data.inputs import match_columns, open_cells, open_source
+from dopt.data.inputs import from_cells, open_source
 from dopt.data.origins import TIMES
 from dopt.data.source import Readers, Source
-from dopt.data.table import Table
+from dopt.data.table import TableView
 from dopt.data.typed import readers_of
 from dopt.data.types import TIME, ColumnType
 from dopt.space.slabs import slabs
@@ -25,8 +26,15 @@ LogPdf = Callable[[np.ndarray], np.ndarray]
 _FILE = re.compile(r"\.(csv|tsv|txt|dat|parquet|pq|npy|zarr|fcs|gz|bz2|xz|zst|zip)/?$|^\.{0,2}/|\w/$|\*", re.IGNORECASE)
 
 
-def open_points(x: Any, p: int) -> Source:
-    """As `open_source`, but a number, a time, or a flat list or a series of p values, is one point."""
+def open_rows(x: Any, types: Sequence[ColumnType], p: int) -> Source:
+    """As `open_source`, but a number, a time, or a flat list or a series of p values, is one point.
+
+    Where the model has labels or times, plain lists and arrays may hold text.
+    """
+    takes_text = any(column.is_category or column.kind == TIME for column in types)
+    is_plain = isinstance(x, str | list | tuple | np.ndarray) and not _names_files(x, p)
+    if takes_text and is_plain and (cells := from_cells(x, p)):
+        return cells
     if _is_one_value(x):
         return from_memory([x[()] if isinstance(x, np.ndarray) else x])
     source = open_source(x)
@@ -57,13 +65,6 @@ def _series_as_point(series: Any, labels: Any) -> Source:
     return point
 
 
-def open_rows(x: Any, types: Sequence[ColumnType], p: int) -> Source:
-    """As `open_points`, but where the model has labels or times, plain lists and arrays may hold text."""
-    has_words = any(own.is_category or own.kind == TIME for own in types)
-    is_plain = isinstance(x, str | list | tuple | np.ndarray) and not _names_files(x, p)
-    return (has_words and is_plain and open_cells(x, p)) or open_points(x, p)
-
-
 def _names_files(x: Any, p: int) -> bool:
     """One text is no row of several columns. Otherwise only its looks tell a path from a label."""
     if isinstance(x, str) and p > 1:
@@ -90,7 +91,7 @@ def score(space: Space, logpdf: LogPdf, x: Any) -> Any:
 
 def lazy_rows(source: ArraySource, positions: Sequence[int], origins: Sequence[int], readers: Readers) -> Any:
     """A Dask array of some columns, chunked by rows alone."""
-    chunks = Table(source, tuple(positions), tuple(origins)).chunked()
+    chunks = TableView(source, tuple(positions), tuple(origins)).chunked()
     if not any(readers or ()):
         return chunks
     recode = partial(recoded, stored=source.types_of(positions), readers=readers)

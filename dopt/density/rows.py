@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dopt.data.arrays import ArraySource, is_dask
+from dopt.data.choice import match_columns
 from dopt.data.columns import are_unnamed, find_name
 from dopt.data.export import Columns
-from dopt.data.inputs import match_columns
 from dopt.data.origins import split_origin
 from dopt.data.source import Readers, Source
 from dopt.data.typed import readers_of

@@ -16,7 +16,7 @@ import dopt
 from dopt.cluster.pulse import Pulse
 from dopt.cluster.runner import Runner
 from dopt.cluster.workers import check_visible
-from dopt.data.export import as_text
+from dopt.data.export import formula_safe
 from dopt.errors import OptionError
 from dopt.experiments.isolation import run_trial
 from dopt.experiments.sections import LimitOptions
@@ -160,4 +160,4 @@ def write_results(path: Path, study: Study, records: Records) -> None:
 
 def _cell(value: Any) -> Any:
     is_text = isinstance(value, str) and not re.fullmatch(r"-[0-9.]+(e[-+]?[0-9]+)?", value)
-    return as_text(value) if is_text else value
+    return formula_safe(value) if is_text else value

@@ -26,7 +26,11 @@ def with_levels(scanner: Scanner, table: ChunkedTable) -> tuple[Scanner, Chunked
         warn(f"Infinite values are taken as missing, in {names}.")
     elif not totals.levels:
         return scanner, table
-    from dopt.data.labels import LevelFinder, label_text, settled  # a fit of an array should not wait for Arrow
+    from dopt.data.labels import (  # a fit of an array should not wait for Arrow
+        LevelFinder,
+        label_text,
+        with_final_levels,
+    )
 
     positions = {}
     levels = dict(totals.levels)
@@ -35,7 +39,7 @@ def with_levels(scanner: Scanner, table: ChunkedTable) -> tuple[Scanner, Chunked
         if len(codes):
             name = chosen[j].name
             labels = [chosen[j].labels[int(code)] if chosen[j].labels else label_text(code) for code in codes.tolist()]
-            chosen[j] = chosen[j]._replace(type=settled(name, chosen[j].type, labels), labels=())
+            chosen[j] = chosen[j]._replace(type=with_final_levels(name, chosen[j].type, labels), labels=())
             found = np.array(list(map(LevelFinder(name, chosen[j].type).position, labels)), float)
             positions[j] = codes, found
             levels[j] = LevelTotals.of(name, found, sums)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dopt.data.choice import find_types, left_out_in_words, origins_of
 from dopt.data.columns import MAX_COLUMNS, are_unnamed, by_column, find_columns, find_name
-from dopt.data.source import Source, Unused
+from dopt.data.source import Exclusion, Source
 from dopt.data.types import CATEGORY, TIME, ColumnType
 from dopt.errors import DataError, OptionError, listing, warn
 from dopt.options import CompareOptions
@@ -69,7 +69,7 @@ def _per_row(sources: Sequence[Source], table: int, options: CompareOptions) -> 
 
 def _only_in(source: Source, table: int, used: set[int]) -> list[str]:
     """The columns that the other table lacks, with a warning. An index is not one of them."""
-    indexes = {source.names[j] for j, why in source.unreadable().items() if why == Unused.INDEX}
+    indexes = {source.names[j] for j, why in source.unreadable().items() if why == Exclusion.INDEX}
     names = [name for j, name in enumerate(source.names) if j not in used and name not in indexes]
     if names:
         warn(f"Only {'ab'[table]} ({source.label}) has the column(s) {listing(names)}, so they are left out.")
@@ -134,11 +134,11 @@ def _types(
         if may_go and (why := _why_useless(both_types, whys)):
             reasons[pair[0]] = why
         else:
-            types[pair] = _agreed(sources, pair, names[pair], both_types, [why == Unused.EMPTY for why in whys])
+            types[pair] = _agreed(sources, pair, names[pair], both_types, [why == Exclusion.EMPTY for why in whys])
     left_out = left_out_in_words(sources[0], reasons)
     if not types:
         raise DataError(f"There is no column to compare. {left_out}")
-    if any(why != Unused.INDEX for why in reasons.values()):
+    if any(why != Exclusion.INDEX for why in reasons.values()):
         warn(f"{left_out} To use such a column, give its type in `types`.")
     return types
 
@@ -146,9 +146,9 @@ def _types(
 def _why_useless(types: Sequence[ColumnType], whys: Sequence[str | None]) -> str | None:
     """A column that one table has left empty is a difference. A few rows may make any labels look like identifiers."""
     if all(whys):
-        return min(filter(None, whys), key=lambda why: why == Unused.EMPTY)
+        return min(filter(None, whys), key=lambda why: why == Exclusion.EMPTY)
     for column_type, why in zip(types, whys, strict=True):
-        if why and why != Unused.EMPTY and not (why == Unused.IDENTIFIER and column_type.is_category):
+        if why and why != Exclusion.EMPTY and not (why == Exclusion.IDENTIFIER and column_type.is_category):
             return why
     return None
 

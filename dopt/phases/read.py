@@ -11,8 +11,8 @@ import numpy as np
 from dopt.cluster.runner import Runner
 from dopt.cluster.workers import blind_to
 from dopt.data.arrays import ArraySource
-from dopt.data.source import Part, Source, too_many_levels
-from dopt.data.table import Table
+from dopt.data.source import Source, TablePart, too_many_levels
+from dopt.data.table import TableView
 from dopt.data.typed import FirstReading
 from dopt.data.types import MAX_LEVELS, ColumnType
 from dopt.errors import DataError, OptionError, held_warnings, warn
@@ -28,7 +28,7 @@ class Read(NamedTuple):
     warnings: list[str]
 
 
-def parts_for_workers(source: Source, positions: Sequence[int], runner: Runner) -> list[Part] | None:
+def parts_for_workers(source: Source, positions: Sequence[int], runner: Runner) -> list[TablePart] | None:
     """None if there are no workers, or the table is small, or only the driver can read it."""
     if runner.client is None or not source.is_large(len(positions)) or blind_to(runner.client, source.local_file()):
         return None
@@ -42,7 +42,7 @@ def _call_each(runner: Runner, probes: Sequence[Any]) -> list[Any]:
 
 def read_on_workers(
     source: Source, positions: Sequence[int], origins: Sequence[int], types: Sequence[ColumnType], runner: Runner
-) -> Table | None:
+) -> TableView | None:
     """Parts of known length with no labels are read anew in each pass. Others are read once, and kept."""
     parts = parts_for_workers(source, positions, runner)
     if not parts:
@@ -63,7 +63,7 @@ def read_on_workers(
         tasks = [(partial(_recoded, _new_codes(found[k], types)), held[k]) for k in filled]
         array = runner.array_of("read", tasks, [lengths[k] for k in filled], width)
     names = [source.names[j] for j in positions]
-    return Table(
+    return TableView(
         ArraySource(array, source.label, names, counted_from=origins, types=types), tuple(range(width)), tuple(origins)
     )
 
@@ -75,7 +75,7 @@ def _read_part(origins: Sequence[int], types: Sequence[ColumnType], source: Sour
     return Read(rows, first.types(), said)
 
 
-def _rows_of(read: Any, part: Part) -> np.ndarray:
+def _rows_of(read: Any, part: TablePart) -> np.ndarray:
     rows = read(part.source, part.positions).rows
     if len(rows) != part.rows:
         raise DataError(f"{part.source.label} changed while it was read. Fit a copy that nothing writes to.")
@@ -113,7 +113,7 @@ def _recoded(codes: dict[int, np.ndarray], read: Read) -> np.ndarray:
     return rows
 
 
-def sent(table: Table, chunk_rows: int | None, runner: Runner) -> Table:
+def sent(table: TableView, chunk_rows: int | None, runner: Runner) -> TableView:
     """The same table on the workers, from rows that only the driver can reach."""
     source = table.source
     width = len(table.positions)
@@ -129,4 +129,4 @@ def sent(table: Table, chunk_rows: int | None, runner: Runner) -> Table:
     array = runner.array_of("read", held, [min(size, len(table) - start) for start in starts], width)
     names = [source.names[j] for j in table.positions]
     own = ArraySource(array, source.label, names, counted_from=table.origins, types=source.types_of(table.positions))
-    return Table(own, tuple(range(width)), table.origins)
+    return TableView(own, tuple(range(width)), table.origins)

@@ -14,7 +14,7 @@ from dopt.cluster.shelves import scratch_file
 from dopt.cluster.workers import blind_to
 from dopt.data.arrays import ArraySource, open_npy
 from dopt.data.location import Location
-from dopt.data.table import Table, load_table
+from dopt.data.table import TableView, load_table
 from dopt.data.types import ColumnType
 from dopt.errors import DataError, OptionError
 from dopt.options import FitOptions
@@ -115,14 +115,14 @@ class Scanner:
     def anew(self, rows: Any, has_counts: bool = False) -> ChunkedTable:
         """Of a NumPy or Dask array that takes the table's place."""
         source = ArraySource(rows, self.selection.source.label)
-        return self._lay_out(Table(source, tuple(range(rows.shape[1]))), {}, has_counts)
+        return self._lay_out(TableView(source, tuple(range(rows.shape[1]))), {}, has_counts)
 
     def whole(self, table: ChunkedTable) -> Any:
         """The rows as a NumPy array if they are in memory, or else their chunks."""
         is_lazy = not isinstance(table.chunks, np.ndarray)
         return self.runner.compute(table.chunks)[0] if table.in_memory and is_lazy else table.chunks
 
-    def _lay_out(self, table: Table, apart: dict[int, ArraySource], has_counts: bool) -> ChunkedTable:
+    def _lay_out(self, table: TableView, apart: dict[int, ArraySource], has_counts: bool) -> ChunkedTable:
         options = self.options
         runner = self.runner
         in_memory = table.in_memory and runner.client is None
@@ -139,15 +139,17 @@ class Scanner:
         summary = self._summarise(chunks, not in_memory and len(table) > task_rows, has_counts)
         return ChunkedTable(chunks, in_memory, task_rows, summary, has_counts)
 
-    def _in_scratch(self, rows: np.ndarray) -> Table:
+    def _in_scratch(self, rows: np.ndarray) -> TableView:
         if not self.folder.is_shared(self.runner.client):
             return sent(
-                Table(ArraySource(rows, "the table"), tuple(range(rows.shape[1]))), self.options.chunk_rows, self.runner
+                TableView(ArraySource(rows, "the table"), tuple(range(rows.shape[1]))),
+                self.options.chunk_rows,
+                self.runner,
             )
         path = self.folder() / f"rows-{uuid.uuid4().hex}.npy"
         with scratch_file(path) as file:
             np.save(file, rows)
-        return Table(open_npy(Location.of(path)), tuple(range(rows.shape[1])))
+        return TableView(open_npy(Location.of(path)), tuple(range(rows.shape[1])))
 
     def _summarise(self, chunks: Any, has_crown: bool, has_counts: bool) -> Summary:
         bounds = np.array([*self.selection.bounds, *[(0, np.inf)] * (chunks.shape[1] - self.p)])
@@ -179,7 +181,7 @@ def _opened(circles: dict[int, Circle], block: np.ndarray) -> np.ndarray:
 
 def _with_column(chunks: Any, place: int, array: ArraySource) -> Any:
     """The chunks with one more column."""
-    column = Table(array, (0,))
+    column = TableView(array, (0,))
     if len(column) != len(chunks):
         raise OptionError(f"There are {len(column):,} {array.label} for {len(chunks):,} rows.")
     if isinstance(chunks, np.ndarray):
@@ -190,7 +192,7 @@ def _with_column(chunks: Any, place: int, array: ArraySource) -> Any:
     return np.hstack(parts).rechunk({1: -1})  # type: ignore[attr-defined]
 
 
-def _task_rows(table: Table, in_memory: bool, runner: Runner) -> int:
+def _task_rows(table: TableView, in_memory: bool, runner: Runner) -> int:
     """Several tasks for each thread, but none too small to be worth a crown, or too large for a worker."""
     least, most = (1 << 20 if in_memory else 1 << 17), _TASK_VALUES // len(table.positions)
     if len(table) <= min(least, most):

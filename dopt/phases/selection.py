@@ -7,9 +7,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dopt.data.arrays import ArraySource
-from dopt.data.choice import check_count, choose_typed, origins_of, stated_types, types_of_numbers
+from dopt.data.choice import (
+    check_count,
+    choose_columns,
+    choose_typed,
+    match_columns,
+    origins_of,
+    stated_types,
+    types_of_numbers,
+)
 from dopt.data.columns import by_column, find_column
-from dopt.data.inputs import choose_columns, match_columns, open_cells, open_source
+from dopt.data.inputs import open_source
 from dopt.data.origins import as_number
 from dopt.data.rowwise import per_row
 from dopt.data.source import Source
@@ -80,12 +88,6 @@ class Selection:
         return replace(self, chosen=tuple(self.chosen[j] for j in kept))
 
 
-def open_whole(data: Any) -> Source:
-    """As `open_source`, but the cells of an array or of lists may be text."""
-    is_table = isinstance(data, np.ndarray) or (isinstance(data, list) and data and isinstance(data[0], list | tuple))
-    return (open_cells(data) if is_table else None) or open_source(data)
-
-
 def select(
     data: Any, options: FitOptions, like: Space | None = None, whole: EstimateOptions | None = None
 ) -> Selection:
@@ -93,7 +95,7 @@ def select(
     if options.missing == "keep" and not whole:
         raise OptionError("Only `estimate` can keep rows that have gaps. Use it, or missing='drop'.")
     with using(options.storage_options):
-        source = open_whole(data) if whole else open_source(data)
+        source = open_source(data, takes_text=whole is not None)
     given = {"weights": options.weights, "counts": options.counts}
     beside = find_per_row(source, given)
     spoken_for = {place: key for key, place in beside.items() if isinstance(place, int)}

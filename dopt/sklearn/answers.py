@@ -12,10 +12,10 @@ from sklearn.utils.validation import check_array, check_consistent_length, check
 from dopt.api import estimate
 from dopt.data.choice import find_types, stated_types
 from dopt.data.frames import FrameSource
-from dopt.data.inputs import open_cells, open_named
+from dopt.data.inputs import from_cells, from_named
 from dopt.data.labels import as_arrow
 from dopt.data.series import is_instance
-from dopt.data.source import Unused
+from dopt.data.source import Exclusion
 from dopt.density.density import Density
 from dopt.density.prediction import Prediction
 from dopt.errors import OptionError
@@ -43,14 +43,14 @@ class _TableEstimator(BaseEstimator):
             check_is_fitted(self)
         if hasattr(x, "columns") and len(x) > reset and len(x.columns):
             return validate_data(self, x, skip_check_array=True, reset=reset)
-        has_text = isinstance(x, np.ndarray | list | tuple) and open_cells(x) is not None
+        has_text = isinstance(x, np.ndarray | list | tuple) and from_cells(x) is not None
         rules = {"ensure_all_finite": not has_text and "allow-nan", "ensure_min_samples": 1 + reset, "reset": reset}
         return with_gaps(x, validate_data(self, unmasked(x), dtype=object if has_text else np.float64, **rules))
 
     def _table(self, x: Any, reset: bool = False) -> FrameSource:
         """With the names that the fit had."""
         x = self._checked(x, reset)
-        frame = open_named(x)
+        frame = from_named(x)
         columns = frame.columns if isinstance(frame, FrameSource) else list(np.asarray(x).T)
         return FrameSource(fitted_names(self), columns)
 
@@ -58,7 +58,7 @@ class _TableEstimator(BaseEstimator):
         """Every column of numbers counts, even one that looks like a row's number."""
         arrays = enumerate(map(as_arrow, table.columns))
         numbers = [j for j, own in arrays if pa.types.is_integer(own.type) or pa.types.is_floating(own.type)]
-        chosen = {j: "real" for j, reason in find_types(table, numbers, {})[1].items() if reason != Unused.EMPTY}
+        chosen = {j: "real" for j, reason in find_types(table, numbers, {})[1].items() if reason != Exclusion.EMPTY}
         types = chosen | dict(stated_types(table, self.types))
         return estimate(table, effort=self.effort, types=types or None, bounds=self.bounds, seed=self.seed, **options)
 

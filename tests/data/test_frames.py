@@ -23,7 +23,7 @@ from dopt.data.inputs import open_source
 from dopt.data.location import Location
 from dopt.data.parquet import ParquetSource
 from dopt.data.rowwise import per_row
-from dopt.data.table import Table
+from dopt.data.table import TableView
 from dopt.phases.score import stream_scores
 
 ROWS = clusters(np.random.default_rng(0), 300, 3)
@@ -127,7 +127,7 @@ def test_masks_hold_in_every_container():
 
 def test_a_mask_in_only_some_chunks_survives_rechunking():
     parts = np.array([1, 2]), np.ma.masked_equal([3, -9], -9)
-    table = Table(open_source(da.concatenate([da.from_array(part) for part in parts])), (0,))
+    table = TableView(open_source(da.concatenate([da.from_array(part) for part in parts])), (0,))
     np.testing.assert_array_equal(table.chunked().rechunk(4).compute()[:, 0], [1, 2, 3, NAN])
 
 

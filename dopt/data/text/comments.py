@@ -7,7 +7,7 @@ from functools import cached_property
 
 from dopt.data.notation import MISSING, is_number
 from dopt.data.options import ReadOptions
-from dopt.data.text.decoding import Block
+from dopt.data.text.decoding import TextBlock
 from dopt.data.text.records import SPACES, Record, split_records, usual_width
 from dopt.errors import warn
 
@@ -71,7 +71,7 @@ class Comments:
 
     def _is_struck_out(self, record: Record) -> bool:
         """Whether the line, without its mark, starts as the other rows do."""
-        bare = next(split_records(Block(record.line, self.uncommented(record) + "\n"), self.delimiter), None)
+        bare = next(split_records(TextBlock(record.line, self.uncommented(record) + "\n"), self.delimiter), None)
         if bare is None or not self.forms or not bare.cells[0]:
             return False
         return bare.cells[0] in MISSING or _form(bare.cells[0]) in self.forms
@@ -104,7 +104,7 @@ class LabelWatch:
             )
 
 
-def detect_comments(head: Block, delimiter: str, options: ReadOptions) -> Comments:
+def detect_comments(head: TextBlock, delimiter: str, options: ReadOptions) -> Comments:
     marks = tuple(mark for mark in comment_marks(options) if options.comment or mark != delimiter)
     if options.comment:
         return Comments(marks, delimiter, stated=True)

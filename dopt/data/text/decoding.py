@@ -27,7 +27,7 @@ _ESCAPED = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile("[\0-\x08\x0e-\x19]")
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     """Lines that each end in \\n. A byte that is not UTF-8 is kept as a surrogate: numbers need no code page."""
 
     line: int  # the number of the first, from 1
@@ -58,7 +58,7 @@ def is_plain(place: Location, options: ReadOptions) -> bool:
     return not start.startswith(GZIP) and _encoding(start, options.encoding).startswith("utf-8")
 
 
-def read_blocks(place: Location, options: ReadOptions, span: Span | None = None) -> Generator[Block, None, None]:
+def read_blocks(place: Location, options: ReadOptions, span: Span | None = None) -> Generator[TextBlock, None, None]:
     """The whole file, or a span of it. Skipped lines are left blank, so that the others keep their numbers."""
     with place.open() as file:
         raw: Any = file
@@ -93,7 +93,7 @@ def _encoding(start: bytes, stated: str | None) -> str:
     return "utf-8"
 
 
-def _blocks(stream: TextIO, label: str, options: ReadOptions, line: int) -> Iterator[Block]:
+def _blocks(stream: TextIO, label: str, options: ReadOptions, line: int) -> Iterator[TextBlock]:
     while text := stream.read(BLOCK):
         start = text[:4096]
         if line == 1 and len(_CONTROL.findall(start)) > 1 + len(start) // 20:
@@ -105,10 +105,10 @@ def _blocks(stream: TextIO, label: str, options: ReadOptions, line: int) -> Iter
             text += _rest_of_quote(stream)
         text += "" if text.endswith("\n") else "\n"
         if len(text) > MAX_LINE:
-            _check_lines(Block(line, text), label)
+            _check_lines(TextBlock(line, text), label)
         lines = text.count("\n")
         if line + lines > options.skip_rows + 1:
-            yield _without_skipped(Block(line, text), lines, options)
+            yield _without_skipped(TextBlock(line, text), lines, options)
         line += lines
 
 
@@ -124,13 +124,13 @@ def _rest_of_quote(stream: TextIO) -> str:
     return "".join(lines)
 
 
-def _check_lines(block: Block, label: str) -> None:
+def _check_lines(block: TextBlock, label: str) -> None:
     for number, line in enumerate(block.text.split("\n"), block.line):
         if len(line) > MAX_LINE:
             raise DataError(f"Line {number:,} of {label} is longer than the limit of {MAX_LINE:,} characters.")
 
 
-def _without_skipped(block: Block, count: int, options: ReadOptions) -> Block:
+def _without_skipped(block: TextBlock, count: int, options: ReadOptions) -> TextBlock:
     skipped = [line - block.line for line in options.skip_lines or () if 0 <= line - block.line < count]
     skipped += range(options.skip_rows + 1 - block.line)
     if not skipped:
@@ -138,4 +138,4 @@ def _without_skipped(block: Block, count: int, options: ReadOptions) -> Block:
     lines = block.text.split("\n")
     for k in skipped:
         lines[k] = ""
-    return Block(block.line, "\n".join(lines))
+    return TextBlock(block.line, "\n".join(lines))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dopt.data.notation import is_number
 from dopt.data.options import ReadOptions
 from dopt.data.text.comments import comment_marks
-from dopt.data.text.decoding import Block
+from dopt.data.text.decoding import TextBlock
 from dopt.data.text.records import SPACES, Record, split_records, usual_width
 
 _CANDIDATES = ("\t", ";", "|", ",", SPACES)  # the first wins a tie
@@ -14,7 +14,7 @@ _LINES = 200
 _CHARACTERS = 50_000
 
 
-def detect_delimiter(head: Block, options: ReadOptions) -> str:
+def detect_delimiter(head: TextBlock, options: ReadOptions) -> str:
     """The one that gives the most rows of one width, and then puts the most digits into numbers."""
     sample = _without_comments(head.text, options)
     splits = {mark: list(split_records(sample, mark)) for mark in _CANDIDATES if mark != options.comment}
@@ -31,7 +31,7 @@ def detect_delimiter(head: Block, options: ReadOptions) -> str:
     return max(widths, key=widths.__getitem__) if max(widths.values(), default=1) > 1 else ","
 
 
-def _without_comments(text: str, options: ReadOptions) -> Block:
+def _without_comments(text: str, options: ReadOptions) -> TextBlock:
     """The first lines but for those that are plainly comments. If that leaves no digit, the marks may start rows."""
     marks = [re.escape(mark) for mark in comment_marks(options)]
     if options.comment:
@@ -40,7 +40,7 @@ def _without_comments(text: str, options: ReadOptions) -> Block:
     return sample if re.search("[0-9]", sample.text) else _sample(text, r"#[ \t#\n]")
 
 
-def _sample(text: str, skipped: str) -> Block:
+def _sample(text: str, skipped: str) -> TextBlock:
     """The first lines that are not blank and do not start with a pattern."""
     lines: list[str] = []
     size = 0
@@ -49,7 +49,7 @@ def _sample(text: str, skipped: str) -> Block:
         size += len(line[0])
         if len(lines) >= _LINES or (size > _CHARACTERS and len(lines) > 3):
             break
-    return Block(1, "".join(lines))
+    return TextBlock(1, "".join(lines))
 
 
 def _score(records: Sequence[Record]) -> tuple[int, int] | None:

@@ -14,14 +14,14 @@ from dopt.data.notation import (
     has_fortran_exponents,
     is_number,
     is_plain_number,
-    judge,
     missing_words,
+    why_not_numeric,
     with_exponent_letter,
 )
 from dopt.data.options import ReadOptions
 from dopt.data.source import check_width
 from dopt.data.text.comments import Comments, detect_comments
-from dopt.data.text.decoding import Block, is_legacy
+from dopt.data.text.decoding import TextBlock, is_legacy
 from dopt.data.text.delimiters import detect_delimiter
 from dopt.data.text.pandas_index import has_numbered_header, index_columns, is_numbered
 from dopt.data.text.records import SPACES, Record, split_records, usual_width
@@ -50,10 +50,10 @@ class Layout:
     fortran: bool = False  # whether some exponents are written with D or Q
 
 
-def detect_layout(head: Block, label: str, options: ReadOptions) -> Layout:
+def detect_layout(head: TextBlock, label: str, options: ReadOptions) -> Layout:
     delimiter = options.delimiter
     if declared := _SEP_LINE.match(head.text):
-        head = Block(head.line + declared[0].count("\n"), head.text[declared.end() :])
+        head = TextBlock(head.line + declared[0].count("\n"), head.text[declared.end() :])
         delimiter = delimiter or declared[1]
     stated = delimiter is not None
     delimiter = delimiter or detect_delimiter(head, options)
@@ -61,7 +61,7 @@ def detect_layout(head: Block, label: str, options: ReadOptions) -> Layout:
     remarks, records = _first_records(head, comments, label)
     if not records:
         return Layout()
-    shape = _Shape.of(records, missing_words(options))
+    shape = _RowShape.of(records, missing_words(options))
     header, rows = _split_header(records, shape, options, label)
     if rows and options.header != "no" and (header is None or options.header == "yes"):
         commented = _commented_header(remarks, (header or rows[0]).line, shape, comments)
@@ -95,7 +95,7 @@ def detect_layout(head: Block, label: str, options: ReadOptions) -> Layout:
     )
 
 
-def _first_records(head: Block, comments: Comments, label: str) -> tuple[list[Record], list[Record]]:
+def _first_records(head: TextBlock, comments: Comments, label: str) -> tuple[list[Record], list[Record]]:
     """The comments, and the other rows."""
     remarks: list[Record] = []
     records: list[Record] = []
@@ -117,7 +117,7 @@ def _columns(rows: Sequence[Record], width: int) -> list[list[str]]:
 
 
 @dataclass(frozen=True)
-class _Shape:
+class _RowShape:
     """What the rows look like, to tell them from what stands above them."""
 
     cells: int
@@ -126,11 +126,13 @@ class _Shape:
     missing: frozenset[str]
 
     @classmethod
-    def of(cls, records: Sequence[Record], missing: frozenset[str]) -> "_Shape":
+    def of(cls, records: Sequence[Record], missing: frozenset[str]) -> "_RowShape":
         width = usual_width([record for record in records if any(map(is_number, record.cells))] or records)
         rows = [record for record in records if len(record.cells) == width] or records
         columns = [[cell for cell in column if cell not in missing] for column in _columns(rows[-50:], width)]
-        numeric = [j for j, column in enumerate(columns) if judge(column) is None or any(map(is_number, column[-1:]))]
+        numeric = [
+            j for j, column in enumerate(columns) if why_not_numeric(column) is None or any(map(is_number, column[-1:]))
+        ]
         return cls(width, max(row.filled for row in rows[len(rows) // 2 :]), numeric, missing)
 
     def count(self, record: Record) -> tuple[int, int]:
@@ -181,7 +183,7 @@ class _Shape:
 
 
 def _split_header(
-    records: list[Record], shape: _Shape, options: ReadOptions, label: str
+    records: list[Record], shape: _RowShape, options: ReadOptions, label: str
 ) -> tuple[Record | None, list[Record]]:
     """The header, if there is one, and the rows. What might be a row is kept as one, and so is read or reported."""
     if options.header != "auto":
@@ -193,11 +195,11 @@ def _split_header(
         return records[header], records[header + 1 :]
     first = next((k for k, record in enumerate(records) if shape.is_row(record)), len(records))
     above = range(first)
-    found = [k for k in above if shape.is_header(records[k], complete=True)]
-    if found := found or [k for k in above if shape.is_header(records[k])]:
+    headers = [k for k in above if shape.is_header(records[k], complete=True)]
+    if headers := headers or [k for k in above if shape.is_header(records[k])]:
         # Of two, the second is a row with stray words, unless a blank line sets it off.
-        set_off = [k for k in found[1:] if records[k - 1].line + 1 < records[k].line and _adjoins(records, k)]
-        header = set_off[-1] if set_off else found[0]
+        set_off = [k for k in headers[1:] if records[k - 1].line + 1 < records[k].line and _adjoins(records, k)]
+        header = set_off[-1] if set_off else headers[0]
         return records[header], records[header + 1 :]
     titles = next((k for k in above if not shape.is_title(records[k])), first)
     if titles == len(records):
@@ -211,14 +213,14 @@ def _adjoins(records: Sequence[Record], k: int) -> bool:
     return k + 1 < len(records) and records[k].line + 1 == records[k + 1].line
 
 
-def _commented_header(remarks: Sequence[Record], before: int, shape: _Shape, comments: Comments) -> Record | None:
+def _commented_header(remarks: Sequence[Record], before: int, shape: _RowShape, comments: Comments) -> Record | None:
     """The last comment above the rows, if it has a name for each column, as numpy.savetxt writes."""
     above = [remark for remark in remarks if remark.line < before and comments.uncommented(remark).strip("#-= ")]
     if not above:
         return None
     last = above[-1]
     delimiter = comments.delimiter
-    bare = Block(last.line, comments.uncommented(last).lstrip("# ") + "\n")
+    bare = TextBlock(last.line, comments.uncommented(last).lstrip("# ") + "\n")
     readings = [*split_records(bare, delimiter), *split_records(bare, SPACES)]
     mark_is_in_name = last.cells[0] == "#" or not (comments.stated or last.cells[0].startswith("#"))  # "% fat"
     if mark_is_in_name and delimiter != SPACES:
@@ -244,7 +246,7 @@ def _check_commas(records: Sequence[Record], header: Record | None, rows: Sequen
         warn(f"{message} It is read as several.")
 
 
-def _check_headless(rows: Sequence[Record], shape: _Shape, label: str) -> None:
+def _check_headless(rows: Sequence[Record], shape: _RowShape, label: str) -> None:
     """Names such as 0, 1, 2 or 2019, 2020 look like a row."""
 
     def counts_up(row: Record) -> bool:
@@ -260,7 +262,7 @@ def _check_headless(rows: Sequence[Record], shape: _Shape, label: str) -> None:
 
 
 def _names(
-    header: Record, rows: Sequence[Record], shape: _Shape, label: str
+    header: Record, rows: Sequence[Record], shape: _RowShape, label: str
 ) -> tuple[tuple[str, ...], tuple[int, ...]]:
     """The columns' names, and the positions of those that are a row index."""
     names = header.cells

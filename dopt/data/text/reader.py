@@ -15,20 +15,20 @@ import pyarrow as pa
 from pyarrow import csv
 
 from dopt.data.location import Location
-from dopt.data.notation import judge, with_exponent_letter
+from dopt.data.notation import why_not_numeric, with_exponent_letter
 from dopt.data.options import ReadOptions
-from dopt.data.quantities import is_quantity, may_mark_gaps
-from dopt.data.source import Part, Piece, Reader, Readers, RunEach, Source, Unused
+from dopt.data.origins import ORIGIN_SAMPLE, distances
+from dopt.data.source import ENOUGH_VALUES, Exclusion, Piece, Reader, Readers, RunEach, Source, TablePart
 from dopt.data.text import spans
 from dopt.data.text.comments import LabelWatch
-from dopt.data.text.decoding import BLOCK, Block, Span, is_legacy, is_plain, legible, read_blocks
-from dopt.data.text.integers import SAMPLE, counted_from, find_origin, may_need_origin, subtract
+from dopt.data.text.decoding import BLOCK, Span, TextBlock, is_legacy, is_plain, legible, read_blocks
+from dopt.data.text.integers import counted_from, find_origin, may_need_origin
 from dopt.data.text.layout import HEAD_CELLS, HEAD_ROWS, Layout, detect_layout
 from dopt.data.text.records import SPACES, Record, split_records
+from dopt.data.units import is_quantity, may_mark_missing
 from dopt.errors import DataError, warn
 
 _CELL_BYTES = 8
-_ENOUGH = 20  # values to judge a sparse column by
 _BLANK = re.compile(r'\n(?!""\n)(?:[^\S\n]|[,;|"])+(?=\n)')
 _FORTRAN_LETTERS = bytes.maketrans(b"DdQq", b"EeEe")
 _MAYBE_THOUSANDS = re.compile(r"\.[0-9]{3}(?![0-9.])")
@@ -49,7 +49,7 @@ class TextSource(Source):
             head = next(blocks, None)
             more = next(blocks, None)
         if head and more:  # the skipped lines may leave little of the first
-            head = Block(head.line, head.text + more.text)
+            head = TextBlock(head.line, head.text + more.text)
         self.layout = detect_layout(head, self.label, options) if head else Layout()
         self.names = self.layout.names
         delimiter = self.layout.delimiter if self.layout.delimiter in (";", "\t", "|") else ","
@@ -60,16 +60,16 @@ class TextSource(Source):
             raise DataError(f"There are no rows in the first {BLOCK:,} characters of {self.label}. Set `skip_rows`.")
 
     @cached_property
-    def unused(self) -> Mapping[int, Unused]:
+    def unused(self) -> Mapping[int, Exclusion]:
         columns = self._first_values(range(len(self.names)))
         self._note_huge(columns)
-        reasons = {j: reason for j, values in columns.items() if (reason := judge(values))}
-        words = {j: set(columns[j]) for j, reason in reasons.items() if reason == Unused.TEXT}
-        reasons |= dict.fromkeys(self._with_late_numbers(words), Unused.MIXED)
-        return reasons | dict.fromkeys(self.layout.indexes, Unused.INDEX)
+        reasons = {j: reason for j, values in columns.items() if (reason := why_not_numeric(values))}
+        words = {j: set(columns[j]) for j, reason in reasons.items() if reason == Exclusion.TEXT}
+        reasons |= dict.fromkeys(self._with_late_numbers(words), Exclusion.MIXED)
+        return reasons | dict.fromkeys(self.layout.indexes, Exclusion.INDEX)
 
-    def unreadable(self) -> Mapping[int, Unused]:
-        return dict.fromkeys(self.layout.indexes, Unused.INDEX)
+    def unreadable(self) -> Mapping[int, Exclusion]:
+        return dict.fromkeys(self.layout.indexes, Exclusion.INDEX)
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         if unseen := [j for j in positions if j not in self._has_huge]:
@@ -81,7 +81,7 @@ class TextSource(Source):
             self._has_huge[j] = may_need_origin(values, self.layout.notation)
 
     def _origin(self, position: int) -> int:
-        return find_origin(islice(self._present(position), SAMPLE), self.layout.notation)
+        return find_origin(islice(self._present(position), ORIGIN_SAMPLE), self.layout.notation)
 
     def pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         for block in self._blocks():
@@ -101,10 +101,10 @@ class TextSource(Source):
         empty = {row.line for row in takewhile(lambda row: row.line < first, rows) if not row.filled}
         while first - 1 in empty:  # the first row with a value need not be the first
             first -= 1
-        own = copy(self)
-        own.layout = replace(self.layout, first_line=first)
-        own._empty_width = self.layout.cells
-        return own
+        source = copy(self)
+        source.layout = replace(self.layout, first_line=first)
+        source._empty_width = self.layout.cells
+        return source
 
     def written_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         from pyarrow import compute
@@ -116,7 +116,7 @@ class TextSource(Source):
                 piece = [pa.array([row.padded[j] for row in records], pa.string()) for j in positions]
             yield [compute.if_else(compute.equal(cells, ""), None, cells) for cells in piece]
 
-    def _padded_by_column(self, block: Block, positions: Sequence[int]) -> Piece | None:
+    def _padded_by_column(self, block: TextBlock, positions: Sequence[int]) -> Piece | None:
         """None if the block must be split line by line, as when pyarrow may have left quotes in a cell."""
         from dopt.data.text.columnwise import may_hold
 
@@ -155,24 +155,24 @@ class TextSource(Source):
     def local_file(self) -> Path | None:
         return self.place.path
 
-    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[Part] | None:
+    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[TablePart] | None:
         """A file that cannot be divided is one part, if it is small."""
         size = self.place.size()
-        whole = [Part(self, positions)] if size <= spans.SPAN_BYTES else None
-        if whole or not is_plain(self.place, self.options):
-            return whole
+        undivided = [TablePart(self, positions)] if size <= spans.SPAN_BYTES else None
+        if undivided or not is_plain(self.place, self.options):
+            return undivided
         stretches = pairwise([*range(0, size, spans.SPAN_BYTES), size])
-        probes = [partial(spans.probe, self.place, self.layout.delimiter, *own) for own in stretches]
-        if (found := spans.chained(run_each(probes), size)) is None:
+        probes = [partial(spans.probe, self.place, self.layout.delimiter, *stretch) for stretch in stretches]
+        if (chain := spans.chained(run_each(probes), size)) is None:
             return None
-        parts = [copy(self) for _ in found]
-        for part, span in zip(parts, found, strict=True):
+        parts = [copy(self) for _ in chain]
+        for part, span in zip(parts, chain, strict=True):
             part.span = span
         for block in deque(parts[-1]._blocks(), 1):  # here, since a worker's warning would not be seen
             self._check_last_row(block)
-        return [Part(part, positions) for part in parts]
+        return [TablePart(part, positions) for part in parts]
 
-    def _blocks(self) -> Iterator[Block]:
+    def _blocks(self) -> Iterator[TextBlock]:
         """The file from its first row."""
         if (first := self.layout.first_line) is None:
             return
@@ -180,9 +180,9 @@ class TextSource(Source):
             if line < first:
                 line, text = first, text.split("\n", first - line)[-1]
             if text:
-                yield Block(line, text)
+                yield TextBlock(line, text)
 
-    def _rows(self, block: Block) -> Iterator[Record]:
+    def _rows(self, block: TextBlock) -> Iterator[Record]:
         width = len(self.names)
         for row in split_records(block, self.layout.delimiter, self._empty_width):
             if self.layout.comments.is_comment(row):
@@ -209,7 +209,7 @@ class TextSource(Source):
                     if row.cells[j] not in missing:
                         values[j].append(row.cells[j])
                 count += 1
-                if count >= head and not (wanted := [j for j in wanted if len(values[j]) < _ENOUGH]):
+                if count >= head and not (wanted := [j for j in wanted if len(values[j]) < ENOUGH_VALUES]):
                     return values
         return values
 
@@ -222,20 +222,20 @@ class TextSource(Source):
                     yield row.cells[position]
 
     def _with_late_numbers(self, words: Mapping[int, set[str]]) -> Iterator[int]:
-        """The columns of words that turn to numbers. One is followed while all of its words may stand for gaps."""
-        followed = {j: seen for j, seen in words.items() if may_mark_gaps(seen)}
+        """The columns of words that turn to numbers. One is followed while all of its words may be missing values."""
+        followed = {j: seen for j, seen in words.items() if may_mark_missing(seen)}
         for block in self._blocks() if followed else ():
-            for j, found in self._distinct(block, list(followed)).items():
-                followed[j] = followed[j] | (found - self.layout.notation.missing)
+            for j, cells in self._distinct(block, list(followed)).items():
+                followed[j] = followed[j] | (cells - self.layout.notation.missing)
                 if any(map(is_quantity, followed[j] - words[j])):
                     yield j
                     del followed[j]
-                elif not may_mark_gaps(followed[j]):
+                elif not may_mark_missing(followed[j]):
                     del followed[j]
             if not followed:
                 return
 
-    def _distinct(self, block: Block, positions: Sequence[int]) -> dict[int, set[str]]:
+    def _distinct(self, block: TextBlock, positions: Sequence[int]) -> dict[int, set[str]]:
         """The different cells that some columns have in a block."""
         has_comments = self.layout.comments.may_be_in(block.text)
         table = None if has_comments else self._parse(block, dict.fromkeys(positions, pa.binary()))
@@ -244,7 +244,7 @@ class TextSource(Source):
             return {j: {row.cells[j] for row in rows} for j in positions}
         return {j: set(map(_as_cell, table[str(j)].unique().to_pylist())) for j in positions}
 
-    def _parse(self, block: Block, kinds: Mapping[int, pa.DataType]) -> pa.Table | None:
+    def _parse(self, block: TextBlock, kinds: Mapping[int, pa.DataType]) -> pa.Table | None:
         """Some columns, if pyarrow can read them as these types and gives each line a row."""
         layout = self.layout
         text = block.text
@@ -271,7 +271,7 @@ class TextSource(Source):
         swallowed = '"' in text and table.num_rows != text.count("\n") and table.num_rows != _filled_lines(text)
         return None if swallowed else table
 
-    def _text_by_column(self, block: Block, positions: Sequence[int]) -> Piece | None:
+    def _text_by_column(self, block: TextBlock, positions: Sequence[int]) -> Piece | None:
         """None if the block must be split line by line."""
         if self.layout.comments.may_be_in(block.text):
             return None
@@ -279,7 +279,7 @@ class TextSource(Source):
         piece = None if table is None else self._plain_text(table, positions, block)
         return None if piece is None or _BLANK.search("\n" + block.text) else piece
 
-    def _plain_text(self, table: pa.Table, positions: Sequence[int], block: Block) -> Piece | None:
+    def _plain_text(self, table: pa.Table, positions: Sequence[int], block: TextBlock) -> Piece | None:
         """Some columns as text, unless a cell has odd bytes or odd quotes, which pyarrow misreads."""
         from pyarrow import compute
 
@@ -294,21 +294,21 @@ class TextSource(Source):
                 columns[k] = None if '""' in block.text else unquoted(column)
                 if columns[k] is None:
                     return None
-        gaps = pa.array(self._stated_gaps)
-        return [compute.if_else(compute.is_in(column, gaps), None, column) for column in columns]
+        missing = pa.array(self._stated_missing)
+        return [compute.if_else(compute.is_in(column, missing), None, column) for column in columns]
 
     def _text_of(self, rows: Sequence[Record], position: int) -> pa.Array:
-        gaps = set(self._stated_gaps)
-        return pa.array([None if row.cells[position] in gaps else row.cells[position] for row in rows], pa.string())
+        missing = set(self._stated_missing)
+        return pa.array([None if row.cells[position] in missing else row.cells[position] for row in rows], pa.string())
 
     @cached_property
-    def _stated_gaps(self) -> list[str]:
-        """The cells that are gaps even among labels."""
+    def _stated_missing(self) -> list[str]:
+        """The cells that are missing values even among labels."""
         stated = [str(value).strip() for value in self.options.missing_values or ()]
         return ["", *stated, *(word.removesuffix(".0") for word in stated)]
 
     def _read_fast(
-        self, block: Block, positions: Sequence[int], origins: Sequence[int], readers: Sequence[Reader | None]
+        self, block: TextBlock, positions: Sequence[int], origins: Sequence[int], readers: Sequence[Reader | None]
     ) -> np.ndarray | None:
         text = block.text
         notation = self.layout.notation
@@ -337,7 +337,7 @@ class TextSource(Source):
         values = np.concatenate([np.from_dlpack(part) for part in column.chunks]) if is_whole else column.to_numpy()
         values = self._without_sentinels(values.astype(np.float64, copy=False))
         if origin:
-            return np.where(np.isnan(values), np.nan, subtract(column.fill_null(0).to_numpy(), origin))
+            return np.where(np.isnan(values), np.nan, distances(column.fill_null(0).to_numpy(), origin))
         return values
 
     def _without_sentinels(self, values: np.ndarray) -> np.ndarray:
@@ -345,7 +345,7 @@ class TextSource(Source):
         return np.where(np.isin(values, sentinels), np.nan, values) if sentinels else values
 
     def _read_by_column(
-        self, block: Block, positions: Sequence[int], origins: Sequence[int], readers: Sequence[Reader | None]
+        self, block: TextBlock, positions: Sequence[int], origins: Sequence[int], readers: Sequence[Reader | None]
     ) -> np.ndarray | None:
         """None if a cell is no number, since only `_read_slowly` knows its line."""
         from dopt.data.text.columnwise import read_distinct, read_numbers
@@ -371,26 +371,20 @@ class TextSource(Source):
         self, rows: Sequence[Record], positions: Sequence[int], origins: Sequence[int], readers: Sequence[Reader | None]
     ) -> np.ndarray:
         values = np.empty((len(rows), len(positions)))
-        numeric = [k for k, reader in enumerate(readers) if not reader]
-        values[:, numeric] = self._read_cells(rows, [(positions[k], origins[k]) for k in numeric])
-        for k, reader in enumerate(readers):
-            if reader:
-                values[:, k] = reader(self._text_of(rows, positions[k]))
-        return values
-
-    def _read_cells(self, rows: Sequence[Record], pairs: Sequence[tuple[int, int]]) -> np.ndarray:
-        """Of the columns at some positions, each with its origin."""
-        values = []
-        for row in rows:
-            for j, origin in pairs:
+        numeric = [(k, positions[k]) for k, reader in enumerate(readers) if not reader]
+        for i, row in enumerate(rows):
+            for k, j in numeric:
                 try:
-                    values.append(self._read_cell(row.cells[j], j, origin))
+                    values[i, k] = self._read_cell(row.cells[j], j, origins[k])
                 except ValueError as error:
                     raise DataError(
                         f"Line {row.line:,} of {self.label}, column {self.names[j]!r}: {row.cells[j][:60]!r} {error}."
                         + self._advice(row)
                     ) from None
-        return np.array(values, np.float64).reshape(len(rows), len(pairs))
+        for k, reader in enumerate(readers):
+            if reader:
+                values[:, k] = reader(self._text_of(rows, positions[k]))
+        return values
 
     def _read_cell(self, cell: str, position: int, origin: int) -> float:
         notation = self.layout.notation
@@ -409,7 +403,7 @@ class TextSource(Source):
             return ""
         return " If the line is not a row of data, see `header`, `skip_rows` and `skip_lines`."
 
-    def _check_last_row(self, block: Block) -> None:
+    def _check_last_row(self, block: TextBlock) -> None:
         above, _, last = block.text.rstrip('\n\t ,;|"').rpartition("\n")
         if (total := _TOTAL.match(last)) and total[1] not in above:
             line = block.line + above.count("\n") + bool(above)

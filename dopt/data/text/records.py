@@ -7,7 +7,7 @@ from functools import cache
 from typing import NamedTuple
 
 from dopt.data.source import MAX_FILE_COLUMNS
-from dopt.data.text.decoding import Block, legible
+from dopt.data.text.decoding import TextBlock, legible
 
 SPACES = " "  # as a delimiter, any run of spaces and tabs
 
@@ -27,15 +27,15 @@ class Record(NamedTuple):
         return next((j for j in range(len(self.cells), 0, -1) if self.cells[j - 1]), 0)
 
 
-def split_records(block: Block, delimiter: str, empty_width: int = 0) -> Iterator[Record]:
+def split_records(block: TextBlock, delimiter: str, empty_width: int = 0) -> Iterator[Record]:
     """The rows that are not blank, with no padding or quotes. One past the limit on columns is cut short.
 
     A row of `empty_width` cells, all empty, does not count as blank.
     """
     line, text = block
     offset = 0
-    while found := (_ANY if empty_width else _FILLED).search(text, offset):
-        start = found.start()
+    while match := (_ANY if empty_width else _FILLED).search(text, offset):
+        start = match.start()
         line += text.count("\n", offset, start)
         offset = text.index("\n", start)
         written = text[start:offset]

@@ -17,7 +17,7 @@ SPAN_BYTES = 1 << 25
 _QUOTE, _BREAK, _RETURN, _END_OF_BOM = b'"\n\r\xbf'
 
 
-class Case(NamedTuple):
+class QuoteCase(NamedTuple):
     """A stretch, if it starts outside quotes or if it starts inside."""
 
     is_regular: bool  # whether every quote opens or closes a cell. Only then does counting them tell where rows end
@@ -25,13 +25,13 @@ class Case(NamedTuple):
     breaks_before: int  # that byte
 
 
-class Probed(NamedTuple):
+class StretchSummary(NamedTuple):
     breaks: int
     quotes: int
-    cases: tuple[Case, Case]
+    cases: tuple[QuoteCase, QuoteCase]
 
 
-def probe(place: Location, delimiter: str, start: int, stop: int) -> Probed:
+def probe(place: Location, delimiter: str, start: int, stop: int) -> StretchSummary:
     with place.open() as file:
         file.seek(max(start - 1, 0))
         data = b"\n" * (start == 0) + file.read(stop - max(start - 1, 0) + 1)
@@ -46,29 +46,26 @@ def probe(place: Location, delimiter: str, start: int, stop: int) -> Probed:
     for inside in range(2):
         is_regular = may_open[inside::2].all() and may_close[1 - inside :: 2].all() and not has_lone_return
         first = np.flatnonzero(quotes_before % 2 == inside)[:1].tolist()
-        cases.append(
-            Case(bool(is_regular), start + int(breaks[first[0]]), first[0] + 1)
-            if first
-            else Case(bool(is_regular), None, 0)
-        )
-    return Probed(len(breaks), len(quotes), (cases[0], cases[1]))
+        first_row, breaks_before = (start + int(breaks[first[0]]), first[0] + 1) if first else (None, 0)
+        cases.append(QuoteCase(bool(is_regular), first_row, breaks_before))
+    return StretchSummary(len(breaks), len(quotes), (cases[0], cases[1]))
 
 
 def _places(data: bytes, around: np.ndarray, byte: int) -> np.ndarray:
     return np.flatnonzero(around[1:-1] == byte) + 1 if byte in data else np.empty(0, np.int64)
 
 
-def chained(probed: Sequence[Probed], size: int) -> list[Span] | None:
+def chained(probed: Sequence[StretchSummary], size: int) -> list[Span] | None:
     """None if the quotes are not regular."""
     starts = [(0, 1)]
     breaks = quotes = 0
-    for k, own in enumerate(probed):
-        case = own.cases[quotes % 2]
+    for k, stretch in enumerate(probed):
+        case = stretch.cases[quotes % 2]
         if not case.is_regular:
             return None
         if k and case.first_row is not None and case.first_row < size:
             starts.append((case.first_row, breaks + case.breaks_before + 1))
-        breaks += own.breaks
-        quotes += own.quotes
+        breaks += stretch.breaks
+        quotes += stretch.quotes
     stops = [start for start, _ in starts[1:]] + [size]
     return None if quotes % 2 else [Span(start, stop, line) for (start, line), stop in zip(starts, stops, strict=True)]

@@ -9,7 +9,7 @@ from helpers import real_data
 from tables import assert_reads, parsed
 
 import dopt
-from dopt.data.source import MAX_FILE_COLUMNS, Unused
+from dopt.data.source import MAX_FILE_COLUMNS, Exclusion
 from dopt.data.text.decoding import BLOCK, MAX_LINE
 
 NAN = np.nan
@@ -308,14 +308,16 @@ WORDS = [
 @pytest.mark.parametrize("form", QUANTITIES + WORDS)
 def test_a_column_of_quantities_is_not_taken_for_plain_text(saved, form):
     path = saved(pd.DataFrame({"v": 0.5, "q": [form.format(k) for k in range(1, 10)]}).to_csv(index=False))
-    assert dopt.read(path).unused == {1: Unused.MIXED if form in QUANTITIES else Unused.TEXT}
+    assert dopt.read(path).unused == {1: Exclusion.MIXED if form in QUANTITIES else Exclusion.TEXT}
 
 
 @pytest.mark.parametrize("gaps", [["fehlt"], ["n.d.", "not measured"]])
-@pytest.mark.parametrize(("last", "reason"), [("2.5", Unused.MIXED), ("2 kg", Unused.MIXED), ("other", Unused.TEXT)])
+@pytest.mark.parametrize(
+    ("last", "reason"), [("2.5", Exclusion.MIXED), ("2 kg", Exclusion.MIXED), ("other", Exclusion.TEXT)]
+)
 def test_numbers_after_a_long_run_of_unknown_gaps_are_noticed(saved, gaps, last, reason):
     rows = "".join(f"1.5,{gap},{'n' * 120}\n" for gap in gaps) * (LONG // len(gaps))
-    assert dopt.read(saved(f"v,q,note\n{rows}1.5,{last},n\n")).unused == {1: reason, 2: Unused.TEXT}
+    assert dopt.read(saved(f"v,q,note\n{rows}1.5,{last},n\n")).unused == {1: reason, 2: Exclusion.TEXT}
 
 
 def test_brackets_throughout_are_negative_once_the_column_is_chosen(saved):
