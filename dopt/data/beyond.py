@@ -64,9 +64,8 @@ def with_common_zone(source: Source, j: int, column: ColumnType) -> ColumnType:
         return column
     if None in zones and zones != {None, "UTC"}:
         warn(f"Column {source.names[j]!r} has a time zone in only some of the files. In the others it is read as UTC.")
-    return replace(
-        column, zone="UTC", storage=column.storage if column.storage.startswith("timestamp") else "timestamp[us]"
-    )
+    storage = column.storage if column.storage.startswith("timestamp") else "timestamp[us]"
+    return replace(column, zone="UTC", storage=storage)
 
 
 def _zone(part: Source, k: int, order: str | None) -> set[str | None]:

@@ -25,9 +25,7 @@ def stated_types(source: Source, types: Mapping[Column, Any] | None) -> StatedTy
 
 def origins_of(source: Source, positions: Sequence[int], types: Sequence[ColumnType]) -> tuple[int, ...]:
     """Labels and written dates have none."""
-    counted = [
-        j for j, column in zip(positions, types, strict=True) if not column.is_category and not column.date_order
-    ]
+    counted = [j for j, column in zip(positions, types, strict=True) if not (column.is_category or column.date_order)]
     origins = dict(zip(counted, source.origins(counted), strict=True))
     return tuple(origins.get(j, 0) for j in positions)
 

@@ -84,7 +84,8 @@ def with_fills(
     if isinstance(x, Mapping):
         return {key: _fill_cells(x[key], values[j]) if j in values else x[key] for j, key in enumerate(x)}
     if isinstance(x, np.ndarray | list | tuple) or is_instance(x, "pandas", "Series"):
-        return _fill_array(x, source, positions, fills, columns.origins, values)
+        absolute = fills + np.array(columns.origins, float)
+        return _fill_array(x, source, dict(zip(positions, absolute.T, strict=True)), values)
     raise DataError(f"Cannot fill in this {type(x).__name__}. Make it an array, a frame, an Arrow table or a dict.")
 
 
@@ -99,15 +100,8 @@ def _text_column(source: Source, position: int) -> pa.Array | None:
     return cells if holds_text(cells.type) and cells.null_count < len(cells) else None
 
 
-def _fill_array(
-    x: Any,
-    source: Source,
-    positions: Sequence[int],
-    fills: np.ndarray,
-    origins: Sequence[int],
-    values: Mapping[int, Any],
-) -> Any:
-    """An array of numbers has positions for labels, as `sample` gives them."""
+def _fill_array(x: Any, source: Source, numbers: Mapping[int, np.ndarray], values: Mapping[int, pa.Array]) -> Any:
+    """The fills of each column, in two forms. An array of numbers has positions for labels, as `sample` gives them."""
     if isinstance(x, np.ndarray) and x.dtype.names:
         x = x.copy()
         for j, column in values.items():
@@ -115,16 +109,12 @@ def _fill_array(
         return x
     is_plain = np.asanyarray(x).dtype.kind in "fiub"
     array = x.copy() if isinstance(x, np.ndarray) and is_plain else _as_cells(x, is_plain)
-    fills = fills + np.array(origins, float)
-    array = _wide_enough(array, fills)
-    table = array.reshape(len(fills), len(source.names))
-    for j, numbers, origin in zip(positions, fills.T, origins, strict=True):
-        rows = ~np.isnan(numbers)
-        if j in values:
-            needs_digits = origin and pa.types.is_integer(values[j].type)
-            table[rows, j] = (
-                numbers[rows].tolist() if is_plain and not needs_digits else values[j].drop_null().to_pylist()
-            )
+    array = _wide_enough(array, np.array([*numbers.values()]))
+    table = array.reshape(-1, len(source.names))
+    for j, column in values.items():
+        rows = ~np.isnan(numbers[j])
+        needs_digits = pa.types.is_integer(column.type) and (np.abs(numbers[j]) >= EXACT_INTEGERS).any()
+        table[rows, j] = numbers[j][rows].tolist() if is_plain and not needs_digits else column.drop_null().to_pylist()
     array = table.reshape(array.shape)
     if isinstance(x, np.ndarray):
         return array.astype(x.dtype) if x.dtype.kind in "mM" else array
@@ -227,9 +217,7 @@ def _fill_polars(series: Any, values: pa.Array) -> Any:
 
 def _as_known(new: Any, known: Iterable[Any]) -> Any:
     """A model has its labels as text. Each becomes the column's own object, such as an interval, if it has one."""
-    objects = {label_text(value): value for value in known} | {
-        value: value for value in known if isinstance(value, str)
-    }
+    objects = {label_text(cell): cell for cell in known} | {cell: cell for cell in known if isinstance(cell, str)}
     return new.astype(object).map(lambda label: objects.get(label, label))
 
 

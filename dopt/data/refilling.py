@@ -46,9 +46,7 @@ class Refiller:
         self._columns = columns
         self._pieces = _arrow_pieces(source, range(len(source.names)))
         self._waiting: list[pa.Table] = []
-        self._spellers = [
-            Speller(*column, source.marks[1]) for column in zip(columns.types, columns.origins, strict=True)
-        ]
+        self._spellers = [Speller(*pair, source.marks[1]) for pair in zip(columns.types, columns.origins, strict=True)]
         files = _files_of(source)
         self._schema: pa.Schema | None = getattr(files[0], "schema", None) if files else None
         is_one_notation = source.is_text and len({file.marks[1] for file in files}) == 1
@@ -134,9 +132,7 @@ def _parsed_types(source: Source, positions: Sequence[int], types: Sequence[Colu
 
 
 def _traits(cells: pa.Array, column: ColumnType) -> set[str]:
-    traits = {
-        name for name, regex in _TRAITS.items() if compute.any(compute.match_substring_regex(cells, regex)).as_py()
-    }
+    traits = {key for key, regex in _TRAITS.items() if compute.any(compute.match_substring_regex(cells, regex)).as_py()}
     exact = [pa.timestamp("ns", column.zone)] if column.kind == TIME else [pa.int64(), pa.uint64()]
     return traits | {f"not {kind}".partition("[")[0] for kind in exact if _cast(cells, kind) is None}
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -26,6 +26,11 @@ class TableView:
     source: ArraySource
     positions: tuple[int, ...]
     origins: tuple[int, ...] | None = None
+
+    @classmethod
+    def of(cls, source: ArraySource) -> Self:
+        """All the columns of an array, as it holds them."""
+        return cls(source, tuple(range(len(source.names))), source.counted_from)
 
     def __len__(self) -> int:
         return int(self.source.array.shape[0])
@@ -85,7 +90,6 @@ def load_table(
     if isinstance(source, ArraySource):
         return TableView(source, tuple(positions), origins)
     names = [source.names[j] for j in positions]
-    everything = tuple(range(len(positions)))
     with progress.phase("read", None) as reading:
         first = FirstReading(source, positions, types or [ColumnType()] * len(names), origins or [0] * len(names))
         batches = counted(first.batches, reading)
@@ -96,9 +100,9 @@ def load_table(
                 path = scratch() / f"table-{uuid.uuid4().hex}.zarr"
                 write_zarr(path, names, chain(head, batches), origins, first.types)
                 # A run may resume from a copy of scratch, so the times of its files say nothing.
-                return TableView(open_store(Location.of(path), is_watched=False), everything, origins)
+                return TableView.of(open_store(Location.of(path), is_watched=False))
     array = ArraySource(np.concatenate(head), source.label, names, counted_from=origins, types=first.types())
-    return TableView(array, everything, origins)
+    return TableView.of(array)
 
 
 def counted(batches: Iterator[np.ndarray], phase: progress.Phase) -> Iterator[np.ndarray]:

@@ -63,9 +63,7 @@ class FirstReading:
 
         names = [source.names[j] for j in positions]
         self._declared = types
-        self._encoders = {
-            k: LabelEncoder(names[k], column.levels) for k, column in enumerate(types) if column.is_category
-        }
+        self._encoders = {k: LabelEncoder(names[k], kind.levels) for k, kind in enumerate(types) if kind.is_category}
         plain = readers_of(source, names, types, origins)
         readers = [self._encoders.get(k, reader) for k, reader in enumerate(plain)]
         self.batches: Iterator[np.ndarray] = source.batches(positions, origins, readers)

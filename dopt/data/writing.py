@@ -11,7 +11,7 @@ import pyarrow as pa
 from dopt.data.dates import in_zone
 from dopt.data.extensions import nearest_periods, unwrapped
 from dopt.data.origins import TICKS_IN_A_SECOND
-from dopt.data.types import CLOCK_DIGITS, DAY, INTEGER, PLAIN, TIME, ColumnType
+from dopt.data.types import CATEGORY, CLOCK_DIGITS, DAY, INTEGER, PLAIN, TIME, ColumnType
 from dopt.errors import OptionError
 
 FRAMES = ("pandas", "polars", "arrow")
@@ -88,9 +88,8 @@ def _times(seconds: np.ndarray, is_missing: np.ndarray, column_type: ColumnType,
     ticks += np.rint((seconds - whole_seconds) * finest).astype(np.int64) * (per_second // finest)
     if pa.types.is_time(kind):
         ticks = (ticks % (DAY * per_second)).astype(f"int{kind.bit_width}")
-    times = pa.array(ticks, mask=is_missing).cast(
-        pa.timestamp(kind.unit, column_type.zone) if column_type.zone else kind
-    )
+    zone = column_type.zone
+    times = pa.array(ticks, mask=is_missing).cast(pa.timestamp(kind.unit, zone) if zone else kind)
     if not (zone and column_type.is_midnight):
         return times
     from pyarrow import compute
@@ -128,15 +127,9 @@ def _as_pandas(column: pa.ChunkedArray, column_type: ColumnType, has_missing: bo
     series = column.to_pandas()
     if has_missing and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type)):
         series = pandas.Series(pandas.array(column.to_pylist(), dtype=nullable_dtype(column_type.storage)))
-    is_same_kind = (
-        column_type.is_category or column_type.kind == INTEGER or "int" not in str(column_type.pandas_type).lower()
-    )
-    if (
-        column_type.pandas_type
-        and not column_type.is_categorical
-        and is_same_kind
-        and column_type.pandas_type != str(series.dtype)
-    ):
+    dtype = column_type.pandas_type
+    is_same_kind = column_type.kind in (CATEGORY, INTEGER) or "int" not in str(dtype).lower()
+    if dtype and not column_type.is_categorical and is_same_kind and dtype != str(series.dtype):
         with suppress(TypeError, ValueError, NotImplementedError):
             return series.astype(dtype)
     return series

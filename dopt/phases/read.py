@@ -63,9 +63,7 @@ def read_on_workers(
         tasks = [(partial(_recoded, _new_codes(found[k], types)), held[k]) for k in filled]
         array = runner.array_of("read", tasks, [lengths[k] for k in filled], width)
     names = [source.names[j] for j in positions]
-    return TableView(
-        ArraySource(array, source.label, names, counted_from=origins, types=types), tuple(range(width)), tuple(origins)
-    )
+    return TableView.of(ArraySource(array, source.label, names, counted_from=origins, types=types))
 
 
 def _read_part(origins: Sequence[int], types: Sequence[ColumnType], source: Source, positions: Sequence[int]) -> Read:
@@ -129,4 +127,4 @@ def sent(table: TableView, chunk_rows: int | None, runner: Runner) -> TableView:
     array = runner.array_of("read", held, [min(size, len(table) - start) for start in starts], width)
     names = [source.names[j] for j in table.positions]
     own = ArraySource(array, source.label, names, counted_from=table.origins, types=source.types_of(table.positions))
-    return TableView(own, tuple(range(width)), table.origins)
+    return TableView.of(own)

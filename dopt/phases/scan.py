@@ -115,7 +115,7 @@ class Scanner:
     def anew(self, rows: Any, has_counts: bool = False) -> ChunkedTable:
         """Of a NumPy or Dask array that takes the table's place."""
         source = ArraySource(rows, self.selection.source.label)
-        return self._lay_out(TableView(source, tuple(range(rows.shape[1]))), {}, has_counts)
+        return self._lay_out(TableView.of(source), {}, has_counts)
 
     def whole(self, table: ChunkedTable) -> Any:
         """The rows as a NumPy array if they are in memory, or else their chunks."""
@@ -141,15 +141,11 @@ class Scanner:
 
     def _in_scratch(self, rows: np.ndarray) -> TableView:
         if not self.folder.is_shared(self.runner.client):
-            return sent(
-                TableView(ArraySource(rows, "the table"), tuple(range(rows.shape[1]))),
-                self.options.chunk_rows,
-                self.runner,
-            )
+            return sent(TableView.of(ArraySource(rows, "the table")), self.options.chunk_rows, self.runner)
         path = self.folder() / f"rows-{uuid.uuid4().hex}.npy"
         with scratch_file(path) as file:
             np.save(file, rows)
-        return TableView(open_npy(Location.of(path)), tuple(range(rows.shape[1])))
+        return TableView.of(open_npy(Location.of(path)))
 
     def _summarise(self, chunks: Any, has_crown: bool, has_counts: bool) -> Summary:
         bounds = np.array([*self.selection.bounds, *[(0, np.inf)] * (chunks.shape[1] - self.p)])

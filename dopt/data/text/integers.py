@@ -31,7 +31,7 @@ def find_origin(cells: Iterable[str], notation: Notation) -> int:
         if (value := _whole(cell, notation)) is None:
             return 0
         values.append(value)
-    if not values or statistics.median(map(abs, values)) <= EXACT_INTEGERS:
+    if not values or statistics.median_high(map(abs, values)) <= EXACT_INTEGERS:
         return 0
     return int(float(statistics.median(values)))
 

@@ -131,7 +131,7 @@ class _RowShape:
         rows = [record for record in records if len(record.cells) == width] or records
         columns = [[cell for cell in column if cell not in missing] for column in _columns(rows[-50:], width)]
         numeric = [
-            j for j, column in enumerate(columns) if why_not_numeric(column) is None or any(map(is_number, column[-1:]))
+            j for j, cells in enumerate(columns) if not why_not_numeric(cells) or any(map(is_number, cells[-1:]))
         ]
         return cls(width, max(row.filled for row in rows[len(rows) // 2 :]), numeric, missing)
 
