@@ -45,8 +45,8 @@ def hellinger(f: Any, g: Any, n: int = 2_000_000, seed: int | None = 0) -> float
             raise OptionError(f"One density has {from_f.shape[1]} column(s), and the other {from_g.shape[1]}.")
         x = np.concatenate([from_f, from_g if order is None else from_g[:, np.argsort(order)]])
         with np.errstate(divide="ignore", invalid="ignore"):
-            gap = np.abs(_logpdf(f, x) - _logpdf(g, x if order is None else x[:, order]))
-        ratio = np.exp(-np.nan_to_num(gap, nan=0.0) / 2)  # √(smaller/larger)
+            log_ratio = np.abs(_logpdf(f, x) - _logpdf(g, x if order is None else x[:, order]))
+        ratio = np.exp(-np.nan_to_num(log_ratio, nan=0.0) / 2)  # √(smaller/larger)
         total += float(np.sum((1 - ratio) ** 2 / (1 + ratio**2)))
     return (total / (2 * half)) ** 0.5
 

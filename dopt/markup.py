@@ -35,6 +35,6 @@ def table(header: Sequence[str], lines: Iterable[Sequence[object]]) -> Html:
 def bars(heights: Sequence[float]) -> Html:
     """A chart as high as a line of text. It has no SVG, which a notebook that is not trusted would leave out."""
     width = _BAR_WIDTH / len(heights)
-    each = f"display: inline-block; vertical-align: bottom; width: {width:.2f}px; background: {_COLOUR}; height: "
-    drawn = [tag("span", style=f"{each}{_BAR_HEIGHT * height / max(heights):.1f}px") for height in heights]
+    style = f"display: inline-block; vertical-align: bottom; width: {width:.2f}px; background: {_COLOUR}; height: "
+    drawn = [tag("span", style=f"{style}{_BAR_HEIGHT * height / max(heights):.1f}px") for height in heights]
     return tag("span", *drawn, style="white-space: nowrap")

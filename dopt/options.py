@@ -195,18 +195,18 @@ class FitOptions(Options):
     masses: Literal["posterior", "empirical"] = option(
         "posterior",
         "'posterior' or 'empirical'",
-        "Leaf masses: posterior means, which are never zero, or shares of the rows.",
+        "Leaf masses: posterior means, which are never zero, or fractions of the rows.",
     )
     transform: Literal["copula", "linear"] = option(
         "copula",
         "'copula' or 'linear'",
-        "The map to the unit cube: each column's own distribution, with tails where there is no bound; "
+        "The map to the unit cube: each column's marginal CDF, with tails where there is no bound; "
         "or, as in the paper, a scaling of the bounds or else of the data's range.",
     )
     resolution: Step | dict[Column, Step] = option(
         "auto",
         "'auto', a step from 0, None, or those by column name",
-        "The step that a column was recorded in. Tied values are spread over it; None spreads nothing.",
+        "The step that a column was recorded in. Tied values are dequantized: jittered over it. None turns that off.",
     )
     weights: PerRow = option(
         None,
@@ -221,7 +221,7 @@ class FitOptions(Options):
     repeats: Literal["auto", "merge", "keep"] = option(
         "auto",
         "'auto', 'merge' or 'keep'",
-        "Whether equal rows are copies of one observation, and so become one weighted row. "
+        "Whether equal rows are duplicates of one observation, and so become one weighted row. "
         "By default they are where rounding cannot explain them.",
     )
     missing: Literal["drop", "error", "keep"] = option(
@@ -229,7 +229,7 @@ class FitOptions(Options):
         "'drop', 'error' or 'keep'",
         "What to do with a row that has a missing or infinite value. Only `estimate` can keep it, and does by default.",
     )
-    seed: Seed = option(0, "a whole number from 0", "The seed for spreading ties.")
+    seed: Seed = option(0, "a whole number from 0", "The seed for dequantizing tied values.")
     max_memory: Size | None = option(None, SIZE, _MAX_MEMORY)
     chunk_rows: Count | None = option(
         None, COUNT, "The rows that one task reads. By default about four million values' worth."
@@ -285,7 +285,7 @@ class BoostOptions(Options):
     step: Annotated[float, Field(gt=0, le=1)] = option(
         0.1,
         "a number above 0, up to 1",
-        "The share of the way from uniform to its own density that a tree moves the rows.",
+        "The learning rate: the fraction of the way from uniform to its own density that a tree moves the rows.",
     )
     trees: Count = option(1000, COUNT, "The most trees of a model. Held-out rows stop it sooner.")
     models: Count = option(4, COUNT, "The boosted models that are averaged. Each holds out other rows.")
@@ -340,7 +340,7 @@ class CompareOptions(Options):
         "scan", "'scan' or 'coupled'", "What weighs the evidence: a scan of the regions, or the coupled OPT."
     )
     permutations: Annotated[int, Field(ge=0, le=10**6)] = option(
-        199, "a whole number from 0 to a million", "How often the rows are dealt anew for the p-value. 0 gives none."
+        199, "a whole number from 0 to a million", "How often the rows are permuted for the p-value. 0 gives none."
     )
     columns: Columns = _as_in(FitOptions, "columns", _ALL_BUT_IDENTIFIERS)
     types: Types = _as_in(EstimateOptions, "types")
@@ -353,7 +353,7 @@ class CompareOptions(Options):
     missing: Literal["keep", "drop", "error"] = option(
         "keep",
         "'keep', 'drop' or 'error'",
-        "What to do with a row that has a gap. If it is kept, gaps are compared too.",
+        "What to do with a row that has a missing value. If it is kept, missingness is compared too.",
     )
     seed: Seed = _as_in(FitOptions, "seed", "The seed for the permutations, and for choosing rows by their weights.")
     chunk_rows: Count | None = _as_in(FitOptions, "chunk_rows")
@@ -393,13 +393,13 @@ def takes(*classes: type[Options], without: tuple[str, ...] = (), **defaults: An
 
     def decorate(function: F) -> F:
         signature = inspect.signature(function)
-        own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
+        declared = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
         fields = {key: field for options in classes for key, field in options.model_fields.items()}
         fields = {key: field for key, field in fields.items() if key not in without}
         owners = {key: options for options in classes for key in options.model_fields}
         values = {key: field.default for key, field in fields.items()} | defaults
         added = [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=values[key]) for key in fields]
-        function.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
+        function.__signature__ = signature.replace(parameters=declared + added)  # type: ignore[attr-defined]
         entries = [
             f"{key} : {owners[key].expects(key)}\n"
             + textwrap.indent(textwrap.fill(field.description or "", 100), "    ")
@@ -421,7 +421,7 @@ def whole_number(name: str, value: Any, least: int = 0) -> int:
     raise OptionError(f"{name} must be a whole number from {least}, not {value!r}.")
 
 
-def shares(name: str, value: Any) -> Any:
+def as_probabilities(name: str, value: Any) -> Any:
     """An argument as an array of probabilities."""
     import numpy as np
 

@@ -49,8 +49,8 @@ class Phase:
         return f"{_WORK[self.name]} ({self.name})" if self.name in _WORK else self.name
 
     def __str__(self) -> str:
-        share = f"{min(self.done / self.total, 1):.0%}" if self.total else f"{self.done:,.0f} rows"
-        return f"{self.label}: {share} after {time.perf_counter() - self.started:.0f} s"
+        amount = f"{min(self.done / self.total, 1):.0%}" if self.total else f"{self.done:,.0f} rows"
+        return f"{self.label}: {amount} after {time.perf_counter() - self.started:.0f} s"
 
 
 _phases: ContextVar[list[Phase] | None] = ContextVar("phases", default=None)
@@ -72,15 +72,15 @@ def phase(name: str, total: float | None) -> Iterator[Phase]:
     current = Phase(name, total)
     if (phases := _phases.get()) is not None:
         phases.append(current)
-    _alarm.watch(current)
+    _watcher.watch(current)
     try:
         yield current
     finally:
         current.seconds = time.perf_counter() - current.started
-        _alarm.forget(current)
+        _watcher.forget(current)
 
 
-class _Alarm:
+class _PhaseWatcher:
     """Starts the display of a phase that lasts. One thread serves all: starting one takes longer than a small fit."""
 
     def __init__(self) -> None:
@@ -117,9 +117,9 @@ class _Alarm:
                     return
 
 
-_alarm = _Alarm()
+_watcher = _PhaseWatcher()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_alarm.__init__)  # type: ignore[misc]
+    os.register_at_fork(after_in_child=_watcher.__init__)  # type: ignore[misc]
 
 
 def _display(current: Phase) -> None:

@@ -14,7 +14,7 @@ from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
 from dopt.data.options import ReadOptions
 from dopt.errors import OptionError
-from dopt.options import shares, whole_number
+from dopt.options import as_probabilities, whole_number
 from dopt.outputs import Place, writing
 
 if TYPE_CHECKING:
@@ -22,12 +22,12 @@ if TYPE_CHECKING:
     from dopt.phases.answers import Fills
 
 
-def _about_rows(*own: Callable[[Any], Any]) -> Callable[[Callable[..., None]], click.Command]:
+def _about_rows(*extra_flags: Callable[[Any], Any]) -> Callable[[Callable[..., None]], click.Command]:
     """A command that takes MODEL and DATA, with some flags of its own."""
 
     def decorate(command: Callable[..., None]) -> click.Command:
         shared = flags.table_output, flags.declared(ReadOptions), flags.cluster, flags.force
-        for add in reversed([flags.model, flags.data, *own, *shared]):
+        for add in reversed([flags.model, flags.data, *extra_flags, *shared]):
             command = add(command)
         return click.command()(command)
 
@@ -43,11 +43,20 @@ def _opened(data: tuple[str, ...], output: Place | None, given: dict[str, Any]) 
         yield source, client
 
 
+@_about_rows()
+def score(model: Place, data: tuple[str, ...], output: Place | None, force: bool, **given: Any) -> None:
+    """Give the log density of each row of DATA, in row order."""
+    from dopt.data.export import Columns
+    from dopt.phases.score import stream_scores
+
+    density = flags.load_density(model)
+    with _opened(data, output, given) as (source, client):
+        emit("score", None, output, Columns.plain(["log_density"]), stream_scores(density, source, client), force)
+
+
 @_about_rows(
     click.option("--column", metavar="COLUMN", help="The column to predict. By default the model's target."),
-    click.option(
-        "--quantiles", metavar="SHARES", help="By default 0.05,0.5,0.95, or for a category its probabilities."
-    ),
+    click.option("--quantiles", metavar="Q,…", help="By default 0.05,0.5,0.95, or for a category its probabilities."),
 )
 def predict(
     model: Place,
@@ -61,9 +70,9 @@ def predict(
     """Predict one column of each row of DATA from its other cells, in row order."""
     from dopt.phases.answers import predictions
 
-    wanted = None if quantiles is None else list(shares("--quantiles", flags.split_list(quantiles) or [""]))
+    wanted = None if quantiles is None else list(as_probabilities("--quantiles", flags.split_list(quantiles) or [""]))
     if wanted and len(set(wanted)) < len(wanted):
-        raise OptionError(f"A share is named twice in {quantiles!r}.")
+        raise OptionError(f"A quantile is named twice in {quantiles!r}.")
     density = flags.load_density(model)
     if (column := density.info.get("target") if column is None else column) is None:
         raise OptionError("Say which column to predict, with --column.")
@@ -87,23 +96,23 @@ def impute(
     density = flags.load_density(model)
     with _opened(data, output, given) as (source, client):
         source = source.with_empty_rows()
-        found = fills(density, seed, source, client)
+        imputed = fills(density, seed, source, client)
         if output is None or is_text(output) or output.suffix.lower() == ".parquet":
-            _emit_whole(source, found, output, force)
+            _emit_whole(source, imputed, output, force)
         else:
-            batches = (np.where(np.isnan(numbers), own, numbers) for numbers, own in found.batches)
-            emit("impute", None, output, found.columns, batches, force)
+            batches = (np.where(np.isnan(numbers), filled, numbers) for numbers, filled in imputed.batches)
+            emit("impute", None, output, imputed.columns, batches, force)
 
 
-def _emit_whole(source: "Source", found: "Fills", output: Place | None, force: bool) -> None:
+def _emit_whole(source: "Source", imputed: "Fills", output: Place | None, force: bool) -> None:
     from dopt.data.copying import text_header, write_parquet, write_text
     from dopt.data.export import table_kind
     from dopt.data.refilling import Refiller
     from dopt.data.table import counted
 
-    refiller = Refiller(source, found.positions, found.columns, is_text(output))
+    refiller = Refiller(source, imputed.positions, imputed.columns, is_text(output))
     with progress.phase("impute", None) as phase:
-        tables = counted(refiller.tables(found.batches), phase)
+        tables = counted(refiller.tables(imputed.batches), phase)
         if output is None:
             write_text(sys.stdout.buffer, source, tables)
             sys.stdout.flush()
@@ -116,7 +125,7 @@ def _emit_whole(source: "Source", found: "Fills", output: Place | None, force: b
     announce(output, phase)
 
 
-@_about_rows(click.option("--top", metavar="N", help="Only the N oddest rows, oddest first. By default all, in order."))
+@_about_rows(click.option("--top", metavar="N", help="Only the N highest scores, in that order. By default all rows."))
 def outliers(
     model: Place, data: tuple[str, ...], top: str | None, output: Place | None, force: bool, **given: Any
 ) -> None:

@@ -48,16 +48,19 @@ def fit(data: tuple[str, ...], output: Place, smoothed: bool, boosted: bool, for
     """Fit one tree to the table DATA, or boost many."""
     options = flags.read_options(FitOptions, given)
     smoothing = flags.read_options(SmoothOptions, given)
-    if not smoothed and (stray := smoothing.model_fields_set - {"max_memory"}):
-        raise OptionError(f"--{min(stray)} belongs to --smooth.")
+    _check_belongs(smoothing.model_fields_set - {"max_memory"}, "--smooth", smoothed)
     boosting = flags.read_options(BoostOptions, given)
-    if (stray := boosting.model_fields_set) and not boosted:
-        raise OptionError(f"--{min(stray).replace('_', '-')} belongs to --boost.")
+    _check_belongs(boosting.model_fields_set, "--boost", boosted)
     if smoothed and boosted:
         raise OptionError("A boosted density cannot be smoothed: choose --smooth or --boost.")
     _fit(
         data, output, force, given, options, smooth=smoothing if smoothed else None, boost=boosting if boosted else None
     )
+
+
+def _check_belongs(keys: set[str], flag: str, has_flag: bool) -> None:
+    if keys and not has_flag:
+        raise OptionError(f"--{min(keys).replace('_', '-')} belongs to {flag}.")
 
 
 def _fit(
@@ -88,8 +91,7 @@ def smooth(model: Place, output: Place, data: str | None, force: bool, **given: 
     cluster = flags.read_cluster(given) or ClusterOptions()
     options = flags.read_options(SmoothOptions, given)
     check_output(output, MODEL, force)
-    if data is None and (stray := flags.read_options(ReadOptions, given).model_fields_set):
-        raise OptionError(f"--{min(stray).replace('_', '-')} belongs to --data.")
+    _check_belongs(flags.read_options(ReadOptions, given).model_fields_set, "--data", data is not None)
     density = flags.load_density(model)
     source = None if data is None else flags.open_table([data], given)
     with connect(cluster) as client:

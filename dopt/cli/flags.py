@@ -46,6 +46,7 @@ model = click.argument("model", type=PLACE)
 data = click.argument("data", nargs=-1, required=True)
 force = click.option("--force", is_flag=True, help="Replace an earlier result of the same kind.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+cluster_file = click.option("--cluster", "cluster_file", type=PATH, help="A YAML file with a cluster section.")
 
 
 def output(help: str, required: bool = True, kind: _Place = PLACE) -> Callable[[F], F]:
@@ -76,7 +77,7 @@ storage_options = click.option(
 
 
 def cluster(command: F) -> F:
-    command = click.option("--cluster", "cluster_file", type=PATH, help="A YAML file with a cluster section.")(command)
+    command = cluster_file(command)
     command = click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask scheduler.")(command)
     return click.option("--workers", type=int, help="Start a local Dask cluster with this many workers.")(command)
 
@@ -99,7 +100,7 @@ def split_list(text: str) -> list[str]:
 
 
 def number(text: str) -> Any:
-    """A number or None if the text is one, else the text, which the option's own check will judge."""
+    """A number or None if the text is one, else the text, which the option's own check will refuse or take."""
     for kind in (int, float):
         try:
             return kind(text)
@@ -133,40 +134,38 @@ def per_column(read: Callable[[str], Any]) -> Callable[[str], Any]:
 
 def pairs(flag: str, text: str, columns: Sequence[str] = ()) -> dict[str, str]:
     """NAME=VALUE pairs. Either may have an = of its own: a name if it is one of the `columns`."""
-    found = {}
+    by_name = {}
     for item in split_list(text) or [""]:
         if "=" not in item:
             raise OptionError(f"Write {flag} as NAME=VALUE pairs, with commas between them, not {text!r}.")
-        name = max((own for own in columns if item.startswith(f"{own}=")), key=len, default=item.partition("=")[0])
-        if name in found:
+        matches = [column for column in columns if item.startswith(f"{column}=")]
+        name = max(matches, key=len, default=item.partition("=")[0])
+        if name in by_name:
             raise OptionError(f"A column is named twice in {text!r}.")
-        found[name] = item[len(name) + 1 :]
-    return found
+        by_name[name] = item[len(name) + 1 :]
+    return by_name
 
 
 def values(flag: str, text: str, density: "dopt.Density", read: Callable[[str], Any] = number) -> dict[Any, Any]:
     """Values by column. A category takes a label, or several with | between them."""
     from dopt.data.columns import find_column
 
-    found = {}
+    by_name = {}
     for name, value in pairs(flag, text, density.columns).items():
         levels = density.levels.get(density.columns[find_column(name, density.columns, "the density")])
-        found[name] = read(value) if levels is None else [value] if value in levels else value.split("|")
-    return found
+        by_name[name] = read(value) if levels is None else [value] if value in levels else value.split("|")
+    return by_name
 
 
-def _type(text: str) -> Any:
-    return text.split("|") if "|" in text else text.strip()
+def _types(text: str) -> dict[str, Any]:
+    return {name: kind.split("|") if "|" in kind else kind.strip() for name, kind in pairs("--types", text).items()}
 
 
 _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "columns": ("A,B", split_list),
     "bounds": ("LOW:HIGH|A=LOW:HIGH,…", per_column(interval)),
     "periodic": ("A=LOW:HIGH,…", per_column(interval)),
-    "types": (
-        "A=TYPE|A=LEVEL|LEVEL…,…",
-        lambda text: {name: _type(own) for name, own in pairs("--types", text).items()},
-    ),
+    "types": ("A=TYPE|A=LEVEL|LEVEL…,…", _types),
     "dates": ("dmy|mdy|ymd", str),
     "resolution": ("auto|none|STEP|A=STEP,…", per_column(number)),
     "lookahead": ("N|adaptive", number),
@@ -212,10 +211,10 @@ def read_options(options: type[S], flags: Mapping[str, str | None]) -> S:
 
 def load_density(path: Place) -> "dopt.Density":
     """The density that a command's MODEL names."""
-    found = dopt.load(path)
-    if not isinstance(found, dopt.Density):
+    loaded = dopt.load(path)
+    if not isinstance(loaded, dopt.Density):
         raise OptionError(f"{path} is a comparison, and this command needs a density. `dopt show` describes it.")
-    return found
+    return loaded
 
 
 def open_table(paths: Sequence[str], flags: Mapping[str, str | None]) -> "Source":

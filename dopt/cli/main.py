@@ -15,7 +15,7 @@ from typing import Any, Self
 
 import click
 
-from dopt.cli import answers, comparisons, estimators, integrals, queries, runs
+from dopt.cli import answers, comparisons, estimators, queries, runs
 from dopt.cli.flags import printable, storage_options
 from dopt.errors import DoptError, DoptWarning
 from dopt.remote import redacted
@@ -35,7 +35,7 @@ def cli() -> None:
     """
 
 
-for _module in (estimators, queries, answers, comparisons, integrals, runs):
+for _module in (estimators, queries, answers, comparisons, runs):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             _command.short_help = (_command.help or "").partition(". ")[0].partition(".\n")[0].rstrip(".") + "."
@@ -43,7 +43,7 @@ for _module in (estimators, queries, answers, comparisons, integrals, runs):
 
 
 @dataclass(frozen=True)
-class _Voice:
+class _Messenger:
     """Speaks of an option as the flag that the command has for it."""
 
     flags: frozenset[str]
@@ -51,17 +51,17 @@ class _Voice:
     @classmethod
     def of(cls, arguments: list[str]) -> Self:
         command = cli.commands.get(arguments[0]) if arguments else None
-        return cls(frozenset(flag for own in command.params for flag in own.opts) if command else frozenset())
+        return cls(frozenset(flag for option in (command.params if command else ()) for flag in option.opts))
 
-    def _as_flag(self, found: re.Match[str]) -> str:
-        flag = "--" + found[1].replace("_", "-")
-        return flag if flag in self.flags else found[0]
+    def _as_flag(self, match: re.Match[str]) -> str:
+        flag = "--" + match[1].replace("_", "-")
+        return flag if flag in self.flags else match[0]
 
     def say(self, text: str) -> None:
         print(printable(redacted(_OPTION.sub(self._as_flag, text))), file=sys.stderr, flush=True)
 
 
-class _Messages(logging.Handler):
+class _MessageHandler(logging.Handler):
     def __init__(self, say: Callable[[str], None]) -> None:
         super().__init__()
         self._say = say
@@ -73,8 +73,8 @@ class _Messages(logging.Handler):
 def execute(arguments: list[str]) -> int:
     """Run a command. The status is 0 for success, 2 for a mistake in the input, and 1 for any other failure."""
     log = logging.getLogger("dopt")
-    say = _Voice.of(arguments).say
-    handler = _Messages(say)
+    say = _Messenger.of(arguments).say
+    handler = _MessageHandler(say)
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

@@ -10,9 +10,6 @@ import click
 import dopt
 from dopt.cli import flags
 from dopt.cli.emitting import emit, is_text
-from dopt.cluster.connection import connect
-from dopt.cluster.options import ClusterOptions
-from dopt.data.options import ReadOptions
 from dopt.errors import OptionError, in_words
 from dopt.options import whole_number
 from dopt.outputs import Kind, Place, check_output, writing
@@ -46,25 +43,6 @@ def show(model: Place, as_json: bool) -> None:
 
 @click.command()
 @flags.model
-@flags.data
-@flags.table_output
-@flags.declared(ReadOptions)
-@flags.cluster
-@flags.force
-def score(model: Place, data: tuple[str, ...], output: Place | None, force: bool, **given: Any) -> None:
-    """Give the log density of each row of DATA, in row order."""
-    from dopt.data.export import Columns
-    from dopt.phases.score import stream_scores
-
-    flags.check_apart(output, data)
-    density = flags.load_density(model)
-    source = flags.open_table(data, given)
-    with connect(flags.read_cluster(given) or ClusterOptions()) as client:
-        emit("score", None, output, Columns.plain(["log_density"]), stream_scores(density, source, client), force)
-
-
-@click.command()
-@flags.model
 @_rows
 @_seed
 @flags.table_output
@@ -88,11 +66,12 @@ def sample(model: Place, n: str, seed: int | None, output: Place | None, force: 
 @flags.force
 def synthesize(model: Place, n: str, seed: int | None, given: str | None, output: Place | None, force: bool) -> None:
     """Draw a table like the one that MODEL was fitted to. It guarantees no privacy."""
-    from dopt.density.density import synthesizer
+    from dopt.density.density import synthesizer_of
 
     density = flags.load_density(model)
-    made = synthesizer(density, None if given is None else flags.values("--given", given, density))
-    _emit_draws("synthesize", made.rows, made.written if is_text(output) else made.columns, n, seed, output, force)
+    synthesizer = synthesizer_of(density, None if given is None else flags.values("--given", given, density))
+    columns = synthesizer.written if is_text(output) else synthesizer.columns
+    _emit_draws("synthesize", synthesizer.rows, columns, n, seed, output, force)
 
 
 def _emit_draws(
@@ -139,3 +118,60 @@ def _masses(text: str) -> list[float]:
         return [] if flags.number(text) is None else [float(item) for item in flags.split_list(text)]
     except ValueError:
         raise OptionError(f"--contours must be numbers such as 0.5,0.9, or none, not {text!r}.") from None
+
+
+@click.command()
+@flags.model
+@click.option("--box", required=True, metavar="LOW:HIGH,…|A=LOW:HIGH,…", help="A range for each column, or for some.")
+def probability(model: Place, box: str) -> None:
+    """Give the mass of a box. An end that is left out is open.
+
+    A range may also be LOW..HIGH, as times need. A category takes a label, or several, as in A=red|blue.
+    """
+    density = flags.load_density(model)
+    if "=" in box:
+        named = flags.values("--box", box, density, _range)
+        corners = [{name: ends[k] if isinstance(ends, tuple) else ends for name, ends in named.items()} for k in (0, 1)]
+    else:
+        ranges = flags.per_column(_range)(box)
+        corners = list(zip(*ranges, strict=True)) if isinstance(ranges, list) else ranges  # type: ignore[arg-type]
+    click.echo(density.probability(*corners))
+
+
+def _range(text: str) -> tuple[object, ...]:
+    return tuple(flags.interval(text))
+
+
+@click.command()
+@flags.model
+@click.argument("masses", metavar="MASS…", nargs=-1, required=True, type=float)
+def level(model: Place, masses: tuple[float, ...]) -> None:
+    """Give the height above which the density holds each MASS."""
+    for height in flags.load_density(model).level(masses):
+        click.echo(height)
+
+
+@click.command()
+@flags.model
+@click.option("--columns", required=True, metavar="A,B", help="The columns to keep.")
+@flags.output("The model to write.")
+@flags.force
+def marginal(model: Place, columns: str, output: Place, force: bool) -> None:
+    """Save the density of some columns of MODEL."""
+    _save(flags.load_density(model).marginal(flags.split_list(columns)), output, force)
+
+
+@click.command()
+@flags.model
+@click.option("--given", required=True, metavar="A=VALUE,…", help="The columns to fix, and their values.")
+@flags.output("The model to write.")
+@flags.force
+def conditional(model: Place, given: str, output: Place, force: bool) -> None:
+    """Save the density of the other columns of MODEL, given the values of some."""
+    density = flags.load_density(model)
+    _save(density.conditional(flags.values("--given", given, density)), output, force)
+
+
+def _save(density: "dopt.Density", output: Place, force: bool) -> None:
+    density.save(output, force=force)
+    log.info("Wrote %s.", output)

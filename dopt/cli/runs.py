@@ -47,7 +47,7 @@ def run(
 @_config
 @_output
 @_settings
-@click.option("--cluster", "cluster_file", type=flags.PATH, help="A YAML file with a cluster section.")
+@flags.cluster_file
 @click.option("--dry-run", is_flag=True, help="Print the job scripts, and submit nothing.")
 @flags.force
 def submit(
@@ -71,7 +71,7 @@ def submit(
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=flags.PATH)
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@flags.as_json
 def status(folder: Path, as_json: bool) -> None:
     """Show the state of the run whose output is DIR, and how to reach its dashboard."""
     from dopt.runs.status import describe, read_status

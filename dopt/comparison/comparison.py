@@ -19,9 +19,9 @@ from dopt.contrast.ruler import CELLS
 from dopt.data.choice import match_columns
 from dopt.data.typed import readers_of
 from dopt.density.points import open_rows
-from dopt.density.rows import Reading, map_rows, rows_of
+from dopt.density.rows import ColumnMapping, map_rows, rows_of
 from dopt.density.storage import COMPARISON_KIND, Arrays, write_model
-from dopt.options import shares
+from dopt.options import as_probabilities
 from dopt.outputs import place_of
 from dopt.remote import Url, using
 from dopt.space.circle import Circle
@@ -66,7 +66,7 @@ class Comparison:
 
     def regions(self, level: float = 0.95) -> list[Region]:
         """Where the tables differ with at least this probability, strongest first. Regions may overlap."""
-        least = float(shares("level", level))
+        least = float(as_probabilities("level", level))
         return [region for region in self._regions if region.probability >= least]
 
     def log_ratio(self, x: Any) -> Any:
@@ -79,7 +79,7 @@ class Comparison:
         source = open_rows(x, types, len(self.columns))
         origins = [column.origin for column in self._columns]
         readers = readers_of(source, self.columns, types, origins)
-        rows = rows_of(source, Reading(match_columns(source, self.columns), origins, readers))
+        rows = rows_of(source, ColumnMapping(match_columns(source, self.columns), origins, readers))
         rare = [region["rare"] for region in self._facts["regions"] if "rare" in region]
         return map_rows(partial(_log_ratio, self._columns, self._ratio, rare), "ratio", rows, np.empty(0))
 

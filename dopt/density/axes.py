@@ -15,8 +15,8 @@ from dopt.space.space import Marginal, Space
 _UNSEEN = 1e-3  # the mass at each end of a column that a picture may leave out
 _LEVELS = np.r_[_UNSEEN / 10, _UNSEEN / 3, np.linspace(_UNSEEN, 1 - _UNSEEN, 1997), 1 - _UNSEEN / 3, 1 - _UNSEEN / 10]
 _CELLS = 4096
-_PILE_MASS = 0.1  # the least that a pile has
-_PILE_RATIO = 10  # it is so many times as dense as the rest beside it
+_MIN_POINT_MASS = 0.1  # the least that a point mass has
+_POINT_MASS_RATIO = 10  # it is so many times as dense as the rest beside it
 _BESIDE = 10  # quantiles, within which the density must drop
 _DECADES = 50  # times the median: a column that reaches so far is drawn by decades
 
@@ -36,7 +36,7 @@ class PlotAxis(NamedTuple):
     name: str
     marginal: Marginal
     origin: int
-    piles: np.ndarray  # a row with the ends of each
+    point_masses: np.ndarray  # a row with the ends of each
     low: float
     high: float
     linear: float = np.inf
@@ -47,58 +47,60 @@ class PlotAxis(NamedTuple):
 
     @classmethod
     def of(cls, space: Space, cube: Cube, number: int, most_bars: int = 24) -> Self:
-        own, _, circle, _ = space.recorded[number]
+        type_, _, circle, _ = space.recorded[number]
         marginal = space.marginals[number]
         named = number, space.columns[number], marginal, space.origins[number], np.empty((0, 2))
-        if own.is_category:
-            bar_of = bars(own, cube.raster([number], [np.linspace(0, 1, len(own.levels) + 1)]), most_bars)
-            return cls(*named, -0.5, bar_of.max() + 0.5, type=own, bar_of=bar_of, most_bars=most_bars)
+        if type_.is_category:
+            bar_of = bars(type_, cube.raster([number], [np.linspace(0, 1, len(type_.levels) + 1)]), most_bars)
+            return cls(*named, -0.5, bar_of.max() + 0.5, type=type_, bar_of=bar_of, most_bars=most_bars)
         if circle:
             return cls(*named, circle.low, circle.high, circle=circle)
-        return cls._of_numbers(space, cube, number)._replace(type=own)
+        return cls._of_numbers(space, cube, number)._replace(type=type_)
 
     @classmethod
     def _of_numbers(cls, space: Space, cube: Cube, number: int) -> Self:
         """All of a linear column. Otherwise no far tail, and by decades if the bulk would not show.
 
-        The bulk is judged without any pile, or that is all one would see.
+        The bulk is judged without any point mass, or that is all one would see.
         """
         marginal = space.marginals[number]
         origin = space.origins[number]
         start, end = marginal.from_unit(np.array([0.0, 1.0]))
         quantiles = _quantiles(marginal, cube, number)
-        is_piled = _in_piles(quantiles)
-        stretches = np.flatnonzero(np.diff(np.r_[False, is_piled, False])).reshape(-1, 2) - (0, 1)
+        is_point_mass = _in_point_masses(quantiles)
+        stretches = np.flatnonzero(np.diff(np.r_[False, is_point_mass, False])).reshape(-1, 2) - (0, 1)
         named = number, space.columns[number], marginal, origin, quantiles[stretches]
         if space.transform == "linear":
             return cls(*named, start, end)
-        rest = quantiles[~is_piled]
-        piles = quantiles[is_piled]
+        rest = quantiles[~is_point_mass]
+        point_masses = quantiles[is_point_mass]
         may_be_log = not origin and not is_on_calendar(space.types[number])
         for sign in (1, -1) if may_be_log else ():
-            if found := _decades(sign * rest, sign * piles):
-                low, high = sorted([sign * found[0], sign * found[1]])
-                return cls(*named, max(low, start), min(high, end), found[2] or (0 if sign > 0 else -high))
-        if may_be_log and _decades(np.abs(rest), np.abs(piles)):  # of both signs
+            if span := _decades(sign * rest, sign * point_masses):
+                low, high = sorted([sign * span[0], sign * span[1]])
+                return cls(*named, max(low, start), min(high, end), span[2] or (0 if sign > 0 else -high))
+        if may_be_log and _decades(np.abs(rest), np.abs(point_masses)):  # of both signs
             low, high = 1.5 * np.quantile(rest, [_UNSEEN, 1 - _UNSEEN])
             linear = 10 ** np.floor(np.log10(np.quantile(np.abs(rest), 0.05)))
-            return cls(*named, max(piles.min(initial=low), start), min(piles.max(initial=high), end), linear)
+            low, high = point_masses.min(initial=low), point_masses.max(initial=high)
+            return cls(*named, max(low, start), min(high, end), linear)
         low, first, last, high = np.quantile(rest, [_UNSEEN, 0.05, 0.95, 1 - _UNSEEN])
         reach = 3 * (last - first)
-        low, high = piles.min(initial=max(low, first - reach)), piles.max(initial=min(high, last + reach))
+        low, high = point_masses.min(initial=max(low, first - reach)), point_masses.max(initial=min(high, last + reach))
         margin = max((high - low) / 20, 4096 * np.spacing(abs(low)))
         return cls(*named, max(low - margin, start), min(high + margin, end))
 
-    def with_thin_piles(self) -> Self:
-        """Without the piles that are wide enough to be drawn like the rest, such as the 0 of a flag."""
-        widths = np.diff(self.scaled(self.piles), axis=1)[:, 0]
-        return self._replace(piles=self.piles[20 * widths < self.scaled(self.high) - self.scaled(self.low)])
+    def with_thin_point_masses(self) -> Self:
+        """Without the point masses that are wide enough to be drawn like the rest, such as the 0 of a flag."""
+        widths = np.diff(self.scaled(self.point_masses), axis=1)[:, 0]
+        is_thin = 20 * widths < self.scaled(self.high) - self.scaled(self.low)
+        return self._replace(point_masses=self.point_masses[is_thin])
 
-    def at_piles(self, edges: np.ndarray) -> np.ndarray:
-        """For each pile and each cell of a grid, whether they meet."""
-        margin = (self.piles[:, 1:] - self.piles[:, :1]) / 16
+    def at_point_masses(self, edges: np.ndarray) -> np.ndarray:
+        """For each point mass and each cell of a grid, whether they meet."""
+        margin = (self.point_masses[:, 1:] - self.point_masses[:, :1]) / 16
         reach = np.pad(edges, 1, mode="edge")
-        return (reach[3:] >= self.piles[:, :1] - margin) & (reach[:-3] <= self.piles[:, 1:] + margin)
+        return (reach[3:] >= self.point_masses[:, :1] - margin) & (reach[:-3] <= self.point_masses[:, 1:] + margin)
 
     @property
     def is_log(self) -> bool:
@@ -156,10 +158,10 @@ class PlotAxis(NamedTuple):
             getattr(ax, f"set_{letter}label")(name, parse_math=False, usetex=False)
 
 
-def _decades(rest: np.ndarray, piles: np.ndarray) -> tuple[float, float, float] | None:
+def _decades(rest: np.ndarray, point_masses: np.ndarray) -> tuple[float, float, float] | None:
     """If some quantiles span decades upward: the ends of an axis, and how far from 0 it must be linear."""
     low, first, median, far, high = np.quantile(rest, [_UNSEEN, 0.05, 0.5, 0.99, 1 - _UNSEEN])
-    low, high = piles.min(initial=low), piles.max(initial=high)
+    low, high = point_masses.min(initial=low), point_masses.max(initial=high)
     if not (far > _DECADES * median and first > 0):
         return None
     if low > 0:
@@ -175,15 +177,15 @@ def _quantiles(marginal: Marginal, cube: Cube, number: int) -> np.ndarray:
     return marginal.from_unit(np.interp(_LEVELS * below[-1], below, edges).clip(1e-9, 1 - 1e-9))
 
 
-def _in_piles(quantiles: np.ndarray) -> np.ndarray:
+def _in_point_masses(quantiles: np.ndarray) -> np.ndarray:
     """Whether each quantile lies in an even stretch that holds much mass, and that ends where the density drops."""
-    gaps = np.diff(quantiles).clip(1e-300)
-    is_piled = np.zeros(len(quantiles), bool)
-    steady = median_filter(np.log(gaps), _BESIDE + 1, mode="nearest")  # a blip inside a pile does not end it
-    is_abrupt = np.abs(np.diff(steady)) >= np.log(_PILE_RATIO) / 2
-    for first, last in pairwise([0, *(np.flatnonzero(is_abrupt) + 1), len(gaps)]):
-        if last - first >= _PILE_MASS * len(gaps):
-            narrow, usual, wide = np.quantile(gaps[first:last], [0.1, 0.5, 0.9])
-            beside = np.r_[gaps[max(first - _BESIDE, 2) : first], gaps[last : min(last + _BESIDE, len(gaps) - 2)]]
-            is_piled[first : last + 1] |= wide <= 3 * narrow and beside.max(initial=0) >= _PILE_RATIO * usual
-    return is_piled & (np.count_nonzero(~is_piled) >= 4)
+    spacings = np.diff(quantiles).clip(1e-300)
+    is_point_mass = np.zeros(len(quantiles), bool)
+    steady = median_filter(np.log(spacings), _BESIDE + 1, mode="nearest")  # a blip does not end a point mass
+    is_abrupt = np.abs(np.diff(steady)) >= np.log(_POINT_MASS_RATIO) / 2
+    for first, last in pairwise([0, *(np.flatnonzero(is_abrupt) + 1), len(spacings)]):
+        if last - first >= _MIN_POINT_MASS * len(spacings):
+            narrow, usual, wide = np.quantile(spacings[first:last], [0.1, 0.5, 0.9])
+            beside = np.r_[spacings[max(first - _BESIDE, 2) : first], spacings[:-2][last : last + _BESIDE]]
+            is_point_mass[first : last + 1] |= wide <= 3 * narrow and beside.max(initial=0) >= _POINT_MASS_RATIO * usual
+    return is_point_mass & (np.count_nonzero(~is_point_mass) >= 4)

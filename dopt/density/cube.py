@@ -52,7 +52,7 @@ class Cube(ABC):
 
     @abstractmethod
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        """Only a kind that `dopt.estimate` makes meets a NaN, which is a gap to integrate out."""
+        """Only a kind that `dopt.estimate` makes meets a NaN, which is a missing value to integrate out."""
 
     @abstractmethod
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray: ...
@@ -79,20 +79,20 @@ class Cube(ABC):
 
     @property
     def lookout(self) -> Lookout | None:
-        """A blurred picture of the rows that it was fitted to."""
+        """The reference mixture for outlier scores: a smoother fit to the same rows."""
         return None
 
     # These have a general answer, which a kind replaces if it has a better one.
 
     def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
-        """For each point, the distribution of one axis given the others. It has a NaN there, and any other is a gap.
+        """For each point, the distribution of one axis given the others. It has a NaN there; any other is missing.
 
         Where they are not exact, `fineness` multiplies their cells.
         """
         return self._importance_profiles.profiles(u, axis, fineness)
 
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The points, with a joint draw in their gaps."""
+        """The points, with a joint draw for their missing values."""
         return self._importance_profiles.completed(u, rng)
 
     @cached_property

@@ -11,25 +11,25 @@ import numpy as np
 from dopt.data.columns import find_column, find_columns
 from dopt.density import information
 from dopt.density.cube import Cube
-from dopt.density.events import Given, event, given_values
+from dopt.density.events import Condition, event, given_values
 from dopt.density.imputation import Imputer
 from dopt.density.kinds import KINDS
-from dopt.density.outliers import Judge
+from dopt.density.outliers import OutlierScorer
 from dopt.density.overview import overview
 from dopt.density.points import score, score_block
 from dopt.density.prediction import Prediction
-from dopt.density.rows import map_rows, read_rows, read_whole_rows
+from dopt.density.rows import map_rows, read_rows, read_with_constants
 from dopt.density.storage import Arrays, write_model
 from dopt.density.synthesis import Synthesizer
 from dopt.errors import OptionError
-from dopt.options import Column, shares, whole_number
+from dopt.options import Column, as_probabilities, whole_number
 from dopt.outputs import place_of
 from dopt.randomness import generator
 from dopt.remote import Url, using
 from dopt.space.space import Space
 from dopt.tree.nodes import Tree
 
-_FINENESS = 36  # of the one profile behind `cdf` and `quantile`
+_FINENESS = 36  # of the one predictive distribution behind `cdf` and `quantile`
 
 
 @dataclass(frozen=True)
@@ -110,17 +110,19 @@ class Density:
 
     @property
     def types(self) -> dict[str, str]:
-        return {name: own.kind for name, own in zip(self.columns, self._space.types, strict=True)}
+        return {name: type_.kind for name, type_ in zip(self.columns, self._space.types, strict=True)}
 
     @property
     def levels(self) -> dict[str, list[Any]]:
-        return {name: own.labels for name, own in zip(self.columns, self._space.types, strict=True) if own.is_category}
+        return {
+            name: type_.labels for name, type_ in zip(self.columns, self._space.types, strict=True) if type_.is_category
+        }
 
     def __repr__(self) -> str:
         return f"<dopt.Density of {self.columns}: {self._cube.kind}, fitted to {self.n_samples:,} rows>"
 
     def _repr_html_(self) -> str:
-        return overview(self.describe(), synthesizer(self, None))
+        return overview(self.describe(), synthesizer_of(self, None))
 
     def describe(self) -> dict[str, Any]:
         """What `dopt show` prints: the kind of density, its size, and `info`."""
@@ -140,8 +142,8 @@ class Density:
         Returns
         -------
         ndarray, or a lazy Dask array for a Dask array
-            One value for each row, in order: −∞ outside the support. After `dopt.estimate`, a gap is integrated out.
-            Otherwise a row with a gap gets NaN.
+            One value for each row, in order: −∞ outside the support. After `dopt.estimate`, a missing value is
+            integrated out. Otherwise a row that has one gets NaN.
 
         Examples
         --------
@@ -178,7 +180,9 @@ class Density:
         given: Mapping[Column, Any] | None = None,
         frame: str = "pandas",
     ) -> Any:
-        """Draw a table of n rows with the input's names, types, steps, piles and gaps. It guarantees no privacy.
+        """Draw a table of n rows with the input's names, types, rounding, point masses and missing values.
+
+        It guarantees no privacy.
 
         Parameters
         ----------
@@ -196,10 +200,11 @@ class Density:
         from dopt.data.writing import as_frame, check_frame
 
         check_frame(frame)
-        made = synthesizer(self, given)
-        table = made.columns.arrow(made.rows(whole_number("n", n), generator(seed)))
-        gappy = {name for name, own in zip(self.columns, self._space.recorded, strict=True) if own.gaps}
-        return as_frame(table, made.columns.types, [name in gappy for name in made.columns.names], frame)
+        synthesizer = synthesizer_of(self, given)
+        columns = synthesizer.columns
+        table = columns.arrow(synthesizer.rows(whole_number("n", n), generator(seed)))
+        nullable = {name for name, column in zip(self.columns, self._space.recorded, strict=True) if column.gaps}
+        return as_frame(table, columns.types, [name in nullable for name in columns.names], frame)
 
     def probability(self, lower: Any = None, upper: Any = None) -> float:
         """The mass of a box, from its lower corner to its upper one.
@@ -209,7 +214,7 @@ class Density:
 
         It is exact for one tree, smoothed or not. After `dopt.estimate` its standard error is about 1% of it, or less,
         and a range of a rounded column holds the rows that are recorded at either end.
-        For a boosted density it is the share of 65,536 seeded draws.
+        For a boosted density it is the fraction of 65,536 seeded draws.
 
         Parameters
         ----------
@@ -229,8 +234,8 @@ class Density:
         """
         boxes, allowed, unseen = event(self._space, lower, upper)
         weights = {j: levels + unseen[j] * self._space.recording.unseen for j, levels in allowed.items()}
-        cube, share = self._cube.among(weights)
-        return min(share * float(cube.integrate(boxes).sum()), 1.0) if len(boxes) and share else 0.0
+        cube, mass = self._cube.among(weights)
+        return min(mass * float(cube.integrate(boxes).sum()), 1.0) if len(boxes) and mass else 0.0
 
     def marginal(self, columns: Column | Sequence[Column]) -> "Density":
         """The density of some columns, in their given order.
@@ -245,7 +250,7 @@ class Density:
         >>> dopt.fit(dopt.examples.get("normal4").sample(500, seed=1)).marginal([2, "x0"]).columns
         ['x2', 'x0']
         """
-        return self._view(find_columns(columns, self.columns, "the density"), Given({}, {}, {}))
+        return self._view(find_columns(columns, self.columns, "the density"), Condition({}, {}, {}))
 
     def conditional(self, given: Mapping[Column, Any]) -> "Density":
         """The density of the other columns, given the values of some. A category may have a list of labels.
@@ -259,28 +264,28 @@ class Density:
         >>> dopt.fit(dopt.examples.get("ridge").sample(500, seed=1)).conditional({"x0": 0.5}).columns
         ['x1']
         """
-        found = given_values(self._space, given, "conditional")
-        kept = [j for j in range(len(self.columns)) if j not in found.values and j not in found.allowed]
+        condition = given_values(self._space, given, "conditional")
+        kept = [j for j in range(len(self.columns)) if j not in condition.values and j not in condition.allowed]
         if not kept:
             raise OptionError("conditional must leave a column free. With all of them given, use pdf.")
-        return self._view(kept, found)
+        return self._view(kept, condition)
 
-    def _view(self, kept: list[int], given: Given) -> "Density":
+    def _view(self, kept: list[int], given: Condition) -> "Density":
         in_cube = np.full(len(self.columns), np.nan)
-        cube, share = self._cube.among({j: levels for j, levels in given.allowed.items() if levels.any()})
+        cube, mass = self._cube.among({j: levels for j, levels in given.allowed.items() if levels.any()})
         if given.values:
             space = self._space.select(list(given.values))
             x = space.opened(np.array([*given.values.values()])[:, None])
             in_cube[list(given.values)] = space.to_unit(x).ravel()
             flat_box = np.where(np.isnan(in_cube), [[[0.0], [1.0]]], in_cube)
-            share *= np.isfinite(space.log_jacobian(x)[0]) and cube.integrate(flat_box)[0] > 0
-        if not share:
+            mass *= np.isfinite(space.log_jacobian(x)[0]) and cube.integrate(flat_box)[0] > 0
+        if not mass:
             raise OptionError(f"The density is 0 wherever {given.named} holds, so there is no conditional density.")
         info = self.info | {"given": self.info.get("given", {}) | given.named}
         return Density(self._space.select(kept), cube.view(kept, in_cube), self.n_samples, info)
 
     def predict(self, column: Column, x: Any) -> Prediction:
-        """The distribution of one column for each row, given the row's other cells. Its gaps are integrated out.
+        """The distribution of one column for each row, given its other cells. Missing values are integrated out.
 
         Parameters
         ----------
@@ -299,14 +304,14 @@ class Density:
         return Prediction(self._space, self._cube, j, read_rows(self._space, x, j, [*constants_of(self).values()]))
 
     def impute(self, x: Any, draws: int | None = None, seed: int | np.random.Generator | None = None) -> Any:
-        """A copy of a table, in which each gap has its conditional median or its likeliest label.
+        """A copy of a table, in which each missing value has its conditional median or its likeliest label.
 
         Parameters
         ----------
         x : anything that `logpdf` takes
             It comes back as the same kind of table, with all its columns. Files give a pandas frame.
         draws : int, optional
-            Give a list of so many tables instead. In each, the gaps of a row are one joint draw.
+            Give a list of so many tables instead. In each, the missing values of a row are one joint draw.
 
         Examples
         --------
@@ -315,17 +320,18 @@ class Density:
         >>> density.impute({"size": ["L", None], "price": [None, 5]})
         {'size': ['L', 'S'], 'price': [8, 5]}
         """
-        filler = imputer(self)
+        imputer = imputer_of(self)
         if draws is None:
-            return filler.table(x, None)
+            return imputer.table(x, None)
         seeds = generator(seed).integers(1, 1 << 62, whole_number("draws", draws, 1))
-        return [filler.table(x, own) for own in seeds.tolist()]
+        return [imputer.table(x, table_seed) for table_seed in seeds.tolist()]
 
     def outlier_score(self, x: Any) -> Any:
         """For each row, −log10 of the mass where the density is lower than there. 3 means one row in a thousand.
 
-        After `dopt.estimate` of three or more columns of numbers it also asks a blurred density, so that clumps of odd
-        rows in the fitted table do not hide. Gaps are as for `logpdf`, and a row outside the support scores ∞.
+        After `dopt.estimate` of three or more columns of numbers it also asks a smoother reference mixture, so that
+        clusters of outliers in the fitted table do not mask themselves. Missing values are as for `logpdf`, and a row
+        outside the support scores ∞.
 
         Examples
         --------
@@ -334,12 +340,12 @@ class Density:
         >>> density.outlier_score([[0.5, 0.5], [0.5, 9.0]]) > 3
         array([False,  True])
         """
-        rows, constants = read_whole_rows(self._space, x, constants_of(self))
-        return map_rows(partial(self._judge.scores, constants), "outliers", rows, np.empty(0))
+        rows, constants = read_with_constants(self._space, x, constants_of(self))
+        return map_rows(partial(self._scorer.scores, constants), "outliers", rows, np.empty(0))
 
     @cached_property
-    def _judge(self) -> Judge:
-        return Judge(self._space, self._cube, self.n_samples).prepared()
+    def _scorer(self) -> OutlierScorer:
+        return OutlierScorer(self._space, self._cube, self.n_samples).prepared()
 
     def explain(self, x: Any) -> Any:
         """How surprising each cell is given the rest of its row, on the scale of `outlier_score`.
@@ -347,10 +353,10 @@ class Density:
         Returns
         -------
         ndarray of shape (rows, columns)
-            The columns are the density's. A gap gets NaN.
+            The columns are the density's. A missing value gets NaN.
         """
         rows = read_rows(self._space, x)
-        return map_rows(self._judge.cell_scores, "explain", rows, np.empty((0, len(self.columns))))
+        return map_rows(self._scorer.cell_scores, "explain", rows, np.empty((0, len(self.columns))))
 
     def entropy(self) -> float:
         """In nats: the mean of −`logpdf` over seeded draws, so with a standard error of about 0.01."""
@@ -390,7 +396,7 @@ class Density:
         return self._alone("cdf").cdf(x)
 
     def quantile(self, q: Any) -> Any:
-        """For a density of one ordered column, the value with this share at or below it, or an array for a list."""
+        """For a density of one ordered column, the value with this fraction at or below it. A list gives an array."""
         return self._alone("quantile").quantile(q)[0]
 
     def level(self, mass: Any) -> Any:
@@ -411,12 +417,12 @@ class Density:
         >>> round(float((density.pdf(rows) < density.level(0.9)).mean()), 1)
         0.1
         """
-        masses = shares("mass", mass)
+        masses = as_probabilities("mass", mass)
         heights = []
         if self._space.transform == "linear":
             middle = self._space.from_unit(np.full((len(self.columns), 1), 0.5))
             scale = np.exp(self._space.log_jacobian(middle)[0])
-            in_cube = [self._cube.level(share) for share in masses.flat]
+            in_cube = [self._cube.level(target) for target in masses.flat]
             heights = [scale * height for height in in_cube if height is not None]
         if len(heights) < masses.size:
             points = self._draw(self._cube.level_draws, generator(0))
@@ -468,7 +474,11 @@ class Density:
         from dopt.density.plots import plot
 
         return plot(
-            self._space, self._cube, columns, ax, shares("contours", [] if contours is None else contours).ravel()
+            self._space,
+            self._cube,
+            columns,
+            ax,
+            as_probabilities("contours", [] if contours is None else contours).ravel(),
         )
 
     def save(
@@ -518,12 +528,12 @@ def _joint(density: Density) -> Cube:
     return density._cube
 
 
-def imputer(density: Density) -> Imputer:
+def imputer_of(density: Density) -> Imputer:
     return Imputer(density._space, _joint(density), constants_of(density))
 
 
-def judge_of(density: Density) -> Judge:
-    return density._judge
+def scorer_of(density: Density) -> OutlierScorer:
+    return density._scorer
 
 
 def predicted_column(density: Density, column: Column) -> int:
@@ -536,21 +546,21 @@ def predicted_column(density: Density, column: Column) -> int:
 
 def tree_of(density: Density, purpose: str) -> tuple[Tree, np.ndarray]:
     """Its tree and the mass of each node, or an error that names the purpose."""
-    found = density._cube.tree_masses()
-    if found is None:
+    tree_masses = density._cube.tree_masses()
+    if tree_masses is None:
         raise _has_no_tree(density._cube, purpose)
-    return found
+    return tree_masses
 
 
-def synthesizer(density: Density, given: Mapping[Column, Any] | None) -> Synthesizer:
+def synthesizer_of(density: Density, given: Mapping[Column, Any] | None) -> Synthesizer:
     space = density._space
-    found = given_values(space, {} if given is None else given, "given")
-    for j, allowed in found.allowed.items():
+    condition = given_values(space, {} if given is None else given, "given")
+    for j, allowed in condition.allowed.items():
         if not allowed.any():
             raise OptionError(f"No rows can be drawn with a {space.columns[j]!r} that was never seen.")
-    kept = [j for j in range(len(space.columns)) if j not in found.values]
-    drawn = density._view(kept, found) if found.named and kept else density
-    return Synthesizer(space, drawn._draw, found, density.info.get("constant", {}))
+    kept = [j for j in range(len(space.columns)) if j not in condition.values]
+    drawn = density._view(kept, condition) if condition.named and kept else density
+    return Synthesizer(space, drawn._draw, condition, density.info.get("constant", {}))
 
 
 def read_density(model: dict[str, Any], arrays: Arrays) -> Density:

@@ -23,7 +23,9 @@ class Event(NamedTuple):
     unseen: dict[int, int]  # how many labels that are no level were named, by column
 
 
-class Given(NamedTuple):
+class Condition(NamedTuple):
+    """What a query conditions on, by column: numbers, and sets of levels."""
+
     values: dict[int, float]  # counted from the origins
     allowed: dict[int, np.ndarray]
     named: dict[str, Any]  # as JSON holds it
@@ -31,9 +33,9 @@ class Given(NamedTuple):
 
 def number(space: Space, j: int, value: Any) -> float:
     """A value of a column that is no category, counted from its origin."""
-    own = space.types[j]
-    if own.kind == TIME and (isinstance(value, str) or own.zone or own.period_type):
-        reader = reader_of(space.columns[j], own, space.origins[j])
+    type_ = space.types[j]
+    if type_.kind == TIME and (isinstance(value, str) or type_.zone or type_.period_type):
+        reader = reader_of(space.columns[j], type_, space.origins[j])
         assert reader
         try:
             return float(reader(np.array([value], None if isinstance(value, np.generic) else object))[0])
@@ -71,8 +73,8 @@ def _each_column(space: Space, name: str, given: Any) -> list[Any]:
 def _corner(space: Space, name: str, given: Any, far: float) -> np.ndarray:
     values = _each_column(space, name, given)
     try:
-        each = enumerate(zip(values, space.types, strict=True))
-        ends = [far if value is None or own.is_category else number(space, j, value) for j, (value, own) in each]
+        columns = enumerate(zip(values, space.types, strict=True))
+        ends = [far if value is None or type_.is_category else number(space, j, value) for j, (value, type_) in columns]
         return np.array(ends, np.float64)
     except OptionError:
         raise
@@ -82,14 +84,14 @@ def _corner(space: Space, name: str, given: Any, far: float) -> np.ndarray:
 
 def event(space: Space, lower: Any, upper: Any) -> Event:
     lows, highs = corners(space, lower, upper)
-    each = [_intervals(space, j, low, high) for j, (low, high) in enumerate(zip(lows, highs, strict=True))]
-    boxes = [space.to_unit(np.array(intervals)).T for intervals in product(*each)]
-    found = Event(np.array([box for box in boxes if (box[0] < box[1]).all()]), {}, {})
+    ranges = [_intervals(space, j, low, high) for j, (low, high) in enumerate(zip(lows, highs, strict=True))]
+    boxes = [space.to_unit(np.array(intervals)).T for intervals in product(*ranges)]
+    result = Event(np.array([box for box in boxes if (box[0] < box[1]).all()]), {}, {})
     ends = zip(_each_column(space, "lower", lower), _each_column(space, "upper", upper), strict=True)
     for j, (low, high) in enumerate(ends):
         if space.types[j].is_category and not (low is None and high is None):
-            found.allowed[j], found.unseen[j] = _levels_between(space, j, low, high)
-    return found
+            result.allowed[j], result.unseen[j] = _levels_between(space, j, low, high)
+    return result
 
 
 def _intervals(space: Space, j: int, low: float, high: float) -> list[tuple[float, float]]:
@@ -118,25 +120,25 @@ def _positions(space: Space, j: int, labels: Any) -> set[int]:
     """Labels that are no level come after those that are, each with a position of its own."""
     from dopt.data.labels import LevelFinder, label_text
 
-    count = len(space.types[j].levels)
+    levels = space.types[j].levels
     finder = LevelFinder(space.columns[j], space.types[j])
-    found = {label_text(label): finder.position(label) for label in (labels if _is_set(labels) else [labels])}
-    if any(map(math.isnan, found.values())):
-        raise OptionError(f"{space.columns[j]!r} must be a label, and not a gap. {suggest('', space.types[j].levels)}")
-    return {int(position) + k * (position == count) for k, position in enumerate(found.values())}
+    positions = {label_text(label): finder.position(label) for label in (labels if _is_set(labels) else [labels])}
+    if any(map(math.isnan, positions.values())):
+        raise OptionError(f"{space.columns[j]!r} must be a label, and not a missing value. {suggest('', levels)}")
+    return {int(position) + k * (position == len(levels)) for k, position in enumerate(positions.values())}
 
 
 def _levels_between(space: Space, j: int, low: Any, high: Any) -> tuple[np.ndarray, int]:
     """Which levels are allowed, and how many other labels. Only single labels of an ordered category are ends."""
-    own = space.types[j]
-    levels = np.arange(len(own.levels))
+    type_ = space.types[j]
+    levels = np.arange(len(type_.levels))
     ends = [end for end in (low, high) if end is not None]
     chosen = [_positions(space, j, end) for end in ends]
-    if own.is_ordered and not any(map(_is_set, ends)):
+    if type_.is_ordered and not any(map(_is_set, ends)):
         for end, (position,) in zip(ends, chosen, strict=True):
             if position >= len(levels):
                 raise OptionError(
-                    f"{end!r} has no place in the order of {space.columns[j]!r}. {suggest(end, own.levels)}"
+                    f"{end!r} has no place in the order of {space.columns[j]!r}. {suggest(end, type_.levels)}"
                 )
         first = 0 if low is None else min(chosen[0])
         last = len(levels) if high is None else min(chosen[-1])
@@ -150,37 +152,37 @@ def _levels_between(space: Space, j: int, low: Any, high: Any) -> tuple[np.ndarr
     return np.isin(levels, list(chosen[0])), sum(position >= len(levels) for position in chosen[0])
 
 
-def given_values(space: Space, given: Mapping[Any, Any], option: str) -> Given:
+def given_values(space: Space, given: Mapping[Any, Any], option: str) -> Condition:
     if not hasattr(given, "keys"):
         raise OptionError(f"{option} takes values by column, such as {{{space.columns[0]!r}: 1.5}}.")
-    found = Given({}, {}, {})
+    condition = Condition({}, {}, {})
     for j, value in enumerate(by_column(option, dict(given), ..., space.columns, "the density")):
         name = space.columns[j]
-        own = space.types[j]
+        type_ = space.types[j]
         if value is ...:
             continue
-        if not own.is_category:
-            found.values[j] = _finite(space, j, value)
-            found.named[name] = found.values[j] + space.origins[j]
+        if not type_.is_category:
+            condition.values[j] = _finite(space, j, value)
+            condition.named[name] = condition.values[j] + space.origins[j]
             continue
-        allowed = np.isin(np.arange(len(own.levels)), list(_positions(space, j, value)))
-        labels = [label for label, is_allowed in zip(own.labels, allowed, strict=True) if is_allowed]
+        allowed = np.isin(np.arange(len(type_.levels)), list(_positions(space, j, value)))
+        labels = [label for label, is_allowed in zip(type_.labels, allowed, strict=True) if is_allowed]
         if _is_set(value) and not len(value):
             raise OptionError(f"{option} has no label for {name!r}.")
         if not labels:
-            warn(f"{name!r} was never {value!r}, so that tells nothing of the others. {suggest(value, own.levels)}")
-        found.allowed[j] = allowed
-        found.named[name] = labels[0] if len(labels) == 1 else labels or str(value)
-    return found
+            warn(f"{name!r} was never {value!r}, so that tells nothing of the others. {suggest(value, type_.levels)}")
+        condition.allowed[j] = allowed
+        condition.named[name] = labels[0] if len(labels) == 1 else labels or str(value)
+    return condition
 
 
 def _finite(space: Space, j: int, value: Any) -> float:
     try:
-        found = number(space, j, value)
+        parsed = number(space, j, value)
     except OptionError:
         raise
     except (TypeError, ValueError, OverflowError):
-        found = math.nan
-    if not math.isfinite(found):
+        parsed = math.nan
+    if not math.isfinite(parsed):
         raise OptionError(f"{space.columns[j]!r} must be a finite number, not {value!r}.")
-    return found
+    return parsed

@@ -1,4 +1,4 @@
-"""Fill the gaps of a user's table, and give it back as the kind of table that it was."""
+"""Fill the missing values of a user's table, and give it back as the kind of table that it was."""
 
 import os
 from collections.abc import Mapping
@@ -12,8 +12,8 @@ import numpy as np
 from dopt.data.arrays import is_dask
 from dopt.data.source import Source
 from dopt.density.cube import Cube
-from dopt.density.measures import Measures
-from dopt.density.rows import in_cube, map_rows, open_some, rows_of, whole_reading
+from dopt.density.measures import ColumnStatistics
+from dopt.density.rows import in_cube, map_rows, mapping_with_constants, open_some, rows_of
 from dopt.randomness import private_generator
 from dopt.space.space import Space
 
@@ -27,16 +27,16 @@ class Imputer:
     constants: Mapping[str, float]  # of the columns that the space skipped
 
     def fills(self, constants: list[float], seed: int | None, first_row: int, block: np.ndarray) -> np.ndarray:
-        """What goes in each gap, and NaN elsewhere. With a seed they are joint draws."""
+        """What replaces each missing value, and NaN elsewhere. With a seed they are joint draws."""
         p = len(self.space.columns)
         fills = np.full(block.shape, np.nan)
         fills[:, p:] = constants
-        gappy = np.flatnonzero(np.isnan(block[:, :p]).any(axis=1))
+        incomplete = np.flatnonzero(np.isnan(block[:, :p]).any(axis=1))
         rng = private_generator("impute", seed or 0, first_row)
-        for start in range(0, len(gappy), _FILLED_ROWS):
-            rows = gappy[start : start + _FILLED_ROWS]
-            own = block[rows, :p].astype(np.float64)
-            fills[rows, :p] = (self._likeliest(own) if seed is None else self._drawn(own, rng)).T
+        for start in range(0, len(incomplete), _FILLED_ROWS):
+            rows = incomplete[start : start + _FILLED_ROWS]
+            values = block[rows, :p].astype(np.float64)
+            fills[rows, :p] = (self._likeliest(values) if seed is None else self._drawn(values, rng)).T
         return np.where(np.isnan(block), fills, np.nan)
 
     def _likeliest(self, block: np.ndarray) -> np.ndarray:
@@ -44,11 +44,11 @@ class Imputer:
         x = np.full(u.shape, np.nan)
         for j in np.flatnonzero(np.isnan(block).any(axis=0)).tolist():
             rows = np.isnan(block[:, j])
-            measures = Measures(self.space.select([j]))
+            measures = ColumnStatistics(self.space.select([j]))
             profiles = self.cube.profiles(u[:, rows], j)
-            has_no_middle = measures.own.type.is_category or measures.own.circle
-            found = measures.mode(profiles) if has_no_middle else measures.quantile(profiles, np.array([[0.5]]))
-            x[j, rows] = found[:, 0]
+            has_no_middle = measures.column.type.is_category or measures.column.circle
+            centres = measures.mode(profiles) if has_no_middle else measures.quantile(profiles, np.array([[0.5]]))
+            x[j, rows] = centres[:, 0]
         return self._recorded(x)
 
     def _drawn(self, block: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -57,8 +57,9 @@ class Imputer:
 
     def _recorded(self, x: np.ndarray) -> np.ndarray:
         """On each column's steps, and within its limits."""
-        for j, own in enumerate(self.space.recorded):
-            x[j] = Measures(self.space.select([j])).recorded(x[j], always=True).clip(own.grid.low, own.grid.high)
+        for j, column in enumerate(self.space.recorded):
+            recorded = ColumnStatistics(self.space.select([j])).recorded(x[j], always=True)
+            x[j] = recorded.clip(column.grid.low, column.grid.high)
         return x
 
     def table(self, x: Any, seed: int | None) -> Any:
@@ -67,21 +68,21 @@ class Imputer:
         from dopt.data.refilling import Refiller, as_pandas
 
         if hasattr(x, "map_partitions"):
-            whole_reading(self.space, open_some(self.space, x), self.constants)  # to refuse it now
+            mapping_with_constants(self.space, open_some(self.space, x), self.constants)  # to refuse it now
             return _of_partitions(self, x, seed)
         x, back = in_memory(x)
         source = open_some(self.space, x)
         is_stored = _is_stored(x, source)
         source = source.with_empty_rows()
-        how, columns, constants = whole_reading(self.space, source, self.constants)
-        rows = rows_of(source, how)
+        mapping, columns, constants = mapping_with_constants(self.space, source, self.constants)
+        rows = rows_of(source, mapping)
         fill = partial(self.fills, constants, seed)
-        fills = map_rows(fill, "impute", rows, np.empty((0, len(how.positions))))
+        fills = map_rows(fill, "impute", rows, np.empty((0, len(mapping.positions))))
         if is_dask(fills):
-            return _with_lazy_fills(x, fills + np.array(how.origins, float), how.positions)
+            return _with_lazy_fills(x, fills + np.array(mapping.origins, float), mapping.positions)
         if not is_stored:
-            return back(with_fills(x, source, how.positions, columns, rows, fills))
-        (table,) = Refiller(source, how.positions, columns).tables([(rows, fills)])
+            return back(with_fills(x, source, mapping.positions, columns, rows, fills))
+        (table,) = Refiller(source, mapping.positions, columns).tables([(rows, fills)])
         return as_pandas(table) if find_spec("pandas") else table
 
 

@@ -13,7 +13,7 @@ _DRAWS = 1 << 12, 1 << 17  # the fewest and the most. Between them, it depends o
 
 
 def _draws(cube: Cube, scored: Sequence[Cube]) -> np.ndarray:
-    n = int(np.clip(min(own.level_draws for own in scored), *_DRAWS))
+    n = int(np.clip(min(density.level_draws for density in scored), *_DRAWS))
     return cube.sample(n, np.random.default_rng(1)).clip(*INNERMOST)
 
 
@@ -23,15 +23,13 @@ def entropy(space: Space, cube: Cube) -> float:
 
 
 def mutual_information(space: Space, cube: Cube, first: list[int], second: list[int]) -> float:
-    """The columns' curves cancel, so it is worked out in the cube."""
+    """The columns' marginal CDFs cancel, so it is worked out in the cube."""
     for j in set(first) & set(second):
         raise OptionError(f"Column {space.columns[j]!r} is on both sides. What it says of itself is its `entropy`.")
     both = sorted(first + second)
-    whole = cube if len(both) == len(space.columns) else cube.view(both, np.full(len(space.columns), np.nan))
+    joint = cube if len(both) == len(space.columns) else cube.view(both, np.full(len(space.columns), np.nan))
     sides = [[both.index(j) for j in side] for side in (first, second)]
-    parts = [whole.view(side, np.full(len(both), np.nan)) for side in sides]
-    u = _draws(whole, [whole, *parts])
-    logs = whole.logpdf(np.ascontiguousarray(u)) - sum(
-        part.logpdf(u[side]) for part, side in zip(parts, sides, strict=True)
-    )
-    return max(float(np.mean(logs)), 0.0)
+    parts = [joint.view(side, np.full(len(both), np.nan)) for side in sides]
+    u = _draws(joint, [joint, *parts])
+    independent = sum(part.logpdf(u[side]) for part, side in zip(parts, sides, strict=True))
+    return max(float(np.mean(joint.logpdf(np.ascontiguousarray(u)) - independent)), 0.0)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dopt.density.cube import Cube
-from dopt.density.measures import Measures
+from dopt.density.measures import ColumnStatistics
 from dopt.density.points import score_block
 from dopt.density.rows import in_cube
 from dopt.mixture.far import GAP_DRAWS, Far
@@ -16,13 +16,13 @@ from dopt.space.gaps import by_gaps
 from dopt.space.space import Space
 
 _MOST_DRAWS = 1 << 16
-_FEW_DRAWS = 1 << 13  # if a lookout leads
-_DENSITY_HANDICAP = 0.7  # decades. Beside a lookout of real rows, the density raises at most a fifth as many alarms
+_FEW_DRAWS = 1 << 13  # if a reference mixture leads
+_DENSITY_HANDICAP = 0.7  # decades. Beside a reference mixture, the density raises at most a fifth as many alarms
 
 
 @dataclass(frozen=True)
-class Judge:
-    """It asks the density, any lookout of the table's own rows, and those for far rows. The highest score counts.
+class OutlierScorer:
+    """It asks the density, any reference mixture of the table's rows, and those for far rows. The highest counts.
 
     Blocks of rows count from the space's origins.
     """
@@ -40,25 +40,25 @@ class Judge:
     @cached_property
     def _recorded(self) -> np.ndarray:
         """The draws as the table would have them, since that is how rows come."""
-        each = [Measures(self.space.select([j])).recorded(x) for j, x in enumerate(self._drawn)]
-        return self.space.opened(np.array(each))
+        columns = [ColumnStatistics(self.space.select([j])).recorded(x) for j, x in enumerate(self._drawn)]
+        return self.space.opened(np.array(columns))
 
     @cached_property
     def _numbers(self) -> np.ndarray:
-        return np.flatnonzero([not own.is_category for own in self.space.types])
+        return np.flatnonzero([not type_.is_category for type_ in self.space.types])
 
     @cached_property
     def _far(self) -> Far:
         return Far.of(self._drawn[self._numbers], self._recorded[self._numbers], self.rows)
 
-    def _blurred(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def _under_reference(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
         assert self.cube.lookout
         return self.cube.lookout.surprise(x[columns], columns)
 
-    def _sharp(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        some = np.full(x.shape, np.nan)
-        some[columns] = x[columns]
-        return -score_block(self.space, self.cube.logpdf, some.T)
+    def _under_density(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        masked = np.full(x.shape, np.nan)
+        masked[columns] = x[columns]
+        return -score_block(self.space, self.cube.logpdf, masked.T)
 
     def _score(self, surprise: Callable[..., np.ndarray], x: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Of points that have only some columns, against draws that have the same."""
@@ -66,7 +66,7 @@ class Judge:
         if key not in self._rarities:
             draws = self._recorded if len(columns) == len(x) else self._recorded[:, :GAP_DRAWS]
             self._rarities[key] = Rarity.of(
-                surprise(draws, columns), rows=self.rows if surprise == self._blurred else np.inf
+                surprise(draws, columns), rows=self.rows if surprise == self._under_reference else np.inf
             )
         return self._rarities[key].score(surprise(x, columns))
 
@@ -74,13 +74,13 @@ class Judge:
         lookout = self.cube.lookout
         if lookout and len(columns) < len(x):  # the density would need a costly integral for each draw
             is_outside = np.isneginf(self.space.log_jacobian(x))
-            return np.where(is_outside, np.inf, self._score(self._blurred, x, columns))
-        sharp = self._score(self._sharp, x, columns)
+            return np.where(is_outside, np.inf, self._score(self._under_reference, x, columns))
+        by_density = self._score(self._under_density, x, columns)
         if lookout:
-            return np.maximum(lookout.rarity.score(self._blurred(x, columns)), sharp - _DENSITY_HANDICAP)
-        return sharp
+            return np.maximum(lookout.rarity.score(self._under_reference(x, columns)), by_density - _DENSITY_HANDICAP)
+        return by_density
 
-    def prepared(self) -> "Judge":
+    def prepared(self) -> "OutlierScorer":
         """With the work done that every block would otherwise start on at once."""
         self.scores([], 0, self._recorded[:, :1].T)
         return self
@@ -97,15 +97,15 @@ class Judge:
 
     def _scores(self, block: np.ndarray) -> np.ndarray:
         x = self._opened(block)
-        takes_gaps = self.space.recording.is_whole
-        scores = np.full(len(block), 0.0 if takes_gaps else np.nan)
+        takes_missing = self.space.recording.is_whole
+        scores = np.full(len(block), 0.0 if takes_missing else np.nan)
         for columns, rows in by_gaps(x):
-            if len(columns) == len(x) or (takes_gaps and len(columns)):
+            if len(columns) == len(x) or (takes_missing and len(columns)):
                 scores[rows] = self._of_pattern(x[:, rows], columns)
         return np.maximum(scores, self._far.scores(x[self._numbers]))
 
     def cell_scores(self, _first_row: int, block: np.ndarray) -> np.ndarray:
-        """NaN for a gap."""
+        """NaN for a missing value."""
         u = in_cube(self.space, block)
         scores = np.full(block.shape, np.nan)
         for j, values in enumerate(block.T):
@@ -113,8 +113,8 @@ class Judge:
             if len(rows):
                 others = u[:, rows]
                 others[j] = np.nan
-                found = Measures(self.space.select([j])).surprise(self.cube.profiles(others, j), values[rows, None])
-                scores[rows, j] = found[:, 0]
+                column = ColumnStatistics(self.space.select([j]))
+                scores[rows, j] = column.surprise(self.cube.profiles(others, j), values[rows, None])[:, 0]
         far = self._far.cell_scores(self._opened(block)[self._numbers])
         scores[:, self._numbers] = np.maximum(scores[:, self._numbers], far.T)
         return scores

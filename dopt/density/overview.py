@@ -13,7 +13,7 @@ from dopt.errors import OptionError
 _DRAWS = 4000
 _BARS = 24
 _NAMED_LEVELS = 3
-_SHARES = 0.05, 0.5, 0.95
+_QUANTILES = 0.05, 0.5, 0.95
 _PARTS = {"classes": "class", "components": "component", "trees": "tree", "leaves": "leaf", "simplices": "simplex"}
 
 
@@ -24,47 +24,47 @@ def parts_in_words(facts: Mapping[str, Any]) -> str:
     )
 
 
-def overview(facts: Mapping[str, Any], made: Synthesizer) -> str:
+def overview(facts: Mapping[str, Any], synthesizer: Synthesizer) -> str:
     what = f"{facts['target']!r} given the other columns" if "target" in facts else f"{len(facts['columns'])} column(s)"
     title = f"The density of {what}, fitted to {facts['n_samples']:,} rows"
     parts = parts_in_words(facts)
     size = f"It has {parts}. " if parts else ""
     try:
-        rows = made.rows(_DRAWS, np.random.default_rng(0))
+        rows = synthesizer.rows(_DRAWS, np.random.default_rng(0))
     except OptionError:  # it cannot draw
         return markup.card(title, markup.table(["Column", "Type"], facts["types"].items()), markup.remark(size))
-    header = ["Column", "Type", "Shape", "Median (5% to 95%), or commonest levels", "Gaps"]
+    header = ["Column", "Type", "Shape", "Median (5% to 95%), or commonest levels", "Missing"]
     more = (
         f"{size}These figures are the model's, from random draws. Try .plot(), .outlier_score(table) or .synthesize(n)."
     )
-    return markup.card(title, markup.table(header, _lines(rows, made)), markup.remark(more))
+    return markup.card(title, markup.table(header, _lines(rows, synthesizer)), markup.remark(more))
 
 
-def _lines(rows: np.ndarray, made: Synthesizer) -> list[list[object]]:
-    columns = made.written
+def _lines(rows: np.ndarray, synthesizer: Synthesizer) -> list[list[object]]:
+    columns = synthesizer.written
     present = [np.sort(values[~np.isnan(values)]) for values in rows.T]
-    marks = [np.quantile(own, _SHARES, method="nearest") if len(own) else np.full(3, np.nan) for own in present]
+    marks = [np.quantile(x, _QUANTILES, method="nearest") if len(x) else np.full(3, np.nan) for x in present]
     shown = columns.arrow(np.transpose(marks)).columns
     lines: list[list[object]] = []
-    for name, own, values, cells in zip(columns.names, columns.types, present, shown, strict=True):
+    for name, type_, values, cells in zip(columns.names, columns.types, present, shown, strict=True):
         if not len(values):
             summary: Sequence[object] = ["", ""]
-        elif own.is_category:
-            summary = _of_levels(values, own.labels)
+        elif type_.is_category:
+            summary = _of_levels(values, type_.labels)
         else:
             low, middle, high = _in_words(cells)
             summary = [_histogram(values), f"{middle} ({low} to {high})"]
-        gaps = 1 - len(values) / len(rows)
-        lines.append([name, own.kind, *summary, f"{gaps:.1%}" if gaps else ""])
+        missing = 1 - len(values) / len(rows)
+        lines.append([name, type_.kind, *summary, f"{missing:.1%}" if missing else ""])
     return lines
 
 
 def _of_levels(codes: np.ndarray, labels: Sequence[Any]) -> list[object]:
-    shares = np.bincount(codes.astype(np.int64), minlength=len(labels)) / len(codes)
-    order = np.argsort(-shares, kind="stable")
-    named = ", ".join(f"{labels[k]} {shares[k]:.0%}" for k in order[:_NAMED_LEVELS])
+    fractions = np.bincount(codes.astype(np.int64), minlength=len(labels)) / len(codes)
+    order = np.argsort(-fractions, kind="stable")
+    named = ", ".join(f"{labels[k]} {fractions[k]:.0%}" for k in order[:_NAMED_LEVELS])
     rest = f", and {len(labels) - _NAMED_LEVELS:,} more" if len(labels) > _NAMED_LEVELS else ""
-    return [markup.bars(shares[order[:_BARS]].tolist()), named + rest]
+    return [markup.bars(fractions[order[:_BARS]].tolist()), named + rest]
 
 
 def _histogram(values: np.ndarray) -> markup.Html:

@@ -33,21 +33,20 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
     if len(axes) > 2:
         return _corner(cube, axes, ax, contours)
     label = "probability" if all(axis.type.is_category for axis in axes) else "density"
-    label += ", per decade" * any(axis.is_log for axis in axes) + ", per day" * any(
-        is_on_calendar(axis.type) for axis in axes
-    )
+    label += ", per decade" * any(axis.is_log for axis in axes)
+    label += ", per day" * any(is_on_calendar(axis.type) for axis in axes)
     axes[0].frame(ax, "x")
     if len(axes) == 1:
         _curve(cube, axes[0], ax, 2048)
         ax.set_ylabel(label)
         return ax
     axes[1].frame(ax, "y")
-    axes = [axis.with_thin_piles() for axis in axes]
+    axes = [axis.with_thin_point_masses() for axis in axes]
     colours, lines = _map(cube, axes, ax, 768, 3, contours)
     ax.figure.colorbar(
-        colours, ax=ax, label=label, extend="max" if any(len(axis.piles) for axis in axes) else "neither"
+        colours, ax=ax, label=label, extend="max" if any(len(axis.point_masses) for axis in axes) else "neither"
     )
-    _mark_piles(cube, axes, ax)
+    _mark_point_masses(cube, axes, ax)
     if lines:
         key = {"ncols": len(lines), "frameon": False, "fontsize": 9, "borderaxespad": 0, "handlelength": 2.5}
         ax.legend(lines.values(), lines, loc="lower right", bbox_to_anchor=(1, 1), **key)
@@ -72,13 +71,13 @@ def _curve(cube: Cube, axis: PlotAxis, ax: Any, cells: int) -> None:
         return
     ax.stairs(height, axis.shown(edges), fill=True, color=_INK, alpha=0.25, linewidth=0)
     ax.stairs(height, axis.shown(edges), color=_INK, baseline=None)
-    at_piles = axis.at_piles(edges)
-    others = height[~at_piles.any(axis=0)]
+    at_point_masses = axis.at_point_masses(edges)
+    others = height[~at_point_masses.any(axis=0)]
     top = height.max()
     bulk = np.quantile(others, 0.99) if len(others) else 0
-    top = 1.5 * bulk if 0 < 5 * bulk < top else top  # a pile runs off the top, or nothing else would show
+    top = 1.5 * bulk if 0 < 5 * bulk < top else top  # a point mass runs off the top, or nothing else would show
     ax.set_ylim(0, 1.05 * top or 1)
-    for (low, high), cells in zip(axis.piles, at_piles, strict=True):
+    for (low, high), cells in zip(axis.point_masses, at_point_masses, strict=True):
         if height[cells].max(initial=0) > top:
             is_left = cells[: len(cells) // 2].any()
             text = {"xytext": (4 if is_left else -4, -3), "textcoords": "offset points", "fontsize": 9, "va": "top"}
@@ -92,9 +91,9 @@ def _map(
 ) -> tuple[Any, dict[str, Any]]:
     """The colours, and a sample of each contour line by its label."""
     edges, mass, height = _grid(cube, axes, cells)
-    across, up = (axis.at_piles(along).sum(axis=0) for axis, along in zip(axes, edges, strict=True))
+    across, up = (axis.at_point_masses(along).sum(axis=0) for axis, along in zip(axes, edges, strict=True))
     is_clear = across[:, None] + up == 0
-    shown = mass * is_clear if (mass * is_clear).sum() > 1e-4 else mass  # piles would take up all the colours
+    shown = mass * is_clear if (mass * is_clear).sum() > 1e-4 else mass  # point masses would take up all the colours
     top, floor = _levels(height, shown, shown.sum() * np.array([0.005, _COLOURED_MASS])).clip(1e-300)
     scale = LogNorm(min(floor, top / 10), top, clip=True)
     edges = [axis.shown(along) for axis, along in zip(axes, edges, strict=True)]
@@ -106,19 +105,19 @@ def _map(
     masses = np.unique(contours)
     lines = {}
     middles = [along[:-1] + np.diff(along) / 2 for along in edges]
-    for share, level, colour in zip(masses, _levels(blurred, mass, masses), cycle(_CONTOURS), strict=False):
+    for enclosed, level, colour in zip(masses, _levels(blurred, mass, masses), cycle(_CONTOURS), strict=False):
         if blurred.min() * 1.001 < level < blurred.max():
             drawn = ax.contour(*middles, blurred.T, [level * (1 - 1e-9)], colors=colour, linewidths=0.8)
-            lines[f"{100 * share:g}% of the mass"] = drawn.legend_elements()[0][0]
+            lines[f"{100 * enclosed:g}% of the mass"] = drawn.legend_elements()[0][0]
     return colours, lines
 
 
-def _mark_piles(cube: Cube, axes: Sequence[PlotAxis], ax: Any) -> None:
-    """A pile is too thin for the colours, so it gets a line and a label with its mass."""
+def _mark_point_masses(cube: Cube, axes: Sequence[PlotAxis], ax: Any) -> None:
+    """A point mass is too thin for the colours, so it gets a line and a label with its mass."""
     style = {"color": "black", "fontsize": 9, "bbox": {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 2}}
     for axis, is_across in zip(axes, (True, False), strict=True):
         (edges,), mass, _ = _grid(cube, [axis], 2048)
-        for ends, cells in zip(axis.piles, axis.at_piles(edges), strict=True):
+        for ends, cells in zip(axis.point_masses, axis.at_point_masses(edges), strict=True):
             place = axis.shown(ends.mean())
             text = f"{100 * mass[cells].sum():.3g}% of the mass"
             inward = 6 if cells[: len(cells) // 2].any() else -6
@@ -169,7 +168,7 @@ def _corner(cube: Cube, axes: Sequence[PlotAxis], frame: Any, contours: np.ndarr
         else:
             axes[row].frame(ax, "y", labelled=column == 0)
             cells = 384 if k <= 4 else 128
-            _map(cube, [axes[column].with_thin_piles(), axes[row].with_thin_piles()], ax, cells, cells / 96, contours)
+            _map(cube, [axes[j].with_thin_point_masses() for j in (column, row)], ax, cells, cells / 96, contours)
         ax.tick_params(which="both", labelbottom=row == k - 1, labelleft=column == 0, labelsize=size)
         for text in (ax.xaxis.label, ax.yaxis.label, *(ax.texts if k > 12 else ())):
             text.set_fontsize(1.25 * size)

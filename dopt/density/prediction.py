@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,19 @@ from dopt.conditional.profiles import Predictive
 from dopt.data.arrays import is_dask
 from dopt.data.typed import readers_of
 from dopt.density.cube import Cube
-from dopt.density.measures import Measures
+from dopt.density.measures import ColumnStatistics
 from dopt.density.points import open_rows
-from dopt.density.rows import BLOCK_ROWS, Reading, in_cube, map_rows, read_rows, rows_of
+from dopt.density.rows import BLOCK_ROWS, ColumnMapping, in_cube, map_rows, read_rows, rows_of
 from dopt.errors import DataError, OptionError
-from dopt.options import shares, whole_number
+from dopt.options import as_probabilities, whole_number
 from dopt.randomness import generator
 from dopt.space.space import Space
 
-_KEPT_BYTES = 1 << 29  # of profiles. Those of later rows are worked out anew for each question
+_KEPT_BYTES = 1 << 29  # of distributions. Those of later rows are worked out anew for each question
 
 
-class Profiler:
-    """Gives the profiles of a block of rows, and keeps them if they are in this process."""
+class PredictiveCache:
+    """Gives the predictive distributions of a block of rows, and keeps them if they are in this process."""
 
     def __init__(self, space: Space, cube: Cube, column: int, fineness: int, keeps: bool) -> None:
         self.find = partial(find_profiles, space, cube, column, fineness)
@@ -30,19 +31,19 @@ class Profiler:
         self._room = _KEPT_BYTES * keeps
 
     def __call__(self, first_row: int, block: np.ndarray) -> Predictive:
-        found = self._kept.get(first_row) or self.find(block)
+        predictive = self._kept.get(first_row) or self.find(block)
         if first_row not in self._kept and self._room > 0:
-            self._kept[first_row] = found
-            self._room -= 2 * found.masses.nbytes
-        return found
+            self._kept[first_row] = predictive
+            self._room -= 2 * predictive.masses.nbytes
+        return predictive
 
 
 def find_profiles(space: Space, cube: Cube, column: int, fineness: int, block: np.ndarray) -> Predictive:
     return cube.profiles(in_cube(space, block), column, fineness)
 
 
-def _answer(profiler: Profiler, question: Callable[..., np.ndarray], first: int, block: np.ndarray, *more: Any) -> Any:
-    return question(profiler(first, block), *more)
+def _answer(cache: PredictiveCache, question: Callable[..., Any], first: int, block: np.ndarray, *more: Any) -> Any:
+    return question(cache(first, block), *more)
 
 
 class Prediction:
@@ -67,9 +68,9 @@ class Prediction:
     """
 
     def __init__(self, space: Space, cube: Cube, column: int, rows: Any, fineness: int = 1) -> None:
-        self._measures = Measures(space.select([column]))
+        self._measures = ColumnStatistics(space.select([column]))
         self._rows = rows
-        self._profiler = Profiler(space, cube, column, fineness, keeps=not is_dask(rows))
+        self._cache = PredictiveCache(space, cube, column, fineness, keeps=not is_dask(rows))
         self._type = space.types[column]
         self.column = space.columns[column]
         self.levels = self._type.labels if self._type.is_category else None
@@ -81,7 +82,7 @@ class Prediction:
         return f"<dopt.Prediction of {self.column!r} for {len(self):,} row(s)>"
 
     def _ask(self, question: Callable[..., np.ndarray], width: int, *beside: Any) -> Any:
-        answer = partial(_answer, self._profiler, question)
+        answer = partial(_answer, self._cache, question)
         return map_rows(answer, "predict", self._rows, np.empty((0, width)), *beside)
 
     def _shown(self, x: Any) -> Any:
@@ -95,7 +96,7 @@ class Prediction:
     def _at(self, question: Callable[[Predictive, np.ndarray], np.ndarray], y: Any) -> Any:
         values = read_values(self._measures.space, y)
         if len(self) == 1 and not is_dask(self._rows):
-            profiles = self._profiler(0, self._rows)
+            profiles = self._cache(0, self._rows)
             return map_rows(partial(_of_one, question, profiles), "predict", values, np.empty(0))
         if len(values) not in (1, len(self)):
             raise DataError(f"y has {len(values):,} values, but there are {len(self):,} rows.")
@@ -116,17 +117,17 @@ class Prediction:
         return self._at(self._measures.cdf, y)
 
     def quantile(self, q: Any) -> Any:
-        """A value for each row, or for a list of shares an array of the shape (rows, shares). They never cross."""
+        """A value for each row, or for a list of fractions an array of the shape (rows, len(q)). They never cross."""
         self._check_order("quantiles")
-        wanted = shares("q", q)
+        wanted = as_probabilities("q", q)
         if wanted.ndim > 1:
             raise OptionError(f"q must be a number or a list of them, not an array of the shape {wanted.shape}.")
-        found = self._ask(partial(self._measures.quantile, shares=wanted.reshape(1, -1)), wanted.size)
-        return self._shown(found if wanted.ndim else found[:, 0])
+        quantiles = self._ask(partial(self._measures.quantile, q=wanted.reshape(1, -1)), wanted.size)
+        return self._shown(quantiles if wanted.ndim else quantiles[:, 0])
 
     def interval(self, mass: float = 0.9) -> tuple[Any, Any]:
         """The low and the high ends of the central intervals that hold this mass."""
-        inside = shares("mass", mass)
+        inside = as_probabilities("mass", mass)
         if inside.ndim:
             raise OptionError(f"mass must be one number from 0 to 1, not {mass!r}.")
         ends = self.quantile([(1 - inside) / 2, (1 + inside) / 2])
@@ -145,7 +146,7 @@ class Prediction:
         return self._ask(self._measures.moments, 2)[:, 1]
 
     def mode(self) -> Any:
-        """The likeliest label, or the middle of the shortest stretch that holds a twentieth of the mass."""
+        """The likeliest label, or the middle of the shortest interval that holds a twentieth of the mass."""
         return self._shown(self._ask(self._measures.mode, 1)[:, 0])
 
     @property
@@ -153,12 +154,12 @@ class Prediction:
         """Of a category's levels, with the shape (rows, levels)."""
         if self.levels is None:
             raise OptionError(f"{self.column!r} is no category, so it has no levels. Use `pdf`, or set `types`.")
-        return self._ask(_masses, len(self.levels))
+        return self._ask(attrgetter("masses"), len(self.levels))
 
     def sample(self, n: int, seed: int | np.random.Generator | None = None) -> Any:
         """n draws for each row, with the shape (rows, n)."""
         n = whole_number("n", n)
-        draw = partial(_drawn, self._profiler, self._measures, n, int(generator(seed).integers(1 << 62)))
+        draw = partial(_drawn, self._cache, self._measures, n, int(generator(seed).integers(1 << 62)))
         return self._shown(map_rows(draw, "predict", self._rows, np.empty((0, n))))
 
     def plot(self, rows: int | Sequence[int] | None = None, ax: Any = None) -> Any:
@@ -171,7 +172,7 @@ class Prediction:
             chosen = np.arange(0)
         if not 0 < len(chosen) <= BLOCK_ROWS:
             raise OptionError(f"rows must be 1 to {BLOCK_ROWS:,} positions among the {len(self):,} rows, not {rows!r}.")
-        profiles = self._profiler.find(np.asarray(self._rows[chosen]))
+        profiles = self._cache.find(np.asarray(self._rows[chosen]))
         return plot_profiles(self._measures, profiles, [f"row {row}" for row in chosen], ax)
 
 
@@ -182,7 +183,8 @@ def read_values(space: Space, y: Any) -> Any:
     source = open_rows(y, space.types, 1)
     if len(source.names) != 1:
         return read_rows(space, y)
-    return rows_of(source, Reading([0], space.origins, readers_of(source, space.columns, space.types, space.origins)))
+    readers = readers_of(source, space.columns, space.types, space.origins)
+    return rows_of(source, ColumnMapping([0], space.origins, readers))
 
 
 def _of_one(
@@ -191,11 +193,9 @@ def _of_one(
     return question(profiles, y.T)[0]
 
 
-def _masses(profiles: Predictive) -> np.ndarray:
-    return profiles.masses
-
-
-def _drawn(profiler: Profiler, measures: Measures, n: int, seed: int, first: int, block: np.ndarray) -> np.ndarray:
+def _drawn(
+    cache: PredictiveCache, column: ColumnStatistics, n: int, seed: int, first: int, block: np.ndarray
+) -> np.ndarray:
     """A row's draws follow from its number, and not from the chunks."""
     uniforms = np.random.Generator(np.random.PCG64(seed).advance(first * n)).random((len(block), n))
-    return measures.quantile(profiler(first, block), uniforms.clip(2.0**-53))
+    return column.quantile(cache(first, block), uniforms.clip(2.0**-53))

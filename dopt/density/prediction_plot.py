@@ -7,7 +7,7 @@ import numpy as np
 
 from dopt.conditional.profiles import Predictive
 from dopt.data.types import DAY
-from dopt.density.measures import Measures
+from dopt.density.measures import ColumnStatistics
 from dopt.density.ticks import bars, is_on_calendar, mark_dates, mark_levels, plain
 
 _MOST_BARS = 24
@@ -16,21 +16,21 @@ _MOST_NAMED = 10
 _UNSEEN = 0.003  # of each row's mass, at each end
 _CELLS = 120
 _DECADES = 100  # times the lowest value: rows that reach so far are drawn by decades
-_PILE = 0.03  # of a row's mass, at one value
+_POINT_MASS = 0.03  # of a row's mass, at one value
 
 
-def plot_profiles(measures: Measures, profiles: Predictive, names: Sequence[str], ax: Any) -> Any:
+def plot_profiles(measures: ColumnStatistics, profiles: Predictive, names: Sequence[str], ax: Any) -> Any:
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.figure(figsize=(7, 4), layout="constrained").add_subplot()
-    own = measures.own.type
-    if own.is_category:
-        bar_of = bars(own, profiles.masses.sum(axis=0), _MOST_BARS)
+    type_ = measures.column.type
+    if type_.is_category:
+        bar_of = bars(type_, profiles.masses.sum(axis=0), _MOST_BARS)
         _bars(
             np.arange(bar_of.max() + 1), 1, np.array([np.bincount(bar_of, row) for row in profiles.masses]), names, ax
         )
-        mark_levels(ax.xaxis, own, bar_of, _MOST_BARS, labelled=True)
+        mark_levels(ax.xaxis, type_, bar_of, _MOST_BARS, labelled=True)
     else:
         _numbers(measures, profiles, names, ax)
     ax.set_xlabel(plain(measures.space.columns[0]), parse_math=False)
@@ -42,18 +42,18 @@ def plot_profiles(measures: Measures, profiles: Predictive, names: Sequence[str]
 
 def _bars(places: np.ndarray, step: float, masses: np.ndarray, names: Sequence[str], ax: Any) -> None:
     width = 0.8 * step / len(names)
-    for k, (own, name) in enumerate(zip(masses, names, strict=True)):
-        ax.bar(places + width * (k - (len(names) - 1) / 2), own, width, label=name)
+    for k, (heights, name) in enumerate(zip(masses, names, strict=True)):
+        ax.bar(places + width * (k - (len(names) - 1) / 2), heights, width, label=name)
     ax.set_ylabel("probability")
 
 
-def _numbers(measures: Measures, profiles: Predictive, names: Sequence[str], ax: Any) -> None:
+def _numbers(measures: ColumnStatistics, profiles: Predictive, names: Sequence[str], ax: Any) -> None:
     """Each curve has its own stretch of the axis, so that a narrow one is as fine as a wide one."""
-    own, grid, circle, _ = measures.own
+    type_, grid, circle, _ = measures.column
     ends = measures.quantile(profiles, np.array([[_UNSEEN, 1 - _UNSEEN]]))
     ends = np.tile([circle.low, circle.high], (len(ends), 1)) if circle else ends
     low, high = np.nanmin(ends), np.nanmax(ends)
-    unit = DAY if is_on_calendar(own) else 1
+    unit = DAY if is_on_calendar(type_) else 1
     origin = measures.space.origins[0]
     step = grid.step * measures.space.recording.is_whole
     if step and high - low <= _MOST_STEPS * step:
@@ -70,13 +70,13 @@ def _numbers(measures: Measures, profiles: Predictive, names: Sequence[str], ax:
         if is_log:
             ax.set_xscale("log")
     if unit > 1:
-        mark_dates(ax.xaxis, own, labelled=True)
+        mark_dates(ax.xaxis, type_, labelled=True)
 
 
 def _edges(low: float, high: float, step: float, is_log: bool, margin: float) -> np.ndarray:
     """They lie whole steps from the low end, or else cells would hold unequal numbers of steps."""
-    shares = np.linspace(-margin, 1 + margin, _CELLS)
-    edges = low * (high / low) ** shares if is_log else low + (high - low or abs(low) / 100 or 1) * shares
+    fractions = np.linspace(-margin, 1 + margin, _CELLS)
+    edges = low * (high / low) ** fractions if is_log else low + (high - low or abs(low) / 100 or 1) * fractions
     if not step:
         return edges
     edges = np.unique(low + step * np.r_[-1, 0, np.floor((edges - low) / step)])
@@ -84,12 +84,12 @@ def _edges(low: float, high: float, step: float, is_log: bool, margin: float) ->
 
 
 def _curve(x: np.ndarray, masses: np.ndarray, widths: np.ndarray, k: int, name: str, ax: Any) -> None:
-    """A pile would flatten the rest, so it is a mark with its share beside it."""
+    """A point mass would flatten the rest, so it is a mark with its probability beside it."""
     heights = masses / widths
     beside = np.pad(heights, 2)
-    is_pile = (masses > _PILE) & (heights > 10 * np.maximum(beside[:-4], beside[4:]))
-    (line,) = ax.plot(x[~is_pile], heights[~is_pile], label=name)
-    for place, mass in zip(x[is_pile], masses[is_pile], strict=True):
+    is_point_mass = (masses > _POINT_MASS) & (heights > 10 * np.maximum(beside[:-4], beside[4:]))
+    (line,) = ax.plot(x[~is_point_mass], heights[~is_point_mass], label=name)
+    for place, mass in zip(x[is_point_mass], masses[is_point_mass], strict=True):
         ax.axvline(place, color="0.6", linewidth=0.8)
         at = {"xycoords": ("data", "axes fraction"), "xytext": (4, -12 * (k + 1)), "textcoords": "offset points"}
         ax.annotate(f"{mass:.0%}", (place, 1), color=line.get_color(), fontsize=9, **at)

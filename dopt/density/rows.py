@@ -23,7 +23,7 @@ from dopt.space.space import Space
 BLOCK_ROWS = 1024
 
 
-class Reading(NamedTuple):
+class ColumnMapping(NamedTuple):
     """Where a source has some of a model's columns, and how they become numbers."""
 
     positions: list[int]
@@ -31,49 +31,54 @@ class Reading(NamedTuple):
     readers: Readers
 
 
-def reading(space: Space, source: Source, without: int | None = None, constants: Sequence[float] = ()) -> Reading:
+def column_mapping(
+    space: Space, source: Source, without: int | None = None, constants: Sequence[float] = ()
+) -> ColumnMapping:
     """Of all the columns, or all but one, which the source need not have. The skipped ones are `constants`."""
     kept = [j for j in range(len(space.columns)) if j != without]
-    some = space.select(kept)
+    selected = space.select(kept)
     if without is None:
         positions = match_columns(source, space.columns, space.skipped)
     else:
         positions = _others(space, source, without, constants)
-    return Reading(positions, some.origins, readers_of(source, some.columns, some.types, some.origins))
+    readers = readers_of(source, selected.columns, selected.types, selected.origins)
+    return ColumnMapping(positions, selected.origins, readers)
 
 
-def whole_reading(space: Space, source: Source, constants: Mapping[str, float]) -> tuple[Reading, Columns, list[float]]:
+def mapping_with_constants(
+    space: Space, source: Source, constants: Mapping[str, float]
+) -> tuple[ColumnMapping, Columns, list[float]]:
     """Of the model's columns, and then of the constant numbers that the source has; with the values of those."""
-    positions, origins, readers = reading(space, source)
+    positions, origins, readers = column_mapping(space, source)
     places = [find_name(name, source.names, source.label) for name in constants]
     if are_unnamed(source.names) or all(find_name(name, source.names, "") is None for name in space.columns):
         places = list(space.skipped) if len(source.names) == len(positions) + len(places) else [None] * len(places)
     types = space.types
     origins = list(origins)
     values = []
-    for place, own, value in zip(places, space.recording.constants, constants.values(), strict=False):
-        if place is not None and own.has_numbers:
+    for place, type_, value in zip(places, space.recording.constants, constants.values(), strict=False):
+        if place is not None and type_.has_numbers:
             positions.append(place)
-            types.append(own)
+            types.append(type_)
             origin, distance = split_origin(value)
             origins.append(origin)
             values.append(distance)
     columns = Columns([source.names[j] for j in positions], types, origins)
-    return Reading(positions, origins, [*(readers or ()), *[None] * len(values)]), columns, values
+    return ColumnMapping(positions, origins, [*(readers or ()), *[None] * len(values)]), columns, values
 
 
-def read_whole_rows(space: Space, x: Any, constants: Mapping[str, float]) -> tuple[Any, list[float]]:
-    """As `read_rows`, with the columns and values of `whole_reading`."""
+def read_with_constants(space: Space, x: Any, constants: Mapping[str, float]) -> tuple[Any, list[float]]:
+    """As `read_rows`, with the columns and values of `mapping_with_constants`."""
     source = open_some(space, x)
-    how, _, values = whole_reading(space, source, constants)
+    mapping, _, values = mapping_with_constants(space, source, constants)
     source.warn_if_unordered("the answers")
     if hasattr(x, "map_partitions"):
-        return _of_partitions(x, partial(_whole_rows, space, constants), len(how.positions)), values
-    return rows_of(source, how), values
+        return _of_partitions(x, partial(_rows_with_constants, space, constants), len(mapping.positions)), values
+    return rows_of(source, mapping), values
 
 
-def _whole_rows(space: Space, constants: Mapping[str, float], part: Any) -> np.ndarray:
-    return read_whole_rows(space, part, constants)[0]
+def _rows_with_constants(space: Space, constants: Mapping[str, float], part: Any) -> np.ndarray:
+    return read_with_constants(space, part, constants)[0]
 
 
 def _others(space: Space, source: Source, without: int, constants: Sequence[float]) -> list[int]:
@@ -83,11 +88,11 @@ def _others(space: Space, source: Source, without: int, constants: Sequence[floa
     place = np.delete(np.arange(p + len(space.skipped)), list(space.skipped))[without]
     skipped = [j - (j > place) for j in space.skipped]
     has_names = source.named or not are_unnamed(source.names)
-    found = [find_name(name, source.names, source.label) for name in names]
-    if has_names and None in found and find_name(space.columns[without], source.names, source.label) is not None:
-        lacking = names[found.index(None)]
+    matches = [find_name(name, source.names, source.label) for name in names]
+    if has_names and None in matches and find_name(space.columns[without], source.names, source.label) is not None:
+        lacking = names[matches.index(None)]
         raise DataError(f"There is no column {lacking!r} in {source.label}. {suggest(lacking, source.names)}")
-    if (has_names and found != [None] * len(found)) or len(source.names) not in (p, p + len(skipped)):
+    if (has_names and matches != [None] * len(matches)) or len(source.names) not in (p, p + len(skipped)):
         return match_columns(source, names, skipped)
     if len(skipped) == 1 and len(source.names) == p and np.all(next(source.batches(skipped), 0) == constants):
         return match_columns(source, names, skipped)
@@ -109,27 +114,28 @@ def is_lazy(x: Any) -> bool:
 
 
 def read_rows(space: Space, x: Any, without: int | None = None, constants: Sequence[float] = ()) -> Any:
-    """Counted from the origins, with gaps in the column that is left out. A Dask array or frame gives a Dask array."""
+    """Counted from the origins, with NaN in the column that is left out. A Dask array or frame gives a Dask array."""
     source = open_some(space, x, without)
     source.warn_if_unordered("the answers")
     if hasattr(x, "map_partitions"):
-        reading(space, source, without, constants)  # to refuse it now
+        column_mapping(space, source, without, constants)  # to refuse it now
         return _of_partitions(x, partial(read_rows, space, without=without, constants=constants), len(space.columns))
     if without is not None and len(space.columns) == 1:
         return np.full((sum(len(piece[0]) for piece in source.pieces([0], 1 << 20)), 1), np.nan)
-    return rows_of(source, reading(space, source, without, constants), without)
+    return rows_of(source, column_mapping(space, source, without, constants), without)
 
 
-def rows_of(source: Source, how: Reading, without: int | None = None) -> Any:
+def rows_of(source: Source, mapping: ColumnMapping, without: int | None = None) -> Any:
     if isinstance(source, ArraySource) and is_dask(source.array):
-        rows = lazy_rows(source, *how)
+        rows = lazy_rows(source, *mapping)
         rows = rows.compute_chunk_sizes() if np.isnan(rows.shape[0]) else rows
         width = rows.shape[1] + (without is not None)
-        return rows.map_blocks(with_gap, without, chunks=(rows.chunks[0], (width,)), meta=np.empty((0, 0)))
-    return with_gap(np.concatenate([np.empty((0, len(how.positions))), *source.batches(*how)]), without)
+        return rows.map_blocks(with_missing_column, without, chunks=(rows.chunks[0], (width,)), meta=np.empty((0, 0)))
+    rows = np.concatenate([np.empty((0, len(mapping.positions))), *source.batches(*mapping)])
+    return with_missing_column(rows, without)
 
 
-def with_gap(block: np.ndarray, place: int | None) -> np.ndarray:
+def with_missing_column(block: np.ndarray, place: int | None) -> np.ndarray:
     block = block.astype(np.float64, copy=False)
     return block if place is None else np.insert(block, place, np.nan, axis=1)
 
@@ -149,11 +155,11 @@ def _of_partitions(frame: Any, read: Callable[[Any], np.ndarray], width: int) ->
 
 
 def in_cube(space: Space, block: np.ndarray) -> np.ndarray:
-    """With the shape (columns, rows). A gap, an infinity and a label that is no level are all NaN."""
+    """With the shape (columns, rows). A missing value, an infinity and a label that is no level are all NaN."""
     u = by_column(block)
-    is_gap = ~np.isfinite(u)
+    is_missing = ~np.isfinite(u)
     space.place(u, np.zeros(len(block)))
-    return np.where(is_gap, np.nan, u)
+    return np.where(is_missing, np.nan, u)
 
 
 def map_rows(function: Callable[..., np.ndarray], name: str, rows: Any, like: np.ndarray, *beside: Any) -> Any:
@@ -169,7 +175,7 @@ def map_rows(function: Callable[..., np.ndarray], name: str, rows: Any, like: np
 
     tasks = {
         f"{name}-{first:012}": (
-            partial(function, first, *(own[first : first + BLOCK_ROWS] for own in (rows, *beside))),
+            partial(function, first, *(array[first : first + BLOCK_ROWS] for array in (rows, *beside))),
         )
         for first in range(0, len(rows), BLOCK_ROWS)
     }
@@ -178,7 +184,7 @@ def map_rows(function: Callable[..., np.ndarray], name: str, rows: Any, like: np
 
 def in_blocks(function: Callable[..., np.ndarray], like: np.ndarray, first_row: int, *arrays: np.ndarray) -> np.ndarray:
     starts = range(0, len(arrays[0]), BLOCK_ROWS)
-    parts = [function(first_row + k, *(own[k : k + BLOCK_ROWS] for own in arrays)) for k in starts]
+    parts = [function(first_row + k, *(array[k : k + BLOCK_ROWS] for array in arrays)) for k in starts]
     return np.concatenate([like, *parts])
 
 
@@ -188,16 +194,12 @@ def _map_chunks(function: Callable[..., np.ndarray], name: str, rows: Any, like:
     from dask.highlevelgraph import HighLevelGraph
 
     name = f"{name}-{uuid.uuid4().hex}"
-    arrays = [rows, *(da.asarray(own).rechunk((rows.chunks[0], -1)) for own in beside)]
+    arrays = [rows, *(da.asarray(array).rechunk((rows.chunks[0], -1)) for array in beside)]
     firsts = np.cumsum([0, *rows.chunks[0]]).tolist()
     model = f"model-{name}"
     graph: dict[Any, Any] = {model: (partial(partial, in_blocks, function, like),)}
     for k in range(rows.numblocks[0]):
-        graph[name, k, *[0] * (like.ndim - 1)] = (
-            operator.call,
-            model,
-            firsts[k],
-            *((own.name, k, 0) for own in arrays),
-        )
+        blocks = [(array.name, k, 0) for array in arrays]
+        graph[name, k, *[0] * (like.ndim - 1)] = operator.call, model, firsts[k], *blocks
     chunks = rows.chunks[0], *((width,) for width in like.shape[1:])
     return da.Array(HighLevelGraph.from_collections(name, graph, arrays), name, chunks, meta=like)

@@ -56,10 +56,10 @@ def normal_scores(space: Space, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return z, space.log_jacobian(x.T) + (z**2 + np.log(2 * np.pi)).sum(axis=1) / 2
 
 
-class Mixture:
+class MixtureBaseline:
     def __init__(self, rows: np.ndarray, options: MixtureOptions) -> None:
         self._space = space_of(dopt.fit(rows, max_depth=0, resolution=None)) if options.scores == "normal" else None
-        self._centre = rows.mean(axis=0)
+        self._location = rows.mean(axis=0)
         self._scale = rows.std(axis=0)
         z = self._scores(rows)[0]
         held = max(len(rows) // 5, 1)
@@ -71,7 +71,7 @@ class Mixture:
     def _scores(self, x: np.ndarray) -> tuple[np.ndarray, Any]:
         """With the log Jacobian."""
         if self._space is None:
-            return (x - self._centre) / self._scale, -np.log(self._scale).sum()
+            return (x - self._location) / self._scale, -np.log(self._scale).sum()
         return normal_scores(self._space, x)
 
     def logpdf(self, x: np.ndarray) -> np.ndarray:
@@ -80,13 +80,13 @@ class Mixture:
 
     def sample(self, n: int, seed: int | None = None) -> np.ndarray:
         z = self._mixture.set_params(random_state=seed).sample(n)[0]
-        return z * self._scale + self._centre if self._space is None else self._space.from_unit(ndtr(z.T)).T
+        return z * self._scale + self._location if self._space is None else self._space.from_unit(ndtr(z.T)).T
 
 
 class Det:
-    """It is 0 outside the rows' box. So that one row there does not decide its score, dopt's marginals hedge it."""
+    """It is 0 outside the rows' box. Lest one row there decide its score, dopt's marginals are mixed in."""
 
-    _HEDGE = 0.01
+    _DEFENSIVE_WEIGHT = 0.01
 
     def __init__(self, rows: np.ndarray, options: DetOptions) -> None:
         self._low = rows.min(axis=0)
@@ -96,19 +96,19 @@ class Det:
         self._tree = self._det(training=rows / self._scale, folds=options.folds)["output_model"]
         self._marginals = dopt.fit(rows, max_depth=0, resolution=None)
 
-    def unhedged(self, x: np.ndarray) -> np.ndarray:
+    def tree_pdf(self, x: np.ndarray) -> np.ndarray:
         # For a point outside the box, mlpack raises "index out of bounds".
         height = np.zeros(len(x))
         is_inside = ((self._low <= x) & (x <= self._high)).all(axis=1)
         if is_inside.any():
-            found = self._det(input_model=self._tree, test=x[is_inside] / self._scale)
-            height[is_inside] = found["test_set_estimates"].ravel() / self._scale.prod()
+            result = self._det(input_model=self._tree, test=x[is_inside] / self._scale)
+            height[is_inside] = result["test_set_estimates"].ravel() / self._scale.prod()
         return height
 
     def logpdf(self, x: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            own = np.log((1 - self._HEDGE) * self.unhedged(x))
-        return np.logaddexp(own, np.log(self._HEDGE) + self._marginals.logpdf(x))
+            of_tree = np.log((1 - self._DEFENSIVE_WEIGHT) * self.tree_pdf(x))
+        return np.logaddexp(of_tree, np.log(self._DEFENSIVE_WEIGHT) + self._marginals.logpdf(x))
 
     def sample(self, n: int, seed: int | None = None) -> np.ndarray:
         raise OptionError("mlpack's tree cannot draw rows, so it has no Hellinger distance or marginals.")
@@ -122,4 +122,4 @@ def _library(name: str) -> Any:
         raise OptionError(f"This baseline needs {package}: install it.") from error
 
 
-BASELINES: dict[Any, Any] = {KdeOptions: Kde, MixtureOptions: Mixture, DetOptions: Det}
+BASELINES: dict[Any, Any] = {KdeOptions: Kde, MixtureOptions: MixtureBaseline, DetOptions: Det}

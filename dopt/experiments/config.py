@@ -50,5 +50,5 @@ def schema() -> dict[str, Any]:
     keys |= {key: (kind | None, None) for key, kind in SECTIONS.items()}
     keys["compare"] = (CompareSection | None, None)
     keys["estimators"] = (dict[str, estimator | None], None)
-    found = create_model("dopt config", __config__=ConfigDict(extra="forbid"), **keys).model_json_schema()
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **found}
+    json_schema = create_model("dopt config", __config__=ConfigDict(extra="forbid"), **keys).model_json_schema()
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **json_schema}

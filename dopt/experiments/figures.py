@@ -56,7 +56,7 @@ def _label(name: str, point: Point) -> str:
 
 
 def _number(text: str) -> float:
-    return float(found[0]) if (found := re.match(r"-?[0-9]*\.?[0-9]+(e[-+]?[0-9]+)?(?= \(|$)", text)) else np.nan
+    return float(match[0]) if (match := re.match(r"-?[0-9]*\.?[0-9]+(e[-+]?[0-9]+)?(?= \(|$)", text)) else np.nan
 
 
 def _curves(study: Study, options: FigureOptions, x: str, y: str, records: Records) -> Figure:
@@ -73,13 +73,13 @@ def _curves(study: Study, options: FigureOptions, x: str, y: str, records: Recor
     heights = []
     for label, cells in series.items():
         values = [[value for value in values_of(records[cell], y) if np.isfinite(value)] or [np.nan] for cell in cells]
-        mean, spread = (np.array([summary(found) for found in values])[order] for summary in (np.mean, np.std))
+        mean, std = (np.array([summary(replicates) for replicates in values])[order] for summary in (np.mean, np.std))
         theirs = np.array([_number(study.published.get((*cell, y), "")) for cell in cells])[order]
         (lines[label],) = ax.plot(places[order], mean, "o-", markersize=4)
         ax.vlines(
             places[order],
-            np.where(mean > 0, np.maximum(mean - spread, mean / 3), mean - spread),
-            mean + spread,
+            np.where(mean > 0, np.maximum(mean - std, mean / 3), mean - std),
+            mean + std,
             lines[label].get_color(),
         )
         if np.isfinite(theirs).any():
@@ -116,26 +116,26 @@ def _maps(kind: str, panels: list[Panel], truth: dict[str, Any] | None) -> Figur
             ax.set_axis_off()
             continue
         window = record["window"]
-        found = np.array(record[kind])
+        drawn = np.array(record[kind])
         ax.set(xlim=window[0], xlabel=record["columns"][0])
         if len(window) == 1:
             if truth:
                 ax.plot(
-                    _across(truth["window"][0], len(found)),
+                    _across(truth["window"][0], len(drawn)),
                     truth[kind],
                     color="#d7301f",
                     linewidth=0.9,
                     label="truth",
                 )
                 ax.legend(frameon=False)
-            ax.plot(_across(window[0], len(found)), found, color=INK)
+            ax.plot(_across(window[0], len(drawn)), drawn, color=INK)
             ax.set_ylim(0, 1.1 * top)
             continue
         ax.set(ylim=window[1], ylabel=record["columns"][1], box_aspect=1)
         if kind == "density":
-            ax.imshow(found, origin="lower", extent=np.ravel(window), aspect="auto", norm=PowerNorm(0.5, 0, top))
+            ax.imshow(drawn, origin="lower", extent=np.ravel(window), aspect="auto", norm=PowerNorm(0.5, 0, top))
         else:
-            draw_outlines(ax, rectangles(*found) if kind == "partition" else found)
+            draw_outlines(ax, rectangles(*drawn) if kind == "partition" else drawn)
     return figure
 
 
@@ -146,13 +146,7 @@ def _marginals(kind: str, panels: list[Panel], truth: dict[str, Any] | None) -> 
         axes[row * p].set_ylabel(title if kind in record else f"{title}: {record['status']}", fontsize=9)
         for j, ax in enumerate(axes[row * p : row * p + len(record.get(kind, ()))][:p]):
             counts = record[kind][j]
-            ax.stairs(
-                counts,
-                _across(record["window"][j], len(counts) + 1),
-                fill=True,
-                color=INK,
-                alpha=0.5,
-            )
+            ax.stairs(counts, _across(record["window"][j], len(counts) + 1), fill=True, color=INK, alpha=0.5)
             if truth:
                 ax.stairs(truth[kind][j], _across(truth["window"][j], len(counts) + 1), color="#d7301f", label="truth")
             ax.set(xlabel=record["columns"][j], yticks=[])

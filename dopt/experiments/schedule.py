@@ -37,6 +37,7 @@ RESULTS = Kind(
     lambda path: b"estimator" in path.read_bytes()[:10] and path.with_name("trials").is_dir(),
 )
 _TRIAL = Kind("the record of a trial", lambda path: True)
+_DRAWN_COLUMNS = {"density": [1, 2], "partition": [2], "mesh": [2]}  # other kinds of figure show any number
 
 Records = dict[tuple[Point, str], list[dict[str, Any]]]
 
@@ -46,28 +47,22 @@ def check_study(study: Study) -> None:
     if not hasattr(os, "fork"):
         raise OptionError("Experiments need Linux or macOS.")
     sources = {}
-    quiet = logging.getLogger("dopt")
     for (point, name), (trial, *_) in study.cells.items():
-        quiet.disabled = repr(trial.data) in sources  # say which columns are used just once
+        log.disabled = repr(trial.data) in sources  # say which columns are used just once
         try:
-            if not quiet.disabled:
+            if not log.disabled:
                 sources[repr(trial.data)] = open_data(trial.data.model_copy(update={"n": 1}))
             p = len(select(sources[repr(trial.data)], trial.fit).columns)
             make_plan(for_boosting(trial.fit) if isinstance(trial.extra, BoostOptions) else trial.fit, p)
             for figure in study.figures:
-                if (
-                    study.draws(figure, point, name)
-                    and figure.kind in ("density", "partition", "mesh")
-                    and p not in ((1, 2) if figure.kind == "density" else (2,))
-                ):
-                    raise OptionError(
-                        f"A figure of the kind {figure.kind!r} cannot show {p} column(s). Use 'marginals'."
-                    )
+                kind = figure.kind
+                if study.draws(figure, point, name) and p not in _DRAWN_COLUMNS.get(kind, [p]):
+                    raise OptionError(f"A figure of the kind {kind!r} cannot show {p} column(s). Use 'marginals'.")
         except dopt.DoptError as error:
             where = ", ".join([name, *map("=".join, point)])
             raise type(error)(f"For {where}: {error}") from error
         finally:
-            quiet.disabled = False
+            log.disabled = False
 
 
 def run_trials(study: Study, output: Path, client: Any, force: bool) -> Records:
@@ -92,7 +87,7 @@ def run_trials(study: Study, output: Path, client: Any, force: bool) -> Records:
         with runner.phase("trial", len(missing)) as pulse:  # last first, as sweeps tend to rise
             runner.each("trial", _run_and_keep, [(*job, pulse) for job in reversed(missing)])
     records = {file: json.loads(file.read_bytes()) for file in jobs}
-    _count_company(list(records.values()))
+    _count_concurrent(list(records.values()))
     if unfinished := [record for record in records.values() if record["status"] != "ok"]:
         log.warning(
             "%s trial(s) failed or were stopped, as results.csv shows. One says: %s",
@@ -114,10 +109,10 @@ def _answers(file: Path, trial: Trial, wanted: set[str]) -> bool:
     """Whether there is a record with all that is wanted, or of a trial that these limits stopped."""
     try:
         record = json.loads(file.read_bytes())
-        is_whole = (
+        is_complete = (
             wanted <= record.keys() if record["status"] == "ok" else record["limits"] == trial.limits.model_dump()
         )
-        return bool(is_whole and record["version"] == VERSION)
+        return bool(is_complete and record["version"] == VERSION)
     except (OSError, ValueError, KeyError):
         return False
 
@@ -130,13 +125,13 @@ def _run_and_keep(file: Path, trial: Trial, wanted: set[str], pulse: Pulse) -> N
     pulse(1)
 
 
-def _count_company(records: list[dict[str, Any]]) -> None:
+def _count_concurrent(records: list[dict[str, Any]]) -> None:
     """Note in each record the most trials that ran at once on its machine, itself included."""
     for host in {record["host"] for record in records}:
-        own = [record for record in records if record["host"] == host]
-        starts, ends = (np.sort([record[key] for record in own]) for key in ("started", "ended"))
+        on_host = [record for record in records if record["host"] == host]
+        starts, ends = (np.sort([record[key] for record in on_host]) for key in ("started", "ended"))
         running = np.searchsorted(starts, starts, "right") - np.searchsorted(ends, starts, "right")
-        for record in own:
+        for record in on_host:
             first, last = np.searchsorted(starts, [record["started"], record["ended"]])
             record["sharing"] = int(running[first:last].max(initial=1))
 

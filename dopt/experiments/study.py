@@ -169,17 +169,17 @@ def _trials(document: Document, unswept: StudyOptions) -> dict[str, list[Trial]]
 
 def _estimator(document: Document, keys: Keys, shared: FitOptions) -> tuple[FitOptions, Options | None]:
     """Its options of a fit, which may also lie under `fit`, add to the shared ones. So do those of its sections."""
-    own = dict(document.at(keys) or {})
-    extras = [key for key in EXTRAS if key in own and own[key] is not False]
-    for key in own:
+    section = dict(document.at(keys) or {})
+    extras = [key for key in EXTRAS if key in section and section[key] is not False]
+    for key in section:
         if key not in (known := [*FitOptions.model_fields, "fit", *EXTRAS]):
             raise document.error((*keys, key), f"There is no option {key!r}. {suggest(key, known)}")
-    flat = {key: value for key, value in own.items() if key in FitOptions.model_fields}
+    flat = {key: value for key, value in section.items() if key in FitOptions.model_fields}
     if len(extras) > 1:
         raise document.error(keys, f"{extras[0]} and {extras[1]} cannot go together.")
-    if extras and extras[0] not in _OWN and (flat or "fit" in own):
+    if extras and extras[0] not in _OWN and (flat or "fit" in section):
         raise document.error(keys, f"{extras[-1]} is an estimator by itself, and takes no other options.")
-    given, fit_keys = (flat | document.mapping((*keys, "fit")), (*keys, "fit")) if "fit" in own else (flat, keys)
+    given, fit_keys = (flat | document.mapping((*keys, "fit")), (*keys, "fit")) if "fit" in section else (flat, keys)
     inherited = shared.model_dump(
         exclude_unset=True, exclude={*_LOOKING} if given.get("method", "lookahead") != "lookahead" else None
     )
@@ -191,7 +191,7 @@ def _estimator(document: Document, keys: Keys, shared: FitOptions) -> tuple[FitO
     if not extras:
         return fit, None
     key = extras[0]
-    values = document.mapping((key,)) | ({} if own[key] is True else document.mapping((*keys, key)))
+    values = document.mapping((key,)) | ({} if section[key] is True else document.mapping((*keys, key)))
     return fit, document.check((*keys, key), EXTRAS[key], values)
 
 

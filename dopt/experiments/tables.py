@@ -17,36 +17,36 @@ TITLES = {
 }
 
 
-class Cell(NamedTuple):
+class ResultCell(NamedTuple):
     ours: str
     published: str | None
 
 
-class Table(NamedTuple):
+class ResultTable(NamedTuple):
     metric: str
     title: str
     header: list[str]
-    rows: list[tuple[list[str], list[Cell]]]
+    rows: list[tuple[list[str], list[ResultCell]]]
 
 
 def values_of(replicates: list[dict[str, Any]], metric: str) -> list[float]:
     return [record[metric] for record in replicates if record.get(metric) is not None]
 
 
-def make_tables(study: Study, records: Records) -> list[Table]:
+def make_tables(study: Study, records: Records) -> list[ResultTable]:
     tables = []
     for metric in study.metrics:
         rows = [
             (
                 [f"{int(value):,}" if value.isdecimal() else value for _, value in point],
                 [
-                    Cell(_summary(records[point, name], metric), study.published.get((point, name, metric)))
+                    ResultCell(_summary(records[point, name], metric), study.published.get((point, name, metric)))
                     for name in study.estimators
                 ],
             )
             for point in study.points
         ]
-        tables.append(Table(metric, TITLES[metric], [*study.options.sweep, *study.estimators], rows))
+        tables.append(ResultTable(metric, TITLES[metric], [*study.options.sweep, *study.estimators], rows))
     return tables
 
 

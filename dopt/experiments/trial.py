@@ -43,19 +43,16 @@ def measure(trial: Trial, wanted: Collection[str], mark: Callable[[], None]) -> 
         seconds = time.perf_counter() - started - (compiling.duration if compiling.done else 0)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     mark()
-    found = {"seconds": seconds, "memory": max(peak - before, 0) / 1e6, "columns": names}
-    found["leaves"] = density.describe().get("leaves") if isinstance(density, dopt.Density) else None
+    record = {"seconds": seconds, "memory": max(peak - before, 0) / 1e6, "columns": names}
+    record["leaves"] = density.describe().get("leaves") if isinstance(density, dopt.Density) else None
     truth = dopt.examples.get(trial.data.example) if trial.data.example else None
     if "hellinger" in wanted:
-        found["hellinger"] = dopt.hellinger(density, truth, trial.points, trial.replicate)
+        record["hellinger"] = dopt.hellinger(density, truth, trial.points, trial.replicate)
     if "log_likelihood" in wanted:
-        found["log_likelihood"] = float(density.logpdf(held_out()).mean())
+        record["log_likelihood"] = float(density.logpdf(held_out()).mean())
     window = np.array([[0, 1]] * len(names)) if truth else np.column_stack([rows.min(0), rows.max(0)])
-    return (
-        found
-        | {kind: material(kind, density, window) for kind in FIGURES if kind in wanted}
-        | {"window": window.tolist()}
-    )
+    record |= {kind: material(kind, density, window) for kind in FIGURES if kind in wanted}
+    return record | {"window": window.tolist()}
 
 
 def material(kind: str, density: Any, window: np.ndarray) -> Any:
@@ -64,8 +61,8 @@ def material(kind: str, density: Any, window: np.ndarray) -> Any:
         return [np.histogram(along, 40, ends)[0].tolist() for along, ends in zip(drawn.T, window, strict=True)]
     if kind == "density":
         cells = _GRID[len(window)]
-        shares = (np.arange(cells) + 0.5) / cells
-        grid = np.stack(np.meshgrid(*(low + shares * (high - low) for low, high in window)), axis=-1)
+        fractions = (np.arange(cells) + 0.5) / cells
+        grid = np.stack(np.meshgrid(*(low + fractions * (high - low) for low, high in window)), axis=-1)
         return np.exp(density.logpdf(grid.reshape(-1, len(window)))).reshape(grid.shape[:-1]).tolist()
     if kind == "partition":
         part = density.partition()
@@ -98,8 +95,8 @@ def fitted(trial: Trial, names: list[str], rows: np.ndarray) -> Any:
     if trial.is_baseline:
         return BASELINES[type(trial.extra)](rows, trial.extra)
     limit = {"max_memory": trial.limits.memory} if trial.limits.memory else {}
-    spread = {"resolution": None} if trial.data.path else {}
-    options = trial.fit.model_dump(exclude_unset=True, exclude={"columns"}) | spread
+    dequantized = {"resolution": None} if trial.data.path else {}
+    options = trial.fit.model_dump(exclude_unset=True, exclude={"columns"}) | dequantized
     table = ArraySource(rows, "the rows", names)
     if isinstance(trial.extra, BoostOptions):
         return dopt.boost(table, **options | dict(trial.extra))

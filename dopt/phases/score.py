@@ -14,7 +14,7 @@ from dopt.data.arrays import ArraySource
 from dopt.data.source import Source
 from dopt.density.density import Density, cube_of, space_of
 from dopt.density.points import score_block
-from dopt.density.rows import BLOCK_ROWS, Reading, in_blocks, map_rows, reading
+from dopt.density.rows import BLOCK_ROWS, ColumnMapping, column_mapping, in_blocks, map_rows
 from dopt.phases.read import parts_for_workers
 
 Answer = Callable[[int, np.ndarray], np.ndarray]
@@ -25,16 +25,16 @@ _TASK_ROWS = 16 * BLOCK_ROWS  # for answers that cost far more than a score
 
 def stream_scores(density: Density, source: Source, client: Any) -> Iterator[np.ndarray]:
     """The log densities of a source's rows, in order."""
-    how = reading(space_of(density), source)
+    mapping = column_mapping(space_of(density), source)
     runner = Runner(client)
-    if client is not None and (parts := parts_for_workers(source, how.positions, runner)):
-        model = runner.share("model", partial(_score_part, density, how))
+    if client is not None and (parts := parts_for_workers(source, mapping.positions, runner)):
+        model = runner.share("model", partial(_score_part, density, mapping))
         return _in_order("score", [(model, part.source, part.positions) for part in parts], runner)
-    return _stream("score", partial(_score, density), source, how, client, 1 << 62)
+    return _stream("score", partial(_score, density), source, mapping, client, 1 << 62)
 
 
-def _score_part(density: Density, how: Reading, source: Source, positions: list[int]) -> np.ndarray:
-    batches = source.batches(positions, how.origins, how.readers)
+def _score_part(density: Density, mapping: ColumnMapping, source: Source, positions: list[int]) -> np.ndarray:
+    batches = source.batches(positions, mapping.origins, mapping.readers)
     return np.concatenate([np.empty(0), *(_score(density, 0, rows) for rows in batches)])
 
 
@@ -43,28 +43,32 @@ def _score(density: Density, _first_row: int, rows: np.ndarray) -> np.ndarray:
     return score_block(space_of(density), cube_of(density).logpdf, rows)
 
 
-def stream_answers(name: str, answer: Answer, width: int, source: Source, how: Reading, client: Any) -> Iterator[Any]:
+def stream_answers(
+    name: str, answer: Answer, width: int, source: Source, mapping: ColumnMapping, client: Any
+) -> Iterator[Any]:
     """`answer` takes a small block of rows, and gives so many columns for each."""
     like = np.empty((0, width))
     work = partial(_on_threads, answer, name, like) if client is None else partial(in_blocks, answer, like)
-    return _stream(name, work, source, how, client, _TASK_ROWS)
+    return _stream(name, work, source, mapping, client, _TASK_ROWS)
 
 
 def _on_threads(answer: Answer, name: str, like: np.ndarray, first_row: int, rows: np.ndarray) -> np.ndarray:
     return map_rows(lambda first, block: answer(first_row + first, block), name, rows, like)
 
 
-def _stream(name: str, work: Answer, source: Source, how: Reading, client: Any, most: int) -> Iterator[np.ndarray]:
+def _stream(
+    name: str, work: Answer, source: Source, mapping: ColumnMapping, client: Any, max_rows: int
+) -> Iterator[np.ndarray]:
     """Workers read a store themselves if they can see it, and other rows are sent to them."""
     if client is None:
-        yield from (work(*job) for job in _batches(source, how, most))
+        yield from (work(*job) for job in _batches(source, mapping, max_rows))
         return
     runner = Runner(client)
-    jobs: Iterator[tuple[int, Any]] = _batches(source, how, most)
+    jobs: Iterator[tuple[int, Any]] = _batches(source, mapping, max_rows)
     if isinstance(source, ArraySource) and source.stored and not blind_to(client, source.path):
-        size = min(source.natural_rows(), 4 * most)
+        size = min(source.natural_rows(), 4 * max_rows)
         starts = range(0, source.array.shape[0], size)
-        jobs = ((first, partial(source.read, first, first + size, *how)) for first in starts)
+        jobs = ((first, partial(source.read, first, first + size, *mapping)) for first in starts)
     model = runner.share("model", partial(_run, work))
     yield from _in_order(name, ((model, *job) for job in jobs), runner)
 
@@ -81,11 +85,11 @@ def _in_order(name: str, jobs: Iterable[tuple[Any, ...]], runner: Runner) -> Ite
         yield pending.popleft().result()
 
 
-def _batches(source: Source, how: Reading, most: int) -> Iterator[tuple[int, np.ndarray]]:
+def _batches(source: Source, mapping: ColumnMapping, max_rows: int) -> Iterator[tuple[int, np.ndarray]]:
     first_row = 0
-    for batch in source.batches(*how):
-        for start in range(0, len(batch), most):
-            yield first_row + start, batch[start : start + most]
+    for batch in source.batches(*mapping):
+        for start in range(0, len(batch), max_rows):
+            yield first_row + start, batch[start : start + max_rows]
         first_row += len(batch)
 
 

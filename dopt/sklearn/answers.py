@@ -1,4 +1,4 @@
-"""A regressor, an outlier detector and an imputer. Each takes frames with categories, times and gaps."""
+"""A regressor, an outlier detector and an imputer. Each takes frames with categories, times and missing values."""
 
 from copy import copy
 from numbers import Real
@@ -19,10 +19,10 @@ from dopt.data.source import Exclusion
 from dopt.density.density import Density
 from dopt.density.prediction import Prediction
 from dopt.errors import OptionError
-from dopt.sklearn.base import fitted_names, unmasked, with_gaps
+from dopt.sklearn.base import fitted_names, nan_where_masked, unmasked
 
-_ODD = 0.01  # the share of ordinary rows that are taken for outliers, unless the user states another
-_HIGHEST = 1e3  # the score of a row outside the bounds, as scikit-learn takes no infinity
+_AUTO_CONTAMINATION = 0.01  # the fraction of ordinary rows that are taken for outliers
+_MAX_SCORE = 1e3  # the score of a row outside the bounds, as scikit-learn takes no infinity
 
 
 class _TableEstimator(BaseEstimator):
@@ -45,7 +45,7 @@ class _TableEstimator(BaseEstimator):
             return validate_data(self, x, skip_check_array=True, reset=reset)
         has_text = isinstance(x, np.ndarray | list | tuple) and from_cells(x) is not None
         rules = {"ensure_all_finite": not has_text and "allow-nan", "ensure_min_samples": 1 + reset, "reset": reset}
-        return with_gaps(x, validate_data(self, unmasked(x), dtype=object if has_text else np.float64, **rules))
+        return nan_where_masked(x, validate_data(self, unmasked(x), dtype=object if has_text else np.float64, **rules))
 
     def _table(self, x: Any, reset: bool = False) -> FrameSource:
         """With the names that the fit had."""
@@ -57,7 +57,7 @@ class _TableEstimator(BaseEstimator):
     def _estimate(self, table: FrameSource, **options: Any) -> Density:
         """Every column of numbers counts, even one that looks like a row's number."""
         arrays = enumerate(map(as_arrow, table.columns))
-        numbers = [j for j, own in arrays if pa.types.is_integer(own.type) or pa.types.is_floating(own.type)]
+        numbers = [j for j, array in arrays if pa.types.is_integer(array.type) or pa.types.is_floating(array.type)]
         chosen = {j: "real" for j, reason in find_types(table, numbers, {})[1].items() if reason != Exclusion.EMPTY}
         types = chosen | dict(stated_types(table, self.types))
         return estimate(table, effort=self.effort, types=types or None, bounds=self.bounds, seed=self.seed, **options)
@@ -114,8 +114,8 @@ class OPTOutlierDetector(OutlierMixin, _TableEstimator):
 
     Parameters
     ----------
-    contamination : "auto" or a share up to 0.5
-        The share of the fitted rows that are outliers. With "auto", a row is one if it is rarer than 1 in 100,
+    contamination : "auto" or a fraction up to 0.5
+        The fraction of the fitted rows that are outliers. With "auto", a row is one if it is rarer than 1 in 100,
         by its score or among the fitted rows.
     effort, types, bounds, seed
         As for `dopt.estimate`.
@@ -146,19 +146,20 @@ class OPTOutlierDetector(OutlierMixin, _TableEstimator):
         self.contamination = contamination
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        share = self.contamination
-        if share != "auto" and not (isinstance(share, Real) and 0 < float(share) <= 0.5):
-            raise OptionError(f"contamination must be 'auto' or a share above 0, up to 0.5, not {share!r}.")
+        fraction = self.contamination
+        if fraction != "auto" and not (isinstance(fraction, Real) and 0 < float(fraction) <= 0.5):
+            raise OptionError(f"contamination must be 'auto' or a fraction above 0, up to 0.5, not {fraction!r}.")
         self.density_ = self._estimate(self._table(X, reset=True))
-        self.offset_ = float(np.quantile(self.score_samples(X), _ODD if share == "auto" else float(share)))
-        if share == "auto":
-            self.offset_ = max(self.offset_, float(np.log10(_ODD)))
+        contamination = _AUTO_CONTAMINATION if fraction == "auto" else float(fraction)
+        self.offset_ = float(np.quantile(self.score_samples(X), contamination))
+        if fraction == "auto":
+            self.offset_ = max(self.offset_, float(np.log10(_AUTO_CONTAMINATION)))
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """The outlier score with its sign turned, so that lower is odder."""
+        """The outlier score with its sign turned, so that lower is more abnormal."""
         table = self._table(X)
-        return -np.minimum(self.density_.outlier_score(table), _HIGHEST)
+        return -np.minimum(self.density_.outlier_score(table), _MAX_SCORE)
 
     def decision_function(self, X: Any) -> np.ndarray:
         """It is negative for an outlier."""
@@ -170,7 +171,7 @@ class OPTOutlierDetector(OutlierMixin, _TableEstimator):
 
 
 class OPTImputer(OneToOneFeatureMixin, TransformerMixin, _TableEstimator):
-    """Fills each gap with its conditional median or likeliest label, with `Density.impute`. A frame stays a frame.
+    """Imputes the conditional median or the likeliest label, with `Density.impute`. A frame stays a frame.
 
     Parameters
     ----------
@@ -192,7 +193,7 @@ class OPTImputer(OneToOneFeatureMixin, TransformerMixin, _TableEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        """A column of free text, or one that had no value in the fit, keeps its gaps."""
+        """A column of free text, or one that had no value in the fit, keeps its missing values."""
         x = self._checked(X, reset=False)
         names = fitted_names(self)
         if isinstance(x, pa.Table | pa.RecordBatch):

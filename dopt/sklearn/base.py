@@ -115,7 +115,7 @@ class DensityEstimator(BaseEstimator):
 
     def _rows(self, x: Any) -> np.ndarray:
         check_is_fitted(self)
-        return with_gaps(x, validate_data(self, unmasked(x), dtype=np.float64, reset=False))
+        return nan_where_masked(x, validate_data(self, unmasked(x), dtype=np.float64, reset=False))
 
 
 def fitted_names(estimator: BaseEstimator) -> list[str]:
@@ -133,7 +133,7 @@ def unmasked(x: Any) -> Any:
     return x if _mask(x) is None else np.ma.array(x).filled(0)
 
 
-def with_gaps(x: Any, rows: np.ndarray) -> np.ndarray:
+def nan_where_masked(x: Any, rows: np.ndarray) -> np.ndarray:
     mask = _mask(x)
     return rows if mask is None else np.where(mask, np.nan, rows)
 

@@ -25,8 +25,8 @@ from dopt.sklearn.base import (
     checked_weights,
     fitted_names,
     has_lost_digits,
+    nan_where_masked,
     unmasked,
-    with_gaps,
 )
 from dopt.space.rounding import is_constant
 from dopt.space.space import Space
@@ -61,7 +61,7 @@ class OPTClassifier(ClassifierMixin, DensityEstimator):
         check_classification_targets(y)
         self._check_switches()
         self._origins = open_source(X).origins(range(rows.shape[1])) if has_lost_digits(rows) else (0,) * rows.shape[1]
-        rows = _from_origins(X, self._origins) if any(self._origins) else with_gaps(X, rows)
+        rows = _from_origins(X, self._origins) if any(self._origins) else nan_where_masked(X, rows)
         self.classes_, labels = np.unique(y, return_inverse=True)
         weights = np.ones(len(rows)) if sample_weight is None else np.asarray(checked_weights(sample_weight, rows))
         is_complete = ~np.isnan(rows).any(axis=1)
@@ -86,8 +86,9 @@ class OPTClassifier(ClassifierMixin, DensityEstimator):
         space = replace(space_of(shared), origins=tuple(self._origins[j] for j in self.columns_))
         densities: list[Density | None] = [None] * len(self.classes_)
         for k in np.unique(labels):
-            own = self._fit_class(space_of(shared), u[labels == k], None if weights is None else weights[labels == k])
-            densities[k] = Density(space, cube_of(own), own.n_samples, shared.info | own.info)
+            in_class = labels == k
+            density = self._fit_class(space_of(shared), u[in_class], None if weights is None else weights[in_class])
+            densities[k] = Density(space, cube_of(density), density.n_samples, shared.info | density.info)
         return densities
 
     def _fit_class(self, space: Space, u: np.ndarray, weights: np.ndarray | None) -> Density:
@@ -106,7 +107,7 @@ class OPTClassifier(ClassifierMixin, DensityEstimator):
             raise DataError(f"Row {np.isnan(rows).any(axis=1).argmax() + 1:,} of X has a masked value. Fill it in.")
         u = space_of(next(filter(None, self.densities_))).to_unit(np.ascontiguousarray(rows.T))
         scores = np.column_stack(
-            [cube_of(own).logpdf(u) if own else np.full(len(rows), -np.inf) for own in self.densities_]
+            [cube_of(density).logpdf(u) if density else np.full(len(rows), -np.inf) for density in self.densities_]
         )
         scores[np.isneginf(scores).all(axis=1)] = 0  # where no class has mass, the prior stands
         with np.errstate(divide="ignore"):

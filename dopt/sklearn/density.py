@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from dopt.api import estimate
 from dopt.density.density import space_of
-from dopt.sklearn.base import SPACE_KEYS, DensityEstimator, checked_weights, has_lost_digits, unmasked, with_gaps
+from dopt.sklearn.base import SPACE_KEYS, DensityEstimator, checked_weights, has_lost_digits, nan_where_masked, unmasked
 
 
 class OPTDensity(DensityMixin, DensityEstimator):
@@ -41,7 +41,7 @@ class OPTDensity(DensityMixin, DensityEstimator):
     """
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        rows = with_gaps(X, validate_data(self, unmasked(X), dtype=np.float64, ensure_min_samples=2))
+        rows = nan_where_masked(X, validate_data(self, unmasked(X), dtype=np.float64, ensure_min_samples=2))
         self._check_switches()
         given = {"weights": checked_weights(sample_weight, rows), **self._options(*SPACE_KEYS, "repeats")}
         data = self._exact(X, rows)

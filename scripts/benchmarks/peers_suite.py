@@ -28,7 +28,7 @@ def steps(x: np.ndarray, points: np.ndarray, **options: object) -> np.ndarray:
 
 
 def det(x: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return Det(x, DetOptions()).unhedged(points)
+    return Det(x, DetOptions()).tree_pdf(points)
 
 
 def kernel_density(x: np.ndarray, points: np.ndarray, bandwidth: float) -> np.ndarray:

@@ -14,7 +14,7 @@ from flow import SplineFlow
 from measure import in_words, one_thread, print_table
 
 import dopt
-from dopt.experiments.baselines import Kde, Mixture
+from dopt.experiments.baselines import Kde, MixtureBaseline
 from dopt.experiments.sections import KdeOptions, MixtureOptions
 from dopt.options import FitOptions
 from dopt.phases.cube_rows import spread_rows
@@ -33,8 +33,8 @@ TUNED_ON = ("earthquakes", "housing", "cytometry-11", "concrete", "power")
 ESTIMATORS: dict[str, Callable[[np.ndarray], Any]] = {
     "`estimate`": partial(dopt.estimate, resolution=None),
     "`boost`": partial(dopt.boost, resolution=None),
-    "Mixture": partial(Mixture, options=MixtureOptions()),
-    "Mixture on scores": partial(Mixture, options=MixtureOptions(scores="normal")),
+    "Mixture": partial(MixtureBaseline, options=MixtureOptions()),
+    "Mixture on scores": partial(MixtureBaseline, options=MixtureOptions(scores="normal")),
     "KDE": partial(Kde, options=KdeOptions(bandwidth="cv")),
     "Flow": SplineFlow,
 }
