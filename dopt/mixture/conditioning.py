@@ -13,9 +13,9 @@ from dopt.mixture.kernels.moments import LOG_2PI
 from dopt.mixture.kernels.states import draw_states
 from dopt.mixture.model import Mixture
 from dopt.mixture.rows import Rows
-from dopt.space.gaps import by_gaps
 
 _NEGLIGIBLE = 40.0  # nats below the heaviest component
+_BLOCK_VALUES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -113,13 +113,17 @@ def complete(mixture: Mixture, rows: Rows, rng: np.random.Generator) -> Rows:
     """The rows, with a joint draw for their missing values."""
     components = em.draw_components(mixture, rows, rng)
     z = rows.z.copy()
-    gaussians = replace(mixture, variables=())
-    for known, own in by_gaps(z) if z.size else ():
-        free = np.delete(np.arange(mixture.p), known)
-        used, component = np.unique(components[own], return_inverse=True)
-        regression = Regression.of(gaussians.components(used), known, free)
-        noise = rng.standard_normal((len(free), len(own)))
-        z[np.ix_(free, own)] = regression.draw(component, z[np.ix_(known, own)], noise)
+    counts = np.sum(~np.isnan(z), axis=0)
+    for known in np.unique(counts[counts < mixture.p]).tolist():
+        alike = np.flatnonzero(counts == known)
+        for own in np.array_split(alike, len(alike) * mixture.p**2 // _BLOCK_VALUES + 1):
+            # Each row gets a copy of its component, with its own known numbers first.
+            order = np.argsort(np.isnan(z[:, own]), axis=0, kind="stable").T
+            k = components[own, None]
+            covariance = mixture.covariance[k[:, None], order[:, :, None], order[:, None]]
+            regression = Regression(Mixture(np.ones(len(own)), mixture.mean[k, order], covariance).positive(), known)
+            noise = rng.standard_normal((mixture.p - known, len(own)))
+            z[order.T[known:], own] = regression.draw(np.arange(len(own)), z[order.T[:known], own], noise)
     states = np.array(rows.states.T, order="C")
     draw_states(mixture.tables, states, components, rng.random(states.shape))
     return replace(rows, z=z, states=states.T)

@@ -106,3 +106,12 @@ def test_missing_values_are_drawn_from_their_conditional_distribution():
     np.testing.assert_allclose(seen / n, table.sum(axis=1), atol=0.004)
     squares = sum(share * moments(mixture, k, z)[1] for k, share in enumerate(table.sum(axis=0)))
     np.testing.assert_allclose(drawn.z @ drawn.z.T / n, squares, atol=0.03)
+
+
+def test_rows_that_miss_different_numbers_each_get_their_own_regression():
+    rng = np.random.default_rng(0)
+    mixture = replace(random_mixture(rng, count=1), variables=())
+    patterns = np.array([[np.nan, 2.0, -1.0], [3.0, np.nan, 1.0], [np.nan, np.nan, 3.0], [np.nan] * 3, [1.0, 2.0, 3.0]])
+    drawn = conditioning.complete(mixture, Rows.of(np.tile(patterns.T, 40_000)), rng).z
+    for row, z in enumerate(patterns):
+        np.testing.assert_allclose(drawn[:, row :: len(patterns)].mean(axis=1), moments(mixture, 0, z)[0], atol=0.03)
