@@ -14,9 +14,7 @@ SUITES = (*OF_ESTIMATE, *WITH_OWN_MACHINE, "speed", "peers", "exact", "smooth", 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("suites", nargs="+", choices=(*SUITES, "all"))
-    parser.add_argument("--sketch", type=Path, help="a Python file with a baseline LL-OPT, grow(x, h)")
     parser.add_argument("--fast-opt", type=Path, help="the binary of the authors' C++ program")
-    parser.add_argument("--release-1", type=Path, help="a checkout of release 1, for the suite start")
     parser.add_argument("--synthesis-python", type=Path, help="a Python that has arfpy and SDV")
     parser.add_argument("--peer-splits", type=int, default=3, help="the splits of a table that NGBoost is run on")
     parser.add_argument("--data", type=Path, default=measure.DOCS / "../../shared/data", help="the public tables")

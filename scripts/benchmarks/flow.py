@@ -42,7 +42,7 @@ class SplineFlow:
         self._flow.load_state_dict(best)
 
     def _inputs(self, x: np.ndarray) -> tuple:
-        """With the log Jacobian. It gets normal scores, on which it does far better with piles and heavy tails."""
+        """With the log Jacobian. It gets normal scores, on which it does far better with ties and heavy tails."""
         import torch
 
         z, log_jacobian = normal_scores(self._space, x)

@@ -27,7 +27,7 @@ def tables(folder: Path) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def covered(draws: np.ndarray, truth: np.ndarray, rng: np.random.Generator) -> float:
-    """By the rank of the true value among the draws. Ties, as at a pile, are broken at random."""
+    """By the rank of the true value among the draws. Ties, as at a point mass, are broken at random."""
     ranks = np.sum(draws < truth, axis=0) + rng.integers(np.sum(draws == truth, axis=0) + 1)
     return float(np.mean((ranks >= 2) & (ranks <= DRAWS - 2)))
 

@@ -104,7 +104,7 @@ def null_pair(name: str, data: Path, rng: Rng) -> tuple[Any, Any]:
     if name == "Ties, sorted":
         a, b = rng.poisson([0.3, 2, 20], (2, 500, 3))
         return a[np.lexsort(a.T)], b
-    if name == "Repeated rows":
+    if name == "Duplicate rows":
         return tuple(rng.normal(size=(400, 3))[rng.integers(400, size=1000)] for _ in range(2))
     return rng.lognormal(size=(100, 2)), rng.lognormal(size=(1_000_000, 2))
 
@@ -128,7 +128,7 @@ def main(chosen: argparse.Namespace) -> None:
         published = {500: 0.19, 1000: 0.38, 2000: 0.78}
         lines = [[n, *rates(partial(rejections, four_normals, n, False), RUNS), own] for n, own in published.items()]
         print_table("power-four", ["Rows a side", "dopt", "MMDAgg, as published"], lines)
-        names = ["adult.csv", "earthquakes.csv", "Ties, sorted", "Repeated rows", "100 rows against a million"]
+        names = ["adult.csv", "earthquakes.csv", "Ties, sorted", "Duplicate rows", "100 rows against a million"]
         lines = [
             [name, *(f"{rate:.1%}" for rate in rates(partial(alarms, name, chosen.data), NULL_RUNS))] for name in names
         ]

@@ -43,7 +43,7 @@ class Result(NamedTuple):
 
 
 def spread(y: np.ndarray, step: float | None) -> np.ndarray:
-    """So that no method sees a tie. With no stated step, each value is spread over the median gap between values."""
+    """So that no method sees a tie. With no stated step, the median distance between values serves as one."""
     step = step or float(np.median(np.diff(np.unique(y))))
     return y + step * np.random.default_rng(0).uniform(-0.5, 0.5, len(y))
 
@@ -114,9 +114,10 @@ def accuracy(chosen: argparse.Namespace) -> None:
 def speed() -> None:
     n = 100_000
     rows = np.column_stack(make_friedman1(2 * n, 7, noise=1, random_state=0))
-    gappy = np.where(np.random.default_rng(0).random((n, 8)) < 0.02, np.nan, rows[:n])
+    incomplete = np.where(np.random.default_rng(0).random((n, 8)) < 0.02, np.nan, rows[:n])
     lines = []
-    for name, fitted, target in ("`target`", rows[:n], 7), ("Joint", rows[:n], None), ("Joint, with gaps", gappy, None):
+    models = ("`target`", rows[:n], 7), ("Joint", rows[:n], None), ("Joint, with missing values", incomplete, None)
+    for name, fitted, target in models:
         dopt.estimate(fitted[:2000], target=target).predict(7, rows[:5]).quantile(SHARES)
         started = time.process_time()
         density = dopt.estimate(fitted, target=target)

@@ -1,17 +1,12 @@
-"""LL-OPT on arrays in memory: beside fast-opt, a bare kernel and the memory bus; on two threads; and on small jobs."""
+"""LL-OPT on arrays in memory: beside fast-opt and the memory bus; on two threads; and on small jobs."""
 
 import argparse
-import importlib.util
-import shutil
-import statistics
 import sys
-import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from types import ModuleType
 
 import dask
 import fast_opt
@@ -25,14 +20,6 @@ from dopt.tree.lookahead.subtree import grow
 
 AGAINST_CPP = [("semibeta", 10**6, 2), ("normal4", 10**5, 3), ("normal4", 10**6, 3), ("clusters-10", 10**5, 2)]
 BY_COLUMNS = [("semibeta", 10**6, 2), ("normal4", 10**6, 3), ("clusters-10", 10**5, 2), ("clusters-30", 10**5, 2)]
-
-
-def load(path: Path, folder: str) -> ModuleType:
-    """Import a copy, so that numba has somewhere to write its cache."""
-    spec = importlib.util.spec_from_file_location("sketch", shutil.copy(path, folder))
-    module = sys.modules["sketch"] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 def extra_bytes(call: Callable[[], object]) -> int:
@@ -66,23 +53,13 @@ def against_cpp(binary: Path | None) -> Iterator[list[object]]:
         )
 
 
-def by_columns(sketch: ModuleType | None) -> Iterator[list[object]]:
-    gains = []
+def by_columns() -> Iterator[list[object]]:
     for name, n, h in BY_COLUMNS:
-        fit = partial(dopt.fit, x := rows(name, n), lookahead=h, **CUBE)
-        calls = [fit, partial(dopt.fit, x), partial(fit().logpdf, x), *([partial(sketch.grow, x, h)] if sketch else [])]
-        ours, default, scoring, *theirs = race(calls, 3 if x.shape[1] > 10 else 9)
-        gains += [other.median / ours.median for other in theirs]
-        yield [
-            name,
-            n,
-            h,
-            ours.scaled(1e3),
-            default.median / ours.median,
-            scoring.median / ours.median,
-            gains[-1] if sketch else "absent",
-        ]
-    yield ["geometric mean", *[""] * 5, statistics.geometric_mean(gains) if sketch else "absent"]
+        x = rows(name, n)
+        fit = partial(dopt.fit, x, lookahead=h, **CUBE)
+        calls = [fit, partial(dopt.fit, x), partial(fit().logpdf, x)]
+        ours, default, scoring = race(calls, 3 if x.shape[1] > 10 else 9)
+        yield [name, n, h, ours.scaled(1e3), default.median / ours.median, scoring.median / ours.median]
 
 
 def on_threads() -> Iterator[list[object]]:
@@ -127,17 +104,13 @@ def small_jobs() -> Iterator[list[object]]:
 
 
 def main(peers: argparse.Namespace) -> None:
-    with tempfile.TemporaryDirectory() as folder, dask.config.set(num_workers=1):
+    with dask.config.set(num_workers=1):
         ours = ["case", "rows", "h", "dopt, ms"]
         print_table(
             "against-cpp",
             [*ours, "streaming, ms", "dopt, MB", "fast-opt, s", "fast-opt, MB", "speed-up", "same leaves"],
             against_cpp(peers.fast_opt),
         )
-        print_table(
-            "by-columns",
-            [*ours, "default fit / dopt", "scoring / dopt", "sketch / dopt"],
-            by_columns(peers.sketch and load(peers.sketch, folder)),
-        )
+        print_table("by-columns", [*ours, "default fit / dopt", "scoring / dopt"], by_columns())
         print_table("threads", ["work", "one thread, s", "two, s", "speed-up", "extra memory / input"], on_threads())
         print_table("small-jobs", ["job", "ms"], small_jobs())

@@ -1,4 +1,4 @@
-"""The first command on a new machine, later ones, and text that needs the careful reader; beside an earlier dopt."""
+"""The first command on a new machine, later ones, and text that needs the careful reader."""
 
 import argparse
 import compileall
@@ -50,31 +50,23 @@ def first_and_later(checkout: Path, command: str, file: Path) -> tuple[float, Ti
         return process(line)[0], Times(process(line)[0] for _ in range(7))
 
 
-def starts(earlier: Path | None, folder: Path) -> Iterator[list[object]]:
-    np.savetxt(file := folder / "small.csv", rows("normal4", 1000), "%.6f", ",", header="a,b,c,d", comments="")
-    before = earlier and first_and_later(earlier, "fit", file)
-    if before:
-        yield ["`dopt fit` of release 1", *before, "", ""]
+def starts(folder: Path) -> Iterator[list[object]]:
+    file = folder / "small.csv"
+    np.savetxt(file, rows("normal4", 1000), "%.6f", ",", header="a,b,c,d", comments="")
     for command in "fit", "estimate":
-        first, later = first_and_later(DOCS.parent, command, file)
-        shares = [first / before[0], later.median / before[1].median] if before else ["absent"] * 2
-        yield [f"`dopt {command}`", first, later, *shares]
+        yield [f"`dopt {command}`", *first_and_later(DOCS.parent, command, file)]
 
 
-def texts(earlier: Path | None, folder: Path) -> Iterator[list[object]]:
+def texts(folder: Path) -> Iterator[list[object]]:
     x = 10_000 * rows("normal4", 400_000)
+    file = folder / "text.csv"
     for name, (delimiter, written) in NOTATIONS.items():
         lines = [delimiter.join("abcd"), *(delimiter.join(map(written, row)) for row in x.tolist())]
-        megabytes = (file := folder / "text.csv").write_text("\n".join(lines)) / 1e6
-        ours, theirs = (
-            own and megabytes / float(process([*python(own, folder), "-c", READ, file])[2])
-            for own in (DOCS.parent, earlier)
-        )
-        yield [name, ours, *([theirs, ours / theirs] if theirs else ["absent"] * 2)]
+        megabytes = file.write_text("\n".join(lines)) / 1e6
+        yield [name, megabytes / float(process([*python(DOCS.parent, folder), "-c", READ, file])[2])]
 
 
-def main(peers: argparse.Namespace) -> None:
+def main(_: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        header = ["Command", "First, s", "Later, s", "First / release 1's", "Later / release 1's"]
-        print_table("starts", header, starts(peers.release_1, Path(folder)))
-        print_table("texts", ["Cells", "MB/s", "Release 1, MB/s", "Ratio"], texts(peers.release_1, Path(folder)))
+        print_table("starts", ["Command", "First, s", "Later, s"], starts(Path(folder)))
+        print_table("texts", ["Cells", "MB/s"], texts(Path(folder)))

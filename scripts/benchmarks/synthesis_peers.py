@@ -16,7 +16,7 @@ def forest() -> Callable[[pd.DataFrame], pd.DataFrame]:
     from arfpy.arf import arf
 
     def synthesize(real: pd.DataFrame) -> pd.DataFrame:
-        """arfpy takes no gaps and no times, and gives no integers. This is the usual way round each."""
+        """arfpy takes no missing values or times, and gives no integers. This is the usual way round each."""
         plain = real.copy()
         for name, column in real.items():
             if column.dtype.kind == "O":

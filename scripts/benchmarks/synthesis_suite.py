@@ -1,4 +1,4 @@
-"""`synthesize` beside its peers on public tables, and `estimate` on tables with gaps."""
+"""`synthesize` beside its peers on public tables, and `estimate` on tables with missing values."""
 
 import argparse
 import subprocess
@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import dopt
 
 PEERS = {"arfpy": "arfpy", "SDV's copula": "copula"}
-GAPS = 0.3  # of the cells
+MISSING = 0.3  # of the cells
 
 
 def tables(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -114,7 +114,7 @@ def moments(rows: np.ndarray) -> np.ndarray:
     return np.r_[rows.mean(axis=0), np.corrcoef(rows.T)[np.triu_indices(rows.shape[1], 1)]]
 
 
-def gaps(chosen: argparse.Namespace) -> None:
+def missing_at_random(chosen: argparse.Namespace) -> None:
     """The higher its first column, the more of a row's other cells are hidden."""
     lines = []
     for name, table in whole_tables(chosen.data):
@@ -123,8 +123,8 @@ def gaps(chosen: argparse.Namespace) -> None:
         n, p = full.shape
         chance = special.expit(3 * (2 * stats.rankdata(full[:, 0]) / n - 1))
         rows = full.copy()
-        rows[:, 1:][rng.random((n, p - 1)) < chance[:, None] * 2 * GAPS * p / (p - 1)] = np.nan
-        error = np.std([moments(full[rng.integers(n, size=int(n * (1 - GAPS)))]) for _ in range(200)], axis=0)
+        rows[:, 1:][rng.random((n, p - 1)) < chance[:, None] * 2 * MISSING * p / (p - 1)] = np.nan
+        error = np.std([moments(full[rng.integers(n, size=int(n * (1 - MISSING)))]) for _ in range(200)], axis=0)
         line = [name, n, f"{np.isnan(rows).mean():.0%}"]
         for missing in ("keep", "drop"):
             with warnings.catch_warnings(action="ignore"):
@@ -133,10 +133,10 @@ def gaps(chosen: argparse.Namespace) -> None:
             line += [f"{off[:p].max():.1f}", f"{off[p:].max():.1f}", f"{density.logpdf(held_out).mean():.3f}"]
         lines.append(line)
     measures = [f"{missing}: {what}" for missing in ("keep", "drop") for what in ("means", "correlations", "score")]
-    print_table("gaps", ["Table", "Rows", "Gaps", *measures], lines)
+    print_table("missing-at-random", ["Table", "Rows", "Missing", *measures], lines)
 
 
 def main(chosen: argparse.Namespace) -> None:
     with threadpool_limits(1, "openmp"):  # the judge's threads would spin on a busy machine
-        gaps(chosen)
+        missing_at_random(chosen)
         synthesis(chosen)
