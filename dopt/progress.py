@@ -15,11 +15,11 @@ LOG_SECONDS = 15.0  # between lines, where a bar cannot be drawn
 _REDRAW_SECONDS = 0.25
 
 _PHASES_BY_WORK = {
-    "Reading the table": "divide read scan levels sample repeats merge expand weigh thin deal",
+    "Reading the table": "divide read scan levels sample repeats merge expand thin deal",
     "Learning each column": "marginals views encode",
     "Counting rows": "count",
     "Growing the tree": "shuffle regroup subtree exact depth-first",
-    "Fitting models": "members em polish gaps centre spread shape states boost trial",
+    "Fitting models": "members em polish gaps centre location scale shape states boost trial",
     "Smoothing": "mesh assemble solve",
     "Comparing": "permute gather region measure place",
 }
