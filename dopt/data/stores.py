@@ -118,7 +118,8 @@ def _as_source(array: Any, rows: Any, label: str, path: Path | None) -> ArraySou
     origins = None if attributes["version"] == 1 else _checked_origins(attributes.get("origins"), width, label)
     types = _checked_types(attributes["types"], width, label) if "types" in attributes else None
     source = ArraySource(rows, label, names, path, is_stored, origins, types)
-    if sorted(order := attributes.get("order", ())) == list(range(width)):
+    order = attributes.get("order", ())
+    if sorted(order) == list(range(width)):
         source.order = order
     source.useless = {int(j): str(reason) for j, reason in attributes.get("useless", {}).items()}
     return source
