@@ -152,5 +152,5 @@ def test_every_view_can_be_drawn(normal):
 
 def test_it_has_no_tree(normal):
     for ask in (dopt.smooth, dopt.Density.partition):
-        with pytest.raises(dopt.OptionError, match="This one is an average"):
+        with pytest.raises(dopt.OptionError, match="This one is an ensemble"):
             ask(normal)
