@@ -15,15 +15,15 @@ from dopt.version import __version__ as __version__
 if TYPE_CHECKING:
     from dopt import examples
     from dopt.api import boost, estimate, fit, posterior, smooth
-    from dopt.comparing import changes, compare
-    from dopt.comparison.comparison import Change, Comparison
-    from dopt.comparison.region import Region
-    from dopt.data.inputs import read
-    from dopt.density.density import Density
-    from dopt.density.posterior import Posterior
-    from dopt.density.prediction import Prediction
-    from dopt.distance import hellinger
+    from dopt.comparison.api import changes, compare
+    from dopt.comparison.result.comparison import Change, Comparison
+    from dopt.comparison.result.region import Region
+    from dopt.io.inputs import read
     from dopt.loading import load
+    from dopt.results.density import Density
+    from dopt.results.distance import hellinger
+    from dopt.results.posterior import Posterior
+    from dopt.results.prediction import Prediction
 
 __all__ = [
     "Change",
@@ -56,19 +56,19 @@ _HOMES = {
     "estimate": "api",
     "fit": "api",
     "boost": "api",
-    "read": "data.inputs",
+    "read": "io.inputs",
     "smooth": "api",
     "posterior": "api",
-    "Posterior": "density.posterior",
-    "Prediction": "density.prediction",
-    "Density": "density.density",
+    "Posterior": "results.posterior",
+    "Prediction": "results.prediction",
+    "Density": "results.density",
     "load": "loading",
-    "compare": "comparing",
-    "changes": "comparing",
-    "Change": "comparison.comparison",
-    "Comparison": "comparison.comparison",
-    "Region": "comparison.region",
-    "hellinger": "distance",
+    "compare": "comparison.api",
+    "changes": "comparison.api",
+    "Change": "comparison.result.comparison",
+    "Comparison": "comparison.result.comparison",
+    "Region": "comparison.result.region",
+    "hellinger": "results.distance",
 }
 
 

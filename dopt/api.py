@@ -6,34 +6,42 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from dopt.boosting.flow import FlowHyperparameters
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
-from dopt.density.density import Density, space_of, tree_of
-from dopt.density.posterior import Posterior
-from dopt.density.steps import Steps
+from dopt.densities.steps import Steps
 from dopt.errors import OptionError, suggest
-from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, Options, SmoothOptions, takes
-from dopt.phases.adaptive import adapt
-from dopt.phases.ahead import compiling_ahead, grow_a_tree, map_a_mixture, move_points
-from dopt.phases.boost import boost_table, for_boosting
-from dopt.phases.classes import estimate_whole
-from dopt.phases.dataset import Dataset, prepare
-from dopt.phases.effort import EFFORTS, Effort
-from dopt.phases.estimate import estimate_table, for_estimating, with_soft_steps
-from dopt.phases.exact import solve
-from dopt.phases.fill import filled
-from dopt.phases.levels import is_discrete
-from dopt.phases.lookahead import Grower
-from dopt.phases.merge import DuplicateRule
-from dopt.phases.plan import Plan, make_plan
-from dopt.phases.prepare import to_cube
-from dopt.phases.selection import Selection, select
-from dopt.phases.target import estimate_target
-from dopt.space.recording import Recording
-from dopt.space.space import Space
-from dopt.space.totals import ROWS
-from dopt.tree.nodes import Tree
+from dopt.fitting.boost import boost_table, for_boosting
+from dopt.fitting.estimate.effort import EFFORTS, Effort
+from dopt.fitting.estimate.fill import filled
+from dopt.fitting.estimate.mixed import estimate_whole
+from dopt.fitting.estimate.numeric import estimate_table, for_estimating, with_soft_steps
+from dopt.fitting.estimate.target import estimate_target
+from dopt.fitting.opt.adaptive import adapt
+from dopt.fitting.opt.exact import solve
+from dopt.fitting.opt.lookahead import Grower
+from dopt.fitting.opt.plan import Plan, make_plan
+from dopt.fitting.precompile import compiling_ahead, grow_a_tree, map_a_mixture, move_points
+from dopt.models.flow.flow import FlowHyperparameters
+from dopt.models.opt.nodes import Tree
+from dopt.preprocess.dataset import Dataset, prepare
+from dopt.preprocess.duplicates.merge import DuplicateRule
+from dopt.preprocess.encoding.cube_table import to_cube
+from dopt.preprocess.levels import is_discrete
+from dopt.preprocess.selection import Selection, select
+from dopt.preprocess.totals import ROWS
+from dopt.results.density import Density, space_of, tree_of
+from dopt.results.posterior import Posterior
+from dopt.schema.record import Schema
+from dopt.support.options import (
+    NOT_FOR_ESTIMATE,
+    BoostOptions,
+    EstimateOptions,
+    FitOptions,
+    Options,
+    SmoothOptions,
+    takes,
+)
+from dopt.transforms.space import Space
 
 S = TypeVar("S", bound=Options)
 
@@ -44,9 +52,9 @@ _FEW_GAPS = 0.05  # for each row
 def estimate(data: Any, *, client: Any = None, **options: Any) -> Density:
     """The most accurate density of a table's rows that dopt can make. There is nothing to tune.
 
-    Columns may be numbers, categories or times, with gaps. For numbers it averages Gaussian mixtures, trees that are
-    centred on those, and boosted trees, as held-out rows decide. With categories or many gaps it averages mixtures of
-    latent classes. With a `target` it boosts conditional trees for that one column.
+    Columns may be numbers, categories or times, with missing values. For numbers it averages Gaussian mixtures, trees
+    that are centred on those, and boosted trees, as held-out rows decide. With categories or many missing values it
+    averages mixtures of latent classes. With a `target` it boosts conditional trees for that one column.
 
     Parameters
     ----------
@@ -96,7 +104,7 @@ def estimate_in(
 
 
 def _estimate(dataset: Dataset, effort: Effort, space: Space | None) -> Density:
-    """Numbers get centred trees, and categories or gaps get classes. A few gaps are filled, so as to keep the trees."""
+    """Numbers get trees, even if a few must first be imputed. Other tables get mixtures with latent classes."""
     selection = dataset.scanner.selection
     if selection.target is not None:
         return estimate_target(dataset, selection.target, effort)
@@ -105,13 +113,13 @@ def _estimate(dataset: Dataset, effort: Effort, space: Space | None) -> Density:
         whole = estimate_whole(dataset, effort)
         return Density(whole.space, whole.cube, whole.rows, whole.facts | dataset.facts)
     if not missing:
-        return _estimate_numbers(dataset, effort, space, Recording((), is_whole=True))
+        return _estimate_numbers(dataset, effort, space, Schema((), is_whole=True))
     whole = estimate_whole(dataset, EFFORTS["quick"], is_for_filling=True)
-    return _estimate_numbers(filled(dataset, whole.space, whole.cube), effort, space, whole.space.recording)
+    return _estimate_numbers(filled(dataset, whole.space, whole.cube), effort, space, whole.space.schema)
 
 
-def _estimate_numbers(dataset: Dataset, effort: Effort, space: Space | None, recording: Recording) -> Density:
-    """Of a table with no gaps. The recording says where it had any."""
+def _estimate_numbers(dataset: Dataset, effort: Effort, space: Space | None, schema: Schema) -> Density:
+    """Of a table with no missing values. The schema says where it had any."""
     scanner = dataset.scanner
     table = with_soft_steps(to_cube(dataset, space, effort.rows))
     plan = make_plan(scanner.options, scanner.p).suited_to(table)
@@ -120,8 +128,8 @@ def _estimate_numbers(dataset: Dataset, effort: Effort, space: Space | None, rec
         key: value for key, value in plan.describe(table).items() if key not in (*NOT_FOR_ESTIMATE, "deeper_look")
     }
     space = table.encoder.space
-    recording = replace(recording, columns=recording.columns or space.recorded)
-    return Density(dataset.with_constants(replace(space, recording=recording)), cube, table.observed, facts | of_data)
+    schema = replace(schema, columns=schema.columns or space.recorded)
+    return Density(dataset.with_constants(replace(space, schema=schema)), cube, table.observed, facts | of_data)
 
 
 @takes(FitOptions)
@@ -219,10 +227,10 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
     >>> dopt.smooth(steps).mesh().simplices.shape[1]
     3
     """
-    from dopt.fee.hyperparameters import PENALTIES
-    from dopt.phases.cube_rows import borders_in_cube
-    from dopt.phases.penalty import choose_penalty
-    from dopt.phases.smooth import Smoother
+    from dopt.fitting.cube_rows import borders_in_cube
+    from dopt.fitting.fee.penalty import choose_penalty
+    from dopt.fitting.fee.smooth import Smoother
+    from dopt.models.fee.hyperparameters import PENALTIES
 
     chosen = SmoothOptions.check(options)
     runner = Runner(client)
@@ -300,7 +308,7 @@ def _prepared(
     make_plan(options, len(selection.columns))  # to refuse it before any row is read
     runner = Runner(client)
     with folder, compiling_ahead(*[grow_a_tree] if options.method == "lookahead" else []):
-        table = to_cube(prepare(selection, options, runner, folder, takes_scouts=options.method == "lookahead"))
+        table = to_cube(prepare(selection, options, runner, folder, takes_pilot=options.method == "lookahead"))
         plan = make_plan(options, len(table.encoder.space.columns)).suited_to(table)
         if stretch and plan.can_follow(table):
             table = table.with_borders_at_midpoints()

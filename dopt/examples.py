@@ -13,8 +13,8 @@ import numpy as np
 from scipy import stats
 
 from dopt.errors import DataError, OptionError, suggest
-from dopt.options import whole_number
-from dopt.randomness import generator
+from dopt.support.options import whole_number
+from dopt.support.randomness import generator
 
 __all__ = ["Example", "get", "names"]
 

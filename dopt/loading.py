@@ -3,10 +3,10 @@
 import os
 from typing import Any
 
-from dopt.density.density import read_density
-from dopt.density.storage import COMPARISON_KIND, damage_in, read_model
-from dopt.outputs import place_of
-from dopt.remote import Url, using
+from dopt.densities.storage import COMPARISON_KIND, damage_in, read_model
+from dopt.io.filesystems.outputs import place_of
+from dopt.io.filesystems.remote import Url, using
+from dopt.results.density import read_density
 
 
 def load(path: str | os.PathLike[str] | Url, *, storage_options: dict[str, Any] | None = None) -> Any:
@@ -24,7 +24,7 @@ def load(path: str | os.PathLike[str] | Url, *, storage_options: dict[str, Any] 
     model, arrays = read_model(place)
     with damage_in(place):
         if model["kind"] == COMPARISON_KIND:
-            from dopt.comparison.comparison import read_comparison  # a density should not wait for it
+            from dopt.comparison.result.comparison import read_comparison  # a density should not wait for it
 
             return read_comparison(model, arrays)
         return read_density(model, arrays)

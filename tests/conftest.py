@@ -4,8 +4,9 @@ import signal
 from collections import defaultdict, namedtuple
 
 import matplotlib
+import numpy as np
 import pytest
-from helpers import NORMAL_ROWS, need, orders
+from helpers import NORMAL_ROWS, clusters, need, orders
 from matplotlib import pyplot
 
 import dopt
@@ -99,6 +100,11 @@ def browser():
         yield driver
 
 
+@pytest.fixture(scope="module")
+def density():
+    return dopt.fit(clusters(np.random.default_rng(0), 5000, 3) * [1, 100, 1e-3] + [0, -50, 7], transform="linear")
+
+
 @pytest.fixture(scope="session")
 def boosted():
     return dopt.boost(NORMAL_ROWS)
@@ -112,4 +118,4 @@ def of_orders():
 @pytest.fixture
 def no_first_guess(monkeypatch):
     """So that the phases `count` and `shuffle` run, which a right guess of the crown would spare."""
-    monkeypatch.setattr("dopt.phases.scan._SCOUT_ROWS", 0)
+    monkeypatch.setattr("dopt.preprocess.scan._PILOT_ROWS", 0)

@@ -17,11 +17,11 @@ import zarr
 from scipy import stats
 
 import dopt
-from dopt.data.columns import default_names
-from dopt.density.steps import Steps
-from dopt.space.linear import Linear
-from dopt.space.space import Space
-from dopt.tree.nodes import LEAF, finish
+from dopt.densities.steps import Steps
+from dopt.io.columns import default_names
+from dopt.models.opt.nodes import LEAF, finish
+from dopt.transforms.linear import Linear
+from dopt.transforms.space import Space
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -230,9 +230,9 @@ def orders(n, seed=0):
 
 def as_estimate_reads(data):
     """The types and the rows that `estimate` would fit."""
-    from dopt.data.typed import FirstReading
-    from dopt.options import EstimateOptions, FitOptions
-    from dopt.phases.selection import select
+    from dopt.io.values.column_readers import FirstReading
+    from dopt.preprocess.selection import select
+    from dopt.support.options import EstimateOptions, FitOptions
 
     found = select(data, FitOptions(), whole=EstimateOptions())
     first = FirstReading(found.source, found.positions, [own.type for own in found.chosen], found.origins)

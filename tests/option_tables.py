@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import dopt.experiments.config  # noqa: F401 (it imports every class of options)
-from dopt.options import Options
+from dopt.support.options import Options
 
 PAGES = sorted((Path(__file__).parents[1] / "docs").rglob("*.md"))
 

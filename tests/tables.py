@@ -3,8 +3,8 @@
 import numpy as np
 
 import dopt
-from dopt.data.choice import choose_columns
-from dopt.data.inputs import open_source
+from dopt.io.inputs import open_source
+from dopt.schema.column_choice import choose_columns
 
 
 def parsed(data, columns=None, **options):

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 
 import pytest
@@ -13,10 +14,8 @@ RANKS = {name: rank for rank, names in enumerate(ROWS) for name in names}
 FILES = sorted((ROOT / "dopt").rglob("*.py"))
 SOURCES = {".".join(file.relative_to(ROOT).with_suffix("").parts): file.read_text("utf-8") for file in FILES}
 NEVER = {
-    **{part: ("dask", "distributed", "zarr") for part in ("space", "tree", "fee", "boosting", "mixture")},
-    "data": ("distributed",),
-    "density": ("distributed",),
-    "cluster": ("dopt.space", "dopt.tree", "dopt.fee", "dopt.boosting", "dopt.mixture", "dopt.density"),
+    **{part: ("dask", "distributed", "zarr") for part in ("schema", "transforms", "models")},
+    **{part: ("distributed",) for part in ("io", "densities", "queries", "plotting")},
 }
 
 
@@ -60,10 +59,10 @@ def test_no_modules_import_each_other():
     ("module", "line"),
     [
         ("dopt.cluster.workers", "from dopt import __version__"),
-        ("dopt.phases.scan", "def f():\n    import dopt"),
+        ("dopt.preprocess.scan", "def f():\n    import dopt"),
         ("dopt.runs.run", "from dopt.experiments import study"),
-        ("dopt.cluster.runner", "from dopt.tree.nodes import Tree"),
-        ("dopt.tree.nodes", "import dask.array"),
+        ("dopt.cluster.runner", "from dopt.models.opt.nodes import Tree"),
+        ("dopt.models.opt.nodes", "import dask.array"),
     ],
 )
 def test_a_wrong_import_is_seen(module, line):
@@ -73,18 +72,18 @@ def test_a_wrong_import_is_seen(module, line):
 
 def test_a_cycle_is_seen_even_if_it_is_only_for_types():
     with pytest.raises(CycleError):
-        check_cycles(SOURCES | {"dopt.density.view": "if TYPE_CHECKING:\n    from dopt.density.steps import Steps"})
+        check_cycles(SOURCES | {"dopt.densities.view": "if TYPE_CHECKING:\n    from dopt.densities.steps import Steps"})
 
 
 def test_only_its_own_module_reaches_into_a_density():
     reaching = [module for module, text in SOURCES.items() if re.search(r"(?<!\bself)\._(cube|space)\b", text)]
-    assert reaching == ["dopt.density.density"]
+    assert reaching == ["dopt.results.density"]
 
 
 def test_only_the_table_of_kinds_tells_density_of_them():
-    kinds = set(imports("dopt.density.kinds", SOURCES)) & set(SOURCES) - {"dopt.density.cube"}
+    kinds = set(imports("dopt.densities.kinds", SOURCES)) & set(SOURCES) - {"dopt.densities.cube"}
     assert len(kinds) >= 4
-    for module in ("dopt.density.density", "dopt.density.plots", "dopt.density.axes"):
+    for module in ("dopt.results.density", "dopt.plotting.plots", "dopt.plotting.axes"):
         assert not kinds & set(imports(module, SOURCES))
 
 
@@ -111,3 +110,17 @@ def test_the_page_names_files_that_exist():
     named = re.findall(r"`((?:\w+/)+\w+\.py)`", (ROOT / "docs/architecture.md").read_text("utf-8"))
     assert len(named) > 20
     assert [name for name in named if not ((ROOT / "dopt" / name).exists() or (ROOT / name).exists())] == []
+
+
+def test_no_folder_needs_scrolling():
+    folders = {file.parent for file in FILES}
+    sizes = {
+        folder: len({*folder.glob("*.py"), *(own for own in folders if own.parent == folder)}) for folder in folders
+    }
+    assert [folder for folder, size in sizes.items() if size > (24 if folder.name == "dopt" else 17)] == []
+
+
+def test_no_two_classes_share_a_name():
+    trees = map(ast.parse, SOURCES.values())
+    names = Counter(node.name.lstrip("_") for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -7,8 +7,8 @@ import pytest
 from helpers import ROOT
 
 import dopt
-from dopt.density.kinds import KINDS
-from dopt.density.storage import VERSION
+from dopt.densities.kinds import KINDS
+from dopt.densities.storage import VERSION
 
 STORED = ROOT / "tests" / "stored"
 

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dopt import progress
 from dopt.cli import flags
 from dopt.cli.emitting import announce, emit, is_text
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
-from dopt.data.options import ReadOptions
 from dopt.errors import OptionError
-from dopt.options import as_probabilities, whole_number
-from dopt.outputs import Place, writing
+from dopt.io.filesystems.outputs import Place, writing
+from dopt.io.options import ReadOptions
+from dopt.support import progress
+from dopt.support.options import as_probabilities, whole_number
 
 if TYPE_CHECKING:
-    from dopt.data.source import Source
-    from dopt.phases.answers import Fills
+    from dopt.io.source import Source
+    from dopt.results.batch_answers import Fills
 
 
 def _about_rows(*extra_flags: Callable[[Any], Any]) -> Callable[[Callable[..., None]], click.Command]:
@@ -46,8 +46,8 @@ def _opened(data: tuple[str, ...], output: Place | None, given: dict[str, Any]) 
 @_about_rows()
 def score(model: Place, data: tuple[str, ...], output: Place | None, force: bool, **given: Any) -> None:
     """Give the log density of each row of DATA, in row order."""
-    from dopt.data.export import Columns
-    from dopt.phases.score import stream_scores
+    from dopt.io.write.export import Columns
+    from dopt.results.batch_scores import stream_scores
 
     density = flags.load_density(model)
     with _opened(data, output, given) as (source, client):
@@ -68,7 +68,7 @@ def predict(
     **given: Any,
 ) -> None:
     """Predict one column of each row of DATA from its other cells, in row order."""
-    from dopt.phases.answers import predictions
+    from dopt.results.batch_answers import predictions
 
     wanted = None if quantiles is None else list(as_probabilities("--quantiles", flags.split_list(quantiles) or [""]))
     if wanted and len(set(wanted)) < len(wanted):
@@ -90,7 +90,7 @@ def impute(
     """
     import numpy as np
 
-    from dopt.phases.answers import fills
+    from dopt.results.batch_answers import fills
 
     seed = None if seed is None else whole_number("--seed", seed)
     density = flags.load_density(model)
@@ -105,10 +105,10 @@ def impute(
 
 
 def _emit_whole(source: "Source", imputed: "Fills", output: Place | None, force: bool) -> None:
-    from dopt.data.copying import text_header, write_parquet, write_text
-    from dopt.data.export import table_kind
-    from dopt.data.refilling import Refiller
-    from dopt.data.table import counted
+    from dopt.io.table import counted
+    from dopt.io.write.copy_files import text_header, write_parquet, write_text
+    from dopt.io.write.export import table_kind
+    from dopt.io.write.fill_files import Refiller
 
     refiller = Refiller(source, imputed.positions, imputed.columns, is_text(output))
     with progress.phase("impute", None) as phase:
@@ -130,9 +130,9 @@ def outliers(
     model: Place, data: tuple[str, ...], top: str | None, output: Place | None, force: bool, **given: Any
 ) -> None:
     """Give each row of DATA its number from 0, its outlier score, and the cells that explain a high one."""
-    from dopt.phases import answers
+    from dopt.results import batch_answers
 
     most = None if top is None else whole_number("--top", flags.number(top), 1)
     density = flags.load_density(model)
     with _opened(data, output, given) as (source, client):
-        emit("outliers", None, output, *answers.outliers(density, most, source, client), force)
+        emit("outliers", None, output, *batch_answers.outliers(density, most, source, client), force)

@@ -11,11 +11,11 @@ import dopt
 from dopt.cli import flags
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
-from dopt.data.options import ReadOptions
 from dopt.errors import OptionError
-from dopt.options import ChangesOptions, CompareOptions
-from dopt.outputs import Place, check_output
+from dopt.io.filesystems.outputs import Place, check_output
+from dopt.io.options import ReadOptions
 from dopt.runs.pages import PAGE
+from dopt.support.options import ChangesOptions, CompareOptions
 
 log = logging.getLogger("dopt")
 
@@ -75,8 +75,8 @@ def _check_level(level: float, permutations: int) -> None:
 @flags.cluster
 def changes(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
     """Find the rows at which the table DATA changes."""
-    from dopt.comparison.columns import value_in_words
-    from dopt.comparison.comparison import as_json_value
+    from dopt.comparison.result.columns import value_in_words
+    from dopt.comparison.result.comparison import as_json_value
 
     cluster = flags.read_cluster(given) or ClusterOptions()
     options = flags.read_options(ChangesOptions, given)

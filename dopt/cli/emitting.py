@@ -5,18 +5,18 @@ import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from dopt import progress
-from dopt.outputs import Place
+from dopt.io.filesystems.outputs import Place
+from dopt.support import progress
 
 if TYPE_CHECKING:
-    from dopt.data.export import Columns
+    from dopt.io.write.export import Columns
 
 
 def emit(
     name: str, rows: int | None, output: Place | None, columns: "Columns", batches: Iterable[Any], force: bool
 ) -> None:
-    from dopt.data.export import write_csv, write_table
-    from dopt.data.table import counted
+    from dopt.io.table import counted
+    from dopt.io.write.export import write_csv, write_table
 
     with progress.phase(name, rows) as phase:
         if output is None:

@@ -9,10 +9,10 @@ import dopt
 from dopt.cli import flags
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
-from dopt.data.options import ReadOptions
 from dopt.errors import OptionError
-from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, SmoothOptions
-from dopt.outputs import Place, check_output
+from dopt.io.filesystems.outputs import Place, check_output
+from dopt.io.options import ReadOptions
+from dopt.support.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, SmoothOptions
 
 log = logging.getLogger("dopt")
 
@@ -27,7 +27,7 @@ log = logging.getLogger("dopt")
 @flags.force
 def estimate(data: tuple[str, ...], output: Place, force: bool, **given: Any) -> None:
     """Make the most accurate density of the table DATA."""
-    from dopt.phases.estimate import for_estimating
+    from dopt.fitting.estimate.numeric import for_estimating
 
     options = for_estimating(flags.read_options(FitOptions, given))
     _fit(data, output, force, given, options, estimate=flags.read_options(EstimateOptions, given))
@@ -66,7 +66,7 @@ def _check_belongs(keys: set[str], flag: str, has_flag: bool) -> None:
 def _fit(
     data: tuple[str, ...], output: Place, force: bool, given: dict[str, Any], options: FitOptions, **sections: Any
 ) -> None:
-    from dopt.density.storage import MODEL
+    from dopt.densities.storage import MODEL
     from dopt.runs.data_section import DataOptions
     from dopt.runs.single_fit import Fit, fit_model
 
@@ -86,7 +86,7 @@ def _fit(
 @flags.force
 def smooth(model: Place, output: Place, data: str | None, force: bool, **given: Any) -> None:
     """Turn the steps of MODEL into a continuous density."""
-    from dopt.density.storage import MODEL
+    from dopt.densities.storage import MODEL
 
     cluster = flags.read_cluster(given) or ClusterOptions()
     options = flags.read_options(SmoothOptions, given)
@@ -101,7 +101,7 @@ def smooth(model: Place, output: Place, data: str | None, force: bool, **given: 
 
 
 def _announce(density: "dopt.Density", output: Place) -> None:
-    from dopt.density.overview import parts_in_words
+    from dopt.plotting.overview import parts_in_words
 
     log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", parts_in_words(density.describe()))
 
@@ -115,7 +115,7 @@ def _announce(density: "dopt.Density", output: Place) -> None:
 @flags.force
 def import_table(data: tuple[str, ...], store: Place, columns: str | None, force: bool, **given: Any) -> None:
     """Stream the table DATA into the zarr array STORE, which workers can read in parallel."""
-    from dopt.data.importing import import_source
+    from dopt.preprocess.importing import import_source
 
     flags.check_apart(store, data)
     types = flags.read_options(EstimateOptions, given).types

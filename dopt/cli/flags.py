@@ -10,15 +10,15 @@ import click
 
 import dopt
 from dopt.cluster.options import ClusterOptions
-from dopt.data.options import ReadOptions
-from dopt.data.paths import expand
 from dopt.errors import OptionError
-from dopt.options import Options
-from dopt.outputs import Place, place_of
-from dopt.remote import using
+from dopt.io.filesystems.outputs import Place, place_of
+from dopt.io.filesystems.paths import expand
+from dopt.io.filesystems.remote import using
+from dopt.io.options import ReadOptions
+from dopt.support.options import Options
 
 if TYPE_CHECKING:
-    from dopt.data.source import Source
+    from dopt.io.source import Source
 
 F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound=Options)
@@ -148,7 +148,7 @@ def pairs(flag: str, text: str, columns: Sequence[str] = ()) -> dict[str, str]:
 
 def values(flag: str, text: str, density: "dopt.Density", read: Callable[[str], Any] = number) -> dict[Any, Any]:
     """Values by column. A category takes a label, or several with | between them."""
-    from dopt.data.columns import find_column
+    from dopt.io.columns import find_column
 
     by_name = {}
     for name, value in pairs(flag, text, density.columns).items():

@@ -18,7 +18,7 @@ import click
 from dopt.cli import answers, comparisons, estimators, queries, runs
 from dopt.cli.flags import printable, storage_options
 from dopt.errors import DoptError, DoptWarning
-from dopt.remote import redacted
+from dopt.io.filesystems.remote import redacted
 from dopt.version import __version__
 
 _YOUNG_OBJECTS = 100_000  # between searches for garbage, which at the default slow the imports

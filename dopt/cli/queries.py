@@ -11,11 +11,11 @@ import dopt
 from dopt.cli import flags
 from dopt.cli.emitting import emit, is_text
 from dopt.errors import OptionError, in_words
-from dopt.options import whole_number
-from dopt.outputs import Kind, Place, check_output, writing
+from dopt.io.filesystems.outputs import OutputKind, Place, check_output, writing
+from dopt.support.options import whole_number
 
 if TYPE_CHECKING:
-    from dopt.data.export import Columns
+    from dopt.io.write.export import Columns
 
 log = logging.getLogger("dopt")
 
@@ -49,7 +49,7 @@ def show(model: Place, as_json: bool) -> None:
 @flags.force
 def sample(model: Place, n: str, seed: int | None, output: Place | None, force: bool) -> None:
     """Draw rows of numbers from MODEL."""
-    from dopt.data.export import Columns
+    from dopt.io.write.export import Columns
 
     density = flags.load_density(model)
     _emit_draws("sample", density.sample, Columns.plain(density.columns), n, seed, output, force)
@@ -66,7 +66,7 @@ def sample(model: Place, n: str, seed: int | None, output: Place | None, force: 
 @flags.force
 def synthesize(model: Place, n: str, seed: int | None, given: str | None, output: Place | None, force: bool) -> None:
     """Draw a table like the one that MODEL was fitted to. It guarantees no privacy."""
-    from dopt.density.density import synthesizer_of
+    from dopt.results.density import synthesizer_of
 
     density = flags.load_density(model)
     synthesizer = synthesizer_of(density, None if given is None else flags.values("--given", given, density))
@@ -83,7 +83,7 @@ def _emit_draws(
     output: Place | None,
     force: bool,
 ) -> None:
-    from dopt.randomness import generator
+    from dopt.support.randomness import generator
 
     rows = whole_number("-n", flags.number(n))
     rng = generator(seed)
@@ -101,7 +101,7 @@ def plot(model: Place, output: Place, columns: str | None, contours: str | None,
     """Draw MODEL: a curve, a map with its partition, or a corner plot."""
     if (suffix := output.suffix.lower()) not in _MAKER_KEYS:
         raise OptionError(f"Cannot write {output}: its name must end in .png, .svg or .pdf.")
-    kind = Kind("a picture that dopt drew", lambda path: _MAKER.encode() in path.read_bytes())
+    kind = OutputKind("a picture that dopt drew", lambda path: _MAKER.encode() in path.read_bytes())
     check_output(output, kind, force)
     from matplotlib import pyplot
 

@@ -9,13 +9,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from dopt.cluster.shelves import SHARE_SCRATCH, FolderShelf, RemoteShelf, Shelf, scratch_errors, scratch_file
+from dopt.cluster.scratch import SHARE_SCRATCH, FolderScratch, RemoteScratch, ScratchStore, scratch_errors, scratch_file
 from dopt.cluster.workers import blind_to, check_visible
 from dopt.errors import DoptError, OptionError
-from dopt.options import ON_WORKERS
-from dopt.outputs import place_of
-from dopt.remote import Url, using
-from dopt.remote_folders import make_folder, remove_folder
+from dopt.io.filesystems.outputs import place_of
+from dopt.io.filesystems.remote import Url, using
+from dopt.io.filesystems.remote_folders import make_folder, remove_folder
+from dopt.support.options import ON_WORKERS
 
 T = TypeVar("T")
 
@@ -29,7 +29,7 @@ def local_scratch(scratch: str | None) -> Path | None:
 
 
 class Folder:
-    """A temporary folder of the driver's, which exists only once it is needed, and the shelf that goes with it."""
+    """A temporary folder of the driver's, which exists only once it is needed, and its scratch store."""
 
     def __init__(self, scratch: str | None, storage_options: dict[str, Any] | None = None) -> None:
         self._scratch = scratch
@@ -38,7 +38,7 @@ class Folder:
         with using(storage_options):
             place = place_of(scratch) if scratch else None
         self._url = place / f"dopt-scratch-{uuid.uuid4().hex}" if isinstance(place, Url) else None
-        self._shelves: list[Shelf | None] = []  # the one, once it is chosen
+        self._stores: list[ScratchStore | None] = []  # the one, once it is chosen
 
     def __call__(self) -> Path:
         if self._path is None:
@@ -53,22 +53,22 @@ class Folder:
     def _make(self, parent: Path) -> Path:
         return Path(tempfile.mkdtemp(prefix="dopt-scratch-", dir=parent))
 
-    def shelf(self, client: Any) -> Shelf | None:
+    def scratch_store(self, client: Any) -> ScratchStore | None:
         """None if temporary data must stay on the workers."""
-        if not self._shelves:
-            self._shelves.append(self._choose_shelf(client))
-        return self._shelves[0]
+        if not self._stores:
+            self._stores.append(self._choose_store(client))
+        return self._stores[0]
 
     def is_shared(self, client: Any) -> bool:
         """Whether tasks use this very folder."""
-        return self._url is None and self.shelf(client) is not None
+        return self._url is None and self.scratch_store(client) is not None
 
-    def _choose_shelf(self, client: Any) -> Shelf | None:
+    def _choose_store(self, client: Any) -> ScratchStore | None:
         if self._url is not None:
             with self._url.opened("use scratch space in") as (system, inside):
                 make_folder(system, inside)
                 system.pipe_file(f"{inside}/started", b"")
-            return RemoteShelf(self._url)
+            return RemoteScratch(self._url)
         if client is not None and self._scratch == ON_WORKERS:
             return None
         if self._scratch:
@@ -76,7 +76,7 @@ class Folder:
         elif blind_to(client, self()):
             log.info("The workers cannot see %s, so temporary data stays on them.", self())
             return None
-        return FolderShelf(self())
+        return FolderScratch(self())
 
     def has(self, name: str) -> bool:
         return False
@@ -97,13 +97,13 @@ class Folder:
             shutil.rmtree(self._path, ignore_errors=True)
 
     def _clear_store(self) -> None:
-        if self._url is not None and self._shelves:
+        if self._url is not None and self._stores:
             try:
                 with self._url.opened("remove the temporary data in") as (system, inside):
                     remove_folder(system, inside)
             except DoptError as error:
                 log.warning("%s", error)
-            self._shelves.clear()
+            self._stores.clear()
 
 
 class Subfolder(Folder):
@@ -120,9 +120,13 @@ class Subfolder(Folder):
             path.mkdir(exist_ok=True)
         return path
 
-    def shelf(self, client: Any) -> Shelf | None:
-        outer = self._outer.shelf(client)
-        return RemoteShelf(outer.url / self._name) if isinstance(outer, RemoteShelf) else outer and FolderShelf(self())
+    def scratch_store(self, client: Any) -> ScratchStore | None:
+        outer = self._outer.scratch_store(client)
+        return (
+            RemoteScratch(outer.url / self._name)
+            if isinstance(outer, RemoteScratch)
+            else outer and FolderScratch(self())
+        )
 
     def is_shared(self, client: Any) -> bool:
         return self._outer.is_shared(client)

@@ -8,7 +8,7 @@ from typing import Any
 
 import psutil
 
-from dopt.cluster.pulse import current_worker
+from dopt.cluster.heartbeat import current_worker
 
 _FREE_SHARE = 0.6
 _WORKER_SHARE = 0.75  # Dask pauses a worker at 0.8 of its limit, and kills it at 0.95

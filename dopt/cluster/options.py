@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, ByteSize, Field, StrictBool, TypeAdapter, model_validator
 
 from dopt.errors import OptionError
-from dopt.options import COUNT, Count, Options, Positive, option
+from dopt.support.options import COUNT, Count, Options, Positive, option
 
 QUEUES = ("slurm", "pbs", "sge", "lsf", "htcondor")
 _WORD = r"^[\w.,:@/+=-]+$"  # a directive cannot be quoted in a way that every queue reads

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dopt.cluster.folders import Folder
-from dopt.cluster.pulse import TOPIC, Pulse, current_worker, on_progress, reported_phase
+from dopt.cluster.heartbeat import TOPIC, Heartbeat, current_worker, on_progress, reported_phase
 from dopt.cluster.workers import await_worker, check_workers
 from dopt.errors import ClusterError, OptionError
 
@@ -76,7 +76,7 @@ class Runner:
         finally:
             self._deadline = None
 
-    def phase(self, name: str, total: float | None) -> AbstractContextManager[Pulse]:
+    def phase(self, name: str, total: float | None) -> AbstractContextManager[Heartbeat]:
         return reported_phase(name, total, self._deadline)
 
     def entry(self, name: str) -> str:
@@ -97,10 +97,14 @@ class Runner:
         return dask.compute(*collections, scheduler=self.client or "threads", optimize_graph=False)
 
     def each(
-        self, name: str, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]], pulse: Pulse | None = None
+        self,
+        name: str,
+        function: Callable[..., T],
+        arguments: Sequence[tuple[Any, ...]],
+        heartbeat: Heartbeat | None = None,
     ) -> list[T]:
         """The results of one task for each tuple of arguments, started in their order."""
-        return self.take(self.hold(name, function, arguments, pulse))
+        return self.take(self.hold(name, function, arguments, heartbeat))
 
     def each_once(
         self, name: str, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]], skipped: Callable[[int], Any]
@@ -153,12 +157,16 @@ class Runner:
             raise
 
     def hold(
-        self, name: str, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], pulse: Pulse | None = None
+        self,
+        name: str,
+        function: Callable[..., Any],
+        arguments: Sequence[tuple[Any, ...]],
+        heartbeat: Heartbeat | None = None,
     ) -> list[Any]:
         """As `each`, but results stay where they are made: later tasks take these handles among their arguments."""
         if self.client is not None:
-            return self._submit(name, function, arguments, pulse)
-        calls = [_Call(function, list(given), [], pulse) for given in arguments]
+            return self._submit(name, function, arguments, heartbeat)
+        calls = [_Call(function, list(given), [], heartbeat) for given in arguments]
         if len(calls) <= 1:
             return [call() for call in calls]
         from dask.threaded import get
@@ -168,7 +176,7 @@ class Runner:
         return list(get(graph, list(graph), num_workers=self.threads))
 
     def _submit(
-        self, name: str, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], pulse: Pulse | None
+        self, name: str, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], heartbeat: Heartbeat | None
     ) -> list[Any]:
         """An argument may be a handle, or a delayed value. The second kind go to the scheduler as one graph."""
         import dask
@@ -180,7 +188,7 @@ class Runner:
         tasks = []
         for k, given in enumerate(arguments):
             held = {i: value for i, value in enumerate(given) if isinstance(value, Future | Delayed)}
-            call = _Call(function, [None if i in held else value for i, value in enumerate(given)], [*held], pulse)
+            call = _Call(function, [None if i in held else value for i, value in enumerate(given)], [*held], heartbeat)
             tasks.append((f"{name}-{k}-{token}", call, [*held.values()]))
         # A sample or a model goes in the task, so that it outlives a worker. Dask would warn of its size.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
@@ -254,8 +262,8 @@ class Runner:
         from dask import delayed
 
         self._await_worker()
-        with self.phase(name, array.numblocks[0]) as pulse:
-            parts = blockwise(name, array, partial(_pulsing, pulse, function))
+        with self.phase(name, array.numblocks[0]) as heartbeat:
+            parts = blockwise(name, array, partial(_beating, heartbeat, function))
             token = uuid.uuid4().hex
             while len(parts) > _FAN_IN:
                 parts = [
@@ -313,14 +321,14 @@ class _Call:
 
     function: Callable[..., Any]
     arguments: list[Any]
-    gaps: list[int]  # where those results go
-    pulse: Pulse | None
+    places: list[int]  # where those results go
+    heartbeat: Heartbeat | None
 
     def __call__(self, *results: Any) -> Any:
-        filled = dict(zip(self.gaps, results, strict=True))
+        filled = dict(zip(self.places, results, strict=True))
         result = self.function(*(filled.get(i, value) for i, value in enumerate(self.arguments)))
-        if self.pulse is not None:
-            self.pulse(1)
+        if self.heartbeat is not None:
+            self.heartbeat(1)
         return result
 
 
@@ -328,9 +336,9 @@ def _same(value: T) -> T:
     return value
 
 
-def _pulsing(pulse: Pulse, function: Callable[[np.ndarray, int], T], block: np.ndarray, chunk: int) -> T:
+def _beating(heartbeat: Heartbeat, function: Callable[[np.ndarray, int], T], block: np.ndarray, chunk: int) -> T:
     result = function(block, chunk)
-    pulse(1)
+    heartbeat(1)
     return result
 
 

@@ -8,10 +8,10 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import gaussian_kde
 
 import dopt
-from dopt.density.density import space_of
 from dopt.errors import OptionError
 from dopt.experiments.sections import DetOptions, KdeOptions, MixtureOptions
-from dopt.space.space import Space
+from dopt.results.density import space_of
+from dopt.transforms.space import Space
 
 _MOST_TUNING_ROWS = 1000
 _FACTORS = 2.0 ** np.arange(-7, 1.5, 0.5)  # of Scott's rule

@@ -11,11 +11,11 @@ from dopt.errors import suggest
 from dopt.experiments.experiment import Experiment
 from dopt.experiments.sections import StudyOptions
 from dopt.experiments.study import EXTRAS, read_study
-from dopt.options import FitOptions
 from dopt.runs.comparison import CompareSection, read_compare
 from dopt.runs.config import Config, Work, make_config
 from dopt.runs.document import read
 from dopt.runs.single_fit import SECTIONS, read_fit
+from dopt.support.options import FitOptions
 
 
 def load_config(

@@ -10,7 +10,7 @@ from dopt.experiments.figures import draw_study
 from dopt.experiments.schedule import RESULTS, Records, check_study, run_trials, write_results
 from dopt.experiments.study import Study
 from dopt.experiments.tables import make_tables
-from dopt.outputs import check_output
+from dopt.io.filesystems.outputs import check_output
 from dopt.runs.config import Config, Job
 from dopt.runs.report import write_report
 

@@ -30,7 +30,7 @@ _IDLE_SECONDS = 20  # after which a parent ends
 _kept = threading.local()
 
 
-def run_trial(trial: Trial, wanted: Collection[str], pulse: Callable[[float], None]) -> dict[str, Any]:
+def run_trial(trial: Trial, wanted: Collection[str], heartbeat: Callable[[float], None]) -> dict[str, Any]:
     """The record of a trial. Its `status` is ok, failed, time limit or memory limit."""
     parent = getattr(_kept, "parent", None)
     if parent is None or parent.poll() is not None or time.monotonic() > _kept.used + _IDLE_SECONDS / 2:
@@ -45,7 +45,7 @@ def run_trial(trial: Trial, wanted: Collection[str], pulse: Callable[[float], No
         pickle.dump((trial, set(wanted), trial.limits.memory or allowance(None)), parent.stdin)
         parent.stdin.flush()
         while not select.select([parent.stdout], [], [], 0.5)[0]:
-            pulse(0)
+            heartbeat(0)
         return dict(pickle.load(parent.stdout))
     except BaseException:
         parent.communicate()

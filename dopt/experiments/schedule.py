@@ -13,30 +13,30 @@ from typing import Any
 import numpy as np
 
 import dopt
-from dopt.cluster.pulse import Pulse
+from dopt.cluster.heartbeat import Heartbeat
 from dopt.cluster.runner import Runner
 from dopt.cluster.workers import check_visible
-from dopt.data.export import formula_safe
 from dopt.errors import OptionError
 from dopt.experiments.isolation import run_trial
 from dopt.experiments.sections import LimitOptions
 from dopt.experiments.study import Point, Study, Trial
-from dopt.options import BoostOptions
-from dopt.outputs import Kind, writing
-from dopt.phases.boost import for_boosting
-from dopt.phases.plan import make_plan
-from dopt.phases.selection import select
+from dopt.fitting.boost import for_boosting
+from dopt.fitting.opt.plan import make_plan
+from dopt.io.filesystems.outputs import OutputKind, writing
+from dopt.io.write.export import formula_safe
+from dopt.preprocess.selection import select
 from dopt.runs.data_section import open_data
 from dopt.runs.workspace import digest, stamp
+from dopt.support.options import BoostOptions
 
 log = logging.getLogger("dopt")
 
 FORMAT, VERSION = "dopt-trial", 1
-RESULTS = Kind(
+RESULTS = OutputKind(
     "the results of an experiment",
     lambda path: b"estimator" in path.read_bytes()[:10] and path.with_name("trials").is_dir(),
 )
-_TRIAL = Kind("the record of a trial", lambda path: True)
+_TRIAL = OutputKind("the record of a trial", lambda path: True)
 _DRAWN_COLUMNS = {"density": [1, 2], "partition": [2], "mesh": [2]}  # other kinds of figure show any number
 
 Records = dict[tuple[Point, str], list[dict[str, Any]]]
@@ -84,8 +84,8 @@ def run_trials(study: Study, output: Path, client: Any, force: bool) -> Records:
     if missing:
         runner = Runner(client)
         check_visible(client, folder, "Put the output on a file system that the workers share.")
-        with runner.phase("trial", len(missing)) as pulse:  # last first, as sweeps tend to rise
-            runner.each("trial", _run_and_keep, [(*job, pulse) for job in reversed(missing)])
+        with runner.phase("trial", len(missing)) as heartbeat:  # last first, as sweeps tend to rise
+            runner.each("trial", _run_and_keep, [(*job, heartbeat) for job in reversed(missing)])
     records = {file: json.loads(file.read_bytes()) for file in jobs}
     _count_concurrent(list(records.values()))
     if unfinished := [record for record in records.values() if record["status"] != "ok"]:
@@ -117,12 +117,12 @@ def _answers(file: Path, trial: Trial, wanted: set[str]) -> bool:
         return False
 
 
-def _run_and_keep(file: Path, trial: Trial, wanted: set[str], pulse: Pulse) -> None:
+def _run_and_keep(file: Path, trial: Trial, wanted: set[str], heartbeat: Heartbeat) -> None:
     record = {"format": FORMAT, "version": VERSION, "limits": trial.limits.model_dump()}
-    record |= run_trial(trial, wanted, pulse)
+    record |= run_trial(trial, wanted, heartbeat)
     with writing(file, _TRIAL, force=True) as new:
         new.write_text(json.dumps(record))
-    pulse(1)
+    heartbeat(1)
 
 
 def _count_concurrent(records: list[dict[str, Any]]) -> None:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from dopt.options import COUNT, SIZE, Count, Options, Positive, Seed, Size, option
+from dopt.support.options import COUNT, SIZE, Count, Options, Positive, Seed, Size, option
 
 Metric = Literal["hellinger", "log_likelihood", "seconds", "memory", "leaves"]
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]

@@ -18,11 +18,11 @@ from dopt.experiments.sections import (
     MixtureOptions,
     StudyOptions,
 )
-from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, Options, SmoothOptions
-from dopt.remote import without_secrets
+from dopt.io.filesystems.remote import without_secrets
 from dopt.runs.data_section import DataOptions, read_data_and_fit
 from dopt.runs.document import Document, Keys
 from dopt.runs.single_fit import check_for_estimating
+from dopt.support.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, Options, SmoothOptions
 
 MAX_TRIALS = 100_000
 EXTRAS: dict[str, type[Options]] = {

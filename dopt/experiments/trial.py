@@ -15,14 +15,14 @@ import psutil
 from numba.core import event
 
 import dopt
-from dopt.data.arrays import ArraySource
 from dopt.errors import DataError
 from dopt.experiments.baselines import BASELINES
 from dopt.experiments.study import Trial
-from dopt.options import BoostOptions, EstimateOptions, SmoothOptions
-from dopt.phases.cube_rows import spread_rows
-from dopt.randomness import shuffled
+from dopt.fitting.cube_rows import dequantized_rows
+from dopt.io.sources.arrays import ArraySource
 from dopt.runs.data_section import open_data
+from dopt.support.options import BoostOptions, EstimateOptions, SmoothOptions
+from dopt.support.randomness import shuffled
 
 FIGURES = ("density", "partition", "mesh", "marginals")
 DRAWS = 10_000
@@ -83,7 +83,7 @@ def split(trial: Trial) -> tuple[list[str], np.ndarray, Callable[[], np.ndarray]
     table = (
         dopt.examples.get(data.example).sample((data.n or 0) + trial.points, rng) if data.example else open_data(data)
     )
-    names, rows = spread_rows(table, trial.shared)
+    names, rows = dequantized_rows(table, trial.shared)
     count = data.n or round(len(rows) * (1 - data.held_out))
     if not 0 < count < len(rows):
         raise DataError(f"{len(rows):,} row(s) are too few to hold out {data.held_out:g} of them.")

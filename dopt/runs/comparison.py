@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import dopt
-from dopt.options import CompareOptions, option
 from dopt.runs.config import Config, Job
 from dopt.runs.data_section import DataOptions, open_data
 from dopt.runs.document import Document
+from dopt.support.options import CompareOptions, option
 
 _TABLE = "a path, a glob, a list of them, or a section like `data`"
 

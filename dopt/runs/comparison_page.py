@@ -5,11 +5,11 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from dopt.comparison.comparison import Comparison, facts_of
-from dopt.comparison.plots import COLOURS, draw
-from dopt.comparison.region import Region, as_percentages
-from dopt.comparison.verdict import GOOD_EVIDENCE, SURE, differs, notes, verdict
-from dopt.outputs import Place
+from dopt.comparison.result.comparison import Comparison, facts_of
+from dopt.comparison.result.plots import COLOURS, draw
+from dopt.comparison.result.region import Region, as_percentages
+from dopt.comparison.result.verdict import GOOD_EVIDENCE, SURE, differs, notes, verdict
+from dopt.io.filesystems.outputs import Place
 from dopt.runs.figures import as_png, new_panels
 from dopt.runs.pages import write_page
 from dopt.version import __version__

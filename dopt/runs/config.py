@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from dopt.cluster.options import ClusterOptions
-from dopt.remote import is_url
+from dopt.io.filesystems.remote import is_url
 from dopt.runs.document import Document, read
 
 Job = Callable[["Config", Any, Callable[[], dict[str, Any]]], Callable[[], None]]

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 import dopt
-from dopt.data.options import ReadOptions
 from dopt.errors import OptionError
-from dopt.options import COUNT, Column, Count, FitOptions, Seed, Storage, option
+from dopt.io.options import ReadOptions
 from dopt.runs.document import Document
+from dopt.support.options import COUNT, Column, Count, FitOptions, Seed, Storage, option
 
 
 class DataOptions(ReadOptions):

@@ -13,7 +13,7 @@ import yaml
 from pydantic import ValidationError
 
 from dopt.errors import OptionError
-from dopt.options import ON_WORKERS, Options
+from dopt.support.options import ON_WORKERS, Options
 
 S = TypeVar("S", bound=Options)
 

@@ -9,9 +9,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 import dopt
-from dopt.data.types import DAY
-from dopt.density.density import space_of
-from dopt.density.ticks import is_on_calendar
+from dopt.io.types import DAY
+from dopt.plotting.ticks import is_on_calendar
+from dopt.results.density import space_of
 
 INK = "#31688e"
 MOST_COLUMNS = 6

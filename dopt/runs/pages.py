@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from dopt.errors import in_words
-from dopt.outputs import Kind, Place, writing
+from dopt.io.filesystems.outputs import OutputKind, Place, writing
 
 _MARKS = (b'<meta name="generator" content="dopt">', b"<title>Dask Performance Report</title>")
 
@@ -16,7 +16,7 @@ def _is_ours(path: Path) -> bool:
     return any(mark in start for mark in _MARKS)
 
 
-PAGE = Kind("a page that dopt wrote", _is_ours)
+PAGE = OutputKind("a page that dopt wrote", _is_ours)
 
 
 def write_page(path: Place, template: str, **values: Any) -> None:

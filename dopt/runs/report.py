@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from dopt.remote import without_secrets
+from dopt.io.filesystems.remote import without_secrets
 from dopt.runs.config import Config
 from dopt.runs.pages import write_page
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import dopt
 from dopt.cluster.connection import connect
-from dopt.density.storage import MODEL
-from dopt.outputs import Kind, check_output, writing
-from dopt.remote import without_secrets
+from dopt.densities.storage import MODEL
+from dopt.io.filesystems.outputs import OutputKind, check_output, writing
+from dopt.io.filesystems.remote import without_secrets
 from dopt.runs.config import Config, Job
 from dopt.runs.pages import PAGE, strict, write_page
 from dopt.runs.status import Monitor, earlier_status
@@ -24,7 +24,7 @@ from dopt.runs.workspace import claimed, is_taken
 log = logging.getLogger("dopt")
 
 FORMAT, VERSION = "dopt-run", 1
-RECORD = Kind("the record of a dopt run", lambda path: json.loads(path.read_bytes())["format"] == FORMAT)
+RECORD = OutputKind("the record of a dopt run", lambda path: json.loads(path.read_bytes())["format"] == FORMAT)
 
 
 def check_run(config: Config, force: bool) -> Job:

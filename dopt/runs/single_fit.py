@@ -12,16 +12,16 @@ from dopt.api import boost_in, estimate_in, fit_in
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
 from dopt.errors import OptionError
-from dopt.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, SmoothOptions
-from dopt.outputs import Place
-from dopt.phases.boost import for_boosting
-from dopt.phases.estimate import for_estimating
-from dopt.phases.plan import make_plan
-from dopt.phases.selection import Selection, select
+from dopt.fitting.boost import for_boosting
+from dopt.fitting.estimate.numeric import for_estimating
+from dopt.fitting.opt.plan import make_plan
+from dopt.io.filesystems.outputs import Place
+from dopt.preprocess.selection import Selection, select
 from dopt.runs.config import Config, Job
 from dopt.runs.data_section import DataOptions, open_data, read_data_and_fit
 from dopt.runs.document import Document, Keys
 from dopt.runs.workspace import checkpoints, claimed, digest
+from dopt.support.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, SmoothOptions
 
 SECTIONS = {
     "data": DataOptions,

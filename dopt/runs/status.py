@@ -13,16 +13,16 @@ from typing import Any
 
 import psutil
 
-from dopt import progress
 from dopt.cluster.queues.kind import FAILED, UNKNOWN
 from dopt.cluster.queues.kinds import KINDS
 from dopt.cluster.queues.logs import log_tail
 from dopt.errors import DataError
-from dopt.outputs import Kind, check_output, writing
-from dopt.remote import redacted
+from dopt.io.filesystems.outputs import OutputKind, check_output, writing
+from dopt.io.filesystems.remote import redacted
+from dopt.support import progress
 
 FORMAT, VERSION = "dopt-status", 1
-STATUS = Kind("the status of a dopt run", lambda path: json.loads(path.read_bytes())["format"] == FORMAT)
+STATUS = OutputKind("the status of a dopt run", lambda path: json.loads(path.read_bytes())["format"] == FORMAT)
 
 _TICK = 0.1
 _TICKS_A_WRITE = 10

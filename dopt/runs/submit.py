@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dopt.cluster.queues.jobs import Queue
 from dopt.errors import OptionError
-from dopt.remote import has_secrets
+from dopt.io.filesystems.remote import has_secrets
 from dopt.runs.config import Config
 from dopt.runs.pages import strict
 from dopt.runs.run import check_free, check_run

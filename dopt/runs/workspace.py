@@ -15,12 +15,12 @@ from pathlib import Path
 
 from dopt.cluster.folders import Checkpoints, local_scratch
 from dopt.cluster.workers import edition
-from dopt.data.location import Location
-from dopt.data.paths import expand
 from dopt.errors import DataError, OptionError
-from dopt.options import FitOptions, Options
-from dopt.remote import using
+from dopt.io.filesystems.location import Location
+from dopt.io.filesystems.paths import expand
+from dopt.io.filesystems.remote import using
 from dopt.runs.data_section import DataOptions
+from dopt.support.options import FitOptions, Options
 
 log = logging.getLogger("dopt")
 

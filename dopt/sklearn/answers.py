@@ -10,15 +10,15 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, OutlierMixin, Regr
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
 from dopt.api import estimate
-from dopt.data.choice import find_types, stated_types
-from dopt.data.frames import FrameSource
-from dopt.data.inputs import from_cells, from_named
-from dopt.data.labels import as_arrow
-from dopt.data.series import is_instance
-from dopt.data.source import Exclusion
-from dopt.density.density import Density
-from dopt.density.prediction import Prediction
 from dopt.errors import OptionError
+from dopt.io.inputs import from_cells, from_named
+from dopt.io.source import Exclusion
+from dopt.io.sources.frames import FrameSource
+from dopt.io.sources.series import is_instance
+from dopt.io.values.labels import as_arrow
+from dopt.results.density import Density
+from dopt.results.prediction import Prediction
+from dopt.schema.column_choice import find_types, stated_types
 from dopt.sklearn.base import fitted_names, nan_where_masked, unmasked
 
 _AUTO_CONTAMINATION = 0.01  # the fraction of ordinary rows that are taken for outliers

@@ -7,14 +7,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 from dopt.api import boost, fit, smooth
-from dopt.data.arrays import ArraySource
-from dopt.data.columns import default_names
-from dopt.data.inputs import open_source
-from dopt.data.origins import EXACT_INTEGERS
-from dopt.data.source import Source
-from dopt.density.density import Density
 from dopt.errors import OptionError
-from dopt.options import TREE_KEYS
+from dopt.io.columns import default_names
+from dopt.io.inputs import open_source
+from dopt.io.source import Source
+from dopt.io.sources.arrays import ArraySource
+from dopt.io.values.origins import EXACT_INTEGERS
+from dopt.results.density import Density
+from dopt.support.options import TREE_KEYS
 
 SPACE_KEYS = ("bounds", "resolution", "seed")
 _STAGES = {

@@ -12,13 +12,13 @@ from sklearn.utils.validation import validate_data
 from dopt.api import estimate_in, fit
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
-from dopt.data.inputs import open_source
-from dopt.density.density import Density, cube_of, space_of
 from dopt.errors import DataError, listing, warn
-from dopt.options import EstimateOptions, FitOptions
-from dopt.phases.cube_rows import independent_rows, rows_in_cube
-from dopt.phases.estimate import FEWEST_ROWS
-from dopt.phases.selection import select
+from dopt.fitting.cube_rows import independent_rows, rows_in_cube
+from dopt.fitting.estimate.numeric import FEWEST_ROWS
+from dopt.io.inputs import open_source
+from dopt.preprocess.selection import select
+from dopt.results.density import Density, cube_of, space_of
+from dopt.schema.rounding import is_constant
 from dopt.sklearn.base import (
     SPACE_KEYS,
     DensityEstimator,
@@ -28,8 +28,8 @@ from dopt.sklearn.base import (
     nan_where_masked,
     unmasked,
 )
-from dopt.space.rounding import is_constant
-from dopt.space.space import Space
+from dopt.support.options import EstimateOptions, FitOptions
+from dopt.transforms.space import Space
 
 
 def _from_origins(x: Any, origins: tuple[int, ...]) -> np.ndarray:

@@ -8,7 +8,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from dopt.api import estimate
-from dopt.density.density import space_of
+from dopt.results.density import space_of
 from dopt.sklearn.base import SPACE_KEYS, DensityEstimator, checked_weights, has_lost_digits, nan_where_masked, unmasked
 
 

@@ -5,8 +5,8 @@ import copy
 import numpy as np
 
 import dopt
-from dopt.density.density import space_of
 from dopt.experiments.baselines import normal_scores
+from dopt.results.density import space_of
 
 _BATCH = 256
 _PATIENCE = 10  # epochs without a gain on the held-out rows

@@ -16,8 +16,8 @@ from measure import in_words, one_thread, print_table
 import dopt
 from dopt.experiments.baselines import Kde, MixtureBaseline
 from dopt.experiments.sections import KdeOptions, MixtureOptions
-from dopt.options import FitOptions
-from dopt.phases.cube_rows import spread_rows
+from dopt.fitting.cube_rows import dequantized_rows
+from dopt.support.options import FitOptions
 
 FILES = {
     "earthquakes.csv": ["longitude", "latitude", "magnitude"],
@@ -47,7 +47,7 @@ def tables(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         with np.load(folder / "regression" / f"{name}.npz") as arrays:
             sources.append((name, np.column_stack([arrays["X"], arrays["y"]]), None))
     for name, data, columns in sources:
-        rows = np.random.default_rng(0).permutation(spread_rows(data, FitOptions(columns=columns))[1])
+        rows = np.random.default_rng(0).permutation(dequantized_rows(data, FitOptions(columns=columns))[1])
         yield name, *np.split(rows, [len(rows) * 4 // 5])
 
 

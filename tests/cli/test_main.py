@@ -10,7 +10,7 @@ import pytest
 from helpers import assert_same, clusters, real_data, until
 
 import dopt
-from dopt import progress
+from dopt.support import progress
 
 ROWS = clusters(np.random.default_rng(0), 2000, 2)
 
@@ -154,8 +154,8 @@ def test_help_loads_no_heavy_library():
 
 
 def test_long_work_shows_progress(capfd, monkeypatch):
-    monkeypatch.setattr("dopt.progress.QUIET_SECONDS", 0)
-    monkeypatch.setattr("dopt.progress._logged", {})
+    monkeypatch.setattr("dopt.support.progress.QUIET_SECONDS", 0)
+    monkeypatch.setattr("dopt.support.progress._logged", {})
     with progress.phase("subtree", 4) as phase:
         phase.advance(1)
         until(lambda: "Growing the tree (subtree): 25% after" in capfd.readouterr().err)

@@ -87,7 +87,7 @@ def test_the_plan_is_for_the_threads_of_a_worker_that_is_yet_to_come(empty):
 def test_a_folder_is_not_taken_for_shared_until_a_worker_has_seen_it(empty):
     with Folder(None) as folder:
         folder().rmdir()  # so that no worker sees it
-        assert folder.shelf(empty) is None
+        assert folder.scratch_store(empty) is None
 
 
 @pytest.mark.slow

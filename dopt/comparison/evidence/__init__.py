@@ -1,0 +1,1 @@
+"""The Bayes factor and the permutation test of two tables."""

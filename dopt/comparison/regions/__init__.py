@@ -1,0 +1,1 @@
+"""The boxes in which two tables differ."""

@@ -1,0 +1,1 @@
+"""What `dopt.compare` and `dopt.changes` return: their numbers, words, pictures and storage."""

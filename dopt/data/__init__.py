@@ -1,1 +1,0 @@
-"""Users' files and arrays to one chunked table."""

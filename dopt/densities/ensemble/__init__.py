@@ -1,0 +1,1 @@
+"""What `dopt.estimate` makes: a weighted average of members."""

@@ -1,0 +1,97 @@
+"""The density of `dopt.estimate`: a weighted average of members. The last one, the *floor*, has independent columns.
+
+It gives heavy tails. The two kinds of ensemble differ only in how they answer queries.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from dopt.densities.cube import Cube
+from dopt.models.mixture.stacking import log_average
+from dopt.models.mixture.transforms.warps import Points
+from dopt.support.prefixes import prefixed, unprefixed
+
+
+class Member(Protocol):
+    """A density on the cube."""
+
+    def log_density(self, points: Points) -> np.ndarray: ...
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray: ...
+
+    def arrays(self) -> dict[str, np.ndarray]: ...
+
+
+M = TypeVar("M", bound=Member)
+
+
+@dataclass(frozen=True)
+class Ensemble(Cube, Generic[M]):
+    members: Sequence[M]
+    weights: np.ndarray
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what it has cached, which may be large."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @abstractmethod
+    def _points(self, u: np.ndarray) -> Points:
+        """As the members take them."""
+
+    @abstractmethod
+    def _mass(self, box: np.ndarray) -> float: ...
+
+    def _logs(self, points: Points) -> np.ndarray:
+        return np.array([member.log_density(points) for member in self.members])
+
+    def logpdf(self, u: np.ndarray) -> np.ndarray:
+        return log_average(self._logs(self._points(u)), self.weights)
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        counts = rng.multinomial(n, self.weights)
+        draws = np.hstack([member.sample(count, rng) for member, count in zip(self.members, counts, strict=True)])
+        return draws.take(rng.permutation(n), axis=1)
+
+    def integrate(self, boxes: np.ndarray) -> np.ndarray:
+        return np.array([self._mass(box) for box in boxes])
+
+    @property
+    def level_draws(self) -> int:
+        return 1 << 16
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        arrays = {"shares": self.weights}
+        for k, member in enumerate(self.members):
+            arrays |= prefixed(f"member{k}_", member.arrays())
+        return arrays
+
+
+def stored_members(
+    arrays: Mapping[str, np.ndarray], load: Callable[[Mapping[str, np.ndarray]], M]
+) -> tuple[list[M], np.ndarray]:
+    weights = arrays["shares"]
+    if not (weights > 0).all() or abs(weights.sum() - 1) > 1e-9:
+        raise ValueError("its members' weights do not add up to 1")
+    return [load(unprefixed(f"member{k}_", arrays)) for k in range(len(weights))], weights
+
+
+class MemberGroup(NamedTuple, Generic[M]):
+    """Members of one kind, which divide its weight evenly."""
+
+    kind: str
+    weight: float
+    members: list[M]
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": self.kind, "weight": self.weight, "fits": len(self.members)}
+
+
+def over_floor(groups: Sequence[MemberGroup[M]], floor: M, floor_weight: float) -> tuple[list[M], np.ndarray]:
+    """The members and the weights of an ensemble."""
+    weights = [(1 - floor_weight) * group.weight / len(group.members) for group in groups for _ in group.members]
+    members = [member for group in groups for member in group.members]
+    return [*members, floor], np.array([*weights, floor_weight if groups else 1.0])

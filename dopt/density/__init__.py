@@ -1,1 +1,0 @@
-"""Fitted densities: queries, plots and the file format."""

@@ -1,0 +1,1 @@
+"""`dopt.estimate`: an ensemble of mixtures and trees."""

@@ -1,0 +1,1 @@
+"""`dopt.smooth`: FEE's quadratic programs."""

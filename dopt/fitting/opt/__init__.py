@@ -1,0 +1,1 @@
+"""`dopt.fit` and `dopt.posterior`: LL-OPT and exact OPT."""

@@ -1,0 +1,1 @@
+"""Tables and results, in and out. `inputs.py` opens whatever a user passes."""

@@ -1,0 +1,1 @@
+"""Binary file formats. `detection.py` tells which one a file has."""

@@ -1,0 +1,194 @@
+"""Tables in zarr."""
+
+import warnings
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dopt.errors import DataError, listing, suggest
+from dopt.io.filesystems.location import Location
+from dopt.io.filesystems.outputs import zarr_kind
+from dopt.io.formats.cf_conventions import UnpackedArray, find_packing
+from dopt.io.formats.zarr_array import StoredArray, open_node
+from dopt.io.source import default_chunk_rows
+from dopt.io.sources.arrays import ArraySource
+from dopt.io.types import INTEGER, REAL, ColumnType
+
+FORMAT = "dopt-table"
+VERSION = 3  # 2 added origins, labels and times, and 3 leading zeros. A table has the earliest that holds it
+STORE = zarr_kind("a table that dopt wrote", FORMAT, {"c"})
+METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
+
+
+def is_zarr(place: Location) -> bool:
+    return any((place / name).is_file() for name in METADATA_FILES)
+
+
+def open_store(place: Location, is_watched: bool = True) -> ArraySource:
+    """An array, or a group's only array."""
+    with place.reading():
+        array = _only_array(open_node(place, False, ""), place.label)
+        return _as_source(array, StoredArray(place, False, array, is_watched), place.label, place.path)
+
+
+def open_zipped(place: Location, inside: str) -> ArraySource:
+    """An array in a zip file, which may hold the store or the store's folder."""
+    with place.open() as file, zipfile.ZipFile(file) as archive:
+        names = archive.namelist()
+    nodes = {folder for folder, _, name in (name.rpartition("/") for name in names) if name in METADATA_FILES}
+    if not nodes:
+        if "[Content_Types].xml" in names or "mimetype" in names:
+            raise DataError(f"{place.label} is an Excel workbook or another office document. Save the sheet as CSV.")
+        raise DataError(
+            f"{place.label} is a zip archive of {listing(names, 5) or 'nothing'}, not zarr. Unpack it first."
+        )
+    roots = sorted(node for node in nodes if not node or node.rpartition("/")[0] not in nodes)
+    candidates = [node for node in (inside, *(f"{root}/{inside}".strip("/") for root in roots)) if node in nodes]
+    if not candidates or (len(candidates) > 1 and candidates[0] != inside):
+        raise DataError(
+            f"Name an array in {place.label}, as in {place.label}/NAME. {suggest(inside, sorted(nodes - {''}))}"
+        )
+    label = (place / inside).label if inside else place.label
+    with place.reading():
+        array = _only_array(open_node(place, True, candidates[0]), label)
+        return _as_source(array, StoredArray(place, True, array), label, place.path)
+
+
+def from_zarr(node: Any) -> ArraySource:
+    """An array or a group that the user has opened."""
+    array = _only_array(node, "the zarr group")
+    store = array.store
+    path = getattr(store, "root", None) or getattr(store, "path", None)
+    path = path if isinstance(path, Path) else None
+    is_folder = path is not None and type(store).__name__ == "LocalStore"
+    rows = StoredArray(Location.of(str(path)), False, array) if is_folder else array
+    return _as_source(array, rows, "the zarr array", path)
+
+
+def _lacks_chunks(array: Any, rows: Any) -> bool:
+    if isinstance(rows, StoredArray) and rows.watch:
+        return rows.watch.snapshot.lacks_files
+    is_on_web = "http" in getattr(getattr(array.store, "fs", None), "protocol", ())  # which need not list its files
+    return not is_on_web and array.nchunks_initialized < array.nchunks
+
+
+def _only_array(node: Any, label: str) -> Any:
+    """The array as it is now. A group's consolidated metadata may date from before rows were appended."""
+    import zarr
+
+    array = node if hasattr(node, "shape") else _only_member(node, label)
+    if not array.path:
+        return array
+    try:
+        return zarr.open_array(array.store_path, zarr_format=array.metadata.zarr_format)
+    except FileNotFoundError:  # a store that has only consolidated metadata
+        return array
+
+
+def _only_member(node: Any, label: str) -> Any:
+    if str(node.attrs.get("format")).startswith("dopt-"):
+        raise DataError(f"{label} is a dopt model, not a zarr array of rows.")
+    with warnings.catch_warnings(action="ignore"):  # zarr warns of each file that is not its own
+        arrays = {name: member for name, member in node.members(max_depth=None) if hasattr(member, "shape")}
+    if len(arrays) == 1:
+        return arrays.popitem()[1]
+    if not arrays:
+        raise DataError(f"There is no array in {label}, or it cannot be listed. Add an array's name to the path.")
+    raise DataError(f"There are several arrays in {label}: {listing(sorted(arrays))}. Name one: {label}/{min(arrays)}")
+
+
+def _as_source(array: Any, rows: Any, label: str, path: Path | None) -> ArraySource:
+    """The attribute `columns`, if it fits, names the columns. The others count only in a table that dopt wrote."""
+    attributes = dict(array.attrs)
+    width = array.shape[1] if len(array.shape) == 2 else 1
+    names = attributes.get("columns")
+    names = [str(name) for name in names] if isinstance(names, list) and len(names) == width else None
+    if attributes.get("format") != FORMAT:
+        attributes = {"version": 1}
+    elif attributes.get("version") not in range(1, VERSION + 1):
+        raise DataError(f"{label} was written by a newer dopt. Upgrade to read it.")
+    elif _lacks_chunks(array, rows):  # zarr would read zeros in their place
+        raise DataError(f"{label} is damaged: some of its chunks are missing.")
+    is_stored = isinstance(rows, StoredArray)
+    if packing := find_packing(array, label):
+        rows = UnpackedArray(rows, packing)
+    origins = None if attributes["version"] == 1 else _checked_origins(attributes.get("origins"), width, label)
+    types = _checked_types(attributes["types"], width, label) if "types" in attributes else None
+    source = ArraySource(rows, label, names, path, is_stored, origins, types)
+    order = attributes.get("order", ())
+    if sorted(order) == list(range(width)):
+        source.order = order
+    source.useless = {int(j): str(reason) for j, reason in attributes.get("useless", {}).items()}
+    return source
+
+
+def _checked_types(stored: Any, width: int, label: str) -> list[ColumnType]:
+    try:
+        return [ColumnType.from_facts(facts) for facts, _ in zip(stored, range(width), strict=True)]
+    except (TypeError, ValueError, AttributeError) as error:
+        raise DataError(f"{label} is damaged: its attribute 'types' must describe each column.") from error
+
+
+def _checked_origins(origins: Any, width: int, label: str) -> list[int]:
+    if not isinstance(origins, list) or len(origins) != width or not all(type(origin) is int for origin in origins):
+        raise DataError(f"{label} is damaged: its attribute `origins` must have a whole number for each column.")
+    return origins
+
+
+def write_zarr(
+    path: Path,
+    names: Sequence[str],
+    batches: Iterable[np.ndarray],
+    origins: Sequence[int] | None = None,
+    types: Callable[[], Sequence[ColumnType]] = list,
+    notes: Mapping[str, Any] | None = None,
+) -> int:
+    """Stream rows that count from `origins` into a new array, and return their number.
+
+    It asks for the `types` at the end, when all the labels are known. lz4 reads three times as fast as zarr's default.
+    """
+    import zarr
+
+    attributes = {"format": FORMAT, "version": 1, "columns": list(names), **(notes or {})}
+    if origins and any(origins):
+        attributes |= {"version": 2, "origins": list(origins)}
+    array: Any = None
+    for chunk in _regular(batches, default_chunk_rows(len(names))):
+        if array is None:
+            array = zarr.create_array(
+                path,
+                shape=(0, len(names)),
+                chunks=(max(len(chunk), 1), len(names)),
+                dtype="float64",
+                compressors=[
+                    zarr.codecs.BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"),
+                    zarr.codecs.Crc32cCodec(),
+                ],
+                attributes=attributes,
+                config={"write_empty_chunks": True},
+            )
+        if len(chunk):
+            array.append(chunk.reshape(-1, len(names)))
+    columns = types()
+    if any(column.facts() for column in columns):
+        typed = {"origins": list(origins or [0] * len(names)), "types": [column.facts() for column in columns]}
+        is_plain = attributes["version"] == 1 and all(column.kind in (REAL, INTEGER) for column in columns)
+        version = 3 if any(column.width for column in columns) else 1 if is_plain else 2
+        array.update_attributes(typed | {"version": version})
+    return int(array.shape[0])
+
+
+def _regular(batches: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
+    """The same rows in chunks of one size, and a last one that is shorter, or empty."""
+    held: list[np.ndarray] = []
+    for batch in batches:
+        held.append(batch)
+        if sum(map(len, held)) >= size:
+            rows = np.concatenate(held)
+            *full, rest = np.split(rows, range(size, len(rows) + 1, size))
+            yield from full
+            held = [rest]
+    yield np.concatenate(held) if held else np.empty(0)

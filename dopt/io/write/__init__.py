@@ -1,0 +1,1 @@
+"""From float64 back to frames and files."""

@@ -1,0 +1,127 @@
+"""Write rows, in the format that a file's name asks for."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple, Self
+
+import numpy as np
+
+from dopt.errors import OptionError
+from dopt.io.filesystems.outputs import OutputKind, Place, writing, zarr_attributes
+from dopt.io.formats.zarr_tables import STORE, write_zarr
+from dopt.io.types import PLAIN, ColumnType
+
+
+class Columns(NamedTuple):
+    """What the numbers of some rows stand for."""
+
+    names: Sequence[str]
+    types: Sequence[ColumnType]
+    origins: Sequence[int]
+
+    @classmethod
+    def plain(cls, names: Sequence[str]) -> Self:
+        return cls(names, [PLAIN] * len(names), [0] * len(names))
+
+    def arrow(self, rows: np.ndarray) -> Any:
+        from dopt.io.write.to_frames import arrow_table
+
+        return arrow_table(*self, list(rows.reshape(-1, len(self.names)).T))
+
+
+def formula_safe(name: str) -> str:
+    """A name that a spreadsheet will not take for a formula."""
+    return f"'{name}" if name.lstrip()[:1] in tuple("=+-@") or name[:1] in tuple("\t\r") else name
+
+
+def table_kind(path: Place, names: Sequence[str], header: bytes | None = None) -> OutputKind:
+    """A table in the format of this name, with these columns. As text it may start with a `header` of its own."""
+
+    def recognise(old: Path) -> bool:
+        if suffix == ".zarr":
+            return STORE.recognise(old) and zarr_attributes(old)["columns"] == list(names)
+        if suffix == ".parquet":
+            from pyarrow import parquet
+
+            return parquet.read_schema(old).names == list(names)
+        if suffix == ".npy":
+            array = np.lib.format.open_memmap(old, mode="r")
+            return array.dtype == np.float64 and array.shape[1:] == _row_shape(names)
+        with old.open("rb") as file:
+            start = header or csv_header(names)
+            return file.read(len(start)) == start
+
+    if (suffix := path.suffix.lower()) not in ("", ".csv", ".txt", ".parquet", ".npy", ".zarr"):
+        raise OptionError(f"Cannot write {path}: its name must end in .csv, .parquet, .npy or .zarr.")
+    return OutputKind("an earlier result with the same columns", recognise)
+
+
+def write_table(path: Place, columns: Columns, batches: Iterable[np.ndarray], force: bool) -> None:
+    suffix = path.suffix.lower()
+    with writing(path, table_kind(path, columns.names), force) as new:
+        if suffix == ".zarr":
+            types = [column for column in columns.types if column != PLAIN]
+            write_zarr(new, columns.names, batches, columns.origins, lambda: types)
+            return
+        with new.open("wb") as file:
+            {".npy": _write_npy, ".parquet": _write_parquet}.get(suffix, write_csv)(file, columns, batches)
+
+
+def write_csv(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
+    """Numbers are written with the digits that read back exactly."""
+    from pyarrow import csv as arrow_csv
+
+    columns = columns._replace(types=list(map(_with_safe_labels, columns.types)))
+    header = csv_header(columns.names)  # held back, so that an error in the first rows leaves no output
+    for table in map(columns.arrow, batches):
+        text = io.BytesIO()
+        arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False))
+        lines = text.getvalue()
+        if len(columns.names) == 1:  # a blank line would be no row
+            lines = re.sub(rb"(?m)^\n", b'""\n', lines)
+        file.write(header + lines)
+        header = b""
+    file.write(header)
+
+
+def _with_safe_labels(column: ColumnType) -> ColumnType:
+    levels = column.levels if column.has_numbers else tuple(map(formula_safe, column.levels))
+    return replace(column, levels=levels, is_categorical=False)
+
+
+def _write_parquet(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
+    from pyarrow import parquet
+
+    with parquet.ParquetWriter(file, columns.arrow(np.empty(0)).schema) as writer:
+        for batch in batches:
+            writer.write_table(columns.arrow(batch))
+
+
+def csv_header(names: Sequence[str]) -> bytes:
+    line = io.StringIO()
+    # Quotes also where a spreadsheet in another locale would split a name, and so start a cell inside it.
+    quoting = csv.QUOTE_ALL if any(mark in name for name in names for mark in ";\t\r") else csv.QUOTE_MINIMAL
+    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(map(formula_safe, names))  # type: ignore[arg-type]
+    return line.getvalue().encode()
+
+
+def _row_shape(names: Sequence[str]) -> tuple[int, ...]:
+    return () if len(names) == 1 else (len(names),)
+
+
+def _write_npy(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
+    def write_header(rows: int) -> None:  # NumPy pads it, so that its length does not depend on the rows
+        shape = (rows, *_row_shape(columns.names))
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
+
+    rows = 0
+    write_header(rows)
+    for batch in batches:
+        file.write(np.ascontiguousarray(batch + np.array(columns.origins, float), "<f8").tobytes())
+        rows += len(batch)
+    file.seek(0)
+    write_header(rows)

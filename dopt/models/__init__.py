@@ -1,0 +1,1 @@
+"""The mathematics of each model, on rows in memory. Nothing here knows of Dask."""

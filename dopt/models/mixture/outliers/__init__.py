@@ -1,0 +1,1 @@
+"""The reference mixtures behind outlier scores."""

@@ -1,1 +1,0 @@
-"""The methods as Dask tasks, under the names that the dashboard shows."""

@@ -1,0 +1,1 @@
+"""Pictures of a density, and how it shows itself in a notebook."""

@@ -1,0 +1,1 @@
+"""From a user's table to one `Dataset`, which `dataset.py` has."""

@@ -1,0 +1,1 @@
+"""Rows that stand for several: counts are expanded, and duplicate rows are merged."""

@@ -1,0 +1,1 @@
+"""From a dataset of numbers to codes in the unit cube, where trees are grown."""

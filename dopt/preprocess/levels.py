@@ -1,0 +1,73 @@
+"""Settle the levels of each category, and turn its codes into positions among them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dopt.errors import listing, warn
+from dopt.preprocess.scan import ChunkedTable, Scanner
+from dopt.preprocess.selection import Selection
+from dopt.preprocess.summary import Summary
+from dopt.preprocess.totals import LevelTotals
+from dopt.schema.point_masses import FEW_VALUES, ROWS_OF_EACH
+
+Positions = Mapping[int, tuple[np.ndarray, np.ndarray]]  # by column: some codes, rising, and what they become
+
+
+def with_levels(scanner: Scanner, table: ChunkedTable) -> tuple[Scanner, ChunkedTable]:
+    """The table, in which a category is a position among its levels, and any missing value that is kept is NaN."""
+    summary = table.summary
+    totals = summary.totals
+    chosen = list(scanner.selection.chosen)
+    if totals.infinite.any():
+        names = listing(chosen[j].name for j in np.flatnonzero(totals.infinite))
+        warn(f"Infinite values are taken as missing, in {names}.")
+    elif not totals.levels:
+        return scanner, table
+    from dopt.io.values.labels import (  # a fit of an array should not wait for Arrow
+        LevelFinder,
+        label_text,
+        with_final_levels,
+    )
+
+    positions = {}
+    levels = dict(totals.levels)
+    low, high = summary.low.copy(), summary.high.copy()
+    for j, (codes, sums) in totals.levels.items():
+        if len(codes):
+            name = chosen[j].name
+            labels = [chosen[j].labels[int(code)] if chosen[j].labels else label_text(code) for code in codes.tolist()]
+            chosen[j] = chosen[j]._replace(type=with_final_levels(name, chosen[j].type, labels), labels=())
+            found = np.array(list(map(LevelFinder(name, chosen[j].type).position, labels)), float)
+            positions[j] = codes, found
+            levels[j] = LevelTotals.of(name, found, sums)
+            low[j], high[j] = found.min(), found.max()
+    change = partial(_recoded_block, positions)
+    summary = replace(
+        summary, low=low, high=high, sample=recoded(positions, summary.sample), totals=totals._replace(levels=levels)
+    )
+    return scanner.with_columns(chosen), replace(table, chunks=scanner.mapped(table, change, "levels"), summary=summary)
+
+
+def recoded(positions: Positions, slab: np.ndarray) -> np.ndarray:
+    slab = np.where(np.isfinite(slab), slab, np.nan)
+    for j, (codes, new) in positions.items():
+        has = ~np.isnan(slab[j])
+        slab[j, has] = new[codes.searchsorted(slab[j, has]).clip(0, len(codes) - 1)]
+    return slab
+
+
+def _recoded_block(positions: Positions, block: np.ndarray) -> np.ndarray:
+    return recoded(positions, block.T.astype(np.float64)).T
+
+
+def is_discrete(selection: Selection, summary: Summary) -> bool:
+    """Whether some column is a category, or every one has a few whole values, as the answers of a survey do."""
+    if any(column.type.is_category for column in selection.chosen):
+        return True
+    p = len(selection.chosen)
+    are_few = (summary.high - summary.low)[:p] < min(FEW_VALUES, summary.rows / ROWS_OF_EACH)
+    are_tied = all(column.step in ("auto", 1.0) for column in selection.chosen)
+    return bool(are_tied and are_few.all() and not (np.nan_to_num(summary.sample[:p]) % 1).any())

@@ -1,0 +1,77 @@
+"""The sample that models are fitted to. It keeps what is rare, with inverse-probability weights."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from dopt.preprocess.weights import Weights
+from dopt.support.randomness import row_uniforms, shuffled
+from dopt.support.slabs import by_column, usable
+
+_LEVEL_ROWS = 1024  # that the sample has of each level, or else all of them, if there is room
+
+
+class RowSample(NamedTuple):
+    """Rows in random order."""
+
+    x: np.ndarray  # (columns, rows), with NaN for a missing value
+    weights: np.ndarray  # which add up to the effective sample size
+    inclusion: np.ndarray  # the probability with which each row was sampled
+    unit: float  # the effective rows in a unit of the weights that `SamplingDesign.pick` gives
+
+    @classmethod
+    def of(cls, rows: np.ndarray, seed: int) -> "RowSample":
+        """From the results of `SamplingDesign.draw`, side by side."""
+        rows = rows.take(shuffled(rows.shape[1], "sample order", seed), axis=1)
+        weights = rows[-2]
+        unit = weights.sum() / (weights @ weights) if len(weights) else 1.0
+        return cls(rows[:-2], weights * unit, rows[-1], unit)
+
+
+@dataclass(frozen=True)
+class SamplingDesign:
+    """Poisson sampling, which gives the same rows however the table is chunked."""
+
+    p: int
+    starts: np.ndarray  # for each chunk and for the end, the usable rows before it
+    weights: Weights | None
+    seed: int
+    rate: float  # the inclusion probability of an ordinary row
+    keeps_missing: bool = False
+    level_rates: Mapping[int, np.ndarray] = field(default_factory=dict)  # the same for each level, by column
+    target: int | None = None  # a column that each sampled row must have
+
+    def usable_rows(self, block: np.ndarray, chunk: int) -> np.ndarray:
+        slab = by_column(block)
+        is_whole = self.starts[chunk + 1] - self.starts[chunk] == len(block)
+        return slab if is_whole else usable(slab, self.p, self.keeps_missing)
+
+    def pick(self, slab: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Some places among the usable rows of a chunk, with their weights and their inclusion probabilities."""
+        inclusion = np.full(slab.shape[1], self.rate)
+        for j, rates in self.level_rates.items():
+            has = ~np.isnan(slab[j])
+            inclusion[has] = np.maximum(inclusion[has], rates[slab[j, has].astype(np.int64)])
+        if self.target is not None:
+            inclusion[np.isnan(slab[self.target])] = 0
+        rows = self.starts[chunk] + np.arange(slab.shape[1])
+        places = np.flatnonzero(row_uniforms(rows, "sample", self.seed) < inclusion)
+        weights = self.weights.codes(slab[self.p, places]) if self.weights else 1
+        return places, weights * (self.rate / inclusion[places]), inclusion[places]
+
+    def draw(self, block: np.ndarray, chunk: int) -> np.ndarray:
+        """A chunk's sampled rows, by column. Their weights and inclusion probabilities follow the columns."""
+        slab = self.usable_rows(block, chunk)
+        places, weights, inclusion = self.pick(slab, chunk)
+        return np.vstack([slab[: self.p, places], weights, inclusion])
+
+
+def rates_of_rare_levels(level_rows: Mapping[int, np.ndarray], rate: float, room: float) -> dict[int, np.ndarray]:
+    """Inclusion probabilities that give each level as many rows as they can, and add at most `room` to the sample."""
+    wanted = _LEVEL_ROWS
+    while sum((np.minimum(rows, wanted) - rate * rows).clip(0).sum() for rows in level_rows.values()) > room:
+        wanted //= 2
+    rates = {j: wanted / rows.clip(max(wanted, 1)) for j, rows in level_rows.items()}
+    return {j: own for j, own in rates.items() if own.max(initial=0) > rate}

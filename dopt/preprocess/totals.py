@@ -1,0 +1,77 @@
+"""Sums over a table's usable rows: of each level, of each column's missing values, and of the counts."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dopt.io.source import too_many_levels
+from dopt.io.types import MAX_LEVELS
+
+ROWS, WEIGHT = range(2)  # the last axis of each sum. A row's weight is multiplied by its count
+
+
+class LevelTotals(NamedTuple):
+    codes: np.ndarray  # rising
+    sums: np.ndarray
+
+    @classmethod
+    def of(cls, name: str, codes: np.ndarray, sums: np.ndarray) -> Self:
+        """Equal codes are added up."""
+        distinct, own = np.unique(codes, return_inverse=True)
+        if len(distinct) > MAX_LEVELS:
+            raise too_many_levels(name)
+        return cls(distinct, np.column_stack([np.bincount(own, part, len(distinct)) for part in sums.T]))
+
+
+class Totals(NamedTuple):
+    heaviest: float  # the unit of the weights, whose own sum might overflow
+    whole: np.ndarray
+    missing: np.ndarray  # a row for each column
+    levels: dict[int, LevelTotals]  # by column
+    infinite: np.ndarray  # whether each column has such a value
+    counts: np.ndarray  # their sum in each chunk
+    fraction: float | None  # a count that is not whole
+
+    @classmethod
+    def of_plain(cls, rows: int, p: int) -> Self:
+        """Of so many complete rows of numbers that weigh alike."""
+        return cls(1.0, np.full(2, float(rows)), np.zeros((p, 2)), {}, np.zeros(p, bool), np.array([rows]), None)
+
+    @classmethod
+    def of(cls, slab: np.ndarray, p: int, categories: Mapping[int, str], has_counts: bool) -> Self:
+        """Of usable rows. `categories` has the name of each such column."""
+        ones = np.ones(slab.shape[1])
+        counts = slab[-1] if has_counts else ones
+        weights = slab[p] if len(slab) > p + has_counts else ones
+        heaviest = float(weights.max(initial=np.finfo(float).tiny))
+        each = np.column_stack([ones, weights / heaviest * counts])
+        is_there = np.isfinite(slab[:p])
+        return cls(
+            heaviest=heaviest,
+            whole=each.sum(axis=0),
+            missing=np.array([each[~has].sum(axis=0) for has in is_there]),
+            levels={j: LevelTotals.of(name, slab[j, is_there[j]], each[is_there[j]]) for j, name in categories.items()},
+            infinite=np.isinf(slab[:p]).any(axis=1),
+            counts=np.array([counts.sum()]),
+            fraction=next(iter(counts[counts % 1 != 0][:1].tolist()), None),
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence[Self], categories: Mapping[int, str]) -> Self:
+        """Of consecutive chunks."""
+        heaviest = max(part.heaviest for part in parts)
+        scaled = [(part, np.array([1, part.heaviest / heaviest])) for part in parts]
+        levels = {}
+        for j, name in categories.items():
+            codes = np.concatenate([part.levels[j].codes for part in parts])
+            levels[j] = LevelTotals.of(name, codes, np.vstack([part.levels[j].sums * scale for part, scale in scaled]))
+        return cls(
+            heaviest=heaviest,
+            whole=np.sum([part.whole * scale for part, scale in scaled], axis=0),
+            missing=np.sum([part.missing * scale for part, scale in scaled], axis=0),
+            levels=levels,
+            infinite=np.any([part.infinite for part in parts], axis=0),
+            counts=np.concatenate([part.counts for part in parts]),
+            fraction=next((part.fraction for part in parts if part.fraction is not None), None),
+        )

@@ -1,0 +1,1 @@
+"""What is asked of a density: probabilities, scores, imputations, outliers and synthetic rows."""

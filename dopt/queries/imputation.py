@@ -1,0 +1,127 @@
+"""Fill the missing values of a user's table, and give it back as the kind of table that it was."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from dopt.densities.cube import Cube
+from dopt.io.source import Source
+from dopt.io.sources.arrays import is_dask
+from dopt.queries.column_statistics import ColumnStatistics
+from dopt.queries.rows import in_cube, map_rows, mapping_with_constants, open_some, rows_of
+from dopt.support.randomness import private_generator
+from dopt.transforms.space import Space
+
+_FILLED_ROWS = 256  # at once, as each may have many candidates
+
+
+@dataclass(frozen=True)
+class Imputer:
+    space: Space
+    cube: Cube
+    constants: Mapping[str, float]  # of the columns that the space skipped
+
+    def fills(self, constants: list[float], seed: int | None, first_row: int, block: np.ndarray) -> np.ndarray:
+        """What replaces each missing value, and NaN elsewhere. With a seed they are joint draws."""
+        p = len(self.space.columns)
+        fills = np.full(block.shape, np.nan)
+        fills[:, p:] = constants
+        incomplete = np.flatnonzero(np.isnan(block[:, :p]).any(axis=1))
+        rng = private_generator("impute", seed or 0, first_row)
+        for start in range(0, len(incomplete), _FILLED_ROWS):
+            rows = incomplete[start : start + _FILLED_ROWS]
+            values = block[rows, :p].astype(np.float64)
+            fills[rows, :p] = (self._likeliest(values) if seed is None else self._drawn(values, rng)).T
+        return np.where(np.isnan(block), fills, np.nan)
+
+    def _likeliest(self, block: np.ndarray) -> np.ndarray:
+        u = in_cube(self.space, block)
+        x = np.full(u.shape, np.nan)
+        for j in np.flatnonzero(np.isnan(block).any(axis=0)).tolist():
+            rows = np.isnan(block[:, j])
+            measures = ColumnStatistics(self.space.select([j]))
+            profiles = self.cube.profiles(u[:, rows], j)
+            has_no_middle = measures.column.type.is_category or measures.column.circle
+            centres = measures.mode(profiles) if has_no_middle else measures.quantile(profiles, np.array([[0.5]]))
+            x[j, rows] = centres[:, 0]
+        return self._recorded(x)
+
+    def _drawn(self, block: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        u = self.cube.filled(in_cube(self.space, block), rng)
+        return self._recorded(self.space.from_draws(u))
+
+    def _recorded(self, x: np.ndarray) -> np.ndarray:
+        """On each column's steps, and within its limits."""
+        for j, column in enumerate(self.space.recorded):
+            recorded = ColumnStatistics(self.space.select([j])).recorded(x[j], always=True)
+            x[j] = recorded.clip(column.grid.low, column.grid.high)
+        return x
+
+    def table(self, x: Any, seed: int | None) -> Any:
+        """Files give a pandas frame, or an Arrow table if there is no pandas."""
+        from dopt.io.write.fill_files import Refiller, as_pandas
+        from dopt.io.write.fill_frames import in_memory, with_fills
+
+        if hasattr(x, "map_partitions"):
+            mapping_with_constants(self.space, open_some(self.space, x), self.constants)  # to refuse it now
+            return _of_partitions(self, x, seed)
+        x, back = in_memory(x)
+        source = open_some(self.space, x)
+        is_stored = _is_stored(x, source)
+        source = source.with_empty_rows()
+        mapping, columns, constants = mapping_with_constants(self.space, source, self.constants)
+        rows = rows_of(source, mapping)
+        fill = partial(self.fills, constants, seed)
+        fills = map_rows(fill, "impute", rows, np.empty((0, len(mapping.positions))))
+        if is_dask(fills):
+            return _with_lazy_fills(x, fills + np.array(mapping.origins, float), mapping.positions)
+        if not is_stored:
+            return back(with_fills(x, source, mapping.positions, columns, rows, fills))
+        (table,) = Refiller(source, mapping.positions, columns).tables([(rows, fills)])
+        return as_pandas(table) if find_spec("pandas") else table
+
+
+def _is_stored(x: Any, source: Source) -> bool:
+    first = x[0] if isinstance(x, list | tuple) and x else x
+    is_path = isinstance(first, str | os.PathLike) and not source.in_memory
+    return is_path or source is x or type(x).__module__.startswith("zarr.")
+
+
+def _with_lazy_fills(x: Any, fills: Any, positions: list[int]) -> Any:
+    import dask.array as da
+
+    table = (x[:, None] if x.ndim == 1 else x).rechunk({1: -1})
+    table = (table.compute_chunk_sizes() if np.isnan(table.shape[0]) else table).rechunk({0: fills.chunks[0]})
+    filled = da.map_blocks(partial(_fill_block, positions), table, fills, chunks=table.chunks, meta=table._meta)
+    return filled[:, 0] if x.ndim == 1 else filled
+
+
+def _fill_block(positions: list[int], block: np.ndarray, fills: np.ndarray) -> np.ndarray:
+    block = block.copy()
+    rows, columns = np.nonzero(~np.isnan(fills))
+    block[rows, np.array(positions)[columns]] = fills[rows, columns]
+    return block
+
+
+def _of_partitions(imputer: Imputer, frame: Any, seed: int | None) -> Any:
+    """The imputer is a task of its own, so that it travels once."""
+    import dask
+    import dask.dataframe as dd
+
+    shared = dask.delayed(partial(_same, imputer), name=None, pure=False)()
+    parts = [dask.delayed(_impute)(shared, part, seed and seed + k) for k, part in enumerate(frame.to_delayed())]
+    divisions = frame.divisions if frame.known_divisions else None
+    return dd.from_delayed(parts, frame._meta, divisions, verify_meta=False)
+
+
+def _same(imputer: Imputer) -> Imputer:
+    return imputer
+
+
+def _impute(imputer: Imputer, part: Any, seed: int | None) -> Any:
+    return imputer.table(part, seed) if len(part) else part

@@ -1,0 +1,1 @@
+"""What users hold: a `Density`, a `Posterior` or a `Prediction`, and their answers for large tables."""

@@ -1,1 +1,0 @@
-"""The data's units to the unit cube, and back."""

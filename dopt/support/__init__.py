@@ -1,0 +1,1 @@
+"""What every other package shares: options, compiling, progress, random numbers and blocks of rows."""
