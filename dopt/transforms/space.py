@@ -49,7 +49,7 @@ class Space:
     def __post_init__(self) -> None:
         object.__setattr__(self, "origins", self.origins or (0,) * len(self.columns))
         if not self.schema.columns:
-            object.__setattr__(self, "recording", Schema((ColumnSchema(),) * len(self.columns)))
+            object.__setattr__(self, "schema", Schema((ColumnSchema(),) * len(self.columns)))
 
     @property
     def recorded(self) -> tuple[ColumnSchema, ...]:

@@ -59,7 +59,7 @@ def test_wrong_guesses_from_a_tiny_sample_change_nothing(monkeypatch):
 
 def phases_of(x, whole, **options):
     phases = []
-    with dopt.support.progress.schema(phases):
+    with dopt.support.progress.recording(phases):
         assert_same(dopt.fit(da.from_array(x, (7000, -1)), task_rows=2000, **options), whole)
     return {phase.name for phase in phases}
 

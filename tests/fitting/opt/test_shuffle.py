@@ -26,7 +26,7 @@ def test_regrouping_changes_no_tree(tmp_path, monkeypatch):
     x = store_rows(tmp_path / "rows.zarr", 60_000, 2)
     monkeypatch.setattr("dopt.fitting.opt.shuffle.MAX_FAN", 3)
     phases = []
-    with dopt.support.progress.schema(phases):
+    with dopt.support.progress.recording(phases):
         density = dopt.fit(tmp_path / "rows.zarr", chunk_rows=2000, task_rows=3000)
     assert [phase.name for phase in phases].count("regroup") >= 2
     assert_same(density, dopt.fit(x))
