@@ -216,7 +216,7 @@ def _centred(
     some = slice(_PILOT_ROWS)
     choices = [(warp, fit) for k, warp in enumerate(warps) for fit in (k, len(fits) - len(warps) + k, -1)]
     pilots = [partial(_pilot, axis, *choice, fitter.budget.seed) for choice in choices]
-    scores = fitter.each("views", _NumericRows(features[some], fits[:, some], share[some], weights[some]), pilots)
+    scores = fitter.each("transforms", _NumericRows(features[some], fits[:, some], share[some], weights[some]), pilots)
     margins = [_MARGIN * ((warp != warps[0]) + (fit >= len(warps))) for warp, fit in choices]
     warp, fit = choices[int(np.argmax(np.subtract(scores, margins)))]
     z = members.warped(axis, warp, share)
