@@ -59,3 +59,15 @@ def test_a_pages_examples_run(page, dopt_command):
 def test_the_api_page_lists_the_public_names():
     page = (ROOT / "docs/reference/api.md").read_text("utf-8")
     assert set(re.findall(r"`dopt\.(\w+)", page)) == {*dopt.__all__, "sklearn"}
+
+
+def test_the_index_leads_to_every_page():
+    index = ROOT / "docs/README.md"
+    linked = {index.parent / link for link in re.findall(r"\]\(([\w/-]+\.md)\)", index.read_text("utf-8"))}
+    assert linked | {index} == set(PAGES)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_the_code_that_a_page_names_is_there(page):
+    paths = re.findall(r"`((?:dopt|scripts|configs)/[\w/.-]+)`", page.read_text("utf-8"))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
