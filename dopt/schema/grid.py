@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dopt.io.types import DAY
+from dopt.io.values.origins import EXACT_INTEGERS
 from dopt.schema.point_masses import find_point_masses
 from dopt.schema.rounding import distinct, even_step
 from dopt.schema.ties import Ties
@@ -97,7 +98,7 @@ def find_grid(sample: np.ndarray, ties: Ties, least: float, most: float, storage
     grid = Grid(step=0.0 if decimals is None else 10.0**-decimals, decimals=decimals)
     if ties.exist:
         values, counts = distinct(ordered)
-        grid = _with_far_marks(_of_tied(grid, values, counts, ties, is_float32), values, counts)
+        grid = _with_far_marks(_of_tied(grid, values, counts, ties, is_float32), values, counts, ties)
     else:
         grid = _on_common_step(grid, ordered) or grid
     return grid._replace(low=-_end(-ordered[::-1], -least, grid.step), high=_end(ordered, most, grid.step))
@@ -121,7 +122,8 @@ def _of_tied(grid: Grid, values: np.ndarray, counts: np.ndarray, ties: Ties, is_
     is_popular = (
         np.isin(np.arange(len(values)), point_masses) if ties.is_duplicated else counts >= (1 if are_few else _POPULAR)
     )
-    is_exact = is_regular and grid.decimals is not None  # or else only the values themselves give every bit
+    # Unless the steps are exact, only the values themselves give every bit.
+    is_exact = is_regular and grid.decimals is not None and np.ptp(values) <= EXACT_INTEGERS
     places = np.flatnonzero(is_popular & (is_off | (not is_exact)))
     popular = values[np.sort(places[np.argsort(-counts[places], kind="stable")[:_MOST_POPULAR]])]
     low, high = ties.cells(popular).T
@@ -133,8 +135,8 @@ def _of_tied(grid: Grid, values: np.ndarray, counts: np.ndarray, ties: Ties, is_
     return grid if is_float32 else grid._replace(digits=_digits(np.setdiff1d(values, popular)))
 
 
-def _with_far_marks(grid: Grid, values: np.ndarray, counts: np.ndarray) -> Grid:
-    """A value such as the greatest int64, beside small ones, gets all the draws that lie far out on its side.
+def _with_far_marks(grid: Grid, values: np.ndarray, counts: np.ndarray, ties: Ties) -> Grid:
+    """A value such as the greatest int64 or 1e20, beside small ones, gets all the draws that lie far out on its side.
 
     Its own cell is too narrow for a density to resolve.
     """
@@ -143,9 +145,11 @@ def _with_far_marks(grid: Grid, values: np.ndarray, counts: np.ndarray) -> Grid:
     for end, neighbour, other in (0, 1, -2), (-1, -2, 1):
         mark = values[end]
         distance = mark - values[neighbour]
-        spread = max(abs(values[neighbour] - values[other]), abs(values[neighbour]))
-        if counts[end] >= _POPULAR and 0 < spread < abs(distance) / _FAR and grid.is_whole:
-            low, high = sorted([values[neighbour] + np.sign(distance) * spread, mark + distance])
+        cell = np.ptp(ties.zones.cell(values[neighbour]))
+        spread = max(abs(values[neighbour] - values[other]), abs(values[neighbour]), cell)
+        if counts[end] >= _POPULAR and 0 < spread < abs(distance) / _FAR:
+            beyond = np.nan_to_num(float(mark) + float(distance))
+            low, high = sorted([values[neighbour] + np.sign(distance) * spread, beyond])
             apart = grid.popular[(grid.popular[:, 2] <= low) | (grid.popular[:, 0] >= high)]
             popular = np.vstack([apart, [low, mark, high]])
             grid = grid._replace(popular=popular[popular[:, 1].argsort()])

@@ -59,3 +59,14 @@ def test_a_later_file_may_have_wider_integers(tmp_path):
     pd.DataFrame({"n": np.int32([1000, 1001] * 50)}).to_parquet(tmp_path / "b.parquet")
     drawn = dopt.estimate([tmp_path / "a.parquet", tmp_path / "b.parquet"], effort="quick").synthesize(500, seed=0)
     assert (drawn["n"] >= 1000).mean() == pytest.approx(0.5, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "values", [[-(2**63), 0, 2**63 - 1], [-4e15, 3.0, 2.3e15], [0.0, 1.0, 1e300], [0.5, 1.5, 2.5, 1e20]]
+)
+def test_each_of_a_few_values_far_apart_keeps_its_probability(values):
+    density = dopt.estimate({"n": np.resize(values, 200), "x": np.linspace(0, 1, 200)}, effort="quick")
+    drawn = density.synthesize(2000, seed=0)["n"].tolist()
+    for value in values:
+        assert drawn.count(value) / 2000 == pytest.approx(1 / len(values), abs=0.05)
+        assert density.probability({"n": value}, {"n": value}) == pytest.approx(1 / len(values), abs=0.05)
