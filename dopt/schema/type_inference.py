@@ -18,7 +18,15 @@ from dopt.io.values.cells import decoded
 from dopt.io.values.dates import COMPACT, ORDERS, find_dates, read_moment
 from dopt.io.values.extensions import period_type
 from dopt.io.values.labels import as_arrow, distinct_labels, label_text, words_that_are_labels
-from dopt.io.values.leading_zeros import are_digits, are_labels, are_mostly_unique, is_padded, padded_width
+from dopt.io.values.leading_zeros import (
+    are_digits,
+    are_labels,
+    are_mostly_unique,
+    is_padded,
+    padded_width,
+    recur,
+    too_long,
+)
 from dopt.io.values.notation import MISSING, WHOLE_NUMBER, is_number, why_not_numeric
 from dopt.io.values.units import is_unit
 from dopt.schema.later_rows import later_codes, later_days, with_common_zone
@@ -71,6 +79,11 @@ def survey(
         types[j] = column
         if column.is_category and j not in stated:
             _warn_of_a_unit(source.names[j], head)
+        elif j not in stated and (long := [word for word in too_long(head.present) if head.present[word] > 2]):
+            warn(
+                f"Column {source.names[j]!r} has recurring integers, such as {long[0]}, whose last digits are lost "
+                "among numbers so far apart. If they are codes, make it a category in `types`."
+            )
         if j not in stated and (reason := _why_useless(source.names[j], head, column)):
             reasons[j] = reason
     if source.is_text and heads and all(source.names[j] in head.present for j, head in heads.items()):
@@ -190,6 +203,8 @@ def _is_category(head: ColumnHead) -> bool:
     if pa.types.is_dictionary(head.arrow_type) or pa.types.is_boolean(head.arrow_type):
         return True
     present = head.present
+    if 2 * len(too_long(present)) > len(present) and recur(present):  # such as account numbers
+        return True
     if not head.is_text:
         return False
     if all(map(is_number, present)):

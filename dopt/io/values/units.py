@@ -13,7 +13,8 @@ _SYMBOL = r"""
       | (?:min|minute|h|hr|hour|day|week|wk|month|yr|year|lb|pound|mile|ton|tonne|knot|kt|count|unit|pc|byte|bit)s?
       | kg | km | cm | mm | ml | kwh? | [hk]pa | d | y | a | in | inch(?:es)? | ft | feet | yd | mi | oz | gal | ha
       | mph | kph | kmh | mpg | rpm | bpm | psi | atm | torr | mmhg | inhg | hp | db[am]? | lu?x | pp[mbt] | psu | ntu
-      | date | time | datetime | text | percent | pct | rh | usd | eur | gbp | jpy | chf | utc | a\.?u\.? )
+      | date | time | datetime | text | string | code | label | category | number
+      | percent | pct | rh | usd | eur | gbp | jpy | chf | utc | a\.?u\.? )
     | [%‰$€£¥]
 """
 _FACTOR = rf"(?:{_SYMBOL})(?:(?:\^|\*\*)?[-−]?[1-4])?"

@@ -85,3 +85,27 @@ def test_a_padded_column_with_a_period_is_one_of_numbers():
     density = dopt.estimate({"wind": ["010", "090", "270", "350"] * 50}, periodic={"wind": (0, 360)}, effort="quick")
     assert density.types == {"wind": "integer"}
     assert density.logpdf([450]) == pytest.approx(density.logpdf([90]))
+
+
+ACCOUNTS = [1234567890123456789, 987654321098765431, 555555555555555557]
+
+
+@pytest.mark.parametrize("codes", [ACCOUNTS, ["008.45", "038.9", "250.00", "042"], ["+4412345", "+3312345"]])
+@pytest.mark.parametrize("as_file", [False, True])
+def test_recurring_codes_that_no_float_gives_back_are_labels(codes, as_file, tmp_path):
+    table = pd.DataFrame({"code": pd.array(codes * 50), "x": np.tile(np.arange(len(codes)) * 10.0, 50)})
+    table.loc[0, "code"] = None
+    table.to_csv(tmp_path / "t.csv", index=False)
+    data = tmp_path / "t.csv" if as_file else table
+    density = dopt.estimate(data, effort="quick")
+    assert set(map(str, density.synthesize(300, seed=0)["code"].dropna())) == set(map(str, codes))
+    assert list(map(str, density.impute(data)["code"])) == list(map(str, codes * 50))
+
+
+def test_long_integers_that_stay_numbers_are_warned_of_if_they_recur():
+    with pytest.warns(dopt.DoptWarning, match=f"'n' has recurring integers, such as {ACCOUNTS[0]}"):
+        (own,), _ = as_estimate_reads({"n": [1, 2, 3, ACCOUNTS[0]] * 5})
+    assert not own.is_category
+    nanoseconds = [1_700_000_000_001_000_000 + day * 86_400_001_000_000 for day in range(300)]
+    (own,), _ = as_estimate_reads({"n": nanoseconds * 5})
+    assert not own.is_category

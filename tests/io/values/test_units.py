@@ -7,7 +7,8 @@ ROWS = "2024-01-01,1.5,2,3\n2024-01-02,2.5,4,5\n" * 3
 
 
 @pytest.mark.parametrize(
-    "units", [",kg,m/s,[°C]", "yyyy-mm-dd,(mg/dL),%,m²", "-,W m-2,1,µg/m^3", ",,,kWh", "UTC,hPa,furlongs,degC"]
+    "units",
+    [",kg,m/s,[°C]", "yyyy-mm-dd,(mg/dL),%,m²", "-,W m-2,1,µg/m^3", ",,,kWh", "UTC,hPa,furlongs,degC", ",m3/s,code,"],
 )
 @pytest.mark.parametrize("header", ["auto", "yes"])
 def test_a_row_of_units_is_no_row(units, header, tmp_path):
