@@ -24,6 +24,8 @@ _MARKS = {
 }
 _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _ESCAPED = re.compile("[\udc80-\udcff]")
+_LONE_RETURN = re.compile("\r(?!\n)")
+_RETURN_OUTSIDE_QUOTES = re.compile(r'((?<![^,;|\t\n]) *+"(?:[^"]++|"")*+" *+(?![^,;|\t\r\n]))|\r')
 _CONTROL = re.compile("[\0-\x08\x0e-\x19]")
 
 
@@ -58,8 +60,13 @@ def is_plain(place: Location, options: ReadOptions) -> bool:
     return not start.startswith(GZIP) and _encoding(start, options.encoding).startswith("utf-8")
 
 
-def read_blocks(place: Location, options: ReadOptions, span: Span | None = None) -> Generator[TextBlock, None, None]:
-    """The whole file, or a span of it. Skipped lines are left blank, so that the others keep their numbers."""
+def read_blocks(
+    place: Location, options: ReadOptions, span: Span | None = None, as_written: bool = False
+) -> Generator[TextBlock, None, None]:
+    """The whole file, or a span of it. Skipped lines are left blank, so that the others keep their numbers.
+
+    `as_written`, a CRLF inside a quoted cell stays one.
+    """
     with place.open() as file:
         raw: Any = file
         if span:
@@ -72,7 +79,7 @@ def read_blocks(place: Location, options: ReadOptions, span: Span | None = None)
         encoding = "utf-8" if span and span.start else _encoding(raw.read(1024), options.encoding)
         raw.seek(0)
         lenient = encoding.startswith("utf-8") and not options.encoding
-        stream = io.TextIOWrapper(raw, encoding, "surrogateescape" if lenient else "strict")
+        stream = io.TextIOWrapper(raw, encoding, "surrogateescape" if lenient else "strict", "" if as_written else None)
         try:
             for block in _blocks(stream, place.label, options, span.line if span else 1):
                 if place.path:  # where it costs nothing, and a line that was cut is then not called a mistake
@@ -103,6 +110,9 @@ def _blocks(stream: TextIO, label: str, options: ReadOptions, line: int) -> Iter
         text += stream.readline(MAX_LINE)
         if '"' in text and text.count('"') % 2:
             text += _rest_of_quote(stream)
+        if "\r" in text:
+            text = _LONE_RETURN.sub("\n", text)
+            text = _RETURN_OUTSIDE_QUOTES.sub(r"\1", text) if '"' in text else text.replace("\r", "")
         text += "" if text.endswith("\n") else "\n"
         if len(text) > MAX_LINE:
             _check_lines(TextBlock(line, text), label)

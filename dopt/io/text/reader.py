@@ -109,7 +109,11 @@ class TextSource(Source):
     def written_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         from pyarrow import compute
 
-        for block in self._blocks():
+        has_warned = False
+        for block in self._blocks(as_written=True):
+            if not has_warned and is_legacy(block.text):
+                has_warned = True
+                warn(f"{self.label} is not UTF-8, so its text is copied as if cp1252. If it is not, set `encoding`.")
             piece = self._padded_by_column(block, positions)
             if piece is None:
                 records = list(self._rows(block))
@@ -172,11 +176,11 @@ class TextSource(Source):
             self._check_last_row(block)
         return [TablePart(part, positions) for part in parts]
 
-    def _blocks(self) -> Iterator[TextBlock]:
+    def _blocks(self, as_written: bool = False) -> Iterator[TextBlock]:
         """The file from its first row."""
         if (first := self.layout.first_line) is None:
             return
-        for line, text in read_blocks(self.place, self.options, self.span):
+        for line, text in read_blocks(self.place, self.options, self.span, as_written):
             if line < first:
                 line, text = first, text.split("\n", first - line)[-1]
             if text:

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import pyarrow as pa
 from pyarrow import compute, parquet
 
-from dopt.errors import DataError, warn
+from dopt.errors import DataError, listing, warn
 from dopt.io.source import Exclusion, Source
 from dopt.io.values.labels import as_arrow, as_plain_labels
 
@@ -93,9 +93,12 @@ def _quoted(cells: pa.Array, delimiter: str) -> pa.Array:
 
 
 def write_parquet(file: BinaryIO, source: Source, tables: Iterable[pa.Table]) -> None:
-    names = source.names
+    names = [f"{name}.{j}" if source.names.count(name) > 1 else name for j, name in enumerate(source.names)]
+    if renamed := [name for name in names if name not in source.names]:
+        warn(f"Parquet needs a different name for each column, so those that share one become {listing(renamed)}.")
+        tables = (table.rename_columns(names) for table in tables)
     tables = iter(tables)
-    first = next(tables, pa.table([pa.nulls(0)] * len(names), list(names)))
+    first = next(tables, pa.table([pa.nulls(0)] * len(names), names))
     with parquet.ParquetWriter(file, first.schema) as writer:
         writer.write_table(first)
         for table in tables:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from dopt.io.sources.joined import JoinedSource
 from dopt.io.types import INTEGER, REAL, TIME, ColumnType
 from dopt.io.values.cells import decoded, holds_text
 from dopt.io.values.labels import as_arrow, as_plain
-from dopt.io.values.leading_zeros import PADDED
+from dopt.io.values.leading_zeros import CODE, PADDED
 from dopt.io.values.notation import MISSING
 from dopt.io.values.origins import EXACT_INTEGERS
 from dopt.io.write.export import Columns
@@ -26,7 +27,7 @@ from dopt.io.write.to_frames import arrow_column, nullable_dtype
 
 _PIECE_ROWS = 1 << 16
 _TRAITS = {
-    "padded": PADDED,
+    "code": f"{PADDED}|{CODE}",
     "long": r"^[+-]?[0-9]{16,}$",
     "not whole": r"[^0-9-]|.-",
     "clock": r"[0-9]:[0-9]",
@@ -144,7 +145,7 @@ def _holding_type(column: ColumnType, traits: set[str]) -> ColumnType | None:
             return ColumnType(TIME, "timestamp[ns]", zone=column.zone) if is_exact else None
         is_day = column.storage.startswith("date") and "clock" not in traits
         return ColumnType(TIME, "timestamp[us]", zone=column.zone) if column.is_dated and not is_day else column
-    if "padded" in traits:
+    if "code" in traits:
         return None
     if column.kind == INTEGER or "long" in traits:
         for storage in ("int64", "uint64"):
@@ -192,7 +193,10 @@ def _with_metadata(table: pa.Table, schema: pa.Schema | None) -> pa.Table:
 
 def as_pandas(table: pa.Table) -> Any:
     """Integers beside missing values stay integers, where pandas would make floats of them."""
-    frame = table.to_pandas()
+    try:
+        frame = table.to_pandas()
+    except pa.ArrowInvalid:  # Python's times of day have no nanoseconds
+        frame = table.to_pandas(types_mapper={pa.time64("ns"): import_module("pandas").ArrowDtype(pa.time64("ns"))}.get)
     for name, column in zip(table.column_names, table.columns, strict=True):
         is_floated = table.column_names.count(name) == 1 and name in frame and frame[name].dtype.kind == "f"
         if is_floated and pa.types.is_integer(column.type):

@@ -232,3 +232,42 @@ def test_labels_that_are_objects_are_filled_with_such_objects():
     density = dopt.estimate(frame, types={"x": "category"})
     pd.testing.assert_frame_equal(density.impute(frame), whole)
     assert density.impute(pa.table(frame)).to_pylist() == pa.table(whole).to_pylist()
+
+
+@pytest.fixture
+def of_x(dopt_command):
+    density = dopt.estimate({"x": [4, 5, 5, 5, 6] * 20}, effort="quick")
+    density.save("model")
+    return density
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_a_line_break_in_a_cell_stays_as_it_was(end, of_x, dopt_command):
+    Path("t.csv").write_bytes(end.join(["x,note", '4,5" pipe', ',"a\r\n""b""\nc"', '6,"d"', "6,e", ""]).encode())
+    dopt_command("impute", "model", "t.csv", "-o", "new.csv")
+    assert Path("new.csv").read_bytes() == b'x,note\n4,"5"" pipe"\n5,"a\r\n""b""\nc"\n6,d\n6,e\n'
+
+
+def test_a_guessed_code_page_is_warned_of(of_x):
+    Path("t.csv").write_bytes("x,note\n4,Привет\n,z\n".encode("cp1251"))
+    with pytest.warns(dopt.DoptWarning, match="not UTF-8.*`encoding`"):
+        of_x.impute("t.csv")
+    assert of_x.impute(dopt.read("t.csv", encoding="cp1251"))["note"].tolist() == ["Привет", "z"]
+
+
+@pytest.mark.parametrize("code", ["+4412345", "008.45"])
+def test_a_code_stays_text_in_a_column_of_numbers(code, of_x):
+    Path("t.csv").write_text(f"x,note\n{code},a\n,b\n")
+    assert of_x.impute("t.csv")["x"].tolist() == [code, "5"]
+
+
+def test_times_of_day_keep_their_nanoseconds(of_x):
+    times = pa.array([1, 2], pa.time64("ns"))
+    parquet.write_table(pa.table({"x": [4, None], "time": times}), "t.parquet")
+    assert pa.array(of_x.impute("t.parquet")["time"]).equals(times)
+
+
+def test_columns_that_share_a_name_are_told_apart_in_parquet(of_x, dopt_command):
+    Path("t.csv").write_text("x,n,n\n4,p,q\n,r,s\n")
+    assert "'n.1', 'n.2'" in dopt_command("impute", "model", "t.csv", "-o", "new.parquet").err
+    assert parquet.read_table("new.parquet").to_pydict() == {"x": [4, 5], "n.1": ["p", "r"], "n.2": ["q", "s"]}
