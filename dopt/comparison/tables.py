@@ -1,5 +1,6 @@
 """Read each table of a comparison as rows that are independent and weigh alike, and give both the same bin edges."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.comparison.bin_edges import make_bin_edges
 from dopt.comparison.result.columns import BinnedColumn, to_cells
-from dopt.errors import warn
+from dopt.errors import listing, warn
 from dopt.io.types import DAY, TIME, ColumnType
 from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.duplicates.detection import find_duplicates
@@ -180,20 +181,34 @@ def _pooled_levels(
 
     Levels with no order of their own come with the commonest first.
     """
-    from dopt.io.values.labels import LevelFinder
+    from dopt.io.values.labels import LevelFinder, folded
 
     pooled = next((dataset.types[j] for dataset in datasets if dataset.types[j].storage == "bool"), pooled)
     moves = []
+    respelled = []
     for dataset in datasets:
         finder = LevelFinder(name, pooled)
-        positions = np.array([finder.position(label) for label in dataset.types[j].levels], float)
+        labels = dataset.types[j].levels
+        positions = np.array([finder.position(label) for label in labels], float)
+        claims = Counter(positions.tolist())
+        for k in np.flatnonzero(positions < len(pooled.levels)):
+            level = pooled.levels[int(positions[k])]
+            if labels[k] != level and claims[positions[k]] > 1:  # spellings that one table keeps apart stay apart
+                positions[k] = np.nan
+            elif labels[k] != level and folded(labels[k]) == folded(level) and pooled.storage != "bool":
+                respelled.append(sorted([labels[k], level]))
         is_new = ~(positions < len(pooled.levels))
         positions[is_new] = len(pooled.levels) + np.arange(is_new.sum())
-        new = [label for label, is_added in zip(dataset.types[j].levels, is_new, strict=True) if is_added]
+        new = [label for label, is_added in zip(labels, is_new, strict=True) if is_added]
         if new:
             storage = pooled.storage if pooled.storage == dataset.types[j].storage else "string"
             pooled = replace(pooled, levels=(*pooled.levels, *new), storage=storage)
         moves.append(positions.astype(np.int64))
+    if respelled:
+        warn(
+            f"The tables spell labels of column {name!r} differently, such as {listing(min(respelled))}. They are "
+            "taken as one level. If they mean different things, list the levels in `types`."
+        )
     fractions = np.zeros((len(datasets), len(pooled.levels)))
     for k, dataset in enumerate(datasets):
         if dataset.types[j].is_category:

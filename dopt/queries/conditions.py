@@ -149,6 +149,12 @@ def _levels_between(space: Space, j: int, low: Any, high: Any) -> tuple[np.ndarr
         raise OptionError(
             f"{space.columns[j]!r} has no range from {low!r} to {high!r}. Give a list of labels, or set `types`."
         )
+    labels = ends[0] if _is_set(ends[0]) else ends[:1]
+    if unseen := [label for label in labels if min(_positions(space, j, label)) >= len(levels)]:
+        warn(
+            f"{space.columns[j]!r} was never {listing(map(str, unseen), 5)}, so that gets the small probability of a "
+            f"new label. {suggest(unseen[0], type_.levels)}"
+        )
     return np.isin(levels, list(chosen[0])), sum(position >= len(levels) for position in chosen[0])
 
 

@@ -64,6 +64,7 @@ class Imputer:
 
     def table(self, x: Any, seed: int | None) -> Any:
         """Files give a pandas frame, or an Arrow table if there is no pandas."""
+        from dopt.io.values.labels import doubt_missing_words
         from dopt.io.write.fill_files import Refiller, as_pandas
         from dopt.io.write.fill_frames import in_memory, with_fills
 
@@ -75,6 +76,7 @@ class Imputer:
         is_stored = _is_stored(x, source)
         source = source.with_empty_rows()
         mapping, columns, constants = mapping_with_constants(self.space, source, self.constants)
+        doubt_missing_words(mapping.readers)
         rows = rows_of(source, mapping)
         fill = partial(self.fills, constants, seed)
         fills = map_rows(fill, "impute", rows, np.empty((0, len(mapping.positions))))

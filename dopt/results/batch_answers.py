@@ -71,8 +71,11 @@ class Fills(NamedTuple):
 
 
 def fills(density: Density, seed: int | None, source: Source, client: Any) -> Fills:
+    from dopt.io.values.labels import doubt_missing_words
+
     imputer = imputer_of(density)
     mapping, columns, constants = mapping_with_constants(imputer.space, source, imputer.constants)
+    doubt_missing_words(mapping.readers)
     answer = partial(_beside_fills, imputer, constants, seed)
     batches = stream_answers("impute", answer, 2 * len(mapping.positions), source, mapping, client)
     return Fills(mapping.positions, columns, (np.hsplit(batch, 2) for batch in batches))

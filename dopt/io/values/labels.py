@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from dopt.errors import DataError, listing, warn
-from dopt.io.source import too_many_levels
+from dopt.io.source import Readers, too_many_levels
 from dopt.io.sources.series import is_instance, pandas_cells
 from dopt.io.types import MAX_LEVELS, ColumnType
 from dopt.io.values.cells import Cells, decoded
@@ -203,6 +203,13 @@ def _as_number(label: str) -> float | None:
     return None
 
 
+def doubt_missing_words(readers: Readers) -> None:
+    """For cells that are to be replaced: NA may be North America, and None a grade."""
+    for reader in readers or ():
+        if isinstance(reader, LevelFinder):
+            reader.doubted = "NA", "na", "None", "none"
+
+
 class LevelFinder:
     """Reads cells as positions among a category's levels. A label that is not there comes just after the last."""
 
@@ -213,6 +220,7 @@ class LevelFinder:
         self._present = 0  # cells so far
         self._unseen = 0
         self._has_warned = False
+        self.doubted: Sequence[str] = ()  # words for a missing value, at the first of which it warns
 
     @cached_property
     def _positions(self) -> dict[str | float | None, int]:
@@ -251,6 +259,13 @@ class LevelFinder:
         labels, places = distinct_labels(cells)
         positions = np.array([self.position(label) for label in labels], np.float64)[places]
         self._watch(positions, labels, places)
+        doubted = [k for k, label in enumerate(labels) if label in self.doubted and label not in self._positions]
+        if words := [labels[k] for k in doubted if k in places]:
+            self.doubted = ()
+            warn(
+                f"Column {self.name!r} has {listing(words)}, which is taken as missing and replaced. If it is a label, "
+                "list the levels in `types` of `estimate`. If not, blank it or list it in `missing_values`."
+            )
         return positions
 
     def _stand_for_codes(self, numbers: np.ndarray) -> bool:

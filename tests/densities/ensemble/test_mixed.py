@@ -37,7 +37,8 @@ def test_a_gap_is_summed_or_integrated_out(of_orders):
 def test_a_new_label_gets_a_small_probability(of_orders):
     row = orders(1).iloc[0].to_dict()
     ratio = of_orders.pdf(row | {"shop": "east"})[0] / of_orders.pdf(row | {"shop": None})[0]
-    assert ratio == pytest.approx(0.5 / 4001) == of_orders.probability({"shop": "east"})
+    with pytest.warns(dopt.DoptWarning, match="never 'east'"):
+        assert ratio == pytest.approx(0.5 / 4001) == of_orders.probability({"shop": "east"})
     with pytest.warns(dopt.DoptWarning, match="Did you mean 'north'"):
         of_orders.conditional({"shop": "nrth"})
 

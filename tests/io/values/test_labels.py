@@ -53,3 +53,31 @@ def test_chunks_whose_dictionaries_hold_nulls():
     (own,), rows = as_estimate_reads(pa.table({"c": pa.chunked_array(chunks)}))
     assert [own.levels[int(code)] for code in rows[::2, 0]] == list("aaabbb")
     assert np.isnan(rows[1::2]).all()
+
+
+def test_the_probability_of_an_unseen_label_is_warned_of(density):
+    with pytest.warns(dopt.DoptWarning, match="'town' was never 'Bostn'.*Did you mean 'Boston'"):
+        assert density.probability({"town": ["New York", "Bostn"]}) == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("word", ["NA", "None"])
+def test_a_word_that_may_be_a_label_is_not_replaced_in_silence(word, density, dopt_command, tmp_path):
+    table = pd.DataFrame({"town": [word, "Boston"], "x": 0.0})
+    with pytest.warns(dopt.DoptWarning, match=f"'town' has '{word}', which is taken as missing and replaced"):
+        density.impute(table)
+    density.save("model")
+    table.to_csv("t.csv", index=False)
+    assert f"'town' has '{word}'" in dopt_command("impute", "model", "t.csv").err
+    assert density.impute(dopt.read("t.csv", missing_values=[word]))["town"][0] in density.levels["town"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_comparison_of_lookalikes_has_one_verdict_in_either_order(order):
+    def compare(*labels, **options):
+        return dopt.compare(*[{"c": np.resize(own, 120)} for own in labels[::order]], **options).p_value
+
+    with pytest.warns(dopt.DoptWarning, match="They are separate levels"):
+        assert compare(["Yes", "No"], ["Yes", "No", "yes", "no"]) < 0.01
+    with pytest.warns(dopt.DoptWarning, match="column 'c' differently, such as 'MW', 'mW'. They are taken as one"):
+        assert compare(["mW", "kW"], ["MW", "kW"]) > 0.5
+    assert compare(["mW", "kW"], ["MW", "kW"], types={"c": ["mW", "kW", "MW"]}) < 0.01
