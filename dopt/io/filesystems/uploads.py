@@ -48,7 +48,8 @@ def check_writable(url: Url) -> None:
         trial = _beside(inside)
         make_folder(system, inside.rpartition("/")[0])
         system.pipe_file(trial, b"")
-        system.rm_file(trial)
+        with _naming("empty trial", trial):
+            system.rm_file(trial)
 
 
 def upload(path: Path, url: Url) -> None:
@@ -72,7 +73,7 @@ def _can_rename(system: Any) -> bool:
 
 
 def _upload_by_renaming(system: Any, path: Path, inside: str, url: Url) -> None:
-    spare = _upload_spare(system, path, inside)
+    spare = _upload_spare(system, path, inside, url)
     if path.is_file():
         with suppress(Exception):  # in one step, though SMB and some FTP servers do not rename over a file
             system.mv(spare, inside)
@@ -100,7 +101,7 @@ def _upload_in_place(system: Any, path: Path, inside: str, url: Url) -> None:
     if _LAST not in old:
         _refill(system, path, inside, old)
         return
-    spare = _upload_spare(system, path, inside)
+    spare = _upload_spare(system, path, inside, url)
     with _naming("new", spare):
         _refill(system, path, inside, old)
     _discard(system, spare, url)
@@ -115,7 +116,7 @@ def _refill(system: Any, path: Path, inside: str, old: set[str]) -> None:
     system.rm_file(f"{inside}/{_UNFINISHED}")
 
 
-def _upload_spare(system: Any, path: Path, inside: str) -> str:
+def _upload_spare(system: Any, path: Path, inside: str, url: Url) -> str:
     """Returns the path of a whole copy beside `inside`."""
     spare = _beside(inside)
     try:
@@ -123,11 +124,30 @@ def _upload_spare(system: Any, path: Path, inside: str) -> str:
             system.put_file(str(path), spare)
         else:
             _put_folder(system, path, spare)
-    except Exception:
-        with suppress(Exception):
-            _remove(system, spare)
-        raise
+        _check_sizes(system, path, spare)
+    except Exception as error:
+        cause = cause_of(error)
+        if isinstance(error, TimeoutError):
+            cause = f"the server stopped answering ({cause}). Its disk may be full, or the network down"
+        left = f". An unfinished copy may be beside it, as {spare.rpartition('/')[2]}"
+        with suppress(Exception), url.opened("write") as (anew, _):  # the first connection may be dead
+            anew.invalidate_cache()
+            if anew.exists(spare):
+                _remove(anew, spare)
+                left = ""
+        raise OSError(cause + left) from error
     return spare
+
+
+def _check_sizes(system: Any, path: Path, inside: str) -> None:
+    """An FTP server may report success for a file that it cut short. Object stores do not, and some list nothing."""
+    system.invalidate_cache()
+    if system.async_impl or not system.exists(inside):
+        return
+    for file in filter(Path.is_file, [path, *path.rglob("*")]):
+        kept = system.size(inside + file.as_posix().removeprefix(path.as_posix()))
+        if kept != (sent := file.stat().st_size):
+            raise OSError(f"the server kept {kept:,} of a file's {sent:,} bytes. Its disk may be full")
 
 
 def _put_folder(system: Any, path: Path, inside: str) -> None:

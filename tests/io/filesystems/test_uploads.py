@@ -269,6 +269,43 @@ def test_no_model_is_lost_wherever_a_save_over_ftp_fails(ftp, tmp_path, caplog, 
         assert_same(dopt.load(tmp_path / names["new"]), new)
 
 
+@pytest.mark.parametrize("name", ["m.zarr", "s.csv"])
+def test_a_short_write_over_ftp_replaces_nothing(ftp, dopt_command, models, name):
+    def contents():
+        return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+
+    np.save("t.npy", X[:500])
+    models[0].save("m.zarr")
+    command = ["fit", "t.npy"] if name == "m.zarr" else ["score", "m.zarr", "t.npy"]
+    assert dopt_command(*command, "-o", name, "--force").status == 0
+    before = contents()
+    ftp.on_file_received = lambda _, file: os.truncate(file, Path(file).stat().st_size // 2)
+    outcome = dopt_command(*command, "-o", f"{ftp.url}/{name}", "--force")
+    assert outcome.status == 2
+    assert re.search(r"the server kept [\d,]+ of a file's [\d,]+ bytes", outcome.err)
+    assert contents() == before
+
+
+@pytest.mark.parametrize("can_remove", [True, False])
+def test_an_upload_that_gets_no_answer_is_removed_or_named(ftp, tmp_path, models, can_remove):
+    store = ftp.ftp_STOR
+    ftp.ftp_STOR = lambda own, file: None if file.endswith("zarr.json") else store(own, file)
+    ftp.fault = staticmethod(lambda command: command == "RMD" and not can_remove and "refuse")
+    with pytest.raises(dopt.OptionError, match="stopped answering.*disk may be full") as caught:
+        models[0].save(f"{ftp.url}/m.zarr", storage_options={"timeout": 5})
+    left = [path.name for path in tmp_path.iterdir()]
+    assert left == re.findall(r"_dopt-[\w-]+\.zarr", str(caught.value))
+    assert len(left) == (not can_remove)
+
+
+def test_a_trial_file_that_cannot_be_removed_is_named(ftp, tmp_path, models):
+    ftp.fault = staticmethod(lambda command: command == "DELE" and "refuse")
+    with pytest.raises(dopt.OptionError) as caught:
+        models[0].save(f"{ftp.url}/m.zarr")
+    (left,) = tmp_path.iterdir()
+    assert left.name in str(caught.value)
+
+
 def test_a_save_outlives_the_ftp_server_ending_its_idle_connections(ftp, models):
     models[0].save(f"{ftp.url}/m.zarr")
     idle = fsspec.url_to_fs(ftp.url)[0]
