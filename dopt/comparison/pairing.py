@@ -125,7 +125,12 @@ def _types(
             }
     pairs = [pair for pair in names if pair[0] not in reasons]
     inferred = [
-        find_types(source, [pair[table] for pair in pairs], {pair[table]: kind for pair, kind in stated.items()})
+        find_types(
+            source,
+            [pair[table] for pair in pairs],
+            {pair[table]: kind for pair, kind in stated.items()},
+            sources[1 - table],
+        )
         for table, source in enumerate(sources)
     ]
     types = {}

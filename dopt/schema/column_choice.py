@@ -166,13 +166,13 @@ def left_out_in_words(source: Source, reasons: Mapping[int, str]) -> str:
 
 
 def find_types(
-    source: Source, positions: Sequence[int], stated: StatedTypes
+    source: Source, positions: Sequence[int], stated: StatedTypes, other: Source | None = None
 ) -> tuple[dict[int, ColumnType], dict[int, str]]:
     """The type of each column, and the reasons to leave some out."""
     if not isinstance(source, ArraySource):
         from dopt.schema.type_inference import survey
 
-        return survey(source, positions, stated)
+        return survey(source, positions, stated, None if isinstance(other, ArraySource) else other)
     types = {j: _in_array(source, j, stated.get(j)) for j in positions}
     return types, {j: source.useless[j] for j in positions if j in source.useless and j not in stated}
 

@@ -1,5 +1,6 @@
 """Look beyond the head of a column, for what its first rows leave open."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -26,6 +27,12 @@ def _text(source: Source, j: int) -> Iterator[pa.Array]:
             batch = as_plain(cells[start : start + _ROWS])
             if pa.types.is_string(batch.type) or pa.types.is_large_string(batch.type):
                 yield batch
+
+
+def date_form(words: list[str]) -> str | None:
+    """What 01/02/2024 has in common with 1/31/2023, and not with 01.02.2024 or 01/02/24."""
+    matches = filter(None, map(re.compile(_NUMERIC_DATE).match, words))
+    return next((re.sub(r"\d\d?", "9", match["day"]) for match in matches), None)
 
 
 def later_days(source: Source, j: int, words: list[str]) -> list[str]:
@@ -75,4 +82,4 @@ def _zone(part: Source, k: int, order: str | None) -> set[str | None]:
     if pa.types.is_temporal(cells.type):
         return {getattr(cells.type, "tz", None)}
     words = set(distinct_labels(cells)[0]) - MISSING if holds_text(cells.type) else set()
-    return {dates[0].zone} if (dates := find_dates(words, order)) else set()
+    return {dates.zone} if (dates := find_dates(words, order)) else set()

@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice
 from typing import Any
 
@@ -15,7 +15,17 @@ from dopt.errors import OptionError, warn
 from dopt.io.source import ENOUGH_VALUES, Cells, Exclusion, Source
 from dopt.io.types import CATEGORY, INTEGER, REAL, TIME, ColumnType
 from dopt.io.values.cells import decoded
-from dopt.io.values.dates import COMPACT, ORDERS, find_dates, read_moment
+from dopt.io.values.dates import (
+    COMPACT,
+    ORDERS,
+    Readings,
+    are_fiscal_years,
+    best_order,
+    common_orders,
+    find_dates,
+    likeliest_orders,
+    read_moment,
+)
 from dopt.io.values.extensions import period_type
 from dopt.io.values.labels import as_arrow, distinct_labels, label_text, words_that_are_labels
 from dopt.io.values.leading_zeros import (
@@ -29,10 +39,11 @@ from dopt.io.values.leading_zeros import (
 )
 from dopt.io.values.notation import MISSING, WHOLE_NUMBER, is_number, why_not_numeric
 from dopt.io.values.units import is_unit
-from dopt.schema.later_rows import later_codes, later_days, with_common_zone
+from dopt.schema.later_rows import date_form, later_codes, later_days, with_common_zone
 
 _HEAD_ROWS = 20_000
 _INSPECTED = 2000
+_WITNESSES = 500  # the first columns of a table, whose dates may settle the order of another's
 _FEW_LEVELS = 24  # a column that mixes numbers and words in so few ways is a category
 _CODE_DIGITS = range(3, 19)  # numbers that all have one such length may be codes whose zeros are still to come
 _LONG = 100  # characters in a typical cell of free text
@@ -63,9 +74,13 @@ class ColumnHead:
 
 
 def survey(
-    source: Source, positions: Sequence[int], stated: Mapping[int, str | list[Any]]
+    source: Source, positions: Sequence[int], stated: Mapping[int, str | list[Any]], other: Source | None = None
 ) -> tuple[dict[int, ColumnType], dict[int, str]]:
-    """The type of each column, and the reasons to leave some out unless the user wants them."""
+    """The type of each column, and the reasons to leave some out unless the user wants them.
+
+    The `other` table of a comparison may settle an order of dates.
+    """
+    dates_of = cache(_dates_of)
     heads = _heads(source, positions)
     numeric = [head for head in heads.values() if head.is_text and head.why_not_numbers is None]
     missing_in_numbers = {word for head in numeric for word in head.counts.keys() & MISSING}
@@ -73,7 +88,10 @@ def survey(
     reasons: dict[int, str] = {}
     for j, head in heads.items():
         head = head if j in stated else _with_later_codes(source, j, head)
-        column = with_common_zone(source, j, _find_type(source, j, head, stated.get(j)))
+        column = _find_type(source, j, head, stated.get(j))
+        if column.date_order in ORDERS and not source.dates:
+            column = replace(column, date_order=_date_order(source, j, head, other, dates_of))
+        column = with_common_zone(source, j, column)
         if column.is_category and not column.levels:
             column = replace(column, levels=tuple(words_that_are_labels(head.present, missing_in_numbers)))
         types[j] = column
@@ -232,19 +250,48 @@ def _of_written_times(source: Source, j: int, head: ColumnHead, is_stated: bool)
     order = source.dates
     if is_stated and words and all(word.isdigit() and read_moment(word, COMPACT) for word in words):
         order = COMPACT
-    dates = find_dates(words, order) or (find_dates(words, None) if order else None)
-    if dates is None:
+    if words and not is_stated and are_fiscal_years(words):
+        if len(words) > 1:
+            return None
+        warn(f"{words[0]!r} in {source.names[j]!r} is taken as a month. If it is a fiscal year, state its `types`.")
+    time = find_dates(words, order) or (find_dates(words, None) if order else None)
+    if time is None:
         return ColumnType(TIME, "timestamp[us]", date_order=order) if is_stated else None
-    time, is_guess = dates
-    if time.date_order and not order and head.rows >= _HEAD_ROWS:
-        later, is_guess = find_dates(later_days(source, j, words), None) or dates
-        time = replace(time, date_order=later.date_order)
-    if is_guess and not order:
+    return replace(time, date_order=order or time.date_order)
+
+
+def _readings(source: Source, j: int, head: ColumnHead) -> Readings:
+    words = list(head.present)
+    later = later_days(source, j, words) if head.rows >= _HEAD_ROWS and not source.dates else []
+    return likeliest_orders(words + later, source.dates)
+
+
+def _dates_of(source: Source, form: str | None) -> list[Readings]:
+    """Of the columns whose dates have this form."""
+    unreadable = source.unreadable()
+    heads = _heads(source, [j for j in range(len(source.names))[:_WITNESSES] if j not in unreadable])
+    alike = {j: head for j, head in heads.items() if head.is_text and date_form(list(head.present)) == form}
+    return [_readings(source, j, head) for j, head in alike.items() if find_dates(head.present, source.dates)]
+
+
+def _date_order(
+    source: Source, j: int, head: ColumnHead, other: Source | None, dates_of: Callable[..., list[Readings]]
+) -> str | None:
+    """The column's own cells come first, then its table, then the other. One that contradicts them is passed over."""
+    words = list(head.present)
+    own = _readings(source, j, head)
+    columns = [own]
+    for table in [source] if other is None else [source, other]:
+        if len(common_orders(columns)) > 1:
+            more = [*columns, *(column for column in dates_of(table, date_form(words)) if column not in columns)]
+            columns = more if common_orders(more) else columns
+    order = best_order(columns)
+    if any(own[possible] != own[order] for possible in common_orders(columns)):
         warn(
             f"The dates of {source.names[j]!r}, such as {words[0]!r}, can be read in several orders. They are taken as "
-            f"{ORDERS[time.date_order or 'ymd']}. To choose, read the file with `dates`: 'dmy', 'mdy' or 'ymd'."
+            f"{ORDERS[order or 'ymd']}. To choose, read the file with `dates`: 'dmy', 'mdy' or 'ymd'."
         )
-    return replace(time, date_order=order or time.date_order)
+    return order
 
 
 def _of_labels(head: ColumnHead, source: Source) -> ColumnType:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -50,6 +50,9 @@ class Moment(NamedTuple):
 
     def seconds(self, origin: int = 0) -> float:
         return ((DAY * (self.days or 0) - (self.offset or 0) - origin) * 10**9 + (self.nanoseconds or 0)) / 10**9
+
+
+Readings = dict[str | None, list[Moment]]  # a column's different cells, in each order that it may have
 
 
 def read_moment(text: str, order: str | None) -> Moment | None:
@@ -101,11 +104,8 @@ def _clock(match: re.Match[str]) -> tuple[int | None, int | None]:
     return nanoseconds, int(f"{offset[0]}1") * (3600 * int(digits[:2]) + 60 * int(digits[2:]))
 
 
-def find_dates(words: Collection[str], stated: str | None) -> tuple[ColumnType, bool] | None:
-    """The type of a column with these different cells, if nearly all are times; and whether its order is a guess.
-
-    Of the orders that can read the most cells, the one that spans the fewest days is the likeliest.
-    """
+def find_dates(words: Collection[str], stated: str | None) -> ColumnType | None:
+    """The type of a column with these different cells, if nearly all are times."""
     orders: list[str | None] = [stated] if stated else [None, *ORDERS]
     sample = list(words)[:: len(words) // 50 + 1]
     if 2 * sum(any(read_moment(word, order) for order in orders) for word in sample) <= len(sample):
@@ -113,12 +113,43 @@ def find_dates(words: Collection[str], stated: str | None) -> tuple[ColumnType, 
     possible = likeliest_orders(words, stated)
     if max(map(len, possible.values())) < 0.9 * len(words):
         return None
-    order = min(possible, key=lambda order: np.ptp([moment.days or 0 for moment in possible[order]]))
-    is_guess = any(moments != possible[order] for moments in possible.values())
-    return ColumnType(TIME, _storage(possible[order]), zone=_zone(possible[order]), date_order=order), is_guess
+    order = best_order([possible])
+    return ColumnType(TIME, _storage(possible[order]), zone=_zone(possible[order]), date_order=order)
 
 
-def likeliest_orders(words: Collection[str], stated: str | None = None) -> dict[str | None, list[Moment]]:
+def are_fiscal_years(words: Collection[str]) -> bool:
+    """Such as 2010-11, which also spells a month."""
+    return all(re.fullmatch(r"\d{4}-\d\d", word) and int(word[5:]) == (int(word[:4]) + 1) % 100 for word in words)
+
+
+def common_orders(columns: Sequence[Readings]) -> list[str | None]:
+    return [order for order in columns[0] if all(order in column for column in columns)]
+
+
+def best_order(columns: Sequence[Readings]) -> str | None:
+    """The one that makes the most columns monthly, and then the one that spans the fewest days.
+
+    With the year first, any dates of the year 01 would pass for firsts of months.
+    """
+
+    def cost(order: str | None) -> tuple[int, int]:
+        monthly = sum(_are_monthly(column[order]) for column in columns) if order in ("dmy", "mdy") else 0
+        return -monthly, sum(np.ptp([moment.days or 0 for moment in column[order]]) for column in columns)
+
+    return min(common_orders(columns), key=cost)
+
+
+def _are_monthly(moments: list[Moment]) -> bool:
+    """Whether they are the firsts or the ends of months, and their months or quarters cover a year or more."""
+    days = np.array([moment.days or 0 for moment in moments], "datetime64[D]")
+    months = days.astype("datetime64[M]")
+    are_edges = (days == months).all() or (days + 1 == months + 1).all()
+    steps = (months - months.min()).astype(int)
+    covers_a_year = steps.max() + np.gcd.reduce(steps, initial=12) >= 12 and steps.any()
+    return bool(are_edges and covers_a_year and len({moment.nanoseconds or 0 for moment in moments}) == 1)
+
+
+def likeliest_orders(words: Collection[str], stated: str | None = None) -> Readings:
     """The orders that can read the most of these cells, each with what it reads. None if they need no order."""
     readings = {}
     for order in [stated] if stated else [None, *ORDERS]:
@@ -194,6 +225,12 @@ class TimeReader:
             if self.time.date_order != COMPACT:
                 return float(word) - self.origin
         order = ORDERS.get(self.time.date_order or "")
+        if not order and any(read_moment(word, other) for other in ORDERS):
+            raise ColumnError(
+                f"Column {self.name!r} has the date {word!r}, but the order of its day, month and year is not known. "
+                "Write it like 2024-01-31, or read the file with `dates`: 'dmy', 'mdy' or 'ymd'.",
+                self.name,
+            )
         raise ColumnError(
             f"Column {self.name!r} holds times, but {word[:60]!r} is not one{f' in the order {order}' if order else ''}"
             ". Mend it, list it in `missing_values`, or state the order of the `dates`.",

@@ -21,6 +21,7 @@ from dopt.io.values.labels import as_plain, label_text
 from dopt.io.values.origins import EXACT_INTEGERS, is_missing
 from dopt.io.write.export import Columns
 from dopt.io.write.spelling import Speller
+from dopt.io.write.to_frames import with_polars_zone
 
 
 def in_memory(x: Any) -> tuple[Any, Callable[[Any], Any]]:
@@ -209,7 +210,7 @@ def _of_one_type(old: pa.Array, values: pa.Array) -> tuple[pa.Array, pa.Array]:
 
 
 def _fill_polars(series: Any, values: pa.Array) -> Any:
-    filled = type(series)(series.name, _dictionary_decoded(fill_arrow(series.to_arrow(), values)))
+    filled = type(series)(series.name, _dictionary_decoded(fill_arrow(series.to_arrow(), with_polars_zone(values))))
     is_listed = type(series.dtype).__name__ in ("Enum", "Categorical")
     relisted = filled.cast(series.dtype, strict=False) if is_listed else filled
     return relisted if relisted.null_count() == filled.null_count() else filled

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 from itertools import product
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from dopt.io.types import ColumnType
+from dopt.io.values.dates import read_moment
 from dopt.io.values.leading_zeros import PADDED
 from dopt.io.write.copy_files import as_text
 from dopt.io.write.to_frames import arrow_column
@@ -23,19 +24,22 @@ _NUMERIC_DAYS = [
 _NAMED_DAYS = ["%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%b %d %Y", "%d%b%Y"]
 _FULL_DAYS = [*_NUMERIC_DAYS, "%Y%m%d", *_NAMED_DAYS, *(day.replace("%b", "%B") for day in _NAMED_DAYS)]
 _DAYS = [*_FULL_DAYS, *(day.replace("%Y", "%y") for day in _FULL_DAYS), "%Y-%m"]
-_CLOCKS = ["%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p", "%H:%M:%S.%f"]
-_TIMES = ["", *map("".join, product(" T", _CLOCKS, ["", "Z", "%z"]))]
+_CLOCKS = ["%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p", "%H:%M:%S.%f", "%H:%M:%S.%3f"]
+_TIMES = ["", *map("".join, product(" T", _CLOCKS, ["", "Z", "%:z", "%z", " UTC"]))]
+_PATTERNS = [*map("".join, product(_DAYS, _TIMES)), *_CLOCKS]
 _PADDING = re.compile(r"(?<![0-9:.+])0(?=[0-9](?![0-9]))|(?<=\.)0(?=[0-9]\.)")
 
 
 class _TimeFormat(NamedTuple):
-    pattern: str  # for strftime
+    pattern: str  # for strftime, with %:z for an offset that has a colon, and %3f for milliseconds
     is_padded: bool
 
     def write(self, time: datetime) -> str:
-        offset = re.sub(r"(..)$", r":\1", time.strftime("%z"))
-        text = time.strftime(self.pattern.replace("%z", ""))
-        return (text if self.is_padded else _PADDING.sub("", text)) + (offset if "%z" in self.pattern else "")
+        pattern = self.pattern.replace("%3f", f"{time.microsecond // 1000:03}")
+        pattern, *zone = re.split("%(:?)z", pattern)
+        text = time.strftime(pattern)
+        offset = re.sub(r"(..)$", rf"{zone[0]}\1", time.strftime("%z")) if zone else ""
+        return (text if self.is_padded else _PADDING.sub("", text)) + offset
 
 
 class Speller:
@@ -56,7 +60,7 @@ class Speller:
         values = self._typed(fills)
         if self._type.is_category or self._type.storage == "bool":
             return self._as_words(present, numbers[is_present], fills, values)
-        if pa.types.is_timestamp(values.type) or pa.types.is_date(values.type):
+        if pa.types.is_timestamp(values.type) or pa.types.is_date(values.type) or pa.types.is_time(values.type):
             return self._as_times(present, numbers[is_present], values)
         return self._as_numbers(present, as_text(values, self._decimal))
 
@@ -92,12 +96,28 @@ class Speller:
 
 
 def _datetimes(times: pa.Array) -> list[datetime]:
+    """A time of day is on 1 January 1970."""
+    if pa.types.is_time(times.type):
+        times = times.cast(pa.time64("us"), safe=False).cast(pa.int64())
     return times.cast(pa.timestamp("us", getattr(times.type, "tz", None)), safe=False).to_pylist()
 
 
+def _at_offset_of(cell: str, time: datetime) -> datetime:
+    """A column whose offsets differ, as in summer and winter, is held in UTC."""
+    moment = read_moment(cell, "dmy") or read_moment(cell, "mdy")
+    return (
+        time.astimezone(timezone(timedelta(seconds=moment.offset)))
+        if moment and moment.offset and time.tzinfo
+        else time
+    )
+
+
 def _find_format(cells: Sequence[str], times: Sequence[datetime]) -> _TimeFormat | None:
-    for is_padded, day, clock in product((True, False), _DAYS, _TIMES):
-        candidate = _TimeFormat(day + clock, is_padded)
-        if all(candidate.write(time).casefold() == cell.casefold() for cell, time in zip(cells, times, strict=True)):
+    """No format writes midnight as 24:00, so such cells are passed over."""
+    pairs = zip(cells, times, strict=True)
+    examples = {cell: _at_offset_of(cell, time) for cell, time in pairs if not re.search(r"(?<![:\d])24:00", cell)}
+    for is_padded, pattern in product((True, False), _PATTERNS) if examples else ():
+        candidate = _TimeFormat(pattern, is_padded)
+        if all(candidate.write(time).casefold() == cell.casefold() for cell, time in examples.items()):
             return candidate
     return None

@@ -140,10 +140,16 @@ def nullable_dtype(storage: str) -> str:
     return "boolean" if storage == "bool" else storage.replace("u", "U").replace("int", "Int")
 
 
+def with_polars_zone(cells: Any) -> Any:
+    """Its offsets are whole hours, so times at one such as +05:30 become the same instants in UTC."""
+    zone = getattr(cells.type, "tz", None) or ""
+    return cells.cast(pa.timestamp(cells.type.unit, "UTC")) if ":" in zone and not zone.endswith(":00") else cells
+
+
 def _as_polars(table: pa.Table, types: Sequence[ColumnType]) -> Any:
     """It has categoricals of text alone, and keeps an order only in an Enum."""
     polars = import_module("polars")
-    frame = polars.from_arrow(table)
+    frame = polars.from_arrow(pa.table(list(map(with_polars_zone, table.columns)), table.column_names))
     for name, column_type in zip(table.column_names, types, strict=True):
         if column_type.is_ordered and "string" in column_type.storage:
             frame = frame.with_columns(frame[name].cast(polars.String).cast(polars.Enum(column_type.levels)))
