@@ -23,6 +23,7 @@ from dopt.support.prefixes import prefixed, unprefixed
 from dopt.transforms.spline import Spline
 
 _CHECKING_DRAWS = 256
+_BINS = 32  # of a histogram of exact draws, whose standard error is then 2%
 _DEFENSIVE_WEIGHT = 0.25  # it keeps the ratios bounded at sharp edges, which trees follow and mixtures do not
 _ROUGH = 0.1  # a relative standard error that earns a warning
 
@@ -79,7 +80,7 @@ class TreeEnsemble(Ensemble[TreeMember]):
         return self._sampler(0.0)
 
     @cached_property
-    def _draws(self) -> np.ndarray:
+    def draws(self) -> np.ndarray:
         return self.sample(self.level_draws, np.random.default_rng(0))
 
     def _mass(self, box: np.ndarray) -> float:
@@ -89,7 +90,7 @@ class TreeEnsemble(Ensemble[TreeMember]):
             return 1.0
         mass, error = self.sampler.integral(box)
         if (low < high).all() and error > 1e-3 and error**2 * mass * self.level_draws > 1 - mass:
-            return float(((low <= self._draws) & (self._draws <= high)).all(axis=0).mean())
+            return float(((low <= self.draws) & (self.draws <= high)).all(axis=0).mean())
         if error > _ROUGH:
             warn(f"This answer is rough: its standard error is about {error:.0%} of it.")
         return mass
@@ -128,8 +129,22 @@ class TreeEnsembleView(CubeView):
             return _with_missing(self, u)
         if not self.integrates:
             return super().logpdf(u)
+        if self._log_histogram is not None:
+            return self._log_histogram[(u[0] * _BINS).astype(np.int64).clip(0, _BINS - 1)]
         logs, _ = self.whole.sampler.log_marginal(*self._known(u), self.whole.p)
         return logs - self._log_scale
+
+    @cached_property
+    def _log_histogram(self) -> np.ndarray | None:
+        """Of one column's exact draws, if importance sampling errs more. In the cube that column is nearly uniform."""
+        if len(self.kept) > 1 or not np.isnan(self.given).all():
+            return None
+        middles = (np.arange(_BINS)[None] + 0.5) / _BINS
+        _, errors = self.whole.sampler.log_marginal(self.kept, middles, self.whole.p)
+        if errors.mean() < _ROUGH / 2:
+            return None
+        counts = np.histogram(self.whole.draws[self.kept[0]], _BINS, (0, 1))[0] + 0.5
+        return np.log(counts / counts.mean())
 
     def _known(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The axes of the whole that are kept or fixed, and some points on them."""

@@ -56,6 +56,6 @@ def test_chunks_and_workers_change_nothing_that_matters(client, tmp_path):
     with pytest.warns(dopt.DoptWarning, match="Dropped"):
         whole = dopt.estimate(rows, missing="drop")
     assert np.abs(spread.logpdf(fresh) - whole.logpdf(fresh)).mean() < 1e-3
-    assert {"sample", "views", "members", "deal", "em", "encode", "count"} <= {
+    assert {"sample", "transforms", "members", "partition", "em", "encode", "count"} <= {
         key_split(task["key"]) for task in stream.data
     }
