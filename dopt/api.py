@@ -13,7 +13,7 @@ from dopt.errors import OptionError, suggest
 from dopt.fitting.boost import boost_table, for_boosting
 from dopt.fitting.estimate.effort import EFFORTS, Effort
 from dopt.fitting.estimate.fill import filled
-from dopt.fitting.estimate.mixed import estimate_whole
+from dopt.fitting.estimate.mixed import estimate_mixed
 from dopt.fitting.estimate.numeric import estimate_table, for_estimating, with_soft_steps
 from dopt.fitting.estimate.target import estimate_target
 from dopt.fitting.opt.adaptive import adapt
@@ -45,7 +45,7 @@ from dopt.transforms.space import Space
 
 S = TypeVar("S", bound=Options)
 
-_FEW_GAPS = 0.05  # for each row
+_FEW_MISSING = 0.05  # for each row
 
 
 @takes(EstimateOptions, FitOptions, without=NOT_FOR_ESTIMATE, missing="keep")
@@ -109,12 +109,12 @@ def _estimate(dataset: Dataset, effort: Effort, space: Space | None) -> Density:
     if selection.target is not None:
         return estimate_target(dataset, selection.target, effort)
     missing = dataset.summary.totals.missing[:, ROWS].sum()
-    if is_discrete(selection, dataset.summary) or missing > _FEW_GAPS * dataset.rows:
-        whole = estimate_whole(dataset, effort)
+    if is_discrete(selection, dataset.summary) or missing > _FEW_MISSING * dataset.rows:
+        whole = estimate_mixed(dataset, effort)
         return Density(whole.space, whole.cube, whole.rows, whole.facts | dataset.facts)
     if not missing:
         return _estimate_numbers(dataset, effort, space, Schema((), is_whole=True))
-    whole = estimate_whole(dataset, EFFORTS["quick"], is_for_filling=True)
+    whole = estimate_mixed(dataset, EFFORTS["quick"], is_for_filling=True)
     return _estimate_numbers(filled(dataset, whole.space, whole.cube), effort, space, whole.space.schema)
 
 

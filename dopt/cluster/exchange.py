@@ -9,7 +9,7 @@ import numpy as np
 from dask.sizeof import sizeof
 
 from dopt.cluster.memory import bound_shuffle_buffers
-from dopt.cluster.runner import Numbered
+from dopt.cluster.runner import ChunkFunction
 
 Split = Callable[[np.ndarray, int], Sequence[np.ndarray]]
 """From a chunk and its number, to one piece for each destination."""
@@ -33,7 +33,7 @@ def exchange(client: Any, name: str, chunks: Any, split: Split, destinations: in
 
     client.run(bound_shuffle_buffers, on_error="ignore")
     rows = chunks.map_blocks(
-        Numbered(partial(_row_of_pieces, split)),
+        ChunkFunction(partial(_row_of_pieces, split)),
         chunks=((1,) * chunks.numblocks[0], (destinations,)),
         name=f"{name}-{uuid.uuid4().hex}",
         meta=np.empty((0, 0), object),

@@ -14,7 +14,7 @@ TOPIC = "dopt-progress"
 _PHASES: dict[str, progress.Phase] = {}
 
 
-class _Unwanted(Exception):
+class _UnwantedTask(Exception):
     """Not a CancelledError, which a worker would take for the end of its own coroutine."""
 
 
@@ -37,10 +37,10 @@ class Heartbeat:
         elif (worker := current_worker()) is not None:
             task = worker.state.tasks.get(worker.get_current_task())
             if task is None or task.state == "cancelled":
-                raise _Unwanted
+                raise _UnwantedTask
             worker.log_event(TOPIC, (self.topic, amount))
         else:
-            raise _Unwanted
+            raise _UnwantedTask
 
 
 def current_worker() -> Any:

@@ -295,7 +295,7 @@ def blockwise(name: str, array: Any, function: Callable[[np.ndarray, int], Any])
     from dask.delayed import Delayed
 
     mapped = array.map_blocks(
-        Numbered(function), name=f"{name}-{uuid.uuid4().hex}", meta=np.empty((0,) * array.ndim, object)
+        ChunkFunction(function), name=f"{name}-{uuid.uuid4().hex}", meta=np.empty((0,) * array.ndim, object)
     )
     keys = list(flatten(mapped.__dask_keys__()))
     graph = optimize_blockwise(mapped.dask, keys=keys)
@@ -303,7 +303,7 @@ def blockwise(name: str, array: Any, function: Callable[[np.ndarray, int], Any])
 
 
 @dataclass(frozen=True, eq=False)
-class Numbered:
+class ChunkFunction:
     """A function of a chunk and its number, as `map_blocks` calls it."""
 
     function: Callable[[Any, int], Any]

@@ -13,7 +13,7 @@ import numpy as np
 from dopt.densities.ensemble.importance import ImportanceSampler
 from dopt.densities.ensemble.importance_predictive import ImportanceProfiles, fit_sampler
 from dopt.models.conditional.predictive import Predictive
-from dopt.models.mixture.outliers.reference import Lookout
+from dopt.models.mixture.outliers.reference import ReferenceMixture
 from dopt.models.opt.nodes import Tree
 
 _STAND_IN_DRAWS = 1 << 14
@@ -78,29 +78,29 @@ class Cube(ABC):
         """What is saved of it."""
 
     @property
-    def lookout(self) -> Lookout | None:
+    def reference(self) -> ReferenceMixture | None:
         """The reference mixture for outlier scores: a smoother fit to the same rows."""
         return None
 
     # These have a general answer, which a kind replaces if it has a better one.
 
-    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
+    def predictive(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         """For each point, the distribution of one axis given the others. It has a NaN there; any other is missing.
 
         Where they are not exact, `fineness` multiplies their cells.
         """
-        return self._importance_profiles.profiles(u, axis, fineness)
+        return self._importance_predictive.predictive(u, axis, fineness)
 
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The points, with a joint draw for their missing values."""
-        return self._importance_profiles.completed(u, rng)
+        return self._importance_predictive.completed(u, rng)
 
     @cached_property
     def sampler(self) -> ImportanceSampler:
         return fit_sampler(self.sample(_STAND_IN_DRAWS, np.random.default_rng(0)), self.logpdf)
 
     @cached_property
-    def _importance_profiles(self) -> ImportanceProfiles:
+    def _importance_predictive(self) -> ImportanceProfiles:
         return ImportanceProfiles(self.sampler, len(self.sample(0, np.random.default_rng(0))))
 
     # A kind answers the rest only if it can.

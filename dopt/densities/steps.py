@@ -79,7 +79,7 @@ class Steps(Cube):
         for point, leaf in find_overlaps(self.tree.node_table, boxes):
             yield point, leaf, self.mass[leaf] * 2.0 ** np.sum(self.tree.cuts[leaf] * ~is_missing[point], 1, np.int64)
 
-    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
+    def predictive(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         """Exact. A leaf's mass lies evenly between its ends on the axis."""
         lower, upper = (corner[:, axis] for corner in self.tree.boxes)
         parts = []

@@ -27,10 +27,10 @@ class TargetModel(Cube):
     model: ConditionalModel
     target: int
 
-    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
+    def predictive(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         if axis != self.target:
             _refuse()
-        return self.model.profiles(np.delete(u, axis, axis=0))
+        return self.model.predictive(np.delete(u, axis, axis=0))
 
     filled = logpdf = sample = integrate = view = raster = _refuse
 

@@ -51,8 +51,8 @@ class CubeView(Cube):
         points[self.kept] = u
         return points
 
-    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
-        return self.whole.profiles(self._in_whole(u), int(self.kept[axis]), fineness)
+    def predictive(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
+        return self.whole.predictive(self._in_whole(u), int(self.kept[axis]), fineness)
 
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.whole.filled(self._in_whole(u), rng)[self.kept]

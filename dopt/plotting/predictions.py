@@ -19,20 +19,20 @@ _DECADES = 100  # times the lowest value: rows that reach so far are drawn by de
 _POINT_MASS = 0.03  # of a row's mass, at one value
 
 
-def plot_profiles(measures: ColumnStatistics, profiles: Predictive, names: Sequence[str], ax: Any) -> Any:
+def plot_predictive(measures: ColumnStatistics, predictive: Predictive, names: Sequence[str], ax: Any) -> Any:
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.figure(figsize=(7, 4), layout="constrained").add_subplot()
     type_ = measures.column.type
     if type_.is_category:
-        bar_of = bars(type_, profiles.masses.sum(axis=0), _MOST_BARS)
+        bar_of = bars(type_, predictive.masses.sum(axis=0), _MOST_BARS)
         _bars(
-            np.arange(bar_of.max() + 1), 1, np.array([np.bincount(bar_of, row) for row in profiles.masses]), names, ax
+            np.arange(bar_of.max() + 1), 1, np.array([np.bincount(bar_of, row) for row in predictive.masses]), names, ax
         )
         mark_levels(ax.xaxis, type_, bar_of, _MOST_BARS, labelled=True)
     else:
-        _numbers(measures, profiles, names, ax)
+        _numbers(measures, predictive, names, ax)
     ax.set_xlabel(plain(measures.space.columns[0]), parse_math=False)
     ax.set_ylim(bottom=0)
     if len(names) <= _MOST_NAMED:
@@ -47,10 +47,10 @@ def _bars(places: np.ndarray, step: float, masses: np.ndarray, names: Sequence[s
     ax.set_ylabel("probability")
 
 
-def _numbers(measures: ColumnStatistics, profiles: Predictive, names: Sequence[str], ax: Any) -> None:
+def _numbers(measures: ColumnStatistics, predictive: Predictive, names: Sequence[str], ax: Any) -> None:
     """Each curve has its own stretch of the axis, so that a narrow one is as fine as a wide one."""
     type_, grid, circle, _ = measures.column
-    ends = measures.quantile(profiles, np.array([[_UNSEEN, 1 - _UNSEEN]]))
+    ends = measures.quantile(predictive, np.array([[_UNSEEN, 1 - _UNSEEN]]))
     ends = np.tile([circle.low, circle.high], (len(ends), 1)) if circle else ends
     low, high = np.nanmin(ends), np.nanmax(ends)
     unit = DAY if is_on_calendar(type_) else 1
@@ -58,12 +58,12 @@ def _numbers(measures: ColumnStatistics, profiles: Predictive, names: Sequence[s
     step = grid.step * measures.space.schema.is_whole
     if step and high - low <= _MOST_STEPS * step:
         values = low + step * np.arange(-1, round((high - low) / step) + 1)
-        _bars((values[1:] + origin) / unit, step / unit, np.diff(measures.cdf(profiles, values[None])), names, ax)
+        _bars((values[1:] + origin) / unit, step / unit, np.diff(measures.cdf(predictive, values[None])), names, ax)
     else:
         is_log = not origin and unit == 1 and low > 0 and high > _DECADES * low
         for k, name in enumerate(names):
             edges = _edges(ends[k, 0], ends[k, 1], step, is_log, 0 if circle else 0.03)
-            masses = np.diff(measures.cdf(profiles.rows(slice(k, k + 1)), edges[None]))[0]
+            masses = np.diff(measures.cdf(predictive.rows(slice(k, k + 1)), edges[None]))[0]
             widths = np.diff(np.log10(edges)) if is_log else np.diff(edges) / unit
             _curve((edges[:-1] + np.diff(edges) / 2 + step / 2 + origin) / unit, masses, widths, k, name, ax)
         ax.set_ylabel("density" + ", per day" * (unit > 1) + ", per decade" * bool(is_log))

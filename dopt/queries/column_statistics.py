@@ -52,35 +52,35 @@ class ColumnStatistics:
         is_firm = np.isin(limits, grid.popular[:, 1]) | ((limits == 0) & grid.is_whole)
         return np.where(is_firm, limits, ends)
 
-    def _start(self, profiles: Predictive) -> np.ndarray:
+    def _start(self, predictive: Predictive) -> np.ndarray:
         """The mass between the cut of a circle and its stated low end, from which its CDF counts."""
         assert self.column.circle
-        return profiles.below(self._placed(np.array([[self.column.circle.low]], float))[0])
+        return predictive.below(self._placed(np.array([[self.column.circle.low]], float))[0])
 
-    def quantile(self, profiles: Predictive, q: np.ndarray) -> np.ndarray:
+    def quantile(self, predictive: Predictive, q: np.ndarray) -> np.ndarray:
         if self.column.circle:
-            q = (q.clip(1e-12, 1 - 1e-12) + self._start(profiles)) % 1
-        u = profiles.at(q)
+            q = (q.clip(1e-12, 1 - 1e-12) + self._start(predictive)) % 1
+        u = predictive.at(q)
         u = np.where((q > 0) & (q < 1), u.clip(*INNERMOST), np.where(u < 1e-250, 0, u))
         if self.column.type.is_category:
             u = u - 1e-12  # the top of a level is still that level
         return self.recorded(self._from_unit(u.clip(0, 1)))
 
-    def cdf(self, profiles: Predictive, y: np.ndarray) -> np.ndarray:
+    def cdf(self, predictive: Predictive, y: np.ndarray) -> np.ndarray:
         """A recorded value counts with its whole cell."""
         type_, grid, circle, _ = self.column
         y = np.where(y == circle.high, y, circle.closed(y)) if circle else y
         if type_.is_category:
-            return profiles.below(np.where(y < len(type_.levels), y + 1, np.nan) / len(type_.levels))
+            return predictive.below(np.where(y < len(type_.levels), y + 1, np.nan) / len(type_.levels))
         top = grid.tops(y.ravel()).reshape(y.shape) if self.space.schema.is_whole else y
-        below = profiles.below(self._placed(top)[0])
-        return np.where(top >= circle.high, 1, (below - self._start(profiles)) % 1) if circle else below
+        below = predictive.below(self._placed(top)[0])
+        return np.where(top >= circle.high, 1, (below - self._start(predictive)) % 1) if circle else below
 
-    def logpdf(self, profiles: Predictive, y: np.ndarray) -> np.ndarray:
+    def logpdf(self, predictive: Predictive, y: np.ndarray) -> np.ndarray:
         """A whole number has the probability of its cell, so that those add up to 1."""
         type_, grid, circle, _ = self.column
         u, logs = self._placed(y)
-        heights = profiles.height_at(u)
+        heights = predictive.height_at(u)
         with np.errstate(divide="ignore"):
             if type_.is_category:
                 return logs + np.where(np.isnan(u), 0, np.log(heights))
@@ -88,14 +88,14 @@ class ColumnStatistics:
             if type_.kind != INTEGER or not self.space.schema.is_whole or grid.step != 1 or circle:
                 return logs
             nearest = np.floor(y + 0.5)
-            masses = self.cdf(profiles, nearest) - self.cdf(profiles, nearest - 1)
+            masses = self.cdf(predictive, nearest) - self.cdf(predictive, nearest - 1)
             return np.where((masses > 1e-9) & np.isfinite(logs), np.log(masses.clip(0)), logs)
 
-    def moments(self, profiles: Predictive) -> np.ndarray:
+    def moments(self, predictive: Predictive) -> np.ndarray:
         """The mean and standard deviation, side by side. On a circle they are the circular ones."""
-        u = profiles.edges[:, :-1, None] + np.diff(profiles.edges)[:, :, None] * (_NODES + 1) / 2
+        u = predictive.edges[:, :-1, None] + np.diff(predictive.edges)[:, :, None] * (_NODES + 1) / 2
         x = self.recorded(self._from_unit(u.clip(*INNERMOST)))
-        weights = profiles.masses[:, :, None] * _WEIGHTS / 2
+        weights = predictive.masses[:, :, None] * _WEIGHTS / 2
         if circle := self.column.circle:
             radius = circle.period / (2 * np.pi)
             resultant = np.sum(weights * np.exp(1j * x / radius), axis=(1, 2))
@@ -104,38 +104,38 @@ class ColumnStatistics:
         mean = np.sum(weights * x, axis=(1, 2))
         return np.column_stack([mean, np.sqrt(np.sum(weights * (x - mean[:, None, None]) ** 2, axis=(1, 2)))])
 
-    def _log_densities(self, profiles: Predictive) -> np.ndarray:
+    def _log_densities(self, predictive: Predictive) -> np.ndarray:
         """The logarithm of each cell's mean density. An endless cell has that at its middle."""
-        x = self._from_unit(profiles.middles.clip(*INNERMOST))
+        x = self._from_unit(predictive.middles.clip(*INNERMOST))
         with np.errstate(divide="ignore", invalid="ignore"):
-            widths = np.diff(self._from_unit(profiles.edges))
-            at_middle = np.log(profiles.heights()) + self._placed(x)[1]
-            return np.where(np.isfinite(widths) & (widths > 0), np.log(profiles.masses / widths), at_middle)
+            widths = np.diff(self._from_unit(predictive.edges))
+            at_middle = np.log(predictive.heights()) + self._placed(x)[1]
+            return np.where(np.isfinite(widths) & (widths > 0), np.log(predictive.masses / widths), at_middle)
 
-    def mode(self, profiles: Predictive) -> np.ndarray:
+    def mode(self, predictive: Predictive) -> np.ndarray:
         """Of a number, the middle of the shortest interval that holds a twentieth of the mass: no thin spike wins."""
         if self.column.type.is_category:
-            return profiles.masses.argmax(axis=1)[:, None] + 0 * profiles.masses[:, :1]
-        x = self._from_unit(profiles.at((np.arange(200)[None] + 0.5) / 200).clip(*INNERMOST))
+            return predictive.masses.argmax(axis=1)[:, None] + 0 * predictive.masses[:, :1]
+        x = self._from_unit(predictive.at((np.arange(200)[None] + 0.5) / 200).clip(*INNERMOST))
         best = np.nan_to_num(x[:, 10:] - x[:, :-10]).argmin(axis=1)[:, None] + 5
         return self.recorded(np.take_along_axis(x, best, 1))
 
-    def surprise(self, profiles: Predictive, y: np.ndarray) -> np.ndarray:
+    def surprise(self, predictive: Predictive, y: np.ndarray) -> np.ndarray:
         """−log10 of the mass where the density is no higher than at each row's one value."""
         u, log_slope = self._placed(y)
-        cell = profiles.cell(u)
-        cell_mass = np.take_along_axis(profiles.masses, cell, 1)
+        cell = predictive.cell(u)
+        cell_mass = np.take_along_axis(predictive.masses, cell, 1)
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.column.type.is_category:
-                lower = np.sum(profiles.masses, axis=1, where=profiles.masses <= cell_mass, keepdims=True)
+                lower = np.sum(predictive.masses, axis=1, where=predictive.masses <= cell_mass, keepdims=True)
                 return -np.where(np.isnan(u), log_slope / np.log(10), np.log10(lower.clip(max=1))) + 0.0
-            logs = self._log_densities(profiles)
+            logs = self._log_densities(predictive)
             of_cell = np.take_along_axis(logs, cell, 1)
-            here = np.log(np.take_along_axis(profiles.heights(), cell, 1)) + log_slope
-            is_outer = (cell == 0) | (np.take_along_axis(profiles.edges, cell + 1, 1) == 1)
+            here = np.log(np.take_along_axis(predictive.heights(), cell, 1)) + log_slope
+            is_outer = (cell == 0) | (np.take_along_axis(predictive.edges, cell + 1, 1) == 1)
             level = np.where(is_outer | np.isneginf(here), here, of_cell)
             is_lower = (logs <= level + 1e-6) & (np.arange(logs.shape[1]) != cell)
-            lower = np.sum(profiles.masses, axis=1, where=is_lower, keepdims=True)
+            lower = np.sum(predictive.masses, axis=1, where=is_lower, keepdims=True)
             log_fraction = np.minimum((level - of_cell) * TAIL / (TAIL + 1) - np.log(2) * is_outer, 0)
             log_lower = np.logaddexp(
                 np.log(lower), np.where(np.isneginf(here), -np.inf, np.log(cell_mass) + log_fraction)

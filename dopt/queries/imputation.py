@@ -45,9 +45,9 @@ class Imputer:
         for j in np.flatnonzero(np.isnan(block).any(axis=0)).tolist():
             rows = np.isnan(block[:, j])
             measures = ColumnStatistics(self.space.select([j]))
-            profiles = self.cube.profiles(u[:, rows], j)
+            predictive = self.cube.predictive(u[:, rows], j)
             has_no_middle = measures.column.type.is_category or measures.column.circle
-            centres = measures.mode(profiles) if has_no_middle else measures.quantile(profiles, np.array([[0.5]]))
+            centres = measures.mode(predictive) if has_no_middle else measures.quantile(predictive, np.array([[0.5]]))
             x[j, rows] = centres[:, 0]
         return self._recorded(x)
 

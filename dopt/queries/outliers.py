@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from dopt.densities.cube import Cube
-from dopt.models.mixture.outliers.far import GAP_DRAWS, Far
-from dopt.models.mixture.outliers.tail_probability import Rarity
+from dopt.models.mixture.outliers.far import PATTERN_DRAWS, FarRows
+from dopt.models.mixture.outliers.tail_probability import TailProbability
 from dopt.queries.column_statistics import ColumnStatistics
 from dopt.queries.points import score_block
 from dopt.queries.rows import in_cube
@@ -30,11 +30,12 @@ class OutlierScorer:
     space: Space
     cube: Cube
     rows: int  # that it was fitted to
-    _rarities: dict[tuple[str, bytes], Rarity] = field(default_factory=dict)  # by surprise, and by columns
+    # By surprise, and by columns.
+    _tail_probabilities: dict[tuple[str, bytes], TailProbability] = field(default_factory=dict)
 
     @cached_property
     def _drawn(self) -> np.ndarray:
-        n = _FEW_DRAWS if self.cube.lookout else min(self.cube.level_draws, _MOST_DRAWS)
+        n = _FEW_DRAWS if self.cube.reference else min(self.cube.level_draws, _MOST_DRAWS)
         return self.space.from_draws(self.cube.sample(n, np.random.default_rng(0)))
 
     @cached_property
@@ -48,12 +49,12 @@ class OutlierScorer:
         return np.flatnonzero([not type_.is_category for type_ in self.space.types])
 
     @cached_property
-    def _far(self) -> Far:
-        return Far.of(self._drawn[self._numbers], self._recorded[self._numbers], self.rows)
+    def _far(self) -> FarRows:
+        return FarRows.of(self._drawn[self._numbers], self._recorded[self._numbers], self.rows)
 
     def _under_reference(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        assert self.cube.lookout
-        return self.cube.lookout.surprise(x[columns], columns)
+        assert self.cube.reference
+        return self.cube.reference.surprise(x[columns], columns)
 
     def _under_density(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
         masked = np.full(x.shape, np.nan)
@@ -63,21 +64,23 @@ class OutlierScorer:
     def _score(self, surprise: Callable[..., np.ndarray], x: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Of points that have only some columns, against draws that have the same."""
         key = surprise.__name__, columns.tobytes()
-        if key not in self._rarities:
-            draws = self._recorded if len(columns) == len(x) else self._recorded[:, :GAP_DRAWS]
-            self._rarities[key] = Rarity.of(
+        if key not in self._tail_probabilities:
+            draws = self._recorded if len(columns) == len(x) else self._recorded[:, :PATTERN_DRAWS]
+            self._tail_probabilities[key] = TailProbability.of(
                 surprise(draws, columns), rows=self.rows if surprise == self._under_reference else np.inf
             )
-        return self._rarities[key].score(surprise(x, columns))
+        return self._tail_probabilities[key].score(surprise(x, columns))
 
     def _of_pattern(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        lookout = self.cube.lookout
-        if lookout and len(columns) < len(x):  # the density would need a costly integral for each draw
+        reference = self.cube.reference
+        if reference and len(columns) < len(x):  # the density would need a costly integral for each draw
             is_outside = np.isneginf(self.space.log_jacobian(x))
             return np.where(is_outside, np.inf, self._score(self._under_reference, x, columns))
         by_density = self._score(self._under_density, x, columns)
-        if lookout:
-            return np.maximum(lookout.rarity.score(self._under_reference(x, columns)), by_density - _DENSITY_HANDICAP)
+        if reference:
+            return np.maximum(
+                reference.tail_probability.score(self._under_reference(x, columns)), by_density - _DENSITY_HANDICAP
+            )
         return by_density
 
     def prepared(self) -> "OutlierScorer":
@@ -114,7 +117,7 @@ class OutlierScorer:
                 others = u[:, rows]
                 others[j] = np.nan
                 column = ColumnStatistics(self.space.select([j]))
-                scores[rows, j] = column.surprise(self.cube.profiles(others, j), values[rows, None])[:, 0]
+                scores[rows, j] = column.surprise(self.cube.predictive(others, j), values[rows, None])[:, 0]
         far = self._far.cell_scores(self._opened(block)[self._numbers])
         scores[:, self._numbers] = np.maximum(scores[:, self._numbers], far.T)
         return scores

@@ -18,7 +18,7 @@ from dopt.queries.rows import column_mapping, map_rows, mapping_with_constants, 
 from dopt.queries.synthesis import briefest
 from dopt.results.batch_scores import stream_answers
 from dopt.results.density import Density, constants_of, cube_of, imputer_of, predicted_column, scorer_of, space_of
-from dopt.results.prediction import find_profiles
+from dopt.results.prediction import find_predictive
 from dopt.support.options import Column
 from dopt.transforms.space import Space
 
@@ -58,10 +58,10 @@ def predictions(
 def _predict(space: Space, cube: Cube, j: int, q: Sequence[float] | None, _first: int, rows: np.ndarray) -> np.ndarray:
     measures = ColumnStatistics(space.select([j]))
     rows = with_missing_column(rows, j) if len(space.columns) > 1 else np.full(rows.shape, np.nan)
-    profiles = find_profiles(space, cube, j, 1, rows)
+    predictive = find_predictive(space, cube, j, 1, rows)
     if q is None:
-        return np.hstack([measures.mode(profiles), profiles.masses])
-    return measures.quantile(profiles, np.array([q], np.float64))
+        return np.hstack([measures.mode(predictive), predictive.masses])
+    return measures.quantile(predictive, np.array([q], np.float64))
 
 
 class Fills(NamedTuple):

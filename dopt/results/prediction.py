@@ -26,7 +26,7 @@ class PredictiveCache:
     """Gives the predictive distributions of a block of rows, and keeps them if they are in this process."""
 
     def __init__(self, space: Space, cube: Cube, column: int, fineness: int, keeps: bool) -> None:
-        self.find = partial(find_profiles, space, cube, column, fineness)
+        self.find = partial(find_predictive, space, cube, column, fineness)
         self._kept: dict[int, Predictive] = {}
         self._room = _KEPT_BYTES * keeps
 
@@ -38,8 +38,8 @@ class PredictiveCache:
         return predictive
 
 
-def find_profiles(space: Space, cube: Cube, column: int, fineness: int, block: np.ndarray) -> Predictive:
-    return cube.profiles(in_cube(space, block), column, fineness)
+def find_predictive(space: Space, cube: Cube, column: int, fineness: int, block: np.ndarray) -> Predictive:
+    return cube.predictive(in_cube(space, block), column, fineness)
 
 
 def _answer(cache: PredictiveCache, question: Callable[..., Any], first: int, block: np.ndarray, *more: Any) -> Any:
@@ -96,8 +96,8 @@ class Prediction:
     def _at(self, question: Callable[[Predictive, np.ndarray], np.ndarray], y: Any) -> Any:
         values = read_values(self._measures.space, y)
         if len(self) == 1 and not is_dask(self._rows):
-            profiles = self._cache(0, self._rows)
-            return map_rows(partial(_of_one, question, profiles), "predict", values, np.empty(0))
+            predictive = self._cache(0, self._rows)
+            return map_rows(partial(_of_one, question, predictive), "predict", values, np.empty(0))
         if len(values) not in (1, len(self)):
             raise DataError(f"y has {len(values):,} values, but there are {len(self):,} rows.")
         values = values if is_dask(self._rows) else np.asarray(values)
@@ -164,7 +164,7 @@ class Prediction:
 
     def plot(self, rows: int | Sequence[int] | None = None, ax: Any = None) -> Any:
         """Draw the distributions of some rows, given by position: by default the first five. Returns the axes."""
-        from dopt.plotting.predictions import plot_profiles
+        from dopt.plotting.predictions import plot_predictive
 
         try:
             chosen = np.arange(min(len(self), 5)) if rows is None else np.atleast_1d(np.arange(len(self))[rows])
@@ -172,8 +172,8 @@ class Prediction:
             chosen = np.arange(0)
         if not 0 < len(chosen) <= BLOCK_ROWS:
             raise OptionError(f"rows must be 1 to {BLOCK_ROWS:,} positions among the {len(self):,} rows, not {rows!r}.")
-        profiles = self._cache.find(np.asarray(self._rows[chosen]))
-        return plot_profiles(self._measures, profiles, [f"row {row}" for row in chosen], ax)
+        predictive = self._cache.find(np.asarray(self._rows[chosen]))
+        return plot_predictive(self._measures, predictive, [f"row {row}" for row in chosen], ax)
 
 
 def read_values(space: Space, y: Any) -> Any:
@@ -188,9 +188,9 @@ def read_values(space: Space, y: Any) -> Any:
 
 
 def _of_one(
-    question: Callable[[Predictive, np.ndarray], np.ndarray], profiles: Predictive, _: int, y: np.ndarray
+    question: Callable[[Predictive, np.ndarray], np.ndarray], predictive: Predictive, _: int, y: np.ndarray
 ) -> Any:
-    return question(profiles, y.T)[0]
+    return question(predictive, y.T)[0]
 
 
 def _drawn(

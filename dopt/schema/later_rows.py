@@ -16,7 +16,7 @@ from dopt.io.values.labels import as_plain, distinct_labels
 from dopt.io.values.notation import MISSING
 
 _ROWS = 1 << 18  # at a time
-_GLANCE = 100  # cells, which show the zone of a file
+_FIRST_LOOK = 100  # cells, which show the zone of a file
 _MOST_ROWS = 1 << 20  # searched for a leading zero: the search is one more pass, and usually finds none
 _NUMERIC_DATE = r"^\D*(?P<day>\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d?))"
 
@@ -77,8 +77,8 @@ def with_common_zone(source: Source, j: int, column: ColumnType) -> ColumnType:
 
 def _zone(part: Source, k: int, order: str | None) -> set[str | None]:
     """That of a file's first times. The set is empty if they are all missing."""
-    (cells,) = next(part.pieces([k], _GLANCE), [pa.nulls(0)])
-    cells = as_plain(cells[:_GLANCE])
+    (cells,) = next(part.pieces([k], _FIRST_LOOK), [pa.nulls(0)])
+    cells = as_plain(cells[:_FIRST_LOOK])
     if pa.types.is_temporal(cells.type):
         return {getattr(cells.type, "tz", None)}
     words = set(distinct_labels(cells)[0]) - MISSING if holds_text(cells.type) else set()

@@ -20,24 +20,26 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile a function that allocates nothing, so that passing arrays around costs no reference counts."""
-    return cast(F, _Compiled(function, allocates=False))
+    return cast(F, _CompiledFunction(function, allocates=False))
 
 
 def inline(function: F) -> F:
     """Compile a small helper of kernels into each of its callers. It has no place in the cache."""
-    return cast(F, _Compiled(function, allocates=False, is_helper=True))
+    return cast(F, _CompiledFunction(function, allocates=False, is_helper=True))
 
 
 def routine(function: F) -> F:
     """Compile a function that may allocate."""
-    return cast(F, _Compiled(function, allocates=True))
+    return cast(F, _CompiledFunction(function, allocates=True))
 
 
 def is_cached(module: ModuleType) -> bool:
     """Whether a kernel of this module is compiled, or else no other process could hand one over."""
-    ours = [own for own in vars(module).values() if isinstance(own, _Compiled) and own.__module__ == module.__name__]
+    ours = [
+        own for own in vars(module).values() if isinstance(own, _CompiledFunction) and own.__module__ == module.__name__
+    ]
     try:
-        return _Compiled.failure is not None or any(own.entry.is_cached() for own in ours if own.entry)
+        return _CompiledFunction.failure is not None or any(own.entry.is_cached() for own in ours if own.entry)
     except Exception:  # the first call of a kernel will meet this too, and fall back
         return True
 
@@ -53,7 +55,7 @@ def cpu_features() -> list[str]:
         return []
 
 
-class _Compiled:
+class _CompiledFunction:
     """A function that Python and other compiled code can call. Its other attributes are those of its dispatcher."""
 
     failure: Exception | None = None  # of `dispatchers`. From then on, all functions use `njit`
@@ -69,7 +71,7 @@ class _Compiled:
             self.part = dispatchers.Part(function, allocates)
             self.entry = None if is_helper else dispatchers.Kernel(function, allocates)
         except Exception as error:
-            _Compiled.failure = error
+            _CompiledFunction.failure = error
             _explain_fallback()
 
     @functools.cached_property
@@ -80,18 +82,18 @@ class _Compiled:
         return numba.njit(self.function, nogil=True, error_model="numpy")
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
-        if _Compiled.failure is not None or self.entry is None:
+        if _CompiledFunction.failure is not None or self.entry is None:
             return self.plain(*args, **keywords)
         try:
             return self.entry(*args, **keywords)
         except Exception as error:
             if self._is_compiled_for(args):  # so it has run, and may have changed its arrays
                 raise
-            _Compiled.failure = error
+            _CompiledFunction.failure = error
         try:
             result = self.plain(*args, **keywords)
         except BaseException:
-            _Compiled.failure = None  # the fault may lie in the function or its arguments
+            _CompiledFunction.failure = None  # the fault may lie in the function or its arguments
             raise
         _explain_fallback()
         return result
@@ -103,15 +105,15 @@ class _Compiled:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "plain":
             raise AttributeError(name)
-        return getattr((self.entry or self.part) if _Compiled.failure is None else self.plain, name)
+        return getattr((self.entry or self.part) if _CompiledFunction.failure is None else self.plain, name)
 
     def __reduce__(self) -> str:
         return self.function.__name__
 
 
-@typeof_impl.register(_Compiled)
-def _type_in_compiled_code(compiled: _Compiled, context: Any) -> Any:
-    return typeof_impl(compiled.part if _Compiled.failure is None else compiled.plain, context)
+@typeof_impl.register(_CompiledFunction)
+def _type_in_compiled_code(compiled: _CompiledFunction, context: Any) -> Any:
+    return typeof_impl(compiled.part if _CompiledFunction.failure is None else compiled.plain, context)
 
 
 @functools.cache  # so that it is said once
@@ -120,5 +122,5 @@ def _explain_fallback() -> None:
         "dopt cannot use its kernel cache with numba %s (%s). The results are the same, but each process compiles "
         "its kernels again, and they may run more slowly. Update dopt, or install an earlier numba.",
         numba.__version__,
-        repr(_Compiled.failure)[:200],
+        repr(_CompiledFunction.failure)[:200],
     )

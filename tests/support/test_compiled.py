@@ -1,16 +1,19 @@
 """dopt's use of numba must harm neither the user's own nor a fit."""
 
+import importlib
 import os
+import pkgutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import need
 
 import dopt
-from dopt.support import compiled
+from dopt.support import compiled, kernel_cache
 
 KERNEL = """
 import numpy as np
@@ -224,7 +227,7 @@ def test_plain_njit_gives_the_same_fit(run, tmp_path, monkeypatch):
 def test_this_numba_needs_no_fallback():
     """Or else the other tests would pass, slowly, with no word of it."""
     dopt.fit(dopt.examples.get("ridge").sample(200, seed=1))
-    assert compiled._Compiled.failure is None
+    assert compiled._CompiledFunction.failure is None
 
 
 SWITCHED_OFF = """
@@ -254,3 +257,18 @@ assert all(needed) and needed == [kernel.signatures for kernel in kernels]
 @pytest.mark.slow
 def test_what_is_compiled_ahead_is_just_what_an_estimate_needs():
     subprocess.run([sys.executable, "-c", AHEAD], check=True)
+
+
+def test_kernels_call_only_what_their_cache_is_named_after():
+    calls = set()
+    for found in pkgutil.walk_packages(dopt.__path__, "dopt."):
+        module = importlib.import_module(found.name) if found.name != "dopt.__main__" else dopt
+        kernels = {
+            name: own.py_func for name, own in vars(module).items() if isinstance(own, compiled._CompiledFunction)
+        }
+        for caller in (own for own in kernels.values() if own.__module__ == found.name):
+            for callee in (kernels[name] for name in caller.__code__.co_names if name in kernels):
+                calls.add((Path(caller.__code__.co_filename), Path(callee.__code__.co_filename)))
+    outward = {to.stem for start, to in calls if kernel_cache._package_of(start) != kernel_cache._package_of(to)}
+    assert "hashing" in outward
+    assert outward <= set(kernel_cache._SHARED)

@@ -19,7 +19,7 @@ from dopt.models.mixture.transforms.warps import Warp
 from dopt.schema.missingness import by_missing_pattern
 from dopt.transforms.linear import Linear
 
-CELLS = 112  # of a profile, before the common edges
+CELLS = 112  # of a predictive distribution, before the common edges
 
 _COSTLY_CELLS = 48  # where each needs a score of more columns than the next
 _FEW_COLUMNS = 3  # whose scores are cheap
@@ -96,7 +96,7 @@ class ImportanceProfiles:
             self._ratios[j] = min(enough, default=_EVERY_CELL)
         return self._ratios[j]
 
-    def profiles(self, u: np.ndarray, j: int, fineness: int) -> Predictive:
+    def predictive(self, u: np.ndarray, j: int, fineness: int) -> Predictive:
         """The points miss their value on axis j."""
         count = _EVERY_CELL if fineness > 1 and not self._is_like_proposal else self._needed(j)
         cells = _COSTLY_CELLS if count == _EVERY_CELL and self.p > _FEW_COLUMNS else CELLS

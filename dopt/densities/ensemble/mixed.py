@@ -53,7 +53,7 @@ class LatentEnsemble(Ensemble[LatentMember]):
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.where(np.isnan(u), self._drawn_given(self._points(u), rng)[self.kept], u)
 
-    def profiles(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
+    def predictive(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         return of_classes(self.members, self.weights, self._points(u), int(self.kept[axis]), CELLS * fineness)
 
     def _drawn_given(self, points: Points, rng: np.random.Generator) -> np.ndarray:

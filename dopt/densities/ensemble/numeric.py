@@ -15,7 +15,7 @@ from dopt.densities.ensemble.raster import raster
 from dopt.densities.view import CubeView
 from dopt.errors import warn
 from dopt.models.mixture.members.proposal import Proposal
-from dopt.models.mixture.outliers.reference import Lookout
+from dopt.models.mixture.outliers.reference import ReferenceMixture
 from dopt.models.mixture.stacking import log_average
 from dopt.models.mixture.transforms.warps import Points
 from dopt.schema.missingness import by_missing_pattern
@@ -33,7 +33,7 @@ class TreeEnsemble(Ensemble[TreeMember]):
     kind: ClassVar[str] = "average"
     in_words: ClassVar[str] = "an ensemble of mixtures and trees"
 
-    lookout: Lookout | None = None
+    reference: ReferenceMixture | None = None
 
     @property
     def p(self) -> int:
@@ -103,7 +103,7 @@ class TreeEnsemble(Ensemble[TreeMember]):
 
     def arrays(self) -> dict[str, np.ndarray]:
         curves = {f"curve{j}": marginal.table() for j, marginal in enumerate(self.members[0].marginals)}
-        return super().arrays() | curves | prefixed("lookout_", self.lookout.arrays() if self.lookout else {})
+        return super().arrays() | curves | prefixed("lookout_", self.reference.arrays() if self.reference else {})
 
     @classmethod
     def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
@@ -111,8 +111,8 @@ class TreeEnsemble(Ensemble[TreeMember]):
         members, weights = stored_members(arrays, partial(TreeMember.from_arrays, marginals))
         if any(member.first is None for member in members[:-1]):
             raise ValueError("one of its members has no arrays")
-        lookout = unprefixed("lookout_", arrays)
-        return cls(members, weights, Lookout.from_arrays(lookout) if lookout else None)
+        reference = unprefixed("lookout_", arrays)
+        return cls(members, weights, ReferenceMixture.from_arrays(reference) if reference else None)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from dopt.cluster.heartbeat import Heartbeat
-from dopt.fitting.estimate.sample import Sampled
+from dopt.fitting.estimate.sample import SharedSample
 from dopt.models.flow.flow import choose_parting
 from dopt.models.flow.parting import Parting
 from dopt.models.mixture.hyperparameters import HYPER
@@ -18,7 +18,7 @@ from dopt.transforms.space import Marginal
 
 
 def choose_candidates(
-    table: CubeTable, sampled: Sampled, effective_rows: float, most: int, seed: int
+    table: CubeTable, sampled: SharedSample, effective_rows: float, most: int, seed: int
 ) -> tuple[list[TransformChoice], Parting]:
     """Those of centred members, the best first. Last comes an empty one for uncentred members, with their parting."""
     marginals = table.encoder.space.marginals

@@ -12,7 +12,7 @@ class Effort(NamedTuple):
     passes: int  # of EM over a table that is larger than the sample
     shard_values: int  # of such a table, for each member
     folds: int  # of each forest of a target
-    pace: float  # multiplies the learning rates of its trees
+    rate_multiplier: float  # multiplies the learning rates of its trees
 
 
 # fmt: off

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dopt.cluster.runner import Numbered
+from dopt.cluster.runner import ChunkFunction
 from dopt.densities.ensemble.mixed import LatentEnsemble
 from dopt.preprocess.dataset import Dataset
 from dopt.support.randomness import private_generator
@@ -32,7 +32,7 @@ def filled(dataset: Dataset, space: Space, cube: LatentEnsemble) -> Dataset:
     else:
         kept = np.atleast_1d(dataset.scanner.runner.reduce("fill", chunks, filler.usable_rows, np.hstack))
     chunks = chunks.map_blocks(
-        Numbered(replace(filler, chunk_rows=size)), meta=np.empty((0, 0)), name=f"fill-{uuid.uuid4().hex}"
+        ChunkFunction(replace(filler, chunk_rows=size)), meta=np.empty((0, 0)), name=f"fill-{uuid.uuid4().hex}"
     )
     chunks = dataset.scanner.runner.keep(chunks) if table.in_memory else chunks
     return replace(dataset, table=replace(table, chunks=chunks, summary=replace(summary, kept=kept)))

@@ -4,7 +4,7 @@ from functools import partial
 
 from dopt.cluster.heartbeat import Heartbeat
 from dopt.fitting.estimate.effort import Effort
-from dopt.fitting.estimate.sample import Sampled
+from dopt.fitting.estimate.sample import SharedSample
 from dopt.models.flow.parting import Parting
 from dopt.models.mixture.members.fit_centred import CubeSample, FoldFit, fit_centred, fit_uncentred
 from dopt.models.mixture.members.selection import FoldModels, folds_for, survivors, weigh
@@ -13,7 +13,7 @@ from dopt.support.randomness import private_generator
 
 
 def fit_members(
-    candidates: list[TransformChoice], parting: Parting, sampled: Sampled, effort: Effort, seed: int
+    candidates: list[TransformChoice], parting: Parting, sampled: SharedSample, effort: Effort, seed: int
 ) -> tuple[list[tuple[FoldModels, float]], float]:
     """The models that earn a weight, and the mean log density of the held-out rows."""
 

@@ -1,4 +1,4 @@
-"""`dopt.estimate` for a table with categories or missing values: the phases `members`, `em` and `missing_fraction`."""
+"""`dopt.estimate` for a table with categories or missing values: the phases `members`, `em` and `missingness`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -32,7 +32,7 @@ from dopt.support.randomness import private_generator
 from dopt.transforms.space import Space
 
 _UNSEEN_ROWS = 0.5  # that a label gets if it is no level
-_GAP_ROWS = 1 << 15
+_MISSINGNESS_ROWS = 1 << 15
 
 
 class MixedTypeFit(NamedTuple):
@@ -42,7 +42,7 @@ class MixedTypeFit(NamedTuple):
     facts: dict[str, Any]
 
 
-def estimate_whole(dataset: Dataset, effort: Effort, is_for_filling: bool = False) -> MixedTypeFit:
+def estimate_mixed(dataset: Dataset, effort: Effort, is_for_filling: bool = False) -> MixedTypeFit:
     """A model that only fills a few missing values is fitted to the rows of the scan, and so takes no pass."""
     runner = dataset.scanner.runner
     seed = dataset.scanner.options.seed
@@ -64,7 +64,7 @@ def estimate_whole(dataset: Dataset, effort: Effort, is_for_filling: bool = Fals
         each("missingness", [partial(_missingness_trees, cube, is_category, missing, seed)])[0] if missing.any() else []
     )
     facts = {"held_out": held_out, "members": [group.describe() for group in groups], "seed": seed}
-    return MixedTypeFit(whole_space(dataset, sample, trees), cube, dataset.observed, facts)
+    return MixedTypeFit(mixed_space(dataset, sample, trees), cube, dataset.observed, facts)
 
 
 def _fit_groups(
@@ -136,12 +136,12 @@ def _missingness_trees(
     sample: TableSample,
     heartbeat: Heartbeat,
 ) -> list[tuple[int, MissingnessTree]]:
-    x = dequantize(sample.x[:, :_GAP_ROWS], sample.ties, seed, 0)
+    x = dequantize(sample.x[:, :_MISSINGNESS_ROWS], sample.ties, seed, 0)
     whole = cube.completed(x, private_generator("missingness", seed))
-    return fit_missingness_trees(whole, np.isnan(x), sample.weights[:_GAP_ROWS], is_category, missing)
+    return fit_missingness_trees(whole, np.isnan(x), sample.weights[:_MISSINGNESS_ROWS], is_category, missing)
 
 
-def whole_space(dataset: Dataset, sample: TableSample, trees: list[tuple[int, MissingnessTree]]) -> Space:
+def mixed_space(dataset: Dataset, sample: TableSample, trees: list[tuple[int, MissingnessTree]]) -> Space:
     selection = dataset.scanner.selection
     summary = dataset.summary
     columns = []

@@ -30,14 +30,18 @@ def sample_table(dataset: Dataset, rows: RowSample) -> tuple[TableSample, list[M
             jobs[j] = (column.name, *own, column.bounds, column.step, dataset.scanner.options.seed)
     with runner.phase("marginals", len(jobs)) as heartbeat:
         work = partial(runner.hold, "marginals", lay_out, list(jobs.values()), heartbeat)
-        laid: dict[int, ColumnModel] = dict(
+        layouts: dict[int, ColumnModel] = dict(
             zip(jobs, runner.once("marginals", lambda: runner.fetch(work())), strict=True)
         )
-    axes = Axes([laid[j].axis if j in laid else Axis.of_levels(len(own.levels)) for j, own in enumerate(dataset.types)])
-    counted = [_states(axes.each[j], x[j], weights) if j in laid else dataset.level_fractions(j) for j in axes.discrete]
+    axes = Axes(
+        [layouts[j].axis if j in layouts else Axis.of_levels(len(own.levels)) for j, own in enumerate(dataset.types)]
+    )
+    counted = [
+        _states(axes.each[j], x[j], weights) if j in layouts else dataset.level_fractions(j) for j in axes.discrete
+    ]
     frequencies = [_with_unseen(own, dataset.observed) for own in counted]
-    ties = [laid[j].ties if j in laid else None for j in range(len(x))]
-    candidates = [tuple(Warp() for _ in axes.numbers), tuple(laid[j].warp for j in axes.numbers)]
+    ties = [layouts[j].ties if j in layouts else None for j in range(len(x))]
+    candidates = [tuple(Warp() for _ in axes.numbers), tuple(layouts[j].warp for j in axes.numbers)]
     return TableSample(axes, x, weights, rows.inclusion, ties, frequencies), list(dict.fromkeys(candidates))
 
 

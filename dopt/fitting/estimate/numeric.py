@@ -16,7 +16,7 @@ from dopt.fitting.estimate.candidates import choose_candidates
 from dopt.fitting.estimate.effort import Effort
 from dopt.fitting.estimate.members import fit_members
 from dopt.fitting.estimate.refit import refit, with_residual_tree
-from dopt.fitting.estimate.sample import Sampled, sample_of
+from dopt.fitting.estimate.sample import SharedSample, sample_of
 from dopt.fitting.estimate.shards import Shard, keep_shard
 from dopt.fitting.opt.lookahead import Grower
 from dopt.fitting.opt.plan import Plan
@@ -25,7 +25,7 @@ from dopt.models.flow.parting import Parting
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.models.mixture.members.fit_centred import COARSE, CubeSample, FoldFit, fit_coarse_base
 from dopt.models.mixture.members.selection import FoldModels
-from dopt.models.mixture.outliers.reference import Lookout, fit_lookout
+from dopt.models.mixture.outliers.reference import ReferenceMixture, fit_reference
 from dopt.models.mixture.stacking import log_average, stack_sparsely
 from dopt.models.mixture.transforms.warps import MarginalTransforms
 from dopt.preprocess.encoding.cube_table import CubeTable
@@ -35,8 +35,8 @@ from dopt.transforms.softening import softened
 FEWEST_ROWS = 2 * FOLDS  # with fewer, the columns are taken to be independent
 _MOST_SHARDS = 8  # which bounds the memory that they take
 _STACKING_ROWS = 1 << 15
-_LOOKOUT_COLUMNS = 3  # with fewer, a clump of rows is plain to see, and is no outlier
-_LOOKOUT_ROWS = 50
+_REFERENCE_COLUMNS = 3  # with fewer, a clump of rows is plain to see, and is no outlier
+_REFERENCE_ROWS = 50
 
 
 def for_estimating(options: FitOptions) -> FitOptions:
@@ -64,7 +64,7 @@ def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[TreeEnse
     if table.rows < FEWEST_ROWS:
         return TreeEnsemble([TreeMember(marginals)], np.ones(1)), {"held_out": None, "members": []}
     assert table.sample is not None
-    sampled = Sampled.of(table, table.sample, grower.runner)
+    sampled = SharedSample.of(table, table.sample, grower.runner)
     effective_rows = sampled.sample.weights.sum() * table.rows / len(sampled.sample.weights)
     candidates, parting = choose_candidates(table, sampled, effective_rows, effort.transforms, plan.options.seed)
     weighted, held_out = fit_members(candidates, parting, sampled, effort, plan.options.seed)
@@ -75,17 +75,17 @@ def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[TreeEnse
         groups = _grouped(weighted, [TreeMember(marginals, fit.base or parting, fit.flow) for fit in fits])
     members, weights = over_floor(groups, TreeMember(marginals), HYPER.floor_pseudo_count / max(effective_rows, 1))
     facts = {"held_out": held_out, "members": [group.describe() for group in groups]}
-    return TreeEnsemble(members, weights, _lookout(sampled, plan)), facts
+    return TreeEnsemble(members, weights, _reference(sampled, plan)), facts
 
 
-def _lookout(sampled: Sampled, plan: Plan) -> Lookout | None:
-    if plan.p < _LOOKOUT_COLUMNS or len(sampled.sample.weights) < _LOOKOUT_ROWS:
+def _reference(sampled: SharedSample, plan: Plan) -> ReferenceMixture | None:
+    if plan.p < _REFERENCE_COLUMNS or len(sampled.sample.weights) < _REFERENCE_ROWS:
         return None
-    return sampled.each("members", [partial(_fit_lookout, plan.options.seed)])[0]
+    return sampled.each("members", [partial(_fit_reference, plan.options.seed)])[0]
 
 
-def _fit_lookout(seed: int, sample: CubeSample, heartbeat: Heartbeat) -> Lookout:
-    return fit_lookout(sample.points.x, sample.weights, seed)
+def _fit_reference(seed: int, sample: CubeSample, heartbeat: Heartbeat) -> ReferenceMixture:
+    return fit_reference(sample.points.x, sample.weights, seed)
 
 
 def _grouped(weighted: list[tuple[FoldModels, float]], members: list[TreeMember]) -> list[MemberGroup[TreeMember]]:
@@ -98,7 +98,7 @@ def _on_all_rows(
     fits: list[FoldFit],
     parting: Parting,
     transforms: MarginalTransforms,
-    sampled: Sampled,
+    sampled: SharedSample,
     grower: Grower,
     plan: Plan,
     effort: Effort,
@@ -116,7 +116,7 @@ def _on_all_rows(
     (base,) = sampled.each("members", [partial(fit_coarse_base, transforms, plan.options.seed)])
     coarse = with_residual_tree(TreeMember(base.marginals, base), pool._replace(is_rest=True), grower, plan)
     groups.append(MemberGroup(COARSE, 0.0, [coarse]))
-    some = Sampled.of(pooled.table, sample_of(pooled.table, min(effort.rows, _STACKING_ROWS), runner), runner)
+    some = SharedSample.of(pooled.table, sample_of(pooled.table, min(effort.rows, _STACKING_ROWS), runner), runner)
     logs = some.each("members", [partial(_log_density, group.members) for group in groups])
     floor = np.log(HYPER.floor_pseudo_count / table.rows)
     weights = stack_sparsely(np.logaddexp(logs, floor), some.sample.weights, HYPER.min_weight)

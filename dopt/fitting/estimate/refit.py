@@ -14,7 +14,7 @@ from dopt.cluster.blas import one_blas_thread
 from dopt.cluster.folders import Subfolder
 from dopt.densities.ensemble.member import TreeMember
 from dopt.densities.steps import Steps
-from dopt.fitting.estimate.sample import Sampled
+from dopt.fitting.estimate.sample import SharedSample
 from dopt.fitting.estimate.shards import Shard
 from dopt.fitting.opt.lookahead import Grower
 from dopt.fitting.opt.plan import Plan
@@ -31,7 +31,7 @@ from dopt.transforms.linear import quantise
 
 
 def refit(
-    fits: list[FoldFit], parting: Parting, sampled: Sampled, grower: Grower, plan: Plan, shards: int, passes: int
+    fits: list[FoldFit], parting: Parting, sampled: SharedSample, grower: Grower, plan: Plan, shards: int, passes: int
 ) -> list[TreeMember]:
     """The table is partitioned into so many shards, which the members take by turns."""
     table = grower.table

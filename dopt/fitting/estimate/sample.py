@@ -1,4 +1,4 @@
-"""The phase `sample`: a fair share of a table's rows comes into memory, and from there to the tasks that need it."""
+"""The sample of a table of numbers, in the cube, and where the tasks that need it run."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ Job = Callable[[CubeSample, Heartbeat], Any]
 
 
 @dataclass(frozen=True)
-class Sampled:
+class SharedSample:
     sample: CubeSample
     handle: Any  # to the same, where the tasks run
     runner: Runner

@@ -12,7 +12,7 @@ from dopt.cluster.tasks import run_jobs
 from dopt.densities.target_model import TargetModel
 from dopt.errors import DataError
 from dopt.fitting.estimate.effort import Effort
-from dopt.fitting.estimate.mixed import whole_space
+from dopt.fitting.estimate.mixed import mixed_space
 from dopt.fitting.estimate.mixed_sample import sample_table
 from dopt.models.conditional.fitting import Budget, fit_conditional
 from dopt.preprocess.dataset import Dataset
@@ -35,7 +35,7 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
     sample, _ = sample_table(dataset, rows)
     levels = [len(own.levels) for own in dataset.types]
     is_bounded = bool(np.isfinite(dataset.columns[target].bounds).any() or dataset.columns[target].circle)
-    budget = Budget(effort.folds, effort.pace, scanner.options.seed)
+    budget = Budget(effort.folds, effort.rate_multiplier, scanner.options.seed)
     with one_blas_thread():
         model, held_out = fit_conditional(sample, target, levels, is_bounded, budget, partial(_each, scanner.runner))
     kinds = ["centred trees", "trees"] if model.centred else []
@@ -50,7 +50,7 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
         "seed": budget.seed,
     }
     known = round(dataset.observed * (1 - dataset.missing_fractions[target]))
-    return Density(whole_space(dataset, sample, []), TargetModel(model, target), known, facts | dataset.facts)
+    return Density(mixed_space(dataset, sample, []), TargetModel(model, target), known, facts | dataset.facts)
 
 
 def _each(runner: Runner, name: str, value: Any, jobs: Sequence[Callable[[Any, Any], Any]]) -> list[Any]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dopt.cluster.folders import Folder
-from dopt.cluster.runner import Numbered, Runner, add_each, blockwise
+from dopt.cluster.runner import ChunkFunction, Runner, add_each, blockwise
 from dopt.fitting.opt.code_store import CodeStore
 from dopt.models.opt.lookahead.counting import total_weight
 from dopt.models.opt.lookahead.crown import ChunkCounter, CrownGuess, Request
@@ -67,14 +67,14 @@ def encode_in_scratch(
     is_lasting = folder.is_shared(runner.client)
     if (scratch_store := folder.scratch_store(runner.client)) is None:
         store = None
-        chunks = table.chunks.map_blocks(Numbered(sorter.kept), name=f"encode-{uuid.uuid4().hex}", **layout)
+        chunks = table.chunks.map_blocks(ChunkFunction(sorter.kept), name=f"encode-{uuid.uuid4().hex}", **layout)
         chunks = runner.client.persist(chunks)
         summary = runner.reduce("encode", chunks, sorter.summarise_kept, _join_summaries, is_lasting)
     else:
         store = CodeStore(scratch_store, table.encoder.width)
         summary = runner.reduce("encode", table.chunks, partial(sorter.filed, store), _join_summaries, is_lasting)
         read = partial(_read_pieces, store, len(guess.leaves), np.diff(table.encoder.dequantizer.starts))
-        chunks = da.map_blocks(Numbered(read), name=f"read-{uuid.uuid4().hex}", **layout)
+        chunks = da.map_blocks(ChunkFunction(read), name=f"read-{uuid.uuid4().hex}", **layout)
     return EncodedTable(store, is_lasting, chunks, guess.leaves, summary, sorter.one_in)
 
 

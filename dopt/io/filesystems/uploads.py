@@ -204,14 +204,14 @@ def download_folder(url: Url, groups: Sequence[str], path: Path) -> None:
         (path / _LAST).write_bytes(attributes)
         try:
             names = [f"{group}/{name}" for group in groups for name in _files_of_group(system, f"{inside}/{group}")]
-        except _Unlisted:
+        except _UnlistedFolder:
             names = json.loads(attributes).get("attributes", {}).get("files")
             if not names:
                 raise
         download_files(system, inside, names, path)
 
 
-class _Unlisted(OSError):
+class _UnlistedFolder(OSError):
     """A web server need not list a folder, nor need a bucket whose files are public."""
 
 
@@ -220,7 +220,7 @@ def _files_of_group(system: Any, inside: str) -> list[str]:
     try:
         names = files_in(system, inside)
     except Exception as error:
-        raise _Unlisted(f"the server does not list its files ({cause_of(error)}). {advice}") from error
+        raise _UnlistedFolder(f"the server does not list its files ({cause_of(error)}). {advice}") from error
     if _LAST not in names and system.exists(f"{inside}/{_LAST}"):
-        raise _Unlisted(f"the server does not list its files. {advice}")
+        raise _UnlistedFolder(f"the server does not list its files. {advice}")
     return names

@@ -11,7 +11,7 @@ from dopt.io.source import Exclusion, Piece, Readers, Source, default_chunk_rows
 from dopt.io.values.cells import Cells, holds_quantities, origin_sample, to_numbers, why_excluded
 from dopt.io.values.origins import ORIGIN_SAMPLE, choose_origin
 
-_GLANCE_ROWS = 1024
+_FIRST_ROWS = 1024
 _MOST_STREAMED_ROWS = 1 << 18
 
 
@@ -54,8 +54,8 @@ class ColumnarSource(Source):
         samples: dict[int, list[Any]] = {j: [] for j in positions}
         settled: set[int] = set()
         for j, cells in self._until_settled(list(samples), settled.__contains__):
-            for start in range(0, len(cells), _GLANCE_ROWS):
-                more = origin_sample(cells[start : start + _GLANCE_ROWS])
+            for start in range(0, len(cells), _FIRST_ROWS):
+                more = origin_sample(cells[start : start + _FIRST_ROWS])
                 samples[j] += more or []
                 if more is None or len(samples[j]) >= ORIGIN_SAMPLE:
                     settled.add(j)
@@ -69,7 +69,7 @@ class ColumnarSource(Source):
         """
         if not positions:
             return
-        glance = next(self.pieces(positions, _GLANCE_ROWS), None)
+        glance = next(self.pieces(positions, _FIRST_ROWS), None)
         if glance is None:
             return
         yield from zip(positions, glance, strict=True)

@@ -1,4 +1,4 @@
-"""A Gaussian copula of the given columns. It proposes what a gap may hold, where the trees have not learnt of gaps."""
+"""A Gaussian copula of the given columns. It proposes missing values, where the trees have not learnt of any."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Copula:
         return cls(shares, mean, (covariance + lift * np.eye(len(z))) / (1 + lift))
 
     def completed(self, u: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-        """(columns, rows, draws), with draws in the gaps. `uniforms` has the shape (columns, draws)."""
+        """(columns, rows, draws), with draws in the missing values. `uniforms` has the shape (columns, draws)."""
         z = _scores(u, self.shares)
         gaussian = Mixture(np.ones(1), self.mean[None], self.covariance[None])
         drawn = np.zeros((*u.shape, uniforms.shape[1]))

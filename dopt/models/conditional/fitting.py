@@ -118,7 +118,7 @@ def fit_conditional(
     state = axis.state(sample.x[target])
     is_number = (state == axis.elsewhere) & axis.has_number
     is_number &= is_number.sum() >= _MIN_NUMBERS
-    share = axis.share_of_rest(y.u[0])
+    share = axis.fraction_of_rest(y.u[0])
     warps = [Warp()] if is_bounded or len(axis.cells) else _warps(y.x[0], weights)
     responses = [np.where(is_number, members.warped(axis, warp, share), np.nan) for warp in warps if is_number.any()]
     curved = len(responses)
@@ -282,8 +282,8 @@ def _centred_logs(axis: Axis, centred: CentredModel, held: LocationScale, share:
     logs = []
     for start in range(0, len(share), _BLOCK):
         block = slice(start, start + _BLOCK)
-        profiles = centred.profiles(axis, LocationScale(*(part[block] for part in held)))
-        logs.append(np.log(profiles.height_at(share[block, None])[:, 0].clip(1e-300)))
+        predictive = centred.predictive(axis, LocationScale(*(part[block] for part in held)))
+        logs.append(np.log(predictive.height_at(share[block, None])[:, 0].clip(1e-300)))
     return np.concatenate(logs)
 
 

@@ -84,7 +84,7 @@ class CentredModel(NamedTuple):
         log_scale = self.log_scale.outputs(beside(features, location))[:, 0]
         return LocationScale(location, np.exp(log_scale), self.shape.outputs(beside(features, location, log_scale)))
 
-    def profiles(self, axis: Axis, located: LocationScale) -> Predictive:
+    def predictive(self, axis: Axis, located: LocationScale) -> Predictive:
         """Far beyond the fitted rows a tail follows the marginal CDF, as a bent warp would carry it without end."""
         location, scale = located.location[:, None], located.scale[:, None]
         z = location + scale * RESIDUALS
@@ -116,6 +116,6 @@ class CentredModel(NamedTuple):
         return cls(Warp(int(curve), *rest), int(fit), df, arrays["seen"], arrays["reach"], *forests)
 
 
-def plain_profiles(log_odds: np.ndarray) -> Predictive:
+def plain_predictive(log_odds: np.ndarray) -> Predictive:
     """Of the uncentred Pólya tree, whose base is the column's marginal distribution."""
     return Predictive.of(PLAIN_EDGES, cell_masses(log_odds))

@@ -1,4 +1,4 @@
-"""The profiles that mixtures give in closed form: a proposal's, and those of latent classes. A NaN is missing."""
+"""The predictive distributions that mixtures give in closed form: a proposal's, and those of latent classes."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -24,7 +24,7 @@ def _line(found: ColumnPosterior, weight: np.ndarray) -> UnivariateMixtures:
 
 
 def of_proposal(proposal: Proposal, u: np.ndarray, j: int, count: int) -> Predictive:
-    """The points have a gap on axis j. Bases that share their transforms are taken as one."""
+    """The points are missing on axis j. Bases that share their transforms are taken as one."""
     n = u.shape[1]
     views = {base.transforms: base for base in proposal.bases}
     predicted = []
@@ -46,7 +46,7 @@ def of_proposal(proposal: Proposal, u: np.ndarray, j: int, count: int) -> Predic
 
 
 def of_classes(members: Sequence[LatentMember], shares: np.ndarray, points: Points, j: int, count: int) -> Predictive:
-    """The points have a gap in column j."""
+    """The points are missing in column j."""
     axes = members[0].axes
     axis = axes.each[j]
     number = axes.numbers.index(j) if axis.has_number else ABSENT

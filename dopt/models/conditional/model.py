@@ -10,7 +10,7 @@ import numpy as np
 from dopt.models.conditional.copula import Copula
 from dopt.models.conditional.features import FeatureMap, impute
 from dopt.models.conditional.forest import Forest
-from dopt.models.conditional.members import PLAIN_EDGES, CentredModel, LocationScale, beside, plain_profiles
+from dopt.models.conditional.members import PLAIN_EDGES, CentredModel, LocationScale, beside, plain_predictive
 from dopt.models.conditional.polya import state_masses
 from dopt.models.conditional.predictive import Predictive, gathered, mixed
 from dopt.models.conditional.states import with_states
@@ -44,13 +44,13 @@ class ConditionalModel:
     def _models_missing(self) -> np.ndarray:
         return np.array([column.has_missing for column in self.features.columns])[:, None]
 
-    def profiles(self, u: np.ndarray) -> Predictive:
+    def predictive(self, u: np.ndarray) -> Predictive:
         is_unknown = (np.isnan(u) & ~self._models_missing).any(axis=0)
         if not is_unknown.any():
-            return self._profiles(u, 1)
+            return self._predictive(u, 1)
         unknown = np.flatnonzero(is_unknown)
         places = [np.flatnonzero(~is_unknown), *np.array_split(unknown, -(-len(unknown) // _IMPUTED_ROWS))]
-        parts = [self._profiles(u[:, places[0]], 1), *(self._over_imputations(u[:, rows]) for rows in places[1:])]
+        parts = [self._predictive(u[:, places[0]], 1), *(self._over_imputations(u[:, rows]) for rows in places[1:])]
         return gathered(parts, places)
 
     def _over_imputations(self, u: np.ndarray) -> Predictive:
@@ -59,17 +59,17 @@ class ConditionalModel:
         ranks = quasi_random(len(u), _IMPUTATIONS, rng).argsort(axis=1).argsort(axis=1)
         drawn = self.copula.completed(u, (ranks + 0.5) / _IMPUTATIONS)
         drawn[np.isnan(u) & self._models_missing] = np.nan
-        return self._profiles(drawn.reshape(len(u), -1), _IMPUTATIONS)
+        return self._predictive(drawn.reshape(len(u), -1), _IMPUTATIONS)
 
-    def _profiles(self, u: np.ndarray, draws: int) -> Predictive:
+    def _predictive(self, u: np.ndarray, draws: int) -> Predictive:
         """Each row has so many neighbouring points."""
         features, fits = self.features.of(impute(self.given, self.copula, u))
         parts = []
         if self.centred:
             located = _joined_up(self.centred.locate(features, fits), draws)
-            parts.append(self.centred.profiles(self.axis, located))
+            parts.append(self.centred.predictive(self.axis, located))
             if self.plain:
-                parts.append(plain_profiles(self.plain.outputs(beside(features, located.location))))
+                parts.append(plain_predictive(self.plain.outputs(beside(features, located.location))))
         parts.append(Predictive.even(len(features)))
         numbers = mixed(parts, self.shares[self.shares > 0]) if len(parts) > 1 else None
         outputs = self.states.outputs(features) if self.states else np.empty((len(features), 0))

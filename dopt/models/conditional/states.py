@@ -13,9 +13,9 @@ def with_states(axis: Axis, probabilities: np.ndarray, numbers: Predictive | Non
     ends = axis.curve.to_unit(axis.cells.ravel())
     if axis.states == len(axis.cells) and (ends[1:-1:2] == ends[2::2]).all():
         return Predictive.of(np.r_[0, ends[1:-1:2], 1], probabilities)
-    number_edges = COMMON_EDGES[None] if numbers is None else axis.at_share_of_rest(numbers.edges).clip(0, 1)
+    number_edges = COMMON_EDGES[None] if numbers is None else axis.at_fraction_of_rest(numbers.edges).clip(0, 1)
     edges = joined_edges(number_edges, ends, np.array([0.0, 1.0]))
-    share = axis.share_of_rest(edges)
+    share = axis.fraction_of_rest(edges)
     rest = np.diff(share if numbers is None else numbers.below(share))
     middles = edges[:, :-1] + np.diff(edges) / 2
     cell, is_inside = np.divmod(ends.searchsorted(middles), 2)

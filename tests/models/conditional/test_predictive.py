@@ -15,12 +15,12 @@ def random_profiles(rng, rows, cells):
 @pytest.mark.parametrize("seed", range(3))
 def test_masses_and_places_match_numpys_interpolation(seed):
     rng = np.random.default_rng(seed)
-    profiles = random_profiles(rng, 20, 12)
+    predictive = random_profiles(rng, 20, 12)
     u = rng.random((20, 30))
-    running = np.pad(np.cumsum(profiles.masses, axis=1), ((0, 0), (1, 0)))
-    np.testing.assert_allclose(profiles.below(u), list(map(np.interp, u, profiles.edges, running)), atol=1e-12)
-    np.testing.assert_allclose(profiles.at(profiles.below(u)), u, atol=1e-9)
-    np.testing.assert_array_equal(profiles.cell(u), np.array(list(map(np.searchsorted, profiles.edges, u))) - 1)
+    running = np.pad(np.cumsum(predictive.masses, axis=1), ((0, 0), (1, 0)))
+    np.testing.assert_allclose(predictive.below(u), list(map(np.interp, u, predictive.edges, running)), atol=1e-12)
+    np.testing.assert_allclose(predictive.at(predictive.below(u)), u, atol=1e-9)
+    np.testing.assert_array_equal(predictive.cell(u), np.array(list(map(np.searchsorted, predictive.edges, u))) - 1)
 
 
 def test_an_average_and_a_gathering_keep_the_masses():

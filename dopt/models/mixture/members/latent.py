@@ -57,7 +57,7 @@ class LatentMember(NamedTuple):
             below = np.interp(axis.curve.from_unit(edges), axis.cells.ravel(), ends.ravel())
             weight = states[axis.elsewhere :].sum(axis=0)
         if not axis.has_number:
-            return np.diff(below + weight.sum() * axis.share_of_rest(edges))
+            return np.diff(below + weight.sum() * axis.fraction_of_rest(edges))
         place = self.axes.numbers.index(j)
         z = axis.number(self.transforms[place], edges)[:, None]
         return np.diff(
@@ -72,7 +72,7 @@ class LatentMember(NamedTuple):
         likelihoods = {}
         for j in (box.keys() & axes.discrete) - set(numbers if is_exact else ()):
             axis = axes.each[j]
-            of_rest = 1.0 if axis.has_number else np.diff(axis.share_of_rest(box[j]))
+            of_rest = 1.0 if axis.has_number else np.diff(axis.fraction_of_rest(box[j]))
             likelihoods[axes.discrete.index(j)] = np.r_[axis.overlap(*box[j]), of_rest][: axis.states]
         mixture, log_mass = conditioning.condition(self.mixture, np.full(self.mixture.p, np.nan), likelihoods)
         inside = self._replace(mixture=mixture)

@@ -1,7 +1,8 @@
-"""The *lookout* is a blurred picture of a table, for outliers.
+"""The *reference mixture* is a blurred picture of a table, for outliers.
 
-A sharp density learns each clump of odd rows that it was fitted to, and piles rule it. The lookout has only a few
-Gaussians, in the data's own units. Its surprise is the mean over the mixtures of each size, down to a single Gaussian.
+A sharp density learns each clump of odd rows that it was fitted to, and point masses rule it. The reference mixture has
+only a few Gaussians, in the data's own units. Its surprise is the mean over the mixtures of each size, down to a single
+Gaussian.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,7 +15,7 @@ from scipy.special import logsumexp
 from dopt.models.mixture.conditioning import Regression
 from dopt.models.mixture.growth import strict_stages
 from dopt.models.mixture.model import Mixture
-from dopt.models.mixture.outliers.tail_probability import Rarity
+from dopt.models.mixture.outliers.tail_probability import TailProbability
 from dopt.models.mixture.rows import Rows
 from dopt.support.randomness import private_generator
 
@@ -26,13 +27,13 @@ _WILD = 500  # one row in so many, at each end of a column, is pulled in before 
 
 
 @dataclass(frozen=True)
-class Lookout:
+class ReferenceMixture:
     """Points are in the data's units, with the shape (columns, rows)."""
 
     centre: np.ndarray
     scale: np.ndarray
     mixtures: Sequence[Mixture]
-    rarity: Rarity
+    tail_probability: TailProbability
 
     def surprise(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Of points that have only some columns."""
@@ -47,8 +48,8 @@ class Lookout:
             "weights": np.concatenate([mixture.weight for mixture in self.mixtures]),
             "means": np.concatenate([mixture.mean for mixture in self.mixtures]),
             "covariances": np.concatenate([mixture.covariance for mixture in self.mixtures]),
-            "rarity": np.array([self.rarity.surprises, self.rarity.scores]),
-            "tail": np.array([self.rarity.usual, self.rarity.power]),
+            "rarity": np.array([self.tail_probability.surprises, self.tail_probability.scores]),
+            "tail": np.array([self.tail_probability.usual, self.tail_probability.power]),
         }
 
     @classmethod
@@ -57,7 +58,10 @@ class Lookout:
             np.split(arrays[name], np.cumsum(arrays["sizes"])[:-1]) for name in ("weights", "means", "covariances")
         )
         return cls(
-            arrays["centre"], arrays["scale"], list(map(Mixture, *parts)), Rarity(*arrays["rarity"], *arrays["tail"])
+            arrays["centre"],
+            arrays["scale"],
+            list(map(Mixture, *parts)),
+            TailProbability(*arrays["rarity"], *arrays["tail"]),
         )
 
 
@@ -67,7 +71,7 @@ def _surprise(mixtures: Sequence[Mixture], z: np.ndarray) -> np.ndarray:
     return -np.mean(logs, axis=0)
 
 
-def tamed(x: np.ndarray, rows: float) -> np.ndarray:
+def winsorized(x: np.ndarray, rows: float) -> np.ndarray:
     """With the wild values of each column pulled in."""
     n = x.shape[1]
     ordered = np.sort(x, axis=1)
@@ -75,7 +79,7 @@ def tamed(x: np.ndarray, rows: float) -> np.ndarray:
     return x.clip(ordered[:, [wild]], ordered[:, [-1 - wild]])
 
 
-def fit_lookout(x: np.ndarray, weights: np.ndarray, seed: int, rows: float = np.inf) -> Lookout:
+def fit_reference(x: np.ndarray, weights: np.ndarray, seed: int, rows: float = np.inf) -> ReferenceMixture:
     """Each half of the rows has mixtures of its own, and shows how rare a surprise of the other half's is.
 
     Draws from a fit come with the number of its `rows`.
@@ -84,7 +88,7 @@ def fit_lookout(x: np.ndarray, weights: np.ndarray, seed: int, rows: float = np.
     weights = weights[:_JUDGED_ROWS]
     p, n = x.shape
     centre = np.sort(x, axis=1)[:, n // 2]
-    tame = tamed(x, rows) - centre[:, None]
+    tame = winsorized(x, rows) - centre[:, None]
     reach = np.ptp(tame, axis=1).clip(1e-300)
     scale = np.maximum(reach * np.std(tame / reach[:, None], axis=1), 1e-300)
     z = (x - centre[:, None]) / scale[:, None]
@@ -97,4 +101,4 @@ def fit_lookout(x: np.ndarray, weights: np.ndarray, seed: int, rows: float = np.
         blurred = [Mixture(stage.weight, stage.mean, stage.covariance + _BLUR**2 * np.eye(p)) for stage in stages]
         surprises[1 - half :: 2] = _surprise(blurred, z[:, 1 - half :: 2])
         mixtures += blurred
-    return Lookout(centre, scale, mixtures, Rarity.of(surprises, weights))
+    return ReferenceMixture(centre, scale, mixtures, TailProbability.of(surprises, weights))

@@ -10,7 +10,7 @@ _SLOPE_SPAN = 5  # times those rows give the slope of the tail
 _STEEPEST = 10.0
 
 
-class Rarity(NamedTuple):
+class TailProbability(NamedTuple):
     """Beyond its last knot, the share falls as a power of the distance from a surprise that is usual."""
 
     surprises: np.ndarray  # rising

@@ -65,14 +65,14 @@ class Axis:
             np.isnan(x), MISSING, np.where(is_inside | (self.states == len(self.cells)), cell, self.elsewhere)
         )
 
-    def share_of_rest(self, u: np.ndarray) -> np.ndarray:
+    def fraction_of_rest(self, u: np.ndarray) -> np.ndarray:
         """How much of the mass outside the cells lies below some places in the cube."""
         if not len(self.cells):
             return u
         ends = np.column_stack([self._mass_below[:-1], self._mass_below[1:]])
         return ((u - np.interp(u, self._in_cube.ravel(), ends.ravel())) / (self.rest or 1)).clip(0, 1)
 
-    def at_share_of_rest(self, fraction: np.ndarray) -> np.ndarray:
+    def at_fraction_of_rest(self, fraction: np.ndarray) -> np.ndarray:
         """The inverse of that."""
         mass = fraction * self.rest
         return mass + self._mass_below[(self._in_cube[:, 0] - self._mass_below[:-1]).searchsorted(mass)]
@@ -80,7 +80,7 @@ class Axis:
     def number(self, warp: Warp, u: np.ndarray) -> np.ndarray:
         """The number at places in the cube: a normal score, or the value of a warp."""
         if warp.is_scores:
-            return ndtri(self.share_of_rest(u))
+            return ndtri(self.fraction_of_rest(u))
         return warp.at(self.curve, u)
 
     def overlap(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -144,12 +144,12 @@ class Axes:
                 place = self.numbers.index(j)
                 z = rows.z[place]
                 u[j] = (
-                    axis.at_share_of_rest(ndtr(z))
+                    axis.at_fraction_of_rest(ndtr(z))
                     if transforms[place].is_scores
                     else transforms[place].to_cube(axis.curve, z)
                 )
             else:
-                u[j] = axis.at_share_of_rest(fraction)
+                u[j] = axis.at_fraction_of_rest(fraction)
             if len(axis.cells):
                 state = rows.states[self.discrete.index(j)]
                 in_cell = state != axis.elsewhere
@@ -174,5 +174,5 @@ def _numbers(axis: Axis, warp: Warp, points: Points) -> tuple[np.ndarray, np.nda
     if not warp.is_scores:
         z, log_slope = warp.apply(points, 0)
         return z.clip(-_FARTHEST, _FARTHEST), log_slope
-    z = ndtri(axis.share_of_rest(points.u[0]).clip(_INNERMOST, 1 - _INNERMOST))
+    z = ndtri(axis.fraction_of_rest(points.u[0]).clip(_INNERMOST, 1 - _INNERMOST))
     return z, (z * z + LOG_2PI) / 2
