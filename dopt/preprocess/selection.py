@@ -10,7 +10,7 @@ from dopt.errors import DataError, OptionError
 from dopt.io.columns import by_column, find_column
 from dopt.io.filesystems.remote import using
 from dopt.io.inputs import open_source
-from dopt.io.source import Source
+from dopt.io.source import Exclusion, Source
 from dopt.io.sources.arrays import ArraySource
 from dopt.io.sources.per_row import per_row
 from dopt.io.types import CATEGORY, INTEGER, REAL, ColumnType
@@ -20,6 +20,7 @@ from dopt.schema.column_choice import (
     check_count,
     choose_columns,
     choose_typed,
+    find_types,
     match_columns,
     origins_of,
     stated_types,
@@ -122,8 +123,13 @@ def select(
     is_named = [options.columns is not None or like is not None] * len(names)
     types = list(typed.values()) if whole else types_of_numbers(source, positions)
     for k in _measured(options, names):
-        if types[k].is_category and types[k].width and positions[k] not in stated:  # such as a bearing of 090
+        j = positions[k]
+        if not types[k].is_category or j in stated:
+            continue
+        if types[k].width:  # such as a bearing of 090
             types[k] = replace(types[k], kind=REAL, storage="int64", levels=())
+        elif not types[k].is_categorical and source.unused.get(j) in (None, Exclusion.CODED):  # or a longitude of 008.5
+            types[k] = find_types(source, [j], {j: REAL})[0][j]
     origins = like.origins if like else origins_of(source, positions, types)
     bounds = [
         (as_number(low, origin), as_number(high, origin))

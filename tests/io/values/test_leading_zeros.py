@@ -109,3 +109,9 @@ def test_long_integers_that_stay_numbers_are_warned_of_if_they_recur():
     nanoseconds = [1_700_000_000_001_000_000 + day * 86_400_001_000_000 for day in range(300)]
     (own,), _ = as_estimate_reads({"n": nanoseconds * 5})
     assert not own.is_category
+
+
+@pytest.mark.parametrize("cells", [ACCOUNTS, ["008.5", "038.25", "120.0"]])
+def test_what_looks_like_codes_is_a_number_if_it_has_bounds(cells):
+    density = dopt.estimate({"n": cells * 40}, bounds={"n": (0, None)}, effort="quick")
+    assert density.probability(upper={"n": 1.05 * min(map(float, cells))}) == pytest.approx(1 / 3, abs=0.03)
