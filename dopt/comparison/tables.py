@@ -191,7 +191,7 @@ def _pooled_levels(
         labels = dataset.types[j].levels
         positions = np.array([finder.position(label) for label in labels], float)
         claims = Counter(positions.tolist())
-        for k in np.flatnonzero(positions < len(pooled.levels)):
+        for k in np.flatnonzero(positions < len(pooled.levels)).tolist():
             level = pooled.levels[int(positions[k])]
             if labels[k] != level and claims[positions[k]] > 1:  # spellings that one table keeps apart stay apart
                 positions[k] = np.nan
