@@ -74,22 +74,24 @@ class Dataset:
         return np.bincount(codes.astype(np.int64), sums[:, what], len(self.columns[j].type.levels))
 
     def sampling_design(self, most: int) -> SamplingDesign:
-        """For about so many rows, and up to half as many more of rare levels. With a target, only rows that have it."""
-        selection = self.scanner.selection
+        """For about so many rows, and some more that are rare or heavy. With a target, only rows that have it."""
         totals = self.summary.totals
-        target = None if selection.target is None else selection.columns.index(selection.target)
+        target = self.scanner.selection.target_place
+        weights = self.summary.weights(self.scanner.p)
+        sampled = weights.codes(self.summary.sample[-1]) if weights else []
         rows = self.rows - (0 if target is None else totals.missing[target, ROWS])
         rate = most / max(rows, most)
         level_rows = {j: self._by_level(totals, j, ROWS) for j in totals.levels}
         return SamplingDesign(
             p=self.scanner.p,
             starts=self.summary.starts,
-            weights=self.summary.weights(self.scanner.p),
+            weights=weights,
             seed=self.scanner.options.seed,
             rate=rate,
             keeps_missing=self.scanner.keeps_missing,
             level_rates=rates_of_rare_levels(level_rows, rate, most / 2),
             target=target,
+            mean_weight=float(np.mean(sampled)) if len(sampled) else np.inf,
         )
 
     def sample(self, most: int) -> RowSample:
@@ -122,9 +124,9 @@ class Dataset:
             for key, place in selection.per_row.items()
         }
         check_rows(summary, label, selection.columns, selection.bounds, roles, scanner.options.missing)
-        if summary.totals.fraction is not None:
+        if summary.totals.fractional_count is not None:
             raise DataError(
-                f"counts must be whole numbers, and {label} has a count of {summary.totals.fraction!r}. "
+                f"counts must be whole numbers, and {label} has a count of {summary.totals.fractional_count!r}. "
                 "Round them, or pass them as `weights`."
             )
         scanner, table = with_levels(scanner, table)
@@ -135,12 +137,12 @@ class Dataset:
         """Counts are expanded, rows of negligible weight are dropped, and duplicates are merged."""
         scanner = self.scanner
         table = self.table
-        summary = table.summary
         if table.has_counts:
             table = expanded(scanner, scanner.whole(table), self.observed, self.totals.counts)
-        elif self.is_weighted:
-            if scanner.repeats == "auto" and (cells := as_frequency_table(scanner, table)):
-                return replace(self, table=cells, facts=self.facts | {"repeats": scanner.repeats})
+        elif self.is_weighted and scanner.repeats == "auto" and (cells := as_frequency_table(scanner, table)):
+            return replace(self, table=cells, facts=self.facts | {"repeats": scanner.repeats})
+        if self.is_weighted:
+            summary = table.summary
             floor = negligible_weight(summary.sample[-1], float(summary.high[-1]), summary.rows)
             if summary.low[-1] < floor:
                 rows = scanner.whole(table)

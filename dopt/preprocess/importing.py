@@ -15,7 +15,7 @@ from dopt.io.table import counted
 from dopt.io.types import ColumnType
 from dopt.io.values.column_readers import FirstReading
 from dopt.io.values.notation import is_number
-from dopt.schema.column_choice import find_types, left_out_in_words, origins_of, stated_types
+from dopt.schema.column_choice import find_types, left_out_in_words, origins_of, stated_types, types_of_numbers
 from dopt.support import progress
 from dopt.support.options import Column
 
@@ -31,7 +31,7 @@ def import_source(
         chosen, useless = _choose(source, stated)
     else:
         chosen, useless = _as_named(source, find_columns(columns, source.names, source.label), stated), {}
-    chosen = {j: column if j in stated else _codes_as_numbers(column) for j, column in chosen.items()}
+    chosen = {j: column if j in stated else _codes_as_numbers(source, j, column) for j, column in chosen.items()}
     with writing(store, STORE, force) as new:
         while True:
             try:
@@ -44,10 +44,13 @@ def import_source(
                 shutil.rmtree(new, ignore_errors=True)
 
 
-def _codes_as_numbers(column: ColumnType) -> ColumnType:
-    """So `fit` reads codes with leading zeros as it does in the file. To `estimate` they are still a category."""
+def _codes_as_numbers(source: Source, j: int, column: ColumnType) -> ColumnType:
+    """So `fit` reads codes as it does in the file. To `estimate`, those of one width are still a category."""
     if column.is_category and 0 < column.width <= sys.float_info.dig:
         return ColumnType(storage="int64", is_categorical=True, width=column.width)
+    if column.is_category and not column.is_categorical and column.storage != "bool" and j in source.numeric():
+        warn(f"The codes in {source.names[j]!r} are stored as numbers. To keep them, make it a category in `types`.")
+        return types_of_numbers(source, [j])[0]
     return column
 
 

@@ -11,6 +11,7 @@ from dopt.support.randomness import row_uniforms, shuffled
 from dopt.support.slabs import by_column, usable
 
 _LEVEL_ROWS = 1024  # that the sample has of each level, or else all of them, if there is room
+_HEAVY = 4  # times the mean weight: a heavier row is sampled with a probability in proportion to its weight
 
 
 class RowSample(NamedTuple):
@@ -18,7 +19,7 @@ class RowSample(NamedTuple):
 
     x: np.ndarray  # (columns, rows), with NaN for a missing value
     weights: np.ndarray  # which add up to the effective sample size
-    inclusion: np.ndarray  # the probability with which each row was sampled
+    inclusion: np.ndarray  # the probability with which a row of these levels is sampled, unless it is heavy
     unit: float  # the effective rows in a unit of the weights that `SamplingDesign.pick` gives
 
     @classmethod
@@ -42,6 +43,7 @@ class SamplingDesign:
     keeps_missing: bool = False
     level_rates: Mapping[int, np.ndarray] = field(default_factory=dict)  # the same for each level, by column
     target: int | None = None  # a column that each sampled row must have
+    mean_weight: float = np.inf  # as it is coded
 
     def usable_rows(self, block: np.ndarray, chunk: int) -> np.ndarray:
         slab = by_column(block)
@@ -56,10 +58,11 @@ class SamplingDesign:
             inclusion[has] = np.maximum(inclusion[has], rates[slab[j, has].astype(np.int64)])
         if self.target is not None:
             inclusion[np.isnan(slab[self.target])] = 0
+        weights = self.weights.codes(slab[self.p]) if self.weights else np.ones(len(inclusion))
+        chance = np.minimum(inclusion * np.maximum(weights / (_HEAVY * self.mean_weight), 1), 1)
         rows = self.starts[chunk] + np.arange(slab.shape[1])
-        places = np.flatnonzero(row_uniforms(rows, "sample", self.seed) < inclusion)
-        weights = self.weights.codes(slab[self.p, places]) if self.weights else 1
-        return places, weights * (self.rate / inclusion[places]), inclusion[places]
+        places = np.flatnonzero(row_uniforms(rows, "sample", self.seed) < chance)
+        return places, weights[places] * (self.rate / chance[places]), inclusion[places]
 
     def draw(self, block: np.ndarray, chunk: int) -> np.ndarray:
         """A chunk's sampled rows, by column. Their weights and inclusion probabilities follow the columns."""

@@ -164,6 +164,7 @@ class Scanner:
             pilot_size,
             categories,
             has_counts,
+            self.selection.target_place,
         )
         return self.runner.reduce("scan", chunks, partial(summarise, request), partial(merge, request))
 

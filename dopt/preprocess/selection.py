@@ -74,6 +74,10 @@ class Selection:
         return tuple(column.name for column in self.chosen)
 
     @property
+    def target_place(self) -> int | None:
+        return self.columns.index(self.target) if self.target in self.columns else None
+
+    @property
     def positions(self) -> list[int]:
         return [column.position for column in self.chosen]
 

@@ -35,6 +35,7 @@ class ScanRequest(NamedTuple):
     pilot_size: int = 0
     categories: tuple[tuple[int, str], ...] = ()  # their places and names
     has_counts: bool = False
+    target: int | None = None
 
     @property
     def rows(self) -> int:
@@ -125,7 +126,7 @@ def summarise(request: ScanRequest, block: np.ndarray, chunk: int) -> Summary:
     totals = Totals.of_plain(kept, p)
     if request.categories or request.has_counts or (request.keeps_missing and (width > p or missing_counts.any())):
         slab = usable(by_column(block), p, request.keeps_missing)
-        totals = Totals.of(slab, p, dict(request.categories), request.has_counts)
+        totals = Totals.of(slab, p, dict(request.categories), request.has_counts, request.target)
     sample = _sample(request.rows, request.sample_rows, block, first_row)
     pilot_rows = _sample(request.rows, request.pilot_size, block, first_row) if request.pilot_size else sample[:, :0]
     return Summary(

@@ -8,7 +8,7 @@ import numpy as np
 from dopt.io.source import too_many_levels
 from dopt.io.types import MAX_LEVELS
 
-ROWS, WEIGHT = range(2)  # the last axis of each sum. A row's weight is multiplied by its count
+ROWS, WEIGHT = range(2)  # the last axis of each sum. Both take a row as often as it was counted
 
 
 class LevelTotals(NamedTuple):
@@ -28,10 +28,10 @@ class Totals(NamedTuple):
     heaviest: float  # the unit of the weights, whose own sum might overflow
     whole: np.ndarray
     missing: np.ndarray  # a row for each column
-    levels: dict[int, LevelTotals]  # by column
+    levels: dict[int, LevelTotals]  # by column. Their rows are only those that have any target
     infinite: np.ndarray  # whether each column has such a value
     counts: np.ndarray  # their sum in each chunk
-    fraction: float | None  # a count that is not whole
+    fractional_count: float | None
 
     @classmethod
     def of_plain(cls, rows: int, p: int) -> Self:
@@ -39,22 +39,25 @@ class Totals(NamedTuple):
         return cls(1.0, np.full(2, float(rows)), np.zeros((p, 2)), {}, np.zeros(p, bool), np.array([rows]), None)
 
     @classmethod
-    def of(cls, slab: np.ndarray, p: int, categories: Mapping[int, str], has_counts: bool) -> Self:
+    def of(cls, slab: np.ndarray, p: int, categories: Mapping[int, str], has_counts: bool, target: int | None) -> Self:
         """Of usable rows. `categories` has the name of each such column."""
         ones = np.ones(slab.shape[1])
         counts = slab[-1] if has_counts else ones
         weights = slab[p] if len(slab) > p + has_counts else ones
         heaviest = float(weights.max(initial=np.finfo(float).tiny))
-        each = np.column_stack([ones, weights / heaviest * counts])
+        each = np.column_stack([counts, weights / heaviest * counts])
         is_there = np.isfinite(slab[:p])
+        sampled = each if target is None else each * np.column_stack([is_there[target], ones])
         return cls(
             heaviest=heaviest,
             whole=each.sum(axis=0),
             missing=np.array([each[~has].sum(axis=0) for has in is_there]),
-            levels={j: LevelTotals.of(name, slab[j, is_there[j]], each[is_there[j]]) for j, name in categories.items()},
+            levels={
+                j: LevelTotals.of(name, slab[j, is_there[j]], sampled[is_there[j]]) for j, name in categories.items()
+            },
             infinite=np.isinf(slab[:p]).any(axis=1),
             counts=np.array([counts.sum()]),
-            fraction=next(iter(counts[counts % 1 != 0][:1].tolist()), None),
+            fractional_count=next(iter(counts[counts % 1 != 0][:1].tolist()), None),
         )
 
     @classmethod
@@ -73,5 +76,5 @@ class Totals(NamedTuple):
             levels=levels,
             infinite=np.any([part.infinite for part in parts], axis=0),
             counts=np.concatenate([part.counts for part in parts]),
-            fraction=next((part.fraction for part in parts if part.fraction is not None), None),
+            fractional_count=next((part.fractional_count for part in parts if part.fractional_count is not None), None),
         )

@@ -168,3 +168,49 @@ def test_rows_of_labels_and_heaped_numbers_are_no_duplicates():
     rng = np.random.default_rng(0)
     gain = rng.choice(rng.integers(100, 20_000, 150), 5000)
     assert facts_of(pd.DataFrame({"sex": rng.choice(["f", "m"], 5000), "gain": gain})) == {}
+
+
+def test_the_sample_has_every_row_of_a_level_that_seldom_has_the_target():
+    number = np.arange(200_000)
+    is_rare = number % 50 == 1
+    table = pd.DataFrame({"kind": np.where(is_rare, "rare", "usual"), "y": number + 0.5})
+    table["y"] = table["y"].mask(is_rare & (number > 5000))
+    options = FitOptions.check({"missing": "keep"})
+    with Folder(None) as folder:
+        selection = select(table, options, whole=EstimateOptions(target="y"))
+        sample = prepare(selection, options, Runner(), folder).sample(4000)
+    assert np.sum(sample.x[0] == 0) == 100
+
+
+def test_the_sample_has_the_few_rows_that_hold_half_of_the_weight():
+    x = np.random.default_rng(0).normal(size=200_000)
+    sample = sample_of({"x": x}, 2000, weights=np.where(np.arange(len(x)) < 10, 20_000.5, 1.0))
+    is_heavy = np.isin(sample.x[0], x[:10])
+    assert is_heavy.sum() == 10
+    assert sample.weights[is_heavy].sum() / sample.weights.sum() == pytest.approx(0.5, abs=0.03)
+
+
+@pytest.mark.slow
+def test_the_rows_that_have_a_target_are_counted_whatever_they_weigh():
+    table = {"x": ROWS[:400, 0], "y": np.where(np.arange(400) < 150, ROWS[:400, 1], np.nan)}
+    assert quick(table, target="y", weights=np.where(np.arange(400) < 150, 1, 9)).n_samples == 150
+
+
+def test_a_counted_row_of_negligible_weight_sets_no_range():
+    rows = np.r_[ROWS, [[1e9, 0]]]
+    options = {"weights": np.r_[AMOUNTS, 1e-30], "counts": np.full(len(rows), 2), "transform": "linear"}
+    assert dopt.fit(rows, **options).pdf([1e8, 0]) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("heavy", [4, 5])
+def test_one_very_heavy_cell_of_a_large_frequency_table_has_its_mass(heavy):
+    """At most one of these two cells is among the rows of the scan."""
+    cells = np.array(list(itertools.product(range(320), repeat=2)), float)
+    weights = np.random.default_rng(0).integers(1, 6, len(cells)).astype(float)
+    weights[heavy] = 1e11
+    options = FitOptions.check({"weights": weights})
+    with Folder(None) as folder:
+        rows = prepare(select(cells, options), options, Runner(), folder).table.chunks
+    assert len(rows) < 5_000_000
+    assert rows[(rows[:, :2] == cells[heavy]).all(axis=1), 2].sum() == pytest.approx(1e11)

@@ -57,7 +57,7 @@ def test_whole_hours_keep_their_shares(estimator):
 
 
 def test_a_range_of_hours_holds_both_of_its_ends():
-    density = dopt.estimate({"hour": np.arange(4800) % 24}, periodic={"hour": (0, 24)})
+    density = dopt.estimate({"hour": np.arange(48_000) % 24}, periodic={"hour": (0, 24)})
     for low, high, hours in ((22, 2, 5), (0, 23, 24), (20, None, 4), (None, 3, 4), (5, 5, 1), (0, 24, 24)):
         assert density.probability(low, high) == pytest.approx(hours / 24, abs=0.005)
 

@@ -17,7 +17,7 @@ class Effort(NamedTuple):
 
 # fmt: off
 EFFORTS = {
-    #                  rows  components transforms fits rate passes shard_values folds pace
+    #                  rows  components transforms fits rate passes shard_values folds multiplier
     "quick":    Effort(1 << 16,   64,       1,       0,  0.3,  1,     1 << 19,     3,   2.5),
     "normal":   Effort(1 << 17,  320,       2,       4,  0.1,  2,     1 << 21,     5,   1.0),
     "thorough": Effort(1 << 19, 1024,       2,      16,  0.1,  5,     1 << 22,    10,   0.5),

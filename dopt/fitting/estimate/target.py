@@ -16,6 +16,7 @@ from dopt.fitting.estimate.mixed import mixed_space
 from dopt.fitting.estimate.mixed_sample import sample_table
 from dopt.models.conditional.fitting import Budget, fit_conditional
 from dopt.preprocess.dataset import Dataset
+from dopt.preprocess.totals import ROWS
 from dopt.results.density import Density
 
 _FEWEST_VALUES = 2
@@ -49,7 +50,7 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
         "sampled_rows": len(rows.weights),
         "seed": budget.seed,
     }
-    known = round(dataset.observed * (1 - dataset.missing_fractions[target]))
+    known = dataset.observed - int(dataset.totals.missing[target, ROWS])
     return Density(mixed_space(dataset, sample, []), TargetModel(model, target), known, facts | dataset.facts)
 
 

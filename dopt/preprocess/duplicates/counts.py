@@ -2,6 +2,7 @@
 
 import logging
 import uuid
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +13,7 @@ from dopt.io.source import default_chunk_rows
 from dopt.preprocess.duplicates.detection import is_frequency_table
 from dopt.preprocess.duplicates.expansion import Expansion, rows_per_piece
 from dopt.preprocess.scan import ChunkedTable, Scanner
+from dopt.support.slabs import is_usable
 
 log = logging.getLogger("dopt")
 
@@ -44,11 +46,9 @@ def as_frequency_table(scanner: Scanner, table: ChunkedTable) -> ChunkedTable | 
     """The expanded table, if its weighted rows are the cells of a grid and so stand for many rows each."""
     rows = table.summary.sample[:-1]
     weights = table.summary.sample[-1]
-    are_whole = not (weights % 1).any()
-    total = float(weights.mean()) * table.summary.rows
     if not is_frequency_table(rows):
-        has_heavy_row = table.summary.high[-1] >= _HEAVY_FRACTION * total
-        are_counts = are_whole and weights.mean() >= 5 and np.mean(weights > 1) >= 0.1
+        has_heavy_row = table.summary.high[-1] >= _HEAVY_FRACTION * weights.mean() * table.summary.rows
+        are_counts = not (weights % 1).any() and weights.mean() >= 5 and np.mean(weights > 1) >= 0.1
         if are_counts and has_heavy_row and np.unique(rows, axis=1).shape == rows.shape:
             warn(
                 f"These {table.summary.rows:,} weighted rows are taken as that many observations. "
@@ -57,8 +57,17 @@ def as_frequency_table(scanner: Scanner, table: ChunkedTable) -> ChunkedTable | 
         return None
     log.info("The rows are the cells of a grid, so their weights are taken as `counts`.")
     given = scanner.whole(table)
-    if are_whole:
+    total, fractions = scanner.runner.reduce(
+        "expand", table.chunks, partial(_sum_weights, scanner.p, scanner.keeps_missing), sum
+    )
+    if not fractions:
         return expanded(scanner, given, total)
     wanted = max(_FACE_VALUE, 4 * table.summary.rows)
     counts = given[:, -1:] * (wanted / total)
     return expanded(scanner, np.hstack([given[:, :-1], np.ones_like(counts), counts]), wanted)
+
+
+def _sum_weights(p: int, keeps_missing: bool, block: np.ndarray, _: int) -> np.ndarray:
+    """Their sum, and the number that are not whole."""
+    weights = block[is_usable(block.T, p, keeps_missing), -1].astype(np.float64)
+    return np.array([weights.sum(), np.count_nonzero(weights % 1)])

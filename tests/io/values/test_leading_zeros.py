@@ -115,3 +115,12 @@ def test_long_integers_that_stay_numbers_are_warned_of_if_they_recur():
 def test_what_looks_like_codes_is_a_number_if_it_has_bounds(cells):
     density = dopt.estimate({"n": cells * 40}, bounds={"n": (0, None)}, effort="quick")
     assert density.probability(upper={"n": 1.05 * min(map(float, cells))}) == pytest.approx(1 / 3, abs=0.03)
+
+
+@pytest.mark.parametrize("codes", [["008.45", "038.9", "042"], ["1234567890123456789", "987654321098765431", "5557"]])
+def test_fit_takes_imported_codes_as_it_takes_them_in_their_file(codes, dopt_command):
+    rng = np.random.default_rng(0)
+    pd.DataFrame({"code": rng.choice(codes, 300), "x": rng.normal(size=300)}).to_csv("t.csv", index=False)
+    assert "codes in 'code' are stored as numbers" in dopt_command("import", "t.csv", "t.zarr").err
+    np.testing.assert_array_equal(dopt.fit("t.zarr").sample(50, seed=0), dopt.fit("t.csv").sample(50, seed=0))
+    assert dopt.fit("t.zarr").columns == ["code", "x"]
