@@ -78,7 +78,7 @@ class Dataset:
         totals = self.summary.totals
         target = self.scanner.selection.target_place
         weights = self.summary.weights(self.scanner.p)
-        sampled = weights.codes(self.summary.sample[-1]) if weights else []
+        sampled = weights.codes(self.summary.sample[-1]) if weights else np.empty(0)
         rows = self.rows - (0 if target is None else totals.missing[target, ROWS])
         rate = most / max(rows, most)
         level_rows = {j: self._by_level(totals, j, ROWS) for j in totals.levels}

@@ -26,10 +26,12 @@ class Multiplicity(NamedTuple):
 
     mean: float
     most: float  # a row that occurs more often is a point mass
-    most_missing: float = np.inf  # a row that lacks more values than this has so few left that it may repeat by chance
+    most_missing: float = np.inf  # a row that lacks more values may repeat by chance, unless it has a continuous one
+    continuous: tuple[int, ...] = ()  # such columns
 
     def are_merged(self, tally: DistinctRows) -> np.ndarray:
-        return (tally.times <= self.most) & (_missing_counts(tally) <= self.most_missing)
+        has_continuous = ~np.isnan(tally.rows[list(self.continuous)]).all(axis=0)
+        return (tally.times <= self.most) & (has_continuous | (_missing_counts(tally) <= self.most_missing))
 
     def merge(self, tally: DistinctRows) -> tuple[np.ndarray, np.ndarray]:
         """For each distinct row, how many observations it stands for, and the weight of each."""
@@ -65,7 +67,10 @@ def find_duplicates(sample: DistinctRows, least_fraction: float = LEAST_DUPLICAT
     """None if the rows repeat little, or truly."""
     missing = _missing_counts(sample)
     typical = float(np.median(missing))
-    multiplicity = usual_multiplicity(sample.times[missing <= typical])._replace(most_missing=typical)
+    is_partial = (missing > typical).any()
+    continuous = tuple(j for j, x in enumerate(sample.rows) if is_partial and is_continuous(x[~np.isnan(x)]))
+    multiplicity = usual_multiplicity(sample.times[missing <= typical])
+    multiplicity = multiplicity._replace(most_missing=typical, continuous=continuous)
     plain = sample.take(multiplicity.are_merged(sample))
     duplicate_fraction = 1 - len(plain.times) / plain.times.sum()
     if duplicate_fraction < least_fraction or len(sample.times) / sample.fraction <= FEW_ROWS * multiplicity.mean:
