@@ -10,17 +10,6 @@ from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.densities.steps import Steps
 from dopt.errors import OptionError, suggest
-from dopt.fitting.boost import boost_table, for_boosting
-from dopt.fitting.estimate.effort import EFFORTS, Effort
-from dopt.fitting.estimate.fill import filled
-from dopt.fitting.estimate.mixed import estimate_mixed
-from dopt.fitting.estimate.numeric import estimate_table, for_estimating, with_soft_steps
-from dopt.fitting.estimate.target import estimate_target
-from dopt.fitting.opt.adaptive import adapt
-from dopt.fitting.opt.exact import solve
-from dopt.fitting.opt.lookahead import Grower
-from dopt.fitting.opt.plan import Plan, make_plan
-from dopt.fitting.precompile import compiling_ahead, grow_a_tree, map_a_mixture, move_points
 from dopt.models.flow.flow import FlowHyperparameters
 from dopt.models.opt.nodes import Tree
 from dopt.preprocess.dataset import Dataset, prepare
@@ -41,6 +30,17 @@ from dopt.support.options import (
     SmoothOptions,
     takes,
 )
+from dopt.tasks.boost import boost_table, for_boosting
+from dopt.tasks.estimate.effort import EFFORTS, Effort
+from dopt.tasks.estimate.fill import filled
+from dopt.tasks.estimate.mixed import estimate_mixed
+from dopt.tasks.estimate.numeric import estimate_table, for_estimating, with_soft_steps
+from dopt.tasks.estimate.target import estimate_target
+from dopt.tasks.opt.adaptive import adapt
+from dopt.tasks.opt.exact import solve
+from dopt.tasks.opt.lookahead import Grower
+from dopt.tasks.opt.plan import Plan, make_plan
+from dopt.tasks.precompile import compiling_ahead, grow_a_tree, map_a_mixture, move_points
 from dopt.transforms.space import Space
 
 S = TypeVar("S", bound=Options)
@@ -227,10 +227,10 @@ def smooth(density: Density, *, data: Any = None, client: Any = None, **options:
     >>> dopt.smooth(steps).mesh().simplices.shape[1]
     3
     """
-    from dopt.fitting.cube_rows import borders_in_cube
-    from dopt.fitting.fee.penalty import choose_penalty
-    from dopt.fitting.fee.smooth import Smoother
     from dopt.models.fee.hyperparameters import PENALTIES
+    from dopt.tasks.cube_rows import borders_in_cube
+    from dopt.tasks.fee.penalty import choose_penalty
+    from dopt.tasks.fee.smooth import Smoother
 
     chosen = SmoothOptions.check(options)
     runner = Runner(client)

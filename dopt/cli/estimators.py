@@ -27,7 +27,7 @@ log = logging.getLogger("dopt")
 @flags.force
 def estimate(data: tuple[str, ...], output: Place, force: bool, **given: Any) -> None:
     """Make the most accurate density of the table DATA."""
-    from dopt.fitting.estimate.numeric import for_estimating
+    from dopt.tasks.estimate.numeric import for_estimating
 
     options = for_estimating(flags.read_options(FitOptions, given))
     _fit(data, output, force, given, options, estimate=flags.read_options(EstimateOptions, given))

@@ -13,7 +13,7 @@ import numpy as np
 from dopt.densities.ensemble.importance import ImportanceSampler
 from dopt.densities.ensemble.importance_predictive import ImportanceProfiles, fit_sampler
 from dopt.models.conditional.predictive import Predictive
-from dopt.models.mixture.outliers.reference import ReferenceMixture
+from dopt.models.mixture.reference.mixture import ReferenceMixture
 from dopt.models.opt.nodes import Tree
 
 _STAND_IN_DRAWS = 1 << 14

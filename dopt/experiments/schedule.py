@@ -20,14 +20,14 @@ from dopt.errors import OptionError
 from dopt.experiments.isolation import run_trial
 from dopt.experiments.sections import LimitOptions
 from dopt.experiments.study import Point, Study, Trial
-from dopt.fitting.boost import for_boosting
-from dopt.fitting.opt.plan import make_plan
 from dopt.io.filesystems.outputs import OutputKind, writing
 from dopt.io.write.export import formula_safe
 from dopt.preprocess.selection import select
 from dopt.runs.data_section import open_data
 from dopt.runs.workspace import digest, stamp
 from dopt.support.options import BoostOptions
+from dopt.tasks.boost import for_boosting
+from dopt.tasks.opt.plan import make_plan
 
 log = logging.getLogger("dopt")
 

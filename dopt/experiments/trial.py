@@ -18,11 +18,11 @@ import dopt
 from dopt.errors import DataError
 from dopt.experiments.baselines import BASELINES
 from dopt.experiments.study import Trial
-from dopt.fitting.cube_rows import dequantized_rows
 from dopt.io.sources.arrays import ArraySource
 from dopt.runs.data_section import open_data
 from dopt.support.options import BoostOptions, EstimateOptions, SmoothOptions
 from dopt.support.randomness import shuffled
+from dopt.tasks.cube_rows import dequantized_rows
 
 FIGURES = ("density", "partition", "mesh", "marginals")
 DRAWS = 10_000

@@ -13,7 +13,7 @@ from dopt.io.types import CATEGORY, INTEGER, PLAIN, ColumnType
 from dopt.io.write.export import Columns
 from dopt.queries.column_statistics import ColumnStatistics
 from dopt.queries.imputation import Imputer
-from dopt.queries.outliers import OutlierScorer
+from dopt.queries.outliers.scores import OutlierScorer
 from dopt.queries.rows import column_mapping, map_rows, mapping_with_constants, with_missing_column
 from dopt.queries.synthesis import briefest
 from dopt.results.batch_scores import stream_answers

@@ -20,7 +20,7 @@ from dopt.plotting.overview import overview
 from dopt.queries import information
 from dopt.queries.conditions import Condition, event, given_values
 from dopt.queries.imputation import Imputer
-from dopt.queries.outliers import OutlierScorer
+from dopt.queries.outliers.scores import OutlierScorer
 from dopt.queries.points import score, score_block
 from dopt.queries.rows import map_rows, read_rows, read_with_constants
 from dopt.queries.synthesis import Synthesizer

@@ -12,9 +12,6 @@ from dopt.api import boost_in, estimate_in, fit_in
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
 from dopt.errors import OptionError
-from dopt.fitting.boost import for_boosting
-from dopt.fitting.estimate.numeric import for_estimating
-from dopt.fitting.opt.plan import make_plan
 from dopt.io.filesystems.outputs import Place
 from dopt.preprocess.selection import Selection, select
 from dopt.runs.config import Config, Job
@@ -22,6 +19,9 @@ from dopt.runs.data_section import DataOptions, open_data, read_data_and_fit
 from dopt.runs.document import Document, Keys
 from dopt.runs.workspace import checkpoints, claimed, digest
 from dopt.support.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, SmoothOptions
+from dopt.tasks.boost import for_boosting
+from dopt.tasks.estimate.numeric import for_estimating
+from dopt.tasks.opt.plan import make_plan
 
 SECTIONS = {
     "data": DataOptions,

@@ -13,8 +13,6 @@ from dopt.api import estimate_in, fit
 from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.errors import DataError, listing, warn
-from dopt.fitting.cube_rows import independent_rows, rows_in_cube
-from dopt.fitting.estimate.numeric import FEWEST_ROWS
 from dopt.io.inputs import open_source
 from dopt.preprocess.selection import select
 from dopt.results.density import Density, cube_of, space_of
@@ -29,6 +27,8 @@ from dopt.sklearn.base import (
     unmasked,
 )
 from dopt.support.options import EstimateOptions, FitOptions
+from dopt.tasks.cube_rows import independent_rows, rows_in_cube
+from dopt.tasks.estimate.numeric import FEWEST_ROWS
 from dopt.transforms.space import Space
 
 

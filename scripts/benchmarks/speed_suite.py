@@ -14,9 +14,9 @@ import numpy as np
 from measure import CUBE, Times, print_table, process, race, rows
 
 import dopt
-from dopt.fitting.opt.plan import make_plan
 from dopt.models.opt.lookahead.subtree import grow
 from dopt.support.options import FitOptions
+from dopt.tasks.opt.plan import make_plan
 
 AGAINST_CPP = [("semibeta", 10**6, 2), ("normal4", 10**5, 3), ("normal4", 10**6, 3), ("clusters-10", 10**5, 2)]
 BY_COLUMNS = [("semibeta", 10**6, 2), ("normal4", 10**6, 3), ("clusters-10", 10**5, 2), ("clusters-30", 10**5, 2)]

@@ -16,8 +16,8 @@ from measure import in_words, one_thread, print_table
 import dopt
 from dopt.experiments.baselines import Kde, MixtureBaseline
 from dopt.experiments.sections import KdeOptions, MixtureOptions
-from dopt.fitting.cube_rows import dequantized_rows
 from dopt.support.options import FitOptions
+from dopt.tasks.cube_rows import dequantized_rows
 
 FILES = {
     "earthquakes.csv": ["longitude", "latitude", "magnitude"],

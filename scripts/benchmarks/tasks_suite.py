@@ -10,7 +10,7 @@ from measure import print_table
 from scale_suite import workers
 
 from dopt.cluster.runner import Runner
-from dopt.fitting.opt.shuffle import LeafFiles, regrouped
+from dopt.tasks.opt.shuffle import LeafFiles, regrouped
 
 CHUNKS, SUBTREES = 95_368, 43_000  # with the default sizes
 PASSES = ("scan", "marginals", "encode", "count", "count", "shuffle")

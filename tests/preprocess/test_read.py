@@ -91,7 +91,7 @@ def test_spans_hold_the_rows_of_the_file_or_else_it_is_not_divided(monkeypatch, 
 def test_a_run_that_workers_began_to_read_may_end_on_threads(client, dopt_command, monkeypatch):
     command = ["fit", written("parquet"), "--columns", "tip,items", "--task-rows", "500", "-o", "m.zarr"]
     with monkeypatch.context() as patch:
-        patch.setattr("dopt.fitting.opt.lookahead.count_crown", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr("dopt.tasks.opt.lookahead.count_crown", Mock(side_effect=KeyboardInterrupt))
         assert dopt_command(*command, "--scheduler", client.scheduler.address).status == 130
     assert "Starting anew" in dopt_command(*command).err
     assert_same(dopt.load("m.zarr"), dopt.fit(TABLE[["tip", "items"]]))

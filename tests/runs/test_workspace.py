@@ -81,7 +81,7 @@ def test_a_killed_estimate_resumes_from_its_members(tmp_path, dopt_command):
     x = store_rows("rows.zarr", 200_000, 3)
     kill_after("em", 1, "estimate", "rows.zarr", "-o", "m.zarr")
     with pytest.MonkeyPatch.context() as patch:
-        patch.delattr("dopt.fitting.estimate.members.fit_centred")
+        patch.delattr("dopt.tasks.estimate.members.fit_centred")
         outcome = dopt_command("estimate", "rows.zarr", "-o", "m.zarr")
     assert (outcome.status, "Resuming from" in outcome.err) == (0, True)
     assert np.abs(dopt.load("m.zarr").logpdf(x) - dopt.estimate(x).logpdf(x)).mean() < 1e-3
@@ -161,7 +161,7 @@ def test_finished_subtrees_are_not_grown_again(rows, dopt_command, monkeypatch):
     command = ["fit", "rows.zarr", "-o", "m.zarr", "--task-rows", "20000", "--lookahead", "4", "--scratch", "far"]
     kill_half_way(*command)
     grown, before = [], len(subtrees())
-    monkeypatch.setattr("dopt.fitting.opt.lookahead.grow", lambda *given: grown.append(1) or grow(*given))
+    monkeypatch.setattr("dopt.tasks.opt.lookahead.grow", lambda *given: grown.append(1) or grow(*given))
     assert dopt_command(*command).status == 0
     resumed = len(grown)
     assert dopt_command(*command, "--force").status == 0

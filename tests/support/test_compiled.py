@@ -244,7 +244,7 @@ def test_numba_that_is_switched_off_is_named(run):
 
 AHEAD = """
 import numpy as np, dopt
-from dopt.fitting import precompile
+from dopt.tasks import precompile
 kernels = precompile.subtree._advance, precompile.moves._move_points, precompile.rosenblatt._forward
 dopt.estimate(dopt.examples.get("semibeta").sample(3000, seed=1))
 needed = [list(kernel.signatures) for kernel in kernels]

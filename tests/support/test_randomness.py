@@ -62,7 +62,7 @@ def test_weighted_halves_that_were_drawn_with_the_seed_do_not_differ(seed):
 
 
 def test_the_code_that_prepares_or_compares_rows_makes_no_stream_of_its_own():
-    parts = "io", "preprocess", "fitting", "comparison"
+    parts = "io", "preprocess", "tasks", "comparison"
     files = [file for part in parts for file in (ROOT / "dopt" / part).rglob("*.py")]
     assert len(files) > 50
     assert [file.name for file in files if re.search(r"default_rng|PCG64|RandomState", file.read_text("utf-8"))] == []

@@ -8,10 +8,10 @@ from scipy import optimize
 
 import dopt
 from dopt.cluster.runner import Runner
-from dopt.fitting.fee.smooth import Smoother
 from dopt.models.fee.hyperparameters import FEE
 from dopt.models.fee.objectives import paper_terms
 from dopt.support.options import SmoothOptions
+from dopt.tasks.fee.smooth import Smoother
 
 
 def posed(density, objective):

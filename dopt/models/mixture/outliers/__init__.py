@@ -1,1 +1,0 @@
-"""The reference mixtures behind outlier scores."""

@@ -1,0 +1,1 @@
+"""The small reference mixture that an ensemble keeps of its rows."""

@@ -1,0 +1,104 @@
+"""The *reference mixture* is a blurred picture of a table, for outliers.
+
+A sharp density learns each clump of odd rows that it was fitted to, and point masses rule it. The reference mixture has
+only a few Gaussians, in the data's own units. Its surprise is the mean over the mixtures of each size, down to a single
+Gaussian.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import logsumexp
+
+from dopt.models.mixture.conditioning import Regression
+from dopt.models.mixture.growth import strict_stages
+from dopt.models.mixture.model import Mixture
+from dopt.models.mixture.reference.tail_probability import TailProbability
+from dopt.models.mixture.rows import Rows
+from dopt.support.randomness import private_generator
+
+_FITTED_ROWS = 2048  # of each half
+_JUDGED_ROWS = 1 << 14
+_COMPONENTS = 16
+_BLUR = 0.1  # standard deviations
+_WILD = 500  # one row in so many, at each end of a column, is pulled in before a fit
+
+
+@dataclass(frozen=True)
+class ReferenceMixture:
+    """Points are in the data's units, with the shape (columns, rows)."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    mixtures: Sequence[Mixture]
+    tail_probability: TailProbability
+
+    def surprise(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Of points that have only some columns."""
+        z = (x - self.centre[columns, None]) / self.scale[columns, None]
+        return _surprise([mixture.columns(columns) for mixture in self.mixtures], z)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {
+            "centre": self.centre,
+            "scale": self.scale,
+            "sizes": np.array(list(map(len, self.mixtures)), np.int64),
+            "weights": np.concatenate([mixture.weight for mixture in self.mixtures]),
+            "means": np.concatenate([mixture.mean for mixture in self.mixtures]),
+            "covariances": np.concatenate([mixture.covariance for mixture in self.mixtures]),
+            "rarity": np.array([self.tail_probability.surprises, self.tail_probability.scores]),
+            "tail": np.array([self.tail_probability.usual, self.tail_probability.power]),
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        parts = (
+            np.split(arrays[name], np.cumsum(arrays["sizes"])[:-1]) for name in ("weights", "means", "covariances")
+        )
+        return cls(
+            arrays["centre"],
+            arrays["scale"],
+            list(map(Mixture, *parts)),
+            TailProbability(*arrays["rarity"], *arrays["tail"]),
+        )
+
+
+def _surprise(mixtures: Sequence[Mixture], z: np.ndarray) -> np.ndarray:
+    z = z.clip(-1e100, 1e100)
+    logs = [logsumexp(Regression(mixture, len(z)).log_joint(z), axis=0) for mixture in mixtures]
+    return -np.mean(logs, axis=0)
+
+
+def winsorized(x: np.ndarray, rows: float) -> np.ndarray:
+    """With the wild values of each column pulled in."""
+    n = x.shape[1]
+    ordered = np.sort(x, axis=1)
+    wild = min(int(max(n / _WILD, 2, 3 * n / rows)), n // 10)
+    return x.clip(ordered[:, [wild]], ordered[:, [-1 - wild]])
+
+
+def fit_reference(x: np.ndarray, weights: np.ndarray, seed: int, rows: float = np.inf) -> ReferenceMixture:
+    """Each half of the rows has mixtures of its own, and shows how rare a surprise of the other half's is.
+
+    Draws from a fit come with the number of its `rows`.
+    """
+    x = x[:, :_JUDGED_ROWS]
+    weights = weights[:_JUDGED_ROWS]
+    p, n = x.shape
+    centre = np.sort(x, axis=1)[:, n // 2]
+    tame = winsorized(x, rows) - centre[:, None]
+    reach = np.ptp(tame, axis=1).clip(1e-300)
+    scale = np.maximum(reach * np.std(tame / reach[:, None], axis=1), 1e-300)
+    z = (x - centre[:, None]) / scale[:, None]
+    surprises = np.empty(n)
+    mixtures = []
+    for half in range(2):
+        own = slice(half, 2 * _FITTED_ROWS, 2)
+        fitted = Rows.of(tame[:, own] / scale[:, None], weights[own])
+        stages = strict_stages(fitted, _COMPONENTS, private_generator("outliers", seed, half))
+        blurred = [Mixture(stage.weight, stage.mean, stage.covariance + _BLUR**2 * np.eye(p)) for stage in stages]
+        surprises[1 - half :: 2] = _surprise(blurred, z[:, 1 - half :: 2])
+        mixtures += blurred
+    return ReferenceMixture(centre, scale, mixtures, TailProbability.of(surprises, weights))

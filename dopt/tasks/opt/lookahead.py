@@ -1,0 +1,85 @@
+"""LL-OPT from its phases: encode, count the crown, shuffle the rows to its leaves, and grow a subtree from each."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dopt.cluster.folders import Folder
+from dopt.cluster.heartbeat import Heartbeat
+from dopt.cluster.runner import Runner
+from dopt.errors import DataError
+from dopt.models.opt.evidence import OptPrior
+from dopt.models.opt.lookahead.cuts import Search
+from dopt.models.opt.lookahead.routing import Path, depth_of
+from dopt.models.opt.lookahead.subtree import grow
+from dopt.models.opt.nodes import ROWS, Tree, finish, graft
+from dopt.preprocess.encoding.cube_table import CubeTable
+from dopt.tasks.opt.count import count_crown, first_guess
+from dopt.tasks.opt.encode import EncodedTable, encode_in_memory, encode_in_scratch, on_all_codes
+from dopt.tasks.opt.in_place import grow_in_place
+from dopt.tasks.opt.shuffle import LeafLocation, shuffle
+
+
+class Grower:
+    """Grows trees on one table, which it encodes into scratch at most once."""
+
+    def __init__(self, table: CubeTable, runner: Runner, folder: Folder) -> None:
+        self.table = table
+        self.runner = runner
+        self.folder = folder
+        self._encoded: EncodedTable | None = None
+
+    def lookahead(self, search: Search, prior: OptPrior) -> Tree:
+        """The LL-OPT tree. A table that one task can hold has an empty crown, and needs no scratch."""
+        table = self.table
+        if table.rows <= table.task_rows:
+            with self.runner.phase("subtree", table.rows) as heartbeat:
+                draft = on_all_codes(table, self.runner, "subtree", partial(_grow_below, (), search, prior, heartbeat))
+        elif table.in_memory:
+            codes = encode_in_memory(table, self.runner)
+            draft = grow_in_place(codes, search.looks(), prior, table.task_rows, self.runner)
+        else:
+            draft = self._grow_in_scratch(search, prior)
+        return finish(draft, prior.p, prior.unit)
+
+    def _grow_in_scratch(self, search: Search, prior: OptPrior) -> np.ndarray:
+        known = {}
+        if self._encoded is None:
+            guess = first_guess(self.table, search, prior, self.runner)
+            self._encoded = encode_in_scratch(self.table, guess, search, self.runner, self.folder)
+            known = dict(zip(guess.requests, self._encoded.summary.counts, strict=True))
+        crown = count_crown(self.table, self._encoded, known, search, prior, self.runner)
+        nodes = crown.subtrees()
+        drafts = []
+        if nodes:
+            paths = [crown.paths[node] for node in nodes]
+            sizes = [crown.nodes[node][ROWS] for node in nodes]
+            shuffled = shuffle(self._encoded, paths, self.runner)
+            drafts = _grow_subtrees(shuffled, paths, sizes, search, prior, self.runner)
+        return graft(np.array(crown.nodes), dict(zip(nodes, drafts, strict=True)))
+
+
+def _grow_subtrees(
+    shuffled: Sequence[Any], paths: list[Path], sizes: list[int], search: Search, prior: OptPrior, runner: Runner
+) -> list[np.ndarray]:
+    """The draft below each of the shuffled regions, which have so many rows. Each is one task, and a checkpoint."""
+    with runner.phase("subtree", sum(sizes)) as heartbeat:
+        jobs = list(zip(paths, sizes, shuffled, strict=True))
+        return runner.each_once(
+            "subtree", partial(_grow_shuffled, search, prior, heartbeat), jobs, lambda k: heartbeat(sizes[k])
+        )
+
+
+def _grow_below(path: Path, search: Search, prior: OptPrior, heartbeat: Heartbeat, codes: np.ndarray) -> np.ndarray:
+    return grow(codes, depth_of(path, prior.p), search.looks(), prior, heartbeat)
+
+
+def _grow_shuffled(
+    search: Search, prior: OptPrior, heartbeat: Heartbeat, path: Path, rows: int, source: Any
+) -> np.ndarray:
+    codes = source.codes() if isinstance(source, LeafLocation) else np.hstack(list(source.flat))
+    if codes.shape[1] != rows:
+        raise DataError(f"Scratch data changed during the fit: a subtree has {codes.shape[1]:,} rows, not {rows:,}.")
+    return _grow_below(path, search, prior, heartbeat, codes)

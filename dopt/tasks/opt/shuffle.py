@@ -1,0 +1,124 @@
+"""The phases `shuffle` and `regroup`: bring together the rows of each leaf of the crown.
+
+On a scratch store, a piece that `encode` wrote stays where it is if it lies within one leaf. For the others, each chunk
+writes a second file, with one piece for each leaf.
+
+With many files and many leaves, reading a piece from each would be a flood of small reads. So then all the pieces move,
+and their files are regrouped, in rounds: a few files with many leaves become a few files with fewer. The reads then
+grow with the chunks plus the leaves, and not with their product.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from itertools import count, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dopt.cluster.folders import Folder
+from dopt.cluster.runner import Runner
+from dopt.models.opt.lookahead.routing import Path, Route, RowRun
+from dopt.tasks.opt.code_store import CodeStore
+from dopt.tasks.opt.encode import EncodedTable, file_name, joined_pieces
+
+MAX_FAN = 128  # files that a task reads, or leaves that read one file
+
+
+class LeafFiles(NamedTuple):
+    """Some consecutive leaves, and the files that have a piece for each of them."""
+
+    leaves: range
+    names: list[str]
+
+
+class LeafLocation(NamedTuple):
+    """Where one leaf's rows are."""
+
+    store: CodeStore
+    places: list[tuple[list[str], int]]  # some files, and the place of a piece in each of them
+
+    def codes(self) -> np.ndarray:
+        return self.store.gather([(name, place) for names, place in self.places for name in names], 1)[0]
+
+
+def shuffle(encoded: EncodedTable, paths: list[Path], runner: Runner) -> list[Any]:
+    """For each leaf, where its rows are stored; or if the codes are on the workers, a delayed array of its pieces."""
+    route = Route(paths)
+    store = encoded.store
+    journal = runner.journal if encoded.is_lasting else Folder(None)
+    entry = runner.entry("shuffle")  # whatever happens, so that later checkpoints have the same names
+    settled: dict[Path, list[int]] = {}  # for each leaf, the places of the pieces that lie within it
+    moving = []
+    for place, region in enumerate(encoded.regions):
+        holder = route.holder(region)
+        if holder in route.targets:
+            settled.setdefault(holder, []).append(place)
+        elif holder in route.cuts:
+            moving.append(place)
+    if store is None:
+        from dopt.cluster.exchange import exchange  # and with it Dask, which a small fit never needs
+
+        split = partial(_split_chunk, route, settled, moving)
+        return exchange(runner.client, "shuffle", encoded.chunks, split, len(paths))
+    chunks = range(encoded.chunks.numblocks[0])
+    stored = {path: LeafLocation(store, []) for path in paths}
+    if min(len(chunks), max(len(paths), len(encoded.regions))) <= MAX_FAN:
+        names = [file_name(chunk) for chunk in chunks]
+        for path, places in settled.items():
+            stored[path].places.extend((names, place) for place in places)
+        settled = {}
+    if moving or settled:
+        move = partial(_file_chunk, partial(_split_chunk, route, settled, moving), store)
+        journal.remember(entry, partial(runner.reduce_anew, "shuffle", encoded.chunks, move, sum))
+        filed = [LeafFiles(range(len(paths)), [f"shuffled-{chunk}" for chunk in chunks])]
+        for turn in count():
+            filed, jobs = regrouped(filed, turn)
+            if not jobs:
+                break
+            journal.remember(f"{turn}.{entry}", partial(_regroup_all, store, jobs, runner))
+        for leaves, names in filed:
+            for place, leaf in enumerate(leaves):
+                stored[paths[leaf]].places.append((names, place))
+    return list(stored.values())
+
+
+def regrouped(filed: Sequence[LeafFiles], turn: int) -> tuple[list[LeafFiles], list[tuple[list[str], int, int, str]]]:
+    """One round. Each of its jobs has the files to read, a range of places in them, and the file to write."""
+    after = []
+    jobs = []
+    for leaves, names in filed:
+        fewer = min(len(leaves), len(names))
+        if fewer <= MAX_FAN:
+            after.append(LeafFiles(leaves, names))
+            continue
+        fan = math.ceil(fewer ** (1 / math.ceil(math.log(fewer, MAX_FAN))))
+        for first, stop in pairwise(len(leaves) * k // fan for k in range(fan + 1)):
+            written = [f"regrouped-{turn}-{leaves[first]}-{start}" for start in range(0, len(names), fan)]
+            jobs += [(names[k * fan : (k + 1) * fan], first, stop, name) for k, name in enumerate(written)]
+            after.append(LeafFiles(leaves[first:stop], written))
+    return after, jobs
+
+
+def _regroup_all(store: CodeStore, jobs: Sequence[tuple[Any, ...]], runner: Runner) -> None:
+    with runner.phase("regroup", len(jobs)) as heartbeat:
+        runner.each("regroup", partial(_regroup, store), jobs, heartbeat)
+
+
+def _regroup(store: CodeStore, names: list[str], first: int, stop: int, name: str) -> None:
+    store.put(name, store.gather([(source, first) for source in names], stop - first))
+
+
+def _split_chunk(
+    route: Route, settled: dict[Path, list[int]], moving: list[int], row: np.ndarray, _: int
+) -> list[np.ndarray]:
+    """For each leaf, its part of the `moving` pieces, and any that are `settled` in it."""
+    codes = joined_pieces(row, moving)
+    parts = route.split(RowRun(codes, 0, codes.shape[1]))
+    by_leaf = zip(parts, route.targets, strict=True)
+    return [np.hstack([part, *row[0, settled[path]]]) if path in settled else part for part, path in by_leaf]
+
+
+def _file_chunk(split: Any, store: CodeStore, block: np.ndarray, chunk: int) -> int:
+    store.put(f"shuffled-{chunk}", split(block, chunk))
+    return 1
