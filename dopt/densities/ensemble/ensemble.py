@@ -11,8 +11,8 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from dopt.densities.cube import Cube
+from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.stacking import log_average
-from dopt.models.mixture.transforms.warps import Points
 from dopt.support.prefixes import prefixed, unprefixed
 
 

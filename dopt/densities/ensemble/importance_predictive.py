@@ -10,12 +10,12 @@ from scipy.special import ndtri, rel_entr
 from dopt.densities.ensemble.importance import ImportanceSampler, WeightedDraws
 from dopt.models.conditional.mixtures import of_proposal
 from dopt.models.conditional.predictive import Predictive
+from dopt.models.mixture.columns.warps import Warp
 from dopt.models.mixture.conditioning import quasi_random
 from dopt.models.mixture.growth import strict_stages
 from dopt.models.mixture.members.base import BaseMeasure
 from dopt.models.mixture.members.proposal import Proposal
 from dopt.models.mixture.rows import Rows
-from dopt.models.mixture.transforms.warps import Warp
 from dopt.schema.missingness import by_missing_pattern
 from dopt.transforms.linear import Linear
 

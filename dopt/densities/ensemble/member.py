@@ -9,8 +9,8 @@ from dopt.densities.steps import Steps
 from dopt.models.flow.flow import Flow
 from dopt.models.flow.parting import Parting
 from dopt.models.flow.storage import flows_from_arrays, flows_to_arrays, parting_from_arrays
+from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.members.base import BaseMeasure, Image
-from dopt.models.mixture.transforms.warps import Points
 from dopt.support.prefixes import prefixed, unprefixed
 from dopt.transforms.space import Marginal
 

@@ -13,9 +13,9 @@ from dopt.densities.ensemble.ensemble import Ensemble, stored_members
 from dopt.densities.ensemble.importance_predictive import CELLS
 from dopt.models.conditional.mixtures import of_classes
 from dopt.models.conditional.predictive import Predictive
+from dopt.models.mixture.columns.axes import Axes
+from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.members.latent import LatentMember
-from dopt.models.mixture.transforms.axes import Axes
-from dopt.models.mixture.transforms.warps import Points
 
 _BOX_DRAWS = 1 << 15
 _PICTURE_DRAWS = 1 << 19

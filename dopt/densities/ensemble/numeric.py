@@ -14,10 +14,10 @@ from dopt.densities.ensemble.member import TreeMember
 from dopt.densities.ensemble.raster import raster
 from dopt.densities.view import CubeView
 from dopt.errors import warn
+from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.members.proposal import Proposal
 from dopt.models.mixture.reference.mixture import ReferenceMixture
 from dopt.models.mixture.stacking import log_average
-from dopt.models.mixture.transforms.warps import Points
 from dopt.schema.missingness import by_missing_pattern
 from dopt.support.prefixes import prefixed, unprefixed
 from dopt.transforms.spline import Spline

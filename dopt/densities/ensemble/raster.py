@@ -10,10 +10,10 @@ from scipy.special import logsumexp, ndtr
 
 from dopt.densities.ensemble.importance import ImportanceSampler, WeightedDraws
 from dopt.models.mixture import em
+from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.members.proposal import ConditionalBase
 from dopt.models.mixture.model import Mixture
 from dopt.models.mixture.rows import Rows
-from dopt.models.mixture.transforms.warps import Points
 
 _PARTS = np.linspace(0, 1, 65)  # of an axis: a cell that holds a point mass is worked out in pieces
 _CURVE_CELLS = 512

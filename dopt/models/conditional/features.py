@@ -13,9 +13,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dopt.models.conditional.copula import Copula
-from dopt.models.mixture.transforms.axes import Axes
-from dopt.models.mixture.transforms.choice import LINE, LOGARITHM, candidates
-from dopt.models.mixture.transforms.warps import Points, Warp
+from dopt.models.mixture.columns.axes import Axes
+from dopt.models.mixture.columns.choice import LINE, LOGARITHM, candidates
+from dopt.models.mixture.columns.warps import Points, Warp
 
 MAX_RESPONSES = 4
 

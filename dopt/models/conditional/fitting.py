@@ -19,12 +19,12 @@ from dopt.models.conditional.forest import Forest
 from dopt.models.conditional.growing import TreeHyperparameters
 from dopt.models.conditional.members import CELL_EDGES, PLAIN_EDGES, CentredModel, LocationScale, beside
 from dopt.models.conditional.model import ConditionalModel
+from dopt.models.mixture.columns.axes import Axes, Axis
+from dopt.models.mixture.columns.choice import FITTED, LINE, candidates
+from dopt.models.mixture.columns.warps import Points, Warp
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.models.mixture.members.fit_latent import TableSample, dequantize
 from dopt.models.mixture.stacking import log_average, stack
-from dopt.models.mixture.transforms.axes import Axes, Axis
-from dopt.models.mixture.transforms.choice import FITTED, LINE, candidates
-from dopt.models.mixture.transforms.warps import Points, Warp
 from dopt.support.progress import Tick
 from dopt.support.randomness import private_generator
 

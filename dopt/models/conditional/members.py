@@ -13,8 +13,8 @@ from scipy.special import ndtr, ndtri, stdtr
 from dopt.models.conditional.forest import Forest
 from dopt.models.conditional.polya import cell_masses
 from dopt.models.conditional.predictive import Predictive
-from dopt.models.mixture.transforms.axes import Axis
-from dopt.models.mixture.transforms.warps import Warp
+from dopt.models.mixture.columns.axes import Axis
+from dopt.models.mixture.columns.warps import Warp
 from dopt.support.prefixes import prefixed, unprefixed
 
 CELLS = 32  # of a centred Pólya tree

@@ -10,13 +10,13 @@ from dopt.models.conditional.members import unwarped, warped
 from dopt.models.conditional.normals import WarpedNormals, blend
 from dopt.models.conditional.predictive import Predictive
 from dopt.models.conditional.states import with_states
+from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.kernels.rowwise import ABSENT, ColumnPosterior, predict
 from dopt.models.mixture.kernels.univariate import UnivariateMixtures
 from dopt.models.mixture.members.latent import LatentMember
 from dopt.models.mixture.members.proposal import Proposal
 from dopt.models.mixture.model import join
 from dopt.models.mixture.rows import Rows
-from dopt.models.mixture.transforms.warps import Points
 
 
 def _line(found: ColumnPosterior, weight: np.ndarray) -> UnivariateMixtures:

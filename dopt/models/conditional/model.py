@@ -14,8 +14,8 @@ from dopt.models.conditional.members import PLAIN_EDGES, CentredModel, LocationS
 from dopt.models.conditional.polya import state_masses
 from dopt.models.conditional.predictive import Predictive, gathered, mixed
 from dopt.models.conditional.states import with_states
+from dopt.models.mixture.columns.axes import Axes, Axis
 from dopt.models.mixture.conditioning import quasi_random
-from dopt.models.mixture.transforms.axes import Axes, Axis
 from dopt.support.prefixes import prefixed, unprefixed
 
 _IMPUTATIONS = 32

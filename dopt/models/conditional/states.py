@@ -3,7 +3,7 @@
 import numpy as np
 
 from dopt.models.conditional.predictive import COMMON_EDGES, Predictive, joined_edges
-from dopt.models.mixture.transforms.axes import Axis
+from dopt.models.mixture.columns.axes import Axis
 
 
 def with_states(axis: Axis, probabilities: np.ndarray, numbers: Predictive | None) -> Predictive:

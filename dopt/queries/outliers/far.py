@@ -10,10 +10,10 @@ from typing import Self
 
 import numpy as np
 
+from dopt.models.mixture.columns.choice import line_or_logarithm
+from dopt.models.mixture.columns.warps import LOG
 from dopt.models.mixture.reference.mixture import ReferenceMixture, fit_reference, winsorized
 from dopt.models.mixture.reference.tail_probability import TailProbability
-from dopt.models.mixture.transforms.choice import line_or_logarithm
-from dopt.models.mixture.transforms.warps import LOG
 from dopt.schema.missingness import by_missing_pattern
 
 PATTERN_DRAWS = 1 << 11  # for each pattern of missing values

@@ -7,9 +7,9 @@ import numpy as np
 from dopt.cluster.heartbeat import Heartbeat
 from dopt.models.flow.flow import choose_parting
 from dopt.models.flow.parting import Parting
+from dopt.models.mixture.columns.choice import TransformChoice, choose_transforms, with_breaks
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.models.mixture.members.fit_centred import CubeSample
-from dopt.models.mixture.transforms.choice import TransformChoice, choose_transforms, with_breaks
 from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.schema.ties import Ties
 from dopt.support.randomness import private_generator

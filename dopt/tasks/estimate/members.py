@@ -4,9 +4,9 @@ from functools import partial
 
 from dopt.cluster.heartbeat import Heartbeat
 from dopt.models.flow.parting import Parting
+from dopt.models.mixture.columns.choice import TransformChoice
 from dopt.models.mixture.members.fit_centred import CubeSample, FoldFit, fit_centred, fit_uncentred
 from dopt.models.mixture.members.selection import FoldModels, folds_for, survivors, weigh
-from dopt.models.mixture.transforms.choice import TransformChoice
 from dopt.support.randomness import private_generator
 from dopt.tasks.estimate.effort import Effort
 from dopt.tasks.estimate.sample import SharedSample

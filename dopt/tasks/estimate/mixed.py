@@ -13,13 +13,13 @@ from dopt.cluster.tasks import run_jobs
 from dopt.densities.ensemble.ensemble import MemberGroup, over_floor
 from dopt.densities.ensemble.mixed import LatentEnsemble
 from dopt.models.mixture import em
+from dopt.models.mixture.columns.warps import MarginalTransforms
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.models.mixture.members.fit_latent import TableSample, dequantize, fit_pilot, fit_restart, independent
 from dopt.models.mixture.members.latent import LatentMember
 from dopt.models.mixture.model import Mixture
 from dopt.models.mixture.rows import Statistics, add_statistics
 from dopt.models.mixture.stacking import log_average, stack_sparsely
-from dopt.models.mixture.transforms.warps import MarginalTransforms
 from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.sampling import SamplingDesign
 from dopt.schema.missingness import MissingnessTree, fit_missingness_trees

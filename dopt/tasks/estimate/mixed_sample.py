@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from dopt.models.mixture.categorical import MISSING
+from dopt.models.mixture.columns.axes import Axes, Axis
+from dopt.models.mixture.columns.layout import ColumnModel, lay_out
+from dopt.models.mixture.columns.warps import MarginalTransforms, Warp
 from dopt.models.mixture.members.fit_latent import TableSample
-from dopt.models.mixture.transforms.axes import Axes, Axis
-from dopt.models.mixture.transforms.layout import ColumnModel, lay_out
-from dopt.models.mixture.transforms.warps import MarginalTransforms, Warp
 from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.sampling import RowSample
 

@@ -14,12 +14,12 @@ from dopt.densities.ensemble.numeric import TreeEnsemble
 from dopt.errors import OptionError
 from dopt.models.flow.flow import FOLDS
 from dopt.models.flow.parting import Parting
+from dopt.models.mixture.columns.warps import MarginalTransforms
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.models.mixture.members.fit_centred import COARSE, CubeSample, FoldFit, fit_coarse_base
 from dopt.models.mixture.members.selection import FoldModels
 from dopt.models.mixture.reference.mixture import ReferenceMixture, fit_reference
 from dopt.models.mixture.stacking import log_average, stack_sparsely
-from dopt.models.mixture.transforms.warps import MarginalTransforms
 from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.support.options import NOT_FOR_ESTIMATE, FitOptions
 from dopt.tasks.estimate.candidates import choose_candidates

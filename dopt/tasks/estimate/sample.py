@@ -9,8 +9,8 @@ import numpy as np
 from dopt.cluster.heartbeat import Heartbeat
 from dopt.cluster.runner import Runner
 from dopt.cluster.tasks import run_jobs
+from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.members.fit_centred import CubeSample
-from dopt.models.mixture.transforms.warps import Points
 from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.preprocess.sampling import RowSample, SamplingDesign
 

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dopt.models.mixture.columns.warps import MarginalTransforms, Points, stored_warps, transform
 from dopt.models.mixture.kernels.rosenblatt import Rosenblatt
 from dopt.models.mixture.model import Mixture
-from dopt.models.mixture.transforms.warps import MarginalTransforms, Points, stored_warps, transform
 from dopt.transforms.space import Marginal
 
 _THIN = 1e-4

@@ -13,13 +13,13 @@ import numpy as np
 from dopt.models.flow.flow import FOLDS, Flow, FlowHyperparameters, fit_flow_to_first
 from dopt.models.flow.parting import Parting
 from dopt.models.mixture import em, growth
+from dopt.models.mixture.columns.warps import MarginalTransforms, Points, transform
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.models.mixture.kernels.moments import ROWS
 from dopt.models.mixture.members.base import BaseMeasure
 from dopt.models.mixture.model import Mixture, join
 from dopt.models.mixture.rows import Rows, Statistics
 from dopt.models.mixture.stacking import stack
-from dopt.models.mixture.transforms.warps import MarginalTransforms, Points, transform
 from dopt.support.progress import Tick
 from dopt.support.randomness import private_generator
 from dopt.transforms.space import Marginal

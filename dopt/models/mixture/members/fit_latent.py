@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dopt.models.mixture import categorical, em, growth
+from dopt.models.mixture.columns.axes import Axes
+from dopt.models.mixture.columns.warps import MarginalTransforms, Points, Warp
 from dopt.models.mixture.halving import divide
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.models.mixture.members.latent import LatentMember
 from dopt.models.mixture.model import Mixture
 from dopt.models.mixture.rows import Rows
-from dopt.models.mixture.transforms.axes import Axes
-from dopt.models.mixture.transforms.warps import MarginalTransforms, Points, Warp
 from dopt.schema.ties import Ties
 from dopt.support.progress import Tick
 from dopt.support.randomness import private_generator

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from dopt.models.mixture import categorical, conditioning, em
+from dopt.models.mixture.columns.axes import Axes
+from dopt.models.mixture.columns.warps import MarginalTransforms, Points, Warp, stored_warps
 from dopt.models.mixture.conditioning import Regression, quasi_random
 from dopt.models.mixture.model import Mixture
-from dopt.models.mixture.transforms.axes import Axes
-from dopt.models.mixture.transforms.warps import MarginalTransforms, Points, Warp, stored_warps
 
 _PILOT_DRAWS = 8  # from each component, to allot the real ones
 

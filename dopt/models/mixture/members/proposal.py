@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
+from dopt.models.mixture.columns.warps import Points, transform
 from dopt.models.mixture.conditioning import Regression, quasi_random
 from dopt.models.mixture.members.base import BaseMeasure
-from dopt.models.mixture.transforms.warps import Points, transform
 
 _PILOT_DRAWS = 16  # from each component, to allot the real ones
 _NEGLIGIBLE = 25.0  # nats below the likeliest component

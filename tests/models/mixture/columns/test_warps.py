@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dopt
-from dopt.models.mixture.transforms.warps import ASINH, LOG, Points, Warp
+from dopt.models.mixture.columns.warps import ASINH, LOG, Points, Warp
 from dopt.results.density import space_of
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dopt.models.mixture.categorical import MISSING
+from dopt.models.mixture.columns.warps import MarginalTransforms, Points, Warp
 from dopt.models.mixture.kernels.moments import LOG_2PI
 from dopt.models.mixture.rows import Rows
-from dopt.models.mixture.transforms.warps import MarginalTransforms, Points, Warp
 from dopt.transforms.spline import Spline
 
 _INNERMOST = 2.0**-53

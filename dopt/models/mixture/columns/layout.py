@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dopt.models.mixture.columns.axes import Axis
+from dopt.models.mixture.columns.choice import line_or_logarithm
+from dopt.models.mixture.columns.warps import Warp
 from dopt.models.mixture.hyperparameters import HYPER
-from dopt.models.mixture.transforms.axes import Axis
-from dopt.models.mixture.transforms.choice import line_or_logarithm
-from dopt.models.mixture.transforms.warps import Warp
 from dopt.preprocess.encoding.marginals import fit_marginal_cdf
 from dopt.schema.grid import find_decimals
 from dopt.schema.point_masses import FEW_VALUES, ROWS_OF_EACH, find_point_masses

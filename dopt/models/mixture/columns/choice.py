@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.models.mixture import em
+from dopt.models.mixture.columns.warps import ASINH, LOG, MarginalTransforms, Points, Warp
 from dopt.models.mixture.growth import strict_stages
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.models.mixture.kernels.moments import feature_count
 from dopt.models.mixture.model import Mixture
 from dopt.models.mixture.rows import Rows
-from dopt.models.mixture.transforms.warps import ASINH, LOG, MarginalTransforms, Points, Warp
 
 LINE, LOGARITHM, FITTED, SCORES = range(4)  # the candidates of each column
 

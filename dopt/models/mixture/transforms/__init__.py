@@ -1,1 +1,0 @@
-"""Marginal transforms: how each column becomes the number, the state or both that a mixture sees."""
