@@ -71,7 +71,7 @@ def losing_workers(phases):
 @pytest.mark.slow
 def test_a_worker_killed_in_each_phase_of_an_estimate_changes_nothing(tmp_path):
     x = store_rows(tmp_path / "rows.zarr", 200_000, 2)
-    with losing_workers(["sample", "members", "em"]) as client:
+    with losing_workers(["marginals", "members", "em"]) as client:
         density = dopt.estimate(tmp_path / "rows.zarr", chunk_rows=25_000, client=client)
     assert np.abs(density.logpdf(x) - dopt.estimate(x).logpdf(x)).mean() < 1e-3
 
