@@ -67,11 +67,9 @@ class Dataset:
 
     def level_fractions(self, j: int) -> np.ndarray:
         """Of all the weight. With the column's missing fraction, they add up to 1."""
-        return self._by_level(self.totals, j, WEIGHT) / self.totals.whole[WEIGHT]
-
-    def _by_level(self, totals: Totals, j: int, what: int) -> np.ndarray:
-        codes, sums = totals.levels[j]
-        return np.bincount(codes.astype(np.int64), sums[:, what], len(self.columns[j].type.levels))
+        codes, sums = self.totals.levels[j]
+        weights = np.bincount(codes.astype(np.int64), sums[:, WEIGHT], len(self.columns[j].type.levels))
+        return weights / self.totals.whole[WEIGHT]
 
     def sampling_design(self, most: int) -> SamplingDesign:
         """For about so many rows, and some more that are rare or heavy. With a target, only rows that have it."""
@@ -81,7 +79,6 @@ class Dataset:
         sampled = weights.codes(self.summary.sample[-1]) if weights else np.empty(0)
         rows = self.rows - (0 if target is None else totals.missing[target, ROWS])
         rate = most / max(rows, most)
-        level_rows = {j: self._by_level(totals, j, ROWS) for j in totals.levels}
         return SamplingDesign(
             p=self.scanner.p,
             starts=self.summary.starts,
@@ -89,7 +86,7 @@ class Dataset:
             seed=self.scanner.options.seed,
             rate=rate,
             keeps_missing=self.scanner.keeps_missing,
-            level_rates=rates_of_rare_levels(level_rows, rate, most / 2),
+            level_rates=rates_of_rare_levels(totals.levels | totals.values, rate, most / 2),
             target=target,
             mean_weight=float(np.mean(sampled)) if len(sampled) else np.inf,
         )

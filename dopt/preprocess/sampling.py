@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dopt.preprocess.totals import ROWS, LevelTotals
 from dopt.preprocess.weights import Weights
 from dopt.support.randomness import row_uniforms, shuffled
 from dopt.support.slabs import by_column, usable
 
 _LEVEL_ROWS = 1024  # that the sample has of each level, or else all of them, if there is room
 _HEAVY = 4  # times the mean weight: a heavier row is sampled with a probability in proportion to its weight
+
+LevelRates = tuple[np.ndarray, np.ndarray]  # a column's values, rising, and the inclusion probability of each
 
 
 class RowSample(NamedTuple):
@@ -41,7 +44,7 @@ class SamplingDesign:
     seed: int
     rate: float  # the inclusion probability of an ordinary row
     keeps_missing: bool = False
-    level_rates: Mapping[int, np.ndarray] = field(default_factory=dict)  # the same for each level, by column
+    level_rates: Mapping[int, LevelRates] = field(default_factory=dict)  # by column
     target: int | None = None  # a column that each sampled row must have
     mean_weight: float = np.inf  # as it is coded
 
@@ -53,9 +56,9 @@ class SamplingDesign:
     def pick(self, slab: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Some places among the usable rows of a chunk, with their weights and their inclusion probabilities."""
         inclusion = np.full(slab.shape[1], self.rate)
-        for j, rates in self.level_rates.items():
+        for j, (codes, rates) in self.level_rates.items():
             has = ~np.isnan(slab[j])
-            inclusion[has] = np.maximum(inclusion[has], rates[slab[j, has].astype(np.int64)])
+            inclusion[has] = np.maximum(inclusion[has], rates[codes.searchsorted(slab[j, has])])
         if self.target is not None:
             inclusion[np.isnan(slab[self.target])] = 0
         weights = self.weights.codes(slab[self.p]) if self.weights else np.ones(len(inclusion))
@@ -71,10 +74,11 @@ class SamplingDesign:
         return np.vstack([slab[: self.p, places], weights, inclusion])
 
 
-def rates_of_rare_levels(level_rows: Mapping[int, np.ndarray], rate: float, room: float) -> dict[int, np.ndarray]:
+def rates_of_rare_levels(levels: Mapping[int, LevelTotals], rate: float, room: float) -> dict[int, LevelRates]:
     """Inclusion probabilities that give each level as many rows as they can, and add at most `room` to the sample."""
+    level_rows = {j: own.sums[:, ROWS] for j, own in levels.items()}
     wanted = _LEVEL_ROWS
     while sum((np.minimum(rows, wanted) - rate * rows).clip(0).sum() for rows in level_rows.values()) > room:
         wanted //= 2
     rates = {j: wanted / rows.clip(max(wanted, 1)) for j, rows in level_rows.items()}
-    return {j: own for j, own in rates.items() if own.max(initial=0) > rate}
+    return {j: (levels[j].codes, own) for j, own in rates.items() if own.max(initial=0) > rate}

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dopt.preprocess.totals import Totals
+from dopt.preprocess.totals import Totals, are_few_integers
 from dopt.preprocess.weights import Weights
 from dopt.support.hashing import fingerprints, subsample
 from dopt.support.slabs import by_column, extremes, is_usable, slab_rows, usable
@@ -78,13 +78,15 @@ class Summary:
 
         totals = self.totals
         data = [j for j in kept if j < len(totals.missing)]
-        levels = {kept.index(j): own for j, own in totals.levels.items()}
+        levels, values = ({kept.index(j): own[j] for j in own if j in kept} for own in (totals.levels, totals.values))
         return replace(
             self,
             **{name: getattr(self, name)[kept] for name in ("missing_counts", "low", "high", "sample", "pilot_rows")},
             first_missing=moved(self.first_missing),
             first_outside=moved(self.first_outside),
-            totals=totals._replace(missing=totals.missing[data], infinite=totals.infinite[data], levels=levels),
+            totals=totals._replace(
+                missing=totals.missing[data], infinite=totals.infinite[data], levels=levels, values=values
+            ),
         )
 
 
@@ -124,7 +126,9 @@ def summarise(request: ScanRequest, block: np.ndarray, chunk: int) -> Summary:
         low, high = np.minimum(low, least), np.maximum(high, most)
     is_clean = kept == len(block)
     totals = Totals.of_plain(kept, p)
-    if request.categories or request.has_counts or (request.keeps_missing and (width > p or missing_counts.any())):
+    may_have_flags = any(are_few_integers(ends[np.isfinite(ends)]) for ends in np.column_stack([low, high])[:p])
+    is_plain = width == p and not missing_counts.any() and not may_have_flags
+    if request.categories or request.has_counts or (request.keeps_missing and not is_plain):
         slab = usable(by_column(block), p, request.keeps_missing)
         totals = Totals.of(slab, p, dict(request.categories), request.has_counts, request.target)
     sample = _sample(request.rows, request.sample_rows, block, first_row)

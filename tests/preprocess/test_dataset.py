@@ -214,3 +214,13 @@ def test_one_very_heavy_cell_of_a_large_frequency_table_has_its_mass(heavy):
         rows = prepare(select(cells, options), options, Runner(), folder).table.chunks
     assert len(rows) < 5_000_000
     assert rows[(rows[:, :2] == cells[heavy]).all(axis=1), 2].sum() == pytest.approx(1e11)
+
+
+@pytest.mark.parametrize("chunk_rows", [None, 1001])
+def test_the_sample_has_every_row_of_a_rare_flag_that_is_a_number(chunk_rows):
+    number = np.arange(100_000)
+    table = {"fraud": (number % 2500 == 7).astype(int), "block": number // 1000, "x": np.sin(number)}
+    sample = sample_of(table, 4000, chunk_rows=chunk_rows)
+    assert sample.x[0].sum() == 40
+    assert len(sample.weights) == pytest.approx(4000, rel=0.05)
+    assert np.average(sample.x[0], weights=sample.weights) == pytest.approx(40 / 100_000, rel=0.05)
