@@ -126,9 +126,8 @@ def summarise(request: ScanRequest, block: np.ndarray, chunk: int) -> Summary:
         low, high = np.minimum(low, least), np.maximum(high, most)
     is_clean = kept == len(block)
     totals = Totals.of_plain(kept, p)
-    may_have_flags = any(are_few_integers(ends[np.isfinite(ends)]) for ends in np.column_stack([low, high])[:p])
-    is_plain = width == p and not missing_counts.any() and not may_have_flags
-    if request.categories or request.has_counts or (request.keeps_missing and not is_plain):
+    needs_totals = request.keeps_missing and (width > p or missing_counts.any() or _may_have_flags(low, high))
+    if request.categories or request.has_counts or needs_totals:
         slab = usable(by_column(block), p, request.keeps_missing)
         totals = Totals.of(slab, p, dict(request.categories), request.has_counts, request.target)
     sample = _sample(request.rows, request.sample_rows, block, first_row)
@@ -165,6 +164,10 @@ def merge(request: ScanRequest, parts: Sequence[Summary]) -> Summary:
         first_outside=next((part.first_outside for part in parts if part.first_outside), None),
         totals=Totals.join([part.totals for part in parts], dict(request.categories)),
     )
+
+
+def _may_have_flags(low: np.ndarray, high: np.ndarray) -> bool:
+    return any(are_few_integers(ends[np.isfinite(ends)]) for ends in np.column_stack([low, high]))
 
 
 def _first(marked: np.ndarray, slab: np.ndarray, first_row: int) -> BadCell | None:
