@@ -38,13 +38,13 @@ def check_rows(
         for j in np.argsort(-summary.missing_counts)[:5]
         if summary.missing_counts[j]
     ]
-    missing_counts = f"a missing or infinite value, most often in {', '.join(worst)}"
+    cause = f"a missing or infinite value, most often in {', '.join(worst)}"
     if not summary.rows and summary.dropped < summary.seen:
         raise DataError(f"Every complete row of {label} has a {' or '.join(nouns)} of 0.")
     if not summary.rows:
-        raise DataError(f"Every row of {label} has {missing_counts}. Choose fewer columns.")
+        raise DataError(f"Every row of {label} has {cause}. Choose fewer columns.")
     if summary.dropped:
-        warn(f"Dropped {summary.dropped:,} of {summary.seen:,} rows for {missing_counts}.")
+        warn(f"Dropped {summary.dropped:,} of {summary.seen:,} rows for {cause}.")
 
 
 def lacks_density(summary: Summary, column: int, bounds: tuple[float, float], step: Step) -> bool:
