@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, TypeVar
 
 from dopt.cluster.folders import Folder
@@ -12,15 +11,12 @@ from dopt.densities.steps import Steps
 from dopt.errors import OptionError, suggest
 from dopt.models.flow.flow import FlowHyperparameters
 from dopt.models.opt.nodes import Tree
-from dopt.preprocess.dataset import Dataset, prepare
+from dopt.preprocess.dataset import prepare
 from dopt.preprocess.duplicates.merge import DuplicateRule
 from dopt.preprocess.encoding.cube_table import to_cube
-from dopt.preprocess.levels import is_discrete
 from dopt.preprocess.selection import Selection, select
-from dopt.preprocess.totals import ROWS
 from dopt.results.density import Density, space_of, tree_of
 from dopt.results.posterior import Posterior
-from dopt.schema.record import Schema
 from dopt.support.options import (
     NOT_FOR_ESTIMATE,
     BoostOptions,
@@ -31,10 +27,9 @@ from dopt.support.options import (
     takes,
 )
 from dopt.tasks.boost import boost_table, for_boosting
-from dopt.tasks.estimate.effort import EFFORTS, Effort
-from dopt.tasks.estimate.fill import filled
-from dopt.tasks.estimate.mixed import estimate_mixed
-from dopt.tasks.estimate.numeric import estimate_table, for_estimating, with_soft_steps
+from dopt.tasks.estimate.effort import EFFORTS
+from dopt.tasks.estimate.joint import estimate_joint
+from dopt.tasks.estimate.numeric import for_estimating
 from dopt.tasks.estimate.target import estimate_target
 from dopt.tasks.opt.adaptive import adapt
 from dopt.tasks.opt.exact import solve
@@ -44,8 +39,6 @@ from dopt.tasks.precompile import compiling_ahead, grow_a_tree, map_a_mixture, m
 from dopt.transforms.space import Space
 
 S = TypeVar("S", bound=Options)
-
-_FEW_MISSING = 0.05  # for each row
 
 
 @takes(EstimateOptions, FitOptions, without=NOT_FOR_ESTIMATE, missing="keep")
@@ -98,38 +91,11 @@ def estimate_in(
     is_numeric = selection.target is None and not any(column.type.is_category for column in selection.chosen)
     with folder, compiling_ahead(*[grow_a_tree, move_points, map_a_mixture] if is_numeric else []):
         dataset = prepare(selection, chosen, runner, folder, DuplicateRule(spares_discrete=True))
-        density = _estimate(dataset, EFFORTS[estimating.effort], space)
+        effort = EFFORTS[estimating.effort]
+        target = dataset.scanner.selection.target
+        density = estimate_joint(dataset, effort, space) if target is None else estimate_target(dataset, target, effort)
     density.info = {"effort": estimating.effort} | density.info
     return density
-
-
-def _estimate(dataset: Dataset, effort: Effort, space: Space | None) -> Density:
-    """Numbers get trees, even if a few must first be imputed. Other tables get mixtures with latent classes."""
-    selection = dataset.scanner.selection
-    if selection.target is not None:
-        return estimate_target(dataset, selection.target, effort)
-    missing = dataset.summary.totals.missing[:, ROWS].sum()
-    if is_discrete(selection, dataset.summary) or missing > _FEW_MISSING * dataset.rows:
-        whole = estimate_mixed(dataset, effort)
-        return Density(whole.space, whole.cube, whole.rows, whole.facts | dataset.facts)
-    if not missing:
-        return _estimate_numbers(dataset, effort, space, Schema((), is_whole=True))
-    whole = estimate_mixed(dataset, EFFORTS["quick"], is_for_filling=True)
-    return _estimate_numbers(filled(dataset, whole.space, whole.cube), effort, space, whole.space.schema)
-
-
-def _estimate_numbers(dataset: Dataset, effort: Effort, space: Space | None, schema: Schema) -> Density:
-    """Of a table with no missing values. The schema says where it had any."""
-    scanner = dataset.scanner
-    table = with_soft_steps(to_cube(dataset, space, effort.rows))
-    plan = make_plan(scanner.options, scanner.p).suited_to(table)
-    cube, facts = estimate_table(Grower(table, scanner.runner, scanner.folder), plan, effort)
-    of_data = {
-        key: value for key, value in plan.describe(table).items() if key not in (*NOT_FOR_ESTIMATE, "deeper_look")
-    }
-    space = table.encoder.space
-    schema = replace(schema, columns=schema.columns or space.recorded)
-    return Density(dataset.with_constants(replace(space, schema=schema)), cube, table.observed, facts | of_data)
 
 
 @takes(FitOptions)

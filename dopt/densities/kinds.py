@@ -5,13 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from dopt.densities.chain.density import ChainDensity
+from dopt.densities.chain.target import TargetModel
 from dopt.densities.cube import Cube
-from dopt.densities.ensemble.mixed import LatentEnsemble
 from dopt.densities.ensemble.numeric import TreeEnsemble, TreeEnsembleView
 from dopt.densities.flow_ensemble import FlowEnsemble
+from dopt.densities.format2.latent_ensemble import LatentEnsemble
+from dopt.densities.format2.target import StagedTargetModel
 from dopt.densities.piecewise_linear import PiecewiseLinear
 from dopt.densities.steps import Steps
-from dopt.densities.target_model import TargetModel
 from dopt.densities.view import CubeView
 
 
@@ -28,6 +30,8 @@ KINDS: dict[str, Callable[[int, Mapping[str, np.ndarray]], Cube]] = {
     TreeEnsemble.kind: TreeEnsemble.from_arrays,
     TreeEnsembleView.kind: partial(TreeEnsembleView.from_arrays, load_whole=TreeEnsemble.from_arrays),
     LatentEnsemble.kind: LatentEnsemble.from_arrays,
+    StagedTargetModel.kind: StagedTargetModel.from_arrays,
+    ChainDensity.kind: ChainDensity.from_arrays,
     TargetModel.kind: TargetModel.from_arrays,
 }
 """Each rebuilds a density of so many columns from its `arrays()`, or raises a `ValueError` if they do not fit."""

@@ -19,7 +19,7 @@ _PHASES_BY_WORK = {
     "Learning each column": "marginals transforms encode",
     "Counting rows": "count",
     "Growing the tree": "shuffle regroup subtree exact depth-first",
-    "Fitting models": "members em missingness location scale shape states boost trial",
+    "Fitting models": "conditionals links members em location scale cells shape states boost trial",
     "Smoothing": "mesh assemble solve",
     "Comparing": "permute gather region measure place",
 }

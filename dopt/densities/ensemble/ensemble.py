@@ -48,8 +48,11 @@ class Ensemble(Cube, Generic[M]):
     def _logs(self, points: Points) -> np.ndarray:
         return np.array([member.log_density(points) for member in self.members])
 
+    def log_density(self, points: Points) -> np.ndarray:
+        return log_average(self._logs(points), self.weights)
+
     def logpdf(self, u: np.ndarray) -> np.ndarray:
-        return log_average(self._logs(self._points(u)), self.weights)
+        return self.log_density(self._points(u))
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         counts = rng.multinomial(n, self.weights)

@@ -1,69 +1,95 @@
-"""A Pólya tree over a row of cells. Each of its cuts divides a run of cells in two, by its log odds."""
+"""A conditional Pólya tree over a row of cells.
 
-from functools import cache
-from typing import NamedTuple
+Each of its cuts divides a run of cells in two. The log odds of the halves are those of a base, plus a regression on the
+inputs. The tree is optional: where no regression has evidence, it is its base.
+
+A base is its CDF at the edges of the cells, with the shape (rows, cells + 1), or with one row for all.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy.special import expit, log_softmax, softmax
+from scipy.special import expit
 
-from dopt.models.conditional.boosting import LABELS, ODDS, BoostingProblem
-from dopt.models.conditional.growing import NO_OUTPUT
+from dopt.models.regression.inputs import Inputs
+from dopt.models.regression.regressor import Regressor
 
-
-class CellCut(NamedTuple):
-    start: int
-    middle: int  # the first cell of its high half
-    stop: int
+MAX_LOG_ODDS = 20.0  # that a regression adds
 
 
-@cache
-def cuts_of(cells: int) -> list[CellCut]:
-    """Each comes after the one that made its run."""
-    cuts = [CellCut(0, cells // 2, cells)] * (cells > 1)
-    for cut in cuts:
-        halves = (cut.start, cut.middle), (cut.middle, cut.stop)
-        cuts += [CellCut(start, (start + stop) // 2, stop) for start, stop in halves if stop - start > 1]
-    return cuts
+def halving(cells: int, middle_of: Callable[[int, int], int]) -> np.ndarray:
+    """A row for each cut: its first cell, the first of its high half, and its end. Each follows its parent."""
+    runs = [(0, cells)] * (cells > 1)
+    cuts = []
+    for start, stop in runs:
+        middle = middle_of(start, stop)
+        cuts.append((start, middle, stop))
+        runs += [(low, high) for low, high in ((start, middle), (middle, stop)) if high - low > 1]
+    return np.array(cuts, int).reshape(-1, 3)
 
 
-def of_cells(features: np.ndarray, cell: np.ndarray, weights: np.ndarray, masses: np.ndarray) -> BoostingProblem:
-    """The problem of finding each row's cell, starting from these masses of the cells."""
-    cuts = cuts_of(len(masses))
-    depth = (len(masses) - 1).bit_length()
-    outputs = np.full((len(masses), depth), NO_OUTPUT, np.int32)
-    is_high = np.zeros(outputs.shape)
-    for number, (start, middle, stop) in enumerate(cuts):
-        level = np.sum(outputs[start] != NO_OUTPUT)
-        outputs[start:stop, level] = number
-        is_high[middle:stop, level] = 1
-    odds = np.array([masses[middle:stop].sum() / masses[start:middle].sum() for start, middle, stop in cuts])
-    return BoostingProblem(ODDS, features, outputs[cell], is_high[cell], weights, np.log(odds))
+def base_log_odds(base: np.ndarray, cut: Sequence[int], rows: np.ndarray) -> np.ndarray:
+    start, middle, stop = (base[rows, edge] if len(base) > 1 else base[:, edge] for edge in cut)
+    return np.log(np.maximum(stop - middle, 1e-100) / np.maximum(middle - start, 1e-100))
 
 
-def of_labels(features: np.ndarray, cell: np.ndarray, weights: np.ndarray, masses: np.ndarray) -> BoostingProblem:
-    """Likewise for a few cells that have no order. They are parted in one step, and each has an output of its own."""
-    outputs = np.tile(np.arange(len(masses), dtype=np.int32), (len(cell), 1))
-    return BoostingProblem(LABELS, features, outputs, np.eye(len(masses))[cell], weights, np.log(masses / masses.sum()))
+@dataclass(frozen=True)
+class PolyaTree:
+    cuts: np.ndarray
+    regressors: Sequence[Regressor]  # of each cut
+
+    def _log_odds(self, k: int, inputs: Inputs, base: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        regressor = self.regressors[k]
+        offsets = base_log_odds(base, self.cuts[k], rows)
+        if regressor.is_constant:
+            return offsets + regressor.linear.intercept
+        own = inputs if len(rows) == inputs.count else inputs.rows(rows)
+        return offsets + regressor.predict(own).values.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)
+
+    def _descend(
+        self, inputs: Inputs, base: np.ndarray, goes_high: Callable[[np.ndarray, int, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """The cell in which each row ends. A row meets only the cuts on its own path."""
+        cells = np.zeros(inputs.count, int)
+        waiting = {(0, len(self.cuts) + 1): np.arange(inputs.count)}
+        for k, (start, middle, stop) in enumerate(self.cuts.tolist()):
+            rows = waiting.pop((start, stop), ())
+            if len(rows):
+                is_high = goes_high(rows, middle, self._log_odds(k, inputs, base, rows))
+                waiting[start, middle], waiting[middle, stop] = rows[~is_high], rows[is_high]
+                cells[rows[is_high]] = middle
+        return cells
+
+    def log_masses(self, inputs: Inputs, base: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Of each row's own cell."""
+        logs = np.zeros(inputs.count)
+
+        def follow(rows: np.ndarray, middle: int, log_odds: np.ndarray) -> np.ndarray:
+            is_high = cells[rows] >= middle
+            logs[rows] += log_probabilities(log_odds, is_high)
+            return is_high
+
+        self._descend(inputs, base, follow)
+        return logs
+
+    def draw(self, inputs: Inputs, base: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return self._descend(inputs, base, lambda rows, _, log_odds: rng.random(len(rows)) < expit(log_odds))
+
+    def masses(self, inputs: Inputs, base: np.ndarray) -> np.ndarray:
+        """(rows, cells)."""
+        rows = np.arange(inputs.count)
+        masses = np.ones((len(self.cuts) + 1, len(rows)))  # a run's mass stands at its first cell
+        for k, (start, middle, _) in enumerate(self.cuts.tolist()):
+            log_odds = self._log_odds(k, inputs, base, rows)
+            masses[middle] = masses[start] * expit(log_odds)
+            masses[start] *= expit(-log_odds)
+        return masses.T
+
+    def drawn(self, rng: np.random.Generator) -> Self:
+        return replace(self, regressors=[regressor.drawn(rng) for regressor in self.regressors])
 
 
-def state_masses(outputs: np.ndarray, states: int) -> np.ndarray:
-    """From the outputs of either kind of problem."""
-    return softmax(outputs.astype(np.float64), axis=1) if outputs.shape[1] == states else cell_masses(outputs)
-
-
-def cell_masses(log_odds: np.ndarray) -> np.ndarray:
-    """(rows, cells), from (rows, cuts)."""
-    high = expit(log_odds.T.clip(-30, 30), dtype=np.float64)
-    masses = np.ones((len(high) + 1, len(log_odds)))  # a run's mass stands at its first cell
-    for share, (start, middle, _) in zip(high, cuts_of(len(masses)), strict=True):
-        masses[middle] = masses[start] * share
-        masses[start] *= 1 - share
-    return masses.T
-
-
-def log_masses(problem: BoostingProblem, log_odds: np.ndarray) -> np.ndarray:
-    """Of each row's own cell."""
-    if problem.loss == LABELS:
-        return np.sum(log_softmax(log_odds, axis=1) * problem.observed, axis=1)
-    signed_odds = np.take_along_axis(log_odds, problem.outputs, 1) * (1 - 2 * problem.observed)
-    return -np.sum(np.logaddexp(0, signed_odds), axis=1, where=problem.outputs != NO_OUTPUT)
+def log_probabilities(log_odds: np.ndarray, is_high: np.ndarray) -> np.ndarray:
+    return -np.log1p(np.exp(np.where(is_high, -log_odds, log_odds)))

@@ -1,5 +1,6 @@
 """The phase `transforms`: the candidate marginal transforms under which members are to be fitted."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,6 @@ from dopt.models.flow.parting import Parting
 from dopt.models.mixture.columns.choice import TransformChoice, choose_transforms, with_breaks
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.models.mixture.members.fit_centred import CubeSample
-from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.schema.ties import Ties
 from dopt.support.randomness import private_generator
 from dopt.tasks.estimate.sample import SharedSample
@@ -18,17 +18,20 @@ from dopt.transforms.space import Marginal
 
 
 def choose_candidates(
-    table: CubeTable, sampled: SharedSample, effective_rows: float, most: int, seed: int
+    ties: Sequence[Ties],
+    borders: Sequence[np.ndarray],
+    sampled: SharedSample,
+    effective_rows: float,
+    most: int,
+    seed: int,
 ) -> tuple[list[TransformChoice], Parting]:
     """Those of centred members, the best first. Last comes an empty one for uncentred members, with their parting."""
-    marginals = table.encoder.space.marginals
+    marginals = sampled.sample.marginals
     optimism = np.array([HYPER.knot_optimism * len(marginal.table()) / effective_rows for marginal in marginals])
-    masses = {
-        j: ends for j, ends in enumerate(map(_largest_point_mass, table.encoder.dequantizer.ties, marginals)) if ends
-    }
-    borders = [marginal.to_unit(places) for marginal, places in zip(marginals, table.borders, strict=True)]
+    masses = {j: ends for j, ends in enumerate(map(_largest_point_mass, ties, marginals)) if ends}
+    in_cube = [marginal.to_unit(places) for marginal, places in zip(marginals, borders, strict=True)]
     choices, parting = sampled.each(
-        "transforms", [partial(_choices, optimism, masses, most, seed), partial(_parting, borders)]
+        "transforms", [partial(_choices, optimism, masses, most, seed), partial(_parting, in_cube)]
     )
     return [*choices, TransformChoice((), float(optimism.sum()))], parting
 

@@ -2,6 +2,10 @@
 
 from typing import NamedTuple
 
+from dopt.models.regression.hyperparameters import Budget
+
+_FEW_ROWS = 4096  # with more, a joint model has fewer folds and a higher learning rate
+
 
 class Effort(NamedTuple):
     rows: int  # in the sample
@@ -13,6 +17,12 @@ class Effort(NamedTuple):
     shard_values: int  # of such a table, for each member
     folds: int  # of each forest of a target
     rate_multiplier: float  # multiplies the learning rates of its trees
+
+    def budget(self, rows: int, seed: int) -> Budget:
+        """For each conditional of a joint model."""
+        if rows <= _FEW_ROWS:
+            return Budget(self.folds, 1.5 * self.rate_multiplier, seed)
+        return Budget((self.folds + 1) // 2, 1.5 * self.rate_multiplier, seed)
 
 
 # fmt: off

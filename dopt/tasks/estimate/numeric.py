@@ -1,5 +1,6 @@
 """`dopt.estimate` for a table of numbers: choose marginal transforms, fit and weigh members, and refit them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -21,6 +22,7 @@ from dopt.models.mixture.members.selection import FoldModels
 from dopt.models.mixture.reference.mixture import ReferenceMixture, fit_reference
 from dopt.models.mixture.stacking import log_average, stack_sparsely
 from dopt.preprocess.encoding.cube_table import CubeTable
+from dopt.schema.ties import Ties
 from dopt.support.options import NOT_FOR_ESTIMATE, FitOptions
 from dopt.tasks.estimate.candidates import choose_candidates
 from dopt.tasks.estimate.effort import Effort
@@ -32,7 +34,7 @@ from dopt.tasks.opt.lookahead import Grower
 from dopt.tasks.opt.plan import Plan
 from dopt.transforms.softening import softened
 
-FEWEST_ROWS = 2 * FOLDS  # with fewer, the columns are taken to be independent
+FEWEST_ROWS = 2 * FOLDS
 _MOST_SHARDS = 8  # which bounds the memory that they take
 _STACKING_ROWS = 1 << 15
 _REFERENCE_COLUMNS = 3  # with fewer, a clump of rows is plain to see, and is no outlier
@@ -61,12 +63,12 @@ def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[TreeEnse
     """The density, and facts about it."""
     table = grower.table
     marginals = table.encoder.space.marginals
-    if table.rows < FEWEST_ROWS:
-        return TreeEnsemble([TreeMember(marginals)], np.ones(1)), {"held_out": None, "members": []}
     assert table.sample is not None
     sampled = SharedSample.of(table, table.sample, grower.runner)
     effective_rows = sampled.sample.weights.sum() * table.rows / len(sampled.sample.weights)
-    candidates, parting = choose_candidates(table, sampled, effective_rows, effort.transforms, plan.options.seed)
+    candidates, parting = choose_candidates(
+        table.encoder.dequantizer.ties, table.borders, sampled, effective_rows, effort.transforms, plan.options.seed
+    )
     weighted, held_out = fit_members(candidates, parting, sampled, effort, plan.options.seed)
     fits = [fit for models, _ in weighted for fit in models.fits]
     if len(sampled.sample.weights) < table.rows:
@@ -76,6 +78,18 @@ def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[TreeEnse
     members, weights = over_floor(groups, TreeMember(marginals), HYPER.floor_pseudo_count / max(effective_rows, 1))
     facts = {"held_out": held_out, "members": [group.describe() for group in groups]}
     return TreeEnsemble(members, weights, _reference(sampled, plan)), facts
+
+
+def estimate_sample(sampled: SharedSample, ties: Sequence[Ties], effort: Effort, seed: int) -> TreeEnsemble:
+    """The same for a few rows that are at hand, with no borders and no reference mixture."""
+    marginals = sampled.sample.marginals
+    rows = sampled.sample.weights.sum()
+    candidates, parting = choose_candidates(ties, [np.empty(0)] * len(ties), sampled, rows, effort.transforms, seed)
+    weighted, _ = fit_members(candidates, parting, sampled, effort, seed)
+    members = [TreeMember(marginals, fit.base or parting, fit.flow) for models, _ in weighted for fit in models.fits]
+    return TreeEnsemble(
+        *over_floor(_grouped(weighted, members), TreeMember(marginals), HYPER.floor_pseudo_count / rows)
+    )
 
 
 def _reference(sampled: SharedSample, plan: Plan) -> ReferenceMixture | None:

@@ -1,4 +1,4 @@
-"""`dopt.estimate` with a target. Each stage of the conditional model is a phase, with a task for each fold."""
+"""`dopt.estimate` with a target: that column's full conditional. Its stages are phases, and its folds and cuts tasks."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,15 +9,19 @@ import numpy as np
 from dopt.cluster.blas import one_blas_thread
 from dopt.cluster.runner import Runner
 from dopt.cluster.tasks import run_jobs
-from dopt.densities.target_model import TargetModel
+from dopt.densities.chain.joint import Joint
+from dopt.densities.chain.target import TargetModel
 from dopt.errors import DataError
-from dopt.models.conditional.fitting import Budget, fit_conditional
+from dopt.models.chain.model import Chain
+from dopt.models.chain.sample import ConditionalJob
+from dopt.models.conditional.hyperparameters import HYPER
+from dopt.models.regression.fitting import Fitter
+from dopt.models.regression.hyperparameters import Budget
 from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.totals import ROWS
 from dopt.results.density import Density
+from dopt.tasks.estimate.columns import describe_columns
 from dopt.tasks.estimate.effort import Effort
-from dopt.tasks.estimate.mixed import mixed_space
-from dopt.tasks.estimate.mixed_sample import sample_table
 
 _FEWEST_VALUES = 2
 _MORE_ROWS = 2  # times the sample of a joint model
@@ -33,25 +37,23 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
     rows = dataset.sample(_MORE_ROWS * effort.rows)
     if len(rows.weights) < _FEWEST_VALUES:
         raise DataError(f"The target {name!r} has {len(rows.weights)} value(s), and needs {_FEWEST_VALUES} or more.")
-    sample, _ = sample_table(dataset, rows)
-    levels = [len(own.levels) for own in dataset.types]
-    is_bounded = bool(np.isfinite(dataset.columns[target].bounds).any() or dataset.columns[target].circle)
+    described = describe_columns(dataset, rows)
+    sample = described.rows
     budget = Budget(effort.folds, effort.rate_multiplier, scanner.options.seed)
+    job = ConditionalJob(target, sample.others(target), budget, (), HYPER.max_target_inputs)
     with one_blas_thread():
-        model, held_out = fit_conditional(sample, target, levels, is_bounded, budget, partial(_each, scanner.runner))
-    kinds = ["centred trees", "trees"] if model.centred else []
-    listed = [
-        {"kind": kind, "weight": share} for kind, share in zip(kinds, model.shares.tolist(), strict=False) if share
-    ]
+        conditional, held_out = job.fit(sample, Fitter(partial(_each, scanner.runner), budget))
+    joint = Joint(Chain(sample.columns, sample.owners, np.arange(len(sample.columns)), {}, {target: conditional}, {}))
+    kinds, weights = ("trees", "centred trees"), conditional.number.weights.tolist() if conditional.number else []
     facts = {
         "target": name,
         "held_out": held_out,
-        "members": listed,
+        "members": [{"kind": kind, "weight": weight} for kind, weight in zip(kinds, weights, strict=False) if weight],
         "sampled_rows": len(rows.weights),
         "seed": budget.seed,
     }
     known = dataset.observed - int(dataset.totals.missing[target, ROWS])
-    return Density(mixed_space(dataset, sample, []), TargetModel(model, target), known, facts | dataset.facts)
+    return Density(described.space(dataset, joint.curves), TargetModel(joint), known, facts | dataset.facts)
 
 
 def _each(runner: Runner, name: str, value: Any, jobs: Sequence[Callable[[Any, Any], Any]]) -> list[Any]:

@@ -1,12 +1,8 @@
 """From a sample of a column to its axis: its marginal CDF, and the values that are states of their own."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dopt.models.mixture.columns.axes import Axis
-from dopt.models.mixture.columns.choice import line_or_logarithm
-from dopt.models.mixture.columns.warps import Warp
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.preprocess.encoding.marginals import fit_marginal_cdf
 from dopt.schema.grid import find_decimals
@@ -21,15 +17,9 @@ _MOST_CODES = 128
 _LONE_ROWS = 5
 
 
-class ColumnModel(NamedTuple):
-    axis: Axis
-    ties: Ties
-    warp: Warp  # the straight or logarithmic one that suits it, or scores if no other can serve
-
-
 def lay_out(
     name: str, values: np.ndarray, weights: np.ndarray, bounds: tuple[float, float], step: Step, seed: int
-) -> ColumnModel:
+) -> tuple[Axis, Ties]:
     """No value is missing."""
     found, counts = distinct(np.sort(values))
     are_few = len(found) <= FEW_VALUES and len(values) >= ROWS_OF_EACH * len(found)
@@ -45,10 +35,9 @@ def lay_out(
     if len(cells):
         axis = Axis(curve, cells, True)
         has_number = np.sum(axis.state(values) == axis.elsewhere) >= ROWS_OF_EACH and axis.states > len(cells)
-        return ColumnModel(Axis(curve, cells, bool(has_number)), ties, Warp())
+        return Axis(curve, cells, bool(has_number)), ties
     curve = softened(curve, ties.step) if ties.is_regular else curve
-    is_bounded = np.isfinite(bounds).any()
-    return ColumnModel(Axis(curve, cells, True), ties, Warp() if is_bounded else line_or_logarithm(values, weights))
+    return Axis(curve, cells, True), ties
 
 
 def _point_masses(values: np.ndarray, counts: np.ndarray, step: float) -> np.ndarray:

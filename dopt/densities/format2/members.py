@@ -8,10 +8,11 @@ from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr
+from scipy.special import stdtr
 
-from dopt.models.conditional.forest import Forest
-from dopt.models.conditional.polya import cell_masses
+from dopt.densities.format2.forest import MultiForest
+from dopt.densities.format2.polya import cell_masses
+from dopt.models.conditional.base import unwarped
 from dopt.models.conditional.predictive import Predictive
 from dopt.models.mixture.columns.axes import Axis
 from dopt.models.mixture.columns.warps import Warp
@@ -29,17 +30,7 @@ _CELL_OF_PART = CELL_EDGES.searchsorted(RESIDUALS[:-1], "right") - 1
 PLAIN_EDGES = np.r_[0, 0.002, 0.006, np.linspace(0, 1, 61)[1:-1], 0.994, 0.998, 1]
 """Of the cells of an uncentred Pólya tree."""
 
-_INNERMOST = 2.0**-53
 _BODY = 4.0  # scales from a location, within which a predictive distribution is left as it is
-
-
-def warped(axis: Axis, warp: Warp, share: np.ndarray) -> np.ndarray:
-    """Numbers on the scale of a warp. Only a column with no point masses has any warp but normal scores."""
-    return ndtri(share.clip(_INNERMOST, 1 - _INNERMOST)) if warp.is_scores else warp.at(axis.curve, share)
-
-
-def unwarped(axis: Axis, warp: Warp, z: np.ndarray) -> np.ndarray:
-    return ndtr(z) if warp.is_scores else warp.to_cube(axis.curve, z.clip(-1e6, 1e6).ravel()).reshape(z.shape)
 
 
 def base_masses(df: float, edges: np.ndarray) -> np.ndarray:
@@ -58,7 +49,7 @@ def beside(features: np.ndarray, *more: np.ndarray) -> np.ndarray:
     return np.column_stack([features, *more]).astype(np.float32)
 
 
-class LocationScale(NamedTuple):
+class Located(NamedTuple):
     """Where the rows' numbers lie, on the scale of a warp."""
 
     location: np.ndarray
@@ -74,17 +65,17 @@ class CentredModel(NamedTuple):
     df: float  # degrees of freedom
     seen: np.ndarray  # the least and the greatest number of the fitted rows
     reach: np.ndarray  # and those that a location may have
-    location: Forest
-    log_scale: Forest
-    shape: Forest
+    location: MultiForest
+    log_scale: MultiForest
+    shape: MultiForest
 
-    def locate(self, features: np.ndarray, fits: np.ndarray) -> LocationScale:
+    def locate(self, features: np.ndarray, fits: np.ndarray) -> Located:
         location = self.location.outputs(features)[:, 0] + (fits[self.fit] if self.fit >= 0 else 0)
         location = location.clip(*self.reach)
         log_scale = self.log_scale.outputs(beside(features, location))[:, 0]
-        return LocationScale(location, np.exp(log_scale), self.shape.outputs(beside(features, location, log_scale)))
+        return Located(location, np.exp(log_scale), self.shape.outputs(beside(features, location, log_scale)))
 
-    def predictive(self, axis: Axis, located: LocationScale) -> Predictive:
+    def predictive(self, axis: Axis, located: Located) -> Predictive:
         """Far beyond the fitted rows a tail follows the marginal CDF, as a bent warp would carry it without end."""
         location, scale = located.location[:, None], located.scale[:, None]
         z = location + scale * RESIDUALS
@@ -110,7 +101,7 @@ class CentredModel(NamedTuple):
         curve, *rest = arrays["warp"].tolist()
         fit, df = arrays["base"].tolist()
         forests = [
-            Forest.from_arrays(features + more, outputs, unprefixed(name, arrays))
+            MultiForest.from_arrays(features + more, outputs, unprefixed(name, arrays))
             for more, (name, outputs) in enumerate([("centre_", 1), ("log_scale_", 1), ("shape_", CELLS - 1)])
         ]
         return cls(Warp(int(curve), *rest), int(fit), df, arrays["seen"], arrays["reach"], *forests)

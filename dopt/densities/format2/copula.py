@@ -12,7 +12,6 @@ from dopt.models.mixture.model import Mixture
 from dopt.schema.missingness import by_missing_pattern
 
 _EDGE = 1e-4
-_RIDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -22,18 +21,6 @@ class Copula:
     shares: Sequence[np.ndarray]  # of each column's levels, and empty for a number
     mean: np.ndarray
     covariance: np.ndarray
-
-    @classmethod
-    def of(cls, u: np.ndarray, shares: Sequence[np.ndarray], weights: np.ndarray) -> Self:
-        z = _scores(u, shares)
-        counts = ~np.isnan(z) * weights
-        mean = np.sum(np.nan_to_num(z) * counts, axis=1) / counts.sum(axis=1).clip(1e-9)
-        both = counts @ ~np.isnan(z).T
-        z = np.nan_to_num(z - mean[:, None])
-        values, vectors = np.linalg.eigh((z * weights) @ z.T / (both + 1))
-        covariance = vectors * values.clip(0) @ vectors.T  # pairs of columns have different rows, and may disagree
-        lift = _RIDGE + len(z) / weights.sum() / 2  # many columns of few rows would seem to fix each other
-        return cls(shares, mean, (covariance + lift * np.eye(len(z))) / (1 + lift))
 
     def completed(self, u: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
         """(columns, rows, draws), with draws in the missing values. `uniforms` has the shape (columns, draws)."""

@@ -1,6 +1,6 @@
 """Trees that cut the given columns. Each leaf adds an amount to a few of the *outputs*, and a forest sums those."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,26 +15,16 @@ LEAF = -1  # in place of a feature
 _BLOCK = 256  # rows that walk a tree together
 
 
-class Forest(NamedTuple):
+class MultiForest(NamedTuple):
     start: np.ndarray  # of each output, before any tree
     nodes: np.ndarray
     entries: np.ndarray
     node_ends: np.ndarray  # for each tree, the nodes up to its end
     entry_ends: np.ndarray
 
-    @classmethod
-    def bare(cls, start: np.ndarray) -> Self:
-        return cls(start, np.empty(0, NODE), np.empty(0, ENTRY), np.empty(0, np.int64), np.empty(0, np.int64))
-
     @property
     def trees(self) -> int:
         return len(self.node_ends)
-
-    def first(self, trees: int) -> Self:
-        node_ends = self.node_ends[:trees]
-        entry_ends = self.entry_ends[:trees]
-        nodes = self.nodes[: node_ends.max(initial=0)].copy()
-        return type(self)(self.start, nodes, self.entries[: entry_ends.max(initial=0)].copy(), node_ends, entry_ends)
 
     def outputs(self, features: np.ndarray) -> np.ndarray:
         """(rows, outputs), from float32 features of the shape (rows, features)."""
@@ -77,19 +67,6 @@ def _records(kind: np.dtype, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
     return records
 
 
-def joined(forests: Sequence[Forest], scale: float = 1.0) -> Forest:
-    """All their trees, each scaled, from the start of the first."""
-    entries = np.concatenate([forest.entries for forest in forests])
-    entries["amount"] *= scale
-    return Forest(
-        forests[0].start,
-        np.concatenate([forest.nodes for forest in forests]),
-        entries,
-        np.cumsum(np.concatenate([np.diff(forest.node_ends, prepend=0) for forest in forests])),
-        np.cumsum(np.concatenate([np.diff(forest.entry_ends, prepend=0) for forest in forests])),
-    )
-
-
 @inline
 def find_leaves(nodes: np.ndarray, features: np.ndarray, leaves: np.ndarray) -> None:
     """The rows take each step together and with no branch, so that their waits for memory overlap."""
@@ -107,7 +84,7 @@ def find_leaves(nodes: np.ndarray, features: np.ndarray, leaves: np.ndarray) -> 
 
 
 @kernel
-def _add_trees(forest: Forest, features: np.ndarray, leaves: np.ndarray, totals: np.ndarray) -> None:
+def _add_trees(forest: MultiForest, features: np.ndarray, leaves: np.ndarray, totals: np.ndarray) -> None:
     for start in range(0, len(features), _BLOCK):
         block = features[start : start + _BLOCK]
         for tree in range(len(forest.node_ends)):

@@ -6,20 +6,19 @@ from functools import cached_property, partial
 from typing import ClassVar, Self
 
 import numpy as np
-import scipy
 
 from dopt.densities.cube import Cube
 from dopt.densities.ensemble.ensemble import Ensemble, stored_members
 from dopt.densities.ensemble.importance_predictive import CELLS
-from dopt.models.conditional.mixtures import of_classes
+from dopt.densities.format2.latent import LatentMember
+from dopt.densities.format2.latent_predictive import of_classes
+from dopt.densities.histogram import adaptively_blurred
 from dopt.models.conditional.predictive import Predictive
 from dopt.models.mixture.columns.axes import Axes
 from dopt.models.mixture.columns.warps import Points
-from dopt.models.mixture.members.latent import LatentMember
 
 _BOX_DRAWS = 1 << 15
 _PICTURE_DRAWS = 1 << 19
-_STEADY_DRAWS = 150  # within a blur, for it to show no speckle
 
 
 @dataclass(frozen=True)
@@ -45,10 +44,6 @@ class LatentEnsemble(Ensemble[LatentMember]):
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return super().sample(n, rng)[self.kept]
-
-    def completed(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Points of all the axes in the data's units, with draws for their missing values."""
-        return np.where(np.isnan(x), self.axes.from_cube(self._drawn_given(self.axes.from_data(x), rng)).x, x)
 
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.where(np.isnan(u), self._drawn_given(self._points(u), rng)[self.kept], u)
@@ -102,7 +97,7 @@ class LatentEnsemble(Ensemble[LatentMember]):
             return (self.weights @ each).clip(0)
         counts = np.histogramdd(self._draws[list(axes)].T, list(edges))[0]
         has_number = [self.axes.each[self.kept[j]].has_number for j in axes]
-        return _blurred(counts, np.multiply(has_number, list(map(len, edges))) / 300) / _PICTURE_DRAWS
+        return adaptively_blurred(counts, np.multiply(has_number, list(map(len, edges))) / 300) / _PICTURE_DRAWS
 
     def arrays(self) -> dict[str, np.ndarray]:
         return super().arrays() | self.axes.arrays() | {"kept": self.kept}
@@ -113,14 +108,3 @@ class LatentEnsemble(Ensemble[LatentMember]):
         if len(set(arrays["kept"]) & set(range(len(axes.each)))) != p:
             raise ValueError("its columns do not fit its axes")
         return cls(*stored_members(arrays, partial(LatentMember.from_arrays, axes)), arrays["kept"])
-
-
-def _blurred(counts: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """Draws are blurred up to four times as widely where they are few, by so many cells along each axis."""
-    blurred = np.zeros(counts.shape)
-    for blur in (least, 2 * least):
-        near = scipy.ndimage.gaussian_filter(counts, blur) * np.prod(np.sqrt(4 * np.pi * blur**2 + 1))
-        steady = counts * (near / _STEADY_DRAWS).clip(max=1) ** 2
-        blurred += scipy.ndimage.gaussian_filter(steady, blur)
-        counts = counts - steady
-    return blurred + scipy.ndimage.gaussian_filter(counts, 4 * least)

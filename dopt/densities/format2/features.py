@@ -7,25 +7,16 @@ has products of terms.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from dopt.models.conditional.copula import Copula
+from dopt.densities.format2.copula import Copula
 from dopt.models.mixture.columns.axes import Axes
-from dopt.models.mixture.columns.choice import LINE, LOGARITHM, candidates
 from dopt.models.mixture.columns.warps import Points, Warp
 
-MAX_RESPONSES = 4
-
-_MIN_MISSING = 50  # rows, from which trees learn what a missing value in a column means
-_WARP_ROWS = 4096
-_LABEL_FOLDS = 10
-_PSEUDO_COUNT = 5.0  # of each label, at the mean of all
 _FARTHEST = 1e6  # standard deviations
 _FARTHEST_FACTOR = 4.0  # of a product, so that a fit goes on as a line beyond the rows
-_PAIRED = 10  # the most terms that are multiplied
 
 
 class ImputedPoints(NamedTuple):
@@ -98,56 +89,6 @@ def _level(given: ImputedPoints, j: int, levels: int) -> np.ndarray:
     return np.where(given.is_missing[j], levels, np.rint(given.points.x[j]).clip(0, levels - 1)).astype(np.int64)
 
 
-def models_missing(is_missing: np.ndarray) -> np.ndarray:
-    """For each column, whether it has enough missing values for trees to learn what they mean."""
-    return is_missing.sum(axis=1) >= _MIN_MISSING
-
-
-def learn_features(
-    given: ImputedPoints, levels: Sequence[int], responses: np.ndarray, curved: int, weights: np.ndarray
-) -> tuple[FeatureMap, np.ndarray, np.ndarray]:
-    """With what `FeatureMap.of` gives for these rows, except that no row's own target is in the means of its labels.
-
-    `levels` counts those of each column, and is 0 for a number. A response is NaN in a row that does not have it.
-    The fits are a linear one for each response, and then a quadratic one for each of the first `curved`.
-    """
-    columns = []
-    means: list = []
-    for j, (count, has_missing) in enumerate(zip(levels, models_missing(given.is_missing).tolist(), strict=True)):
-        if count:
-            table, out_of_fold = zip(
-                *(_label_means(_level(given, j, count), count + 1, y, weights) for y in responses), strict=True
-            )
-            columns.append(InputColumn((), np.array(table), has_missing))
-        else:
-            x = given.points.x[j]
-            warps = candidates(x[:_WARP_ROWS], weights[:_WARP_ROWS], x.min(), x.max())
-            columns.append(InputColumn((warps[LINE], warps[LOGARITHM]), np.empty((0, 0)), has_missing))
-        means.append(out_of_fold if count else [])
-    terms = _terms(columns, given, means)
-    fits = [_forward_selection(terms, y, weights) for y in responses]
-    useful = fits[0][0][1 : 1 + _PAIRED * bool(curved)]
-    pairs = np.array([*combinations_with_replacement(useful, 2)], np.int64).reshape(-1, 2)
-    terms = _with_products(terms, pairs)
-    fits += [_forward_selection(terms, y, weights) for y in responses[:curved]]
-    slopes = np.zeros((len(fits), len(terms)))
-    for row, (chosen, coefficients) in zip(slopes, fits, strict=True):
-        row[chosen] = coefficients
-    features = FeatureMap(columns, pairs, slopes)
-    return features, *features.with_means(given, means)
-
-
-def _label_means(level: np.ndarray, count: int, y: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each level; and for each row, from the rows of other folds. Both count from the mean of all."""
-    weights = np.where(np.isnan(y), 0, weights)
-    y = np.nan_to_num(y)
-    fold = np.arange(len(y)) % _LABEL_FOLDS
-    parts = weights, weights * (y - np.average(y, weights=weights))
-    rows, sums = (np.bincount(fold * count + level, part, _LABEL_FOLDS * count).reshape(-1, count) for part in parts)
-    others = (sums.sum(axis=0) - sums) / (rows.sum(axis=0) - rows + _PSEUDO_COUNT)
-    return sums.sum(axis=0) / (rows.sum(axis=0) + _PSEUDO_COUNT), others[fold, level]
-
-
 def _terms(columns: Sequence[InputColumn], given: ImputedPoints, means: Sequence) -> np.ndarray:
     """What a linear fit may use, with the shape (terms, rows). The first is 1."""
     terms = [np.ones(given.is_missing.shape[1])]
@@ -162,25 +103,3 @@ def _terms(columns: Sequence[InputColumn], given: ImputedPoints, means: Sequence
 def _with_products(terms: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     first, second = terms[pairs.T].clip(-_FARTHEST_FACTOR, _FARTHEST_FACTOR)
     return np.vstack([terms, first * second])
-
-
-def _forward_selection(terms: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[list[int], np.ndarray]:
-    """Forward selection: the terms that earn their place, and their slopes by least squares."""
-    has = ~np.isnan(y)
-    both = np.vstack([terms[:, has], y[has]]) * np.sqrt(weights[has])
-    products = both @ both.T
-    left = products.copy()  # of what the chosen terms leave
-    rows = weights[has].sum()
-    cost = 2 * np.log(len(terms)) + 2  # above what the best of so many useless terms gains
-    chosen = []
-    best = 0
-    while True:
-        chosen.append(best)
-        left -= np.outer(left[best], left[best]) / left[best, best]
-        is_new = np.diagonal(left)[:-1] > 1e-9 * np.diagonal(products)[:-1]
-        gains = np.where(is_new, left[-1, :-1] ** 2 / np.diagonal(left)[:-1].clip(1e-300), 0)
-        best = int(gains.argmax())
-        noise = max(left[-1, -1] - gains[best], 1e-12 * products[-1, -1]) / max(rows - len(chosen) - 1, 1e-9)
-        if gains[best] <= cost * noise:
-            break
-    return chosen, np.linalg.solve(products[np.ix_(chosen, chosen)], products[chosen, -1])

@@ -1,0 +1,285 @@
+"""A chain as a density on the cube. A marginal or a conditional of it is of the same kind."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy.special import logsumexp
+
+from dopt.densities.chain.conditions import ChainCondition, Restriction
+from dopt.densities.chain.joint import Joint
+from dopt.densities.chain.sampling import BATCH_ROWS, ChainSampler
+from dopt.densities.cube import Cube
+from dopt.densities.histogram import adaptively_blurred, blurred_histogram
+from dopt.models.chain.cells import Cells
+from dopt.models.conditional.predictive import Predictive, mixed
+from dopt.models.mixture.columns.warps import Points
+from dopt.models.mixture.reference.mixture import ReferenceMixture
+from dopt.support.prefixes import prefixed, unprefixed
+
+_PICTURE_DRAWS = 1 << 16
+_PICTURE_DETAIL = 120
+_RESTRICTED_DRAWS = 16  # of the restricted columns that were left out, over which an answer is averaged
+_MOST_FINENESS = 16
+
+
+@dataclass(frozen=True)
+class ChainDensity(Cube):
+    kind: ClassVar[str] = "chain"
+    in_words: ClassVar[str] = "a chain of conditional trees"
+
+    joint: Joint
+    kept: np.ndarray  # the column of each axis
+    condition: ChainCondition = ChainCondition()  # noqa: RUF009 (it is a tuple)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what it has cached, which may be large."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _sampler(self) -> ChainSampler:
+        return ChainSampler(self.joint, self.condition)
+
+    @cached_property
+    def _of_block(self) -> Cube | None:
+        """The same density, if the block alone can answer for it."""
+        if not {*self.kept.tolist(), *self.condition.columns} <= set(self.joint.in_block):
+            return None
+        cube, free, _ = self._sampler.given_block
+        kept = [free.index(j) for j in self.kept]
+        return cube if cube is None or kept == list(range(len(free))) else cube.view(kept, np.full(len(free), np.nan))
+
+    @property
+    def reference(self) -> ReferenceMixture | None:
+        return self._of_block.reference if self._of_block else None
+
+    def _in_data(self, u: np.ndarray) -> np.ndarray:
+        """All the table's columns, with NaN for those that are not kept."""
+        x = np.full((self.joint.chain.p, u.shape[1]), np.nan)
+        for j, own in zip(self.kept.tolist(), u, strict=True):
+            x[j] = self.joint.from_unit(j, own)
+        return x
+
+    def _in_cube(self, x: np.ndarray) -> Points:
+        """From the kept columns."""
+        return Points.from_data([self.joint.curves[j] for j in self.kept], x)
+
+    def _cells(self, x: np.ndarray, can_lack: Sequence[int] = ()) -> Cells:
+        """With the condition's values."""
+        chain = self.joint.chain
+        cells = chain.cells(x, can_lack)
+        for j, value in self.condition.values.items():
+            chain.reveal(cells, j, np.full(len(cells), value))
+        return cells
+
+    @cached_property
+    def _left_out(self) -> list[int]:
+        """The restricted columns that are not kept."""
+        return [j for j in self.condition.restrictions if j not in self.kept and j not in self.condition.values]
+
+    def logpdf(self, u: np.ndarray) -> np.ndarray:
+        logs = np.empty(u.shape[1])
+        is_for_block = ~np.isnan(u).any(axis=0) & bool(self._of_block)
+        if self._of_block and is_for_block.any():
+            logs[is_for_block] = self._of_block.logpdf(np.ascontiguousarray(u[:, is_for_block]))
+        others = np.flatnonzero(~is_for_block)
+        for start in range(0, len(others), BATCH_ROWS):
+            rows = others[start : start + BATCH_ROWS]
+            x = self._in_data(u[:, rows])
+            logs[rows] = self._log_density(x) - np.nansum(self._in_cube(x[self.kept]).log_slope, axis=0)
+        return logs
+
+    def _log_density(self, x: np.ndarray) -> np.ndarray:
+        """That of the joint density where a row and the condition show every column. Otherwise it takes one pass."""
+        if not self.condition.columns:
+            return self.joint.log_density(x)
+        chain = self.joint.chain
+        logs = np.empty(x.shape[1])
+        whole = self._cells(x).x[: chain.p]
+        is_whole = ~np.isnan(whole).any(axis=0) & (max(self.condition.columns) < chain.p)
+        if is_whole.any():
+            logs[is_whole] = self.joint.log_density(whole[:, is_whole]) - self._sampler.log_mass
+        if not is_whole.all():
+            logs[~is_whole] = self._log_given(x[:, ~is_whole]) - self._log_mass_of_kept
+        for j in self.condition.restrictions.keys() & set(self.kept.tolist()):
+            with np.errstate(divide="ignore"):
+                logs += np.where(np.isnan(x[j]), 0, np.log(self.condition.restrictions[j].at(x[j])))
+        return logs
+
+    @cached_property
+    def _log_mass_of_kept(self) -> float:
+        """Of the restrictions on kept columns, given the rest of the condition."""
+        others = {j: own for j, own in self.condition.restrictions.items() if j not in self.kept}
+        if len(others) == len(self.condition.restrictions):
+            return 0.0
+        return self._sampler.log_mass - ChainSampler(self.joint, self.condition._replace(restrictions=others)).log_mass
+
+    @cached_property
+    def _stand_ins(self) -> tuple[np.ndarray, np.ndarray]:
+        """A few values of the restricted columns that are left out, evenly among their draws; and their weights."""
+        if not self._left_out:
+            return np.empty((0, 1)), np.ones(1)
+        x = self._sampler.sample(BATCH_ROWS, self._left_out, np.random.default_rng(0))
+        x = np.array([self.joint.chain.columns[j].recorded(own) for j, own in zip(self._left_out, x, strict=True)])
+        values, counts = np.unique(x, axis=1, return_counts=True)
+        if len(counts) <= _RESTRICTED_DRAWS:
+            return values, counts / counts.sum()
+        picks = np.cumsum(counts).searchsorted((np.arange(_RESTRICTED_DRAWS) + 0.5) / _RESTRICTED_DRAWS * BATCH_ROWS)
+        return values[:, picks], np.full(_RESTRICTED_DRAWS, 1 / _RESTRICTED_DRAWS)
+
+    def _with_stand_in(self, x: np.ndarray, k: int, can_lack: Sequence[int] = ()) -> Cells:
+        x = x.copy()
+        x[self._left_out] = self._stand_ins[0][:, k, None]
+        return self._cells(x, can_lack)
+
+    def _log_terms(self, x: np.ndarray) -> np.ndarray:
+        """For each stand-in and row, the logarithm of its weight times the row's density given it."""
+        weights = self._stand_ins[1]
+        nothing = np.full(x.shape, np.nan)
+        each = [
+            self.joint.chain.log_density(x, self._with_stand_in(nothing, k), self.kept) for k in range(len(weights))
+        ]
+        return each + np.log(weights)[:, None]
+
+    def _log_given(self, x: np.ndarray) -> np.ndarray:
+        return logsumexp(self._log_terms(x), axis=0)
+
+    def _responsibilities(self, x: np.ndarray) -> np.ndarray:
+        """Of the stand-ins, with the shape (stand-ins, rows)."""
+        if len(self._stand_ins[1]) == 1:
+            return np.ones((1, x.shape[1]))
+        terms = self._log_terms(x)
+        return np.exp(terms - logsumexp(terms, axis=0))
+
+    def predictive(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
+        j = int(self.kept[axis])
+        chain = self.joint.chain
+        x = self._in_data(u)
+        x[j] = np.nan
+        can_lack = np.delete(self.kept, axis).tolist()
+        weights = self._responsibilities(x)
+        fineness = min(fineness, _MOST_FINENESS)
+        parts = [chain.predictive(j, self._with_stand_in(x, k, can_lack), fineness) for k in range(len(weights))]
+        predictive = parts[0] if len(parts) == 1 else mixed(parts, weights[:, :, None])
+        own = chain.columns[j].axis.curve
+        if j in self.condition.restrictions:
+            predictive = self.condition.restrictions[j].applied(own, predictive)
+        if self.joint.curves[j] is own:
+            return predictive
+        edges = self.joint.curves[j].to_unit(own.from_unit(predictive.edges.ravel())).reshape(predictive.edges.shape)
+        edges[:, 0], edges[:, -1] = 0, 1
+        return Predictive.of(np.maximum.accumulate(edges, axis=1), predictive.masses)
+
+    def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        x = self._in_data(u)
+        running = np.cumsum(self._responsibilities(x), axis=0)
+        x[self._left_out] = self._stand_ins[0][:, np.sum(running[:-1] < rng.random(x.shape[1]), axis=0)]
+        cells = self._cells(x, self.kept.tolist())
+        self.joint.chain.fill(cells, self.kept.tolist(), rng)
+        return np.where(np.isnan(u), self._in_cube(cells.x[self.kept]).u, u)
+
+    def plausible(self, rng: np.random.Generator) -> Self:
+        return replace(self, joint=replace(self.joint, chain=self.joint.chain.drawn(rng)))
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        if self._of_block:
+            return self._of_block.sample(n, rng)
+        return self._in_cube(self._sampler.sample(n, self.kept.tolist(), rng)).u
+
+    def sample_recorded(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        indicators = self.joint.chain.indicators
+        lacking = [k for k, j in enumerate(self.kept) if j in indicators and j not in self.condition.restrictions]
+        if not lacking:
+            return self.sample(n, rng)
+        x = self._sampler.sample(n, [*self.kept.tolist(), *(indicators[self.kept[k]] for k in lacking)], rng)
+        u = self._in_cube(x[: len(self.kept)]).u
+        u[lacking] = np.where(x[len(self.kept) :] > 0.5, np.nan, u[lacking])
+        return u
+
+    def _given(self, condition: ChainCondition, log_factor: float = 0.0) -> tuple[Self, float]:
+        narrower = replace(self, condition=condition)
+        return narrower, float(np.exp(narrower._sampler.log_mass - self._sampler.log_mass + log_factor))
+
+    def _restrictions(self, ranges: Mapping[int, np.ndarray]) -> dict[int, Restriction]:
+        each = {int(self.kept[axis]): own for axis, own in ranges.items()}
+        return {
+            j: Restriction.to_intervals(_open_at_faces(self.joint.from_unit(j, u.ravel()), u)) for j, u in each.items()
+        }
+
+    def within(self, ranges: Mapping[int, np.ndarray]) -> tuple[Cube, float]:
+        return self._given(self.condition.restricted(self._restrictions(ranges))) if ranges else (self, 1.0)
+
+    def among(self, allowed: Mapping[int, np.ndarray]) -> tuple[Cube, float]:
+        if not allowed:
+            return self, 1.0
+        restrictions = {int(self.kept[axis]): Restriction.to_levels(own) for axis, own in allowed.items()}
+        return self._given(self.condition.restricted(restrictions))
+
+    def lacking(self, axes: Sequence[int]) -> tuple[Cube, float]:
+        indicators = self.joint.chain.indicators
+        flags = {indicators[j]: 1.0 for j in self.kept[list(axes)].tolist() if j in indicators}
+        return self._given(self.condition.with_values(flags)) if flags else (self, 1.0)
+
+    def _with_values(self, u: np.ndarray) -> ChainCondition:
+        x = self._in_data(u[:, None])[:, 0]
+        return self.condition.with_values({j: float(x[j]) for j in np.flatnonzero(~np.isnan(x)).tolist()})
+
+    def view(self, kept: Sequence[int], given: np.ndarray) -> Cube:
+        view = replace(self, kept=self.kept[list(kept)], condition=self._with_values(given))
+        if np.isnan(given).all():
+            vars(view)["_sampler"] = self._sampler  # with what it has worked out
+        return view
+
+    def integrate(self, boxes: np.ndarray) -> np.ndarray:
+        return self._of_block.integrate(boxes) if self._of_block else np.array([self._mass(box) for box in boxes])
+
+    def _mass(self, box: np.ndarray) -> float:
+        low, high = box
+        flat = np.where(low == high, low, np.nan)
+        ranges = {axis: box[:, axis] for axis in np.flatnonzero((low < high) & (high - low < 1)).tolist()}
+        if not ranges and np.isnan(flat).all():
+            return 1.0
+        log_slopes = self._in_cube(self._in_data(flat[:, None])[self.kept]).log_slope
+        return self._given(self._with_values(flat).restricted(self._restrictions(ranges)), -np.nansum(log_slopes))[1]
+
+    @property
+    def level_draws(self) -> int:
+        return self._of_block.level_draws if self._of_block else 1 << 14
+
+    @cached_property
+    def _draws(self) -> np.ndarray:
+        return self.sample(_PICTURE_DRAWS, np.random.default_rng(0))
+
+    def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
+        """One column's own marginal is exact. The rest comes from draws, blurred along an axis that has a number."""
+        marginal = self.view(axes, np.full(len(self.kept), np.nan))
+        assert isinstance(marginal, ChainDensity)
+        if self._of_block or marginal._of_block:
+            return self._of_block.raster(axes, edges) if self._of_block else marginal.raster(range(len(axes)), edges)
+        if len(axes) == 1 and not self.condition.columns:
+            return marginal.predictive(np.full((1, 1), np.nan), 0, _MOST_FINENESS).on(edges[0][None])[0]
+        has_number = [self.joint.chain.columns[j].axis.has_number for j in marginal.kept]
+        if has_number == [True]:
+            return blurred_histogram(self._draws[list(axes)], edges, _PICTURE_DETAIL)
+        counts = np.histogramdd(self._draws[list(axes)].T, list(edges))[0]
+        blurs = np.multiply(has_number, list(map(len, edges))) / _PICTURE_DETAIL
+        return adaptively_blurred(counts, blurs) / _PICTURE_DRAWS
+
+    def sizes(self) -> dict[str, int]:
+        return self.joint.sizes()
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return self.joint.arrays() | {"kept": self.kept} | prefixed("given_", self.condition.arrays())
+
+    @classmethod
+    def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
+        joint = Joint.from_arrays(arrays)
+        if len(set(arrays["kept"]) & set(range(joint.chain.p))) != p:
+            raise ValueError("its columns do not fit its chain")
+        return cls(joint, arrays["kept"], ChainCondition.from_arrays(unprefixed("given_", arrays)))
+
+
+def _open_at_faces(x: np.ndarray, u: np.ndarray) -> np.ndarray:
+    return np.where(u.ravel() <= 0, -np.inf, np.where(u.ravel() >= 1, np.inf, x))

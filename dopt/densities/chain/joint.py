@@ -1,0 +1,90 @@
+"""The joint density: the product of a chain's links, after a *block* of numbers if that stands for their links."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from dopt.densities.ensemble.numeric import TreeEnsemble
+from dopt.models.chain.cells import Cells
+from dopt.models.chain.model import Chain
+from dopt.models.chain.storage import chain_from_arrays, chain_to_arrays
+from dopt.models.mixture.columns.warps import Points
+from dopt.support.prefixes import prefixed, unprefixed
+from dopt.transforms.space import INNERMOST, Marginal
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Values are in the data's units."""
+
+    chain: Chain
+    block: TreeEnsemble | None = None
+
+    @cached_property
+    def in_block(self) -> list[int]:
+        """Its columns, which are the first in the order."""
+        return self.chain.order[: self.block.p].tolist() if self.block else []
+
+    @cached_property
+    def curves(self) -> list[Marginal]:
+        """The marginal CDFs that make the cube of the table's columns."""
+        curves: list[Marginal] = [column.axis.curve for column in self.chain.columns[: self.chain.p]]
+        for j, own in zip(self.in_block, self.block.members[0].marginals if self.block else (), strict=True):
+            curves[j] = own
+        return curves
+
+    def from_unit(self, j: int, u: np.ndarray) -> np.ndarray:
+        return self.curves[j].from_unit(np.nan_to_num(u).clip(*INNERMOST)) + 0 * u
+
+    def log_of_block(self, x: np.ndarray) -> np.ndarray:
+        assert self.block
+        points = Points.from_data(self.block.members[0].marginals, x[self.in_block])
+        return self.block.log_density(points) + points.log_slope.sum(axis=0)
+
+    def log_links(self, cells: Cells, columns: Sequence[int]) -> np.ndarray:
+        """The log density of complete cells of the first columns in the order."""
+        logs = self.log_of_block(cells.x) if self.block else np.zeros(len(cells))
+        for j in columns[len(self.in_block) :]:
+            link = self.chain.links[j]
+            logs += link.log_density(cells.inputs(link.inputs), cells.x[j])
+        return logs
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        """Of the table's columns, in which a NaN is left out."""
+        chain = self.chain
+        logs = np.zeros(x.shape[1])
+        has_block = ~np.isnan(x[self.in_block]).any(axis=0) & bool(self.block)
+        if has_block.any():
+            own = x[:, has_block]
+            given = chain.cells(np.where(np.isin(np.arange(chain.p), self.in_block)[:, None], own, np.nan))
+            rest = np.setdiff1d(np.arange(chain.p), self.in_block).tolist()
+            logs[has_block] = self.log_of_block(own) + chain.log_density(own, given, rest)
+        if not has_block.all():
+            own = x[:, ~has_block]
+            logs[~has_block] = chain.log_density(own, Cells.hidden(chain.columns, own.shape[1]), range(chain.p))
+        return logs
+
+    def draw_links(self, cells: Cells, columns: Sequence[int], rng: np.random.Generator) -> None:
+        """Of the next columns in the order."""
+        for j in columns:
+            link = self.chain.links[j]
+            cells.set(j, link.draw(cells.inputs(link.inputs), rng))
+
+    def sizes(self) -> dict[str, int]:
+        conditionals = [*self.chain.links.values(), *self.chain.full.values()]
+        trees = sum(part.forest.trees for own in conditionals for part in own.regressors)
+        of_block = self.block.sizes() if self.block else {}
+        return of_block | {"trees": trees + of_block.get("trees", 0)}
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        of_block = self.block.arrays() | {"columns": np.array([self.block.p])} if self.block else {}
+        return chain_to_arrays(self.chain) | prefixed("block_", of_block)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
+        of_block = unprefixed("block_", arrays)
+        block = TreeEnsemble.from_arrays(int(of_block["columns"][0]), of_block) if of_block else None
+        return cls(chain_from_arrays(arrays), block)

@@ -1,0 +1,1 @@
+"""A joint density as a product of conditionals, each column given those before it."""

@@ -1,0 +1,36 @@
+"""Some rows as a chain works on them, a column at a time."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from dopt.models.conditional.columns import ModelColumn
+from dopt.models.regression.inputs import Inputs
+
+
+class Cells:
+    """Values in the data's units, with the shape (columns, rows) and NaN where they are hidden."""
+
+    def __init__(self, columns: Sequence[ModelColumn], x: np.ndarray) -> None:
+        self.columns = columns
+        self.x = x
+        self._inputs: dict[int, Inputs] = {}
+
+    @classmethod
+    def hidden(cls, columns: Sequence[ModelColumn], rows: int) -> Self:
+        return cls(columns, np.full((len(columns), rows), np.nan))
+
+    def __len__(self) -> int:
+        return self.x.shape[1]
+
+    def set(self, j: int, values: np.ndarray | float, rows: np.ndarray | slice = slice(None)) -> None:
+        self.x[j, rows] = values
+        self._inputs.pop(j, None)
+
+    def inputs(self, chosen: Sequence[int], rows: np.ndarray | None = None) -> Inputs:
+        """Of some columns, and of all the rows or of some rising ones."""
+        for j in set(chosen) - self._inputs.keys():
+            self._inputs[j] = self.columns[j].as_input(self.x[j])
+        whole = Inputs.joined([self._inputs[j] for j in chosen], len(self))
+        return whole if rows is None or len(rows) == len(self) else whole.rows(rows)

@@ -1,0 +1,101 @@
+"""The rows that conditionals are fitted to, and each conditional's fit as a job on them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dopt.models.conditional.columns import ModelColumn
+from dopt.models.conditional.fitting import fit_conditional
+from dopt.models.conditional.hyperparameters import HYPER
+from dopt.models.conditional.model import Conditional
+from dopt.models.conditional.screening import Screen
+from dopt.models.regression.fitting import Fitter, TrainingRows, in_turn
+from dopt.models.regression.hyperparameters import Budget
+from dopt.models.regression.inputs import Inputs
+from dopt.support.progress import Tick
+from dopt.support.randomness import private_generator
+
+
+@dataclass(frozen=True)
+class ChainSample:
+    """Rows in random order. After the table's columns comes a *missingness indicator* for each that lacks any value."""
+
+    columns: Sequence[ModelColumn]
+    owners: np.ndarray  # for each, the table's column that it is, or that it indicates
+    x: np.ndarray  # (columns, rows), dequantized, and NaN where it is missing
+    recorded: np.ndarray  # the same, as the table has them
+    weights: np.ndarray  # which add up to the effective rows
+    inputs: Sequence[Inputs]  # of each column
+    screen: Screen
+
+    @classmethod
+    def of(
+        cls,
+        columns: Sequence[ModelColumn],
+        owners: np.ndarray,
+        x: np.ndarray,
+        recorded: np.ndarray,
+        weights: np.ndarray,
+    ) -> Self:
+        inputs = [column.as_input(own) for column, own in zip(columns, recorded, strict=True)]
+        return cls(columns, owners, x, recorded, weights, inputs, Screen.of(inputs))
+
+    @property
+    def p(self) -> int:
+        """The columns of the table."""
+        return int(self.owners.max()) + 1
+
+    def rows(self, chosen: np.ndarray) -> Self:
+        inputs = [own.rows(chosen) for own in self.inputs]
+        x, recorded = self.x[:, chosen], self.recorded[:, chosen]
+        return replace(self, x=x, recorded=recorded, weights=self.weights[chosen], inputs=inputs)
+
+    def others(self, target: int) -> list[int]:
+        """All that may tell of a column. An indicator must show that it does, as most are noise."""
+        candidates = [j for j in range(len(self.columns)) if self.owners[j] != target]
+        return [j for j in candidates if j < self.p or self.screen.tells_of(target, j)]
+
+
+class ConditionalJob(NamedTuple):
+    target: int
+    candidates: Sequence[int]  # of which it takes the most telling as inputs
+    budget: Budget
+    later: Sequence[int] | None = None  # the columns after it in the chain, if its inputs may be hidden
+    most_inputs: int = HYPER.max_inputs
+
+    def __call__(self, sample: ChainSample, heartbeat: Tick) -> tuple[Conditional, float]:
+        return self.fit(sample, Fitter(partial(in_turn, heartbeat), self.budget))
+
+    def fit(self, sample: ChainSample, fitter: Fitter) -> tuple[Conditional, float]:
+        """With the mean log density of held-out rows."""
+        inputs = sample.screen.inputs(self.target, self.candidates, self.most_inputs)
+        originals = np.flatnonzero(~np.isnan(sample.x[self.target]))
+        copied, is_hidden = self._copies(len(originals), sample.owners[list(inputs)])
+        numbers = np.r_[np.arange(len(originals)), copied]
+        is_hidden = np.hstack([np.zeros((len(inputs), len(originals)), bool), is_hidden])
+        parts = [
+            sample.inputs[j].rows(originals[numbers]).hiding(own) for j, own in zip(inputs, is_hidden, strict=True)
+        ]
+        weights = sample.weights[originals[numbers]]
+        weights[len(originals) :] *= min(HYPER.copy_weight * len(originals) / max(len(copied), 1), 1)
+        rows = TrainingRows(Inputs.joined(parts, len(numbers)), weights, numbers, len(originals))
+        rows = rows.rows(np.arange(len(numbers)))
+        column = sample.columns[self.target]
+        x = sample.x[self.target, originals[numbers]]
+        conditional, logs = fit_conditional(fitter, column.axis, column.is_ordered, inputs, rows, x)
+        return conditional, float(np.average(logs, weights=rows.weights[: len(logs)])) if len(logs) else 0.0
+
+    def _copies(self, rows: int, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that are copied, and which inputs each copy hides. Each hides its own fraction of them."""
+        if self.later is None or not len(owners) or not rows:
+            return np.empty(0, int), np.empty((len(owners), 0), bool)
+        count = min(np.clip(rows, HYPER.min_copies, HYPER.max_copies), HYPER.max_copies_of_a_row * rows)
+        rng = private_generator("hidden inputs", self.budget.seed, self.target)
+        columns, places = np.unique(owners, return_inverse=True)
+        is_hidden = rng.random((len(columns), count)) < rng.random(count)
+        is_hidden |= np.isin(columns, self.later)[:, None] & (rng.random(count) < HYPER.later_hidden)
+        is_hidden[rng.integers(len(columns), size=count), np.arange(count)] = True
+        return np.arange(count) % rows, is_hidden[places]

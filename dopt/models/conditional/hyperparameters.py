@@ -1,0 +1,40 @@
+"""Every hyperparameter of a column's conditional. Those of its regressions are in `dopt.models.regression`."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ConditionalHyperparameters:
+    # Inputs
+    max_bins: int = 255  # of a column, beside the one for a hidden value
+    max_inputs: int = 32  # of a column in a joint model
+    max_target_inputs: int = 100
+    embedding_size: int = 6  # numbers that stand for a label when inputs are screened and levels are ordered
+    screening_rows: int = 8192
+    screening_margin: float = 3.0  # nats, that a missingness indicator must gain to be an input
+
+    # Copies of the rows with hidden inputs
+    min_copies: int = 2048
+    max_copies: int = 1 << 14
+    max_copies_of_a_row: int = 4
+    copy_weight: float = 0.7  # the most that they weigh together, over the rows themselves
+    later_hidden: float = 0.3  # the fraction of copies that lack every column that is later in the chain
+
+    # The base
+    min_numbers: int = 6  # with fewer rows, a number follows its marginal CDF
+    pilot_rows: int = 2048  # that choose the warp
+    warp_margin: float = 2.0  # nats in all, that any warp but a line must gain
+    knot_optimism: float = 1.0  # nats by which each knot of a marginal CDF overrates normal scores
+    min_scale: float = 1e-6  # of the column's own
+    degrees_of_freedom: tuple[float, ...] = (1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 15.0, 30.0, 100.0)
+
+    # The Pólya trees
+    rows_per_cell: int = 32
+    max_cells: int = 32
+    smoothing: float = 1e-4  # the weight of the marginal distribution in the base of fixed cells
+    floor_pseudo_count: float = 0.1  # rows, for the marginal distribution in each row's, and for a state with none
+    min_weight: float = 0.05  # of a Pólya tree that is kept
+    always_boosted: float = 0.25  # a cut of labels with this fraction of the rows gets trees without evidence
+
+
+HYPER = ConditionalHyperparameters()

@@ -1,0 +1,64 @@
+"""Every hyperparameter of the regressions. What depends on `effort` is in a `Budget`."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class TreeHyperparameters(NamedTuple):
+    """Of the boosted trees of one regression. It is a tuple so that kernels can read it."""
+
+    learning_rate: float  # the fraction of its Newton step that a leaf takes
+    max_depth: int  # at most 8, so that a byte can number the leaves
+    n_candidates: int = 16  # cuts that a node tries on a feature, at random quantiles of its rows
+    row_fraction: float = 0.6  # that a tree is grown on
+    feature_fraction: float = 0.6  # that a node tries
+    cut_cost: float = 0.0  # in nats
+    sparsity_penalty: float = 0.8  # more nats, for each factor e by which a feature's fraction of all cuts is below 1
+    ridge: float = 1.0  # the L2 penalty on a leaf's value
+    min_hessian: float = 0.5  # of a leaf
+    max_step: float = 3.0  # of a leaf, before the learning rate
+    max_trees: int = 1000
+    patience: float = 0.2  # early stopping: this fraction of the trees so far must gain `tolerance` on held-out rows
+    tolerance: float = 5e-4  # nats a row
+
+
+class Budget(NamedTuple):
+    folds: int
+    rate_multiplier: float  # of each learning rate
+    seed: int
+
+
+@dataclass(frozen=True)
+class RegressionHyperparameters:
+    # Boosting
+    location: TreeHyperparameters = TreeHyperparameters(  # noqa: RUF009 (it is a tuple)
+        0.07, 7, feature_fraction=0.8, cut_cost=-0.8, min_hessian=2.0, max_step=1e9
+    )
+    scale: TreeHyperparameters = TreeHyperparameters(  # noqa: RUF009
+        0.1, 5, cut_cost=0.5, sparsity_penalty=0.5, ridge=5.0, min_hessian=10.0, max_step=1.0
+    )
+    odds: TreeHyperparameters = TreeHyperparameters(0.1, 6, cut_cost=-0.5, min_hessian=0.05)  # noqa: RUF009
+    cut: TreeHyperparameters = TreeHyperparameters(0.15, 5, cut_cost=0.5, ridge=2.0, min_hessian=1.0)  # noqa: RUF009
+    pilot_budget: Budget = Budget(2, 1.0, 0)  # noqa: RUF009
+    base_rate_rows: int = 2000  # with more, a higher learning rate loses next to nothing
+    max_size_multiplier: float = 1.6  # of the learning rate
+    max_learning_rate: float = 0.5
+    min_tree_rows: int = 24
+    tree_margin: float = 1.0  # nats in all, that the trees must gain on held-out rows
+    gate_margin: float = 1.0  # nats beyond the cost of finding it, that some cut must gain for optional trees to start
+    probed_rows: int = 500  # from so many on, one row in `probe_stride` measures what averaging the folds gains
+    probe_stride: int = 31
+
+    # The linear model
+    max_terms: int = 24
+    max_paired: int = 10  # terms that are multiplied with each other
+    term_cost: float = 1.0  # nats, beyond the logarithm of the number of terms from which it was picked
+    slope_scale: float = 2.0  # of the Cauchy prior on each slope of log odds or of a log scale
+    intercept_cost: float = 1.0  # nats: an intercept alone shrinks to 0 if it gains less
+    level_evidence: float = 1.0  # nats, for the levels of an input to get effects
+    level_folds: int = 7  # a fitted row's level has the effect that the other folds show
+    em_steps: int = 8  # for the covariance of terms that have missing values
+    em_rows: int = 4096
+
+
+HYPER = RegressionHyperparameters()

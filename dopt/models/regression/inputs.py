@@ -1,0 +1,58 @@
+"""What a regression sees of its input columns. Each array has the shape (any, rows)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dopt.support.compiled import kernel
+
+HIDDEN_BIN = 0
+HIDDEN_LEVEL = -1
+
+
+class Inputs(NamedTuple):
+    bins: np.ndarray  # uint8, for trees to cut
+    terms: np.ndarray  # float32, for the linear model. NaN where they are hidden
+    levels: np.ndarray  # int32: each level may have an effect
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self], rows: int) -> Self:
+        """Several columns of the same rows."""
+        none = np.empty((0, rows), np.uint8), np.empty((0, rows), np.float32), np.empty((0, rows), np.int32)
+        return cls(*map(np.concatenate, zip(none, *parts, strict=True)))
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return self.bins.shape[1]
+
+    def rows(self, chosen: np.ndarray) -> Self:
+        """Some rows, by their numbers."""
+        return type(self)(*(part.take(chosen, axis=1) for part in self))
+
+    def hiding(self, is_hidden: np.ndarray) -> Self:
+        return type(self)(
+            np.where(is_hidden, np.uint8(HIDDEN_BIN), self.bins),
+            np.where(is_hidden, np.float32(np.nan), self.terms),
+            np.where(is_hidden, np.int32(HIDDEN_LEVEL), self.levels),
+        )
+
+    def beside(self, *values: np.ndarray) -> Self:
+        """With more numbers, of about unit size: later regressions see what earlier ones have found."""
+        more = np.array(values, np.float32)
+        return type(self)(np.vstack([self.bins, binned(more)]), np.vstack([self.terms, more]), self.levels)
+
+
+def binned(values: np.ndarray) -> np.ndarray:
+    """Bins that need no edges, for numbers of about unit size. They widen away from 0."""
+    bins = np.empty(values.shape, np.uint8)
+    _bin(np.ascontiguousarray(values, np.float32).ravel(), bins.ravel())
+    return bins
+
+
+@kernel
+def _bin(values: np.ndarray, bins: np.ndarray) -> None:
+    for k in range(len(values)):
+        value = values[k]
+        place = np.float32(128.5) + np.float32(127) * value / (np.float32(1.5) + abs(value))
+        bins[k] = np.uint8(place if place >= 1 else np.float32(HIDDEN_BIN))

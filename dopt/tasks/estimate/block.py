@@ -1,0 +1,47 @@
+"""The block of a table's numbers: an ensemble of mixtures and trees, fitted to those columns alone."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dopt.densities.ensemble.numeric import TreeEnsemble
+from dopt.models.chain.sample import ChainSample
+from dopt.preprocess.dataset import Dataset
+from dopt.preprocess.encoding.cube_table import to_cube
+from dopt.support.options import NOT_FOR_ESTIMATE
+from dopt.tasks.estimate.effort import Effort
+from dopt.tasks.estimate.numeric import estimate_table, with_soft_steps
+from dopt.tasks.opt.lookahead import Grower
+from dopt.tasks.opt.plan import make_plan
+from dopt.transforms.space import Space
+
+
+def estimate_block(
+    dataset: Dataset, sample: ChainSample, numbers: list[int], effort: Effort, space: Space | None
+) -> tuple[TreeEnsemble, dict[str, Any]]:
+    """The density, and facts about it. The sample's missing values have been drawn."""
+    own = _of_numbers(dataset, sample, numbers)
+    scanner = own.scanner
+    table = with_soft_steps(to_cube(own, space and space.select(numbers), effort.rows))
+    plan = make_plan(scanner.options, scanner.p).suited_to(table)
+    block, facts = estimate_table(Grower(table, scanner.runner, scanner.folder), plan, effort)
+    left_out = *NOT_FOR_ESTIMATE, "deeper_look"
+    return block, facts | {key: value for key, value in plan.describe(table).items() if key not in left_out}
+
+
+def _of_numbers(dataset: Dataset, sample: ChainSample, numbers: list[int]) -> Dataset:
+    """With all the table's rows if they have every number, and otherwise with the sample's."""
+    table = dataset.table
+    p = dataset.scanner.p
+    is_complete = not table.summary.missing_counts[numbers].any()
+    if len(numbers) == p and not dataset.missing_fractions.any():
+        return dataset
+    scanner = replace(dataset.scanner, selection=dataset.scanner.selection.only(numbers))
+    if is_complete and table.summary.rows == table.summary.seen:
+        rows = scanner.whole(table)[:, [*numbers, *range(p, table.chunks.shape[1])]]
+    else:
+        values = list(sample.recorded[numbers])
+        rows = np.column_stack([*values, sample.weights] if np.ptp(sample.weights) else values)
+    table = scanner.anew(rows)
+    return replace(dataset, scanner=scanner, table=table, totals=table.summary.totals, constants={})

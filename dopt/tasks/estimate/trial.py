@@ -1,0 +1,61 @@
+"""The phase `trial`: whether a table's numbers are better as one block than as links of the chain.
+
+Both are fitted quickly to a few rows, with the links of the other columns, and scored on some more.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dopt.cluster.runner import Runner
+from dopt.cluster.tasks import run_jobs
+from dopt.densities.chain.joint import Joint
+from dopt.densities.ensemble.numeric import TreeEnsemble
+from dopt.models.chain.cells import Cells
+from dopt.models.chain.model import Chain
+from dopt.models.chain.ordering import chain_order, link_jobs
+from dopt.models.chain.sample import ChainSample
+from dopt.models.mixture.columns.warps import Points
+from dopt.models.mixture.members.fit_centred import CubeSample
+from dopt.schema.ties import Ties
+from dopt.tasks.estimate.effort import EFFORTS
+from dopt.tasks.estimate.numeric import FEWEST_ROWS, estimate_sample
+from dopt.tasks.estimate.sample import SharedSample
+
+_FITTED_ROWS = 3072
+_SCORED_ROWS = 2048
+_SCORED_FRACTION = 0.25  # or more
+LAST = []
+
+
+def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | None], runner: Runner, seed: int) -> bool:
+    fitted = min(_FITTED_ROWS, int(len(sample.weights) * (1 - _SCORED_FRACTION)))
+    if fitted < FEWEST_ROWS or not any(sample.columns[j].axis.has_number for j in numbers):
+        return False
+    some = sample.rows(np.arange(fitted))
+    scored = slice(fitted, fitted + _SCORED_ROWS)
+    cells = Cells(sample.columns, sample.x[:, scored])
+    curves = [sample.columns[j].axis.curve for j in numbers]
+    of_numbers = CubeSample(curves, Points.from_data(curves, some.x[numbers]).dithered(curves, 0), some.weights)
+    shared = SharedSample(of_numbers, runner.share("sample", of_numbers), runner)
+    block = estimate_sample(shared, [own for j in numbers if (own := ties[j])], EFFORTS["quick"], seed)
+    as_block, as_links = (_log_densities(some, numbers, own, cells, runner, seed) for own in (block, None))
+    gains = as_links - as_block
+    LAST.append((gains.mean(), np.median(gains), gains.std() / len(gains) ** 0.5))
+    import os
+
+    if "LEAD" in os.environ:
+        return os.environ["LEAD"] == "block"
+    return bool(gains.mean() < 0)
+
+
+def _log_densities(
+    sample: ChainSample, numbers: list[int], block: TreeEnsemble | None, cells: Cells, runner: Runner, seed: int
+) -> np.ndarray:
+    first = numbers if block else []
+    order = chain_order(sample, first)
+    jobs = link_jobs(sample, order[: sample.p], len(first), EFFORTS["quick"].budget(len(sample.weights), seed))
+    fits = run_jobs(runner, runner.share("sample", sample), "trial", jobs)
+    links = {job.target: own for job, (own, _) in zip(jobs, fits, strict=True)}
+    joint = Joint(Chain(sample.columns, sample.owners, order, links, {}, {}), block)
+    return joint.log_links(cells, order[: sample.p].tolist())
