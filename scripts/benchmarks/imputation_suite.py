@@ -1,4 +1,4 @@
-"""`impute` beside scikit-learn's imputers, on public tables of numbers with a fifth of their cells hidden."""
+"""`impute` beside scikit-learn's imputers on tables of numbers with a fifth of their cells hidden; then mixed ones."""
 
 import argparse
 import time
@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import one_thread, print_table
+from measure import one_thread, print_table, selected
+from mixed_imputation import print_mixed_imputation
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 
@@ -51,8 +52,15 @@ def compared(whole: np.ndarray) -> list[object]:
     return [len(whole), *cells, f"{covered(draws, whole[is_hidden], rng):.1%}", seconds]
 
 
-def main(chosen: argparse.Namespace) -> None:
-    with one_thread():
-        lines = [[name, *compared(whole)] for name, whole in tables(chosen.data)]
+def print_numeric_imputation(chosen: argparse.Namespace) -> None:
+    wholes = dict(tables(chosen.data))
+    lines = [[name, *compared(wholes[name][: chosen.rows])] for name in selected(wholes, chosen.tables)]
     header = ["Table", "Rows", "dopt", "`IterativeImputer`", "`KNNImputer`", "In the 90% interval", "dopt's seconds"]
     print_table("imputation", header, lines)
+
+
+def main(chosen: argparse.Namespace) -> None:
+    with one_thread():
+        if not chosen.peers_only:
+            print_numeric_imputation(chosen)
+        print_mixed_imputation(chosen)

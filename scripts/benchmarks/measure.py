@@ -23,6 +23,7 @@ import dopt
 
 CUBE = {"transform": "linear", "bounds": (0, 1)}
 DOCS = Path(__file__).resolve().parents[2] / "docs"
+NOT_RUN = "not run"
 
 pages: list[Path] = []  # to rewrite
 
@@ -48,6 +49,12 @@ def seconds(call: Callable[[], object]) -> float:
     started = time.perf_counter()
     call()
     return time.perf_counter() - started
+
+
+def timed(call: Callable[[], Any]) -> tuple[Any, float]:
+    """Its result, and its seconds of processor time."""
+    started = time.process_time()
+    return call(), time.process_time() - started
 
 
 class Times(list[float]):
@@ -88,16 +95,32 @@ def alone(function: Callable[..., Any], *arguments: object) -> tuple[Any, float]
     return ast.literal_eval(printed), megabytes
 
 
+def selected(names: Iterable[str], wanted: Sequence[str] | None) -> list[str]:
+    """Those of a suite's tables that `--tables` names, or all."""
+    return [name for name in names if not wanted or name in wanted]
+
+
+def decimals(value: float | None) -> str:
+    return NOT_RUN if value is None else f"{value:.3f}"
+
+
+def ratio(value: float | None, other: float | None) -> float | None:
+    return None if value is None or other is None else value / other
+
+
 def in_words(cell: object) -> str:
+    if cell is None:
+        return NOT_RUN
     if isinstance(cell, int | float):
         return f"{cell:,.0f}" if isinstance(cell, int) or cell >= 100 else f"{cell:.3g}"
     return str(cell)
 
 
 def print_table(name: str, header: Sequence[str], lines: Iterable[Sequence[object]]) -> None:
-    publish(
-        name, "\n".join(f"| {' | '.join(map(in_words, line))} |" for line in (header, ["---"] * len(header), *lines))
-    )
+    """Nothing, if it has no lines."""
+    if body := list(lines):
+        every = header, ["---"] * len(header), *body
+        publish(name, "\n".join(f"| {' | '.join(map(in_words, line))} |" for line in every))
 
 
 def publish(name: str, text: str) -> None:

@@ -1,69 +1,58 @@
-"""Usage: synthesis_peers.py PEER REAL.parquet SYNTHETIC.parquet. Prints the processor time to fit and draw.
+"""Other ways to synthesize a table. Each gives as many rows as it was fitted to."""
 
-The peers need older libraries than dopt's, so this runs in an environment of their own.
-"""
-
-import sys
-import time
-import warnings
-from collections.abc import Callable
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from measure import timed
+from mixed_tables import is_category
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+
+LEAF_ROWS = 5
+MOSTLY_MINUTES = 8  # of processor time, after which its training is stopped
 
 
-def forest() -> Callable[[pd.DataFrame], pd.DataFrame]:
-    from arfpy.arf import arf
-
-    def synthesize(real: pd.DataFrame) -> pd.DataFrame:
-        """arfpy takes no missing values or times, and gives no integers. This is the usual way round each."""
-        plain = real.copy()
-        for name, column in real.items():
-            if column.dtype.kind == "O":
-                plain[name] = column.fillna("(gap)").astype("category")
-                continue
-            values = (column - pd.Timestamp(0)).dt.days if column.dtype.kind == "M" else column
-            plain[name] = values.fillna(values.median()).astype(float)
-            if column.isna().any():
-                plain[f"{name} (gap)"] = column.isna().astype(str).astype("category")
-        model = arf(plain, verbose=False, n_jobs=-1)
-        model.forde()
-        drawn = model.forge(len(real))
-        for name, column in real.items():
-            if column.dtype.kind == "O":
-                drawn[name] = drawn[name].astype(object).replace("(gap)", None)
-                continue
-            decimals = next((d for d in range(12) if plain[name].round(d).equals(plain[name])), 15)
-            values = drawn[name].astype(float).round(decimals).clip(plain[name].min(), plain[name].max())
-            values = values.mask(drawn[f"{name} (gap)"] == "True") if column.isna().any() else values
-            drawn[name] = pd.to_datetime(values, unit="D") if column.dtype.kind == "M" else values
-        return drawn[real.columns]
-
-    return synthesize
+class Synthesis(NamedTuple):
+    rows: pd.DataFrame
+    seconds: float  # of the fit
+    is_capped: bool = False
 
 
-def copula() -> Callable[[pd.DataFrame], pd.DataFrame]:
-    from sdv.metadata import Metadata
-    from sdv.single_table import GaussianCopulaSynthesizer
-
-    def synthesize(real: pd.DataFrame) -> pd.DataFrame:
-        """It is told each column's type, or it would take some for names and make up new ones."""
-        kinds = {"O": "categorical", "M": "datetime"}
-        columns = {name: {"sdtype": kinds.get(column.dtype.kind, "numerical")} for name, column in real.items()}
-        model = GaussianCopulaSynthesizer(Metadata.load_from_dict({"tables": {"table": {"columns": columns}}}))
-        model.fit({"table": real})
-        return model.sample(len(real), "table")["table"]
-
-    return synthesize
+def donors(real_leaves: np.ndarray, leaves: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """For each of the `leaves`, a random real row in it."""
+    order = np.argsort(real_leaves)
+    starts, ends = (np.searchsorted(real_leaves[order], leaves, side) for side in ("left", "right"))
+    return order[rng.integers(starts, ends)]
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    np.random.seed(0)
-    peer = {"arfpy": forest, "copula": copula}[sys.argv[1]]()
-    table = pd.read_parquet(sys.argv[2])
-    table = table.astype({name: object for name, column in table.items() if column.dtype.kind not in "fiuM"})
-    started = time.process_time()
-    synthetic = peer(table.where(table.notna(), np.nan))
-    print(time.process_time() - started)
-    synthetic.to_parquet(sys.argv[3])
+def cart_rows(real: pd.DataFrame) -> pd.DataFrame:
+    """Sequential CART, as in synthpop: a tree for each column given those before it, and a draw from the leaf."""
+    rng = np.random.default_rng(0)
+    real_inputs = inputs = np.zeros((len(real), 1), np.float32)  # so the first column's tree is one leaf
+    drawn = {}
+    for name, column in real.items():
+        kind = DecisionTreeClassifier if is_category(column) else DecisionTreeRegressor
+        tree = kind(min_samples_leaf=LEAF_ROWS, random_state=0).fit(real_inputs, column)
+        rows = donors(tree.apply(real_inputs), tree.apply(inputs), rng)
+        drawn[name] = column.to_numpy()[rows]
+        encoded = pd.get_dummies(column.to_frame()).to_numpy(np.float32)
+        real_inputs, inputs = np.hstack([real_inputs, encoded]), np.hstack([inputs, encoded[rows]])
+    return pd.DataFrame(drawn)
+
+
+def by_cart(real: pd.DataFrame) -> Synthesis:
+    return Synthesis(*timed(lambda: cart_rows(real)))
+
+
+def by_mostly(python: Path, real: pd.DataFrame) -> Synthesis:
+    limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"), "1")
+    with tempfile.TemporaryDirectory() as folder:
+        files = Path(folder, "real.parquet"), Path(folder, "synthetic.parquet")
+        real.to_parquet(files[0])
+        command = [python, "-B", Path(__file__).with_name("mostly_peer.py"), *files, str(MOSTLY_MINUTES)]
+        seconds = float(subprocess.check_output(command, env=os.environ | limits).split()[-1])
+        return Synthesis(pd.read_parquet(files[1]), seconds, is_capped=seconds > 60 * MOSTLY_MINUTES)

@@ -1,8 +1,6 @@
-"""`synthesize` beside its peers on public tables, and `estimate` on tables with missing values."""
+"""`synthesize` and `estimate` on tables with missing values. The suite `detection` has the peers."""
 
 import argparse
-import subprocess
-import tempfile
 import time
 import warnings
 from collections.abc import Iterator
@@ -18,7 +16,6 @@ from threadpoolctl import threadpool_limits
 
 import dopt
 
-PEERS = {"arfpy": "arfpy", "SDV's copula": "copula"}
 MISSING = 0.3  # of the cells
 
 
@@ -73,33 +70,18 @@ def by_dopt(real: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     return dopt.estimate(real).synthesize(len(real), seed=0), time.process_time() - started
 
 
-def by_peer(python: Path, peer: str, real: pd.DataFrame) -> tuple[pd.DataFrame, float]:
-    with tempfile.TemporaryDirectory() as folder:
-        files = Path(folder, "real.parquet"), Path(folder, "synthetic.parquet")
-        real.to_parquet(files[0])
-        printed = subprocess.check_output([python, Path(__file__).with_name("synthesis_peers.py"), peer, *files])
-        return pd.read_parquet(files[1]), float(printed.split()[-1])
-
-
 def synthesis(chosen: argparse.Namespace) -> None:
     lines = []
     accuracies = []
     for name, table in tables(chosen.data):
         real, held_out = split(table)
-        made = {"dopt": by_dopt(real)}
-        if chosen.synthesis_python:
-            made |= {label: by_peer(chosen.synthesis_python, peer, real) for label, peer in PEERS.items()}
-        absent = ["not run"] * (len(PEERS) + 1 - len(made))
-        aucs = [f"{auc(held_out, synthetic):.3f}" for synthetic, _ in made.values()]
-        lines.append([name, *real.shape, *aucs, *absent, *(seconds for _, seconds in made.values()), *absent])
+        synthetic, seconds = by_dopt(real)
+        lines.append([name, *real.shape, f"{auc(held_out, synthetic):.3f}", seconds])
         print(lines[-1], flush=True)
         if name == "adult":
-            trained_on = [real, *(synthetic for synthetic, _ in made.values())]
-            accuracies = [*(f"{accuracy(rows, held_out):.3f}" for rows in trained_on), *absent]
-    makers = ["dopt", *PEERS]
-    header = ["Table", "Rows", "Columns", *(f"AUC, {own}" for own in makers), *(f"Seconds, {own}" for own in makers)]
-    print_table("synthesis", header, lines)
-    print_table("synthesis-accuracy", ["Trained on", "Real rows", *makers], [["Accuracy", *accuracies]])
+            accuracies = [f"{accuracy(rows, held_out):.3f}" for rows in (real, synthetic)]
+    print_table("synthesis", ["Table", "Rows", "Columns", "AUC", "Seconds"], lines)
+    print_table("synthesis-accuracy", ["Trained on", "Real rows", "dopt"], [["Accuracy", *accuracies]])
 
 
 def whole_tables(folder: Path) -> Iterator[tuple[str, np.ndarray]]:
