@@ -36,6 +36,7 @@ def compared(chosen: argparse.Namespace, name: str) -> tuple[list[object], ...]:
     fitted, held_out = mixed_tables.split(chosen, name)
     made = by_every_method(chosen, name)
     aucs = [decimals(own and detection_auc(fitted, own.rows)) for own in made]
+    fresh_aucs = [decimals(own and detection_auc(held_out, own.rows)) for own in made]
     closeness = [decimals(own and closer_to_fitted(fitted, held_out, own.rows)) for own in made]
     copy = decimals(closer_to_fitted(fitted, held_out, fitted))
     ours, baseline = (own and own.seconds for own in made[:2])
@@ -43,6 +44,7 @@ def compared(chosen: argparse.Namespace, name: str) -> tuple[list[object], ...]:
     print(name, *aucs, flush=True)
     return (
         [name, *fitted.shape, *aucs, decimals(PUBLISHED[name])],
+        [name, len(held_out), *fresh_aucs],
         [name, *closeness, copy],
         [name, *map(seconds_in_words, made), ratio(ours, baseline), ratio(quick, ours)],
     )
@@ -53,6 +55,7 @@ def main(chosen: argparse.Namespace) -> None:
         lines = [compared(chosen, name) for name in selected(mixed_tables.NAMES, chosen.tables)]
     headers = {
         "detection": ["Table", "Rows", "Columns", *METHODS, "Best published"],
+        "detection-held-out": ["AUC against held-out rows", "Rows", *METHODS],
         "detection-closeness": ["Closer to a fitted row", *METHODS, "A plain copy"],
         "detection-seconds": ["Fit, s", *METHODS, "dopt over the baseline", "`quick` over dopt"],
     }

@@ -18,14 +18,17 @@ def one_hot(*parts: pd.DataFrame) -> list[np.ndarray]:
     return np.split(whole, np.cumsum([len(part) for part in parts[:-1]]))
 
 
-def detection_auc(fitted: pd.DataFrame, synthetic: pd.DataFrame) -> float | None:
-    """Of XGBoost with its defaults, in three folds. 0.5 is ideal."""
+def detection_auc(real: pd.DataFrame, synthetic: pd.DataFrame) -> float | None:
+    """Of XGBoost with its defaults, in three folds, with as many rows of each. 0.5 is ideal.
+
+    Near copies of the real rows pull it down, even below 0.5: a test row's twin was learned with the other label.
+    """
     if not find_spec("xgboost"):
         return None
     from xgboost import XGBClassifier
 
-    x = np.vstack(one_hot(fitted, synthetic))
-    is_real = np.arange(len(x)) < len(fitted)
+    x = np.vstack(one_hot(real, synthetic[: len(real)]))
+    is_real = np.arange(len(x)) < len(real)
     folds = StratifiedKFold(3, shuffle=True, random_state=0)
     return float(cross_val_score(XGBClassifier(n_jobs=1), x, is_real, cv=folds, scoring="roc_auc").mean())
 
