@@ -4,7 +4,7 @@ To add a kind, write a subclass of `Cube` in a file of its own, and list it in `
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -49,6 +49,7 @@ class Cube(ABC):
 
     kind: ClassVar[str]  # its name in a saved model
     in_words: ClassVar[str]  # finishes the sentence "this density is …"
+    restrict: ClassVar[Callable[..., tuple["Cube", float]]]  # set by `restricted.py`, whose kind subclasses this one
 
     @abstractmethod
     def logpdf(self, u: np.ndarray) -> np.ndarray:
@@ -95,6 +96,26 @@ class Cube(ABC):
         """The points, with a joint draw for their missing values."""
         return self._importance_predictive.completed(u, rng)
 
+    def within(self, ranges: Mapping[int, np.ndarray]) -> tuple["Cube", float]:
+        """On the same axes, given that some are each in one of their intervals; and the probability of that.
+
+        An axis's intervals have the shape (k, 2), and are disjoint and rising.
+        """
+        return Cube.restrict(self, ranges)
+
+    def sample_inside(self, box: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        """For the general `within`: draws in a box, however rare it is."""
+        return self.sampler.sample(box, n, rng)
+
+    def integrate_rare(self, boxes: np.ndarray) -> np.ndarray:
+        """For the general `within`: as `integrate`, with an error that is small beside the mass."""
+        return self.integrate(boxes)
+
+    @property
+    def has_exact_integrals(self) -> bool:
+        """For the general `within`: whether `integrate` is exact, and cheap enough to be asked for each score."""
+        return False
+
     @cached_property
     def sampler(self) -> ImportanceSampler:
         return fit_sampler(self.sample(_STAND_IN_DRAWS, np.random.default_rng(0)), self.logpdf)
@@ -132,6 +153,10 @@ class Cube(ABC):
 
     def among(self, allowed: Mapping[int, np.ndarray]) -> tuple["Cube", float]:
         """Given that some categories are among their allowed levels; and the probability of that."""
+        return self, 1.0
+
+    def lacking(self, axes: Sequence[int]) -> tuple["Cube", float]:
+        """On the same axes, given that the table has missing values on these; and the probability of that."""
         return self, 1.0
 
     def slice(self, box: np.ndarray) -> Slice:

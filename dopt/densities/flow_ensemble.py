@@ -17,6 +17,7 @@ from dopt.models.flow.parting import Parting, fit_parting
 from dopt.models.flow.storage import flows_from_arrays, flows_to_arrays, parting_from_arrays
 
 DRAWS = 1 << 16  # behind each answer that has no closed form
+_ENOUGH = 1000  # draws in a box, for their fraction to have an error of 3%
 _ROUNDS = 4  # of importance sampling, each from the last one's fit
 
 
@@ -59,6 +60,13 @@ class FlowEnsemble(Cube):
     def integrate(self, boxes: np.ndarray) -> np.ndarray:
         """The fraction of the draws in a box. For a flat one, only a rough mean of the density over it."""
         return np.array([self._in_box(low[:, None], high[:, None]) for low, high in boxes])
+
+    def integrate_rare(self, boxes: np.ndarray) -> np.ndarray:
+        """By importance sampling, where a box holds few of the draws."""
+        masses = self.integrate(boxes)
+        for k in np.flatnonzero((masses < _ENOUGH / DRAWS) & (boxes[:, 0] < boxes[:, 1]).all(axis=1)):
+            masses[k], _ = self.sampler.integral(boxes[k])
+        return masses
 
     def _in_box(self, low: np.ndarray, high: np.ndarray) -> float:
         if (low < high).all():

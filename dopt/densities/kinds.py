@@ -13,6 +13,7 @@ from dopt.densities.flow_ensemble import FlowEnsemble
 from dopt.densities.format2.latent_ensemble import LatentEnsemble
 from dopt.densities.format2.target import StagedTargetModel
 from dopt.densities.piecewise_linear import PiecewiseLinear
+from dopt.densities.restricted import RestrictedCube
 from dopt.densities.steps import Steps
 from dopt.densities.view import CubeView
 
@@ -27,6 +28,7 @@ KINDS: dict[str, Callable[[int, Mapping[str, np.ndarray]], Cube]] = {
     PiecewiseLinear.kind: PiecewiseLinear.from_arrays,
     FlowEnsemble.kind: FlowEnsemble.from_arrays,
     CubeView.kind: _view_from_arrays,
+    RestrictedCube.kind: lambda p, arrays: RestrictedCube.from_arrays(p, arrays, KINDS),
     TreeEnsemble.kind: TreeEnsemble.from_arrays,
     TreeEnsembleView.kind: partial(TreeEnsembleView.from_arrays, load_whole=TreeEnsemble.from_arrays),
     LatentEnsemble.kind: LatentEnsemble.from_arrays,

@@ -78,6 +78,13 @@ class PiecewiseLinear(Cube):
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return _sample(self.simplices(), self.simplex_mass, n, rng)
 
+    def sample_inside(self, box: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self.slice(box).sample(n, rng)
+
+    @property
+    def has_exact_integrals(self) -> bool:
+        return True
+
     def integrate(self, boxes: np.ndarray, min_value: float = -np.inf) -> np.ndarray:
         """With `min_value`, only where the density is at least that."""
         totals = np.zeros(len(boxes))

@@ -63,6 +63,19 @@ class Steps(Cube):
         leaf = rng.choice(len(mass), n, p=mass / mass.sum())
         return (lower[leaf] + rng.random((n, self.tree.p)) * (upper - lower)[leaf]).T
 
+    def sample_inside(self, box: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        lower, upper = self.tree.boxes
+        leaves = np.concatenate([leaf for _, leaf in find_overlaps(self.tree.node_table, box[None])])
+        low, high = np.maximum(lower[leaves], box[0]), np.minimum(upper[leaves], box[1])
+        inside = np.where(box[0] < box[1], high - low, 1)
+        mass = self.mass[leaves] * np.prod(inside / (upper - lower)[leaves], axis=1)
+        chosen = rng.choice(len(mass), n, p=mass / mass.sum())
+        return (low[chosen] + rng.random((n, self.tree.p)) * (high - low)[chosen]).T
+
+    @property
+    def has_exact_integrals(self) -> bool:
+        return True
+
     def integrate(self, boxes: np.ndarray) -> np.ndarray:
         lower, upper = self.tree.boxes
         totals = np.zeros(len(boxes))

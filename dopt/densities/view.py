@@ -57,10 +57,20 @@ class CubeView(Cube):
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.whole.filled(self._in_whole(u), rng)[self.kept]
 
-    def integrate(self, boxes: np.ndarray) -> np.ndarray:
+    def _boxes_in_whole(self, boxes: np.ndarray) -> np.ndarray:
         whole = np.repeat(self._box[None], len(boxes), axis=0)
         whole[:, :, self.kept] = boxes
-        return self.whole.integrate(whole) / self._total
+        return whole
+
+    @property
+    def has_exact_integrals(self) -> bool:
+        return self.whole.has_exact_integrals
+
+    def integrate(self, boxes: np.ndarray) -> np.ndarray:
+        return self.whole.integrate(self._boxes_in_whole(boxes)) / self._total
+
+    def sample_inside(self, box: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self.whole.sample_inside(self._boxes_in_whole(box[None])[0], n, rng)[self.kept]
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         source = self.whole if np.isnan(self.given).all() else self._slice

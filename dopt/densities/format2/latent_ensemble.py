@@ -9,6 +9,7 @@ import numpy as np
 
 from dopt.densities.cube import Cube
 from dopt.densities.ensemble.ensemble import Ensemble, stored_members
+from dopt.densities.ensemble.importance import ImportanceSampler
 from dopt.densities.ensemble.importance_predictive import CELLS
 from dopt.densities.format2.latent import LatentMember
 from dopt.densities.format2.latent_predictive import of_classes
@@ -16,6 +17,7 @@ from dopt.densities.histogram import adaptively_blurred
 from dopt.models.conditional.predictive import Predictive
 from dopt.models.mixture.columns.axes import Axes
 from dopt.models.mixture.columns.warps import Points
+from dopt.models.mixture.members.proposal import Proposal
 
 _BOX_DRAWS = 1 << 15
 _PICTURE_DRAWS = 1 << 19
@@ -44,6 +46,14 @@ class LatentEnsemble(Ensemble[LatentMember]):
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return super().sample(n, rng)[self.kept]
+
+    def sample_inside(self, box: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        """The axes that the box cuts come by rejection from a uniform proposal, and the others given those."""
+        cut = np.flatnonzero(box[1] - box[0] < 1)
+        marginal = replace(self, kept=self.kept[cut])
+        u = np.full((len(self.kept), n), np.nan)
+        u[cut] = ImportanceSampler(Proposal([], np.empty(0), 1.0), marginal.logpdf, 0.0).sample(box[:, cut], n, rng)
+        return self.filled(u, rng)
 
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return np.where(np.isnan(u), self._drawn_given(self._points(u), rng)[self.kept], u)
