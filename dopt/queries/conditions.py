@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dopt.densities.cube import Cube
 from dopt.errors import DataError, OptionError, listing, suggest, warn
-from dopt.io.columns import by_column, loose
-from dopt.io.types import TIME
+from dopt.io.columns import by_column, find_name, loose
+from dopt.io.types import TIME, ColumnType
 from dopt.io.values.column_readers import reader_of
-from dopt.io.values.origins import as_number
+from dopt.io.values.origins import as_number, split_origin
+from dopt.queries import spans
 from dopt.transforms.space import Space
 
 
@@ -23,25 +26,63 @@ class Event(NamedTuple):
     unseen: dict[int, int]  # how many labels that are no level were named, by column
 
 
-class Condition(NamedTuple):
-    """What a query conditions on, by column: numbers, and sets of levels."""
+@dataclass(frozen=True)
+class Condition:
+    """What a query conditions on, by column. Numbers count from the origins."""
 
-    values: dict[int, float]  # counted from the origins
-    allowed: dict[int, np.ndarray]
-    named: dict[str, Any]  # as JSON holds it
+    values: dict[int, float] = field(default_factory=dict)
+    allowed: dict[int, np.ndarray] = field(default_factory=dict)  # levels
+    named: dict[str, Any] = field(default_factory=dict)  # all of it, as JSON holds it
+    spans: dict[int, np.ndarray] = field(default_factory=dict)  # the ends of a range, or of each listed number
+    missing: list[int] = field(default_factory=list)
+
+
+class _NumberColumn(NamedTuple):
+    """A column that is no category. It may be a constant, which is in no space."""
+
+    name: str
+    type: ColumnType
+    origin: int
+
+    @classmethod
+    def of(cls, space: Space, j: int) -> "_NumberColumn":
+        return cls(space.columns[j], space.types[j], space.origins[j])
+
+    def number(self, value: Any) -> float:
+        if self.type.kind == TIME and (isinstance(value, str) or self.type.zone or self.type.period_type):
+            reader = reader_of(*self)
+            assert reader
+            try:
+                return float(reader(np.array([value], None if isinstance(value, np.generic) else object))[0])
+            except DataError:
+                raise OptionError(f"{self.name!r} must be a time, such as '2024-01-31', not {value!r}.") from None
+        return as_number(value, self.origin)
+
+    def _number_or_nan(self, value: Any) -> float:
+        try:
+            return self.number(value)
+        except OptionError:
+            raise
+        except (TypeError, ValueError, OverflowError):
+            return math.nan
+
+    def finite(self, value: Any) -> float:
+        parsed = self._number_or_nan(value)
+        if not math.isfinite(parsed):
+            raise OptionError(f"{self.name!r} must be a finite number, not {value!r}.")
+        return parsed
+
+    def ends(self, range_: slice) -> tuple[float, float]:
+        low = -math.inf if range_.start is None else self._number_or_nan(range_.start)
+        high = math.inf if range_.stop is None else self._number_or_nan(range_.stop)
+        if not (low < math.inf and high > -math.inf):
+            raise OptionError(f"Each end of a range of {self.name!r} must be a number or None, but it is {range_}.")
+        return low, high
 
 
 def number(space: Space, j: int, value: Any) -> float:
     """A value of a column that is no category, counted from its origin."""
-    type_ = space.types[j]
-    if type_.kind == TIME and (isinstance(value, str) or type_.zone or type_.period_type):
-        reader = reader_of(space.columns[j], type_, space.origins[j])
-        assert reader
-        try:
-            return float(reader(np.array([value], None if isinstance(value, np.generic) else object))[0])
-        except DataError:
-            raise OptionError(f"{space.columns[j]!r} must be a time, such as '2024-01-31', not {value!r}.") from None
-    return as_number(value, space.origins[j])
+    return _NumberColumn.of(space, j).number(value)
 
 
 def corners(space: Space, lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -96,24 +137,18 @@ def event(space: Space, lower: Any, upper: Any) -> Event:
 
 def _intervals(space: Space, j: int, low: float, high: float) -> list[tuple[float, float]]:
     """One, or two for an arc that passes over the cut of its circle."""
-    _, grid, circle, _ = space.recorded[j]
-    if circle:
-        low, high = (circle.low if math.isinf(low) else low), (circle.high if math.isinf(high) else high)
-        if high - low >= circle.period:
-            return [circle.ends]
-        high = low + (high - low) % circle.period
+    column = space.recorded[j]
+    if column.circle:
+        low, high = spans.arc(column.circle, low, high)
+        if high >= low + column.circle.period:
+            return [column.circle.ends]
     if space.schema.is_whole:
-        is_open = circle is not None and high == circle.high  # that value is `low` again
-        low, high = grid.border(low, -1), grid.border(high, -1 if is_open else 1)
-    if not circle:
-        return [(low, high)]
-    start = float(circle.opened(np.array(low)))
-    stop = start + min(high - low, circle.period)
-    return [(start, stop), (circle.cut, stop - circle.period)]
+        low, high = spans.whole_cells(column, low, high)
+    return spans.opened(column.circle, low, high)
 
 
 def _is_set(value: Any) -> bool:
-    return hasattr(value, "__len__") and not isinstance(value, str | bytes)
+    return hasattr(value, "__len__") and not isinstance(value, str | bytes) and getattr(value, "ndim", 1) > 0
 
 
 def _positions(space: Space, j: int, labels: Any) -> set[int]:
@@ -158,37 +193,160 @@ def _levels_between(space: Space, j: int, low: Any, high: Any) -> tuple[np.ndarr
     return np.isin(levels, list(chosen[0])), sum(position >= len(levels) for position in chosen[0])
 
 
-def given_values(space: Space, given: Mapping[Any, Any], option: str) -> Condition:
+def given_values(space: Space, given: Mapping[Any, Any], option: str, constants: Mapping[str, float]) -> Condition:
+    """Each column has a value, a list of them, a slice or None. `constants` are the columns that the space skipped."""
     if not hasattr(given, "keys"):
         raise OptionError(f"{option} takes values by column, such as {{{space.columns[0]!r}: 1.5}}.")
-    condition = Condition({}, {}, {})
-    for j, value in enumerate(by_column(option, dict(given), ..., space.columns, "the density")):
-        name = space.columns[j]
-        type_ = space.types[j]
-        if value is ...:
-            continue
-        if not type_.is_category:
-            condition.values[j] = _finite(space, j, value)
-            condition.named[name] = condition.values[j] + space.origins[j]
-            continue
-        allowed = np.isin(np.arange(len(type_.levels)), list(_positions(space, j, value)))
-        labels = [label for label, is_allowed in zip(type_.labels, allowed, strict=True) if is_allowed]
-        if _is_set(value) and not len(value):
-            raise OptionError(f"{option} has no label for {name!r}.")
-        if not labels:
-            warn(f"{name!r} was never {value!r}, so that tells nothing of the others. {suggest(value, type_.levels)}")
-        condition.allowed[j] = allowed
-        condition.named[name] = labels[0] if len(labels) == 1 else labels or str(value)
+    for key, value in dict(given).items():
+        _check_form(option, key, value)
+    of_space = _without_constants(space, dict(given), constants)
+    condition = Condition()
+    for j, value in enumerate(by_column(option, of_space, ..., space.columns, "the density")):
+        if value is not ...:
+            add = _add_missing if value is None else _add_labels if space.types[j].is_category else _add_numbers
+            condition.named[space.columns[j]] = add(condition, space, j, value)
     return condition
 
 
-def _finite(space: Space, j: int, value: Any) -> float:
-    try:
-        parsed = number(space, j, value)
-    except OptionError:
-        raise
-    except (TypeError, ValueError, OverflowError):
-        parsed = math.nan
-    if not math.isfinite(parsed):
-        raise OptionError(f"{space.columns[j]!r} must be a finite number, not {value!r}.")
-    return parsed
+def _check_form(option: str, column: Any, value: Any) -> None:
+    if isinstance(value, slice) and (value.step is not None or _is_set(value.start) or _is_set(value.stop)):
+        raise OptionError(f"A range of {column!r} is slice(low, high), with single values and no step, not {value}.")
+    if not _is_set(value):
+        return
+    if not len(value):
+        raise OptionError(f"{option} has no label or value for {column!r}: its list is empty.")
+    if any(item is None or isinstance(item, slice) for item in value):
+        raise OptionError(f"A list for {column!r} takes only values. Give a range or a missing value by itself.")
+
+
+def _without_constants(space: Space, given: dict[Any, Any], constants: Mapping[str, float]) -> dict[Any, Any]:
+    """A condition on a constant column holds for every row, or else it is an error."""
+    names = [*constants, *space.columns]
+    others = {}
+    for key, value in given.items():
+        k = find_name(key, names, "the density") if constants and isinstance(key, str) else None
+        if k is None or k >= len(constants):
+            others[key] = value
+            continue
+        origin, constant = split_origin(constants[names[k]])
+        type_ = space.schema.constants[k] if space.schema.constants else ColumnType()
+        if not _allows(_NumberColumn(names[k], type_, origin), value, constant):
+            always = "the same time" if type_.kind == TIME else f"{constants[names[k]]:.15g}"
+            raise OptionError(f"{names[k]!r} was always {always}, so it cannot be given {value!r}.")
+    return others
+
+
+def _allows(column: _NumberColumn, value: Any, constant: float) -> bool:
+    if value is None:
+        return False
+    items = value if _is_set(value) else [value]
+    ends = [column.ends(value)] if isinstance(value, slice) else [(column.finite(item),) * 2 for item in items]
+    slack = abs(constant) * 2.0**-23 * (column.type.storage == "float")  # 0.1 is not quite the float32 0.1
+    return any(low - slack <= constant <= high + slack for low, high in ends)
+
+
+# Each of these adds one column to a condition, and returns what it added as JSON holds it.
+
+
+def _add_missing(condition: Condition, space: Space, j: int, _: None) -> None:
+    if not space.recorded[j].missing_fraction:
+        warn(f"{space.columns[j]!r} was never missing in the fitted rows, so that tells nothing of the others.")
+    condition.missing.append(j)
+
+
+def _add_labels(condition: Condition, space: Space, j: int, value: Any) -> Any:
+    name = space.columns[j]
+    type_ = space.types[j]
+    if isinstance(value, slice):
+        allowed = _levels_in_range(space, j, value)
+    else:
+        allowed = np.isin(np.arange(len(type_.levels)), list(_positions(space, j, value)))
+    labels = [label for label, is_allowed in zip(type_.labels, allowed, strict=True) if is_allowed]
+    if not labels:
+        warn(f"{name!r} was never {value!r}, so that tells nothing of the others. {suggest(value, type_.levels)}")
+    condition.allowed[j] = allowed
+    return labels[0] if len(labels) == 1 else labels or str(value)
+
+
+def _levels_in_range(space: Space, j: int, range_: slice) -> np.ndarray:
+    if range_.start is None and range_.stop is None:
+        return np.ones(len(space.types[j].levels), bool)
+    if not space.types[j].is_ordered:
+        raise OptionError(f"{space.columns[j]!r} has no order, so it takes no range. Give a list, or set `types`.")
+    return _levels_between(space, j, range_.start, range_.stop)[0]
+
+
+def _add_numbers(condition: Condition, space: Space, j: int, value: Any) -> Any:
+    if isinstance(value, slice):
+        return _add_range(condition, space, j, value)
+    column = _NumberColumn.of(space, j)
+    items = {column.finite(item): item for item in (value if _is_set(value) else [value])}
+    if len(items) == 1:
+        (condition.values[j],) = items
+        return condition.values[j] + column.origin
+    for parsed, item in items.items():
+        _check_recorded(space, j, parsed, parsed, repr(item))
+    circle = space.recorded[j].circle
+    values = np.unique(circle.closed(np.array([*items])) if circle else [*items])
+    condition.spans[j] = np.column_stack([values, values])
+    return [parsed + column.origin for parsed in sorted(items)]
+
+
+def _add_range(condition: Condition, space: Space, j: int, range_: slice) -> dict[str, float]:
+    column = _NumberColumn.of(space, j)
+    ends = low, high = column.ends(range_)
+    if circle := space.recorded[j].circle:
+        low, high = spans.arc(circle, low, high)
+    if low > high:
+        raise OptionError(f"A range of {column.name!r} must rise, and not go from {range_.start!r} to {range_.stop!r}.")
+    _check_recorded(space, j, low, high, f"from {range_.start!r} to {range_.stop!r}")
+    condition.spans[j] = np.array([[low, high]])
+    return {key: end + column.origin for key, end in zip(("from", "to"), ends, strict=True) if math.isfinite(end)}
+
+
+def _check_recorded(space: Space, j: int, low: float, high: float, wanted: str) -> None:
+    column = space.recorded[j]
+    start, stop = spans.whole_cells(column, low, high)
+    if column.grid.step and start >= stop:
+        step = f"{column.grid.step:g}" + " seconds" * (column.type.kind == TIME)
+        raise OptionError(f"{space.columns[j]!r} is recorded in steps of {step}, so it is never {wanted}.")
+
+
+def conditioned(space: Space, cube: Cube, given: Condition, kept: list[int]) -> Cube:
+    """The density of some axes under a condition. Those that are given one number cannot be among them."""
+    cube = _restricted(space, cube, given)
+    in_cube = np.full(len(space.columns), np.nan)
+    if given.values:
+        fixed = space.select(list(given.values))
+        x = fixed.opened(np.array([*given.values.values()])[:, None])
+        in_cube[list(given.values)] = fixed.to_unit(x).ravel()
+        flat_box = np.where(np.isnan(in_cube), [[[0.0], [1.0]]], in_cube)
+        _check_possible(given, np.isfinite(fixed.log_jacobian(x)[0]) and cube.integrate(flat_box)[0] > 0)
+    return cube.view(kept, in_cube)
+
+
+def _restricted(space: Space, cube: Cube, given: Condition) -> Cube:
+    """On all the axes, given all but the single numbers."""
+    cube, mass = cube.among({j: levels for j, levels in given.allowed.items() if levels.any()})
+    _check_possible(given, mass > 0)
+    if missing := [j for j in given.missing if space.recorded[j].missing_fraction]:
+        cube, mass = cube.lacking(missing)
+        _check_possible(given, mass > 0)
+    if ranges := {j: spans.in_cube(space, j, own) for j, own in given.spans.items()}:
+        _check_possible(given, all(map(len, ranges.values())))
+        cube, mass = cube.within(ranges)
+        _check_possible(given, mass > 0)
+    return cube
+
+
+def warn_of_unheeded(space: Space, cube: Cube, given: Condition) -> None:
+    """Some kinds leave missing values to the trees of the schema, which only synthesis asks."""
+    telling = [j for j, tree in space.schema.missingness_trees if j in given.missing and isinstance(tree, dict)]
+    if telling and cube.lacking(telling)[0] is cube:
+        names = listing(space.columns[j] for j in telling)
+        warn(f"This model knows where {names} is missing only in `synthesize`. Here that tells nothing of the others.")
+
+
+def _check_possible(given: Condition, is_possible: bool) -> None:
+    if not is_possible:
+        raise OptionError(f"The density is 0 wherever {given.named} holds, so there is no conditional density.")

@@ -6,16 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
+from dopt.errors import OptionError, listing
 from dopt.io.types import DAY, ColumnType
 from dopt.io.values.origins import split_origin
 from dopt.io.write.export import Columns
 from dopt.queries.conditions import Condition
+from dopt.queries.spans import nearest_inside
 from dopt.schema.calendar import weekdays
-from dopt.schema.missingness import draw_missingness
+from dopt.schema.missingness import MissingnessTree, draw_missingness, likelier
 from dopt.schema.record import ColumnSchema
 from dopt.transforms.space import Space
 
 _ROUNDS = 30  # of drawing again, after which a value beyond a limit is moved to it
+_TRIAL_DRAWS = 1 << 19  # among which a row must have the missing values that are given
 
 
 @dataclass(frozen=True)
@@ -48,40 +51,85 @@ class Synthesizer:
         return Columns(names, types, origins)
 
     def rows(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """On their steps, within their limits and with missing values. A given column is complete, with no limits."""
+        """On their steps, within their limits and with missing values. A column that is given values is complete."""
         space = self.space
-        is_free = np.array([name not in self.given.named for name in space.columns])
+        has_limits = np.array([self._has_limits(j) for j in range(len(space.columns))])
         low, high = np.transpose([(column.grid.low, column.grid.high) for column in space.recorded])[:, :, None]
         rows = np.empty((len(space.columns), n))
         waiting = np.arange(n)
         for _ in range(_ROUNDS):
-            x = rows[:, waiting] = self._recorded(len(waiting), is_free, rng)
+            x = rows[:, waiting] = self._recorded(len(waiting), rng)
             is_wrong = (x < low) | (x > high)
             for j, type_ in enumerate(space.types):
                 if type_.days_off:
                     is_wrong[j] |= np.isin(weekdays(x[j] + space.origins[j]), type_.days_off)
-            waiting = waiting[is_wrong[is_free].any(axis=0)]
+            waiting = waiting[is_wrong[has_limits].any(axis=0)]
             if not len(waiting):
                 break
-        rows[is_free] = rows.clip(low, high)[is_free]
+        rows[has_limits] = rows.clip(low, high)[has_limits]
         for place, name, _ in self._constants:
             rows = np.insert(rows, place, split_origin(self.constants[name])[1], axis=0)
         return rows.T
 
-    def _recorded(self, n: int, is_free: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        space = self.space
+    def _has_limits(self, j: int) -> bool:
+        """Values that are given override a column's limits, and so does a range that lies beyond them."""
+        if j not in self.given.spans:
+            return self.space.columns[j] not in self.given.named
+        low, high = self.given.spans[j][0]
+        grid = self.space.recorded[j].grid
+        return low < high and low <= grid.high and grid.low <= high
+
+    def _recorded(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        x, is_missing = self._with_given_missing(n, rng) if self.given.missing else self._unrecorded(n, rng)
+        x = self.space.closed(x)
+        for j in range(len(x)):
+            if j not in self.given.values:
+                x[j] = self._snapped(j, x[j], rng)
+        return np.where(is_missing, np.nan, self.space.closed(x))
+
+    def _snapped(self, j: int, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        _, grid, circle, _ = self.space.recorded[j]
+        values = grid.snapped(x, rng)
+        if j not in self.given.spans:
+            return values
+        spans = self.given.spans[j]
+        is_inside = nearest_inside(values, spans, circle) == values  # few digits may round a value out of its span
+        return np.where(is_inside, values, nearest_inside(grid.nearest(x), spans, circle))
+
+    def _unrecorded(self, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Complete points, and which of their cells are to be missing."""
         values = self.given.values
-        x = np.empty((len(space.columns), n))
+        x = np.empty((len(self.space.columns), n))
         x[list(values)] = np.reshape([*values.values()], (-1, 1))
         if drawn := [j for j in range(len(x)) if j not in values]:
             x[drawn] = self.draw(n, rng)
-        is_missing = draw_missingness(
-            [(j, tree) for j, tree in space.schema.missingness_trees if is_free[j]], space.opened(x), rng
-        )
-        x = space.closed(x)
-        for j in drawn:
-            x[j] = space.recorded[j].grid.snapped(x[j], rng)
-        return np.where(is_missing, np.nan, space.closed(x))
+        return x, draw_missingness(self._trees, self.space.opened(x), rng)
+
+    @cached_property
+    def _trees(self) -> list[tuple[int, MissingnessTree]]:
+        """A column that is given as missing, and has no tree, always is."""
+        trees = dict(self.space.schema.missingness_trees)
+        missing = self.given.missing
+        trees = {j: 1.0 for j in missing if j not in trees} | trees
+        trees |= {j: likelier(trees[j]) for j in missing}
+        return [(j, tree) for j, tree in trees.items() if j in missing or self.space.columns[j] not in self.given.named]
+
+    def _with_given_missing(self, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """By rejection: the rows in which the trees make those cells missing."""
+        parts: list[tuple[np.ndarray, np.ndarray]] = []
+        tried = found = 0
+        while found < n or not parts:
+            if tried >= _TRIAL_DRAWS and not found:
+                names = listing(self.space.columns[j] for j in self.given.missing)
+                raise OptionError(f"No rows can be drawn: {names} is never missing where {self.given.named} holds.")
+            count = min((n - found) * (tried + 1) // (found + 1) + 64, _TRIAL_DRAWS)
+            x, is_missing = self._unrecorded(count, rng)
+            is_accepted = is_missing[self.given.missing].all(axis=0)
+            parts.append((x[:, is_accepted], is_missing[:, is_accepted]))
+            tried += count
+            found += int(is_accepted.sum())
+        x, is_missing = (np.hstack(own)[:, :n] for own in zip(*parts, strict=True))
+        return x, is_missing
 
 
 def briefest(column: ColumnSchema) -> ColumnType:

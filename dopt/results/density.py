@@ -17,8 +17,8 @@ from dopt.io.filesystems.outputs import place_of
 from dopt.io.filesystems.remote import Url, using
 from dopt.models.opt.nodes import Tree
 from dopt.plotting.overview import overview
-from dopt.queries import information
-from dopt.queries.conditions import Condition, event, given_values
+from dopt.queries import information, means
+from dopt.queries.conditions import Condition, conditioned, event, given_values, warn_of_unheeded
 from dopt.queries.imputation import Imputer
 from dopt.queries.outliers.scores import OutlierScorer
 from dopt.queries.points import score, score_block
@@ -30,6 +30,7 @@ from dopt.support.randomness import generator
 from dopt.transforms.space import Space
 
 _FINENESS = 36  # of the one predictive distribution behind `cdf` and `quantile`
+_MEAN_FINENESS = 9
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,7 @@ class Density:
         Parameters
         ----------
         given : dict, optional
-            A value for some columns, or a list of labels. The others are drawn given those.
+            Conditions, as for `conditional`. Every row meets them.
         frame : "pandas", "polars" or "arrow"
 
         Examples
@@ -206,6 +207,7 @@ class Density:
         nullable = {
             name for name, column in zip(self.columns, self._space.recorded, strict=True) if column.missing_fraction
         }
+        nullable |= {self.columns[j] for j in synthesizer.given.missing}
         return as_frame(table, columns.types, [name in nullable for name in columns.names], frame)
 
     def probability(self, lower: Any = None, upper: Any = None) -> float:
@@ -252,39 +254,77 @@ class Density:
         >>> dopt.fit(dopt.examples.get("normal4").sample(500, seed=1)).marginal([2, "x0"]).columns
         ['x2', 'x0']
         """
-        return self._view(find_columns(columns, self.columns, "the density"), Condition({}, {}, {}))
+        return self._view(find_columns(columns, self.columns, "the density"), Condition())
 
     def conditional(self, given: Mapping[Column, Any]) -> "Density":
-        """The density of the other columns, given the values of some. A category may have a list of labels.
+        """The density of the other columns, given a condition on each of some.
 
         It is exact, except that after `dopt.estimate` its scale has a standard error of about 1%, or less.
         That of a boosted density is not exact, but a new fit to 65,536 seeded and weighted draws.
+
+        Parameters
+        ----------
+        given : dict
+            By column: a value; a list of values, for any one of them; `slice(low, high)`, with both ends included and
+            None for an open one; or None, for a missing value. A periodic range may wrap around.
 
         Examples
         --------
         >>> import dopt
         >>> dopt.fit(dopt.examples.get("ridge").sample(500, seed=1)).conditional({"x0": 0.5}).columns
         ['x1']
+        >>> rows = dopt.examples.get("normal4").sample(500, seed=1)
+        >>> dopt.fit(rows).conditional({"x0": slice(0.5, None), "x1": [0.4, 0.6]}).columns
+        ['x2', 'x3']
         """
-        condition = given_values(self._space, given, "conditional")
-        kept = [j for j in range(len(self.columns)) if j not in condition.values and j not in condition.allowed]
+        condition = given_values(self._space, given, "conditional", constants_of(self))
+        kept = [j for j, name in enumerate(self.columns) if name not in condition.named]
         if not kept:
             raise OptionError("conditional must leave a column free. With all of them given, use pdf.")
+        warn_of_unheeded(self._space, self._cube, condition)
         return self._view(kept, condition)
 
     def _view(self, kept: list[int], given: Condition) -> "Density":
-        in_cube = np.full(len(self.columns), np.nan)
-        cube, mass = self._cube.among({j: levels for j, levels in given.allowed.items() if levels.any()})
-        if given.values:
-            space = self._space.select(list(given.values))
-            x = space.opened(np.array([*given.values.values()])[:, None])
-            in_cube[list(given.values)] = space.to_unit(x).ravel()
-            flat_box = np.where(np.isnan(in_cube), [[[0.0], [1.0]]], in_cube)
-            mass *= np.isfinite(space.log_jacobian(x)[0]) and cube.integrate(flat_box)[0] > 0
-        if not mass:
-            raise OptionError(f"The density is 0 wherever {given.named} holds, so there is no conditional density.")
+        cube = conditioned(self._space, self._cube, given, kept)
         info = self.info | {"given": self.info.get("given", {}) | given.named}
-        return Density(self._space.select(kept), cube.view(kept, in_cube), self.n_samples, info)
+        return Density(self._space.select(kept), cube, self.n_samples, info)
+
+    def mean(self, column: Column, by: Column | None = None, given: Mapping[Column, Any] | None = None) -> Any:
+        """The mean of a column of numbers or times. That of a periodic column is the circular mean.
+
+        Parameters
+        ----------
+        column : name or position
+        by : name or position, optional
+            A category, or a column with at most 100 values. Give a dict from each of its values to the mean there.
+        given : dict, optional
+            Conditions, as for `conditional`. They may put `column` itself in a range, and narrow the values of `by`.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> density = dopt.estimate({"size": ["S", "L"] * 500, "price": [5, 8] * 500})
+        >>> round(density.mean("price"), 1), round(density.mean("price", by="size")["L"], 1)
+        (6.5, 8.0)
+        """
+        j = find_column(column, self.columns, "the density")
+        k = None if by is None else find_column(by, self.columns, "the density")
+        condition = given_values(self._space, {} if given is None else given, "given", constants_of(self))
+        means.check_mean(self._space, j, k, condition)
+        warn_of_unheeded(self._space, self._cube, condition)
+        if k is None:
+            return self._means(j, condition, np.full((1, len(self.columns)), np.nan))[0]
+        values = means.groups(self._space, self._cube, k, condition, self.n_samples)
+        rows = np.full((len(values), len(self.columns)), np.nan)
+        rows[:, k] = values
+        pairs = zip(means.group_keys(self._space, k, values), self._means(j, condition, rows), strict=True)
+        return {key: mean for key, mean in pairs if not np.isnan(mean)}
+
+    def _means(self, j: int, given: Condition, rows: np.ndarray) -> list[Any]:
+        kept = [k for k in range(len(self.columns)) if k not in given.values]
+        cube = conditioned(self._space, self._cube, given, kept) if given.named else _joint(self)
+        found = Prediction(self._space.select(kept), cube, kept.index(j), rows[:, kept], _MEAN_FINENESS).mean()
+        return found.tolist() if found.dtype.kind == "f" else list(found)
 
     def predict(self, column: Column, x: Any) -> Prediction:
         """The distribution of one column for each row, given its other cells. Missing values are integrated out.
@@ -556,7 +596,7 @@ def tree_of(density: Density, purpose: str) -> tuple[Tree, np.ndarray]:
 
 def synthesizer_of(density: Density, given: Mapping[Column, Any] | None) -> Synthesizer:
     space = density._space
-    condition = given_values(space, {} if given is None else given, "given")
+    condition = given_values(space, {} if given is None else given, "given", constants_of(density))
     for j, allowed in condition.allowed.items():
         if not allowed.any():
             raise OptionError(f"No rows can be drawn with a {space.columns[j]!r} that was never seen.")

@@ -95,6 +95,19 @@ def draw_missingness(
     return is_missing
 
 
+def likelier(tree: MissingnessTree) -> MissingnessTree:
+    """With its chances scaled so that the highest is 1. The rows that it makes missing have the same distribution."""
+    return _scaled(tree, _highest(tree) or 1.0)
+
+
+def _highest(tree: MissingnessTree) -> float:
+    return max(_highest(tree["yes"]), _highest(tree["no"])) if isinstance(tree, dict) else tree
+
+
+def _scaled(tree: MissingnessTree, unit: float) -> MissingnessTree:
+    return tree | {side: _scaled(tree[side], unit) for side in ("yes", "no")} if isinstance(tree, dict) else tree / unit
+
+
 def _draw(
     tree: MissingnessTree, rows: np.ndarray, x: np.ndarray, is_missing: np.ndarray, j: int, rng: np.random.Generator
 ) -> None:
