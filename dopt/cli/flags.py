@@ -157,6 +157,47 @@ def values(flag: str, text: str, density: "dopt.Density", read: Callable[[str], 
     return by_name
 
 
+def conditions(text: str, density: "dopt.Density") -> dict[Any, Any]:
+    """What `--given` says of each column: A=1, A=1|2, A=1..5, A=..5, or A= for a missing value."""
+    from dopt.io.columns import find_column, find_name
+    from dopt.results.density import constants_of
+
+    constants = [*constants_of(density)]
+    names = [*density.columns, *constants]
+    by_name = {}
+    for name, value in pairs("--given", text, names).items():
+        j = find_name(name, names, "the density")
+        levels = density.levels.get(names[find_column(name, density.columns, "the density") if j is None else j])
+        by_name[name] = _number_condition(name, value) if levels is None else _label_condition(value, levels)
+    return by_name
+
+
+def _number_condition(name: str, text: str) -> Any:
+    if "|" in text:
+        return [number(item) for item in text.split("|")]
+    if ".." not in text:
+        return number(text)
+    if text.count("..") > 1 or "..." in text:
+        raise OptionError(f"Write a range of {name!r} as LOW..HIGH, such as 0..0.5 or 1.., not {text!r}.")
+    return slice(*interval(text))
+
+
+def _label_condition(text: str, levels: Sequence[Any]) -> Any:
+    """Text that is a level stays that label, whatever marks it has."""
+    from dopt.io.values.labels import folded
+
+    if not text:
+        return None
+    known = {folded(str(level)) for level in levels}
+    if folded(text) in known:
+        return [text]
+    if "|" in text or ".." not in text:
+        return text.split("|")
+    splits = [(text[:k].strip(), text[k + 2 :].strip()) for k in range(len(text)) if text.startswith("..", k)]
+    low, high = max(splits, key=lambda ends: sum(not end or folded(end) in known for end in ends))
+    return slice(low or None, high or None)
+
+
 def _types(text: str) -> dict[str, Any]:
     return {name: kind.split("|") if "|" in kind else kind.strip() for name, kind in pairs("--types", text).items()}
 

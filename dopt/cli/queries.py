@@ -24,6 +24,7 @@ _MAKER = "dopt plot"  # in a picture's metadata, so that we know an earlier one
 _MAKER_KEYS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
 
 _rows = click.option("-n", "n", default="1000", metavar="N", show_default=True, help="The rows to draw.")
+_CONDITIONS = "A=1 for a value, A=1|2 for either, A=1..5 or A=..5 for a range, and A= for a missing value."
 _seed = click.option("--seed", type=int, help="Draw the same rows every time.")
 
 
@@ -59,9 +60,7 @@ def sample(model: Place, n: str, seed: int | None, output: Place | None, force: 
 @flags.model
 @_rows
 @_seed
-@click.option(
-    "--given", metavar="A=VALUE,…", help="Columns to fix. A category may have several labels, as in A=red|blue."
-)
+@click.option("--given", metavar="A=VALUE,…", help=f"What every row must meet: {_CONDITIONS}")
 @flags.table_output
 @flags.force
 def synthesize(model: Place, n: str, seed: int | None, given: str | None, output: Place | None, force: bool) -> None:
@@ -69,7 +68,7 @@ def synthesize(model: Place, n: str, seed: int | None, given: str | None, output
     from dopt.results.density import synthesizer_of
 
     density = flags.load_density(model)
-    synthesizer = synthesizer_of(density, None if given is None else flags.values("--given", given, density))
+    synthesizer = synthesizer_of(density, None if given is None else flags.conditions(given, density))
     columns = synthesizer.written if is_text(output) else synthesizer.columns
     _emit_draws("synthesize", synthesizer.rows, columns, n, seed, output, force)
 
@@ -163,13 +162,13 @@ def marginal(model: Place, columns: str, output: Place, force: bool) -> None:
 
 @click.command()
 @flags.model
-@click.option("--given", required=True, metavar="A=VALUE,…", help="The columns to fix, and their values.")
+@click.option("--given", required=True, metavar="A=VALUE,…", help=f"The conditions: {_CONDITIONS}")
 @flags.output("The model to write.")
 @flags.force
 def conditional(model: Place, given: str, output: Place, force: bool) -> None:
-    """Save the density of the other columns of MODEL, given the values of some."""
+    """Save the density of the other columns of MODEL, given a condition on each of some."""
     density = flags.load_density(model)
-    _save(density.conditional(flags.values("--given", given, density)), output, force)
+    _save(density.conditional(flags.conditions(given, density)), output, force)
 
 
 def _save(density: "dopt.Density", output: Place, force: bool) -> None:

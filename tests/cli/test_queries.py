@@ -105,3 +105,26 @@ def test_a_config_estimates_a_whole_table(run, tmp_path):
     density = dopt.load("out/model.zarr")
     assert (density.levels["size"], density.n_samples) == (["S", "M", "L"], 600)
     assert "shop: category" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_given_takes_lists_ranges_and_missing_values(dopt_command):
+    band = pd.Categorical.from_codes(np.arange(600) % 3, ["0..5", "6..9", "a|b"], ordered=True)
+    with pytest.warns(dopt.DoptWarning, match="constant"):
+        dopt.estimate(orders(600).assign(band=band, year=2024), effort="quick").save("m.zarr")
+
+    def drawn(given):
+        outcome = dopt_command("synthesize", "m.zarr", "-n", 300, "--seed", 1, "--given", given)
+        assert outcome.status == 0, outcome.err
+        return pd.read_csv(io.StringIO(outcome.out))
+
+    rows = drawn("items=1|3,size=M..,price=,day=2024-05-01..2024-05-02,band=0..5,year=2024")
+    assert [set(rows[name]) for name in ("items", "size", "band")] == [{1, 3}, {"M", "L"}, {"0..5"}]
+    assert (set(rows["day"]), rows["price"].isna().all()) == ({"2024-05-01", "2024-05-02"}, True)
+    rows = drawn("items=..1,band=0..5..6..9")
+    assert (set(rows["items"]), set(rows["band"])) == ({0, 1}, {"0..5", "6..9"})
+    assert set(drawn("band=a|b")["band"]) == {"a|b"}
+    assert dopt_command("conditional", "m.zarr", "--given", "items=1..5", "-o", "c.zarr").status == 0
+    assert "items: from: 1, to: 5" in dopt_command("show", "c.zarr").out
+    for given in "items=1...5", "items=5..1", "items=1|", "shop=north..south", "year=2023":
+        outcome = dopt_command("synthesize", "m.zarr", "--given", given)
+        assert (outcome.status, repr(given.partition("=")[0]) in outcome.err) == (2, True)
