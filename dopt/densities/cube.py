@@ -96,6 +96,15 @@ class Cube(ABC):
         """The points, with a joint draw for their missing values."""
         return self._importance_predictive.completed(u, rng)
 
+    def plausible(self, rng: np.random.Generator) -> "Cube":
+        """One that the fitted rows might as well have given, so that draws from several show the doubt about it."""
+        return self
+
+    def sample_with_missing(self, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Draws, and which of their values the table would lack."""
+        u = self.sample(n, rng)
+        return u, np.zeros(u.shape, bool)
+
     def within(self, ranges: Mapping[int, np.ndarray]) -> tuple["Cube", float]:
         """On the same axes, given that some are each in one of their intervals; and the probability of that.
 

@@ -33,10 +33,11 @@ class Imputer:
         fills[:, p:] = constants
         incomplete = np.flatnonzero(np.isnan(block[:, :p]).any(axis=1))
         rng = private_generator("impute", seed or 0, first_row)
+        cube = self.cube.plausible(private_generator("model", seed)) if seed and len(incomplete) else self.cube
         for start in range(0, len(incomplete), _FILLED_ROWS):
             rows = incomplete[start : start + _FILLED_ROWS]
             values = block[rows, :p].astype(np.float64)
-            fills[rows, :p] = (self._likeliest(values) if seed is None else self._drawn(values, rng)).T
+            fills[rows, :p] = (self._likeliest(values) if seed is None else self._drawn(cube, values, rng)).T
         return np.where(np.isnan(block), fills, np.nan)
 
     def _likeliest(self, block: np.ndarray) -> np.ndarray:
@@ -51,8 +52,8 @@ class Imputer:
             x[j, rows] = centres[:, 0]
         return self._recorded(x)
 
-    def _drawn(self, block: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        u = self.cube.filled(in_cube(self.space, block), rng)
+    def _drawn(self, cube: Cube, block: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        u = cube.filled(in_cube(self.space, block), rng)
         return self._recorded(self.space.from_draws(u))
 
     def _recorded(self, x: np.ndarray) -> np.ndarray:

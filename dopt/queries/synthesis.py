@@ -97,13 +97,13 @@ class Synthesizer:
         return np.where(is_inside, values, nearest_inside(grid.nearest(x), spans, circle))
 
     def _unrecorded(self, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Complete points, and which of their cells are to be missing."""
+        """Points, and which of their cells are to be missing."""
         values = self.given.values
         x = np.empty((len(self.space.columns), n))
         x[list(values)] = np.reshape([*values.values()], (-1, 1))
         if drawn := [j for j in range(len(x)) if j not in values]:
             x[drawn] = self.draw(n, rng)
-        return x, draw_missingness(self._trees, self.space.opened(x), rng)
+        return x, np.isnan(x) | draw_missingness(self._trees, self.space.opened(x), rng)
 
     @cached_property
     def _trees(self) -> list[tuple[int, MissingnessTree]]:

@@ -174,6 +174,10 @@ class Density:
     def _draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return self._space.from_draws(self._cube.sample(n, rng))
 
+    def _draw_with_missing(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        u, is_missing = self._cube.sample_with_missing(n, rng)
+        return np.where(is_missing, np.nan, self._space.from_draws(u))
+
     def synthesize(
         self,
         n: int,
@@ -313,17 +317,18 @@ class Density:
         means.check_mean(self._space, j, k, condition)
         warn_of_unheeded(self._space, self._cube, condition)
         if k is None:
-            return self._means(j, condition, np.full((1, len(self.columns)), np.nan))[0]
+            return self._means([j], condition, np.full((1, 1), np.nan))[0]
         values = means.groups(self._space, self._cube, k, condition, self.n_samples)
-        rows = np.full((len(values), len(self.columns)), np.nan)
-        rows[:, k] = values
-        pairs = zip(means.group_keys(self._space, k, values), self._means(j, condition, rows), strict=True)
+        found = self._means([j, k], condition, np.column_stack([np.full(len(values), np.nan), values]))
+        pairs = zip(means.group_keys(self._space, k, values), found, strict=True)
         return {key: mean for key, mean in pairs if not np.isnan(mean)}
 
-    def _means(self, j: int, given: Condition, rows: np.ndarray) -> list[Any]:
-        kept = [k for k in range(len(self.columns)) if k not in given.values]
-        cube = conditioned(self._space, self._cube, given, kept) if given.named else _joint(self)
-        found = Prediction(self._space.select(kept), cube, kept.index(j), rows[:, kept], _MEAN_FINENESS).mean()
+    def _means(self, columns: list[int], given: Condition, rows: np.ndarray) -> list[Any]:
+        """Of the first of some columns, given the other."""
+        places = [place for place, j in enumerate(columns) if j not in given.values]
+        kept = [columns[place] for place in places]
+        cube = conditioned(self._space, _joint(self), given, kept)
+        found = Prediction(self._space.select(kept), cube, 0, rows[:, places], _MEAN_FINENESS).mean()
         return found.tolist() if found.dtype.kind == "f" else list(found)
 
     def predict(self, column: Column, x: Any) -> Prediction:
@@ -602,7 +607,7 @@ def synthesizer_of(density: Density, given: Mapping[Column, Any] | None) -> Synt
             raise OptionError(f"No rows can be drawn with a {space.columns[j]!r} that was never seen.")
     kept = [j for j in range(len(space.columns)) if j not in condition.values]
     drawn = density._view(kept, condition) if condition.named and kept else density
-    return Synthesizer(space, drawn._draw, condition, density.info.get("constant", {}))
+    return Synthesizer(space, drawn._draw_with_missing, condition, density.info.get("constant", {}))
 
 
 def read_density(model: dict[str, Any], arrays: Arrays) -> Density:

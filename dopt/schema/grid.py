@@ -20,7 +20,7 @@ _STRAYS = 0.02  # of the rows, which may lie off a column's steps
 _FAR = 2.0**32  # times the spread of the other values: the cube has no finer places
 _ALL_DIGITS = 16
 _EDGE_ROWS = 10
-_SIGN_ROWS = 100  # of one sign, which show that the column has no other
+_SIGN_ROWS = 5  # of one sign, from which a column is taken to have no other
 
 
 class Grid(NamedTuple):

@@ -67,13 +67,14 @@ class Schema:
     # Whether the model takes rows as recorded: missing values integrate out, and ranges have whole cells.
     is_whole: bool = False
     unseen: float = 0.0  # the probability of a label that is no level
-    missingness_trees: Sequence[tuple[int, MissingnessTree]] = ()
+    missingness_trees: Sequence[tuple[int, MissingnessTree]] = ()  # only models of format 2 have any
     constants: tuple[ColumnType, ...] = ()  # of the columns that the space skipped
 
     def select(self, axes: Sequence[int]) -> Self:
         """The trees may ask about any column, so without all of them, missing values fall at random."""
         columns = tuple(self.columns[j] for j in axes)
-        trees = [(j, column.missing_fraction) for j, column in enumerate(columns) if column.missing_fraction]
+        lacking = {j for j, _ in self.missingness_trees}
+        trees = [(k, columns[k].missing_fraction) for k, j in enumerate(axes) if j in lacking]
         return replace(self, columns=columns, missingness_trees=trees, constants=())
 
     def facts(self) -> dict[str, Any]:

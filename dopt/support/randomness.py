@@ -23,12 +23,12 @@ def generator(seed: int | np.random.Generator | None) -> np.random.Generator:
 
 def private_generator(purpose: str, *seeds: int) -> np.random.Generator:
     """A stream that no user's seed gives, for work on their rows that is no choice among them."""
-    return np.random.default_rng(np.random.SeedSequence(int(_key(purpose, seeds)), spawn_key=(GOLDEN,)))
+    return np.random.default_rng(np.random.SeedSequence(int(private_key(purpose, *seeds)), spawn_key=(GOLDEN,)))
 
 
 def row_uniforms(rows: np.ndarray, purpose: str, *seeds: int) -> np.ndarray:
     """A number in [0, 1) for each of some row numbers."""
-    hashes = mix(_key(purpose, seeds) + rows.astype(np.uint64) * np.uint64(GOLDEN))
+    hashes = mix(private_key(purpose, *seeds) + rows.astype(np.uint64) * np.uint64(GOLDEN))
     return (hashes >> np.uint64(11)) * 2.0**-53
 
 
@@ -52,6 +52,7 @@ def mix(z: Any) -> Any:
     return z ^ (z >> np.uint64(31))
 
 
-def _key(purpose: str, seeds: tuple[int, ...]) -> np.uint64:
+def private_key(purpose: str, *seeds: int) -> np.uint64:
+    """The state from which such a stream or hash starts."""
     words = " ".join([purpose, *(str(int(seed)) for seed in seeds)])
     return np.uint64(int.from_bytes(hashlib.blake2b(words.encode(), digest_size=8).digest()))

@@ -188,15 +188,15 @@ class ChainDensity(Cube):
             return self._of_block.sample(n, rng)
         return self._in_cube(self._sampler.sample(n, self.kept.tolist(), rng)).u
 
-    def sample_recorded(self, n: int, rng: np.random.Generator) -> np.ndarray:
+    def sample_with_missing(self, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         indicators = self.joint.chain.indicators
-        lacking = [k for k, j in enumerate(self.kept) if j in indicators and j not in self.condition.restrictions]
+        lacking = [k for k, j in enumerate(self.kept) if j in indicators and j not in self.condition.columns]
         if not lacking:
-            return self.sample(n, rng)
+            return super().sample_with_missing(n, rng)
         x = self._sampler.sample(n, [*self.kept.tolist(), *(indicators[self.kept[k]] for k in lacking)], rng)
-        u = self._in_cube(x[: len(self.kept)]).u
-        u[lacking] = np.where(x[len(self.kept) :] > 0.5, np.nan, u[lacking])
-        return u
+        is_missing = np.zeros((len(self.kept), n), bool)
+        is_missing[lacking] = x[len(self.kept) :] > 0.5
+        return self._in_cube(x[: len(self.kept)]).u, is_missing
 
     def _given(self, condition: ChainCondition, log_factor: float = 0.0) -> tuple[Self, float]:
         narrower = replace(self, condition=condition)
@@ -214,8 +214,10 @@ class ChainDensity(Cube):
     def among(self, allowed: Mapping[int, np.ndarray]) -> tuple[Cube, float]:
         if not allowed:
             return self, 1.0
-        restrictions = {int(self.kept[axis]): Restriction.to_levels(own) for axis, own in allowed.items()}
-        return self._given(self.condition.restricted(restrictions))
+        each = {int(self.kept[axis]): own.astype(float) for axis, own in allowed.items()}
+        values = {j: float(own.argmax()) for j, own in each.items() if own.sum() == own.max() == 1}
+        restrictions = {j: Restriction.to_levels(own) for j, own in each.items() if j not in values}
+        return self._given(self.condition.with_values(values).restricted(restrictions))
 
     def lacking(self, axes: Sequence[int]) -> tuple[Cube, float]:
         indicators = self.joint.chain.indicators

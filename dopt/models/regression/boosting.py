@@ -20,7 +20,7 @@ from dopt.models.regression.hyperparameters import HYPER, TreeHyperparameters
 from dopt.models.regression.losses import LOCATION, derivatives, fill_derivatives, total_loss
 from dopt.support.compiled import inline, kernel
 from dopt.support.progress import Tick
-from dopt.support.randomness import private_generator
+from dopt.support.randomness import private_key
 
 PROBE = -1  # in place of the fold of a row that no tree sees
 
@@ -56,16 +56,16 @@ def has_evidence(problem: BoostingProblem, params: TreeHyperparameters) -> bool:
     work.costs[:] = math.log(4 * features) + HYPER.gate_margin
     gradients, hessians = derivatives(problem.loss, problem.observed, problem.offsets)
     round_derivatives(work, n, gradients, hessians, problem.weights, problem.loss == LOCATION)
-    total = fill_histogram(problem.rows.places, work.sums, work.order[:n], work.histograms[0])
-    thorough = params._replace(feature_fraction=1.0)
-    return best_cut(work, problem.rows.starts, work.histograms[0], total, thorough, np.empty(4, np.uint8))[0] > 0
+    total = fill_histogram(problem.rows.places, work.features, work.sums, work.order[:n], work.histograms[0])
+    thorough = params._replace(node_fraction=1.0)
+    return best_cut(work, problem.rows.starts, work.features, work.histograms[0], total, thorough, np.empty(4, np.uint8))[0] > 0
 
 
 def fit_fold(params: TreeHyperparameters, fold: int, seed: int, problem: BoostingProblem, heartbeat: Tick) -> Fold:
     """It goes on past its best, as the folds choose their number of trees together."""
     held = np.flatnonzero(problem.folds == fold).astype(np.uint32)
     fitted = np.flatnonzero((problem.folds != fold) & (problem.folds != PROBE)).astype(np.uint32)
-    work = GrowthWorkspace.of(problem.rows, params.max_depth, private_generator("fold", seed, fold).integers(1 << 63))
+    work = GrowthWorkspace.of(problem.rows, params.max_depth, private_key("fold", seed, fold))
     most = params.max_trees << params.max_depth
     forest = Forest(
         np.empty((most, 4), np.uint8),

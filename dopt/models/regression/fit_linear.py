@@ -13,7 +13,7 @@ from dopt.models.regression.selection import select_terms
 
 _NEWTON_STEPS = 20
 _HALVINGS = 8
-_CONVERGED = 0.02  # nats in all
+_CONVERGED = 0.1  # nats in all
 
 
 class Responses(NamedTuple):
@@ -40,11 +40,17 @@ class LinearFit(NamedTuple):
 
 def fit_constant(responses: Responses) -> float:
     """The intercept alone. Beside offsets it is optional, and shrinks to 0 unless it pays."""
-    coefficients, covariance, _ = _newton(np.ones((len(responses.weights), 1)), responses, 0.0)
-    value = float(coefficients[0])
-    if responses.loss == LOCATION or not value:
-        return value
-    return value * max(1 - 2 * HYPER.intercept_cost * covariance[0, 0] / value**2, 0)
+    loss, observed, offsets, weights = responses
+    value = float(np.median(observed - offsets)) if loss == LOCATION else 0.0
+    ridge = 0.0 if loss == LOCATION else 1 / HYPER.slope_scale**2
+    for _ in range(_NEWTON_STEPS):
+        gradients, hessians = derivatives(loss, observed, offsets + value)
+        curvature = weights @ hessians + ridge
+        step = (weights @ gradients - ridge * value) / curvature
+        value += step if loss == LOCATION else min(max(step, -1), 1)
+        if loss == LOCATION or step**2 * curvature < 1:
+            break
+    return value if loss == LOCATION else value * max(1 - 2 * HYPER.intercept_cost / (value**2 * curvature + 1e-100), 0)
 
 
 def fit_linear(
@@ -53,7 +59,7 @@ def fit_linear(
     responses: Responses,
     originals: int,
     intercept: float,
-    rng: np.random.Generator,
+    seed: int,
 ) -> LinearFit:
     """To the first rows. The others are copies with hidden inputs, and show which terms can stand in for which."""
     own = responses.first(originals)
@@ -64,7 +70,7 @@ def fit_linear(
         return LinearFit(LinearModel.constant(own.loss, intercept), np.zeros(originals))
     chosen = np.array(wanted)
     filled = chosen_terms(terms[:, :originals], effects[:, :originals], chosen)
-    gaussian = TermGaussian.of(filled, own.weights, rng)
+    gaussian = TermGaussian.of(filled, own.weights, seed)
     gaussian.fill(filled, np.zeros(len(chosen)))
     filled -= gaussian.mean
     paired = range(min(len(chosen), HYPER.max_paired) if own.loss == LOCATION else 0)

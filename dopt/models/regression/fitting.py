@@ -49,8 +49,8 @@ class TrainingRows(NamedTuple):
         unit = own.sum() / (own @ own) if originals else 1.0
         return TrainingRows(self.inputs.rows(chosen), weights * unit, self.numbers[chosen], originals)
 
-    def beside(self, *values: np.ndarray) -> "TrainingRows":
-        return self._replace(inputs=self.inputs.beside(*values))
+    def beside(self, location: np.ndarray, log_scale: np.ndarray) -> "TrainingRows":
+        return self._replace(inputs=self.inputs.beside(location, log_scale))
 
 
 class RegressionFit(NamedTuple):
@@ -83,8 +83,7 @@ class Fitter(NamedTuple):
             outputs = LinearOutputs(np.full(n, intercept), np.zeros(n))
             return RegressionFit(Regressor.constant(loss, intercept), outputs.values, outputs)
         levels, tables, effects = _effects(rows, own, intercept)
-        rng = private_generator("terms", self.budget.seed)
-        linear, optimism = fit_linear(rows.inputs.terms, effects, responses, rows.originals, intercept, rng)
+        linear, optimism = fit_linear(rows.inputs.terms, effects, responses, rows.originals, intercept, self.budget.seed)
         outputs = linear.predict(rows.inputs.terms, effects)
         scales = _scales(tables, outputs)
         regressor = Regressor(levels, tables, linear, scales, Forest.bare())

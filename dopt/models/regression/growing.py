@@ -21,6 +21,7 @@ NODE = np.dtype([(name, np.int64) for name in ("start", "stop", "depth", "leaf",
 
 _LOW_HALF = (1 << 32) - 1  # which holds H
 _ROOM = 2.0**30
+_FAVOURED = 5.0  # features that a tree sees for their share of the cuts so far
 
 
 class BinnedRows(NamedTuple):
@@ -44,6 +45,7 @@ class GrowthWorkspace(NamedTuple):
     histograms: np.ndarray  # of each of those
     uses: np.ndarray  # of each feature, in the cuts of all trees so far. They start above 0
     costs: np.ndarray  # of a cut on each feature
+    features: np.ndarray  # the first are those that the tree sees
     state: np.ndarray  # of the random numbers
 
     @classmethod
@@ -58,6 +60,7 @@ class GrowthWorkspace(NamedTuple):
             histograms=np.empty((max_depth + 1, rows.starts[-1]), np.int64),
             uses=np.full(features, 0.5),
             costs=np.empty(features),
+            features=np.arange(features, dtype=np.uint32),
             state=np.array([seed], np.uint64),
         )
 
@@ -95,16 +98,27 @@ def round_derivatives(
 
 
 @kernel
-def fill_histogram(places: np.ndarray, sums: np.ndarray, members: np.ndarray, histogram: np.ndarray) -> int:
-    """Returns the sums of all the members."""
+def fill_histogram(
+    places: np.ndarray, features: np.ndarray, sums: np.ndarray, members: np.ndarray, histogram: np.ndarray
+) -> int:
+    """Returns the sums of all the members. Four rows share the work of the loop over the features."""
     for place in range(len(histogram)):
         histogram[place] = 0
     total = 0
-    for row in members:
-        own = sums[row]
-        total += own
-        for place in places[row]:
-            histogram[place] += own
+    in_fours = len(members) // 4 * 4
+    for k in range(0, in_fours, 4):
+        a, b, c, d = members[k], members[k + 1], members[k + 2], members[k + 3]
+        of_a, of_b, of_c, of_d = sums[a], sums[b], sums[c], sums[d]
+        total += of_a + of_b + of_c + of_d
+        for feature in features:
+            histogram[places[a, feature]] += of_a
+            histogram[places[b, feature]] += of_b
+            histogram[places[c, feature]] += of_c
+            histogram[places[d, feature]] += of_d
+    for row in members[in_fours:]:
+        total += sums[row]
+        for feature in features:
+            histogram[places[row, feature]] += sums[row]
     return total
 
 
@@ -151,6 +165,7 @@ def _best_on_feature(
 def best_cut(
     work: GrowthWorkspace,
     starts: np.ndarray,
+    features: np.ndarray,
     histogram: np.ndarray,
     total: int,
     params: TreeHyperparameters,
@@ -163,8 +178,9 @@ def best_cut(
     whole = _evidence(total, ridge)
     best = 0.0
     best_feature = best_bin = best_shift = best_low = 0
-    for feature in range(len(starts) - 1):
-        if uniform(work.state) < params.feature_fraction:
+    for k in range(len(features)):
+        feature = np.int64(features[k])
+        if uniform(work.state) < params.node_fraction:
             own = histogram[starts[feature] : starts[feature + 1]]
             evidence, bin_, shift, low = _best_on_feature(
                 own, total, ridge, least, params.n_candidates, uniform(work.state)
@@ -224,17 +240,25 @@ def _set(node: np.ndarray, start: int, stop: int, depth: int, leaf: int, sums: i
 
 
 @inline
-def _fill_costs(work: GrowthWorkspace, params: TreeHyperparameters) -> None:
-    """So a few useful features stay cheap to cut, however many useless ones there are (Linero, 2018)."""
+def _choose_features(work: GrowthWorkspace, params: TreeHyperparameters) -> int:
+    """Fill `features` and `costs`, and count them. One that has been cut often is seen more often, and costs less (Linero, 2018).
+
+    So a few useful features keep the trees' attention, however many useless ones there are.
+    """
     total = 0.0
     for uses in work.uses:
         total += uses
+    count = 0
     for feature in range(len(work.uses)):
-        work.costs[feature] = params.cut_cost + params.sparsity_penalty * math.log(total / work.uses[feature])
+        share = work.uses[feature] / total
+        work.costs[feature] = params.cut_cost - params.sparsity_penalty * math.log(share)
+        work.features[count] = feature
+        count += uniform(work.state) < params.feature_fraction + _FAVOURED * share
+    return count
 
 
 @inline
-def _push_halves(rows: BinnedRows, work: GrowthWorkspace, top: int, cut: np.ndarray, leaf: int, low: int) -> None:
+def _push_halves(rows: BinnedRows, features: np.ndarray, work: GrowthWorkspace, top: int, cut: np.ndarray, leaf: int, low: int) -> None:
     """In place of the top node. The smaller goes on top, and only its rows are counted."""
     node = work.nodes[top]
     start, stop, depth, old_leaf, high = node.start, node.stop, node.depth + 1, node.leaf, node.sums - low
@@ -245,7 +269,7 @@ def _push_halves(rows: BinnedRows, work: GrowthWorkspace, top: int, cut: np.ndar
     node = work.nodes[top + 1]
     greater = work.histograms[top]
     smaller = work.histograms[top + 1]
-    fill_histogram(rows.places, work.sums, work.order[node.start : node.stop], smaller)
+    fill_histogram(rows.places, features, work.sums, work.order[node.start : node.stop], smaller)
     for place in range(len(greater)):
         greater[place] -= smaller[place]
 
@@ -260,15 +284,15 @@ def grow(
     values: np.ndarray,
 ) -> int:
     """On the first rows of `work.order`, depth first. Returns its number of cuts."""
-    _fill_costs(work, params)
-    total = fill_histogram(rows.places, work.sums, work.order[:count], work.histograms[0])
+    features = work.features[: _choose_features(work, params)]
+    total = fill_histogram(rows.places, features, work.sums, work.order[:count], work.histograms[0])
     _set(work.nodes[0], 0, count, 0, 0, total)
     values[0] = _value(total, work.units, params)
     size = top = 0
     while top >= 0:
         node = work.nodes[top]
         cut = cuts[size]
-        gain, low = best_cut(work, rows.starts, work.histograms[top], node.sums, params, cut)
+        gain, low = best_cut(work, rows.starts, features, work.histograms[top], node.sums, params, cut)
         if gain <= 0:
             top -= 1
             continue
@@ -280,6 +304,6 @@ def grow(
         if node.depth + 1 == params.max_depth:
             top -= 1
         else:
-            _push_halves(rows, work, top, cut, size, low)
+            _push_halves(rows, features, work, top, cut, size, low)
             top += 1
     return size

@@ -10,6 +10,7 @@ import numpy as np
 
 from dopt.models.regression.hyperparameters import HYPER
 from dopt.support.compiled import inline, kernel
+from dopt.support.randomness import private_generator
 
 _RIDGE = 1e-6  # of each variance
 _NO_NOISE = np.empty((0, 0))
@@ -22,7 +23,7 @@ class TermGaussian(NamedTuple):
     precision: np.ndarray
 
     @classmethod
-    def of(cls, terms: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> Self:
+    def of(cls, terms: np.ndarray, weights: np.ndarray, seed: int) -> Self:
         """By stochastic EM, if some are missing."""
         is_missing = np.isnan(terms)
         if not is_missing.any():
@@ -30,7 +31,7 @@ class TermGaussian(NamedTuple):
         means = weights @ np.where(is_missing, 0, terms) / (weights @ ~is_missing).clip(1e-100)
         gaussian = cls._of_complete(np.where(is_missing, means, terms), weights)
         some = slice(HYPER.em_rows)
-        noise = rng.standard_normal(terms[some].shape)
+        noise = private_generator("terms", seed).standard_normal(terms[some].shape)
         for _ in range(HYPER.em_steps):
             drawn = terms[some].copy()
             gaussian.fill(drawn, np.zeros(len(means)), noise)

@@ -11,7 +11,8 @@ class TreeHyperparameters(NamedTuple):
     max_depth: int  # at most 8, so that a byte can number the leaves
     n_candidates: int = 16  # cuts that a node tries on a feature, at random quantiles of its rows
     row_fraction: float = 0.6  # that a tree is grown on
-    feature_fraction: float = 0.6  # that a node tries
+    feature_fraction: float = 0.35  # that a tree sees, beside those that have been cut most
+    node_fraction: float = 0.8  # of those, that a node tries
     cut_cost: float = 0.0  # in nats
     sparsity_penalty: float = 0.8  # more nats, for each factor e by which a feature's fraction of all cuts is below 1
     ridge: float = 1.0  # the L2 penalty on a leaf's value
@@ -32,7 +33,7 @@ class Budget(NamedTuple):
 class RegressionHyperparameters:
     # Boosting
     location: TreeHyperparameters = TreeHyperparameters(  # noqa: RUF009 (it is a tuple)
-        0.07, 7, feature_fraction=0.8, cut_cost=-0.8, min_hessian=2.0, max_step=1e9
+        0.07, 7, feature_fraction=0.5, cut_cost=-0.8, min_hessian=2.0, max_step=1e9
     )
     scale: TreeHyperparameters = TreeHyperparameters(  # noqa: RUF009
         0.1, 5, cut_cost=0.5, sparsity_penalty=0.5, ridge=5.0, min_hessian=10.0, max_step=1.0

@@ -37,10 +37,13 @@ class Inputs(NamedTuple):
             np.where(is_hidden, np.int32(HIDDEN_LEVEL), self.levels),
         )
 
-    def beside(self, *values: np.ndarray) -> Self:
-        """With more numbers, of about unit size: later regressions see what earlier ones have found."""
-        more = np.array(values, np.float32)
-        return type(self)(np.vstack([self.bins, binned(more)]), np.vstack([self.terms, more]), self.levels)
+    def beside(self, location: np.ndarray, log_scale: np.ndarray) -> Self:
+        """With what earlier regressions have found, each of about unit size.
+
+        The scale is for trees alone. Hidden inputs take it far from where the linear model would have seen it.
+        """
+        more = np.array([location, log_scale], np.float32)
+        return type(self)(np.vstack([self.bins, binned(more)]), np.vstack([self.terms, more[:1]]), self.levels)
 
 
 def binned(values: np.ndarray) -> np.ndarray:

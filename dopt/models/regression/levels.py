@@ -1,13 +1,14 @@
 """A shrunk effect for each level of an input. The effects are one more term, and one more feature."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from dopt.models.regression.hyperparameters import HYPER
+from dopt.models.regression.inputs import HIDDEN_LEVEL
 from dopt.support.compiled import kernel
 
-_VARIANCE_RATIOS = 2.0 ** np.arange(-14, 14)[:, None]  # between levels, over that within them
 _WITHIN_PSEUDO_COUNT = 2.0
 
 
@@ -25,25 +26,44 @@ def level_effects(
     """
     sums = np.zeros((3, HYPER.level_folds, levels.max(initial=0) + 2))
     squares = _add_up(levels, response, weights, folds, sums)
-    weight, weight_squares, total = whole = sums.sum(axis=1)
-    is_seen = weight > 0
-    if is_seen.sum() < 2:
+    whole = sums.sum(axis=1)
+    evidence, ratio, centre = _variance_ratio(whole[0], whole[1], whole[2], squares)
+    if evidence < HYPER.level_evidence:
         return None
-    centre = total.sum() / weight.sum()
-    variance = squares / weight.sum() - centre**2
-    rows = weight[is_seen] ** 2 / weight_squares[is_seen]
-    means = total[is_seen] / weight[is_seen]
-    left = max(squares - total[is_seen] @ means, 0) / weight.sum() * rows.sum()
-    within = (left + _WITHIN_PSEUDO_COUNT * variance) / (rows.sum() - len(rows) + _WITHIN_PSEUDO_COUNT)
-    if not within > 0:
-        return None
-    signal = _VARIANCE_RATIOS * rows
-    evidence = np.sum(rows * (means - centre) ** 2 / within * signal / (1 + signal) - np.log1p(signal), axis=1) / 2
-    if evidence.max() < HYPER.level_evidence:
-        return None
-    ratio = _VARIANCE_RATIOS[evidence.argmax(), 0]
     of_others = _shrunk(whole[:, None] - sums, centre, ratio)
-    return LevelEffects(_shrunk(whole, centre, ratio), np.where(levels < 0, np.nan, of_others[folds, levels]))
+    of_others[:, HIDDEN_LEVEL] = np.nan
+    return LevelEffects(_shrunk(whole, centre, ratio), of_others[folds, levels])
+
+
+@kernel
+def _variance_ratio(
+    weights: np.ndarray, weight_squares: np.ndarray, totals: np.ndarray, squares: float
+) -> tuple[float, float, float]:
+    """The log Bayes factor of the likeliest variance between levels over that within them; that ratio; and the mean."""
+    weight = total = rows = explained = levels = 1e-100
+    for k in range(len(weights)):
+        if weights[k] > 0:
+            weight += weights[k]
+            total += totals[k]
+            rows += weights[k] ** 2 / weight_squares[k]
+            explained += totals[k] ** 2 / weights[k]
+            levels += 1
+    centre = total / weight
+    variance = squares / weight - centre**2
+    left = max(squares - explained, 0) / weight * rows
+    within = (left + _WITHIN_PSEUDO_COUNT * variance) / (rows - levels + _WITHIN_PSEUDO_COUNT)
+    best = best_ratio = 0.0
+    for power in range(-14, 14 if within > 0 else -14):
+        evidence = 0.0
+        for k in range(len(weights)):
+            if weights[k] > 0:
+                own = weights[k] ** 2 / weight_squares[k]
+                signal = 2.0**power * own
+                evidence += own * (totals[k] / weights[k] - centre) ** 2 / within * signal / (1 + signal) / 2
+                evidence -= math.log(1 + signal) / 2
+        if evidence > best:
+            best, best_ratio = evidence, 2.0**power
+    return best, best_ratio, centre
 
 
 def _shrunk(sums: np.ndarray, centre: float, ratio: float) -> np.ndarray:

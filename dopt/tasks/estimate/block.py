@@ -9,6 +9,7 @@ from dopt.densities.ensemble.numeric import TreeEnsemble
 from dopt.models.chain.sample import ChainSample
 from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.encoding.cube_table import to_cube
+from dopt.schema.record import Schema
 from dopt.support.options import NOT_FOR_ESTIMATE
 from dopt.tasks.estimate.effort import Effort
 from dopt.tasks.estimate.numeric import estimate_table, with_soft_steps
@@ -19,15 +20,17 @@ from dopt.transforms.space import Space
 
 def estimate_block(
     dataset: Dataset, sample: ChainSample, numbers: list[int], effort: Effort, space: Space | None
-) -> tuple[TreeEnsemble, dict[str, Any]]:
-    """The density, and facts about it. The sample's missing values have been drawn."""
+) -> tuple[TreeEnsemble, Space, dict[str, Any]]:
+    """The density, its space, and facts about it. The sample's missing values have been drawn."""
     own = _of_numbers(dataset, sample, numbers)
     scanner = own.scanner
     table = with_soft_steps(to_cube(own, space and space.select(numbers), effort.rows))
     plan = make_plan(scanner.options, scanner.p).suited_to(table)
     block, facts = estimate_table(Grower(table, scanner.runner, scanner.folder), plan, effort)
     left_out = *NOT_FOR_ESTIMATE, "deeper_look"
-    return block, facts | {key: value for key, value in plan.describe(table).items() if key not in left_out}
+    facts |= {key: value for key, value in plan.describe(table).items() if key not in left_out}
+    space = table.encoder.space
+    return block, own.with_constants(replace(space, schema=Schema(space.recorded, is_whole=True))), facts
 
 
 def _of_numbers(dataset: Dataset, sample: ChainSample, numbers: list[int]) -> Dataset:

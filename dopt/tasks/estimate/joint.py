@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from dopt.cluster.heartbeat import Heartbeat
+from dopt.cluster.runner import Runner
 from dopt.cluster.tasks import run_jobs
 from dopt.densities.chain.density import ChainDensity
 from dopt.densities.chain.joint import Joint
@@ -19,6 +20,7 @@ from dopt.models.chain.cells import Cells
 from dopt.models.chain.model import Chain
 from dopt.models.chain.ordering import chain_order, link_jobs
 from dopt.models.chain.sample import ChainSample, ConditionalJob
+from dopt.models.regression.hyperparameters import Budget
 from dopt.preprocess.dataset import Dataset
 from dopt.results.density import Density
 from dopt.schema.record import Schema
@@ -36,38 +38,52 @@ def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Den
     seed = dataset.scanner.options.seed
     described = describe_columns(dataset, dataset.sample(effort.rows))
     sample = described.rows
-    columns = range(sample.p)
     budget = effort.budget(len(sample.weights), seed)
-    shared = runner.share("sample", sample)
-
-    order = chain_order(sample)
-    later = {j: order[k + 1 :].tolist() for k, j in enumerate(order.tolist())}
-    jobs = [ConditionalJob(j, sample.others(j), budget, later[j]) for j in columns]
-    full = {j: own for j, (own, _) in enumerate(run_jobs(runner, shared, "conditionals", jobs))}
-    chain = Chain(sample.columns, sample.owners, order, {}, full, {})
+    chain = None
     if len(sample.columns) > sample.p:
-        (sample,) = run_jobs(runner, shared, "fill", [partial(_filled, chain, described.schema, seed)])
-        shared = runner.share("sample", sample)
+        chain = _full_conditionals(sample, budget, runner)
+        job = partial(_filled, chain, described.schema, seed)
+        (sample,) = run_jobs(runner, runner.share("sample", sample), "fill", [job])
 
-    numbers = [j for j in columns if not dataset.types[j].is_category]
-    block, facts = (
-        None,
-        {"held_out": 0.0, "members": [{"kind": "conditional trees", "weight": 1.0, "fits": budget.folds}]},
-    )
+    numbers = [j for j, column in enumerate(sample.columns) if column.axis.has_number]
+    block = None
+    facts = {"held_out": 0.0, "members": [{"kind": "conditional trees", "weight": 1.0, "fits": budget.folds}]}
     if block_pays(sample, numbers, described.ties, runner, seed):
-        block, facts = estimate_block(dataset, sample, numbers, effort, space)
-        order = chain_order(sample, numbers)
-    jobs = link_jobs(sample, order, block.p if block else 0, budget)
-    fits = run_jobs(runner, shared, "links", [*jobs, *(ConditionalJob(j, (), budget) for j in columns)])
-    links = {job.target: own for job, (own, _) in zip(jobs, fits, strict=False)}
-    marginals = {j: own for j, (own, _) in enumerate(fits[len(jobs) :])}
-    facts["held_out"] += sum(own for job, (_, own) in zip(jobs, fits, strict=False) if job.target < sample.p)
+        block, of_block, facts = estimate_block(dataset, sample, numbers, effort, space)
+        if len(numbers) == len(sample.columns):
+            return Density(of_block, block, dataset.observed, facts)
 
-    joint = Joint(replace(chain, order=order, links=links, marginals=marginals), block)
+    chain = chain or _full_conditionals(sample, budget, runner)
+    chain, held_out = _with_links(chain, sample, numbers if block else [], budget, runner)
+    joint = Joint(chain, block)
+    facts |= {"held_out": facts["held_out"] + held_out, "seed": seed} | dataset.facts
     cube = ChainDensity(joint, np.arange(sample.p))
-    return Density(
-        described.space(dataset, joint.curves), cube, dataset.observed, facts | {"seed": seed} | dataset.facts
-    )
+    return Density(described.space(dataset, joint.curves), cube, dataset.observed, facts)
+
+
+def _full_conditionals(sample: ChainSample, budget: Budget, runner: Runner) -> Chain:
+    """A chain with no links yet."""
+    order = chain_order(sample)
+    columns = order[: sample.p].tolist()
+    jobs = [ConditionalJob(j, sample.others(j), budget, columns[k + 1 :]) for k, j in enumerate(columns)][::-1]
+    fits = run_jobs(runner, runner.share("sample", sample), "conditionals", jobs)
+    full = {job.target: conditional for job, (conditional, _) in zip(jobs, fits, strict=True)}
+    return Chain(sample.columns, sample.owners, order, {}, full, {})
+
+
+def _with_links(
+    chain: Chain, sample: ChainSample, in_block: list[int], budget: Budget, runner: Runner
+) -> tuple[Chain, float]:
+    """And with its marginals; and the mean log density that the links give to held-out rows."""
+    order = chain_order(sample, in_block)
+    jobs = link_jobs(sample, order, len(in_block), budget)
+    alone = [ConditionalJob(j, (), budget) for j in range(sample.p)]
+    fits = run_jobs(runner, runner.share("sample", sample), "links", [*jobs, *alone])
+    linked = {job.target: fit for job, fit in zip(jobs, fits, strict=False)}
+    links = {j: conditional for j, (conditional, _) in linked.items()}
+    marginals = {j: conditional for j, (conditional, _) in enumerate(fits[len(jobs) :])}
+    held_out = sum(own for j, (_, own) in linked.items() if j < sample.p)
+    return replace(chain, order=order, links=links, marginals=marginals), held_out
 
 
 def _filled(chain: Chain, schema: Schema, seed: int, sample: ChainSample, heartbeat: Heartbeat) -> ChainSample:

@@ -25,12 +25,15 @@ from dopt.tasks.estimate.sample import SharedSample
 _FITTED_ROWS = 3072
 _SCORED_ROWS = 2048
 _SCORED_FRACTION = 0.25  # or more
+_CHAIN_MARGIN = 0.03  # nats a row that the chain must gain, if the block would need nothing beside it
+_BLOCK_MARGIN = 0.01  # that the block must gain otherwise
+_SMALL_ERROR = 0.02  # a standard error beyond which the chain must gain more, as the block is the safer on few rows
 LAST = []
 
 
 def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | None], runner: Runner, seed: int) -> bool:
     fitted = min(_FITTED_ROWS, int(len(sample.weights) * (1 - _SCORED_FRACTION)))
-    if fitted < FEWEST_ROWS or not any(sample.columns[j].axis.has_number for j in numbers):
+    if fitted < FEWEST_ROWS or not numbers:
         return False
     some = sample.rows(np.arange(fitted))
     scored = slice(fitted, fitted + _SCORED_ROWS)
@@ -41,12 +44,14 @@ def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | No
     block = estimate_sample(shared, [own for j in numbers if (own := ties[j])], EFFORTS["quick"], seed)
     as_block, as_links = (_log_densities(some, numbers, own, cells, runner, seed) for own in (block, None))
     gains = as_links - as_block
-    LAST.append((gains.mean(), np.median(gains), gains.std() / len(gains) ** 0.5))
+    gain, error = gains.mean(), gains.std() / len(gains) ** 0.5
+    LAST.append((gain, error))
     import os
 
     if "LEAD" in os.environ:
         return os.environ["LEAD"] == "block"
-    return bool(gains.mean() < 0)
+    is_enough = len(numbers) == len(sample.columns)
+    return bool(gain < (_CHAIN_MARGIN if is_enough else -_BLOCK_MARGIN) + 2 * max(error - _SMALL_ERROR, 0))
 
 
 def _log_densities(
