@@ -53,7 +53,8 @@ class ChainDensity(Cube):
 
     @property
     def reference(self) -> ReferenceMixture | None:
-        return self._of_block.reference if self._of_block else None
+        is_whole = self.kept.tolist() == list(range(self.joint.chain.p)) and not self.condition.columns
+        return self.joint.reference if is_whole else None
 
     def _in_data(self, u: np.ndarray) -> np.ndarray:
         """All the table's columns, with NaN for those that are not kept."""

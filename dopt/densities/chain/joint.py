@@ -12,6 +12,7 @@ from dopt.models.chain.cells import Cells
 from dopt.models.chain.model import Chain
 from dopt.models.chain.storage import chain_from_arrays, chain_to_arrays
 from dopt.models.mixture.columns.warps import Points
+from dopt.models.mixture.reference.mixture import ReferenceMixture
 from dopt.support.prefixes import prefixed, unprefixed
 from dopt.transforms.space import INNERMOST, Marginal
 
@@ -22,6 +23,7 @@ class Joint:
 
     chain: Chain
     block: TreeEnsemble | None = None
+    reference: ReferenceMixture | None = None  # of all the table's columns
 
     @cached_property
     def in_block(self) -> list[int]:
@@ -81,10 +83,12 @@ class Joint:
 
     def arrays(self) -> dict[str, np.ndarray]:
         of_block = self.block.arrays() | {"columns": np.array([self.block.p])} if self.block else {}
-        return chain_to_arrays(self.chain) | prefixed("block_", of_block)
+        reference = self.reference.arrays() if self.reference else {}
+        return chain_to_arrays(self.chain) | prefixed("block_", of_block) | prefixed("reference_", reference)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         of_block = unprefixed("block_", arrays)
         block = TreeEnsemble.from_arrays(int(of_block["columns"][0]), of_block) if of_block else None
-        return cls(chain_from_arrays(arrays), block)
+        reference = unprefixed("reference_", arrays)
+        return cls(chain_from_arrays(arrays), block, ReferenceMixture.from_arrays(reference) if reference else None)

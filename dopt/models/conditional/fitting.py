@@ -79,7 +79,7 @@ def _middle_by_mass(cumulative: np.ndarray, is_first_apart: bool, start: int, st
 
 def _fit_number(fitter: Fitter, axis: Axis, rows: TrainingRows, share: np.ndarray) -> tuple[NumberModel, np.ndarray]:
     base, bases, rows = fit_base(fitter, axis, choose_warp(fitter, axis, rows, share), rows, share)
-    count = 2 ** int(np.log2(np.clip(rows.originals / HYPER.rows_per_cell, 2, HYPER.max_cells)))
+    count = 2 ** int(np.log2(np.clip(rows.originals / HYPER.rows_per_cell, 2, fitter.budget.max_cells)))
     edges = cell_edges(count)
     cuts = halving(count, lambda start, stop: (start + stop) // 2)
     of_base = bases.log_density(share)

@@ -15,7 +15,7 @@ class ConditionalHyperparameters:
 
     # Copies of the rows with hidden inputs
     min_copies: int = 2048
-    max_copies: int = 1 << 14
+    max_copies: int = 12_000
     max_copies_of_a_row: int = 4
     copy_weight: float = 0.7  # the most that they weigh together, over the rows themselves
     later_hidden: float = 0.3  # the fraction of copies that lack every column that is later in the chain
@@ -30,7 +30,6 @@ class ConditionalHyperparameters:
 
     # The Pólya trees
     rows_per_cell: int = 32
-    max_cells: int = 32
     smoothing: float = 1e-4  # the weight of the marginal distribution in the base of fixed cells
     floor_pseudo_count: float = 0.1  # rows, for the marginal distribution in each row's, and for a state with none
     min_weight: float = 0.05  # of a Pólya tree that is kept

@@ -58,7 +58,12 @@ def has_evidence(problem: BoostingProblem, params: TreeHyperparameters) -> bool:
     round_derivatives(work, n, gradients, hessians, problem.weights, problem.loss == LOCATION)
     total = fill_histogram(problem.rows.places, work.features, work.sums, work.order[:n], work.histograms[0])
     thorough = params._replace(node_fraction=1.0)
-    return best_cut(work, problem.rows.starts, work.features, work.histograms[0], total, thorough, np.empty(4, np.uint8))[0] > 0
+    return (
+        best_cut(work, problem.rows.starts, work.features, work.histograms[0], total, thorough, np.empty(4, np.uint8))[
+            0
+        ]
+        > 0
+    )
 
 
 def fit_fold(params: TreeHyperparameters, fold: int, seed: int, problem: BoostingProblem, heartbeat: Tick) -> Fold:

@@ -20,7 +20,6 @@ from dopt.models.regression.levels import level_effects
 from dopt.models.regression.losses import LOCATION, ODDS
 from dopt.models.regression.regressor import LinearOutputs, Regressor, tree_features
 from dopt.support.progress import Tick
-from dopt.support.randomness import private_generator
 
 Each = Callable[[str, Any, Sequence[Callable[[Any, Tick], Any]]], list[Any]]
 """Runs the jobs of a named phase, each on the same value."""
@@ -83,7 +82,9 @@ class Fitter(NamedTuple):
             outputs = LinearOutputs(np.full(n, intercept), np.zeros(n))
             return RegressionFit(Regressor.constant(loss, intercept), outputs.values, outputs)
         levels, tables, effects = _effects(rows, own, intercept)
-        linear, optimism = fit_linear(rows.inputs.terms, effects, responses, rows.originals, intercept, self.budget.seed)
+        linear, optimism = fit_linear(
+            rows.inputs.terms, effects, responses, rows.originals, intercept, self.budget.seed
+        )
         outputs = linear.predict(rows.inputs.terms, effects)
         scales = _scales(tables, outputs)
         regressor = Regressor(levels, tables, linear, scales, Forest.bare())

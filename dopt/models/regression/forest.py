@@ -12,7 +12,7 @@ import numpy as np
 from dopt.support.compiled import inline, kernel
 
 LEAF, FEATURE, SHIFT, THRESHOLD = range(4)
-"""The bytes of a cut. A row goes on if its bin less the shift is over the threshold, so a shift of 1 takes bin 0 too."""
+"""The bytes of a cut. A row goes on if its bin less the shift is over the threshold, so a shift of 1 takes bin 0."""
 
 BLOCK = 2048  # rows that walk a tree together
 

@@ -258,7 +258,9 @@ def _choose_features(work: GrowthWorkspace, params: TreeHyperparameters) -> int:
 
 
 @inline
-def _push_halves(rows: BinnedRows, features: np.ndarray, work: GrowthWorkspace, top: int, cut: np.ndarray, leaf: int, low: int) -> None:
+def _push_halves(
+    rows: BinnedRows, features: np.ndarray, work: GrowthWorkspace, top: int, cut: np.ndarray, leaf: int, low: int
+) -> None:
     """In place of the top node. The smaller goes on top, and only its rows are counted."""
     node = work.nodes[top]
     start, stop, depth, old_leaf, high = node.start, node.stop, node.depth + 1, node.leaf, node.sums - low

@@ -27,6 +27,7 @@ class Budget(NamedTuple):
     folds: int
     rate_multiplier: float  # of each learning rate
     seed: int
+    max_cells: int = 32  # of a Pólya tree for a number
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class RegressionHyperparameters:
         0.1, 5, cut_cost=0.5, sparsity_penalty=0.5, ridge=5.0, min_hessian=10.0, max_step=1.0
     )
     odds: TreeHyperparameters = TreeHyperparameters(0.1, 6, cut_cost=-0.5, min_hessian=0.05)  # noqa: RUF009
-    cut: TreeHyperparameters = TreeHyperparameters(0.15, 5, cut_cost=0.5, ridge=2.0, min_hessian=1.0)  # noqa: RUF009
+    cut: TreeHyperparameters = TreeHyperparameters(0.2, 5, cut_cost=0.5, ridge=2.0, min_hessian=1.0, tolerance=1e-3)  # noqa: RUF009
     pilot_budget: Budget = Budget(2, 1.0, 0)  # noqa: RUF009
     base_rate_rows: int = 2000  # with more, a higher learning rate loses next to nothing
     max_size_multiplier: float = 1.6  # of the learning rate

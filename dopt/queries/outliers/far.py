@@ -1,22 +1,18 @@
-"""Reference mixtures for the far rows that a fit has seen, and has bent itself to.
+"""A reference mixture for the far rows that a fit has seen, and has bent itself to.
 
-They are fitted to the density's draws, and ignore the wildest of those. One sees the columns as they are. Another sees
-the logarithms of skewed columns, because a price that is a thousand times too low is far only as a ratio.
+It is fitted to the density's draws, and ignores the wildest of those. It sees the logarithms of skewed columns, because
+a price that is a thousand times too low is far only as a ratio.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from dopt.models.mixture.columns.choice import line_or_logarithm
 from dopt.models.mixture.columns.warps import LOG
-from dopt.models.mixture.reference.mixture import ReferenceMixture, fit_reference, winsorized
-from dopt.models.mixture.reference.tail_probability import TailProbability
-from dopt.schema.missingness import by_missing_pattern
-
-PATTERN_DRAWS = 1 << 11  # for each pattern of missing values
+from dopt.models.mixture.reference.mixture import fit_reference, winsorized
+from dopt.queries.outliers.reference import ReferenceScorer
 
 _FAR = 4.0  # a score counts in full from here on, and for ever less below
 _KNEE = 0.01  # of the least usual value: below it, a logarithm goes on as a line through 0
@@ -24,48 +20,23 @@ _LOG_ROWS = 50  # as which the draws count when a logarithm is chosen, so that o
 
 
 @dataclass(frozen=True)
-class _Reading:
-    knees: np.ndarray  # 0 for a column that is seen as it is
-    reference: ReferenceMixture
-    recorded: np.ndarray
-    rows: int
-    _tail_probabilities: dict[bytes, TailProbability] = field(default_factory=dict)  # by columns
-
-    def _surprise(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return self.reference.surprise(_warped(x[columns], self.knees[columns]), columns)
-
-    def scores(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        key = columns.tobytes()
-        if key not in self._tail_probabilities:
-            draws = self.recorded if len(columns) == len(x) else self.recorded[:, :PATTERN_DRAWS]
-            self._tail_probabilities[key] = TailProbability.of(self._surprise(draws, columns), rows=self.rows)
-        return self._tail_probabilities[key].score(self._surprise(x, columns))
-
-
-@dataclass(frozen=True)
 class FarRows:
     """Points are in the data's units, with the shape (columns, rows) and NaN if missing. An ordinary one scores 0."""
 
-    readings: Sequence[_Reading]
+    knees: np.ndarray  # 0 for a column that is seen as it is
+    scorer: ReferenceScorer | None  # if there is any column
 
     @classmethod
     def of(cls, drawn: np.ndarray, recorded: np.ndarray, rows: int) -> Self:
         """`recorded` has the draws as the table would have them. The density was fitted to so many `rows`."""
-        if not len(drawn):
-            return cls([])
         knees = np.array([_knee(usual) for usual in winsorized(drawn, rows)])
-        weights = np.ones(drawn.shape[1])
-        each = [0 * knees, knees] if knees.any() else [knees]
-        return cls(
-            [_Reading(own, fit_reference(_warped(drawn, own), weights, 0, rows), recorded, rows) for own in each]
-        )
+        if not len(drawn):
+            return cls(knees, None)
+        reference = fit_reference(_warped(drawn, knees), np.ones(drawn.shape[1]), 0, rows)
+        return cls(knees, ReferenceScorer(reference, _warped(recorded, knees), rows))
 
     def _plain_scores(self, x: np.ndarray) -> np.ndarray:
-        scores = np.zeros(x.shape[1])
-        for columns, rows in by_missing_pattern(x) if x.size else ():
-            if len(columns):
-                scores[rows] = np.max([reading.scores(x[:, rows], columns) for reading in self.readings], axis=0)
-        return scores
+        return self.scorer.scores(_warped(x, self.knees)) if self.scorer and x.size else np.zeros(x.shape[1])
 
     def scores(self, x: np.ndarray) -> np.ndarray:
         return _if_far(self._plain_scores(x))

@@ -1,7 +1,7 @@
 """How rare each row is, and how rare each of its cells is given the others."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from dopt.densities.cube import Cube
 from dopt.models.mixture.reference.tail_probability import TailProbability
 from dopt.queries.column_statistics import ColumnStatistics
-from dopt.queries.outliers.far import PATTERN_DRAWS, FarRows
+from dopt.queries.outliers.far import FarRows
+from dopt.queries.outliers.reference import INCOMPLETE_DRAWS, ReferenceScorer
 from dopt.queries.points import score_block
 from dopt.queries.rows import in_cube
 from dopt.schema.missingness import by_missing_pattern
@@ -22,7 +23,7 @@ _DENSITY_HANDICAP = 0.7  # decades. Beside a reference mixture, the density rais
 
 @dataclass(frozen=True)
 class OutlierScorer:
-    """It asks the density, any reference mixture of the table's rows, and those for far rows. The highest counts.
+    """It asks the density, any reference mixture of the table's rows, and the one for far rows. The highest counts.
 
     Blocks of rows count from the space's origins.
     """
@@ -30,8 +31,6 @@ class OutlierScorer:
     space: Space
     cube: Cube
     rows: int  # that it was fitted to
-    # By surprise, and by columns.
-    _tail_probabilities: dict[tuple[str, bytes], TailProbability] = field(default_factory=dict)
 
     @cached_property
     def _drawn(self) -> np.ndarray:
@@ -52,36 +51,36 @@ class OutlierScorer:
     def _far(self) -> FarRows:
         return FarRows.of(self._drawn[self._numbers], self._recorded[self._numbers], self.rows)
 
-    def _under_reference(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        assert self.cube.reference
-        return self.cube.reference.surprise(x[columns], columns)
-
-    def _under_density(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        masked = np.full(x.shape, np.nan)
-        masked[columns] = x[columns]
-        return -score_block(self.space, self.cube.logpdf, masked.T)
-
-    def _score(self, surprise: Callable[..., np.ndarray], x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Of points that have only some columns, against draws that have the same."""
-        key = surprise.__name__, columns.tobytes()
-        if key not in self._tail_probabilities:
-            draws = self._recorded if len(columns) == len(x) else self._recorded[:, :PATTERN_DRAWS]
-            self._tail_probabilities[key] = TailProbability.of(
-                surprise(draws, columns), rows=self.rows if surprise == self._under_reference else np.inf
-            )
-        return self._tail_probabilities[key].score(surprise(x, columns))
-
-    def _of_pattern(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _reference(self) -> ReferenceScorer | None:
         reference = self.cube.reference
-        if reference and len(columns) < len(x):  # the density would need a costly integral for each draw
-            is_outside = np.isneginf(self.space.log_jacobian(x))
-            return np.where(is_outside, np.inf, self._score(self._under_reference, x, columns))
-        by_density = self._score(self._under_density, x, columns)
-        if reference:
-            return np.maximum(
-                reference.tail_probability.score(self._under_reference(x, columns)), by_density - _DENSITY_HANDICAP
-            )
-        return by_density
+        return reference and ReferenceScorer(reference, self._recorded, self.rows, {0: reference.tail_probability})
+
+    def _surprise(self, x: np.ndarray) -> np.ndarray:
+        return -score_block(self.space, self.cube.logpdf, x.T)
+
+    @cached_property
+    def _tail_probability(self) -> TailProbability:
+        return TailProbability.of(self._surprise(self._recorded))
+
+    def _of_complete(self, x: np.ndarray) -> np.ndarray:
+        by_density = self._tail_probability.score(self._surprise(x))
+        return np.maximum(self._reference.scores(x), by_density - _DENSITY_HANDICAP) if self._reference else by_density
+
+    @cached_property
+    def _cells_of_draws(self) -> np.ndarray:
+        return self._cell_surprises(self._recorded[:, :INCOMPLETE_DRAWS].T)
+
+    def _of_incomplete(self, x: np.ndarray) -> np.ndarray:
+        """A log density changes with the pattern, but a cell's tail probability does not. So those are combined."""
+        if self._reference:
+            return np.where(np.isneginf(self.space.log_jacobian(x)), np.inf, self._reference.scores(x))
+        totals = np.nansum(self._cell_surprises(x.T), axis=1)
+        scores = np.zeros(len(totals))
+        for columns, rows in by_missing_pattern(x):
+            if len(columns):
+                scores[rows] = TailProbability.of(self._cells_of_draws[:, columns].sum(axis=1)).score(totals[rows])
+        return scores
 
     def prepared(self) -> "OutlierScorer":
         """With the work done that every block would otherwise start on at once."""
@@ -100,15 +99,15 @@ class OutlierScorer:
 
     def _scores(self, block: np.ndarray) -> np.ndarray:
         x = self._opened(block)
-        takes_missing = self.space.schema.is_whole
-        scores = np.full(len(block), 0.0 if takes_missing else np.nan)
-        for columns, rows in by_missing_pattern(x):
-            if len(columns) == len(x) or (takes_missing and len(columns)):
-                scores[rows] = self._of_pattern(x[:, rows], columns)
+        is_complete = ~np.isnan(x).any(axis=0)
+        scores = np.full(len(block), np.nan)
+        if is_complete.any():
+            scores[is_complete] = self._of_complete(x[:, is_complete])
+        if self.space.schema.is_whole and not is_complete.all():
+            scores[~is_complete] = self._of_incomplete(x[:, ~is_complete])
         return np.maximum(scores, self._far.scores(x[self._numbers]))
 
-    def cell_scores(self, _first_row: int, block: np.ndarray) -> np.ndarray:
-        """NaN for a missing value."""
+    def _cell_surprises(self, block: np.ndarray) -> np.ndarray:
         u = in_cube(self.space, block)
         scores = np.full(block.shape, np.nan)
         for j, values in enumerate(block.T):
@@ -118,6 +117,11 @@ class OutlierScorer:
                 others[j] = np.nan
                 column = ColumnStatistics(self.space.select([j]))
                 scores[rows, j] = column.surprise(self.cube.predictive(others, j), values[rows, None])[:, 0]
+        return scores
+
+    def cell_scores(self, _first_row: int, block: np.ndarray) -> np.ndarray:
+        """NaN for a missing value."""
+        scores = self._cell_surprises(block)
         far = self._far.cell_scores(self._opened(block)[self._numbers])
         scores[:, self._numbers] = np.maximum(scores[:, self._numbers], far.T)
         return scores

@@ -20,6 +20,7 @@ from dopt.models.chain.cells import Cells
 from dopt.models.chain.model import Chain
 from dopt.models.chain.ordering import chain_order, link_jobs
 from dopt.models.chain.sample import ChainSample, ConditionalJob
+from dopt.models.mixture.reference.mixture import ReferenceMixture, fit_reference
 from dopt.models.regression.hyperparameters import Budget
 from dopt.preprocess.dataset import Dataset
 from dopt.results.density import Density
@@ -30,6 +31,9 @@ from dopt.tasks.estimate.columns import describe_columns
 from dopt.tasks.estimate.effort import Effort
 from dopt.tasks.estimate.trial import block_pays
 from dopt.transforms.space import Space
+
+_REFERENCE_COLUMNS = 3  # with fewer, a clump of rows is plain to see, and is no outlier
+_REFERENCE_ROWS = 50
 
 
 def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Density:
@@ -45,26 +49,42 @@ def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Den
         job = partial(_filled, chain, described.schema, seed)
         (sample,) = run_jobs(runner, runner.share("sample", sample), "fill", [job])
 
+    reference = _reference(dataset, sample, runner)
     numbers = [j for j, column in enumerate(sample.columns) if column.axis.has_number]
     block = None
     facts = {"held_out": 0.0, "members": [{"kind": "conditional trees", "weight": 1.0, "fits": budget.folds}]}
     if block_pays(sample, numbers, described.ties, runner, seed):
         block, of_block, facts = estimate_block(dataset, sample, numbers, effort, space)
         if len(numbers) == len(sample.columns):
-            return Density(of_block, block, dataset.observed, facts)
+            return Density(of_block, replace(block, reference=reference), dataset.observed, facts)
 
     chain = chain or _full_conditionals(sample, budget, runner)
     chain, held_out = _with_links(chain, sample, numbers if block else [], budget, runner)
-    joint = Joint(chain, block)
+    joint = Joint(chain, block, reference)
     facts |= {"held_out": facts["held_out"] + held_out, "seed": seed} | dataset.facts
     cube = ChainDensity(joint, np.arange(sample.p))
     return Density(described.space(dataset, joint.curves), cube, dataset.observed, facts)
+
+
+def _reference(dataset: Dataset, sample: ChainSample, runner: Runner) -> ReferenceMixture | None:
+    """For the outlier scores of a table of numbers."""
+    has_numbers = any(column.axis.has_number for column in sample.columns)
+    is_enough = sample.p >= _REFERENCE_COLUMNS and len(sample.weights) >= _REFERENCE_ROWS
+    if not (has_numbers and is_enough) or any(own.is_category for own in dataset.types):
+        return None
+    rows = runner.share("sample", (sample.x[: sample.p], sample.weights))
+    return run_jobs(runner, rows, "members", [partial(_fit_reference, dataset.scanner.options.seed)])[0]
+
+
+def _fit_reference(seed: int, rows: tuple[np.ndarray, np.ndarray], heartbeat: Heartbeat) -> ReferenceMixture:
+    return fit_reference(*rows, seed)
 
 
 def _full_conditionals(sample: ChainSample, budget: Budget, runner: Runner) -> Chain:
     """A chain with no links yet."""
     order = chain_order(sample)
     columns = order[: sample.p].tolist()
+    budget = budget._replace(max_cells=budget.max_cells // 2)  # their detail matters less than a link's
     jobs = [ConditionalJob(j, sample.others(j), budget, columns[k + 1 :]) for k, j in enumerate(columns)][::-1]
     fits = run_jobs(runner, runner.share("sample", sample), "conditionals", jobs)
     full = {job.target: conditional for job, (conditional, _) in zip(jobs, fits, strict=True)}

@@ -19,7 +19,6 @@ from dopt.models.mixture.columns.warps import MarginalTransforms
 from dopt.models.mixture.hyperparameters import HYPER
 from dopt.models.mixture.members.fit_centred import COARSE, CubeSample, FoldFit, fit_coarse_base
 from dopt.models.mixture.members.selection import FoldModels
-from dopt.models.mixture.reference.mixture import ReferenceMixture, fit_reference
 from dopt.models.mixture.stacking import log_average, stack_sparsely
 from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.schema.ties import Ties
@@ -37,8 +36,6 @@ from dopt.transforms.softening import softened
 FEWEST_ROWS = 2 * FOLDS
 _MOST_SHARDS = 8  # which bounds the memory that they take
 _STACKING_ROWS = 1 << 15
-_REFERENCE_COLUMNS = 3  # with fewer, a clump of rows is plain to see, and is no outlier
-_REFERENCE_ROWS = 50
 
 
 def for_estimating(options: FitOptions) -> FitOptions:
@@ -77,11 +74,11 @@ def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[TreeEnse
         groups = _grouped(weighted, [TreeMember(marginals, fit.base or parting, fit.flow) for fit in fits])
     members, weights = over_floor(groups, TreeMember(marginals), HYPER.floor_pseudo_count / max(effective_rows, 1))
     facts = {"held_out": held_out, "members": [group.describe() for group in groups]}
-    return TreeEnsemble(members, weights, _reference(sampled, plan)), facts
+    return TreeEnsemble(members, weights), facts
 
 
 def estimate_sample(sampled: SharedSample, ties: Sequence[Ties], effort: Effort, seed: int) -> TreeEnsemble:
-    """The same for a few rows that are at hand, with no borders and no reference mixture."""
+    """The same for a few rows that are at hand, with no borders."""
     marginals = sampled.sample.marginals
     rows = sampled.sample.weights.sum()
     candidates, parting = choose_candidates(ties, [np.empty(0)] * len(ties), sampled, rows, effort.transforms, seed)
@@ -90,16 +87,6 @@ def estimate_sample(sampled: SharedSample, ties: Sequence[Ties], effort: Effort,
     return TreeEnsemble(
         *over_floor(_grouped(weighted, members), TreeMember(marginals), HYPER.floor_pseudo_count / rows)
     )
-
-
-def _reference(sampled: SharedSample, plan: Plan) -> ReferenceMixture | None:
-    if plan.p < _REFERENCE_COLUMNS or len(sampled.sample.weights) < _REFERENCE_ROWS:
-        return None
-    return sampled.each("members", [partial(_fit_reference, plan.options.seed)])[0]
-
-
-def _fit_reference(seed: int, sample: CubeSample, heartbeat: Heartbeat) -> ReferenceMixture:
-    return fit_reference(sample.points.x, sample.weights, seed)
 
 
 def _grouped(weighted: list[tuple[FoldModels, float]], members: list[TreeMember]) -> list[MemberGroup[TreeMember]]:

@@ -1,4 +1,4 @@
-"""`dopt.estimate` with a target: that column's full conditional. Its stages are phases, and its folds and cuts tasks."""
+"""`dopt.estimate` with a target: that column's full conditional. Its stages are phases, its folds and cuts tasks."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -39,7 +39,7 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
         raise DataError(f"The target {name!r} has {len(rows.weights)} value(s), and needs {_FEWEST_VALUES} or more.")
     described = describe_columns(dataset, rows)
     sample = described.rows
-    budget = Budget(effort.folds, effort.rate_multiplier, scanner.options.seed)
+    budget = Budget(effort.folds, effort.rate_multiplier, scanner.options.seed, 2 * effort.cells)
     job = ConditionalJob(target, sample.others(target), budget, (), HYPER.max_target_inputs)
     with one_blas_thread():
         conditional, held_out = job.fit(sample, Fitter(partial(_each, scanner.runner), budget))

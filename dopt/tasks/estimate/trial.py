@@ -28,7 +28,6 @@ _SCORED_FRACTION = 0.25  # or more
 _CHAIN_MARGIN = 0.03  # nats a row that the chain must gain, if the block would need nothing beside it
 _BLOCK_MARGIN = 0.01  # that the block must gain otherwise
 _SMALL_ERROR = 0.02  # a standard error beyond which the chain must gain more, as the block is the safer on few rows
-LAST = []
 
 
 def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | None], runner: Runner, seed: int) -> bool:
@@ -45,11 +44,6 @@ def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | No
     as_block, as_links = (_log_densities(some, numbers, own, cells, runner, seed) for own in (block, None))
     gains = as_links - as_block
     gain, error = gains.mean(), gains.std() / len(gains) ** 0.5
-    LAST.append((gain, error))
-    import os
-
-    if "LEAD" in os.environ:
-        return os.environ["LEAD"] == "block"
     is_enough = len(numbers) == len(sample.columns)
     return bool(gain < (_CHAIN_MARGIN if is_enough else -_BLOCK_MARGIN) + 2 * max(error - _SMALL_ERROR, 0))
 

@@ -14,9 +14,11 @@ from scipy.special import logsumexp
 
 from dopt.models.mixture.conditioning import Regression
 from dopt.models.mixture.growth import strict_stages
+from dopt.models.mixture.kernels.moments import LOG_2PI
 from dopt.models.mixture.model import Mixture
 from dopt.models.mixture.reference.tail_probability import TailProbability
 from dopt.models.mixture.rows import Rows
+from dopt.models.regression.hidden import TermGaussian
 from dopt.support.randomness import private_generator
 
 _FITTED_ROWS = 2048  # of each half
@@ -35,10 +37,12 @@ class ReferenceMixture:
     mixtures: Sequence[Mixture]
     tail_probability: TailProbability
 
-    def surprise(self, x: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Of points that have only some columns."""
-        z = (x - self.centre[columns, None]) / self.scale[columns, None]
-        return _surprise([mixture.columns(columns) for mixture in self.mixtures], z)
+    def surprise(self, x: np.ndarray) -> np.ndarray:
+        """Each component fills a NaN with its own likeliest value.
+
+        So a surprise depends on how many values are missing, and hardly on which.
+        """
+        return _surprise(self.mixtures, (x - self.centre[:, None]) / self.scale[:, None])
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {
@@ -67,8 +71,23 @@ class ReferenceMixture:
 
 def _surprise(mixtures: Sequence[Mixture], z: np.ndarray) -> np.ndarray:
     z = z.clip(-1e100, 1e100)
-    logs = [logsumexp(Regression(mixture, len(z)).log_joint(z), axis=0) for mixture in mixtures]
-    return -np.mean(logs, axis=0)
+    is_whole = ~np.isnan(z).any(axis=0)
+    total = np.zeros(z.shape[1])
+    for mixture in mixtures:
+        total[is_whole] += logsumexp(Regression(mixture, len(z)).log_joint(z[:, is_whole]), axis=0)
+        if not is_whole.all():
+            total[~is_whole] += logsumexp(_log_joint_if_filled(mixture, z[:, ~is_whole]), axis=0)
+    return -total / len(mixtures)
+
+
+def _log_joint_if_filled(mixture: Mixture, z: np.ndarray) -> list[np.ndarray]:
+    logs = []
+    for weight, mean, whitener in zip(mixture.weight, mixture.mean, mixture.whitener, strict=True):
+        filled = np.array(z.T, order="C")
+        TermGaussian(np.ascontiguousarray(mean), whitener.T @ whitener).fill(filled, np.zeros(len(z)))
+        squares = np.sum(((filled - mean) @ whitener.T) ** 2, axis=1)
+        logs.append(np.log(weight) + np.log(np.diagonal(whitener)).sum() - (squares + len(z) * LOG_2PI) / 2)
+    return logs
 
 
 def winsorized(x: np.ndarray, rows: float) -> np.ndarray:
