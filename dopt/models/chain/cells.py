@@ -1,6 +1,6 @@
 """Some rows as a chain works on them, a column at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -28,9 +28,12 @@ class Cells:
         self.x[j, rows] = values
         self._inputs.pop(j, None)
 
-    def inputs(self, chosen: Sequence[int], rows: np.ndarray | None = None) -> Inputs:
-        """Of some columns, and of all the rows or of some rising ones."""
+    def inputs(
+        self, chosen: Sequence[int], rows: np.ndarray | None = None, hidden: Mapping[int, np.ndarray] = {}
+    ) -> Inputs:
+        """Of some columns, and of all the rows or of some rising ones. `hidden` hides more rows of some columns."""
         for j in set(chosen) - self._inputs.keys():
             self._inputs[j] = self.columns[j].as_input(self.x[j])
-        whole = Inputs.joined([self._inputs[j] for j in chosen], len(self))
+        parts = [self._inputs[j].hiding(hidden[j]) if j in hidden else self._inputs[j] for j in chosen]
+        whole = Inputs.joined(parts, len(self))
         return whole if rows is None or len(rows) == len(self) else whole.rows(rows)

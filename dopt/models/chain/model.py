@@ -15,6 +15,7 @@ from dopt.models.chain.cells import Cells
 from dopt.models.conditional.columns import ModelColumn
 from dopt.models.conditional.model import Conditional
 from dopt.models.conditional.predictive import Predictive, gathered
+from dopt.models.regression.inputs import Inputs
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,17 @@ class Chain:
             if is_own.any():
                 yield conditionals[j], rows[is_own]
 
+    def _inputs(self, j: int, conditional: Conditional, cells: Cells, rows: np.ndarray) -> Inputs:
+        """A full conditional that heeds a value's absence has never seen that value too, so it gets no draw of it."""
+        is_full = conditional is self.full.get(j)
+        heeded = {int(self.owners[k]): k for k in conditional.inputs if k >= self.p and is_full}
+        return cells.inputs(conditional.inputs, rows, {i: cells.x[k] > 0.5 for i, k in heeded.items()})
+
     def log_factor(self, j: int, cells: Cells, values: np.ndarray) -> np.ndarray:
         """The log density of one column's values given the cells, and 0 for a NaN."""
         logs = np.zeros(len(cells))
         for conditional, rows in self._suited(j, cells, np.flatnonzero(~np.isnan(values))):
-            logs[rows] = conditional.log_density(cells.inputs(conditional.inputs, rows), values[rows])
+            logs[rows] = conditional.log_density(self._inputs(j, conditional, cells, rows), values[rows])
         return logs
 
     def log_density(self, x: np.ndarray, given: Cells, columns: Sequence[int]) -> np.ndarray:
@@ -96,13 +103,13 @@ class Chain:
     def draw(self, j: int, cells: Cells, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         values = np.empty(len(cells))
         for conditional, own in self._suited(j, cells, rows):
-            values[own] = conditional.draw(cells.inputs(conditional.inputs, own), rng)
+            values[own] = conditional.draw(self._inputs(j, conditional, cells, own), rng)
         return values[rows]
 
     def predictive(self, j: int, cells: Cells, fineness: int = 1) -> Predictive:
         """On the column's own marginal CDF."""
         suited = list(self._suited(j, cells, np.arange(len(cells))))
-        parts = [own.predictive(cells.inputs(own.inputs, rows), fineness) for own, rows in suited]
+        parts = [own.predictive(self._inputs(j, own, cells, rows), fineness) for own, rows in suited]
         if len(parts) == 1:
             return parts[0]
         return gathered(parts, [rows for _, rows in suited]) if parts else Predictive.even(0)

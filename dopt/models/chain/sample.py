@@ -11,7 +11,7 @@ from dopt.models.conditional.columns import ModelColumn
 from dopt.models.conditional.fitting import fit_conditional
 from dopt.models.conditional.hyperparameters import HYPER
 from dopt.models.conditional.model import Conditional
-from dopt.models.conditional.screening import Screen
+from dopt.models.conditional.screening import Screen, telling_indicators
 from dopt.models.regression.fitting import Fitter, TrainingRows, in_turn
 from dopt.models.regression.hyperparameters import Budget
 from dopt.models.regression.inputs import Inputs
@@ -53,17 +53,25 @@ class ChainSample:
         x, recorded = self.x[:, chosen], self.recorded[:, chosen]
         return replace(self, x=x, recorded=recorded, weights=self.weights[chosen], inputs=inputs)
 
-    def others(self, target: int) -> list[int]:
-        """All that may tell of a column. An indicator must show that it does, as most are noise."""
-        candidates = [j for j in range(len(self.columns)) if self.owners[j] != target]
-        return [j for j in candidates if j < self.p or self.screen.tells_of(target, j)]
+    def telling(self, target: int, inputs: Sequence[int]) -> list[int]:
+        """The indicators that may join some inputs. Each must show that it tells of the target, as most are noise."""
+        rows = np.flatnonzero(~np.isnan(self.x[target]))[: HYPER.screening_rows]
+        places = {int(self.owners[k]): k for k in range(self.p, len(self.columns)) if self.owners[k] != target}
+        if not (places and len(rows)):
+            return []
+        columns = {j: self.inputs[j].rows(rows) for j in inputs}
+        indicators = {j: self.inputs[k].rows(rows) for j, k in places.items()}
+        telling = telling_indicators(self.inputs[target].rows(rows), columns, indicators)
+        return [places[j] for j in telling[: HYPER.max_inputs // 2]]
 
 
 class ConditionalJob(NamedTuple):
+    """The fit of a link, of a marginal, or with `later` of a full conditional."""
+
     target: int
     candidates: Sequence[int]  # of which it takes the most telling as inputs
     budget: Budget
-    later: Sequence[int] | None = None  # the columns after it in the chain, if its inputs may be hidden
+    later: Sequence[int] | None = None  # the columns after it in the chain, which its copies often hide
     most_inputs: int = HYPER.max_inputs
 
     def __call__(self, sample: ChainSample, heartbeat: Tick) -> tuple[Conditional, float]:
@@ -72,6 +80,8 @@ class ConditionalJob(NamedTuple):
     def fit(self, sample: ChainSample, fitter: Fitter) -> tuple[Conditional, float]:
         """With the mean log density of held-out rows."""
         inputs = sample.screen.inputs(self.target, self.candidates, self.most_inputs)
+        if self.later is not None:
+            inputs += tuple(sample.telling(self.target, inputs))
         originals = np.flatnonzero(~np.isnan(sample.x[self.target]))
         copied, is_hidden = self._copies(len(originals), sample.owners[list(inputs)])
         numbers = np.r_[np.arange(len(originals)), copied]
@@ -81,7 +91,9 @@ class ConditionalJob(NamedTuple):
         ]
         weights = sample.weights[originals[numbers]]
         weights[len(originals) :] *= min(HYPER.copy_weight * len(originals) / max(len(copied), 1), 1)
-        rows = TrainingRows(Inputs.joined(parts, len(numbers)), weights, numbers, len(originals))
+        lacking = np.flatnonzero(np.isnan(sample.x[self.target]))[: HYPER.min_copies]
+        unlabelled = Inputs.joined([sample.inputs[j].rows(lacking) for j in inputs], len(lacking))
+        rows = TrainingRows(Inputs.joined(parts, len(numbers)), weights, numbers, len(originals), unlabelled)
         rows = rows.rows(np.arange(len(numbers)))
         column = sample.columns[self.target]
         x = sample.x[self.target, originals[numbers]]

@@ -20,6 +20,7 @@ from dopt.support.progress import Tick
 
 _PILOT = REGRESSION.location._replace(learning_rate=0.3, max_depth=4, max_trees=40)
 _PILOT_GROUPS = 4  # of rows, each with its own scale
+_MOST_GAIN = 20.0  # nats, of one row in a pilot fit
 _TAILS = 0.15  # of the rows' range: how far beyond them the tails go
 _LAST_SHARE = 1e-12
 _FARTHEST_BENT = 3.0  # times the rows' range
@@ -36,12 +37,16 @@ def choose_warp(fitter: Fitter, axis: Axis, rows: TrainingRows, share: np.ndarra
     found = candidates(x[: some.originals], some.weights, float(x.min()), float(x.max()))
     warps = [found[LINE], found[LOGARITHM], found[FITTED], Warp()]
     jobs = [partial(_pilot, fitter.budget.seed, axis, warp, share[: some.originals]) for warp in warps]
-    costs = np.array([0, 1, 2, 1]) * HYPER.warp_margin / some.weights.sum()
+    logs = np.array(fitter.each("transforms", some, jobs))
+    gains = (logs - logs[0]).clip(-_MOST_GAIN, _MOST_GAIN) * some.weights / some.weights.sum()
+    errors = gains.std(axis=1) * some.originals**0.5
+    costs = np.array([0, 1, 2, 1]) * HYPER.warp_cost / some.weights.sum() + HYPER.warp_margin * errors
     costs[-1] += HYPER.knot_optimism * len(axis.curve.x) / rows.weights[: rows.originals].sum()
-    return warps[int(np.argmax(fitter.each("transforms", some, jobs) - costs))]
+    return warps[int(np.argmax(gains.sum(axis=1) - costs))]
 
 
-def _pilot(seed: int, axis: Axis, warp: Warp, share: np.ndarray, rows: TrainingRows, heartbeat: Tick) -> float:
+def _pilot(seed: int, axis: Axis, warp: Warp, share: np.ndarray, rows: TrainingRows, heartbeat: Tick) -> np.ndarray:
+    """Roughly, each row's held-out log density."""
     z = warped(axis, warp, share)
     fitter = Fitter(partial(in_turn, heartbeat), REGRESSION.pilot_budget._replace(seed=seed))
     locations = fitter.regression("", rows, LOCATION, z, np.zeros(len(z)), _PILOT, True).held_out
@@ -49,8 +54,9 @@ def _pilot(seed: int, axis: Axis, warp: Warp, share: np.ndarray, rows: TrainingR
     scales = np.empty(len(z))
     for group in np.array_split(np.argsort(locations), np.clip(len(z) // 64, 1, _PILOT_GROUPS)):
         scales[group] = np.average(errors[group], weights=rows.weights[group])
-    *_, log_likelihood = _student(errors / scales, rows.weights)
-    return log_likelihood + float(np.average(log_slopes(axis, warp, share) - np.log(scales), weights=rows.weights))
+    df, stretch = _student(errors / scales, rows.weights)
+    scales *= np.exp(stretch)
+    return _log_student((errors / scales) ** 2, df) - np.log(scales) + log_slopes(axis, warp, share)
 
 
 def fit_base(
@@ -69,7 +75,7 @@ def fit_base(
     with_location = rows.beside(locations.clip(*reach), offsets)
     scale = fitter.regression("scale", with_location, SCALE, residuals / typical, offsets, REGRESSION.scale, True)
     log_scales = offsets + scale.held_out
-    df, stretch, _ = _student((residuals / typical * np.exp(-log_scales))[own], rows.weights[own])
+    df, stretch = _student((residuals / typical * np.exp(-log_scales))[own], rows.weights[own])
     tails = seen + _TAILS * np.ptp(seen) * np.array([-1, 1])
     widest = max(log_scales.max(), np.log(z.std() / typical + 1e-100)) + stretch
     limits = np.array([tails, reach, [log_scales.min() + stretch - _SCALE_MARGIN, widest + _SCALE_MARGIN]])
@@ -96,8 +102,8 @@ def _reach(axis: Axis, warp: Warp, seen: np.ndarray) -> np.ndarray:
     return warped(axis, warp, axis.curve.to_unit(far).clip(*room))
 
 
-def _student(residuals: np.ndarray, weights: np.ndarray) -> tuple[float, float, float]:
-    """The likeliest degrees of freedom, the logarithm of the scale that goes with them, and the mean log density.
+def _student(residuals: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The likeliest degrees of freedom, and the logarithm of the scale that goes with them.
 
     Few rows leave the scale in doubt, and so never get more degrees of freedom than they have.
     """
@@ -108,7 +114,9 @@ def _student(residuals: np.ndarray, weights: np.ndarray) -> tuple[float, float, 
     for _ in range(6):
         responsibilities = weights / (df + squares / variance)
         variance = (responsibilities @ squares / responsibilities.sum(axis=1))[:, None]
-    logs = gammaln((df + 1) / 2) - gammaln(df / 2) - np.log(np.pi * df * variance) / 2
-    logs = (logs - (df + 1) / 2 * np.log1p(squares / (df * variance))) @ weights
-    best = logs.argmax()
-    return min(HYPER.degrees_of_freedom[best], len(squares) - 2.0), float(np.log(variance[best, 0]) / 2), logs[best]
+    best = np.argmax((_log_student(squares / variance, df) - np.log(variance) / 2) @ weights)
+    return min(HYPER.degrees_of_freedom[best], len(squares) - 2.0), float(np.log(variance[best, 0]) / 2)
+
+
+def _log_student(squares: np.ndarray, df: np.ndarray | float) -> np.ndarray:
+    return gammaln((df + 1) / 2) - gammaln(df / 2) - np.log(np.pi * df) / 2 - (df + 1) / 2 * np.log1p(squares / df)

@@ -11,7 +11,7 @@ class ConditionalHyperparameters:
     max_target_inputs: int = 100
     embedding_size: int = 6  # numbers that stand for a label when inputs are screened and levels are ordered
     screening_rows: int = 8192
-    screening_margin: float = 3.0  # nats, that a missingness indicator must gain to be an input
+    indicator_margin: float = 6.0  # nats, that a missingness indicator must gain to be an input
 
     # Copies of the rows with hidden inputs
     min_copies: int = 2048
@@ -23,7 +23,8 @@ class ConditionalHyperparameters:
     # The base
     min_numbers: int = 6  # with fewer rows, a number follows its marginal CDF
     pilot_rows: int = 2048  # that choose the warp
-    warp_margin: float = 2.0  # nats in all, that any warp but a line must gain
+    warp_cost: float = 1.0  # nats in all, for each parameter of a warp that is no line
+    warp_margin: float = 1.5  # standard errors that it must gain beyond that, as a line extrapolates best
     knot_optimism: float = 1.0  # nats by which each knot of a marginal CDF overrates normal scores
     min_scale: float = 1e-6  # of the column's own
     degrees_of_freedom: tuple[float, ...] = (1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 15.0, 30.0, 100.0)

@@ -1,7 +1,7 @@
 """Cheap linear looks at the columns, by a few numbers that stand for each: which tell of which, and which levels are
 alike."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -51,11 +51,6 @@ class Screen(NamedTuple):
         owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))
         return cls((values @ values.T).astype(np.float64) / values.shape[1], owners, values.shape[1])
 
-    def tells_of(self, target: int, column: int) -> bool:
-        """Whether some correlation between the two is beyond chance."""
-        squares = self.correlations[np.ix_(self.owners == target, self.owners == column)] ** 2
-        return self.rows * squares.max(initial=0) / 2 > np.log(len(self.owners)) + HYPER.screening_margin
-
     def inputs(self, target: int, candidates: Sequence[int], most: int) -> tuple[int, ...]:
         """Half by forward selection, and the rest by their own correlations, as they may stand in for hidden ones."""
         if len(candidates) <= most:
@@ -78,6 +73,24 @@ class Screen(NamedTuple):
             chosen.append(best)
         ranked = [*chosen, *(k for k in np.argsort(-alone, kind="stable") if is_candidate[k])]
         return tuple(sorted(list(dict.fromkeys(self.owners[ranked].tolist()))[:most]))
+
+
+def telling_indicators(target: Inputs, columns: Mapping[int, Inputs], indicators: Mapping[int, Inputs]) -> list[int]:
+    """The columns whose missingness tells of a target beyond what the other columns do. Both mappings go by column."""
+    parts = [embedded(own) for own in (*columns.values(), target, *indicators.values())]
+    places = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    values = np.vstack(parts).astype(np.float64)
+    correlations = values @ values.T / target.count + _NEW * np.eye(len(values))
+    telling = []
+    for k, j in enumerate(indicators, len(columns) + 1):
+        given = np.isin(places, [place for place, other in enumerate(columns) if other != j])
+        both = (places == len(columns)) | (places == k)
+        across = correlations[np.ix_(given, both)]
+        left = correlations[np.ix_(both, both)] - across.T @ np.linalg.solve(correlations[np.ix_(given, given)], across)
+        squares = left[-1, :-1] ** 2 / (left[-1, -1] * np.diagonal(left)[:-1])
+        if (target.count - given.sum()) * squares.max(initial=0) / 2 > np.log(len(indicators)) + HYPER.indicator_margin:
+            telling.append(j)
+    return telling
 
 
 def ordered_by_likeness(

@@ -8,7 +8,7 @@ import numpy as np
 from dopt.models.regression.hidden import TermGaussian
 from dopt.models.regression.hyperparameters import HYPER
 from dopt.models.regression.losses import LOCATION, derivatives, total_loss
-from dopt.models.regression.regressor import LinearModel, chosen_terms, with_products
+from dopt.models.regression.regressor import LinearModel, with_products
 from dopt.models.regression.selection import select_terms
 
 _NEWTON_STEPS = 20
@@ -55,7 +55,7 @@ def fit_constant(responses: Responses) -> float:
 
 def fit_linear(
     terms: np.ndarray,
-    effects: np.ndarray,
+    unlabelled: np.ndarray,
     responses: Responses,
     originals: int,
     intercept: float,
@@ -65,12 +65,13 @@ def fit_linear(
     own = responses.first(originals)
     rows = float(own.weights.sum())
     working = responses.working(intercept)
-    wanted = select_terms(np.vstack([terms, effects]), working, responses.weights, rows, HYPER.max_terms)
+    wanted = select_terms(terms, working, responses.weights, rows, HYPER.max_terms, HYPER.term_cost)
     if not wanted:
         return LinearFit(LinearModel.constant(own.loss, intercept), np.zeros(originals))
     chosen = np.array(wanted)
-    filled = chosen_terms(terms[:, :originals], effects[:, :originals], chosen)
-    gaussian = TermGaussian.of(filled, own.weights, seed)
+    filled = np.array(terms[chosen, :originals].T, np.float64, order="C")
+    more = unlabelled[chosen].T if np.isnan(filled).any() else filled[:0]  # two terms may never meet beside a response
+    gaussian = TermGaussian.of(np.vstack([more, filled]), np.r_[np.ones(len(more)), own.weights], seed)
     gaussian.fill(filled, np.zeros(len(chosen)))
     filled -= gaussian.mean
     paired = range(min(len(chosen), HYPER.max_paired) if own.loss == LOCATION else 0)
@@ -78,7 +79,8 @@ def fit_linear(
     design = with_products(filled, pairs)
     used = np.arange(len(chosen))
     if len(pairs) or len(working) > originals:
-        used = np.array(select_terms(design.T, working[:originals], own.weights, rows, 2 * HYPER.max_terms), int)
+        costs = np.repeat([HYPER.term_cost, HYPER.product_cost], [len(chosen), len(pairs)])
+        used = np.array(select_terms(design.T, working[:originals], own.weights, rows, 2 * HYPER.max_terms, costs), int)
     coefficients, covariance, optimism = _newton(np.c_[np.ones(originals), design[:, used]], own, intercept)
     is_product = used >= len(chosen)
     places = np.r_[0, 1 + np.where(is_product, len(chosen) + np.cumsum(is_product) - 1, used)]

@@ -18,7 +18,7 @@ from dopt.models.regression.hyperparameters import HYPER, Budget, TreeHyperparam
 from dopt.models.regression.inputs import Inputs
 from dopt.models.regression.levels import level_effects
 from dopt.models.regression.losses import LOCATION, ODDS
-from dopt.models.regression.regressor import LinearOutputs, Regressor, tree_features
+from dopt.models.regression.regressor import LinearOutputs, Regressor, effects_of, tree_features
 from dopt.support.progress import Tick
 
 Each = Callable[[str, Any, Sequence[Callable[[Any, Tick], Any]]], list[Any]]
@@ -39,6 +39,7 @@ class TrainingRows(NamedTuple):
     weights: np.ndarray
     numbers: np.ndarray  # of each row, or of its original. They decide its folds
     originals: int  # how many are no copy
+    unlabelled: Inputs | None = None  # rows with no response, which still show how the inputs go together
 
     def rows(self, chosen: np.ndarray) -> "TrainingRows":
         """By their rising places. The weights of the originals then add up to their effective number."""
@@ -46,10 +47,10 @@ class TrainingRows(NamedTuple):
         weights = self.weights[chosen]
         own = weights[:originals]
         unit = own.sum() / (own @ own) if originals else 1.0
-        return TrainingRows(self.inputs.rows(chosen), weights * unit, self.numbers[chosen], originals)
+        return TrainingRows(self.inputs.rows(chosen), weights * unit, self.numbers[chosen], originals, self.unlabelled)
 
     def beside(self, location: np.ndarray, log_scale: np.ndarray) -> "TrainingRows":
-        return self._replace(inputs=self.inputs.beside(location, log_scale))
+        return self._replace(inputs=self.inputs.beside(location, log_scale), unlabelled=None)
 
 
 class RegressionFit(NamedTuple):
@@ -82,9 +83,10 @@ class Fitter(NamedTuple):
             outputs = LinearOutputs(np.full(n, intercept), np.zeros(n))
             return RegressionFit(Regressor.constant(loss, intercept), outputs.values, outputs)
         levels, tables, effects = _effects(rows, own, intercept)
-        linear, optimism = fit_linear(
-            rows.inputs.terms, effects, responses, rows.originals, intercept, self.budget.seed
-        )
+        others = rows.unlabelled if rows.unlabelled and loss == LOCATION else rows.inputs.rows(np.arange(0))
+        terms = np.vstack([rows.inputs.terms, effects])
+        unlabelled = np.vstack([others.terms, effects_of(others, levels, tables)])
+        linear, optimism = fit_linear(terms, unlabelled, responses, rows.originals, intercept, self.budget.seed)
         outputs = linear.predict(rows.inputs.terms, effects)
         scales = _scales(tables, outputs)
         regressor = Regressor(levels, tables, linear, scales, Forest.bare())

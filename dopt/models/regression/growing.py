@@ -241,9 +241,9 @@ def _set(node: np.ndarray, start: int, stop: int, depth: int, leaf: int, sums: i
 
 @inline
 def _choose_features(work: GrowthWorkspace, params: TreeHyperparameters) -> int:
-    """Fill `features` and `costs`, and count them. One that has been cut often is seen more often, and costs less (Linero, 2018).
+    """Fill `features` and `costs`, and count the features. One that has been cut often is seen more, and costs less.
 
-    So a few useful features keep the trees' attention, however many useless ones there are.
+    So a few useful ones keep the trees' attention, however many useless ones there are (Linero, 2018).
     """
     total = 0.0
     for uses in work.uses:

@@ -46,7 +46,7 @@ class RegressionHyperparameters:
     max_size_multiplier: float = 1.6  # of the learning rate
     max_learning_rate: float = 0.5
     min_tree_rows: int = 24
-    tree_margin: float = 1.0  # nats in all, that the trees must gain on held-out rows
+    tree_margin: float = 2.0  # nats in all, that the trees must gain on held-out rows
     gate_margin: float = 1.0  # nats beyond the cost of finding it, that some cut must gain for optional trees to start
     probed_rows: int = 500  # from so many on, one row in `probe_stride` measures what averaging the folds gains
     probe_stride: int = 31
@@ -55,6 +55,7 @@ class RegressionHyperparameters:
     max_terms: int = 24
     max_paired: int = 10  # terms that are multiplied with each other
     term_cost: float = 1.0  # nats, beyond the logarithm of the number of terms from which it was picked
+    product_cost: float = 4.0  # more, since a false one bends the fit beyond the rows
     slope_scale: float = 2.0  # of the Cauchy prior on each slope of log odds or of a log scale
     intercept_cost: float = 1.0  # nats: an intercept alone shrinks to 0 if it gains less
     level_evidence: float = 1.0  # nats, for the levels of an input to get effects

@@ -39,7 +39,8 @@ class LinearModel:
         n = terms.shape[1]
         if not len(self.terms):
             return LinearOutputs(np.full(n, self.intercept), np.zeros(n))
-        own = chosen_terms(terms, effects, self.terms)
+        chosen = [terms[k] if k < len(terms) else effects[k - len(terms)] for k in self.terms.tolist()]
+        own = np.array(np.transpose(chosen), np.float64, order="C")
         variances = self.gaussian.fill(own, self.slopes)
         values = self.intercept + with_products(own - self.gaussian.mean, self.pairs) @ self.slopes
         return LinearOutputs(values / np.sqrt(1 + np.pi / 8 * variances) if self.loss == ODDS else values, variances)
@@ -50,17 +51,18 @@ class LinearModel:
         return replace(self, intercept=self.intercept + shifts[0], slopes=self.slopes + shifts[1:])
 
 
-def chosen_terms(terms: np.ndarray, effects: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """With the shape (rows, chosen)."""
-    rows = [terms[k] if k < len(terms) else effects[k - len(terms)] for k in chosen.tolist()]
-    return np.array(np.transpose(rows), np.float64, order="C")
-
-
 def with_products(centred: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     if not len(pairs):
         return centred
     factors = centred.clip(-_FARTHEST_FACTOR, _FARTHEST_FACTOR)
     return np.hstack([centred, factors[:, pairs[:, 0]] * factors[:, pairs[:, 1]]])
+
+
+def effects_of(inputs: Inputs, chosen: np.ndarray, tables: list[np.ndarray]) -> np.ndarray:
+    effects = np.empty((len(chosen), inputs.count), np.float32)
+    for own, levels, table in zip(effects, inputs.levels[chosen], tables, strict=True):
+        own[:] = np.where(levels < 0, np.nan, table.take(levels, mode="clip"))
+    return effects
 
 
 def tree_features(bins: np.ndarray, effects: np.ndarray, linear: LinearOutputs, scales: np.ndarray) -> np.ndarray:
@@ -86,9 +88,7 @@ class Regressor:
         return not (self.forest.trees or len(self.linear.terms))
 
     def predict(self, inputs: Inputs) -> LinearOutputs:
-        effects = np.empty((len(self.levels), inputs.count), np.float32)
-        for own, levels, table in zip(effects, inputs.levels[self.levels], self.tables, strict=True):
-            own[:] = np.where(levels < 0, np.nan, table.take(levels, mode="clip"))
+        effects = effects_of(inputs, self.levels, self.tables)
         linear = self.linear.predict(inputs.terms, effects)
         if not self.forest.trees:
             return linear

@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from dopt.models.regression.hyperparameters import HYPER
 from dopt.support.compiled import kernel
 
 _NEW = 1e-4  # of a term's variance, which the chosen ones must leave
 _LEAST_NOISE = 1e-6  # of the response's variance. Both allow for float32
 
 
-def select_terms(terms: np.ndarray, response: np.ndarray, weights: np.ndarray, rows: float, most: int) -> list[int]:
+def select_terms(
+    terms: np.ndarray, response: np.ndarray, weights: np.ndarray, rows: float, most: int, costs: np.ndarray | float
+) -> list[int]:
     """Those that earn their place in least squares. They have the shape (terms, rows), and a NaN counts as the mean.
 
-    The cost of the kth of p falls as log(p / k), as in the control of false discoveries. So a table of many real
+    Beyond its own cost in nats, the kth of p costs log(p / k), as in the control of false discoveries. So a table of many real
     effects keeps its weak ones, and one of few takes in no noise. The weights stand for so many independent `rows`.
     """
     root = np.sqrt(weights).astype(np.float32)
@@ -24,22 +25,20 @@ def select_terms(terms: np.ndarray, response: np.ndarray, weights: np.ndarray, r
     y = (y / (np.abs(y).max() or 1)).astype(np.float32)
     sizes = np.einsum("ij,ij->i", z, z).astype(np.float64)
     left, products = sizes.copy(), (z @ y).astype(np.float64)  # of what the chosen terms leave
-    unexplained = whole = float(y @ y)
+    unexplained = whole = float(y @ y) + 1e-100
     basis = np.empty((most, len(z)))
     chosen: list[int] = []
     for k in range(min(most, len(z), int(rows) - 3)):
         gains = products**2 / (left + 1e-100) * (left > _NEW * sizes)
-        best = int(gains.argmax())
-        after = max(unexplained - gains[best], _LEAST_NOISE * whole)
-        if (
-            not after
-            or (rows - k - 2) / 2 * math.log(unexplained / after) <= math.log(len(z) / (k + 1)) + HYPER.term_cost
-        ):
+        after = np.maximum(unexplained - gains, _LEAST_NOISE * whole)
+        nats = (rows - k - 2) / 2 * np.log(unexplained / after) - costs
+        best = int(nats.argmax())
+        if nats[best] <= math.log(len(z) / (k + 1)):
             break
         basis[k] = (z @ z[best] - basis[:k, best] @ basis[:k]) / math.sqrt(left[best])
         products -= basis[k] * products[best] / math.sqrt(left[best])
         left -= basis[k] ** 2
-        unexplained = after
+        unexplained = after[best]
         chosen.append(best)
     return chosen
 

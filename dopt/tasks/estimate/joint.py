@@ -85,7 +85,10 @@ def _full_conditionals(sample: ChainSample, budget: Budget, runner: Runner) -> C
     order = chain_order(sample)
     columns = order[: sample.p].tolist()
     budget = budget._replace(max_cells=budget.max_cells // 2)  # their detail matters less than a link's
-    jobs = [ConditionalJob(j, sample.others(j), budget, columns[k + 1 :]) for k, j in enumerate(columns)][::-1]
+    jobs = [
+        ConditionalJob(j, np.delete(range(sample.p), j).tolist(), budget, columns[k + 1 :])
+        for k, j in enumerate(columns)
+    ][::-1]
     fits = run_jobs(runner, runner.share("sample", sample), "conditionals", jobs)
     full = {job.target: conditional for job, (conditional, _) in zip(jobs, fits, strict=True)}
     return Chain(sample.columns, sample.owners, order, {}, full, {})

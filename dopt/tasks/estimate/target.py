@@ -40,7 +40,7 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
     described = describe_columns(dataset, rows)
     sample = described.rows
     budget = Budget(effort.folds, effort.rate_multiplier, scanner.options.seed, 2 * effort.cells)
-    job = ConditionalJob(target, sample.others(target), budget, (), HYPER.max_target_inputs)
+    job = ConditionalJob(target, np.delete(range(sample.p), target).tolist(), budget, (), HYPER.max_target_inputs)
     with one_blas_thread():
         conditional, held_out = job.fit(sample, Fitter(partial(_each, scanner.runner), budget))
     joint = Joint(Chain(sample.columns, sample.owners, np.arange(len(sample.columns)), {}, {target: conditional}, {}))
