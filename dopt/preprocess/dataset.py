@@ -98,14 +98,6 @@ class Dataset:
             self.scanner.runner.reduce("sample", self.table.chunks, design.draw, np.hstack), design.seed
         )
 
-    def sample_of_scan(self) -> RowSample:
-        """A smaller one, which takes no further pass."""
-        rows = self.summary.sample
-        design = SamplingDesign(
-            self.scanner.p, np.array([0, rows.shape[1]]), self.summary.weights(self.scanner.p), 0, 1
-        )
-        return RowSample.of(design.draw(rows.T, 0), self.scanner.options.seed)
-
     def with_constants(self, space: Space) -> Space:
         types = tuple(_constant_type(column, value) for column, value in self.constants.values())
         return replace(space, skipped=tuple(self.constants), schema=replace(space.schema, constants=types))

@@ -22,16 +22,14 @@ class RowSample(NamedTuple):
 
     x: np.ndarray  # (columns, rows), with NaN for a missing value
     weights: np.ndarray  # which add up to the effective sample size
-    inclusion: np.ndarray  # the probability with which a row of these levels is sampled, unless it is heavy
-    unit: float  # the effective rows in a unit of the weights that `SamplingDesign.pick` gives
 
     @classmethod
     def of(cls, rows: np.ndarray, seed: int) -> "RowSample":
         """From the results of `SamplingDesign.draw`, side by side."""
         rows = rows.take(shuffled(rows.shape[1], "sample order", seed), axis=1)
-        weights = rows[-2]
+        weights = rows[-1]
         unit = weights.sum() / (weights @ weights) if len(weights) else 1.0
-        return cls(rows[:-2], weights * unit, rows[-1], unit)
+        return cls(rows[:-1], weights * unit)
 
 
 @dataclass(frozen=True)
@@ -53,8 +51,8 @@ class SamplingDesign:
         is_whole = self.starts[chunk + 1] - self.starts[chunk] == len(block)
         return slab if is_whole else usable(slab, self.p, self.keeps_missing)
 
-    def pick(self, slab: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Some places among the usable rows of a chunk, with their weights and their inclusion probabilities."""
+    def pick(self, slab: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
+        """Some places among the usable rows of a chunk, with their weights."""
         inclusion = np.full(slab.shape[1], self.rate)
         for j, (codes, rates) in self.level_rates.items():
             has = ~np.isnan(slab[j])
@@ -65,13 +63,13 @@ class SamplingDesign:
         chance = np.minimum(inclusion * np.maximum(weights / (_HEAVY * self.mean_weight), 1), 1)
         rows = self.starts[chunk] + np.arange(slab.shape[1])
         places = np.flatnonzero(row_uniforms(rows, "sample", self.seed) < chance)
-        return places, weights[places] * (self.rate / chance[places]), inclusion[places]
+        return places, weights[places] * (self.rate / chance[places])
 
     def draw(self, block: np.ndarray, chunk: int) -> np.ndarray:
-        """A chunk's sampled rows, by column. Their weights and inclusion probabilities follow the columns."""
+        """A chunk's sampled rows, by column. Their weights follow the columns."""
         slab = self.usable_rows(block, chunk)
-        places, weights, inclusion = self.pick(slab, chunk)
-        return np.vstack([slab[: self.p, places], weights, inclusion])
+        places, weights = self.pick(slab, chunk)
+        return np.vstack([slab[: self.p, places], weights])
 
 
 def rates_of_rare_levels(levels: Mapping[int, LevelTotals], rate: float, room: float) -> dict[int, LevelRates]:
