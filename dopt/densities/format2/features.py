@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dopt.densities.format2.axes import Axes
 from dopt.densities.format2.copula import Copula
-from dopt.models.mixture.columns.axes import Axes
 from dopt.models.mixture.columns.warps import Points, Warp
 
 _FARTHEST = 1e6  # standard deviations

@@ -11,11 +11,11 @@ from dopt.densities.cube import Cube
 from dopt.densities.ensemble.ensemble import Ensemble, stored_members
 from dopt.densities.ensemble.importance import ImportanceSampler
 from dopt.densities.ensemble.importance_predictive import CELLS
+from dopt.densities.format2.axes import Axes
 from dopt.densities.format2.latent import LatentMember
 from dopt.densities.format2.latent_predictive import of_classes
 from dopt.densities.histogram import adaptively_blurred
 from dopt.models.conditional.predictive import Predictive
-from dopt.models.mixture.columns.axes import Axes
 from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.members.proposal import Proposal
 
@@ -37,7 +37,7 @@ class LatentEnsemble(Ensemble[LatentMember]):
         return self.members[0].axes
 
     def sizes(self) -> dict[str, int]:
-        return {"classes": sum(len(member.mixture) for member in self.members)}
+        return {"classes": sum(len(member.classes) for member in self.members)}
 
     def _points(self, u: np.ndarray) -> Points:
         whole = np.full((len(self.axes.each), u.shape[1]), np.nan)

@@ -13,7 +13,6 @@ from dopt.models.conditional.normals import WarpedNormals, blend
 from dopt.models.conditional.predictive import Predictive
 from dopt.models.conditional.states import with_states
 from dopt.models.mixture.columns.warps import Points
-from dopt.models.mixture.kernels.rowwise import ABSENT, predict
 from dopt.models.mixture.kernels.univariate import UnivariateMixtures
 
 
@@ -21,14 +20,15 @@ def of_classes(members: Sequence[LatentMember], shares: np.ndarray, points: Poin
     """The points are missing in column j."""
     axes = members[0].axes
     axis = axes.each[j]
-    number = axes.numbers.index(j) if axis.has_number else ABSENT
-    variable = axes.discrete.index(j) if len(axis.cells) else ABSENT
+    number = axes.numbers.index(j) if axis.has_number else None
+    variable = axes.discrete.index(j) if len(axis.cells) else None
     seen = {view: axes.rows(points, view) for view in {member.transforms for member in members}}
-    predicted = [predict(member.mixture, seen[member.transforms][0], number, variable) for member in members]
+    each = [member.classes.predict(seen[member.transforms][0], number, variable) for member in members]
+    chances, predicted = zip(*each, strict=True)
     logs = [found.log_density + seen[member.transforms][1] for member, found in zip(members, predicted, strict=True)]
     weights = softmax(logs + np.log(shares)[:, None], axis=0)
-    states = np.sum([found.states * weight[:, None] for found, weight in zip(predicted, weights, strict=True)], axis=0)
-    if not axis.has_number:
+    states = np.sum([own * weight[:, None] for own, weight in zip(chances, weights, strict=True)], axis=0)
+    if number is None:
         return with_states(axis, states, None)
     lines = [
         weighted_line(found, weight / states[:, -1].clip(1e-300))

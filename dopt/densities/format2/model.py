@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from dopt.densities.format2.axes import Axes
 from dopt.densities.format2.copula import Copula
 from dopt.densities.format2.features import FeatureMap, impute
 from dopt.densities.format2.forest import MultiForest
@@ -14,7 +15,7 @@ from dopt.densities.format2.members import PLAIN_EDGES, CentredModel, Located, b
 from dopt.densities.format2.polya import state_masses
 from dopt.models.conditional.predictive import Predictive, gathered, mixed
 from dopt.models.conditional.states import with_states
-from dopt.models.mixture.columns.axes import Axes, Axis
+from dopt.models.mixture.columns.axes import Axis
 from dopt.models.mixture.conditioning import quasi_random
 from dopt.support.prefixes import prefixed, unprefixed
 

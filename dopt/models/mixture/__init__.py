@@ -1,1 +1,1 @@
-"""The mixture behind `dopt.estimate`: one model for numbers, categories and missing values, fitted by EM."""
+"""The Gaussian mixtures behind `dopt.estimate`, which EM fits to numbers with none missing."""

@@ -1,21 +1,17 @@
 """A mixture given some of its values: densities, draws, and draws inside a box. Points are (columns, rows)."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from dopt.models.mixture import categorical, em
 from dopt.models.mixture.kernels.moments import LOG_2PI
-from dopt.models.mixture.kernels.states import draw_states
 from dopt.models.mixture.model import Mixture
-from dopt.models.mixture.rows import Rows
 
 _NEGLIGIBLE = 40.0  # nats below the heaviest component
-_BLOCK_VALUES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -78,65 +74,15 @@ class Regression:
             log_weight += log_mass
         return drawn, log_weight
 
-    def at(self, z: np.ndarray) -> tuple[Mixture, float]:
-        """The mixture of the free numbers at one point, and the log density of that point."""
+    def at(self, z: np.ndarray) -> tuple[Mixture, np.ndarray, float]:
+        """The mixture of the free numbers at one point, the components that it keeps, and the point's log density."""
         logs = self.log_joint(z)[:, 0]
         top = logs.max()
         kept = np.flatnonzero(logs >= top - _NEGLIGIBLE)
         weight = np.exp(logs[kept] - top)
         root = self.root[kept]
-        variables = categorical.of_components(self.mixture.variables, kept)
-        mixture = Mixture(weight / weight.sum(), self.means(kept, z).T, root @ root.swapaxes(1, 2), variables)
-        return mixture.positive(), float(top + np.log(weight.sum()))
-
-
-def condition(mixture: Mixture, z: np.ndarray, likelihoods: Mapping[int, np.ndarray]) -> tuple[Mixture, float]:
-    """Given the numbers of z that are not NaN, and evidence about some states; and the log density of all that.
-
-    A number that is given keeps its place, as a standard normal that tells nothing.
-    """
-    variables, probability = categorical.condition(mixture.variables, likelihoods)
-    weight = mixture.weight * probability
-    if not weight.any():
-        return mixture, -np.inf
-    known, free = np.flatnonzero(~np.isnan(z)), np.flatnonzero(np.isnan(z))
-    regression = Regression.of(replace(mixture, weight=weight, variables=variables), known, free)
-    given, log_density = regression.at(z[known, None])
-    mean = np.zeros((len(given), len(z)))
-    covariance = np.tile(np.eye(len(z)), (len(given), 1, 1))
-    mean[:, free] = given.mean
-    covariance[:, free[:, None], free] = given.covariance
-    return replace(given, mean=mean, covariance=covariance), log_density
-
-
-def complete(mixture: Mixture, rows: Rows, rng: np.random.Generator) -> Rows:
-    """The rows, with a joint draw for their missing values."""
-    components = em.draw_components(mixture, rows, rng)
-    z = rows.z.copy()
-    counts = np.sum(~np.isnan(z), axis=0)
-    for known in np.unique(counts[counts < mixture.p]).tolist():
-        alike = np.flatnonzero(counts == known)
-        for own in np.array_split(alike, len(alike) * mixture.p**2 // _BLOCK_VALUES + 1):
-            # Each row gets a copy of its component, with its own known numbers first.
-            order = np.argsort(np.isnan(z[:, own]), axis=0, kind="stable").T
-            k = components[own, None]
-            covariance = mixture.covariance[k[:, None], order[:, :, None], order[:, None]]
-            regression = Regression(Mixture(np.ones(len(own)), mixture.mean[k, order], covariance).positive(), known)
-            noise = rng.standard_normal((mixture.p - known, len(own)))
-            z[order.T[known:], own] = regression.draw(np.arange(len(own)), z[order.T[:known], own], noise)
-    states = np.array(rows.states.T, order="C")
-    draw_states(mixture.tables, states, components, rng.random(states.shape))
-    return replace(rows, z=z, states=states.T)
-
-
-def draw(mixture: Mixture, components: np.ndarray, rng: np.random.Generator) -> Rows:
-    """A row from each of these components."""
-    n = len(components)
-    noise = rng.standard_normal((mixture.p, n))
-    z = Regression(mixture, 0).draw(components, noise[:0], noise)
-    states = np.full((n, len(mixture.variables)), categorical.MISSING)
-    draw_states(mixture.tables, states, components, rng.random(states.shape))
-    return Rows.of(z, states=states.T)
+        mixture = Mixture(weight / weight.sum(), self.means(kept, z).T, root @ root.swapaxes(1, 2))
+        return mixture.positive(), kept, float(top + np.log(weight.sum()))
 
 
 def quasi_random(p: int, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -9,13 +9,10 @@ class MixtureHyperparameters:
 
     # EM
     shrinkage: float = 0.2  # times p + 2: the pseudo-count of rows with the typical covariance in each component
-    split_pseudo_count: float = 4.0  # the most on a component's tilts, while new components find their differences
     min_component_rows: float = 0.5  # with fewer it is dropped, so a component may stand for one outlying row
     tolerance: float = 0.02  # nats for each parameter of the Gaussians: a step that changes less is the last
     converged_steps: int = 30  # the most, for a mixture that is to converge
     final_steps: int = 4  # after the last stage of growth
-    parent_evidence: float = 5.0  # nats against independence, for a categorical variable to get a parent
-    parent_pilot_components: int = 16  # of the pilot fit that ranks the candidate parents
 
     # Growth
     min_growth: float = 1.1  # the factor in components by which a stage must grow to be worth its time
@@ -25,21 +22,14 @@ class MixtureHyperparameters:
     split_steps: tuple[int, int] = (4, 12)  # of EM in such a try: from each start, and then from the best
     steps_after_splits: tuple[int, int] = (3, 12)  # of EM: for 32 components or more, and for 8 or fewer
     rows_per_parameter: int = 20  # in those steps: more would add time, and little else
-    min_rows_to_halve: int = 8
-    power_iterations: int = 3  # towards the direction along which a component is halved
-    steps_after_halving: int = 8
 
     # Early stopping, on held-out rows
-    held_out_one_in: int = 6  # rows, for a pilot fit of latent classes
-    stage_margin: float = 0.5  # standard errors that a stage of halving must gain
-    patient_components: int = 8  # up to which one such stage may fail
     tree_margin: float = 0.5  # standard errors that the trees on a base must gain
 
     # Members
     learning_rate: float = 0.15  # of the trees on a base
     max_plain_components: int = 48  # a table that demands more is no mixture of a few Gaussians
     max_coarse_components: int = 24  # of a base whose map is cheap enough for any number of rows
-    restart_growth: int = 2  # an ensemble bears so many times the components of its pilot fit
     outlier_nats: float = 15.0  # below the median row, and p more: such a row would spoil a component
     tail_pseudo_count: float = 0.03  # rows, for each of a base's broad components
     floor_pseudo_count: float = 0.1  # rows, for the member with independent columns
@@ -47,13 +37,11 @@ class MixtureHyperparameters:
 
     # Stacking
     min_weight: float = 0.01  # of a candidate that is kept
-    min_latent_weight: float = 0.2  # the same for latent classes, whose restarts are dear
     plain_margin: float = 2.0  # nats in all, by which a mixture alone may be behind the stack and replace it
     uncentred_margin: float = 1.0  # the same for trees alone
     survival_margin: float = 3.0  # standard errors behind on the first fold, for a candidate to get no more
     stacking_rows: int = 2000  # held out: enough to weigh the candidates well
     knot_optimism: float = 3.0  # nats by which each knot of a marginal CDF overrates the rows that it was fitted to
-    latent_knot_optimism: float = 1.0  # the same for latent classes
 
     # Marginal transforms
     transform_margins: tuple[float, ...] = (0, 1, 2, 2)  # nats to gain: line, logarithm, fitted asinh, normal scores

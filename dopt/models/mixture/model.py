@@ -1,8 +1,4 @@
-"""A mixture in whose components the numbers are jointly normal, and independent of the categorical variables.
-
-This is a latent-class model. With no categorical variables it is a Gaussian mixture. A marginal just leaves variables
-out, and a conditional is again such a mixture.
-"""
+"""A Gaussian mixture. A marginal just leaves numbers out, and a conditional is again such a mixture."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -12,28 +8,24 @@ from typing import Self
 
 import numpy as np
 
-from dopt.models.mixture import categorical
-from dopt.models.mixture.categorical import Categorical, StateTables
-
 
 @dataclass(frozen=True)
 class Mixture:
     weight: np.ndarray  # (components,)
     mean: np.ndarray  # (components, numbers)
     covariance: np.ndarray  # (components, numbers, numbers)
-    variables: Sequence[Categorical] = ()
 
     @classmethod
-    def standard(cls, p: int, variables: Sequence[Categorical] = ()) -> Self:
+    def standard(cls, p: int) -> Self:
         """One component, whose p numbers are independent standard normals."""
-        return cls(np.ones(1), np.zeros((1, p)), np.eye(p)[None], variables)
+        return cls(np.ones(1), np.zeros((1, p)), np.eye(p)[None])
 
     def __len__(self) -> int:
         return len(self.weight)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Without what it has cached."""
-        return type(self), (self.weight, self.mean, self.covariance, self.variables)
+        return type(self), (self.weight, self.mean, self.covariance)
 
     @property
     def p(self) -> int:
@@ -49,18 +41,13 @@ class Mixture:
         """The root's inverse. Its row j gives number j's standardised residual, given the numbers before it."""
         return np.tril(np.linalg.inv(self.root))
 
-    @cached_property
-    def tables(self) -> StateTables:
-        return categorical.tabulate(self.variables, len(self))
-
     def columns(self, kept: Sequence[int] | np.ndarray) -> Self:
         """The marginal mixture of some numbers, in their given order."""
         kept = np.asarray(kept, np.int64)
         return replace(self, mean=self.mean[:, kept], covariance=self.covariance[:, kept[:, None], kept])
 
     def components(self, kept: np.ndarray) -> Self:
-        variables = categorical.of_components(self.variables, kept)
-        return type(self)(self.weight[kept], self.mean[kept], self.covariance[kept], variables)
+        return type(self)(self.weight[kept], self.mean[kept], self.covariance[kept])
 
     def positive(self) -> Self:
         """Mended, if rounding has left a covariance so nearly singular that it has no root."""
@@ -75,15 +62,12 @@ class Mixture:
         return replace(self, covariance=self.covariance * factor)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Of the numbers alone."""
         return {"weights": self.weight, "means": self.mean, "covariances": self.covariance}
 
     @classmethod
-    def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray], sizes: Sequence[int] = ()) -> Self:
-        """With p numbers, and categorical variables that have so many states."""
+    def from_arrays(cls, p: int, arrays: Mapping[str, np.ndarray]) -> Self:
         count = len(arrays["weights"])
-        variables = categorical.from_arrays(sizes, count, arrays) if sizes else ()
-        mixture = cls(arrays["weights"], arrays["means"], arrays["covariances"], variables)
+        mixture = cls(arrays["weights"], arrays["means"], arrays["covariances"])
         if (mixture.mean.shape, mixture.root.shape) != ((count, p), (count, p, p)):
             raise ValueError("its mixture does not fit its columns")
         return mixture

@@ -41,26 +41,13 @@ def test_rough_statistics_of_few_rows_give_proper_covariances():
     np.testing.assert_allclose(rough.covariance, exact.covariance, atol=0.01)
 
 
-def test_the_two_kernels_agree_and_add_up_over_chunks(mixture):
+def test_statistics_add_up_over_chunks(mixture):
     rng = np.random.default_rng(0)
-    dense = Rows.of(mixture_draws(mixture, 1000, rng), rng.uniform(0.5, 2, 1000))
-    empty_row = Rows.of(np.c_[dense.z[:, 400:], np.full(mixture.p, np.nan)], np.r_[dense.weights[400:], 0])
-    assert dense.is_dense > empty_row.is_dense
-    np.testing.assert_allclose(em.log_density(mixture, empty_row)[:-1], em.log_density(mixture, dense)[400:])
-    (added,) = add_statistics([[em.e_step(mixture, dense[:400])], [em.e_step(mixture, empty_row)]])
-    found, expected = (em.m_step(mixture, own) for own in (added, em.e_step(mixture, dense)))
-    np.testing.assert_allclose(found.weight, expected.weight, rtol=0.05)  # one kernel skips tiny responsibilities
-    np.testing.assert_allclose(found.mean, expected.mean, atol=0.1)
-
-
-def test_a_component_of_oversampled_rows_is_not_shrunk_for_its_small_weight():
-    rng = np.random.default_rng(0)
-    z = np.r_[rng.normal(0, 1, 5000), rng.normal(50, 5, 60)]
-    weights = np.r_[np.ones(5000), np.full(60, 1e-3)]
-    start = Mixture(np.array([0.5, 0.5]), np.array([[0.0], [50.0]]), np.ones((2, 1, 1)))
-    found = em.refine(start, replace(Rows.of(z[None], weights), expansion=weights), 3)
-    assert found.weight[1] == pytest.approx(0.06 / 5000.06)
-    assert found.covariance[1, 0, 0] == pytest.approx(z[5000:].var(), rel=0.02)
+    rows = Rows.of(mixture_draws(mixture, 1000, rng), rng.uniform(0.5, 2, 1000))
+    (added,) = add_statistics([[em.e_step(mixture, rows[:400])], [em.e_step(mixture, rows[400:])]])
+    whole = em.e_step(mixture, rows)
+    np.testing.assert_allclose(added.moments, whole.moments, atol=1e-9)
+    assert added.log_likelihood == pytest.approx(whole.log_likelihood)
 
 
 def test_a_singular_covariance_is_mended():

@@ -1,4 +1,4 @@
-"""The E-step for numbers with none missing. With the features of `moments`, it is two matrix products."""
+"""The E-step. With the features of `moments`, it is two matrix products."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

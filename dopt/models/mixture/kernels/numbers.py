@@ -24,15 +24,13 @@ class Gaussians(NamedTuple):
     root: np.ndarray  # in that order, with the inverse of each entry of its diagonal
     log_peak: np.ndarray  # of each component's weight times its density
     residual: np.ndarray  # (numbers, components), of the current row
-    completed: np.ndarray  # the current row, with one component's conditional means for its missing values
-    rows: np.ndarray  # that each component has had with this pattern
 
 
 def gaussians_of(mixture: Mixture) -> Gaussians:
     count, p = mixture.mean.shape
     with np.errstate(divide="ignore"):
         parameters = np.log(mixture.weight), mixture.mean.T.copy(), mixture.covariance.transpose(1, 2, 0).copy()
-    work = map(np.zeros, [(p, p, count), count, (p, count), p, count])
+    work = map(np.zeros, [(p, p, count), count, (p, count)])
     return Gaussians(*parameters, np.zeros(p, np.int64), *work)
 
 
@@ -111,42 +109,6 @@ def fill_logs(gaussians: Gaussians, z: np.ndarray, known: int, logs: np.ndarray)
         for k in range(len(logs)):
             residual[k] *= inverse[k]
             logs[k] -= residual[k] * residual[k] / 2
-
-
-@inline
-def add_row(gaussians: Gaussians, z: np.ndarray, known: int, k: int, rows: float, sums: np.ndarray) -> None:
-    """Add to the moments of component k."""
-    completed = gaussians.completed
-    for j in range(len(z)):
-        completed[j] = z[j]
-    for i in range(known, len(z)):
-        value = gaussians.mean[gaussians.order[i], k]
-        for j in range(known):
-            value += gaussians.root[i, j, k] * gaussians.residual[j, k]
-        completed[gaussians.order[i]] = value
-    gaussians.rows[k] += rows
-    own = sums[k]
-    own[0] += rows
-    product = np.uint64(1 + len(z))
-    for i in range(np.uint64(len(z))):
-        weighted = rows * completed[i]
-        own[np.uint64(1) + i] += weighted
-        for j in range(i + np.uint64(1)):
-            own[product + j] += weighted * completed[j]
-        product += i + np.uint64(1)
-
-
-@inline
-def add_conditional_covariance(gaussians: Gaussians, known: int, sums: np.ndarray) -> None:
-    """When a pattern ends, add the covariance of its missing values, which their means have left out."""
-    p = len(gaussians.order)
-    for k in range(len(gaussians.rows)):
-        if gaussians.rows[k] > 0:
-            for i in range(known, p):
-                first = 1 + p + gaussians.order[i] * (gaussians.order[i] + 1) // 2
-                for j in range(known, i + 1):
-                    sums[k, first + gaussians.order[j]] += gaussians.rows[k] * gaussians.root[i, j, k]
-        gaussians.rows[k] = 0.0
 
 
 @inline

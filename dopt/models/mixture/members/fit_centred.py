@@ -128,11 +128,11 @@ def fit_trees(base: BaseMeasure, fold: int, sample: CubeSample, heartbeat: Tick)
     return FoldFit(CENTRED, fold, base, flow, logs[fitted:] + gains / sample.weights[fitted:])
 
 
-def m_step_with_tails(mixture: Mixture, statistics: Statistics, tunes: bool) -> Mixture:
+def m_step_with_tails(mixture: Mixture, statistics: Statistics) -> Mixture:
     """Of a finished base. Its tails keep their shapes, and get the weights of their rows."""
     moments = statistics.moments
     rows = np.r_[moments[:-_TAILS, ROWS].sum(), moments[-_TAILS:, ROWS] + HYPER.tail_pseudo_count]
-    body = em.m_step(mixture, Statistics(moments[:-_TAILS]), tunes)
+    body = em.m_step(mixture, Statistics(moments[:-_TAILS]))
     tails = [replace(mixture.components(np.array([k])), weight=np.ones(1)) for k in range(-_TAILS, 0)]
     return join([_predictive(body, rows[0]), *tails], rows / rows.sum())
 
