@@ -45,9 +45,9 @@ S = TypeVar("S", bound=Options)
 def estimate(data: Any, *, client: Any = None, **options: Any) -> Density:
     """The most accurate density of a table's rows that dopt can make. There is nothing to tune.
 
-    Columns may be numbers, categories or times, with missing values. For numbers it averages Gaussian mixtures, trees
-    that are centred on those, and boosted trees, as held-out rows decide. With categories or many missing values it
-    averages mixtures of latent classes. With a `target` it boosts conditional trees for that one column.
+    Columns may be numbers, categories or times, with missing values. Each gets a conditional Pólya tree, which is
+    centred on a linear model and boosted. Where held-out rows prefer it, the numbers are modelled together by mixtures
+    and trees. With a `target` it fits that one column's conditional alone.
 
     Parameters
     ----------

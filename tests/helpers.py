@@ -228,6 +228,13 @@ def orders(n, seed=0):
     )
 
 
+def as_one_block(data, **options):
+    """`dopt.estimate`, with the numbers in a block whatever the trial would say."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("dopt.tasks.estimate.joint.block_pays", lambda *_: True)
+        return dopt.estimate(data, **options)
+
+
 def as_estimate_reads(data):
     """The types and the rows that `estimate` would fit."""
     from dopt.io.values.column_readers import FirstReading

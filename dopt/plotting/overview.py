@@ -20,7 +20,7 @@ _PARTS = {"classes": "class", "components": "component", "trees": "tree", "leave
 def parts_in_words(facts: Mapping[str, Any]) -> str:
     """From what `Density.describe` gives."""
     return " and ".join(
-        f"{facts[key]:,} {one if facts[key] == 1 else key}" for key, one in _PARTS.items() if key in facts
+        f"{facts[key]:,} {one if facts[key] == 1 else key}" for key, one in _PARTS.items() if facts.get(key)
     )
 
 

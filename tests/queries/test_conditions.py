@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import orders
+from helpers import ROOT, orders
 
 import dopt
 
@@ -43,7 +43,7 @@ def test_rows_meet_a_condition_and_are_like_filtered_ones(of_orders, many, given
     part = of_orders.conditional(given)
     assert part.columns == [name for name in of_orders.columns if name not in given]
     assert part.probability({"shop": "north"}) == pytest.approx(expected[0], abs=0.06)
-    shop = part.predict("shop", {name: [None] for name in part.columns})
+    shop = part.marginal(["shop", "paid" if "paid" in part.columns else "size"]).predict("shop", [None])
     assert shop.probabilities[0, shop.levels.index("north")] == pytest.approx(expected[0], abs=0.06)
 
 
@@ -87,10 +87,17 @@ def test_a_column_that_was_never_missing_tells_nothing(of_orders, many, name):
         assert name not in of_orders.conditional({name: None}).columns
 
 
+def test_a_missing_value_tells_in_probabilities_and_means_too(of_orders):
+    table = orders(4000)
+    expected = table["shop"][table["price"].isna()].value_counts(normalize=True)["south"]
+    assert of_orders.conditional({"price": None}).probability({"shop": "south"}) == pytest.approx(expected, abs=0.03)
+    assert of_orders.mean("items", given={"price": None}) == pytest.approx(
+        table["items"][table["price"].isna()].mean(), abs=0.15
+    )
+
+
 def test_a_model_that_knows_missing_values_only_in_synthesis_says_so():
-    density = dopt.estimate(orders(1000), effort="quick")
-    if density.describe()["kind"] != "classes":
-        pytest.skip("this kind conditions on missing values itself")
+    density = dopt.load(ROOT / "tests/stored/2/models/classes.zarr")
     with pytest.warns(dopt.DoptWarning, match="'price' is missing only in `synthesize`"):
         assert density.mean("items", given={"price": None}) == pytest.approx(density.mean("items"))
 

@@ -3,7 +3,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import NORMAL, NORMAL_ROWS, orders, random_steps, shape
+from helpers import NORMAL, NORMAL_ROWS, as_one_block, orders, random_steps, shape
 from scipy import stats
 from sklearn.datasets import make_friedman1
 
@@ -91,13 +91,14 @@ def test_sharp_edges_that_only_trees_know_show(gaps):
 
 
 @pytest.mark.parametrize("column", ["shop", "size", "paid"])
-def test_labels_have_the_probabilities_that_the_scores_imply(of_orders, column):
-    rows = orders(60, 1)
-    rows = rows.mask(np.random.default_rng(0).random(rows.shape) < 0.3)
+def test_labels_have_about_the_probabilities_that_the_scores_imply(of_orders, column):
+    """Two conditionals answer these. A missing price would tell a prediction something, and a score nothing."""
+    rows = orders(600, 1).dropna()
+    rows = rows.mask((np.random.default_rng(0).random(rows.shape) < 0.3) & (rows.columns != "price"))
     prediction = of_orders.predict(column, rows.drop(columns=column))
     heights = np.transpose([of_orders.pdf(rows.assign(**{column: label})) for label in prediction.levels])
-    np.testing.assert_allclose(prediction.probabilities, heights / heights.sum(axis=1, keepdims=True), atol=1e-4)
-    assert list(prediction.mode()) == [prediction.levels[k] for k in heights.argmax(axis=1)]
+    assert stats.entropy(heights, prediction.probabilities, axis=1).mean() < 0.04
+    assert list(prediction.mode()) == [prediction.levels[k] for k in prediction.probabilities.argmax(axis=1)]
     assert set(prediction.sample(50, seed=0).flat) == set(prediction.levels)
     np.testing.assert_allclose(prediction.pdf(prediction.mode()), prediction.probabilities.max(axis=1))
 
@@ -109,8 +110,9 @@ def test_a_child_is_predicted_when_its_parent_is_a_gap():
     density = dopt.estimate(table)
     for column, other in (("town", "land"), ("land", "town")):
         prediction = density.predict(column, {other: [None], "x": [1.0]})
-        heights = np.ravel([density.pdf({column: [own], other: [None], "x": [1.0]}) for own in prediction.levels])
-        np.testing.assert_allclose(prediction.probabilities[0], heights / heights.sum(), atol=1e-5)
+        lands = np.array([int(own[1:]) // (8 if column == "town" else 1) for own in prediction.levels])
+        truth = stats.norm.pdf(1 - np.arange(5))
+        np.testing.assert_allclose(np.bincount(lands, prediction.probabilities[0]), truth / truth.sum(), atol=0.05)
 
 
 def test_piles_counts_times_and_ordered_labels_come_as_recorded(of_orders):
@@ -217,7 +219,7 @@ def test_a_wrong_question_is_refused(of_orders, column, ask, words):
 
 def test_the_few_ratios_of_a_wide_table_lose_little():
     rows = np.column_stack(make_friedman1(6100, 5, noise=1, random_state=0))
-    density = dopt.estimate(rows[:6000])
+    density = as_one_block(rows[:6000])
     for column, y in ((0, np.linspace(-0.2, 1.2, 400)), (5, np.linspace(-5, 35, 400))):
         losses = []
         for row in rows[6000:6040]:

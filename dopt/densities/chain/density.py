@@ -13,7 +13,7 @@ from dopt.densities.chain.joint import Joint
 from dopt.densities.chain.sampling import BATCH_ROWS, ChainSampler
 from dopt.densities.cube import Cube
 from dopt.densities.histogram import adaptively_blurred, blurred_histogram
-from dopt.models.chain.cells import Cells
+from dopt.models.chain.cells import ChainCells
 from dopt.models.conditional.predictive import Predictive, mixed
 from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.reference.mixture import ReferenceMixture
@@ -67,7 +67,7 @@ class ChainDensity(Cube):
         """From the kept columns."""
         return Points.from_data([self.joint.curves[j] for j in self.kept], x)
 
-    def _cells(self, x: np.ndarray, can_lack: Sequence[int] = ()) -> Cells:
+    def _cells(self, x: np.ndarray, can_lack: Sequence[int] = ()) -> ChainCells:
         """With the condition's values."""
         chain = self.joint.chain
         cells = chain.cells(x, can_lack)
@@ -130,7 +130,7 @@ class ChainDensity(Cube):
         picks = np.cumsum(counts).searchsorted((np.arange(_RESTRICTED_DRAWS) + 0.5) / _RESTRICTED_DRAWS * BATCH_ROWS)
         return values[:, picks], np.full(_RESTRICTED_DRAWS, 1 / _RESTRICTED_DRAWS)
 
-    def _with_stand_in(self, x: np.ndarray, k: int, can_lack: Sequence[int] = ()) -> Cells:
+    def _with_stand_in(self, x: np.ndarray, k: int, can_lack: Sequence[int] = ()) -> ChainCells:
         x = x.copy()
         x[self._left_out] = self._stand_ins[0][:, k, None]
         return self._cells(x, can_lack)
@@ -140,7 +140,8 @@ class ChainDensity(Cube):
         weights = self._stand_ins[1]
         nothing = np.full(x.shape, np.nan)
         each = [
-            self.joint.chain.log_density(x, self._with_stand_in(nothing, k), self.kept) for k in range(len(weights))
+            self.joint.chain.log_density(x, self._with_stand_in(nothing, k), self.kept.tolist())
+            for k in range(len(weights))
         ]
         return each + np.log(weights)[:, None]
 
@@ -167,6 +168,10 @@ class ChainDensity(Cube):
         own = chain.columns[j].axis.curve
         if j in self.condition.restrictions:
             predictive = self.condition.restrictions[j].applied(own, predictive)
+        if not chain.columns[j].axis.has_number:  # so that a category has a cell for each level
+            return (
+                predictive if predictive is parts[0] else Predictive.of(parts[0].edges, predictive.on(parts[0].edges))
+            )
         if self.joint.curves[j] is own:
             return predictive
         edges = self.joint.curves[j].to_unit(own.from_unit(predictive.edges.ravel())).reshape(predictive.edges.shape)
@@ -271,7 +276,8 @@ class ChainDensity(Cube):
         return adaptively_blurred(counts, blurs) / _PICTURE_DRAWS
 
     def sizes(self) -> dict[str, int]:
-        return self.joint.sizes()
+        """Programs for release 2 may ask for its latent classes, which it has none of."""
+        return self.joint.sizes() | {"classes": 0}
 
     def arrays(self) -> dict[str, np.ndarray]:
         return self.joint.arrays() | {"kept": self.kept} | prefixed("given_", self.condition.arrays())

@@ -8,13 +8,17 @@ from typing import Self
 import numpy as np
 
 from dopt.densities.ensemble.numeric import TreeEnsemble
-from dopt.models.chain.cells import Cells
+from dopt.models.chain.cells import ChainCells
 from dopt.models.chain.model import Chain
 from dopt.models.chain.storage import chain_from_arrays, chain_to_arrays
+from dopt.models.conditional.model import StateModel
 from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.reference.mixture import ReferenceMixture
+from dopt.models.regression.inputs import Inputs
 from dopt.support.prefixes import prefixed, unprefixed
 from dopt.transforms.space import INNERMOST, Marginal
+
+_RULED_OUT = 0.005  # times its marginal probability
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Joint:
         points = Points.from_data(self.block.members[0].marginals, x[self.in_block])
         return self.block.log_density(points) + points.log_slope.sum(axis=0)
 
-    def log_links(self, cells: Cells, columns: Sequence[int]) -> np.ndarray:
+    def log_links(self, cells: ChainCells, columns: Sequence[int]) -> np.ndarray:
         """The log density of complete cells of the first columns in the order."""
         logs = self.log_of_block(cells.x) if self.block else np.zeros(len(cells))
         for j in columns[len(self.in_block) :]:
@@ -66,20 +70,21 @@ class Joint:
             logs[has_block] = self.log_of_block(own) + chain.log_density(own, given, rest)
         if not has_block.all():
             own = x[:, ~has_block]
-            logs[~has_block] = chain.log_density(own, Cells.hidden(chain.columns, own.shape[1]), range(chain.p))
+            logs[~has_block] = chain.log_density(own, ChainCells.hidden(chain.columns, own.shape[1]), range(chain.p))
         return logs
 
-    def draw_links(self, cells: Cells, columns: Sequence[int], rng: np.random.Generator) -> None:
+    def draw_links(self, cells: ChainCells, columns: Sequence[int], rng: np.random.Generator) -> None:
         """Of the next columns in the order."""
         for j in columns:
             link = self.chain.links[j]
-            cells.set(j, link.draw(cells.inputs(link.inputs), rng))
+            inputs = cells.inputs(link.inputs)
+            cells.set(j, link.draw(inputs, rng) if j < self.chain.p else _draw_indicator(link.states, inputs, rng))
 
     def sizes(self) -> dict[str, int]:
         conditionals = [*self.chain.links.values(), *self.chain.full.values()]
         trees = sum(part.forest.trees for own in conditionals for part in own.regressors)
-        of_block = self.block.sizes() if self.block else {}
-        return of_block | {"trees": trees + of_block.get("trees", 0)}
+        of_block = self.block.sizes() if self.block else {"components": 0, "trees": 0}
+        return of_block | {"trees": trees + of_block["trees"]}
 
     def arrays(self) -> dict[str, np.ndarray]:
         of_block = self.block.arrays() | {"columns": np.array([self.block.p])} if self.block else {}
@@ -92,3 +97,10 @@ class Joint:
         block = TreeEnsemble.from_arrays(int(of_block["columns"][0]), of_block) if of_block else None
         reference = unprefixed("reference_", arrays)
         return cls(chain_from_arrays(arrays), block, ReferenceMixture.from_arrays(reference) if reference else None)
+
+
+def _draw_indicator(states: StateModel, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
+    """Missingness is often exact, and is no part of the density. So a state that is all but ruled out is not drawn."""
+    masses = states.masses(inputs)
+    masses *= masses > _RULED_OUT * np.diff(states.edges)[np.argsort(states.order)]
+    return (rng.random(len(masses)) * masses.sum(axis=1) < masses[:, 1]).astype(float)

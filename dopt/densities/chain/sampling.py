@@ -16,7 +16,7 @@ from dopt.densities.chain.conditions import ChainCondition
 from dopt.densities.chain.joint import Joint
 from dopt.densities.cube import Cube
 from dopt.errors import warn
-from dopt.models.chain.cells import Cells
+from dopt.models.chain.cells import ChainCells
 
 BATCH_ROWS = 1 << 13
 
@@ -84,8 +84,8 @@ class ChainSampler:
         log_mass = float(np.log(mass) + log_slopes[0]) if mass else -np.inf
         return cube if free and mass else None, [own[k] for k in free], log_mass
 
-    def _with_values(self, n: int) -> Cells:
-        cells = Cells.hidden(self.joint.chain.columns, n)
+    def _with_values(self, n: int) -> ChainCells:
+        cells = ChainCells.hidden(self.joint.chain.columns, n)
         for j, value in self.condition.values.items():
             cells.set(j, value)
         return cells
@@ -141,7 +141,7 @@ class ChainSampler:
         joint = self.joint
         p = joint.chain.p
         x, logs = self._proposed(n, rng)
-        cells = Cells(joint.chain.columns, x)
+        cells = ChainCells(joint.chain.columns, x)
         logs = logs + joint.log_links(cells, [j for j in self._first if j < p])
         for j in (j for j in self._first if j >= p):
             link = joint.chain.links[j]
@@ -197,7 +197,7 @@ class ChainSampler:
         for start in range(0, n, BATCH_ROWS):
             size = min(n - start, BATCH_ROWS)
             x = self._resampled(size, rng) if self.condition.columns else self._through_links(size, rng).x
-            cells = Cells(chain.columns, x)
+            cells = ChainCells(chain.columns, x)
             self.joint.draw_links(cells, rest, rng)
             parts.append(cells.x[columns])
         return np.hstack(parts)

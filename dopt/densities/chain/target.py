@@ -38,7 +38,7 @@ class TargetModel(OnlyPredicts):
         return ChainDensity(self.joint, np.arange(len(u))).predictive(u, axis, fineness)
 
     def sizes(self) -> dict[str, int]:
-        return self.joint.sizes()
+        return {"trees": self.joint.sizes()["trees"]}
 
     def arrays(self) -> dict[str, np.ndarray]:
         return self.joint.arrays()

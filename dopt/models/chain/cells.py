@@ -9,7 +9,7 @@ from dopt.models.conditional.columns import ModelColumn
 from dopt.models.regression.inputs import Inputs
 
 
-class Cells:
+class ChainCells:
     """Values in the data's units, with the shape (columns, rows) and NaN where they are hidden."""
 
     def __init__(self, columns: Sequence[ModelColumn], x: np.ndarray) -> None:

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from dopt.models.chain.cells import Cells
+from dopt.models.chain.cells import ChainCells
 from dopt.models.conditional.columns import ModelColumn
 from dopt.models.conditional.model import Conditional
 from dopt.models.conditional.predictive import Predictive, gathered
@@ -43,19 +43,19 @@ class Chain:
         """Of each column in the order."""
         return np.argsort(self.order)
 
-    def cells(self, x: np.ndarray, can_lack: Sequence[int] = ()) -> Cells:
+    def cells(self, x: np.ndarray, can_lack: Sequence[int] = ()) -> ChainCells:
         """From the table's columns. A NaN is a missing value in those that can lack one, and otherwise hidden."""
         owners = self.owners[self.p :]
         flags = np.where(np.isnan(x[owners]), np.where(np.isin(owners, can_lack), 1.0, np.nan)[:, None], 0.0)
-        return Cells(self.columns, np.vstack([x, flags]))
+        return ChainCells(self.columns, np.vstack([x, flags]))
 
-    def reveal(self, cells: Cells, j: int, values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> None:
+    def reveal(self, cells: ChainCells, j: int, values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> None:
         """Values that were not missing."""
         cells.set(j, values, rows)
         if j in self.indicators:
             cells.set(self.indicators[j], np.where(np.isnan(values), np.nan, 0.0), rows)
 
-    def _suited(self, j: int, cells: Cells, rows: np.ndarray) -> Iterator[tuple[Conditional, np.ndarray]]:
+    def _suited(self, j: int, cells: ChainCells, rows: np.ndarray) -> Iterator[tuple[Conditional, np.ndarray]]:
         """For some rows, the conditionals that were made for what they show of the other columns."""
         is_shown = ~np.isnan(cells.x[: self.p, rows])
         is_shown[j] = False
@@ -73,20 +73,20 @@ class Chain:
             if is_own.any():
                 yield conditionals[j], rows[is_own]
 
-    def _inputs(self, j: int, conditional: Conditional, cells: Cells, rows: np.ndarray) -> Inputs:
+    def _inputs(self, j: int, conditional: Conditional, cells: ChainCells, rows: np.ndarray) -> Inputs:
         """A full conditional that heeds a value's absence has never seen that value too, so it gets no draw of it."""
         is_full = conditional is self.full.get(j)
         heeded = {int(self.owners[k]): k for k in conditional.inputs if k >= self.p and is_full}
         return cells.inputs(conditional.inputs, rows, {i: cells.x[k] > 0.5 for i, k in heeded.items()})
 
-    def log_factor(self, j: int, cells: Cells, values: np.ndarray) -> np.ndarray:
+    def log_factor(self, j: int, cells: ChainCells, values: np.ndarray) -> np.ndarray:
         """The log density of one column's values given the cells, and 0 for a NaN."""
         logs = np.zeros(len(cells))
         for conditional, rows in self._suited(j, cells, np.flatnonzero(~np.isnan(values))):
             logs[rows] = conditional.log_density(self._inputs(j, conditional, cells, rows), values[rows])
         return logs
 
-    def log_density(self, x: np.ndarray, given: Cells, columns: Sequence[int]) -> np.ndarray:
+    def log_density(self, x: np.ndarray, given: ChainCells, columns: Sequence[int]) -> np.ndarray:
         """Of these columns of some rows, given the cells, to which they are added. A NaN is left out.
 
         It integrates to 1 for any pattern. For complete rows and nothing given, it is the product of the links.
@@ -100,13 +100,13 @@ class Chain:
     def in_order(self, columns: Sequence[int] | np.ndarray) -> list[int]:
         return sorted(map(int, columns), key=self.places.__getitem__)
 
-    def draw(self, j: int, cells: Cells, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, j: int, cells: ChainCells, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         values = np.empty(len(cells))
         for conditional, own in self._suited(j, cells, rows):
             values[own] = conditional.draw(self._inputs(j, conditional, cells, own), rng)
         return values[rows]
 
-    def predictive(self, j: int, cells: Cells, fineness: int = 1) -> Predictive:
+    def predictive(self, j: int, cells: ChainCells, fineness: int = 1) -> Predictive:
         """On the column's own marginal CDF."""
         suited = list(self._suited(j, cells, np.arange(len(cells))))
         parts = [own.predictive(self._inputs(j, own, cells, rows), fineness) for own, rows in suited]
@@ -114,7 +114,7 @@ class Chain:
             return parts[0]
         return gathered(parts, [rows for _, rows in suited]) if parts else Predictive.even(0)
 
-    def fill(self, cells: Cells, columns: Sequence[int], rng: np.random.Generator) -> None:
+    def fill(self, cells: ChainCells, columns: Sequence[int], rng: np.random.Generator) -> None:
         """Draw each NaN of some columns, given the cells and the draws before it."""
         for j in self.in_order(columns):
             rows = np.flatnonzero(np.isnan(cells.x[j]))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -65,7 +65,8 @@ class ChainSample:
         return [places[j] for j in telling[: HYPER.max_inputs // 2]]
 
 
-class ConditionalJob(NamedTuple):
+@dataclass(frozen=True)
+class ConditionalJob:
     """The fit of a link, of a marginal, or with `later` of a full conditional."""
 
     target: int

@@ -48,7 +48,7 @@ def _fit_states(
     masses = np.bincount(state[own], rows.weights[own], axis.states)
     masses = np.where(masses > 0, masses, HYPER.floor_pseudo_count * rows.weights.min(initial=1))
     has_elsewhere = axis.states > len(axis.cells)
-    if is_ordered or axis.states <= 2 or not inputs_exist(rows):
+    if is_ordered or axis.states <= 2 or not _has_inputs(rows):
         order = np.roll(np.arange(axis.states), int(has_elsewhere))
         cuts = halving(len(order), partial(_middle_by_mass, np.cumsum(masses[order]), has_elsewhere))
     else:
@@ -58,15 +58,16 @@ def _fit_states(
     edges[-1] = 1
     cells = np.argsort(order)[state]
     base, latent = edges[None], None
-    if is_ordered and not axis.has_number and len(axis.cells) > 2 and inputs_exist(rows):
+    if is_ordered and not axis.has_number and len(axis.cells) > 2 and _has_inputs(rows):
         noise = row_uniforms(rows.numbers, "latent", fitter.budget.seed).clip(0.02, 0.98)
         latent, bases, rows = fit_base(fitter, axis, Warp(), rows, edges[cells] + noise * np.diff(edges)[cells])
         base = latent_cdf(bases, edges, has_elsewhere)
     tree, logs = _fit_tree(fitter, "states", cuts, (rows, base, cells), is_optional=latent is not None)
-    return StateModel(order, edges, latent, tree), logs
+    states = StateModel(order, edges, latent, tree, _floor(rows))
+    return states, states.over_floor(logs, cells)
 
 
-def inputs_exist(rows: TrainingRows) -> bool:
+def _has_inputs(rows: TrainingRows) -> bool:
     return len(rows.inputs.bins) > 0 and rows.originals >= HYPER.min_numbers
 
 
@@ -99,9 +100,13 @@ def _fit_number(fitter: Fitter, axis: Axis, rows: TrainingRows, share: np.ndarra
     return number, log_average(logs, weights)
 
 
+def _floor(rows: TrainingRows) -> float:
+    return HYPER.floor_pseudo_count / max(float(rows.weights[: rows.originals].sum()), 1)
+
+
 def _member_weights(logs: np.ndarray, rows: TrainingRows) -> np.ndarray:
     """The marginal CDF has seen every row, so as a floor it gets no more than its pseudo-count."""
-    floor = HYPER.floor_pseudo_count / rows.weights[: rows.originals].sum()
+    floor = _floor(rows)
     weights = stack(np.logaddexp(logs[:FLOOR], np.log(floor)), rows.weights)
     weights *= weights >= HYPER.min_weight
     return np.r_[weights / weights.sum() * (1 - floor), floor]

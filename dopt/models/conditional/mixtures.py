@@ -8,7 +8,7 @@ from scipy.special import softmax
 from dopt.models.conditional.normals import WarpedNormals, blend
 from dopt.models.conditional.predictive import Predictive
 from dopt.models.mixture.columns.warps import Points
-from dopt.models.mixture.kernels.rowwise import ABSENT, ColumnPosterior, predict
+from dopt.models.mixture.kernels.rowwise import ColumnPosterior, predict
 from dopt.models.mixture.kernels.univariate import UnivariateMixtures
 from dopt.models.mixture.members.proposal import Proposal
 from dopt.models.mixture.model import join
@@ -31,7 +31,7 @@ def of_proposal(proposal: Proposal, u: np.ndarray, j: int, count: int) -> Predic
         points = Points.from_cube(base.marginals, np.nan_to_num(u, nan=0.5))
         z, log_slopes = np.transpose([warp.apply(points, k) for k, warp in enumerate(view)], (1, 0, 2))
         rows = Rows.of(np.where(np.isnan(u), np.nan, z.clip(-1e100, 1e100)))
-        predicted.append(predict(mixture, rows, j, ABSENT))
+        predicted.append(predict(mixture, rows, j))
         logs.append(predicted[-1].log_density + log_slopes.sum(axis=0, where=~np.isnan(u)))
     *weights, floor = softmax([*logs, np.full(n, np.log(proposal.floor))], axis=0)
     parts = [

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from dopt.models.conditional.base import LocationScale, RowBases
-from dopt.models.conditional.numbers import NumberModel, smoothed_cdf
+from dopt.models.conditional.numbers import NumberModel, cell_of, smoothed_cdf
 from dopt.models.conditional.polya import PolyaTree
 from dopt.models.conditional.predictive import Predictive
 from dopt.models.conditional.states import with_states
@@ -34,6 +34,7 @@ class StateModel:
     edges: np.ndarray  # the marginal CDF at the edges of those cells
     latent: LocationScale | None  # the base of ordered states. Otherwise it is their marginal distribution
     tree: PolyaTree
+    floor: float  # the weight of the marginal distribution in each row's
 
     def _start(self, inputs: Inputs) -> tuple[Inputs, np.ndarray]:
         if not self.latent:
@@ -42,13 +43,20 @@ class StateModel:
         return inputs.beside(*bases.as_inputs), latent_cdf(bases, self.edges, self.order[0] > 0)
 
     def log_masses(self, inputs: Inputs, states: np.ndarray) -> np.ndarray:
-        return self.tree.log_masses(*self._start(inputs), np.argsort(self.order)[states])
+        cells = np.argsort(self.order)[states]
+        return self.over_floor(self.tree.log_masses(*self._start(inputs), cells), cells)
+
+    def over_floor(self, logs: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        return np.log((1 - self.floor) * np.exp(logs) + self.floor * np.diff(self.edges)[cells])
 
     def draw(self, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
-        return self.order[self.tree.draw(*self._start(inputs), rng)]
+        cells = self.tree.draw(*self._start(inputs), rng)
+        uniforms = rng.random(len(cells)) / self.floor
+        return self.order[np.where(uniforms < 1, cell_of(self.edges, uniforms), cells)]
 
     def masses(self, inputs: Inputs) -> np.ndarray:
-        return self.tree.masses(*self._start(inputs))[:, np.argsort(self.order)]
+        masses = (1 - self.floor) * self.tree.masses(*self._start(inputs)) + self.floor * np.diff(self.edges)
+        return masses[:, np.argsort(self.order)]
 
     def drawn(self, rng: np.random.Generator) -> Self:
         return replace(self, latent=self.latent and self.latent.drawn(rng), tree=self.tree.drawn(rng))
@@ -122,6 +130,7 @@ class Conditional:
             "inputs": np.array(self.inputs, int),
             "order": self.states.order,
             "edges": self.states.edges,
+            "floor": np.array([self.states.floor]),
             "weights": self.number.weights if self.number else np.empty(0),
             "base": base.array() if base else np.empty(0),
         }
@@ -145,7 +154,9 @@ class Conditional:
         base = LocationScale.from_array(axis, arrays["base"], *take(1, 0), *take(1, 2)) if len(arrays["base"]) else None
         weights = arrays["weights"]
         latent = None if len(weights) else base
-        states = StateModel(arrays["order"], arrays["edges"], latent, tree("state_cuts", 2 * bool(latent)))
+        states = StateModel(
+            arrays["order"], arrays["edges"], latent, tree("state_cuts", 2 * bool(latent)), *arrays["floor"]
+        )
         if sorted(states.order) != list(range(axis.states)):
             raise ValueError("its states do not fit its columns")
         number = None

@@ -30,7 +30,7 @@ def halving(cells: int, middle_of: Callable[[int, int], int]) -> np.ndarray:
     return np.array(cuts, int).reshape(-1, 3)
 
 
-def base_log_odds(base: np.ndarray, cut: Sequence[int], rows: np.ndarray) -> np.ndarray:
+def base_log_odds(base: np.ndarray, cut: np.ndarray, rows: np.ndarray) -> np.ndarray:
     start, middle, stop = (base[rows, edge] if len(base) > 1 else base[:, edge] for edge in cut)
     return np.log(np.maximum(stop - middle, 1e-100) / np.maximum(middle - start, 1e-100))
 
@@ -55,7 +55,7 @@ class PolyaTree:
         cells = np.zeros(inputs.count, int)
         waiting = {(0, len(self.cuts) + 1): np.arange(inputs.count)}
         for k, (start, middle, stop) in enumerate(self.cuts.tolist()):
-            rows = waiting.pop((start, stop), ())
+            rows = waiting.pop((start, stop), cells[:0])
             if len(rows):
                 is_high = goes_high(rows, middle, self._log_odds(k, inputs, base, rows))
                 waiting[start, middle], waiting[middle, stop] = rows[~is_high], rows[is_high]

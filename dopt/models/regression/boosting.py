@@ -70,7 +70,7 @@ def fit_fold(params: TreeHyperparameters, fold: int, seed: int, problem: Boostin
     """It goes on past its best, as the folds choose their number of trees together."""
     held = np.flatnonzero(problem.folds == fold).astype(np.uint32)
     fitted = np.flatnonzero((problem.folds != fold) & (problem.folds != PROBE)).astype(np.uint32)
-    work = GrowthWorkspace.of(problem.rows, params.max_depth, private_key("fold", seed, fold))
+    work = GrowthWorkspace.of(problem.rows, params.max_depth, int(private_key("fold", seed, fold)))
     most = params.max_trees << params.max_depth
     forest = Forest(
         np.empty((most, 4), np.uint8),
@@ -96,8 +96,8 @@ def average_folds(problem: BoostingProblem, folds: Sequence[Fold]) -> FoldAverag
         return None
     forests = [fold.forest.first(int(losses.argmin()) * _ROUND) for fold in folds]
     outputs = np.empty(len(problem.folds))
-    for fold, forest in enumerate(forests):
-        held = np.flatnonzero(problem.folds == fold)
+    for number, forest in enumerate(forests):
+        held = np.flatnonzero(problem.folds == number)
         outputs[held] = forest.predict(problem.rows.bins.take(held, axis=1))
     probes = np.flatnonzero(problem.folds == PROBE)
     probed = np.array([forest.predict(problem.rows.bins.take(probes, axis=1)) for forest in forests])

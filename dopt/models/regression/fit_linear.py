@@ -9,7 +9,7 @@ from dopt.models.regression.hidden import TermGaussian
 from dopt.models.regression.hyperparameters import HYPER
 from dopt.models.regression.losses import LOCATION, derivatives, total_loss
 from dopt.models.regression.regressor import LinearModel, with_products
-from dopt.models.regression.selection import select_terms
+from dopt.models.regression.selection import LeastSquares
 
 _NEWTON_STEPS = 20
 _HALVINGS = 8
@@ -59,28 +59,33 @@ def fit_linear(
     responses: Responses,
     originals: int,
     intercept: float,
+    term_cost: float,
     seed: int,
 ) -> LinearFit:
     """To the first rows. The others are copies with hidden inputs, and show which terms can stand in for which."""
     own = responses.first(originals)
     rows = float(own.weights.sum())
     working = responses.working(intercept)
-    wanted = select_terms(terms, working, responses.weights, rows, HYPER.max_terms, HYPER.term_cost)
+    squares = LeastSquares.of(terms, working, responses.weights, rows)
+    wanted = squares.select(HYPER.max_terms, term_cost)
     if not wanted:
         return LinearFit(LinearModel.constant(own.loss, intercept), np.zeros(originals))
-    chosen = np.array(wanted)
+    has_copies = len(working) > originals
+    chosen = np.array(squares.with_stand_ins(wanted, HYPER.max_terms, HYPER.stand_in_cost) if has_copies else wanted)
     filled = np.array(terms[chosen, :originals].T, np.float64, order="C")
-    more = unlabelled[chosen].T if np.isnan(filled).any() else filled[:0]  # two terms may never meet beside a response
+    are_few_complete = np.isnan(filled).any(axis=1).mean() > 0.5  # two terms may then never meet beside a response
+    more = unlabelled[chosen].T if are_few_complete else filled[:0]
     gaussian = TermGaussian.of(np.vstack([more, filled]), np.r_[np.ones(len(more)), own.weights], seed)
     gaussian.fill(filled, np.zeros(len(chosen)))
     filled -= gaussian.mean
-    paired = range(min(len(chosen), HYPER.max_paired) if own.loss == LOCATION else 0)
+    paired = range(min(len(wanted), HYPER.max_paired) if own.loss == LOCATION else 0)
     pairs = np.array([*combinations_with_replacement(paired, 2)], int).reshape(-1, 2)
     design = with_products(filled, pairs)
     used = np.arange(len(chosen))
-    if len(pairs) or len(working) > originals:
-        costs = np.repeat([HYPER.term_cost, HYPER.product_cost], [len(chosen), len(pairs)])
-        used = np.array(select_terms(design.T, working[:originals], own.weights, rows, 2 * HYPER.max_terms, costs), int)
+    if len(pairs) or has_copies:
+        costs = np.repeat([term_cost, HYPER.product_cost], [len(chosen), len(pairs)])
+        squares = LeastSquares.of(design.T, working[:originals], own.weights, rows)
+        used = np.array(squares.select(2 * HYPER.max_terms, costs), int)
     coefficients, covariance, optimism = _newton(np.c_[np.ones(originals), design[:, used]], own, intercept)
     is_product = used >= len(chosen)
     places = np.r_[0, 1 + np.where(is_product, len(chosen) + np.cumsum(is_product) - 1, used)]

@@ -86,7 +86,9 @@ class Fitter(NamedTuple):
         others = rows.unlabelled if rows.unlabelled and loss == LOCATION else rows.inputs.rows(np.arange(0))
         terms = np.vstack([rows.inputs.terms, effects])
         unlabelled = np.vstack([others.terms, effects_of(others, levels, tables)])
-        linear, optimism = fit_linear(terms, unlabelled, responses, rows.originals, intercept, self.budget.seed)
+        linear, optimism = fit_linear(
+            terms, unlabelled, responses, rows.originals, intercept, params.term_cost, self.budget.seed
+        )
         outputs = linear.predict(rows.inputs.terms, effects)
         scales = _scales(tables, outputs)
         regressor = Regressor(levels, tables, linear, scales, Forest.bare())

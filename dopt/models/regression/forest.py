@@ -98,6 +98,6 @@ def _add_trees(
     for start in range(0, len(totals), BLOCK):
         first = 0
         for tree in range(len(sizes)):
-            last = first + np.int64(sizes[tree])
+            last = first + int(sizes[tree])
             add_tree(cuts[first:last], values[first + tree :], bins, start, leaves, totals)
             first = last

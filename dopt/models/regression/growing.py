@@ -174,12 +174,12 @@ def best_cut(
     """Write it, but for its leaf. Returns the nats that it gains over its cost, and the sums of its low half."""
     nats = work.units[0] ** 2 / (2 * work.units[1] * work.units[2])
     ridge = params.ridge / work.units[1]
-    least = np.int64(min(params.min_hessian / work.units[1], 2 * _ROOM)) + 1
+    least = int(min(params.min_hessian / work.units[1], 2 * _ROOM)) + 1
     whole = _evidence(total, ridge)
     best = 0.0
     best_feature = best_bin = best_shift = best_low = 0
     for k in range(len(features)):
-        feature = np.int64(features[k])
+        feature = int(features[k])
         if uniform(work.state) < params.node_fraction:
             own = histogram[starts[feature] : starts[feature + 1]]
             evidence, bin_, shift, low = _best_on_feature(
@@ -191,7 +191,7 @@ def best_cut(
     if best > 0:
         own = histogram[starts[best_feature] : starts[best_feature + 1]]
         if not own[0]:  # no row here is hidden, so one that is will go with the greater half
-            best_shift = np.int64(2 * (best_low & _LOW_HALF) < total & _LOW_HALF)
+            best_shift = 1 if 2 * (best_low & _LOW_HALF) < total & _LOW_HALF else 0
         cut[FEATURE] = best_feature
         cut[SHIFT] = best_shift
         cut[THRESHOLD] = best_bin - best_shift + _some_empty_bins(own, best_bin, uniform(work.state))
@@ -204,7 +204,7 @@ def _some_empty_bins(histogram: np.ndarray, bin_: int, fraction: float) -> int:
     empty = 0
     while bin_ and bin_ + empty + 2 < len(histogram) and not histogram[bin_ + empty + 1]:
         empty += 1
-    return np.int64((empty + 1) * fraction)  # type: ignore[return-value]
+    return int((empty + 1) * fraction)
 
 
 @inline

@@ -1,11 +1,10 @@
 """Every hyperparameter of the regressions. What depends on `effort` is in a `Budget`."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 
 class TreeHyperparameters(NamedTuple):
-    """Of the boosted trees of one regression. It is a tuple so that kernels can read it."""
+    """Of one kind of regression, and mostly of its trees. It is a tuple so that kernels can read it."""
 
     learning_rate: float  # the fraction of its Newton step that a leaf takes
     max_depth: int  # at most 8, so that a byte can number the leaves
@@ -21,6 +20,7 @@ class TreeHyperparameters(NamedTuple):
     max_trees: int = 1000
     patience: float = 0.2  # early stopping: this fraction of the trees so far must gain `tolerance` on held-out rows
     tolerance: float = 5e-4  # nats a row
+    term_cost: float = 1.0  # of the linear model: nats for a term, beyond those of picking it among many
 
 
 class Budget(NamedTuple):
@@ -30,18 +30,19 @@ class Budget(NamedTuple):
     max_cells: int = 32  # of a Pólya tree for a number
 
 
-@dataclass(frozen=True)
-class RegressionHyperparameters:
+class RegressionHyperparameters(NamedTuple):
     # Boosting
-    location: TreeHyperparameters = TreeHyperparameters(  # noqa: RUF009 (it is a tuple)
+    location: TreeHyperparameters = TreeHyperparameters(
         0.07, 7, feature_fraction=0.5, cut_cost=-0.8, min_hessian=2.0, max_step=1e9
     )
-    scale: TreeHyperparameters = TreeHyperparameters(  # noqa: RUF009
-        0.1, 5, cut_cost=0.5, sparsity_penalty=0.5, ridge=5.0, min_hessian=10.0, max_step=1.0
+    scale: TreeHyperparameters = TreeHyperparameters(
+        0.1, 5, cut_cost=0.5, sparsity_penalty=0.5, ridge=5.0, min_hessian=10.0, max_step=1.0, term_cost=2.0
     )
-    odds: TreeHyperparameters = TreeHyperparameters(0.1, 6, cut_cost=-0.5, min_hessian=0.05)  # noqa: RUF009
-    cut: TreeHyperparameters = TreeHyperparameters(0.2, 5, cut_cost=0.5, ridge=2.0, min_hessian=1.0, tolerance=1e-3)  # noqa: RUF009
-    pilot_budget: Budget = Budget(2, 1.0, 0)  # noqa: RUF009
+    odds: TreeHyperparameters = TreeHyperparameters(0.1, 6, cut_cost=-0.5, min_hessian=0.05)
+    cut: TreeHyperparameters = TreeHyperparameters(
+        0.2, 5, cut_cost=0.5, ridge=2.0, min_hessian=1.0, tolerance=1e-3, term_cost=3.0
+    )
+    pilot_budget: Budget = Budget(2, 1.0, 0)
     base_rate_rows: int = 2000  # with more, a higher learning rate loses next to nothing
     max_size_multiplier: float = 1.6  # of the learning rate
     max_learning_rate: float = 0.5
@@ -54,10 +55,10 @@ class RegressionHyperparameters:
     # The linear model
     max_terms: int = 24
     max_paired: int = 10  # terms that are multiplied with each other
-    term_cost: float = 1.0  # nats, beyond the logarithm of the number of terms from which it was picked
-    product_cost: float = 4.0  # more, since a false one bends the fit beyond the rows
+    product_cost: float = 4.0  # in nats. It is high, since a false one bends the fit beyond the rows
+    stand_in_cost: float = 4.0  # of a term that serves only when others are hidden
     slope_scale: float = 2.0  # of the Cauchy prior on each slope of log odds or of a log scale
-    intercept_cost: float = 1.0  # nats: an intercept alone shrinks to 0 if it gains less
+    intercept_cost: float = 1.5  # nats: an intercept alone shrinks to 0 if it gains less
     level_evidence: float = 1.0  # nats, for the levels of an input to get effects
     level_folds: int = 7  # a fitted row's level has the effect that the other folds show
     em_steps: int = 8  # for the covariance of terms that have missing values

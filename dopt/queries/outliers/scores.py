@@ -54,7 +54,9 @@ class OutlierScorer:
     @cached_property
     def _reference(self) -> ReferenceScorer | None:
         reference = self.cube.reference
-        return reference and ReferenceScorer(reference, self._recorded, self.rows, {0: reference.tail_probability})
+        if reference is None:
+            return None
+        return ReferenceScorer(reference, self._recorded, self.rows, {0: reference.tail_probability})
 
     def _surprise(self, x: np.ndarray) -> np.ndarray:
         return -score_block(self.space, self.cube.logpdf, x.T)

@@ -37,11 +37,11 @@ def _of_numbers(dataset: Dataset, sample: ChainSample, numbers: list[int]) -> Da
     """With all the table's rows if they have every number, and otherwise with the sample's."""
     table = dataset.table
     p = dataset.scanner.p
-    is_complete = not table.summary.missing_counts[numbers].any()
+    lacking = np.flatnonzero(table.summary.missing_counts[:p])
     if len(numbers) == p and not dataset.missing_fractions.any():
         return dataset
     scanner = replace(dataset.scanner, selection=dataset.scanner.selection.only(numbers))
-    if is_complete and table.summary.rows == table.summary.seen:
+    if not len(lacking) or (scanner.keeps_missing and not np.isin(lacking, numbers).any()):
         rows = scanner.whole(table)[:, [*numbers, *range(p, table.chunks.shape[1])]]
     else:
         values = list(sample.recorded[numbers])

@@ -1,7 +1,7 @@
 """The phase `marginals` of `dopt.estimate`: each column's axis and inputs, from the sample."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from dopt.models.conditional.columns import ModelColumn
 from dopt.models.mixture.columns.axes import Axis
 from dopt.models.mixture.columns.layout import lay_out
 from dopt.preprocess.dataset import Dataset
+from dopt.preprocess.facts import per_row_facts, tie_facts
 from dopt.preprocess.sampling import RowSample
 from dopt.preprocess.selection import ColumnSpec
 from dopt.schema.record import ColumnSchema, Schema
@@ -35,6 +36,12 @@ class DescribedSample(NamedTuple):
         selection = dataset.scanner.selection
         space = Space("copula", selection.columns, tuple(curves), selection.origins, schema=self.schema)
         return dataset.with_constants(space)
+
+    def facts(self, dataset: Dataset) -> dict[str, Any]:
+        """For a density's `info`."""
+        options = dataset.scanner.options
+        ties = {spec.name: own for spec, own in zip(dataset.columns, self.ties, strict=True) if own}
+        return {"seed": options.seed} | per_row_facts(options, dataset.is_weighted) | tie_facts(ties) | dataset.facts
 
 
 def describe_columns(dataset: Dataset, rows: RowSample) -> DescribedSample:

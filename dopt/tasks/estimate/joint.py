@@ -8,6 +8,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from dopt.cluster.runner import Runner
 from dopt.cluster.tasks import run_jobs
 from dopt.densities.chain.density import ChainDensity
 from dopt.densities.chain.joint import Joint
-from dopt.models.chain.cells import Cells
+from dopt.models.chain.cells import ChainCells
 from dopt.models.chain.model import Chain
 from dopt.models.chain.ordering import chain_order, link_jobs
 from dopt.models.chain.sample import ChainSample, ConditionalJob
@@ -52,7 +53,10 @@ def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Den
     reference = _reference(dataset, sample, runner)
     numbers = [j for j, column in enumerate(sample.columns) if column.axis.has_number]
     block = None
-    facts = {"held_out": 0.0, "members": [{"kind": "conditional trees", "weight": 1.0, "fits": budget.folds}]}
+    facts: dict[str, Any] = {
+        "held_out": 0.0,
+        "members": [{"kind": "conditional trees", "weight": 1.0, "fits": budget.folds}],
+    }
     if block_pays(sample, numbers, described.ties, runner, seed):
         block, of_block, facts = estimate_block(dataset, sample, numbers, effort, space)
         if len(numbers) == len(sample.columns):
@@ -61,7 +65,7 @@ def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Den
     chain = chain or _full_conditionals(sample, budget, runner)
     chain, held_out = _with_links(chain, sample, numbers if block else [], budget, runner)
     joint = Joint(chain, block, reference)
-    facts |= {"held_out": facts["held_out"] + held_out, "seed": seed} | dataset.facts
+    facts |= {"held_out": facts["held_out"] + held_out} | described.facts(dataset)
     cube = ChainDensity(joint, np.arange(sample.p))
     return Density(described.space(dataset, joint.curves), cube, dataset.observed, facts)
 
@@ -112,7 +116,7 @@ def _with_links(
 def _filled(chain: Chain, schema: Schema, seed: int, sample: ChainSample, heartbeat: Heartbeat) -> ChainSample:
     """Each draw is also recorded as the table would have it."""
     rng = private_generator("fill", seed)
-    cells = Cells(sample.columns, sample.x.copy())
+    cells = ChainCells(sample.columns, sample.x.copy())
     chain.fill(cells, range(sample.p), rng)
     recorded = sample.recorded.copy()
     for j in chain.indicators:

@@ -11,7 +11,7 @@ from dopt.cluster.runner import Runner
 from dopt.cluster.tasks import run_jobs
 from dopt.densities.chain.joint import Joint
 from dopt.densities.ensemble.numeric import TreeEnsemble
-from dopt.models.chain.cells import Cells
+from dopt.models.chain.cells import ChainCells
 from dopt.models.chain.model import Chain
 from dopt.models.chain.ordering import chain_order, link_jobs
 from dopt.models.chain.sample import ChainSample
@@ -36,11 +36,11 @@ def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | No
         return False
     some = sample.rows(np.arange(fitted))
     scored = slice(fitted, fitted + _SCORED_ROWS)
-    cells = Cells(sample.columns, sample.x[:, scored])
+    cells = ChainCells(sample.columns, sample.x[:, scored])
     curves = [sample.columns[j].axis.curve for j in numbers]
     of_numbers = CubeSample(curves, Points.from_data(curves, some.x[numbers]).dithered(curves, 0), some.weights)
     shared = SharedSample(of_numbers, runner.share("sample", of_numbers), runner)
-    block = estimate_sample(shared, [own for j in numbers if (own := ties[j])], EFFORTS["quick"], seed)
+    block = estimate_sample(shared, list(filter(None, (ties[j] for j in numbers))), EFFORTS["quick"], seed)
     as_block, as_links = (_log_densities(some, numbers, own, cells, runner, seed) for own in (block, None))
     gains = as_links - as_block
     gain, error = gains.mean(), gains.std() / len(gains) ** 0.5
@@ -49,7 +49,7 @@ def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | No
 
 
 def _log_densities(
-    sample: ChainSample, numbers: list[int], block: TreeEnsemble | None, cells: Cells, runner: Runner, seed: int
+    sample: ChainSample, numbers: list[int], block: TreeEnsemble | None, cells: ChainCells, runner: Runner, seed: int
 ) -> np.ndarray:
     first = numbers if block else []
     order = chain_order(sample, first)

@@ -12,6 +12,7 @@ from dopt.models.opt.lookahead.cuts import Search, check_lookahead
 from dopt.models.opt.nodes import Tree
 from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.preprocess.encoding.encoder import Encoder
+from dopt.preprocess.facts import per_row_facts, tie_facts
 from dopt.support.options import FitOptions
 
 _FEW_COLUMNS = 6
@@ -63,21 +64,14 @@ class Plan:
     def describe(self, table: CubeTable) -> dict[str, Any]:
         """A density's `info`."""
         ties = dict(zip(table.encoder.space.columns, table.encoder.dequantizer.ties, strict=True))
-        uneven = [name for name, tied in ties.items() if tied.is_uneven]
         looking = {"lookahead": self.h, "commit": self.options.commit, "deeper_look": self.deeper}
         return {
             **self.options.model_dump(include={"method", "rho", "alpha", "masses", "transform", "seed"}),
             **(looking if self.options.method == "lookahead" else {}),
-            **{
-                key: given if isinstance(given, str | int) else True
-                for key, given in (("weights", self.options.weights), ("counts", self.options.counts))
-                if given is not None and (key == "counts" or table.is_weighted)
-            },
+            **per_row_facts(self.options, table.is_weighted),
             "min_samples": self.min_samples,
             "max_depth": self.max_depth,
-            "resolution": {name: tied.step for name, tied in ties.items()},
-            "piles": {name: tied.point_masses for name, tied in ties.items()},
-            **({"uneven_steps": uneven} if uneven else {}),
+            **tie_facts(ties),
             **table.facts,
         }
 

@@ -11,8 +11,6 @@ from dopt.models.mixture.model import Mixture
 from dopt.models.mixture.rows import Rows
 from dopt.support.compiled import inline, kernel
 
-ABSENT = None  # in place of a number or of evidence
-
 _BLOCK_VALUES = 1 << 24  # of rows times components: between two blocks, Ctrl-C takes effect
 
 
