@@ -25,7 +25,7 @@ from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
 _HERE = Path(__file__).parent
-_SHARED = "compiled", "dispatchers", "kernel_cache", "hashing", "randomness"  # that any kernel may depend on
+_SHARED = "compiled", "dispatchers", "kernel_cache", "hashing", "randomness", "vector"  # that any kernel may use
 _PATIENCE = 120  # seconds to wait for another process that compiles the same kernel
 
 
@@ -127,7 +127,7 @@ def _package_of(file: Path) -> Path:
 def _folders(package: Path) -> list[Path]:
     """Those to read, up to the first that can be written.
 
-    They are named after all of a package's source. So compiled code calls only into its own package, or `hashing`.
+    They are named after all of a package's source. So compiled code calls only into its own package, or those.
     """
     sources = [*(_HERE / f"{name}.py" for name in _SHARED), *sorted(package.rglob("*.py"))]
     versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__

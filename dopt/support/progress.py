@@ -15,11 +15,11 @@ LOG_SECONDS = 15.0  # between lines, where a bar cannot be drawn
 _REDRAW_SECONDS = 0.25
 
 _PHASES_BY_WORK = {
-    "Reading the table": "divide read scan levels sample repeats merge expand thin fill partition",
+    "Reading the table": "divide read scan levels sample repeats merge expand thin partition",
     "Learning each column": "marginals transforms encode",
     "Counting rows": "count",
     "Growing the tree": "shuffle regroup subtree exact depth-first",
-    "Fitting models": "conditionals links members em location scale cells shape states boost trial",
+    "Fitting models": "conditionals fill pilots links members em location scale cells shape states boost trial",
     "Smoothing": "mesh assemble solve",
     "Comparing": "permute gather region measure place",
 }

@@ -20,10 +20,10 @@ from dopt.models.mixture.kernels.moments import (
     fill_moments,
     typical_covariance,
 )
-from dopt.models.mixture.kernels.vector import exp
 from dopt.models.mixture.model import Mixture
 from dopt.models.mixture.rows import Rows, Statistics
 from dopt.support.compiled import routine
+from dopt.support.vector import exp
 
 _MOST_VALUES = 1 << 17  # of one component's features: more rows would add time, and little else
 _FEWEST_TRIED_ROWS = 2048

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from dopt.models.mixture.kernels.vector import exp
 from dopt.support.compiled import inline, kernel
+from dopt.support.vector import exp
 
 LOCATION, SCALE, ODDS = range(3)
 """The output is the location of a value, the log scale of a residual, or the log odds of a 1 against a 0."""

@@ -2,7 +2,7 @@
 
 1. The phase `conditionals` fits each column's full conditional, to the rows that have it.
 2. Those draw the missing values, since a link may not see the column on which a value's absence depends.
-3. The phase `trial` tries the numbers both as links and as one block, on a few rows.
+3. The phase `pilots` tries the numbers both as links and as one block, on a few rows.
 4. The phase `links` fits the chain.
 """
 

@@ -1,4 +1,4 @@
-"""The phase `trial`: whether a table's numbers are better as one block than as links of the chain.
+"""The phase `pilots`: whether a table's numbers are better as one block than as links of the chain.
 
 Both are fitted quickly to a few rows, with the links of the other columns, and scored on some more.
 """
@@ -54,7 +54,7 @@ def _log_densities(
     first = numbers if block else []
     order = chain_order(sample, first)
     jobs = link_jobs(sample, order[: sample.p], len(first), EFFORTS["quick"].budget(len(sample.weights), seed))
-    fits = run_jobs(runner, runner.share("sample", sample), "trial", jobs)
+    fits = run_jobs(runner, runner.share("sample", sample), "pilots", jobs)
     links = {job.target: own for job, (own, _) in zip(jobs, fits, strict=True)}
     joint = Joint(Chain(sample.columns, sample.owners, order, links, {}, {}), block)
     return joint.log_links(cells, order[: sample.p].tolist())

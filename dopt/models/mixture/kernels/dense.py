@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dopt.models.mixture.kernels.moments import feature_count, fill_coefficients, fill_features
-from dopt.models.mixture.kernels.vector import exp
 from dopt.models.mixture.model import Mixture
 from dopt.models.mixture.rows import Rows, Statistics
 from dopt.support.compiled import kernel
+from dopt.support.vector import exp
 
 _BLOCK_VALUES = 1 << 15  # in an array of a block, so that it stays in the cache
 _MANY = 16  # components, from which the products take most of the time

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dopt.models.mixture.kernels.vector import INVERSE_ROOT_2PI, bell, multiply_add, normal_below
 from dopt.models.mixture.model import Mixture
 from dopt.support.compiled import inline, kernel
+from dopt.support.vector import INVERSE_ROOT_2PI, bell, multiply_add, normal_below
 
 _BLOCK = 64  # rows that go through all the components together
 _OUT_OF_REACH = 8.5  # standard deviations, beyond which a component has no mass that float64 would notice

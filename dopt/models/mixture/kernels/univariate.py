@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dopt.models.mixture.kernels.vector import bell, normal_below
 from dopt.support.compiled import kernel
+from dopt.support.vector import bell, normal_below
 
 
 class UnivariateMixtures(NamedTuple):

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 from scipy.special import ndtr
 
-from dopt.models.mixture.kernels.vector import bell, exp, normal_below
+from dopt.support.vector import bell, exp, normal_below
 
 
 @numba.njit
