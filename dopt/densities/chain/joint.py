@@ -11,7 +11,7 @@ from dopt.densities.ensemble.numeric import TreeEnsemble
 from dopt.models.chain.cells import ChainCells
 from dopt.models.chain.model import Chain
 from dopt.models.chain.storage import chain_from_arrays, chain_to_arrays
-from dopt.models.conditional.model import StateModel
+from dopt.models.conditional.state_model import StateModel
 from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.reference.mixture import ReferenceMixture
 from dopt.models.regression.inputs import Inputs
@@ -55,7 +55,7 @@ class Joint:
         logs = self.log_of_block(cells.x) if self.block else np.zeros(len(cells))
         for j in columns[len(self.in_block) :]:
             link = self.chain.links[j]
-            logs += link.log_density(cells.inputs(link.inputs), cells.x[j])
+            logs += link.log_density(cells.inputs(link.inputs), cells.x[j], cells.recorded(link.sources))
         return logs
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
@@ -78,7 +78,10 @@ class Joint:
         for j in columns:
             link = self.chain.links[j]
             inputs = cells.inputs(link.inputs)
-            cells.set(j, link.draw(inputs, rng) if j < self.chain.p else _draw_indicator(link.states, inputs, rng))
+            if j < self.chain.p:
+                cells.set(j, link.draw(inputs, rng, cells.recorded(link.sources)))
+            else:
+                cells.set(j, _draw_indicator(link.states, inputs, rng))
 
     def sizes(self) -> dict[str, int]:
         conditionals = [*self.chain.links.values(), *self.chain.full.values()]

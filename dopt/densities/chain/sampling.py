@@ -102,15 +102,15 @@ class ChainSampler:
                 cells.set(j, joint.from_unit(j, u))
         for j in self._first[len(joint.in_block) :]:
             link = joint.chain.links[j]
-            inputs = cells.inputs(link.inputs)
+            inputs, sources = cells.inputs(link.inputs), cells.recorded(link.sources)
             if j in values:
-                logs += link.log_density(inputs, cells.x[j])
+                logs += link.log_density(inputs, cells.x[j], sources)
             elif j in restrictions:
-                drawn, log_masses = restrictions[j].draw(link.axis, link.predictive(inputs), rng.random(n))
+                drawn, log_masses = restrictions[j].draw(link.axis, link.predictive(inputs, 1, sources), rng.random(n))
                 cells.set(j, drawn)
                 logs += log_masses
             else:
-                cells.set(j, link.draw(inputs, rng))
+                cells.set(j, link.draw(inputs, rng, sources))
         return WeightedCells(cells.x, logs)
 
     def _proposed(self, n: int, rng: np.random.Generator) -> WeightedCells:

@@ -37,3 +37,7 @@ class ChainCells:
         parts = [self._inputs[j].hiding(hidden[j]) if j in hidden else self._inputs[j] for j in chosen]
         whole = Inputs.joined(parts, len(self))
         return whole if rows is None or len(rows) == len(self) else whole.rows(rows)
+
+    def recorded(self, chosen: Sequence[int], rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The values of some columns, as the table would have them."""
+        return np.array([self.columns[j].recorded(self.x[j, rows]) for j in chosen])

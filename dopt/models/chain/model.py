@@ -83,7 +83,8 @@ class Chain:
         """The log density of one column's values given the cells, and 0 for a NaN."""
         logs = np.zeros(len(cells))
         for conditional, rows in self._suited(j, cells, np.flatnonzero(~np.isnan(values))):
-            logs[rows] = conditional.log_density(self._inputs(j, conditional, cells, rows), values[rows])
+            inputs = self._inputs(j, conditional, cells, rows)
+            logs[rows] = conditional.log_density(inputs, values[rows], cells.recorded(conditional.sources, rows))
         return logs
 
     def log_density(self, x: np.ndarray, given: ChainCells, columns: Sequence[int]) -> np.ndarray:
@@ -103,13 +104,17 @@ class Chain:
     def draw(self, j: int, cells: ChainCells, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         values = np.empty(len(cells))
         for conditional, own in self._suited(j, cells, rows):
-            values[own] = conditional.draw(self._inputs(j, conditional, cells, own), rng)
+            inputs = self._inputs(j, conditional, cells, own)
+            values[own] = conditional.draw(inputs, rng, cells.recorded(conditional.sources, own))
         return values[rows]
 
     def predictive(self, j: int, cells: ChainCells, fineness: int = 1) -> Predictive:
         """On the column's own marginal CDF."""
         suited = list(self._suited(j, cells, np.arange(len(cells))))
-        parts = [own.predictive(self._inputs(j, own, cells, rows), fineness) for own, rows in suited]
+        parts = [
+            own.predictive(self._inputs(j, own, cells, rows), fineness, cells.recorded(own.sources, rows))
+            for own, rows in suited
+        ]
         if len(parts) == 1:
             return parts[0]
         return gathered(parts, [rows for _, rows in suited]) if parts else Predictive.even(0)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from dopt.models.conditional.columns import ModelColumn
-from dopt.models.conditional.fitting import fit_conditional
+from dopt.models.conditional.fitting import fit_conditional, fit_with_copies
 from dopt.models.conditional.hyperparameters import HYPER
 from dopt.models.conditional.model import Conditional
 from dopt.models.conditional.screening import Screen, telling_indicators
@@ -91,21 +91,29 @@ class ConditionalJob:
             sample.inputs[j].rows(originals[numbers]).hiding(own) for j, own in zip(inputs, is_hidden, strict=True)
         ]
         weights = sample.weights[originals[numbers]]
-        weights[len(originals) :] *= min(HYPER.copy_weight * len(originals) / max(len(copied), 1), 1)
-        lacking = np.flatnonzero(np.isnan(sample.x[self.target]))[: HYPER.min_copies]
+        weights[len(originals) :] *= min(HYPER.masked_weight * len(originals) / max(len(copied), 1), 1)
+        lacking = np.flatnonzero(np.isnan(sample.x[self.target]))[: HYPER.min_masked_rows]
         unlabelled = Inputs.joined([sample.inputs[j].rows(lacking) for j in inputs], len(lacking))
         rows = TrainingRows(Inputs.joined(parts, len(numbers)), weights, numbers, len(originals), unlabelled)
         rows = rows.rows(np.arange(len(numbers)))
         column = sample.columns[self.target]
         x = sample.x[self.target, originals[numbers]]
-        conditional, logs = fit_conditional(fitter, column.axis, column.is_ordered, inputs, rows, x)
+        if column.axis.has_number and column.step[0]:
+            values = {
+                j: np.where(own, np.nan, sample.recorded[j, originals[numbers]])
+                for j, own in zip(inputs, is_hidden, strict=True)
+                if sample.columns[j].axis.has_number
+            }
+            conditional, logs = fit_with_copies(fitter, column, inputs, rows, x, values)
+        else:
+            conditional, logs = fit_conditional(fitter, column.axis, column.is_ordered, inputs, rows, x)
         return conditional, float(np.average(logs, weights=rows.weights[: len(logs)])) if len(logs) else 0.0
 
     def _copies(self, rows: int, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows that are copied, and which inputs each copy hides. Each hides its own fraction of them."""
         if self.later is None or not len(owners) or not rows:
             return np.empty(0, int), np.empty((len(owners), 0), bool)
-        count = min(np.clip(rows, HYPER.min_copies, HYPER.max_copies), HYPER.max_copies_of_a_row * rows)
+        count = min(np.clip(rows, HYPER.min_masked_rows, HYPER.max_masked_rows), HYPER.max_masks_of_a_row * rows)
         rng = private_generator("hidden inputs", self.budget.seed, self.target)
         columns, places = np.unique(owners, return_inverse=True)
         is_hidden = rng.random((len(columns), count)) < rng.random(count)

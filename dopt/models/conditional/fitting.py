@@ -1,15 +1,20 @@
 """Fit the conditional of one column."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from dopt.models.conditional.columns import ModelColumn
+from dopt.models.conditional.copies import OWN, CopyModel, SourceCells, find_sources
 from dopt.models.conditional.fit_base import choose_warp, fit_base
 from dopt.models.conditional.hyperparameters import HYPER
-from dopt.models.conditional.model import Conditional, StateModel, latent_cdf, log_within_states
+from dopt.models.conditional.model import Conditional, log_within_states
 from dopt.models.conditional.numbers import FLOOR, NumberModel, cell_edges, cell_of, log_within_fixed, smoothed_cdf
 from dopt.models.conditional.polya import MAX_LOG_ODDS, PolyaTree, base_log_odds, halving, log_probabilities
 from dopt.models.conditional.screening import embedded, ordered_by_likeness
+from dopt.models.conditional.state_model import StateModel, latent_cdf
 from dopt.models.mixture.columns.axes import Axis
 from dopt.models.mixture.columns.warps import Warp
 from dopt.models.mixture.stacking import log_average, stack
@@ -25,19 +30,53 @@ _CellProblem = tuple[TrainingRows, np.ndarray, np.ndarray]  # the rows, their ba
 
 
 def fit_conditional(
-    fitter: Fitter, axis: Axis, is_ordered: bool, inputs: tuple[int, ...], rows: TrainingRows, x: np.ndarray
+    fitter: Fitter,
+    axis: Axis,
+    is_ordered: bool,
+    inputs: tuple[int, ...],
+    rows: TrainingRows,
+    x: np.ndarray,
+    is_copy: np.ndarray | bool = False,
 ) -> tuple[Conditional, np.ndarray]:
     """From dequantized values. With the log density of each original row under fits that have not seen it."""
     state = axis.state(x)
     logs, share = log_within_states(axis, x)
     states, log_masses = _fit_states(fitter, axis, is_ordered, rows, state)
     logs += log_masses
-    numbers = np.flatnonzero((state == axis.elsewhere) & axis.has_number)
+    numbers = np.flatnonzero((state == axis.elsewhere) & axis.has_number & np.logical_not(is_copy))
     number = None
     if numbers.searchsorted(rows.originals) >= HYPER.min_numbers and np.ptp(share[numbers]):
         number, log_densities = _fit_number(fitter, axis, rows.rows(numbers), share[numbers])
         logs[numbers] += log_densities
     return Conditional(axis, inputs, states, number), logs[: rows.originals]
+
+
+def fit_with_copies(
+    fitter: Fitter,
+    column: ModelColumn,
+    inputs: tuple[int, ...],
+    rows: TrainingRows,
+    x: np.ndarray,
+    values: Mapping[int, np.ndarray],
+) -> tuple[Conditional, np.ndarray]:
+    """As `fit_conditional`, for a number that may copy any of these recorded values of other columns."""
+    axis = column.axis
+    numbers = np.flatnonzero(axis.state(x) == axis.elsewhere)
+    some = numbers[numbers < min(rows.originals, HYPER.screening_rows)]
+    candidates = np.array([own[some] for own in values.values()])
+    sources = tuple(list(values)[k] for k in find_sources(column.recorded(x[some]), column.step[0], candidates))
+    if not sources:
+        return fit_conditional(fitter, axis, column.is_ordered, inputs, rows, x)
+    share = log_within_states(axis, x[numbers])[1]
+    cells = SourceCells.of(axis, column.step, np.array([values[j][numbers] for j in sources]))
+    copied = cells.states(share)
+    is_copy = np.isin(np.arange(len(x)), numbers[copied != OWN])
+    conditional, logs = fit_conditional(fitter, axis, column.is_ordered, inputs, rows, x, is_copy)
+    states, log_masses = _fit_states(fitter, Axis.of_levels(len(sources) + 1), False, rows.rows(numbers), copied)
+    log_masses += np.where(copied == OWN, 0, cells.log_densities(share)[copied - 1, np.arange(len(copied))])
+    is_original = numbers < rows.originals
+    logs[numbers[is_original]] += log_masses[is_original]
+    return replace(conditional, sources=sources, copies=CopyModel(axis, column.step, states)), logs
 
 
 def _fit_states(

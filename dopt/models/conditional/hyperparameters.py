@@ -14,11 +14,17 @@ class ConditionalHyperparameters:
     indicator_margin: float = 6.0  # nats, that a missingness indicator must gain to be an input
 
     # Copies of the rows with hidden inputs
-    min_copies: int = 2048
-    max_copies: int = 12_000
-    max_copies_of_a_row: int = 4
-    copy_weight: float = 0.7  # the most that they weigh together, over the rows themselves
+    min_masked_rows: int = 2048
+    max_masked_rows: int = 12_000
+    max_masks_of_a_row: int = 4
+    masked_weight: float = 0.7  # the most that they weigh together, over the rows themselves
     later_hidden: float = 0.3  # the fraction of copies that lack every column that is later in the chain
+
+    # Exact copies of other cells
+    max_sources: int = 3
+    copy_ratio: float = 3.0  # times the rows that chance would make equal, beyond which the others count
+    min_copy_rows: int = 10
+    min_copy_fraction: float = 0.01
 
     # The base
     min_numbers: int = 6  # with fewer rows, a number follows its marginal CDF
