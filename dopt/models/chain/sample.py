@@ -1,5 +1,6 @@
 """The rows that conditionals are fitted to, and each conditional's fit as a job on them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -81,6 +82,8 @@ class ConditionalJob:
     def fit(self, sample: ChainSample, fitter: Fitter) -> tuple[Conditional, float]:
         """With the mean log density of held-out rows."""
         inputs = sample.screen.inputs(self.target, self.candidates, self.most_inputs)
+        screening_cost = HYPER.screening_cost * math.log(max(len(self.candidates) / self.most_inputs, 1))
+        fitter = fitter._replace(budget=fitter.budget._replace(screening_cost=screening_cost))
         if self.later is not None:
             inputs += tuple(sample.telling(self.target, inputs))
         originals = np.flatnonzero(~np.isnan(sample.x[self.target]))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from dopt.models.conditional.columns import ModelColumn
-from dopt.models.conditional.copies import OWN, CopyModel, SourceCells, find_sources
+from dopt.models.conditional.copies import OWN, CopyModel, SourceCells, find_sources, with_sources
 from dopt.models.conditional.fit_base import choose_warp, fit_base
 from dopt.models.conditional.hyperparameters import HYPER
 from dopt.models.conditional.model import Conditional, log_within_states
@@ -68,7 +68,9 @@ def fit_with_copies(
     if not sources:
         return fit_conditional(fitter, axis, column.is_ordered, inputs, rows, x)
     share = log_within_states(axis, x[numbers])[1]
-    cells = SourceCells.of(axis, column.step, np.array([values[j][numbers] for j in sources]))
+    of_sources = np.array([values[j] for j in sources])
+    rows = rows._replace(inputs=with_sources(axis, rows.inputs, of_sources), unlabelled=None)
+    cells = SourceCells.of(axis, column.step, of_sources[:, numbers])
     copied = cells.states(share)
     is_copy = np.isin(np.arange(len(x)), numbers[copied != OWN])
     conditional, logs = fit_conditional(fitter, axis, column.is_ordered, inputs, rows, x, is_copy)

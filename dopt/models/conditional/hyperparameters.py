@@ -11,6 +11,9 @@ class ConditionalHyperparameters:
     max_target_inputs: int = 100
     embedding_size: int = 6  # numbers that stand for a label when inputs are screened and levels are ordered
     screening_rows: int = 8192
+    screening_cost: float = (
+        4.0  # nats a term, for each factor e of inputs left out. Trees suit many weak effects better
+    )
     indicator_margin: float = 6.0  # nats, that a missingness indicator must gain to be an input
 
     # Copies of the rows with hidden inputs

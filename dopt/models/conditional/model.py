@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from dopt.models.conditional.base import LocationScale
-from dopt.models.conditional.copies import CopyModel
+from dopt.models.conditional.copies import CopyModel, with_sources
 from dopt.models.conditional.numbers import NumberModel
 from dopt.models.conditional.polya import PolyaTree
 from dopt.models.conditional.predictive import Predictive
@@ -45,6 +45,7 @@ class Conditional:
     copies: CopyModel | None = None
 
     def log_density(self, inputs: Inputs, x: np.ndarray, values: np.ndarray = _NO_VALUES) -> np.ndarray:
+        inputs = with_sources(self.axis, inputs, values)
         state = self.axis.state(x)
         logs, share = log_within_states(self.axis, x)
         logs += self.states.log_masses(inputs, state)
@@ -57,6 +58,7 @@ class Conditional:
 
     def draw(self, inputs: Inputs, rng: np.random.Generator, values: np.ndarray = _NO_VALUES) -> np.ndarray:
         axis = self.axis
+        inputs = with_sources(axis, inputs, values)
         state = self.states.draw(inputs, rng)
         x = np.empty(len(state))
         is_elsewhere = state == axis.elsewhere
@@ -72,6 +74,7 @@ class Conditional:
 
     def predictive(self, inputs: Inputs, fineness: int = 1, values: np.ndarray = _NO_VALUES) -> Predictive:
         """On the axis's own marginal CDF."""
+        inputs = with_sources(self.axis, inputs, values)
         numbers = self.number.predictive(inputs, fineness) if self.number else None
         if self.copies:
             numbers = self.copies.predictive(inputs, values, numbers or Predictive.even(inputs.count))

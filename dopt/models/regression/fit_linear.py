@@ -12,6 +12,7 @@ from dopt.models.regression.regressor import LinearModel, with_products
 from dopt.models.regression.selection import LeastSquares
 
 _NEWTON_STEPS = 20
+_INTERCEPT_RIDGE = 0.25
 _HALVINGS = 8
 _CONVERGED = 0.1  # nats in all
 
@@ -42,7 +43,7 @@ def fit_constant(responses: Responses) -> float:
     """The intercept alone. Beside offsets it is optional, and shrinks to 0 unless it pays."""
     loss, observed, offsets, weights = responses
     value = float(np.median(observed - offsets)) if loss == LOCATION else 0.0
-    ridge = 0.0 if loss == LOCATION else 1 / HYPER.slope_scale**2
+    ridge = 0.0 if loss == LOCATION else _INTERCEPT_RIDGE
     for _ in range(_NEWTON_STEPS):
         gradients, hessians = derivatives(loss, observed, offsets + value)
         curvature = weights @ hessians + ridge

@@ -87,7 +87,13 @@ class Fitter(NamedTuple):
         terms = np.vstack([rows.inputs.terms, effects])
         unlabelled = np.vstack([others.terms, effects_of(others, levels, tables)])
         linear, optimism = fit_linear(
-            terms, unlabelled, responses, rows.originals, intercept, params.term_cost, self.budget.seed
+            terms,
+            unlabelled,
+            responses,
+            rows.originals,
+            intercept,
+            params.term_cost + self.budget.screening_cost,
+            self.budget.seed,
         )
         outputs = linear.predict(rows.inputs.terms, effects)
         scales = _scales(tables, outputs)

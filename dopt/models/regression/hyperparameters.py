@@ -28,6 +28,7 @@ class Budget(NamedTuple):
     rate_multiplier: float  # of each learning rate
     seed: int
     max_cells: int = 32  # of a Pólya tree for a number
+    screening_cost: float = 0.0  # more nats for each term, if the inputs were themselves picked among many
 
 
 class RegressionHyperparameters(NamedTuple):
@@ -57,7 +58,7 @@ class RegressionHyperparameters(NamedTuple):
     max_paired: int = 10  # terms that are multiplied with each other
     product_cost: float = 4.0  # in nats. It is high, since a false one bends the fit beyond the rows
     stand_in_cost: float = 4.0  # of a term that serves only when others are hidden
-    slope_scale: float = 2.0  # of the Cauchy prior on each slope of log odds or of a log scale
+    slope_scale: float = 1.0  # of the Cauchy prior on each slope of log odds or of a log scale
     intercept_cost: float = 1.5  # nats: an intercept alone shrinks to 0 if it gains less
     level_evidence: float = 1.0  # nats, for the levels of an input to get effects
     level_folds: int = 7  # a fitted row's level has the effect that the other folds show
