@@ -34,12 +34,14 @@ class Budget(NamedTuple):
 class RegressionHyperparameters(NamedTuple):
     # Boosting
     location: TreeHyperparameters = TreeHyperparameters(
-        0.07, 7, feature_fraction=0.5, cut_cost=-0.8, min_hessian=2.0, max_step=1e9
+        0.07, 8, n_candidates=24, row_fraction=0.7, feature_fraction=0.6, cut_cost=-0.8, min_hessian=2.0, max_step=1e9
     )
     scale: TreeHyperparameters = TreeHyperparameters(
         0.1, 5, cut_cost=0.5, sparsity_penalty=0.5, ridge=5.0, min_hessian=10.0, max_step=1.0, term_cost=2.0
     )
-    odds: TreeHyperparameters = TreeHyperparameters(0.1, 6, cut_cost=-0.5, min_hessian=0.05)
+    odds: TreeHyperparameters = TreeHyperparameters(
+        0.1, 7, n_candidates=24, row_fraction=0.7, feature_fraction=0.6, cut_cost=-1.3, min_hessian=0.05
+    )
     cut: TreeHyperparameters = TreeHyperparameters(
         0.2, 5, cut_cost=0.5, ridge=2.0, min_hessian=1.0, tolerance=1e-3, term_cost=3.0
     )
