@@ -22,6 +22,8 @@ from dopt.support.prefixes import prefixed, unprefixed
 _PICTURE_DRAWS = 1 << 16
 _PICTURE_DETAIL = 120
 _RESTRICTED_DRAWS = 16  # of the restricted columns that were left out, over which an answer is averaged
+_MASS_DRAWS = 128
+_MOST_NATS = 50.0
 _MOST_FINENESS = 16
 
 
@@ -103,23 +105,23 @@ class ChainDensity(Cube):
         if is_whole.any():
             logs[is_whole] = self.joint.log_density(whole[:, is_whole]) - self._sampler.log_mass
         if not is_whole.all():
-            logs[~is_whole] = self._log_given(x[:, ~is_whole]) - self._log_mass_of_kept
+            logs[~is_whole] = self._log_given(x[:, ~is_whole])
         for j in self.condition.restrictions.keys() & set(self.kept.tolist()):
             with np.errstate(divide="ignore"):
                 logs += np.where(np.isnan(x[j]), 0, np.log(self.condition.restrictions[j].at(x[j])))
         return logs
 
     @cached_property
-    def _log_mass_of_kept(self) -> float:
-        """Of the restrictions on kept columns, given the rest of the condition."""
-        others = {j: own for j, own in self.condition.restrictions.items() if j not in self.kept}
-        if len(others) == len(self.condition.restrictions):
-            return 0.0
-        return self._sampler.log_mass - ChainSampler(self.joint, self.condition._replace(restrictions=others)).log_mass
-
-    @cached_property
     def _stand_ins(self) -> tuple[np.ndarray, np.ndarray]:
-        """A few values of the restricted columns that are left out, evenly among their draws; and their weights."""
+        """A few values of the restricted columns that are left out, evenly among their draws; and their log weights.
+
+        Those draws have heeded the restrictions on kept columns, which each answer applies again. So a weight is
+        divided by the probability of those.
+        """
+        values, shares = self._likely_left_out()
+        return values, np.log(shares) - self._log_masses_of_kept(values)
+
+    def _likely_left_out(self) -> tuple[np.ndarray, np.ndarray]:
         if not self._left_out:
             return np.empty((0, 1)), np.ones(1)
         x = self._sampler.sample(BATCH_ROWS, self._left_out, np.random.default_rng(0))
@@ -130,6 +132,21 @@ class ChainDensity(Cube):
         picks = np.cumsum(counts).searchsorted((np.arange(_RESTRICTED_DRAWS) + 0.5) / _RESTRICTED_DRAWS * BATCH_ROWS)
         return values[:, picks], np.full(_RESTRICTED_DRAWS, 1 / _RESTRICTED_DRAWS)
 
+    def _log_masses_of_kept(self, stand_ins: np.ndarray) -> np.ndarray:
+        """Of the restrictions on kept columns, given each stand-in. It is exact for one, and from draws for more."""
+        chain = self.joint.chain
+        restrictions = self.condition.restrictions
+        columns = chain.in_order([j for j in restrictions if j in self.kept and j not in self.condition.values])
+        each = _MASS_DRAWS if len(columns) > 1 else 1
+        x = np.full((chain.p, stand_ins.shape[1] * each), np.nan)
+        x[self._left_out] = np.repeat(stand_ins, each, axis=1)
+        cells, logs, rng = self._cells(x), np.zeros(x.shape[1]), np.random.default_rng(0)
+        for j in columns:
+            drawn, own = restrictions[j].draw(chain.columns[j].axis, chain.predictive(j, cells), rng.random(len(logs)))
+            chain.reveal(cells, j, drawn)
+            logs += own.clip(-_MOST_NATS)
+        return logsumexp(logs.reshape(-1, each), axis=1) - np.log(each)
+
     def _with_stand_in(self, x: np.ndarray, k: int, can_lack: Sequence[int] = ()) -> ChainCells:
         x = x.copy()
         x[self._left_out] = self._stand_ins[0][:, k, None]
@@ -137,13 +154,13 @@ class ChainDensity(Cube):
 
     def _log_terms(self, x: np.ndarray) -> np.ndarray:
         """For each stand-in and row, the logarithm of its weight times the row's density given it."""
-        weights = self._stand_ins[1]
+        log_weights = self._stand_ins[1]
         nothing = np.full(x.shape, np.nan)
         each = [
             self.joint.chain.log_density(x, self._with_stand_in(nothing, k), self.kept.tolist())
-            for k in range(len(weights))
+            for k in range(len(log_weights))
         ]
-        return each + np.log(weights)[:, None]
+        return each + log_weights[:, None]
 
     def _log_given(self, x: np.ndarray) -> np.ndarray:
         return logsumexp(self._log_terms(x), axis=0)

@@ -135,3 +135,19 @@ def test_a_time_is_drawn_with_dates(of_orders):
     ax.figure.canvas.draw()
     assert {"2024", "Jul"} <= {label.get_text() for label in ax.get_xticklabels()}
     of_orders.plot(["shop", "day", "tip"])[0, 0].figure.canvas.draw()
+
+
+@pytest.mark.parametrize(
+    "given", [{"x": slice(1, None), "y": slice(0, None)}, {"k": slice(2, 3), "y": slice(-1, None)}]
+)
+def test_a_mean_counts_a_range_of_its_own_columns_once(given, monkeypatch):
+    monkeypatch.setattr("dopt.densities.chain.sampling._MOST_DRAWS", 0)  # a mean needs no exact probability
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2000)
+    y = rng.normal(0.9 * x, 0.44)
+    density = dopt.estimate(
+        {"x": x, "y": y, "k": rng.poisson(np.exp(y / 2)), "coin": x > rng.normal(size=2000)}, effort="quick"
+    )
+    drawn = density.synthesize(4000, seed=1, given=given)
+    assert density.mean("x", given=given) == pytest.approx(drawn["x"].mean(), abs=0.06)
+    assert density.mean("x", by="k", given=given)[2] == pytest.approx(drawn["x"][drawn["k"] == 2].mean(), abs=0.1)
