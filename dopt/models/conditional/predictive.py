@@ -55,7 +55,8 @@ class Predictive(NamedTuple):
     def cell(self, u: np.ndarray) -> np.ndarray:
         numbers = np.broadcast_to(np.arange(float(self.edges.shape[1])), self.edges.shape)
         places = np.nan_to_num(_interpolated(self.edges, numbers, u.clip(1e-300)))
-        return (np.ceil(places).astype(np.int64) - 1).clip(0)
+        first_with_width = np.sum(self.edges[:, 1:-1] <= 0, axis=1, keepdims=True)
+        return np.maximum(np.ceil(places).astype(np.int64) - 1, first_with_width)
 
     def heights(self) -> np.ndarray:
         """The density in each cell."""

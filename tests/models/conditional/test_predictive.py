@@ -45,3 +45,9 @@ def test_a_blend_follows_a_small_thin_mode():
     z = np.r_[np.linspace(-2, 1, 30), np.linspace(1.997, 2.003, 30)]
     expected = stats.norm(means, spreads).cdf(z[:, None]) @ weights
     np.testing.assert_allclose(profile.below(stats.norm.cdf(z)[None])[0], expected, atol=0.002)
+
+
+def test_the_low_face_is_in_the_first_cell_that_has_a_width():
+    """A point mass on a bound repeats that edge."""
+    predictive = Predictive.of(np.array([0, 0, 0, 0.25, 1, 1]), np.array([[0, 0, 0.5, 0.5, 0]]))
+    np.testing.assert_allclose(predictive.height_at(np.array([[0.0, 1.0]])), [[2, 2 / 3]])
