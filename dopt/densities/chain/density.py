@@ -80,7 +80,7 @@ class ChainDensity(Cube):
     @cached_property
     def _left_out(self) -> list[int]:
         """The restricted columns that are not kept."""
-        return [j for j in self.condition.restrictions if j not in self.kept and j not in self.condition.values]
+        return sorted(self.condition.restrictions.keys() - {*self.kept.tolist(), *self.condition.values})
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
         logs = np.empty(u.shape[1])

@@ -1,4 +1,5 @@
 import datetime as dt
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from helpers import orders
 
 import dopt
+from dopt.results.density import cube_of, space_of
 
 SHOPS = ["$web$", "north", "south"]
 
@@ -151,3 +153,14 @@ def test_a_mean_counts_a_range_of_its_own_columns_once(given, monkeypatch):
     drawn = density.synthesize(4000, seed=1, given=given)
     assert density.mean("x", given=given) == pytest.approx(drawn["x"].mean(), abs=0.06)
     assert density.mean("x", by="k", given=given)[2] == pytest.approx(drawn["x"][drawn["k"] == 2].mean(), abs=0.1)
+
+
+def test_the_order_of_ranges_does_not_matter(of_orders):
+    """A saved view does not keep it."""
+    rows = orders(20, seed=1)
+    view = of_orders.conditional({"price": slice(3, None), "items": slice(1, None)}).marginal("tip")
+    cube = cube_of(view)
+    restrictions = dict(reversed(cube.condition.restrictions.items()))
+    other = replace(cube, condition=cube.condition._replace(restrictions=restrictions))
+    u = space_of(view).to_unit(rows[["tip"]].to_numpy().T)
+    np.testing.assert_array_equal(other.logpdf(u), cube.logpdf(u))
