@@ -42,7 +42,7 @@ class LinearFit(NamedTuple):
 def fit_constant(responses: Responses) -> float:
     """The intercept alone. Beside offsets it is optional, and shrinks to 0 unless it pays."""
     loss, observed, offsets, weights = responses
-    value = float(np.median(observed - offsets)) if loss == LOCATION else 0.0
+    value = _median(observed - offsets, weights) if loss == LOCATION else 0.0
     ridge = 0.0 if loss == LOCATION else _INTERCEPT_RIDGE
     for _ in range(_NEWTON_STEPS):
         gradients, hessians = derivatives(loss, observed, offsets + value)
@@ -52,6 +52,11 @@ def fit_constant(responses: Responses) -> float:
         if loss == LOCATION or step**2 * curvature < 1:
             break
     return value if loss == LOCATION else value * max(1 - 2 * HYPER.intercept_cost / (value**2 * curvature + 1e-100), 0)
+
+
+def _median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values)
+    return float(np.interp(weights.sum() / 2, np.cumsum(weights[order]) - weights[order] / 2, values[order]))
 
 
 def fit_linear(
