@@ -43,7 +43,9 @@ def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | No
     block = estimate_sample(shared, list(filter(None, (ties[j] for j in numbers))), EFFORTS["quick"], seed)
     as_block, as_links = (_log_densities(some, numbers, own, cells, runner, seed) for own in (block, None))
     gains = as_links - as_block
-    gain, error = gains.mean(), gains.std() / len(gains) ** 0.5
+    shares = sample.weights[scored] / sample.weights[scored].sum()
+    gain = shares @ gains
+    error = np.linalg.norm(shares * (gains - gain))
     is_enough = len(numbers) == len(sample.columns)
     return bool(gain < (_CHAIN_MARGIN if is_enough else -_BLOCK_MARGIN) + 2 * max(error - _SMALL_ERROR, 0))
 
