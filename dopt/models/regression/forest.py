@@ -61,7 +61,8 @@ class Forest(NamedTuple):
         """A kernel trusts its arrays, so those of a stored forest are checked here."""
         cuts = int(self.sizes.sum())
         has_sizes = self.cuts.shape == (cuts, 4) and len(self.values) == cuts + self.trees == cuts + len(self.folds)
-        if not has_sizes or (self.cuts[:, FEATURE] >= features).any():
+        are_bytes = self.cuts.dtype == self.sizes.dtype == np.uint8
+        if not (has_sizes and are_bytes) or (self.cuts[:, FEATURE] >= features).any():
             raise ValueError("its trees do not fit its columns")
 
 
