@@ -35,7 +35,7 @@ from dopt.tasks.opt.adaptive import adapt
 from dopt.tasks.opt.exact import solve
 from dopt.tasks.opt.lookahead import Grower
 from dopt.tasks.opt.plan import Plan, make_plan
-from dopt.tasks.precompile import compiling_ahead, grow_a_tree, map_a_mixture, move_points
+from dopt.tasks.precompile import boost_a_regression, compiling_ahead, grow_a_tree, map_a_mixture, move_points
 from dopt.transforms.space import Space
 
 S = TypeVar("S", bound=Options)
@@ -88,8 +88,8 @@ def estimate_in(
 ) -> Density:
     """`estimate`, with a folder that may hold the checkpoints of an earlier try. It learns a space if none is given."""
     runner = Runner(client)
-    is_numeric = selection.target is None and not any(column.type.is_category for column in selection.chosen)
-    with folder, compiling_ahead(*[grow_a_tree, move_points, map_a_mixture] if is_numeric else []):
+    for_block = [grow_a_tree, move_points, map_a_mixture] if selection.target is None else []
+    with folder, compiling_ahead(*for_block, boost_a_regression):
         dataset = prepare(selection, chosen, runner, folder, DuplicateRule(spares_discrete=True))
         effort = EFFORTS[estimating.effort]
         target = dataset.scanner.selection.target

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,11 @@ from dopt.models.opt import nodes
 from dopt.models.opt.evidence import make_prior
 from dopt.models.opt.lookahead import subtree
 from dopt.models.opt.lookahead.cuts import Search
+from dopt.models.regression import boosting
+from dopt.models.regression.fitting import Fitter, TrainingRows, in_turn
+from dopt.models.regression.hyperparameters import HYPER
+from dopt.models.regression.inputs import Inputs
+from dopt.models.regression.losses import LOCATION
 from dopt.support.compiled import is_cached
 
 
@@ -38,7 +44,15 @@ def map_a_mixture() -> None:
     rosenblatt.Rosenblatt.of(normal, np.full(2, -np.inf), np.full(2, np.inf)).forward(np.zeros((2, 2)))
 
 
-_MODULES = {grow_a_tree: subtree, move_points: moves, map_a_mixture: rosenblatt}  # that have their largest kernels
+def boost_a_regression() -> None:
+    x = np.linspace(-1, 1, 64)
+    rows = TrainingRows(Inputs.joined([], len(x)), np.ones(len(x)), np.arange(len(x)), len(x)).beside(x, x)
+    fitter = Fitter(partial(in_turn, lambda _: None), HYPER.pilot_budget)
+    fitter.regression("", rows, LOCATION, np.sin(9 * x), 0 * x, HYPER.location)
+
+
+# That have their largest kernels.
+_MODULES = {grow_a_tree: subtree, move_points: moves, map_a_mixture: rosenblatt, boost_a_regression: boosting}
 
 
 @contextmanager

@@ -19,7 +19,18 @@ import psutil
 import pytest
 from dask.utils import key_split
 from distributed import Client, LocalCluster, SchedulerPlugin
-from helpers import assert_same, checkpoints_of, is_alive, kill_after, listening, started, status_of, store_rows, until
+from helpers import (
+    assert_same,
+    checkpoints_of,
+    is_alive,
+    kill_after,
+    listening,
+    orders,
+    started,
+    status_of,
+    store_rows,
+    until,
+)
 
 import dopt
 from dopt.cluster.runner import Runner
@@ -74,6 +85,28 @@ def test_a_worker_killed_in_each_phase_of_an_estimate_changes_nothing(tmp_path):
     with losing_workers(["marginals", "members", "em"]) as client:
         density = dopt.estimate(tmp_path / "rows.zarr", chunk_rows=25_000, client=client)
     assert np.abs(density.logpdf(x) - dopt.estimate(x).logpdf(x)).mean() < 1e-3
+
+
+@pytest.mark.slow
+def test_a_worker_killed_in_each_phase_of_a_chain_changes_nothing():
+    table = orders(1500)
+    with losing_workers(["conditionals", "pilots", "links"]) as client:
+        density = dopt.estimate(table, effort="quick", client=client)
+    np.testing.assert_allclose(density.logpdf(table), dopt.estimate(table, effort="quick").logpdf(table), atol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_killed_chain_resumes_from_its_conditionals(dopt_command):
+    orders(20_000).to_parquet("rows.parquet")
+    kill_after("links", 1, "estimate", "rows.parquet", "-o", "m.zarr")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr("dopt.models.chain.sample.ChainSample.telling")  # which only a full conditional asks
+        outcome = dopt_command("estimate", "rows.parquet", "-o", "m.zarr")
+    assert (outcome.status, "Resuming from" in outcome.err) == (0, True)
+    fresh = orders(200, 1)
+    np.testing.assert_allclose(
+        dopt.load("m.zarr").logpdf(fresh), dopt.estimate("rows.parquet").logpdf(fresh), atol=1e-9
+    )
 
 
 @pytest.mark.slow

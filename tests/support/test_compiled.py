@@ -246,6 +246,7 @@ AHEAD = """
 import numpy as np, dopt
 from dopt.tasks import precompile
 kernels = precompile.subtree._advance, precompile.moves._move_points, precompile.rosenblatt._forward
+kernels += (precompile.boosting._boost,)
 dopt.estimate(dopt.examples.get("semibeta").sample(3000, seed=1))
 needed = [list(kernel.signatures) for kernel in kernels]
 for job in precompile._MODULES:

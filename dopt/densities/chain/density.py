@@ -14,7 +14,8 @@ from dopt.densities.chain.sampling import BATCH_ROWS, ChainSampler
 from dopt.densities.cube import Cube
 from dopt.densities.histogram import adaptively_blurred, blurred_histogram
 from dopt.models.chain.cells import ChainCells
-from dopt.models.conditional.predictive import Predictive, mixed
+from dopt.models.conditional.numbers import cell_edges
+from dopt.models.conditional.predictive import Predictive, gathered, mixed
 from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.reference.mixture import ReferenceMixture
 from dopt.support.prefixes import prefixed, unprefixed
@@ -25,6 +26,10 @@ _RESTRICTED_DRAWS = 16  # of the restricted columns that were left out, over whi
 _MASS_DRAWS = 128
 _MOST_NATS = 50.0
 _MOST_FINENESS = 16
+_FEW_GROUPS = 33
+_PREDICTIVE_DRAWS = 1 << 14
+_PREDICTIVE_CELLS = 64
+_FLOOR_DRAWS = 0.1
 
 
 @dataclass(frozen=True)
@@ -173,6 +178,53 @@ class ChainDensity(Cube):
         return np.exp(terms - logsumexp(terms, axis=0))
 
     def predictive(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
+        """A full conditional has met few rows that show it only one or two inputs. So those questions take draws."""
+        if len(self.kept) == 1 and self.condition.columns:
+            return self._from_draws.rows(np.zeros(u.shape[1], int))
+        if not (u.size and self._has_few_groups(axis)):
+            return self._in_one_pass(u, axis, fineness)
+        j = int(self.kept[1 - axis])
+        groups = self.joint.chain.columns[j].recorded(self.joint.from_unit(j, u[1 - axis]))
+        values, places = np.unique(groups, return_inverse=True)
+        rows = [np.flatnonzero(places == k) for k in range(len(values))]
+        each = zip(values.tolist(), rows, strict=True)
+        return gathered([self._group(axis, value).predictive(u[:1, own], 0, fineness) for value, own in each], rows)
+
+    def _has_few_groups(self, axis: int) -> bool:
+        """Whether this is a marginal of one column and of another that has a few states."""
+        if len(self.kept) != 2 or self.joint.chain.p == 2 + len(self.condition.values):
+            return False
+        other = self.joint.chain.columns[self.kept[1 - axis]].axis
+        return not other.has_number and other.states <= _FEW_GROUPS
+
+    @cached_property
+    def _groups(self) -> dict[tuple[int, str], "ChainDensity"]:
+        return {}
+
+    def _group(self, axis: int, value: float) -> "ChainDensity":
+        """One of two axes, given a value of the other. It is kept, as each must first draw."""
+        j = int(self.kept[1 - axis])
+        indicator = self.joint.chain.indicators.get(j)
+        values = {j: value} if not np.isnan(value) else {} if indicator is None else {indicator: 1.0}
+        group = replace(self, kept=self.kept[[axis]], condition=self.condition.with_values(values))
+        return self._groups.setdefault((axis, repr(value)), group)
+
+    @cached_property
+    def _from_draws(self) -> Predictive:
+        """Of the one axis. Its marginal distribution gives it the cells of its states, and a floor."""
+        j = int(self.kept[0])
+        marginal = ChainDensity(self.joint, self.kept)._in_one_pass(np.full((1, 1), np.nan), 0, 1)
+        if j in self.condition.restrictions:
+            marginal = self.condition.restrictions[j].applied(self.joint.curves[j], marginal)
+        if np.isneginf(self._sampler.log_mass):
+            return marginal._replace(masses=np.nan * marginal.masses)
+        (u,) = self.sample(_PREDICTIVE_DRAWS, np.random.default_rng(0))
+        edges = np.unique(marginal.edges)
+        if self.joint.chain.columns[j].axis.has_number:
+            edges = np.union1d(edges, np.quantile(u, cell_edges(_PREDICTIVE_CELLS)))
+        return Predictive.of(edges, np.histogram(u, edges)[0] + _FLOOR_DRAWS * marginal.on(edges[None]))
+
+    def _in_one_pass(self, u: np.ndarray, axis: int, fineness: int) -> Predictive:
         j = int(self.kept[axis])
         chain = self.joint.chain
         x = self._in_data(u)

@@ -63,7 +63,8 @@ def fit_base(
     fitter: Fitter, axis: Axis, warp: Warp, rows: TrainingRows, share: np.ndarray
 ) -> tuple[LocationScale, RowBases, TrainingRows]:
     """With the base of each row from fits that have not seen it, and the rows with their bases as inputs."""
-    z = warped(axis, warp, share.clip(_LAST_SHARE, 1 - _LAST_SHARE))
+    outermost = 0.25 / rows.originals if warp.is_scores else _LAST_SHARE  # a row on a bound has no finite score
+    z = warped(axis, warp, share.clip(outermost, 1 - outermost))
     own = slice(rows.originals)
     seen = np.array([z.min(), z.max()])
     reach = _reach(axis, warp, seen)

@@ -8,7 +8,7 @@ import numpy as np
 from dopt.densities.ensemble.numeric import TreeEnsemble
 from dopt.models.chain.sample import ChainSample
 from dopt.preprocess.dataset import Dataset
-from dopt.preprocess.encoding.cube_table import to_cube
+from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.schema.record import Schema
 from dopt.support.options import NOT_FOR_ESTIMATE
 from dopt.tasks.estimate.effort import Effort
@@ -18,23 +18,20 @@ from dopt.tasks.opt.plan import make_plan
 from dopt.transforms.space import Space
 
 
-def estimate_block(
-    dataset: Dataset, sample: ChainSample, numbers: list[int], effort: Effort, space: Space | None
-) -> tuple[TreeEnsemble, Space, dict[str, Any]]:
-    """The density, its space, and facts about it. The sample's missing values have been drawn."""
-    own = _of_numbers(dataset, sample, numbers)
-    scanner = own.scanner
-    table = with_soft_steps(to_cube(own, space and space.select(numbers), effort.rows))
+def estimate_block(dataset: Dataset, table: CubeTable, effort: Effort) -> tuple[TreeEnsemble, Space, dict[str, Any]]:
+    """The density, its space, and facts about it."""
+    scanner = dataset.scanner
+    table = with_soft_steps(table)
     plan = make_plan(scanner.options, scanner.p).suited_to(table)
     block, facts = estimate_table(Grower(table, scanner.runner, scanner.folder), plan, effort)
     left_out = *NOT_FOR_ESTIMATE, "deeper_look"
     facts |= {key: value for key, value in plan.describe(table).items() if key not in left_out}
     space = table.encoder.space
-    return block, own.with_constants(replace(space, schema=Schema(space.recorded, is_whole=True))), facts
+    return block, dataset.with_constants(replace(space, schema=Schema(space.recorded, is_whole=True))), facts
 
 
-def _of_numbers(dataset: Dataset, sample: ChainSample, numbers: list[int]) -> Dataset:
-    """With all the table's rows if they have every number, and otherwise with the sample's."""
+def of_numbers(dataset: Dataset, sample: ChainSample, numbers: list[int]) -> Dataset:
+    """With all the table's rows if they have every number, and otherwise with the sample's, which has been filled."""
     table = dataset.table
     p = dataset.scanner.p
     lacking = np.flatnonzero(table.summary.missing_counts[:p])

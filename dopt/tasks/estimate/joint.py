@@ -24,10 +24,12 @@ from dopt.models.chain.sample import ChainSample, ConditionalJob
 from dopt.models.mixture.reference.mixture import ReferenceMixture, fit_reference
 from dopt.models.regression.hyperparameters import Budget
 from dopt.preprocess.dataset import Dataset
+from dopt.preprocess.encoding.cube_table import to_cube
+from dopt.preprocess.levels import is_discrete
 from dopt.results.density import Density
 from dopt.schema.record import Schema
 from dopt.support.randomness import private_generator
-from dopt.tasks.estimate.block import estimate_block
+from dopt.tasks.estimate.block import estimate_block, of_numbers
 from dopt.tasks.estimate.columns import describe_columns
 from dopt.tasks.estimate.effort import Effort
 from dopt.tasks.estimate.trial import block_pays
@@ -41,7 +43,9 @@ def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Den
     """The block takes the marginal CDFs of the space, if one is given."""
     runner = dataset.scanner.runner
     seed = dataset.scanner.options.seed
-    described = describe_columns(dataset, dataset.sample(effort.rows))
+    is_plain = not (dataset.missing_fractions.any() or is_discrete(dataset.scanner.selection, dataset.summary))
+    table = to_cube(dataset, space, effort.rows) if is_plain else None  # so that a block takes no pass of its own
+    described = describe_columns(dataset, table.sample if table and table.sample else dataset.sample(effort.rows))
     sample = described.rows
     budget = effort.budget(len(sample.weights), seed)
     chain = None
@@ -58,7 +62,10 @@ def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Den
         "members": [{"kind": "conditional trees", "weight": 1.0, "fits": budget.folds}],
     }
     if block_pays(sample, numbers, described.ties, runner, seed):
-        block, of_block, facts = estimate_block(dataset, sample, numbers, effort, space)
+        own = of_numbers(dataset, sample, numbers)
+        if table is None or own is not dataset:
+            table = to_cube(own, space and space.select(numbers), effort.rows)
+        block, of_block, facts = estimate_block(own, table, effort)
         if len(numbers) == len(sample.columns):
             return Density(of_block, replace(block, reference=reference), dataset.observed, facts)
 
