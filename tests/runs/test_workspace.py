@@ -98,15 +98,14 @@ def test_a_worker_killed_in_each_phase_of_a_chain_changes_nothing():
 @pytest.mark.slow
 def test_a_killed_chain_resumes_from_its_conditionals(dopt_command):
     orders(20_000).to_parquet("rows.parquet")
-    kill_after("links", 1, "estimate", "rows.parquet", "-o", "m.zarr")
+    dopt_command("import", "rows.parquet", "rows.zarr")
+    kill_after("links", 1, "estimate", "rows.zarr", "-o", "m.zarr")
     with pytest.MonkeyPatch.context() as patch:
         patch.delattr("dopt.models.chain.sample.ChainSample.telling")  # which only a full conditional asks
-        outcome = dopt_command("estimate", "rows.parquet", "-o", "m.zarr")
+        outcome = dopt_command("estimate", "rows.zarr", "-o", "m.zarr")
     assert (outcome.status, "Resuming from" in outcome.err) == (0, True)
     fresh = orders(200, 1)
-    np.testing.assert_allclose(
-        dopt.load("m.zarr").logpdf(fresh), dopt.estimate("rows.parquet").logpdf(fresh), atol=1e-9
-    )
+    np.testing.assert_allclose(dopt.load("m.zarr").logpdf(fresh), dopt.estimate("rows.zarr").logpdf(fresh), atol=1e-9)
 
 
 @pytest.mark.slow

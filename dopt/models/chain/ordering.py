@@ -19,11 +19,7 @@ def chain_order(sample: ChainSample, first: Sequence[int] = ()) -> np.ndarray:
     return np.array([*first, *rest, *range(sample.p, len(sample.columns))])
 
 
-def link_jobs(sample: ChainSample, order: np.ndarray, start: int, budget: Budget) -> list[ConditionalJob]:
-    """From a place in the order on. The last come first, as they take longest.
-
-    An indicator does not see its own column, whose missing values are taken to be missing at random.
-    """
+def link_jobs(order: np.ndarray, start: int, budget: Budget) -> list[ConditionalJob]:
+    """From a place in the order on. The last come first, as they take longest."""
     columns = order.tolist()
-    jobs = [ConditionalJob(j, [i for i in columns[:k] if i != sample.owners[j]], budget) for k, j in enumerate(columns)]
-    return jobs[start:][::-1]
+    return [ConditionalJob(j, columns[:k], budget) for k, j in enumerate(columns)][start:][::-1]

@@ -55,9 +55,17 @@ class ChainSample:
         return replace(self, x=x, recorded=recorded, weights=self.weights[chosen], inputs=inputs)
 
     def telling(self, target: int, inputs: Sequence[int]) -> list[int]:
-        """The indicators that may join some inputs. Each must show that it tells of the target, as most are noise."""
-        rows = np.flatnonzero(~np.isnan(self.x[target]))[: HYPER.screening_rows]
-        places = {int(self.owners[k]): k for k in range(self.p, len(self.columns)) if self.owners[k] != target}
+        """The indicators that may join some inputs. Each must show that it tells of the target, as most are noise.
+
+        If the target nearly always goes missing with a column, the few rows that have it cannot speak for the others.
+        """
+        has_target = ~np.isnan(self.x[target])
+        rows = np.flatnonzero(has_target)[: HYPER.screening_rows]
+        places = {
+            int(self.owners[k]): k
+            for k in range(self.p, len(self.columns))
+            if has_target[self.x[k] > 0.5].sum() > HYPER.min_overlap * has_target.mean() * self.x[k].sum()
+        }
         if not (places and len(rows)):
             return []
         columns = {j: self.inputs[j].rows(rows) for j in inputs}

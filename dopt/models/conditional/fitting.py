@@ -187,5 +187,18 @@ def _fit_cut(
     params = REGRESSION.cut if is_optional else REGRESSION.odds
     params = params._replace(tolerance=params.tolerance / fraction**0.5)
     is_optional |= fraction < HYPER.always_boosted
-    fit = fitter.regression(name, rows.rows(chosen), ODDS, is_high.astype(float), offsets, params, is_optional)
+    rows, shift = _as_sampled(rows.rows(chosen), is_high)
+    fit = fitter.regression(name, rows, ODDS, is_high.astype(float), offsets + shift, params, is_optional)
     return fit.regressor, log_probabilities(offsets + fit.held_out.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS), is_high)
+
+
+def _as_sampled(rows: TrainingRows, is_high: np.ndarray) -> tuple[TrainingRows, float]:
+    """Each half counts by its own effective rows, so that 60 of a rare level count as 60, however little they weigh.
+
+    That only shifts the log odds, by the amount that is returned.
+    """
+    halves = [rows.weights[: rows.originals][is_high[: rows.originals] == half] for half in (False, True)]
+    if not all(map(len, halves)):
+        return rows, 0.0
+    low, high = (own.sum() / (own @ own) for own in halves)
+    return rows._replace(weights=rows.weights * np.where(is_high, high, low)), float(np.log(high / low))

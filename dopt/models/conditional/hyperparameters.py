@@ -15,6 +15,7 @@ class ConditionalHyperparameters:
         4.0  # nats a term, for each factor e of inputs left out. Trees suit many weak effects better
     )
     indicator_margin: float = 6.0  # nats, that a missingness indicator must gain to be an input
+    min_overlap: float = 0.2  # how often its rows must have the target, against all rows
 
     # Copies of the rows with hidden inputs
     min_masked_rows: int = 2048

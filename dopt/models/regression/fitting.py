@@ -17,8 +17,8 @@ from dopt.models.regression.growing import BinnedRows
 from dopt.models.regression.hyperparameters import HYPER, Budget, TreeHyperparameters
 from dopt.models.regression.inputs import Inputs
 from dopt.models.regression.levels import level_effects
-from dopt.models.regression.losses import LOCATION, ODDS
-from dopt.models.regression.regressor import LinearOutputs, Regressor, effects_of, tree_features
+from dopt.models.regression.losses import LOCATION, ODDS, total_loss
+from dopt.models.regression.regressor import LinearOutputs, Regressor, effects_of, has_hidden, tree_features
 from dopt.support.progress import Tick
 
 Each = Callable[[str, Any, Sequence[Callable[[Any, Tick], Any]]], list[Any]]
@@ -133,12 +133,24 @@ class Fitter(NamedTuple):
         if average is None:
             return fit
         errors = (problem.observed - problem.offsets)[problem.folds == PROBE] - average.probed
+        corrects_complete = _complete_rows_gain(problem, average.held_out)
+        added = average.held_out * (corrects_complete or has_hidden(problem.rows.bins))
         return RegressionFit(
-            replace(fit.regressor, forest=average.forest),
-            fit.held_out + average.held_out,
-            fit.as_input._replace(values=fit.as_input.values + average.held_out),
-            _gain_of_averaging(errors),
+            replace(fit.regressor, forest=average.forest, corrects_complete=corrects_complete),
+            fit.held_out + added,
+            fit.as_input._replace(values=fit.as_input.values + added),
+            _gain_of_averaging(errors) if corrects_complete else 1.0,
         )
+
+
+def _complete_rows_gain(problem: BoostingProblem, added: np.ndarray) -> bool:
+    """Trees that only mend what hidden inputs do to the linear model would add noise to the other rows."""
+    rows = np.flatnonzero(~has_hidden(problem.rows.bins)).astype(np.uint32)
+    before, after = (
+        total_loss(problem.loss, problem.observed, outputs, problem.weights, rows)
+        for outputs in (problem.offsets, problem.offsets + added)
+    )
+    return len(rows) < HYPER.min_tree_rows or after < before - HYPER.tree_margin / 2
 
 
 def _effects(rows: TrainingRows, own: Responses, intercept: float) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:

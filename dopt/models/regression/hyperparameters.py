@@ -50,7 +50,7 @@ class RegressionHyperparameters(NamedTuple):
     max_size_multiplier: float = 1.6  # of the learning rate
     max_learning_rate: float = 0.5
     min_tree_rows: int = 24
-    tree_margin: float = 2.0  # nats in all, that the trees must gain on held-out rows
+    tree_margin: float = 4.0  # nats in all, that the trees must gain on held-out rows
     gate_margin: float = 1.0  # nats beyond the cost of finding it, that some cut must gain for optional trees to start
     probed_rows: int = 500  # from so many on, one row in `probe_stride` measures what averaging the folds gains
     probe_stride: int = 31

@@ -8,7 +8,7 @@ import numpy as np
 
 from dopt.models.regression.forest import Forest
 from dopt.models.regression.hidden import TermGaussian
-from dopt.models.regression.inputs import Inputs, binned
+from dopt.models.regression.inputs import HIDDEN_BIN, Inputs, binned
 from dopt.models.regression.losses import ODDS
 
 _FARTHEST_FACTOR = 4.0  # of a product, so that a fit goes on as a line beyond the rows
@@ -65,6 +65,10 @@ def effects_of(inputs: Inputs, chosen: np.ndarray, tables: list[np.ndarray]) -> 
     return effects
 
 
+def has_hidden(bins: np.ndarray) -> np.ndarray:
+    return bins.min(axis=0) == HIDDEN_BIN
+
+
 def tree_features(bins: np.ndarray, effects: np.ndarray, linear: LinearOutputs, scales: np.ndarray) -> np.ndarray:
     """The inputs, the effects of levels, and what the linear model says. `scales` has a centre and a scale for each."""
     found = np.vstack([effects, linear.values, np.sqrt(linear.variances)], dtype=np.float32)
@@ -78,6 +82,7 @@ class Regressor:
     linear: LinearModel
     scales: np.ndarray  # for `tree_features`
     forest: Forest
+    corrects_complete: bool = True  # or else the forest is only for rows with a hidden input
 
     @classmethod
     def constant(cls, loss: int, value: float) -> Self:
@@ -93,7 +98,8 @@ class Regressor:
         if not self.forest.trees:
             return linear
         features = tree_features(inputs.bins, effects, linear, self.scales)
-        return linear._replace(values=linear.values + self.forest.predict(features))
+        is_corrected = self.corrects_complete or has_hidden(features)
+        return linear._replace(values=linear.values + self.forest.predict(features) * is_corrected)
 
     def shifted(self, amount: float) -> Self:
         """With so much added to every output. The trees still see what they were grown on."""
@@ -121,6 +127,7 @@ class Regressor:
             "coefficients": np.r_[linear.intercept, linear.slopes],
             "root": linear.root.astype(np.float32),
             "scales": self.scales,
+            "corrects_complete": np.array(self.corrects_complete, np.int8),
         }
         return {name: array.ravel() for name, array in arrays.items()}
 
@@ -139,7 +146,14 @@ class Regressor:
         )
         tables = np.split(arrays["tables"], np.cumsum(arrays["table_sizes"]))[:-1]
         forest = Forest(arrays["cuts"].reshape(-1, 4), arrays["values"], arrays["sizes"], arrays["folds"])
-        return cls(levels, tables, linear, arrays["scales"].reshape(2, len(levels) + 2), forest)
+        return cls(
+            levels,
+            tables,
+            linear,
+            arrays["scales"].reshape(2, len(levels) + 2),
+            forest,
+            bool(arrays["corrects_complete"][0]),
+        )
 
     def check(self, bins: int) -> None:
         """That it can read inputs with so many binned features."""

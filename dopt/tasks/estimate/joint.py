@@ -15,6 +15,7 @@ import numpy as np
 from dopt.cluster.heartbeat import Heartbeat
 from dopt.cluster.runner import Runner
 from dopt.cluster.tasks import run_jobs
+from dopt.densities.chain.calibration import with_calibrated_indicators
 from dopt.densities.chain.density import ChainDensity
 from dopt.densities.chain.joint import Joint
 from dopt.models.chain.cells import ChainCells
@@ -72,6 +73,8 @@ def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Den
     chain = chain or _full_conditionals(sample, budget, runner)
     chain, held_out = _with_links(chain, sample, numbers if block else [], budget, runner)
     joint = Joint(chain, block, reference)
+    if chain.indicators:
+        (joint,) = run_jobs(runner, runner.share("chain", joint), "links", [partial(_calibrated, seed)])
     facts |= {"held_out": facts["held_out"] + held_out} | described.facts(dataset)
     cube = ChainDensity(joint, np.arange(sample.p))
     return Density(described.space(dataset, joint.curves), cube, dataset.observed, facts)
@@ -110,7 +113,7 @@ def _with_links(
 ) -> tuple[Chain, float]:
     """And with its marginals; and the mean log density that the links give to held-out rows."""
     order = chain_order(sample, in_block)
-    jobs = link_jobs(sample, order, len(in_block), budget)
+    jobs = link_jobs(order, len(in_block), budget)
     alone = [ConditionalJob(j, (), budget) for j in range(sample.p)]
     fits = run_jobs(runner, runner.share("sample", sample), "links", [*jobs, *alone])
     linked = {job.target: fit for job, fit in zip(jobs, fits, strict=False)}
@@ -118,6 +121,10 @@ def _with_links(
     marginals = {j: conditional for j, (conditional, _) in enumerate(fits[len(jobs) :])}
     held_out = sum(own for j, (_, own) in linked.items() if j < sample.p)
     return replace(chain, order=order, links=links, marginals=marginals), held_out
+
+
+def _calibrated(seed: int, joint: Joint, heartbeat: Heartbeat) -> Joint:
+    return with_calibrated_indicators(joint, private_generator("indicators", seed))
 
 
 def _filled(chain: Chain, schema: Schema, seed: int, sample: ChainSample, heartbeat: Heartbeat) -> ChainSample:

@@ -55,7 +55,7 @@ def _log_densities(
 ) -> np.ndarray:
     first = numbers if block else []
     order = chain_order(sample, first)
-    jobs = link_jobs(sample, order[: sample.p], len(first), EFFORTS["quick"].budget(len(sample.weights), seed))
+    jobs = link_jobs(order[: sample.p], len(first), EFFORTS["quick"].budget(len(sample.weights), seed))
     fits = run_jobs(runner, runner.share("sample", sample), "pilots", jobs)
     links = {job.target: own for job, (own, _) in zip(jobs, fits, strict=True)}
     joint = Joint(Chain(sample.columns, sample.owners, order, links, {}, {}), block)
