@@ -330,18 +330,18 @@ class ChainDensity(Cube):
         return self.sample(_PICTURE_DRAWS, np.random.default_rng(0))
 
     def raster(self, axes: Sequence[int], edges: Sequence[np.ndarray]) -> np.ndarray:
-        """One column's own marginal is exact. The rest comes from draws, blurred along an axis that has a number."""
+        """One column's own marginal is exact. The rest comes from draws, blurred along any axis but a category."""
         marginal = self.view(axes, np.full(len(self.kept), np.nan))
         assert isinstance(marginal, ChainDensity)
         if self._of_block or marginal._of_block:
             return self._of_block.raster(axes, edges) if self._of_block else marginal.raster(range(len(axes)), edges)
         if len(axes) == 1 and not self.condition.columns:
             return marginal.predictive(np.full((1, 1), np.nan), 0, _MOST_FINENESS).on(edges[0][None])[0]
-        has_number = [self.joint.chain.columns[j].axis.has_number for j in marginal.kept]
-        if has_number == [True]:
+        own = [self.joint.chain.columns[j].axis for j in marginal.kept]
+        if len(own) == 1 and own[0].has_number:
             return blurred_histogram(self._draws[list(axes)], edges, _PICTURE_DETAIL)
         counts = np.histogramdd(self._draws[list(axes)].T, list(edges))[0]
-        blurs = np.multiply(has_number, list(map(len, edges))) / _PICTURE_DETAIL
+        blurs = np.multiply([axis.states > len(axis.cells) for axis in own], list(map(len, edges))) / _PICTURE_DETAIL
         return adaptively_blurred(counts, blurs) / _PICTURE_DRAWS
 
     def sizes(self) -> dict[str, int]:

@@ -84,7 +84,7 @@ class Joint:
                 cells.set(j, _draw_indicator(link.states, inputs, rng))
 
     def sizes(self) -> dict[str, int]:
-        conditionals = [*self.chain.links.values(), *self.chain.full.values()]
+        conditionals = [*self.chain.links.values(), *self.chain.full.values(), *self.chain.complete.values()]
         trees = sum(part.forest.trees for own in conditionals for part in own.regressors)
         of_block = self.block.sizes() if self.block else {"components": 0, "trees": 0}
         return of_block | {"trees": trees + of_block["trees"]}

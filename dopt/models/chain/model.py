@@ -1,11 +1,11 @@
 """The conditionals of a table's columns, and the single passes through them that answer queries.
 
-Each column has up to three. Its *link* sees the columns before it, and the product of the links is the joint density.
-Its *full conditional* sees all the others, of which any may be hidden. Its *marginal* sees none.
+A column's *link* sees the columns before it, and the product of the links is the joint density. Its *full conditional*
+sees all the others, of which any may be hidden. Rows that hide none have a sharper one, and its *marginal* sees none.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -28,6 +28,7 @@ class Chain:
     links: Mapping[int, Conditional]
     full: Mapping[int, Conditional]
     marginals: Mapping[int, Conditional]
+    complete: Mapping[int, Conditional] = field(default_factory=dict)  # full conditionals for rows that hide nothing
 
     @property
     def p(self) -> int:
@@ -60,18 +61,16 @@ class Chain:
         is_shown = ~np.isnan(cells.x[: self.p, rows])
         is_shown[j] = False
         lacks_none = ~(np.delete(cells.x[self.p :, rows], self.owners[self.p :] == j, axis=0) > 0.5).any(axis=0)
-        is_alone = ~is_shown.any(axis=0) & lacks_none & (j in self.marginals)
-        is_link = np.zeros(len(rows), bool)
-        if j in self.links:
-            is_link = is_shown[list(self.links[j].inputs)].all(axis=0) & lacks_none & ~is_alone
-            is_link &= ~is_shown[self.places[: self.p] > self.places[j]].any(axis=0)
-        for conditionals, is_own in (
-            (self.marginals, is_alone),
-            (self.links, is_link),
-            (self.full, ~is_alone & ~is_link),
-        ):
-            if is_own.any():
-                yield conditionals[j], rows[is_own]
+        shows_later = is_shown[self.places[: self.p] > self.places[j]].any(axis=0)
+        is_left = np.ones(len(rows), bool)
+        for role, suits in (self.marginals, ~is_shown.any(axis=0)), (self.links, ~shows_later), (self.complete, True):
+            if j in role:
+                is_own = is_left & suits & lacks_none & is_shown[list(role[j].inputs)].all(axis=0)
+                is_left &= ~is_own
+                if is_own.any():
+                    yield role[j], rows[is_own]
+        if is_left.any():
+            yield self.full[j], rows[is_left]
 
     def _inputs(self, j: int, conditional: Conditional, cells: ChainCells, rows: np.ndarray) -> Inputs:
         """A full conditional that heeds a value's absence has never seen that value too, so it gets no draw of it."""
@@ -128,5 +127,6 @@ class Chain:
 
     def drawn(self, rng: np.random.Generator) -> Self:
         """One that the fitted rows might as well have given."""
-        links, full = ({j: own.drawn(rng) for j, own in part.items()} for part in (self.links, self.full))
-        return replace(self, links=links, full=full)
+        roles = self.links, self.full, self.complete
+        links, full, complete = ({j: own.drawn(rng) for j, own in role.items()} for role in roles)
+        return replace(self, links=links, full=full, complete=complete)

@@ -49,6 +49,10 @@ class ChainSample:
         """The columns of the table."""
         return int(self.owners.max()) + 1
 
+    @property
+    def is_mostly_complete(self) -> bool:
+        return bool(np.isnan(self.x).any(axis=0).mean() < 0.5)
+
     def rows(self, chosen: np.ndarray) -> Self:
         inputs = [own.rows(chosen) for own in self.inputs]
         x, recorded = self.x[:, chosen], self.recorded[:, chosen]
@@ -83,6 +87,7 @@ class ConditionalJob:
     budget: Budget
     later: Sequence[int] | None = None  # the columns after it in the chain, which its copies often hide
     most_inputs: int = HYPER.max_inputs
+    most_rows: int | None = None
 
     def __call__(self, sample: ChainSample, heartbeat: Tick) -> tuple[Conditional, float]:
         return self.fit(sample, Fitter(partial(in_turn, heartbeat), self.budget))
@@ -94,7 +99,7 @@ class ConditionalJob:
         fitter = fitter._replace(budget=fitter.budget._replace(screening_cost=screening_cost))
         if self.later is not None:
             inputs += tuple(sample.telling(self.target, inputs))
-        originals = np.flatnonzero(~np.isnan(sample.x[self.target]))
+        originals = np.flatnonzero(~np.isnan(sample.x[self.target]))[: self.most_rows]
         copied, is_hidden = self._copies(len(originals), sample.owners[list(inputs)])
         numbers = np.r_[np.arange(len(originals)), copied]
         is_hidden = np.hstack([np.zeros((len(inputs), len(originals)), bool), is_hidden])

@@ -12,7 +12,7 @@ from dopt.support.prefixes import prefixed, unprefixed
 
 
 def chain_to_arrays(chain: Chain) -> dict[str, np.ndarray]:
-    roles = chain.links, chain.full, chain.marginals
+    roles = chain.links, chain.full, chain.marginals, chain.complete
     conditionals = [own for role in roles for own in role.values()]
     places = np.array([(k, j) for k, role in enumerate(roles) for j in role], int)
     return (
@@ -28,7 +28,7 @@ def chain_from_arrays(arrays: Mapping[str, np.ndarray]) -> Chain:
     if sorted(arrays["order"]) != list(range(len(columns))) or len(arrays["owners"]) != len(columns):
         raise ValueError("its order does not fit its columns")
     regressors = map(Regressor.from_arrays, _parts(unprefixed("regression_", arrays)))
-    roles: list[dict[int, Conditional]] = [{}, {}, {}]
+    roles: list[dict[int, Conditional]] = [{}, {}, {}, {}]
     for (k, j), own in zip(arrays["conditionals"].tolist(), _parts(unprefixed("conditional_", arrays)), strict=True):
         roles[k][j] = Conditional.from_arrays(columns[j].axis, own, regressors)
     return Chain(columns, arrays["owners"], arrays["order"], *roles)

@@ -19,7 +19,7 @@ class ConditionalHyperparameters:
 
     # Copies of the rows with hidden inputs
     min_masked_rows: int = 2048
-    max_masked_rows: int = 12_000
+    max_masked_rows: int = 10_000
     max_masks_of_a_row: int = 4
     masked_weight: float = 0.7  # the most that they weigh together, over the rows themselves
     later_hidden: float = 0.3  # the fraction of copies that lack every column that is later in the chain

@@ -86,13 +86,18 @@ def fit_fold(params: TreeHyperparameters, fold: int, seed: int, problem: Boostin
     return Fold(forest.first(rounds * _ROUND), losses[: rounds + 1].copy())
 
 
+def margin(rows: int) -> float:
+    """The nats that trees must gain on so many held-out rows. More rows let chance gain more, and miss it less."""
+    return float(np.interp(rows, HYPER.margin_rows, HYPER.tree_margins))
+
+
 def average_folds(problem: BoostingProblem, folds: Sequence[Fold]) -> FoldAverage | None:
     """With the number of trees that is best for all the held-out rows together, unless they gain too little."""
     losses = np.zeros(max(len(fold.losses) for fold in folds))
     for fold in folds:
         losses[: len(fold.losses)] += fold.losses
         losses[len(fold.losses) :] += fold.losses[-1]
-    if losses.min() > losses[0] - HYPER.tree_margin:
+    if losses.min() > losses[0] - margin(len(problem.folds)):
         return None
     forests = [fold.forest.first(int(losses.argmin()) * _ROUND) for fold in folds]
     outputs = np.empty(len(problem.folds))

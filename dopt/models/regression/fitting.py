@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dopt.models.regression.boosting import PROBE, BoostingProblem, average_folds, fit_fold, has_evidence
+from dopt.models.regression.boosting import PROBE, BoostingProblem, average_folds, fit_fold, has_evidence, margin
 from dopt.models.regression.fit_linear import Responses, fit_constant, fit_linear
 from dopt.models.regression.forest import Forest
 from dopt.models.regression.growing import BinnedRows
@@ -150,7 +150,7 @@ def _complete_rows_gain(problem: BoostingProblem, added: np.ndarray) -> bool:
         total_loss(problem.loss, problem.observed, outputs, problem.weights, rows)
         for outputs in (problem.offsets, problem.offsets + added)
     )
-    return len(rows) < HYPER.min_tree_rows or after < before - HYPER.tree_margin / 2
+    return len(rows) < HYPER.min_tree_rows or after < before - margin(len(rows))
 
 
 def _effects(rows: TrainingRows, own: Responses, intercept: float) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:

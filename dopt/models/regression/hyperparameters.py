@@ -34,7 +34,7 @@ class Budget(NamedTuple):
 class RegressionHyperparameters(NamedTuple):
     # Boosting
     location: TreeHyperparameters = TreeHyperparameters(
-        0.07, 8, n_candidates=24, row_fraction=0.7, feature_fraction=0.6, cut_cost=-0.8, min_hessian=2.0, max_step=1e9
+        0.07, 8, n_candidates=12, row_fraction=0.7, feature_fraction=0.6, cut_cost=-0.8, min_hessian=2.0, max_step=1e9
     )
     scale: TreeHyperparameters = TreeHyperparameters(
         0.1, 5, cut_cost=0.5, sparsity_penalty=0.5, ridge=5.0, min_hessian=10.0, max_step=1.0, term_cost=2.0
@@ -50,7 +50,8 @@ class RegressionHyperparameters(NamedTuple):
     max_size_multiplier: float = 1.6  # of the learning rate
     max_learning_rate: float = 0.5
     min_tree_rows: int = 24
-    tree_margin: float = 4.0  # nats in all, that the trees must gain on held-out rows
+    tree_margins: tuple[float, float] = (2.0, 8.0)  # nats in all, that the trees must gain on held-out rows
+    margin_rows: tuple[int, int] = (200, 2000)  # at which those hold
     gate_margin: float = 1.0  # nats beyond the cost of finding it, that some cut must gain for optional trees to start
     probed_rows: int = 500  # from so many on, one row in `probe_stride` measures what averaging the folds gains
     probe_stride: int = 31

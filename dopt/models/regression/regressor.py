@@ -70,9 +70,13 @@ def has_hidden(bins: np.ndarray) -> np.ndarray:
 
 
 def tree_features(bins: np.ndarray, effects: np.ndarray, linear: LinearOutputs, scales: np.ndarray) -> np.ndarray:
-    """The inputs, the effects of levels, and what the linear model says. `scales` has a centre and a scale for each."""
+    """The inputs, how many are hidden, the effects of levels, and what the linear model says.
+
+    `scales` has a centre and a scale for each of the last.
+    """
     found = np.vstack([effects, linear.values, np.sqrt(linear.variances)], dtype=np.float32)
-    return np.vstack([bins, binned((found - scales[0, :, None]) / scales[1, :, None])])
+    hidden = np.sum(bins == HIDDEN_BIN, axis=0, dtype=np.uint8) + np.uint8(1)
+    return np.vstack([bins, hidden, binned((found - scales[0, :, None]) / scales[1, :, None])])
 
 
 @dataclass(frozen=True)
@@ -157,4 +161,4 @@ class Regressor:
 
     def check(self, bins: int) -> None:
         """That it can read inputs with so many binned features."""
-        self.forest.check(bins + len(self.levels) + 2)
+        self.forest.check(bins + len(self.levels) + 3)

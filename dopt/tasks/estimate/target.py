@@ -1,6 +1,7 @@
 """`dopt.estimate` with a target: that column's full conditional. Its stages are phases, its folds and cuts tasks."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -40,11 +41,16 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
     described = describe_columns(dataset, rows)
     sample = described.rows
     budget = Budget(effort.folds, effort.rate_multiplier, scanner.options.seed, 2 * effort.cells)
-    job = ConditionalJob(target, np.delete(range(sample.p), target).tolist(), budget, (), HYPER.max_target_inputs)
+    job = ConditionalJob(target, np.delete(range(sample.p), target).tolist(), budget, None, HYPER.max_target_inputs)
+    fitter = Fitter(partial(_each, scanner.runner), budget)
     with one_blas_thread():
-        conditional, held_out = job.fit(sample, Fitter(partial(_each, scanner.runner), budget))
-    joint = Joint(Chain(sample.columns, sample.owners, np.arange(len(sample.columns)), {}, {target: conditional}, {}))
-    kinds, weights = ("trees", "centred trees"), conditional.number.weights.tolist() if conditional.number else []
+        full = replace(job, later=()).fit(sample, fitter)
+        conditional, held_out = job.fit(sample, fitter) if sample.is_mostly_complete else full
+    complete = {target: conditional} if sample.is_mostly_complete else {}
+    order = np.arange(len(sample.columns))
+    joint = Joint(Chain(sample.columns, sample.owners, order, {}, {target: full[0]}, {}, complete))
+    kinds = "trees", "centred trees"
+    weights = conditional.number.weights.tolist() if conditional.number else []
     facts = {
         "target": name,
         "held_out": held_out,

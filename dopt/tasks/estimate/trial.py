@@ -47,7 +47,7 @@ def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | No
     gain = shares @ gains
     error = np.linalg.norm(shares * (gains - gain))
     is_enough = len(numbers) == len(sample.columns)
-    return bool(gain < (_CHAIN_MARGIN if is_enough else -_BLOCK_MARGIN) + 2 * max(error - _SMALL_ERROR, 0))
+    return bool(gain < (_CHAIN_MARGIN if is_enough else -_BLOCK_MARGIN) + 3 * max(error - _SMALL_ERROR, 0))
 
 
 def _log_densities(
