@@ -75,7 +75,8 @@ def fit_base(
     offsets = log_widening(variances, typical)
     with_location = rows.beside(locations.clip(*reach), offsets)
     scale = fitter.regression("scale", with_location, SCALE, residuals / typical, offsets, REGRESSION.scale, True)
-    log_scales = offsets + scale.held_out
+    possible = np.log(np.array([HYPER.min_scale, np.ptp(seen) + HYPER.min_scale]) / typical)
+    log_scales = (offsets + scale.held_out).clip(*possible)  # one far input may take a linear model anywhere
     df, stretch = _student((residuals / typical * np.exp(-log_scales))[own], rows.weights[own])
     tails = seen + _TAILS * np.ptp(seen) * np.array([-1, 1])
     widest = max(log_scales.max(), np.log(z.std() / typical + 1e-100)) + stretch
