@@ -11,7 +11,7 @@ LOCATION, SCALE, ODDS = range(3)
 """The output is the location of a value, the log scale of a residual, or the log odds of a 1 against a 0."""
 
 _DF = 6.0  # of the Student distribution in the loss of a scale, so that no outlier rules it
-_HUBER_DELTA = 2.0  # mean absolute residuals, from which a residual is downweighted
+_HUBER_DELTA = 2.4  # typical residuals, from which one is downweighted. Their mean root is typical, even in wild tails
 _LARGEST_EXPONENT = 100.0
 
 
@@ -23,11 +23,11 @@ def _bounded_exp(x: float) -> float:
 @inline
 def _fill_locations(observed: np.ndarray, outputs: np.ndarray, gradients: np.ndarray, hessians: np.ndarray) -> None:
     """The pseudo-Huber loss, with the weight of reweighted least squares in place of its second derivative."""
-    total = 1e-100
+    total = 1e-50
     stride = len(observed) // 2048 + 1
     for row in range(0, len(observed), stride):
-        total += abs(observed[row] - outputs[row])
-    inverse_delta = len(observed) / (stride * _HUBER_DELTA * total)
+        total += math.sqrt(abs(observed[row] - outputs[row]))
+    inverse_delta = (len(observed) / (stride * total)) ** 2 / _HUBER_DELTA
     for row in range(len(observed)):
         residual = observed[row] - outputs[row]
         hessians[row] = 1 / math.sqrt(1 + (residual * inverse_delta) ** 2)
@@ -61,15 +61,15 @@ def derivatives(loss: int, observed: np.ndarray, outputs: np.ndarray) -> tuple[n
 
 @kernel
 def total_loss(loss: int, observed: np.ndarray, outputs: np.ndarray, weights: np.ndarray, rows: np.ndarray) -> float:
-    """Of some rows, in nats. A location's is that of a Laplace distribution with the best scale."""
+    """Of some rows, in nats. A location's has the density exp(−√|residual / scale|), with the best scale."""
     total = weight = 1e-30
     for row in rows:
         weight += weights[row]
         if loss == LOCATION:
-            total += weights[row] * abs(observed[row] - outputs[row])
+            total += weights[row] * math.sqrt(abs(observed[row] - outputs[row]))
         elif loss == SCALE:
             square = (observed[row] * _bounded_exp(-outputs[row])) ** 2
             total += weights[row] * (outputs[row] + (_DF + 1) / 2 * math.log(1 + square / _DF))
         else:
             total += weights[row] * math.log(1 + _bounded_exp(outputs[row] * (1 - 2 * observed[row])))
-    return weight * math.log(total / weight) if loss == LOCATION else total
+    return 2 * weight * math.log(total / weight) if loss == LOCATION else total

@@ -39,7 +39,7 @@ def test_the_hessian_of_odds_is_exact_and_that_of_a_scale_is_the_expected_one():
 def test_a_location_has_the_gradient_of_the_pseudo_huber_loss():
     observed = np.random.default_rng(0).standard_t(2, 41)
     residuals = observed - OUTPUTS
-    delta = 2 * np.abs(residuals).mean()
+    delta = 2.4 * np.sqrt(np.abs(residuals)).mean() ** 2
     low, high = (delta * np.hypot(delta, residuals + shift) for shift in (-STEP, STEP))
     gradients, hessians = derivatives(LOCATION, observed, OUTPUTS)
     np.testing.assert_allclose(gradients, (high - low) / (2 * STEP), atol=1e-6)
