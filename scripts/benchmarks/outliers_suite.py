@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from measure import one_thread, print_table
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import StandardScaler
-from synthesis_suite import tables
 
 import dopt
 
@@ -33,6 +33,15 @@ def tried(x: np.ndarray, is_odd: np.ndarray, seed: int) -> list[float]:
     of_clean = scores(x[fitted[~is_odd[fitted]]], x[fresh])
     aucs = [roc_auc_score(is_odd[fresh], own) for own in (*of_clean, *scores(x[fitted], x[fresh]))]
     return [*aucs, np.mean(of_clean[0][~is_odd[fresh]] > 2)]
+
+
+def tables(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield "adult", pd.read_csv(folder / "adult.csv", skipinitialspace=True, na_values="?")
+    yield "housing", pd.read_csv(folder / "housing.csv")
+    planets = pd.read_csv(folder / "exoplanets.txt").drop(
+        columns=["name", "system_rightascension", "system_declination"]
+    )
+    yield "exoplanets", planets.assign(lastupdate=pd.to_datetime(planets["lastupdate"], format="%y/%m/%d"))
 
 
 def of_mixed_tables(folder: Path) -> Iterator[list[object]]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from measure import one_thread, print_table
-from sklearn.datasets import make_friedman1
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 import dopt
@@ -111,24 +110,6 @@ def accuracy(chosen: argparse.Namespace) -> None:
     print_table("pinball", ["Table", *(f"{q:.0%}" for q in SHARES)], [[name, *own] for name, own in cells.items()])
 
 
-def speed() -> None:
-    n = 100_000
-    rows = np.column_stack(make_friedman1(2 * n, 7, noise=1, random_state=0))
-    incomplete = np.where(np.random.default_rng(0).random((n, 8)) < 0.02, np.nan, rows[:n])
-    lines = []
-    models = ("`target`", rows[:n], 7), ("Joint", rows[:n], None), ("Joint, with missing values", incomplete, None)
-    for name, fitted, target in models:
-        dopt.estimate(fitted[:2000], target=target).predict(7, rows[:5]).quantile(SHARES)
-        started = time.process_time()
-        density = dopt.estimate(fitted, target=target)
-        fit = time.process_time() - started
-        density.predict(7, rows[n:]).quantile(SHARES)
-        answers = time.process_time() - started - fit
-        lines.append([name, fit, answers, answers / fit])
-    print_table("prediction-speed", ["Model", "Fit, s", "Three quantiles, s", "Over the fit"], lines)
-
-
 def main(chosen: argparse.Namespace) -> None:
     with one_thread():
-        speed()
         accuracy(chosen)
