@@ -108,11 +108,13 @@ def test_a_child_is_predicted_when_its_parent_is_a_gap():
     town = rng.integers(40, size=4000)
     table = {"town": [f"t{k}" for k in town], "land": [f"l{k // 8}" for k in town], "x": rng.normal(town // 8)}
     density = dopt.estimate(table)
+    x = rng.normal(rng.integers(5, size=300))
+    truth = stats.norm.pdf(x[:, None] - np.arange(5))
     for column, other in (("town", "land"), ("land", "town")):
-        prediction = density.predict(column, {other: [None], "x": [1.0]})
-        lands = np.array([int(own[1:]) // (8 if column == "town" else 1) for own in prediction.levels])
-        truth = stats.norm.pdf(1 - np.arange(5))
-        np.testing.assert_allclose(np.bincount(lands, prediction.probabilities[0]), truth / truth.sum(), atol=0.05)
+        prediction = density.predict(column, {other: [None] * len(x), "x": x})
+        lands = [int(own[1:]) // (8 if column == "town" else 1) for own in prediction.levels]
+        by_land = prediction.probabilities @ np.eye(5)[lands]
+        assert stats.entropy(truth, by_land, axis=1).mean() < 0.04  # without x it would be 0.55
 
 
 def test_piles_counts_times_and_ordered_labels_come_as_recorded(of_orders):
