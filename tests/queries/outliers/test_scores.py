@@ -127,8 +127,8 @@ def test_the_wrong_cell_is_the_most_surprising(of_orders):
     cells = of_orders.explain([row | {name: value} for name, value in wrong.items()])
     assert [of_orders.columns[j] for j in cells.argmax(axis=1)] == list(wrong)
     assert (cells.max(axis=1) > 2.5).all()
-    usual = of_orders.explain([row | {"price": None}])[0]
-    assert np.isnan(usual).tolist() == [name == "price" for name in row]
+    usual = of_orders.explain([row | {"tip": None}])[0]  # a missing price would speak for another shop
+    assert np.isnan(usual).tolist() == [name == "tip" for name in row]
     assert np.nanmax(usual) < 1
 
 
