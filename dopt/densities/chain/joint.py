@@ -1,8 +1,10 @@
 """The joint density: the product of a chain's links, after a *block* of numbers if that stands for their links."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -15,9 +17,11 @@ from dopt.models.conditional.state_model import StateModel
 from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.reference.mixture import ReferenceMixture
 from dopt.models.regression.inputs import Inputs
+from dopt.schema.missingness import by_missing_pattern
 from dopt.support.prefixes import prefixed, unprefixed
 from dopt.transforms.space import INNERMOST, Marginal
 
+_MOST_SUMMED = 24
 _RULED_OUT = 0.005  # times its marginal probability
 
 
@@ -59,7 +63,30 @@ class Joint:
         return logs
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        """Of the table's columns, in which a NaN is left out."""
+        """Of the table's columns. NaNs are summed out exactly if they have few states, and are otherwise left out."""
+        if not np.isnan(x).any():
+            return self._in_one_pass(x)
+        parts, owners, log_widths = [], [], []
+        for shown, rows in by_missing_pattern(x):
+            summed = self._summed(shown)
+            for cells in product(*(self.chain.columns[j].axis.cells for j in summed)):
+                parts.append(x[:, rows])
+                parts[-1][summed] = np.mean(np.reshape(cells, (-1, 2)), axis=1, keepdims=True)
+                owners.append(rows)
+                log_widths.append(np.full(len(rows), sum(np.log(high - low) for low, high in cells)))
+        logs = np.full(x.shape[1], -np.inf)
+        np.logaddexp.at(logs, np.hstack(owners), self._in_one_pass(np.hstack(parts)) + np.hstack(log_widths))
+        return logs
+
+    def _summed(self, shown: np.ndarray) -> list[int]:
+        """The hidden columns before the last that is shown, if they have few states together."""
+        chain = self.chain
+        hidden = [j for j in chain.order[: chain.places[shown].max(initial=0)].tolist() if j not in shown]
+        axes = [chain.columns[j].axis for j in hidden]
+        are_few = math.prod(len(axis.cells) for axis in axes) <= _MOST_SUMMED
+        return hidden if are_few and not any(axis.has_number or not len(axis.cells) for axis in axes) else []
+
+    def _in_one_pass(self, x: np.ndarray) -> np.ndarray:
         chain = self.chain
         logs = np.zeros(x.shape[1])
         has_block = ~np.isnan(x[self.in_block]).any(axis=0) & bool(self.block)

@@ -27,10 +27,9 @@ def test_categories_and_integers_have_probabilities_that_sum_to_one(of_orders):
 
 
 def test_a_missing_value_is_summed_or_integrated_out(of_orders):
-    """Exactly if it is last in the chain, and otherwise by other conditionals, which nearly agree."""
     rows = orders(300, 1).dropna()
     over_shops = np.sum([of_orders.pdf(rows.assign(shop=shop)) for shop in SHOPS], axis=0)
-    assert np.mean(np.log(over_shops) - of_orders.logpdf(rows.assign(shop=None))) == pytest.approx(0, abs=0.1)
+    np.testing.assert_allclose(of_orders.pdf(rows.assign(shop=None)), over_shops, rtol=1e-9)
     row = rows.iloc[0].to_dict()
     days = pd.date_range("2023-01-01", "2026-01-01", freq="h")
     over_days = of_orders.pdf(pd.DataFrame(row | {"day": days})).sum() * 3600
@@ -38,7 +37,7 @@ def test_a_missing_value_is_summed_or_integrated_out(of_orders):
     assert of_orders.logpdf(dict.fromkeys(row))[0] == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize("hidden", [[], ["shop"], ["paid", "items", "tip"]])
+@pytest.mark.parametrize("hidden", [[], ["shop"], ["paid", "items", "tip"], ["shop", "size", "items"]])
 def test_any_pattern_has_a_true_density(of_orders, hidden):
     row = orders(1).iloc[0].to_dict() | {"day": None, "tip": None} | dict.fromkeys(hidden)
     prices = np.linspace(-20, 150, 40_001)
