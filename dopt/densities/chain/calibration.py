@@ -16,7 +16,7 @@ from dopt.models.chain.cells import ChainCells
 from dopt.models.conditional.model import Conditional
 
 _SHIFTS = np.linspace(-1, 1, 41)
-_CHANCE = 2.0  # standard errors of the draws, within which a link stays as it is
+_CHANCE = 4.0  # standard errors of the draws, within which a link stays as it is
 
 
 def with_calibrated_indicators(joint: Joint, rng: np.random.Generator) -> Joint:
