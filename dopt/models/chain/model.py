@@ -1,7 +1,7 @@
 """The conditionals of a table's columns, and the single passes through them that answer queries.
 
 A column's *link* sees the columns before it, and the product of the links is the joint density. Its *full conditional*
-sees all the others, of which any may be hidden. Rows that hide none have a sharper one, and its *marginal* sees none.
+sees all the others, of which any may be hidden. Its *marginal* sees none. A target has one more, for complete rows.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -50,11 +50,11 @@ class Chain:
         flags = np.where(np.isnan(x[owners]), np.where(np.isin(owners, can_lack), 1.0, np.nan)[:, None], 0.0)
         return ChainCells(self.columns, np.vstack([x, flags]))
 
-    def reveal(self, cells: ChainCells, j: int, values: np.ndarray, rows: np.ndarray | slice = slice(None)) -> None:
+    def reveal(self, cells: ChainCells, j: int, values: np.ndarray) -> None:
         """Values that were not missing."""
-        cells.set(j, values, rows)
+        cells.set(j, values)
         if j in self.indicators:
-            cells.set(self.indicators[j], np.where(np.isnan(values), np.nan, 0.0), rows)
+            cells.set(self.indicators[j], np.where(np.isnan(values), np.nan, 0.0))
 
     def _suited(self, j: int, cells: ChainCells, rows: np.ndarray) -> Iterator[tuple[Conditional, np.ndarray]]:
         """For some rows, the conditionals that were made for what they show of the other columns."""

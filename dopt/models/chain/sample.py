@@ -87,7 +87,6 @@ class ConditionalJob:
     budget: Budget
     later: Sequence[int] | None = None  # the columns after it in the chain, which its copies often hide
     most_inputs: int = HYPER.max_inputs
-    most_rows: int | None = None
 
     def __call__(self, sample: ChainSample, heartbeat: Tick) -> tuple[Conditional, float]:
         return self.fit(sample, Fitter(partial(in_turn, heartbeat), self.budget))
@@ -99,7 +98,7 @@ class ConditionalJob:
         fitter = fitter._replace(budget=fitter.budget._replace(screening_cost=screening_cost))
         if self.later is not None:
             inputs += tuple(sample.telling(self.target, inputs))
-        originals = np.flatnonzero(~np.isnan(sample.x[self.target]))[: self.most_rows]
+        originals = np.flatnonzero(~np.isnan(sample.x[self.target]))
         copied, is_hidden = self._copies(len(originals), sample.owners[list(inputs)])
         numbers = np.r_[np.arange(len(originals)), copied]
         is_hidden = np.hstack([np.zeros((len(inputs), len(originals)), bool), is_hidden])
