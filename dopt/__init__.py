@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from dopt.results.distance import hellinger
     from dopt.results.posterior import Posterior
     from dopt.results.prediction import Prediction
+    from dopt.results.rule import Rule
 
 __all__ = [
     "Change",
@@ -37,6 +38,7 @@ __all__ = [
     "Posterior",
     "Prediction",
     "Region",
+    "Rule",
     "boost",
     "changes",
     "compare",
@@ -61,6 +63,7 @@ _HOMES = {
     "posterior": "api",
     "Posterior": "results.posterior",
     "Prediction": "results.prediction",
+    "Rule": "results.rule",
     "Density": "results.density",
     "load": "loading",
     "compare": "comparison.api",

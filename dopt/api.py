@@ -93,7 +93,10 @@ def estimate_in(
         dataset = prepare(selection, chosen, runner, folder, DuplicateRule(spares_discrete=True))
         effort = EFFORTS[estimating.effort]
         target = dataset.scanner.selection.target
-        density = estimate_joint(dataset, effort, space) if target is None else estimate_target(dataset, target, effort)
+        if target is None:
+            density = estimate_joint(dataset, effort, estimating.rules, space)
+        else:
+            density = estimate_target(dataset, target, effort, estimating.rules)
     density.info = {"effort": estimating.effort} | density.info
     return density
 

@@ -37,9 +37,15 @@ def show(model: Place, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(facts, indent=2))
         return
+    from dopt.models.rules.text import share_in_words
+
+    width = max(map(len, facts))
     for key, value in facts.items():
-        if value is not None:
-            click.echo(f"{key:<{max(map(len, facts))}}  {in_words(value)}")
+        if key == "rules":
+            for k, own in enumerate(value):
+                click.echo(f"{'' if k else key:<{width}}  {share_in_words(own['share']):>5}  {in_words(own['rule'])}")
+        elif value is not None:
+            click.echo(f"{key:<{width}}  {in_words(value)}")
 
 
 @click.command()

@@ -15,6 +15,7 @@ from dopt.densities.ensemble.importance_predictive import ImportanceProfiles, fi
 from dopt.models.conditional.predictive import Predictive
 from dopt.models.mixture.reference.mixture import ReferenceMixture
 from dopt.models.opt.nodes import Tree
+from dopt.models.rules.constraint import Constraint
 
 _STAND_IN_DRAWS = 1 << 14
 
@@ -82,6 +83,11 @@ class Cube(ABC):
     def reference(self) -> ReferenceMixture | None:
         """The reference mixture for outlier scores: a smoother fit to the same rows."""
         return None
+
+    @property
+    def rules(self) -> list[Constraint]:
+        """Those among its own columns."""
+        return []
 
     # These have a general answer, which a kind replaces if it has a better one.
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dopt.errors import OptionError
+from dopt.models.rules.text import share_in_words
 from dopt.queries.synthesis import Synthesizer
 from dopt.support import markup
 
@@ -29,15 +30,17 @@ def overview(facts: Mapping[str, Any], synthesizer: Synthesizer) -> str:
     title = f"The density of {what}, fitted to {facts['n_samples']:,} rows"
     parts = parts_in_words(facts)
     size = f"It has {parts}. " if parts else ""
+    listed = [[own["rule"], share_in_words(own["share"])] for own in facts.get("rules", ())]
+    rules = [markup.table(["Rule", "Rows that obey it"], listed)] if listed else []
     try:
         rows = synthesizer.rows(_DRAWS, np.random.default_rng(0))
     except OptionError:  # it cannot draw
-        return markup.card(title, markup.table(["Column", "Type"], facts["types"].items()), markup.remark(size))
+        return markup.card(title, markup.table(["Column", "Type"], facts["types"].items()), *rules, markup.remark(size))
     header = ["Column", "Type", "Shape", "Median (5% to 95%), or commonest levels", "Missing"]
     more = (
         f"{size}These figures are the model's, from random draws. Try .plot(), .outlier_score(table) or .synthesize(n)."
     )
-    return markup.card(title, markup.table(header, _lines(rows, synthesizer)), markup.remark(more))
+    return markup.card(title, markup.table(header, _lines(rows, synthesizer)), *rules, markup.remark(more))
 
 
 def _lines(rows: np.ndarray, synthesizer: Synthesizer) -> list[list[object]]:

@@ -14,6 +14,7 @@ from dopt.io.source import Source
 from dopt.io.sources.arrays import is_dask
 from dopt.queries.column_statistics import ColumnStatistics
 from dopt.queries.rows import in_cube, map_rows, mapping_with_constants, open_some, rows_of
+from dopt.queries.rules import is_broken
 from dopt.support.randomness import private_generator
 from dopt.transforms.space import Space
 
@@ -41,6 +42,20 @@ class Imputer:
         return np.where(np.isnan(block), fills, np.nan)
 
     def _likeliest(self, block: np.ndarray) -> np.ndarray:
+        """Medians need not add up. Where they break a rule, they are found in turn, each given those before."""
+        x = self._centres(block)
+        filled = np.where(np.isnan(block), x.T, block)
+        is_wrong = np.any([is_broken(self.space, rule, filled) for rule in self.cube.rules], axis=0)
+        rows = np.flatnonzero(is_wrong & (np.isnan(block).sum(axis=1) > 1))
+        if len(rows):
+            partly = block[rows]
+            first = np.isnan(partly).argmax(axis=1)
+            partly[np.arange(len(rows)), first] = x[first, rows]
+            rows, partly = rows[~np.isnan(x[first, rows])], partly[~np.isnan(x[first, rows])]
+            x[:, rows] = np.where(np.isnan(partly.T), self._likeliest(partly), partly.T)
+        return x
+
+    def _centres(self, block: np.ndarray) -> np.ndarray:
         u = in_cube(self.space, block)
         x = np.full(u.shape, np.nan)
         for j in np.flatnonzero(np.isnan(block).any(axis=0)).tolist():

@@ -25,6 +25,7 @@ from dopt.queries.points import score, score_block
 from dopt.queries.rows import map_rows, read_rows, read_with_constants
 from dopt.queries.synthesis import Synthesizer
 from dopt.results.prediction import Prediction
+from dopt.results.rule import Rule
 from dopt.support.options import Column, as_probabilities, whole_number
 from dopt.support.randomness import generator
 from dopt.transforms.space import Space
@@ -88,6 +89,8 @@ class Density:
         By column: "real", "integer", "category" or "time".
     levels : dict
         The labels of each category, in the order of their positions.
+    rules : list of Rule
+        What `dopt.estimate` found to be exact among these columns, after any rules that you stated.
     n_samples : int
         The rows that it was fitted to.
     log_evidence : float or None
@@ -119,6 +122,10 @@ class Density:
             name: type_.labels for name, type_ in zip(self.columns, self._space.types, strict=True) if type_.is_category
         }
 
+    @property
+    def rules(self) -> list[Rule]:
+        return [Rule(self._space, rule) for rule in self._cube.rules if rule.is_listed]
+
     def __repr__(self) -> str:
         return f"<dopt.Density of {self.columns}: {self._cube.kind}, fitted to {self.n_samples:,} rows>"
 
@@ -130,6 +137,8 @@ class Density:
         facts = {"kind": self._cube.kind, "columns": self.columns, "types": self.types, "n_samples": self.n_samples}
         if self.levels:
             facts["levels"] = {name: len(labels) for name, labels in self.levels.items()}
+        if self.rules:
+            facts["rules"] = [{"rule": str(rule), "share": rule.share} for rule in self.rules]
         return facts | self._cube.sizes() | {"log_evidence": self.log_evidence} | self.info
 
     def logpdf(self, x: Any) -> Any:

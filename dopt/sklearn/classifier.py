@@ -97,7 +97,14 @@ class OPTClassifier(ClassifierMixin, DensityEstimator):
             return self._grow(u, weights=weights, transform="linear", bounds=(0, 1), resolution=None)
         options = FitOptions.check({"weights": weights, "resolution": None, "repeats": "keep", "seed": self.seed})
         selection = select(space.from_unit(u.T).T, options)
-        return estimate_in(Folder(None), selection, options, None, EstimateOptions.check(self._stated("effort")), space)
+        return estimate_in(
+            Folder(None),
+            selection,
+            options,
+            None,
+            EstimateOptions.check(self._stated("effort") | {"rules": None}),
+            space,
+        )
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """A row outside the support counts as the nearest one inside."""

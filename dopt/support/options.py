@@ -46,6 +46,7 @@ Step = Literal["auto"] | Annotated[float, Field(ge=0, allow_inf_nan=False)] | No
 Columns = Annotated[list[Column], Field(min_length=1)] | Column | None
 Periods = Annotated[dict[Column, tuple[Finite, Finite]], AfterValidator(_rising)] | None
 Types = dict[Column, Literal["real", "integer", "category", "time"] | Annotated[list[Any], Field(min_length=1)]] | None
+Rules = Literal["auto"] | list[str] | None
 
 Storage = Annotated[dict[str, Any] | None, Field(repr=False)]
 
@@ -311,6 +312,11 @@ class EstimateOptions(Options):
         None,
         "a column's name or position",
         "Fit only this column given the others. That predicts it best, and the model then answers only `predict`.",
+    )
+    rules: Rules = option(
+        "auto",
+        "'auto', None, or a list of rules such as ['end >= start']",
+        "Find what is exact in the table, or with None find nothing. A list adds your own rules to those found.",
     )
 
 

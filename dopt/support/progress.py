@@ -17,6 +17,7 @@ _REDRAW_SECONDS = 0.25
 _PHASES_BY_WORK = {
     "Reading the table": "divide read scan levels sample repeats merge expand thin partition",
     "Learning each column": "marginals transforms encode",
+    "Finding rules": "rules exceptions",
     "Counting rows": "count",
     "Growing the tree": "shuffle regroup subtree exact depth-first",
     "Fitting models": "conditionals fill pilots links members em location scale cells shape states boost trial",

@@ -9,6 +9,7 @@ import numpy as np
 from dopt.io.types import ColumnType
 from dopt.schema.periodic import Circle
 from dopt.schema.record import ColumnSchema, Schema
+from dopt.transforms.calendar import Calendar, OnCalendar
 from dopt.transforms.linear import Linear
 from dopt.transforms.spline import Spline
 
@@ -140,7 +141,10 @@ class Space:
         tables = [marginal.table() for marginal in self.marginals]
         sizes = np.array([len(table) for table in tables], np.int64)
         origins, skipped = np.array(self.origins, np.float64), np.array(self.skipped, np.int64)
-        return {"knots": np.concatenate(tables), "sizes": sizes, "origins": origins, "skipped": skipped}
+        calendars = {
+            f"calendar_{j}": own.calendar.knots for j, own in enumerate(self.marginals) if isinstance(own, OnCalendar)
+        }
+        return {"knots": np.concatenate(tables), "sizes": sizes, "origins": origins, "skipped": skipped} | calendars
 
     @classmethod
     def from_arrays(
@@ -151,7 +155,12 @@ class Space:
         recorded: Mapping[str, Any] | None = None,
     ) -> Self:
         tables = np.split(arrays["knots"], np.cumsum(arrays["sizes"])[:-1])
-        marginals = tuple(_KINDS[transform].from_table(table) for table in tables)
+        marginals = tuple(
+            OnCalendar(Calendar(arrays[f"calendar_{j}"]), Spline.from_table(table))
+            if f"calendar_{j}" in arrays
+            else _KINDS[transform].from_table(table)
+            for j, table in enumerate(tables)
+        )
         origins, skipped = (tuple(map(int, arrays.get(name, ()))) for name in ("origins", "skipped"))  # from version 2
         schema = Schema.from_facts(recorded) if recorded else Schema(())  # likewise
         if len(schema.columns) not in (0, len(columns)):

@@ -21,7 +21,7 @@ _CHANCE = 4.0  # standard errors of the draws, within which a link stays as it i
 
 def with_calibrated_indicators(joint: Joint, rng: np.random.Generator) -> Joint:
     chain = joint.chain
-    cells = ChainCells.hidden(chain.columns, BATCH_ROWS)
+    cells = chain.hidden(BATCH_ROWS)
     cells.x[: chain.p] = ChainSampler(joint, ChainCondition()).sample(BATCH_ROWS, list(range(chain.p)), rng)
     for j in chain.order[chain.p :].tolist():
         link = _calibrated(chain.links[j], cells)

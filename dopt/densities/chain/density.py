@@ -18,6 +18,7 @@ from dopt.models.conditional.numbers import cell_edges
 from dopt.models.conditional.predictive import Predictive, gathered, mixed
 from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.reference.mixture import ReferenceMixture
+from dopt.models.rules.constraint import Constraint
 from dopt.support.prefixes import prefixed, unprefixed
 
 _PICTURE_DRAWS = 1 << 16
@@ -62,6 +63,11 @@ class ChainDensity(Cube):
     def reference(self) -> ReferenceMixture | None:
         is_whole = self.kept.tolist() == list(range(self.joint.chain.p)) and not self.condition.columns
         return self.joint.reference if is_whole else None
+
+    @property
+    def rules(self) -> list[Constraint]:
+        structure = self.joint.chain.structure
+        return [rule for rule in structure.rules if set(structure.numbers(rule.columns)) <= set(self.kept.tolist())]
 
     def _in_data(self, u: np.ndarray) -> np.ndarray:
         """All the table's columns, with NaN for those that are not kept."""

@@ -19,6 +19,7 @@ from dopt.models.mixture.reference.mixture import ReferenceMixture
 from dopt.models.regression.inputs import Inputs
 from dopt.schema.missingness import by_missing_pattern
 from dopt.support.prefixes import prefixed, unprefixed
+from dopt.transforms.calendar import OnCalendar
 from dopt.transforms.space import INNERMOST, Marginal
 
 _MOST_SUMMED = 24
@@ -27,7 +28,7 @@ _RULED_OUT = 0.005  # times its marginal probability
 
 @dataclass(frozen=True)
 class Joint:
-    """Values are in the data's units."""
+    """Values are a chain's numbers: in the data's units, or in operational time for a column that has a calendar."""
 
     chain: Chain
     block: TreeEnsemble | None = None
@@ -46,6 +47,12 @@ class Joint:
             curves[j] = own
         return curves
 
+    @property
+    def marginals(self) -> list[Marginal]:
+        """The same, from the data's units."""
+        each = zip(self.curves, self.chain.columns, self.chain.structure.recorders, strict=False)
+        return [OnCalendar(own.calendar, column.axis.curve) if own.calendar else curve for curve, column, own in each]
+
     def from_unit(self, j: int, u: np.ndarray) -> np.ndarray:
         return self.curves[j].from_unit(np.nan_to_num(u).clip(*INNERMOST)) + 0 * u
 
@@ -58,8 +65,7 @@ class Joint:
         """The log density of complete cells of the first columns in the order."""
         logs = self.log_of_block(cells.x) if self.block else np.zeros(len(cells))
         for j in columns[len(self.in_block) :]:
-            link = self.chain.links[j]
-            logs += link.log_density(cells.inputs(link.inputs), cells.x[j], cells.recorded(link.sources))
+            logs += self.chain.link(j, cells).log_density(cells.x[j])
         return logs
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
@@ -97,18 +103,16 @@ class Joint:
             logs[has_block] = self.log_of_block(own) + chain.log_density(own, given, rest)
         if not has_block.all():
             own = x[:, ~has_block]
-            logs[~has_block] = chain.log_density(own, ChainCells.hidden(chain.columns, own.shape[1]), range(chain.p))
+            logs[~has_block] = chain.log_density(own, chain.hidden(own.shape[1]), range(chain.p))
         return logs
 
     def draw_links(self, cells: ChainCells, columns: Sequence[int], rng: np.random.Generator) -> None:
         """Of the next columns in the order."""
         for j in columns:
-            link = self.chain.links[j]
-            inputs = cells.inputs(link.inputs)
-            if j < self.chain.p:
-                cells.set(j, link.draw(inputs, rng, cells.recorded(link.sources)))
-            else:
-                cells.set(j, _draw_indicator(link.states, inputs, rng))
+            link = self.chain.link(j, cells)
+            cells.set(
+                j, link.draw(rng) if j < self.chain.p else _draw_indicator(link.conditional.states, link.inputs, rng)
+            )
 
     def sizes(self) -> dict[str, int]:
         conditionals = [*self.chain.links.values(), *self.chain.full.values(), *self.chain.complete.values()]

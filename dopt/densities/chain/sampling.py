@@ -85,7 +85,7 @@ class ChainSampler:
         return cube if free and mass else None, [own[k] for k in free], log_mass
 
     def _with_values(self, n: int) -> ChainCells:
-        cells = ChainCells.hidden(self.joint.chain.columns, n)
+        cells = self.joint.chain.hidden(n)
         for j, value in self.condition.values.items():
             cells.set(j, value)
         return cells
@@ -101,16 +101,15 @@ class ChainSampler:
             for j, u in zip(free, cube.sample(n, rng) if cube else (), strict=False):
                 cells.set(j, joint.from_unit(j, u))
         for j in self._first[len(joint.in_block) :]:
-            link = joint.chain.links[j]
-            inputs, sources = cells.inputs(link.inputs), cells.recorded(link.sources)
+            link = joint.chain.link(j, cells)
             if j in values:
-                logs += link.log_density(inputs, cells.x[j], sources)
+                logs += link.log_density(cells.x[j])
             elif j in restrictions:
-                drawn, log_masses = restrictions[j].draw(link.axis, link.predictive(inputs, 1, sources), rng.random(n))
+                drawn, log_masses = restrictions[j].draw(link.axis, link.predictive(), rng.random(n))
                 cells.set(j, drawn)
                 logs += log_masses
             else:
-                cells.set(j, link.draw(inputs, rng, sources))
+                cells.set(j, link.draw(rng))
         return WeightedCells(cells.x, logs)
 
     def _proposed(self, n: int, rng: np.random.Generator) -> WeightedCells:
@@ -141,12 +140,11 @@ class ChainSampler:
         joint = self.joint
         p = joint.chain.p
         x, logs = self._proposed(n, rng)
-        cells = ChainCells(joint.chain.columns, x)
+        cells = joint.chain.holding(x)
         logs = logs + joint.log_links(cells, [j for j in self._first if j < p])
         for j in (j for j in self._first if j >= p):
-            link = joint.chain.links[j]
             if j in self.condition.values:
-                logs += link.log_density(cells.inputs(link.inputs), x[j])
+                logs += joint.chain.link(j, cells).log_density(x[j])
             else:
                 joint.draw_links(cells, [j], rng)
         return WeightedCells(x, np.where(np.isnan(logs), -np.inf, logs))
@@ -156,11 +154,16 @@ class ChainSampler:
         """The better way to draw, and some of its draws."""
         rng = np.random.default_rng(0)
         linked = self._through_links(_PILOT_DRAWS, rng)
-        if linked.efficiency < _EFFICIENT:
+        if self._worth(linked) < _EFFICIENT:
             proposed = self._through_full(_PILOT_DRAWS, rng)
-            if proposed.efficiency > linked.efficiency:
+            if self._worth(proposed) > self._worth(linked):
                 return self._through_full, proposed
         return self._through_links, linked
+
+    def _worth(self, draws: WeightedCells) -> float:
+        """Their efficiency. Draws that all break a rule have even weights, but have missed those that would count."""
+        obeying = np.mean(self.joint.chain.holding(draws.x).log_exceptions() == 0)
+        return min(draws.efficiency, float(obeying) + 1 / _PILOT_DRAWS)
 
     @cached_property
     def log_mass(self) -> float:
@@ -177,11 +180,17 @@ class ChainSampler:
             warn(f"This answer is rough: its standard error is about {_error(draws):.0%} of it.")
         return float(np.log(draws.weights.mean()) + draws.log_weights.max())
 
+    def _weighted_by_rules(self, n: int, rng: np.random.Generator) -> WeightedCells:
+        x = self._through_full(n, rng).x
+        return WeightedCells(x, self.joint.chain.holding(x).log_exceptions())
+
     def _resampled(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Where even the better weights are too uneven, the full conditionals answer by themselves."""
+        """Where even the better weights are too uneven, the full conditionals answer by themselves, under the rules."""
         draw, pilot = self._best
-        if pilot.efficiency * _MOST_FOR_EACH < 1:
-            return self._through_full(n, rng).x
+        if self._worth(pilot) * _MOST_FOR_EACH < 1:
+            if not self.joint.chain.structure.rules:
+                return self._through_full(n, rng).x
+            draw = self._weighted_by_rules
         draws = draw(max(n, _PILOT_DRAWS), rng)
         while _duplicates(draws, n) > _DUPLICATES and len(draws.log_weights) < _MOST_FOR_EACH * n:
             draws = WeightedCells.joined([draws, draw(n, rng)])
@@ -197,7 +206,7 @@ class ChainSampler:
         for start in range(0, n, BATCH_ROWS):
             size = min(n - start, BATCH_ROWS)
             x = self._resampled(size, rng) if self.condition.columns else self._through_links(size, rng).x
-            cells = ChainCells(chain.columns, x)
+            cells = chain.holding(x)
             self.joint.draw_links(cells, rest, rng)
             parts.append(cells.x[columns])
         return np.hstack(parts)

@@ -11,6 +11,7 @@ from dopt.densities.chain.joint import Joint
 from dopt.densities.cube import Cube
 from dopt.errors import OptionError
 from dopt.models.conditional.predictive import Predictive
+from dopt.models.rules.constraint import Constraint
 
 
 def refuse(*args: Any, **kwargs: Any) -> NoReturn:
@@ -31,6 +32,10 @@ class TargetModel(OnlyPredicts):
     kind: ClassVar[str] = "target"
 
     joint: Joint  # with no links
+
+    @property
+    def rules(self) -> list[Constraint]:
+        return list(self.joint.chain.structure.rules)
 
     def predictive(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         if axis not in self.joint.chain.full:

@@ -1,43 +1,62 @@
 """Some rows as a chain works on them, a column at a time."""
 
 from collections.abc import Mapping, Sequence
-from typing import Self
 
 import numpy as np
 
+from dopt.models.chain.structure import Structure
 from dopt.models.conditional.columns import ModelColumn
 from dopt.models.regression.inputs import Inputs
 
 
 class ChainCells:
-    """Values in the data's units, with the shape (columns, rows) and NaN where they are hidden."""
+    """A chain's numbers, with the shape (columns, rows) and NaN where they are hidden. Derived columns follow."""
 
-    def __init__(self, columns: Sequence[ModelColumn], x: np.ndarray) -> None:
+    def __init__(self, columns: Sequence[ModelColumn], structure: Structure, x: np.ndarray) -> None:
         self.columns = columns
+        self.structure = structure
         self.x = x
         self._inputs: dict[int, Inputs] = {}
-
-    @classmethod
-    def hidden(cls, columns: Sequence[ModelColumn], rows: int) -> Self:
-        return cls(columns, np.full((len(columns), rows), np.nan))
+        self._values: dict[int, np.ndarray] = {}
 
     def __len__(self) -> int:
         return self.x.shape[1]
 
     def set(self, j: int, values: np.ndarray | float, rows: np.ndarray | slice = slice(None)) -> None:
         self.x[j, rows] = values
-        self._inputs.pop(j, None)
+        self._values.pop(j, None)
+        for k in j, *(k for k, operands in self.structure.operands.items() if j in operands):
+            self._inputs.pop(k, None)
+
+    def values(self, j: int) -> np.ndarray:
+        """One of the table's columns, as the table would have it."""
+        if j not in self._values:
+            self._values[j] = self.structure.recorders[j].to_table(self.x[j])
+        return self._values[j]
+
+    def _numbers(self, j: int) -> np.ndarray:
+        return self.x[j] if j < len(self.x) else self.structure.derived(j, self.values)
 
     def inputs(
         self, chosen: Sequence[int], rows: np.ndarray | None = None, hidden: Mapping[int, np.ndarray] = {}
     ) -> Inputs:
         """Of some columns, and of all the rows or of some rising ones. `hidden` hides more rows of some columns."""
-        for j in set(chosen) - self._inputs.keys():
-            self._inputs[j] = self.columns[j].as_input(self.x[j])
-        parts = [self._inputs[j].hiding(hidden[j]) if j in hidden else self._inputs[j] for j in chosen]
+        parts = []
+        for j in chosen:
+            if j not in self._inputs:
+                self._inputs[j] = self.columns[j].as_input(self._numbers(j))
+            masks = [hidden[k] for k in self.structure.behind([j]) if k in hidden]
+            parts.append(self._inputs[j].hiding(np.any(masks, axis=0)) if masks else self._inputs[j])
         whole = Inputs.joined(parts, len(self))
         return whole if rows is None or len(rows) == len(self) else whole.rows(rows)
 
     def recorded(self, chosen: Sequence[int], rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The values of some columns, as the table would have them."""
-        return np.array([self.columns[j].recorded(self.x[j, rows]) for j in chosen])
+        """Some columns, no longer dequantized."""
+        return np.array([self.columns[j].recorded(self._numbers(j)[rows]) for j in chosen])
+
+    def log_exceptions(self) -> np.ndarray:
+        """For each row, the sum of the log probabilities of breaking the rules that it breaks."""
+        logs = np.zeros(len(self))
+        for rule in self.structure.rules:
+            logs += rule.is_broken(self.structure.named(rule.columns, self.values)) * np.log(rule.exceptions)
+        return logs

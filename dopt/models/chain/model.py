@@ -12,6 +12,8 @@ from typing import Self
 import numpy as np
 
 from dopt.models.chain.cells import ChainCells
+from dopt.models.chain.factor import Factor
+from dopt.models.chain.structure import Structure
 from dopt.models.conditional.columns import ModelColumn
 from dopt.models.conditional.model import Conditional
 from dopt.models.conditional.predictive import Predictive, gathered
@@ -20,10 +22,14 @@ from dopt.models.regression.inputs import Inputs
 
 @dataclass(frozen=True)
 class Chain:
-    """After the table's columns come the missingness indicators, which have only links."""
+    """After the table's columns come the missingness indicators, which have only links, and the derived columns.
+
+    If a column has a residual, that has its link, and a full conditional beside the column's own.
+    """
 
     columns: Sequence[ModelColumn]
-    owners: np.ndarray  # for each, the table's column that it is, or that it indicates
+    owners: np.ndarray  # for each that is not derived, the table's column that it is, or that it indicates
+    structure: Structure
     order: np.ndarray
     links: Mapping[int, Conditional]
     full: Mapping[int, Conditional]
@@ -44,11 +50,18 @@ class Chain:
         """Of each column in the order."""
         return np.argsort(self.order)
 
+    def holding(self, x: np.ndarray) -> ChainCells:
+        """From the table's columns and the indicators."""
+        return ChainCells(self.columns, self.structure, x)
+
+    def hidden(self, rows: int) -> ChainCells:
+        return self.holding(np.full((len(self.owners), rows), np.nan))
+
     def cells(self, x: np.ndarray, can_lack: Sequence[int] = ()) -> ChainCells:
         """From the table's columns. A NaN is a missing value in those that can lack one, and otherwise hidden."""
         owners = self.owners[self.p :]
         flags = np.where(np.isnan(x[owners]), np.where(np.isin(owners, can_lack), 1.0, np.nan)[:, None], 0.0)
-        return ChainCells(self.columns, np.vstack([x, flags]))
+        return self.holding(np.vstack([x, flags]))
 
     def reveal(self, cells: ChainCells, j: int, values: np.ndarray) -> None:
         """Values that were not missing."""
@@ -56,34 +69,49 @@ class Chain:
         if j in self.indicators:
             cells.set(self.indicators[j], np.where(np.isnan(values), np.nan, 0.0))
 
-    def _suited(self, j: int, cells: ChainCells, rows: np.ndarray) -> Iterator[tuple[Conditional, np.ndarray]]:
-        """For some rows, the conditionals that were made for what they show of the other columns."""
+    def link(self, j: int, cells: ChainCells) -> Factor:
+        """In rows that show every earlier column."""
+        link = self.links[self.structure.residuals.get(j, j)]
+        later = self.order[self.places[j] + 1 :].tolist()
+        return Factor(j, link, cells, np.arange(len(cells)), cells.inputs(link.inputs), later)
+
+    def _suited(self, j: int, cells: ChainCells, rows: np.ndarray) -> Iterator[Factor]:
+        """For some rows, by the conditionals that were made for what they show of the other columns."""
+        structure = self.structure
         is_shown = ~np.isnan(cells.x[: self.p, rows])
         is_shown[j] = False
         lacks_none = ~(np.delete(cells.x[self.p :, rows], self.owners[self.p :] == j, axis=0) > 0.5).any(axis=0)
         shows_later = is_shown[self.places[: self.p] > self.places[j]].any(axis=0)
-        is_left = np.ones(len(rows), bool)
-        for role, suits in (self.marginals, ~is_shown.any(axis=0)), (self.links, ~shows_later), (self.complete, True):
-            if j in role:
-                is_own = is_left & suits & lacks_none & is_shown[list(role[j].inputs)].all(axis=0)
-                is_left &= ~is_own
-                if is_own.any():
-                    yield role[j], rows[is_own]
-        if is_left.any():
-            yield self.full[j], rows[is_left]
+        shows_parents = is_shown[structure.parents.get(j, [])].all(axis=0)
+        own = structure.residuals.get(j, j)
 
-    def _inputs(self, j: int, conditional: Conditional, cells: ChainCells, rows: np.ndarray) -> Inputs:
+        def shows_inputs(conditional: Conditional | None) -> np.ndarray:
+            return is_shown[structure.behind(conditional.inputs if conditional else ())].all(axis=0) & lacks_none
+
+        link, complete = self.links.get(own), self.complete.get(own)
+        is_left = np.ones(len(rows), bool)
+        for conditional, is_full, suits in (
+            (self.marginals.get(j), False, ~is_shown.any(axis=0) & lacks_none),
+            (link, False, ~shows_later & shows_parents & shows_inputs(link)),
+            (complete, False, shows_parents & shows_inputs(complete)),
+            (self.full[own], True, shows_parents),
+            (self.full[j], True, True),
+        ):
+            if conditional and (is_left & suits).any():
+                chosen = rows[is_left & suits]
+                is_left &= np.logical_not(suits)
+                yield Factor(j, conditional, cells, chosen, self._inputs(conditional, is_full, cells, chosen))
+
+    def _inputs(self, conditional: Conditional, is_full: bool, cells: ChainCells, rows: np.ndarray) -> Inputs:
         """A full conditional that heeds a value's absence has never seen that value too, so it gets no draw of it."""
-        is_full = conditional is self.full.get(j)
-        heeded = {int(self.owners[k]): k for k in conditional.inputs if k >= self.p and is_full}
+        heeded = {int(self.owners[k]): k for k in conditional.inputs if self.p <= k < len(self.owners) and is_full}
         return cells.inputs(conditional.inputs, rows, {i: cells.x[k] > 0.5 for i, k in heeded.items()})
 
     def log_factor(self, j: int, cells: ChainCells, values: np.ndarray) -> np.ndarray:
         """The log density of one column's values given the cells, and 0 for a NaN."""
         logs = np.zeros(len(cells))
-        for conditional, rows in self._suited(j, cells, np.flatnonzero(~np.isnan(values))):
-            inputs = self._inputs(j, conditional, cells, rows)
-            logs[rows] = conditional.log_density(inputs, values[rows], cells.recorded(conditional.sources, rows))
+        for factor in self._suited(j, cells, np.flatnonzero(~np.isnan(values))):
+            logs[factor.rows] = factor.log_density(values[factor.rows])
         return logs
 
     def log_density(self, x: np.ndarray, given: ChainCells, columns: Sequence[int]) -> np.ndarray:
@@ -102,21 +130,17 @@ class Chain:
 
     def draw(self, j: int, cells: ChainCells, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         values = np.empty(len(cells))
-        for conditional, own in self._suited(j, cells, rows):
-            inputs = self._inputs(j, conditional, cells, own)
-            values[own] = conditional.draw(inputs, rng, cells.recorded(conditional.sources, own))
+        for factor in self._suited(j, cells, rows):
+            values[factor.rows] = factor.draw(rng)
         return values[rows]
 
     def predictive(self, j: int, cells: ChainCells, fineness: int = 1) -> Predictive:
         """On the column's own marginal CDF."""
-        suited = list(self._suited(j, cells, np.arange(len(cells))))
-        parts = [
-            own.predictive(self._inputs(j, own, cells, rows), fineness, cells.recorded(own.sources, rows))
-            for own, rows in suited
-        ]
+        factors = list(self._suited(j, cells, np.arange(len(cells))))
+        parts = [factor.predictive(fineness) for factor in factors]
         if len(parts) == 1:
             return parts[0]
-        return gathered(parts, [rows for _, rows in suited]) if parts else Predictive.even(0)
+        return gathered(parts, [factor.rows for factor in factors]) if parts else Predictive.even(0)
 
     def fill(self, cells: ChainCells, columns: Sequence[int], rng: np.random.Generator) -> None:
         """Draw each NaN of some columns, given the cells and the draws before it."""

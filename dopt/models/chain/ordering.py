@@ -9,17 +9,40 @@ from dopt.models.regression.hyperparameters import Budget
 
 
 def chain_order(sample: ChainSample, first: Sequence[int] = ()) -> np.ndarray:
-    """Columns of states by their number, and then numbers as the table has them. Indicators come last.
+    """Times, then columns of states by their number, then numbers as the table has them. Indicators come last.
 
-    A label shifts a number more simply than a number picks a label.
+    A label shifts a number more simply than a number picks a label, and an hour picks a label more simply than a label
+    shifts a calendar. A column waits for those from which its rule or its offset gives it.
     """
-    axes = [column.axis for column in sample.columns[: sample.p]]
-    rest = [j for j in range(sample.p) if j not in first]
-    rest.sort(key=lambda j: np.inf if axes[j].has_number else len(axes[j].cells))
-    return np.array([*first, *rest, *range(sample.p, len(sample.columns))])
+    structure = sample.structure
+    is_dated = {j for own in structure.features for j in structure.numbers(own.columns) if len(own.columns) == 1}
+
+    def rank(j: int) -> float:
+        axis = sample.columns[j].axis
+        return 0 if j in is_dated and j not in structure.parents else np.inf if axis.has_number else len(axis.cells)
+
+    order = list(first)
+    waiting = sorted((j for j in range(sample.p) if j not in first), key=rank)
+    while waiting:
+        order.append(next(j for j in waiting if not any(k in waiting for k in structure.parents.get(j, ()))))
+        waiting.remove(order[-1])
+    return np.array([*order, *range(sample.p, len(sample.owners))])
 
 
-def link_jobs(order: np.ndarray, start: int, budget: Budget) -> list[ConditionalJob]:
+def block_columns(sample: ChainSample) -> list[int]:
+    """The numbers that a block may have. It comes first, and knows no calendar, no offset and no rule."""
+    structure = sample.structure
+    order = chain_order(sample).tolist()
+    ruled = {max(structure.numbers(rule.columns), key=order.index) for rule in structure.rules if rule.is_imposed}
+    apart = ruled | structure.parents.keys() | {j for j, own in enumerate(structure.recorders) if own.calendar}
+    return [j for j in range(sample.p) if sample.columns[j].axis.has_number and j not in apart]
+
+
+def link_jobs(sample: ChainSample, order: np.ndarray, start: int, budget: Budget) -> list[ConditionalJob]:
     """From a place in the order on. The last come first, as they take longest."""
+    structure = sample.structure
     columns = order.tolist()
-    return [ConditionalJob(j, columns[:k], budget) for k, j in enumerate(columns)][start:][::-1]
+    return [
+        ConditionalJob(structure.residuals.get(j, j), () if j in structure.determined else columns[:k], budget)
+        for k, j in enumerate(columns)
+    ][start:][::-1]

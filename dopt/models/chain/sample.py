@@ -1,13 +1,16 @@
 """The rows that conditionals are fitted to, and each conditional's fit as a job on them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
+from dopt.models.chain.cells import ChainCells
+from dopt.models.chain.model import Chain
+from dopt.models.chain.structure import Structure
 from dopt.models.conditional.columns import ModelColumn
 from dopt.models.conditional.fitting import fit_conditional, fit_with_copies
 from dopt.models.conditional.hyperparameters import HYPER
@@ -22,10 +25,14 @@ from dopt.support.randomness import private_generator
 
 @dataclass(frozen=True)
 class ChainSample:
-    """Rows in random order. After the table's columns comes a *missingness indicator* for each that lacks any value."""
+    """Rows in random order.
+
+    After the table's columns comes a *missingness indicator* for each that lacks a value, then any derived column.
+    """
 
     columns: Sequence[ModelColumn]
-    owners: np.ndarray  # for each, the table's column that it is, or that it indicates
+    owners: np.ndarray  # for each that is not derived, the table's column that it is, or that it indicates
+    structure: Structure
     x: np.ndarray  # (columns, rows), dequantized, and NaN where it is missing
     recorded: np.ndarray  # the same, as the table has them
     weights: np.ndarray  # which add up to the effective rows
@@ -37,17 +44,33 @@ class ChainSample:
         cls,
         columns: Sequence[ModelColumn],
         owners: np.ndarray,
+        structure: Structure,
         x: np.ndarray,
         recorded: np.ndarray,
         weights: np.ndarray,
     ) -> Self:
+        """From the columns that are not derived."""
+        cells = ChainCells(columns, structure, recorded)
+        derived = [structure.derived(k, cells.values) for k in structure.operands]
+        residuals = [x[j] - structure.offset(j, cells.values) for j in structure.residuals]
+        x, recorded = np.vstack([x, *derived[: len(structure.features)], *residuals]), np.vstack([recorded, *derived])
         inputs = [column.as_input(own) for column, own in zip(columns, recorded, strict=True)]
-        return cls(columns, owners, x, recorded, weights, inputs, Screen.of(inputs))
+        return cls(columns, owners, structure, x, recorded, weights, inputs, Screen.of(inputs))
 
     @property
     def p(self) -> int:
         """The columns of the table."""
         return int(self.owners.max()) + 1
+
+    @property
+    def has_indicators(self) -> bool:
+        return len(self.owners) > self.p
+
+    def cells(self, rows: slice = slice(None)) -> ChainCells:
+        return ChainCells(self.columns, self.structure, self.x[: len(self.owners), rows].copy())
+
+    def chain(self, order: np.ndarray, links: Mapping[int, Conditional], full: Mapping[int, Conditional]) -> Chain:
+        return Chain(self.columns, self.owners, self.structure, order, links, full, {})
 
     @property
     def is_mostly_complete(self) -> bool:
@@ -67,7 +90,7 @@ class ChainSample:
         rows = np.flatnonzero(has_target)[: HYPER.screening_rows]
         places = {
             int(self.owners[k]): k
-            for k in range(self.p, len(self.columns))
+            for k in range(self.p, len(self.owners))
             if has_target[self.x[k] > 0.5].sum() > HYPER.min_overlap * has_target.mean() * self.x[k].sum()
         }
         if not (places and len(rows)):
@@ -83,7 +106,7 @@ class ConditionalJob:
     """The fit of a link, of a marginal, or with `later` of a full conditional."""
 
     target: int
-    candidates: Sequence[int]  # of which it takes the most telling as inputs
+    candidates: Sequence[int]  # of which, with those derived from them, it takes the most telling as inputs
     budget: Budget
     later: Sequence[int] | None = None  # the columns after it in the chain, which its copies often hide
     most_inputs: int = HYPER.max_inputs
@@ -93,13 +116,14 @@ class ConditionalJob:
 
     def fit(self, sample: ChainSample, fitter: Fitter) -> tuple[Conditional, float]:
         """With the mean log density of held-out rows."""
-        inputs = sample.screen.inputs(self.target, self.candidates, self.most_inputs)
-        screening_cost = HYPER.screening_cost * math.log(max(len(self.candidates) / self.most_inputs, 1))
+        candidates = [*self.candidates, *sample.structure.derived_from(self.candidates)]
+        inputs = sample.screen.inputs(self.target, candidates, self.most_inputs)
+        screening_cost = HYPER.screening_cost * math.log(max(len(candidates) / self.most_inputs, 1))
         fitter = fitter._replace(budget=fitter.budget._replace(screening_cost=screening_cost))
         if self.later is not None:
             inputs += tuple(sample.telling(self.target, inputs))
         originals = np.flatnonzero(~np.isnan(sample.x[self.target]))
-        copied, is_hidden = self._copies(len(originals), sample.owners[list(inputs)])
+        copied, is_hidden = self._copies(len(originals), [sample.owners[sample.structure.behind([j])] for j in inputs])
         numbers = np.r_[np.arange(len(originals)), copied]
         is_hidden = np.hstack([np.zeros((len(inputs), len(originals)), bool), is_hidden])
         parts = [
@@ -124,14 +148,14 @@ class ConditionalJob:
             conditional, logs = fit_conditional(fitter, column.axis, column.is_ordered, inputs, rows, x)
         return conditional, float(np.average(logs, weights=rows.weights[: len(logs)])) if len(logs) else 0.0
 
-    def _copies(self, rows: int, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows that are copied, and which inputs each copy hides. Each hides its own fraction of them."""
+    def _copies(self, rows: int, owners: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that are copied, and which inputs each copy hides. Each hides its own fraction of their columns."""
         if self.later is None or not len(owners) or not rows:
             return np.empty(0, int), np.empty((len(owners), 0), bool)
         count = min(np.clip(rows, HYPER.min_masked_rows, HYPER.max_masked_rows), HYPER.max_masks_of_a_row * rows)
         rng = private_generator("hidden inputs", self.budget.seed, self.target)
-        columns, places = np.unique(owners, return_inverse=True)
+        columns = np.unique(np.concatenate(owners))
         is_hidden = rng.random((len(columns), count)) < rng.random(count)
         is_hidden |= np.isin(columns, self.later)[:, None] & (rng.random(count) < HYPER.later_hidden)
         is_hidden[rng.integers(len(columns), size=count), np.arange(count)] = True
-        return np.arange(count) % rows, is_hidden[places]
+        return np.arange(count) % rows, np.array([is_hidden[columns.searchsorted(own)].any(axis=0) for own in owners])

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from dopt.models.chain.model import Chain
+from dopt.models.chain.structure import Structure
 from dopt.models.conditional.columns import ModelColumn
 from dopt.models.conditional.model import Conditional
 from dopt.models.regression.regressor import Regressor
@@ -17,6 +18,7 @@ def chain_to_arrays(chain: Chain) -> dict[str, np.ndarray]:
     places = np.array([(k, j) for k, role in enumerate(roles) for j in role], int)
     return (
         {"owners": chain.owners, "order": chain.order, "conditionals": places}
+        | prefixed("structure_", chain.structure.arrays())
         | prefixed("column_", _joined([column.arrays() for column in chain.columns]))
         | prefixed("conditional_", _joined([own.arrays() for own in conditionals]))
         | prefixed("regression_", _joined([part.arrays() for own in conditionals for part in own.regressors]))
@@ -25,13 +27,15 @@ def chain_to_arrays(chain: Chain) -> dict[str, np.ndarray]:
 
 def chain_from_arrays(arrays: Mapping[str, np.ndarray]) -> Chain:
     columns = list(map(ModelColumn.from_arrays, _parts(unprefixed("column_", arrays))))
-    if sorted(arrays["order"]) != list(range(len(columns))) or len(arrays["owners"]) != len(columns):
+    structure = Structure.from_arrays(unprefixed("structure_", arrays))
+    count = len(columns) - len(structure.operands)
+    if sorted(arrays["order"]) != list(range(count)) or len(arrays["owners"]) != count:
         raise ValueError("its order does not fit its columns")
     regressors = map(Regressor.from_arrays, _parts(unprefixed("regression_", arrays)))
     roles: list[dict[int, Conditional]] = [{}, {}, {}, {}]
     for (k, j), own in zip(arrays["conditionals"].tolist(), _parts(unprefixed("conditional_", arrays)), strict=True):
         roles[k][j] = Conditional.from_arrays(columns[j].axis, own, regressors)
-    return Chain(columns, arrays["owners"], arrays["order"], *roles)
+    return Chain(columns, arrays["owners"], structure, arrays["order"], *roles)
 
 
 def _joined(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:

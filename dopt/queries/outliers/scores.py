@@ -13,6 +13,7 @@ from dopt.queries.outliers.far import FarRows
 from dopt.queries.outliers.reference import INCOMPLETE_DRAWS, ReferenceScorer
 from dopt.queries.points import score_block
 from dopt.queries.rows import in_cube
+from dopt.queries.rules import breach_scores
 from dopt.schema.missingness import by_missing_pattern
 from dopt.transforms.space import Space
 
@@ -23,7 +24,7 @@ _DENSITY_HANDICAP = 0.7  # decades. Beside a reference mixture, the density rais
 
 @dataclass(frozen=True)
 class OutlierScorer:
-    """It asks the density, any reference mixture of the table's rows, and the one for far rows. The highest counts.
+    """It asks the density, its rules, any reference mixture of the rows, and the one for far rows. The highest counts.
 
     Blocks of rows count from the space's origins.
     """
@@ -107,7 +108,8 @@ class OutlierScorer:
             scores[is_complete] = self._of_complete(x[:, is_complete])
         if self.space.schema.is_whole and not is_complete.all():
             scores[~is_complete] = self._of_incomplete(x[:, ~is_complete])
-        return np.maximum(scores, self._far.scores(x[self._numbers]))
+        by_rules = breach_scores(self.space, self.cube.rules, block, self.rows) if self.cube.rules else -np.inf
+        return np.maximum(np.maximum(scores, by_rules), self._far.scores(x[self._numbers]))
 
     def _cell_surprises(self, block: np.ndarray) -> np.ndarray:
         u = in_cube(self.space, block)

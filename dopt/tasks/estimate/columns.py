@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dopt.models.chain.sample import ChainSample
+from dopt.models.chain.structure import Structure
 from dopt.models.conditional.columns import ModelColumn
 from dopt.models.mixture.columns.axes import Axis
 from dopt.models.mixture.columns.layout import lay_out
@@ -62,6 +63,7 @@ def describe_columns(dataset: Dataset, rows: RowSample) -> DescribedSample:
     sample = ChainSample.of(
         [*(own.column for own in found), *(ModelColumn.of_labels(2, own) for own in flags)],
         np.r_[np.arange(len(found)), lacking],
+        Structure(),
         np.vstack([*(own.dequantized for own in found), flags]),
         np.vstack([rows.x, flags]),
         rows.weights,

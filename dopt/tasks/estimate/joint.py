@@ -1,9 +1,10 @@
 """`dopt.estimate` for a whole table. Each conditional of each column is a task.
 
-1. The phase `conditionals` fits each column's full conditional, to the rows that have it.
-2. Those draw the missing values, since a link may not see the column on which a value's absence depends.
-3. The phase `pilots` tries the numbers both as links and as one block, on a few rows.
-4. The phase `links` fits the chain.
+1. The phase `rules` finds what is exact in the table.
+2. The phase `conditionals` fits each column's full conditional, to the rows that have it.
+3. Those draw the missing values, since a link may not see the column on which a value's absence depends.
+4. The phase `pilots` tries the numbers both as links and as one block, on a few rows.
+5. The phase `links` fits the chain.
 """
 
 from dataclasses import replace
@@ -18,9 +19,8 @@ from dopt.cluster.tasks import run_jobs
 from dopt.densities.chain.calibration import with_calibrated_indicators
 from dopt.densities.chain.density import ChainDensity
 from dopt.densities.chain.joint import Joint
-from dopt.models.chain.cells import ChainCells
 from dopt.models.chain.model import Chain
-from dopt.models.chain.ordering import chain_order, link_jobs
+from dopt.models.chain.ordering import block_columns, chain_order, link_jobs
 from dopt.models.chain.sample import ChainSample, ConditionalJob
 from dopt.models.mixture.reference.mixture import ReferenceMixture, fit_reference
 from dopt.models.regression.hyperparameters import Budget
@@ -28,35 +28,38 @@ from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.encoding.cube_table import to_cube
 from dopt.preprocess.levels import is_discrete
 from dopt.results.density import Density
-from dopt.schema.record import Schema
+from dopt.support.options import Rules
 from dopt.support.randomness import private_generator
 from dopt.tasks.estimate.block import estimate_block, of_numbers
 from dopt.tasks.estimate.columns import describe_columns
 from dopt.tasks.estimate.effort import Effort
+from dopt.tasks.estimate.structure import with_structure
 from dopt.tasks.estimate.trial import block_pays
 from dopt.transforms.space import Space
 
 _REFERENCE_COLUMNS = 3  # with fewer, a clump of rows is plain to see, and is no outlier
 _REFERENCE_ROWS = 50
+_GAIN_ROWS = 4096
 
 
-def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Density:
+def estimate_joint(dataset: Dataset, effort: Effort, rules: Rules, space: Space | None) -> Density:
     """The block takes the marginal CDFs of the space, if one is given."""
     runner = dataset.scanner.runner
     seed = dataset.scanner.options.seed
     is_plain = not (dataset.missing_fractions.any() or is_discrete(dataset.scanner.selection, dataset.summary))
     table = to_cube(dataset, space, effort.rows) if is_plain else None  # so that a block takes no pass of its own
     described = describe_columns(dataset, table.sample if table and table.sample else dataset.sample(effort.rows))
+    described = with_structure(dataset, described, rules)
     sample = described.rows
     budget = effort.budget(len(sample.weights), seed)
     chain = None
-    if len(sample.columns) > sample.p:
+    if sample.has_indicators:
         chain = _full_conditionals(sample, budget, runner)
-        job = partial(_filled, chain, described.schema, seed)
+        job = partial(_filled, chain, seed)
         (sample,) = run_jobs(runner, runner.share("sample", sample), "fill", [job])
 
     reference = _reference(dataset, sample, runner)
-    numbers = [j for j, column in enumerate(sample.columns) if column.axis.has_number]
+    numbers = block_columns(sample)
     block = None
     facts: dict[str, Any] = {
         "held_out": 0.0,
@@ -67,7 +70,7 @@ def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Den
         if table is None or own is not dataset:
             table = to_cube(own, space and space.select(numbers), effort.rows)
         block, of_block, facts = estimate_block(own, table, effort)
-        if len(numbers) == len(sample.columns):
+        if len(numbers) == len(sample.owners) and not sample.structure.rules:
             return Density(of_block, replace(block, reference=reference), dataset.observed, facts)
 
     chain = chain or _full_conditionals(sample, budget, runner)
@@ -77,16 +80,17 @@ def estimate_joint(dataset: Dataset, effort: Effort, space: Space | None) -> Den
         (joint,) = run_jobs(runner, runner.share("chain", joint), "links", [partial(_calibrated, seed)])
     facts |= {"held_out": facts["held_out"] + held_out} | described.facts(dataset)
     cube = ChainDensity(joint, np.arange(sample.p))
-    return Density(described.space(dataset, joint.curves), cube, dataset.observed, facts)
+    return Density(described.space(dataset, joint.marginals), cube, dataset.observed, facts)
 
 
 def _reference(dataset: Dataset, sample: ChainSample, runner: Runner) -> ReferenceMixture | None:
     """For the outlier scores of a table of numbers."""
-    has_numbers = any(column.axis.has_number for column in sample.columns)
+    has_numbers = any(column.axis.has_number for column in sample.columns[: sample.p])
     is_enough = sample.p >= _REFERENCE_COLUMNS and len(sample.weights) >= _REFERENCE_ROWS
     if not (has_numbers and is_enough) or any(own.is_category for own in dataset.types):
         return None
-    rows = runner.share("sample", (sample.x[: sample.p], sample.weights))
+    x = np.array([own.to_space(row) for own, row in zip(sample.structure.recorders, sample.x, strict=False)])
+    rows = runner.share("sample", (x, sample.weights))
     return run_jobs(runner, rows, "members", [partial(_fit_reference, dataset.scanner.options.seed)])[0]
 
 
@@ -100,12 +104,13 @@ def _full_conditionals(sample: ChainSample, budget: Budget, runner: Runner) -> C
     columns = order[: sample.p].tolist()
     budget = budget._replace(max_cells=budget.max_cells // 2)  # their detail matters less than a link's
     jobs = [
-        ConditionalJob(j, np.delete(range(sample.p), j).tolist(), budget, columns[k + 1 :])
+        ConditionalJob(target, np.delete(range(sample.p), j).tolist(), budget, columns[k + 1 :])
         for k, j in enumerate(columns)
+        for target in sorted({j, sample.structure.residuals.get(j, j)})
     ][::-1]
     fits = run_jobs(runner, runner.share("sample", sample), "conditionals", jobs)
     full = {job.target: conditional for job, (conditional, _) in zip(jobs, fits, strict=True)}
-    return Chain(sample.columns, sample.owners, order, {}, full, {})
+    return sample.chain(order, {}, full)
 
 
 def _with_links(
@@ -113,28 +118,44 @@ def _with_links(
 ) -> tuple[Chain, float]:
     """And with its marginals; and the mean log density that the links give to held-out rows."""
     order = chain_order(sample, in_block)
-    jobs = link_jobs(order, len(in_block), budget)
+    jobs = link_jobs(sample, order, len(in_block), budget)
     alone = [ConditionalJob(j, (), budget) for j in range(sample.p)]
     fits = run_jobs(runner, runner.share("sample", sample), "links", [*jobs, *alone])
     linked = {job.target: fit for job, fit in zip(jobs, fits, strict=False)}
     links = {j: conditional for j, (conditional, _) in linked.items()}
     marginals = {j: conditional for j, (conditional, _) in enumerate(fits[len(jobs) :])}
-    held_out = sum(own for j, (_, own) in linked.items() if j < sample.p)
-    return replace(chain, order=order, links=links, marginals=marginals), held_out
+    chain = replace(chain, order=order, links=links, marginals=marginals)
+    held_out = sum(own for j, (_, own) in linked.items() if j not in chain.indicators.values())
+    return chain, held_out + _gain_of_structure(chain, sample, order[len(in_block) : sample.p].tolist())
+
+
+def _gain_of_structure(chain: Chain, sample: ChainSample, columns: list[int]) -> float:
+    """What rules and calendars add to the mean log density of some links. With so few parameters, seen rows serve."""
+    rows = slice(_GAIN_ROWS)
+    cells = sample.cells(rows)
+    gains = np.zeros(len(cells))
+    for j in columns:
+        if j in chain.structure.imposed:
+            link = chain.link(j, cells)
+            gains += link.log_density(cells.x[j]) - link.log_unruled(cells.x[j])
+        if calendar := chain.structure.recorders[j].calendar:
+            gains += calendar.log_slope(calendar.backward(cells.x[j]))
+    return float(np.average(gains, weights=sample.weights[rows]))
 
 
 def _calibrated(seed: int, joint: Joint, heartbeat: Heartbeat) -> Joint:
     return with_calibrated_indicators(joint, private_generator("indicators", seed))
 
 
-def _filled(chain: Chain, schema: Schema, seed: int, sample: ChainSample, heartbeat: Heartbeat) -> ChainSample:
+def _filled(chain: Chain, seed: int, sample: ChainSample, heartbeat: Heartbeat) -> ChainSample:
     """Each draw is also recorded as the table would have it."""
     rng = private_generator("fill", seed)
-    cells = ChainCells(sample.columns, sample.x.copy())
+    cells = sample.cells()
     chain.fill(cells, range(sample.p), rng)
-    recorded = sample.recorded.copy()
+    recorded = sample.recorded[: len(sample.owners)].copy()
     for j in chain.indicators:
         rows = np.isnan(recorded[j])
         drawn = sample.columns[j].recorded(cells.x[j, rows])
-        recorded[j, rows] = schema.columns[j].grid.snapped(drawn, rng)
-    return ChainSample.of(sample.columns, sample.owners, cells.x, recorded, sample.weights)
+        recorder = sample.structure.recorders[j]
+        recorded[j, rows] = recorder.from_space(recorder.grid.snapped(recorder.to_space(drawn), rng))
+    return ChainSample.of(sample.columns, sample.owners, sample.structure, cells.x, recorded, sample.weights)

@@ -13,7 +13,6 @@ from dopt.cluster.tasks import run_jobs
 from dopt.densities.chain.joint import Joint
 from dopt.densities.chain.target import TargetModel
 from dopt.errors import DataError
-from dopt.models.chain.model import Chain
 from dopt.models.chain.sample import ConditionalJob
 from dopt.models.conditional.hyperparameters import HYPER
 from dopt.models.regression.fitting import Fitter
@@ -21,14 +20,16 @@ from dopt.models.regression.hyperparameters import Budget
 from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.totals import ROWS
 from dopt.results.density import Density
+from dopt.support.options import Rules
 from dopt.tasks.estimate.columns import describe_columns
 from dopt.tasks.estimate.effort import Effort
+from dopt.tasks.estimate.structure import with_structure
 
 _FEWEST_VALUES = 2
 _MORE_ROWS = 2  # times the sample of a joint model
 
 
-def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
+def estimate_target(dataset: Dataset, name: str, effort: Effort, rules: Rules) -> Density:
     scanner = dataset.scanner
     if name in (constant := dataset.facts.get("constant", {})):
         raise DataError(f"The target {name!r} is always {constant[name]:g}, so there is nothing to predict.")
@@ -38,17 +39,17 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
     rows = dataset.sample(_MORE_ROWS * effort.rows)
     if len(rows.weights) < _FEWEST_VALUES:
         raise DataError(f"The target {name!r} has {len(rows.weights)} value(s), and needs {_FEWEST_VALUES} or more.")
-    described = describe_columns(dataset, rows)
+    described = with_structure(dataset, describe_columns(dataset, rows), rules)
     sample = described.rows
     budget = Budget(effort.folds, effort.rate_multiplier, scanner.options.seed, 2 * effort.cells)
-    job = ConditionalJob(target, np.delete(range(sample.p), target).tolist(), budget, None, HYPER.max_target_inputs)
+    own = sample.structure.residuals.get(target, target)
+    job = ConditionalJob(own, np.delete(range(sample.p), target).tolist(), budget, None, HYPER.max_target_inputs)
     fitter = Fitter(partial(_each, scanner.runner), budget)
     with one_blas_thread():
-        full = replace(job, later=()).fit(sample, fitter)
-        conditional, held_out = job.fit(sample, fitter) if sample.is_mostly_complete else full
-    complete = {target: conditional} if sample.is_mostly_complete else {}
-    order = np.arange(len(sample.columns))
-    joint = Joint(Chain(sample.columns, sample.owners, order, {}, {target: full[0]}, {}, complete))
+        full = {j: replace(job, target=j, later=()).fit(sample, fitter) for j in sorted({target, own})}
+        conditional, held_out = job.fit(sample, fitter) if sample.is_mostly_complete else full[own]
+    chain = sample.chain(np.arange(len(sample.owners)), {}, {j: fit for j, (fit, _) in full.items()})
+    joint = Joint(replace(chain, complete={own: conditional} if sample.is_mostly_complete else {}))
     kinds = "trees", "centred trees"
     weights = conditional.number.weights.tolist() if conditional.number else []
     facts = {
@@ -59,7 +60,7 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort) -> Density:
         "seed": budget.seed,
     }
     known = dataset.observed - int(dataset.totals.missing[target, ROWS])
-    return Density(described.space(dataset, joint.curves), TargetModel(joint), known, facts | dataset.facts)
+    return Density(described.space(dataset, joint.marginals), TargetModel(joint), known, facts | dataset.facts)
 
 
 def _each(runner: Runner, name: str, value: Any, jobs: Sequence[Callable[[Any, Any], Any]]) -> list[Any]:

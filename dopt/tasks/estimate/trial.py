@@ -12,7 +12,6 @@ from dopt.cluster.tasks import run_jobs
 from dopt.densities.chain.joint import Joint
 from dopt.densities.ensemble.numeric import TreeEnsemble
 from dopt.models.chain.cells import ChainCells
-from dopt.models.chain.model import Chain
 from dopt.models.chain.ordering import chain_order, link_jobs
 from dopt.models.chain.sample import ChainSample
 from dopt.models.mixture.columns.warps import Points
@@ -36,7 +35,7 @@ def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | No
         return False
     some = sample.rows(np.arange(fitted))
     scored = slice(fitted, fitted + _SCORED_ROWS)
-    cells = ChainCells(sample.columns, sample.x[:, scored])
+    cells = sample.cells(scored)
     curves = [sample.columns[j].axis.curve for j in numbers]
     of_numbers = CubeSample(curves, Points.from_data(curves, some.x[numbers]).dithered(curves, 0), some.weights)
     shared = SharedSample(of_numbers, runner.share("sample", of_numbers), runner)
@@ -46,7 +45,7 @@ def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | No
     shares = sample.weights[scored] / sample.weights[scored].sum()
     gain = shares @ gains
     error = np.linalg.norm(shares * (gains - gain))
-    is_enough = len(numbers) == len(sample.columns)
+    is_enough = len(numbers) == len(sample.owners)
     return bool(gain < (_CHAIN_MARGIN if is_enough else -_BLOCK_MARGIN) + 3 * max(error - _SMALL_ERROR, 0))
 
 
@@ -55,8 +54,8 @@ def _log_densities(
 ) -> np.ndarray:
     first = numbers if block else []
     order = chain_order(sample, first)
-    jobs = link_jobs(order[: sample.p], len(first), EFFORTS["quick"].budget(len(sample.weights), seed))
+    jobs = link_jobs(sample, order[: sample.p], len(first), EFFORTS["quick"].budget(len(sample.weights), seed))
     fits = run_jobs(runner, runner.share("sample", sample), "pilots", jobs)
     links = {job.target: own for job, (own, _) in zip(jobs, fits, strict=True)}
-    joint = Joint(Chain(sample.columns, sample.owners, order, links, {}, {}), block)
+    joint = Joint(sample.chain(order, links, {}), block)
     return joint.log_links(cells, order[: sample.p].tolist())

@@ -1,0 +1,1 @@
+"""Calendars: how busy each day and each hour is, and which numbers are dates or clock times."""

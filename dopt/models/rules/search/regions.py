@@ -1,0 +1,131 @@
+"""Find the values that a region never has, as no minor has a loan.
+
+A column's *classes* are its commonest states, and then all its other values together.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from dopt.models.rules.constraint import Constraint
+from dopt.models.rules.expressions import Expression, call, compare
+from dopt.models.rules.fields import Field
+from dopt.models.rules.search.findings import Findings, is_void, shortest
+from dopt.models.rules.text import as_text
+
+_MOST_CLASSES = 12
+_EXPECTED = 60  # rows that chance would put where there are none
+_DIRTY = 0.01  # of those
+_THIN = 0.3  # of those: a cell with fewer rows shows that the empty ones may be the end of a slope
+_BESIDE = 100  # rows on each side of a threshold
+_EXCEPTION_COST = 8
+_MOST_OF_A_PAIR = 3
+_FEW_VALUES = 5
+
+Candidate = tuple[float, Expression]  # with the rows that would break it by chance
+
+
+class Classes(NamedTuple):
+    field: Field
+    states: np.ndarray
+    members: np.ndarray  # (classes, rows)
+
+    @classmethod
+    def of(cls, field: Field) -> "Classes":
+        counts = field.counts * np.isin(field.distinct, field.states)
+        states = field.distinct[np.sort(np.argsort(-counts, kind="stable")[: min(_MOST_CLASSES, np.sum(counts > 0))])]
+        members = field.values == states[:, None]
+        return cls(field, states, np.vstack([members, ~members.any(axis=0) & (field.codes >= 0)]).astype(np.float32))
+
+    def among(self, is_chosen: np.ndarray) -> Expression:
+        """In the fewer words."""
+        has_others = self.members[-1].any() or self.field.has_number
+        if is_chosen[-1] if has_others else is_chosen[:-1].mean() > 0.5:
+            return self.field.among(self.states[~is_chosen[:-1]], is_inside=False)
+        return self.field.among(self.states[is_chosen[:-1]])
+
+
+def find_regions(found: Findings) -> None:
+    classes = [own for own in map(Classes.of, found.fields) if len(own.states)]
+    if found.rows < 2 * _EXPECTED or not classes:
+        return
+    candidates = list(_of_thresholds(classes, found))
+    for a, b in combinations(classes, 2):
+        if found.is_wanted(a.field, b.field) and not (_is_scale(a.field) and _is_scale(b.field)):
+            candidates += _of_classes(a, b)
+    for _, rule in sorted(candidates, key=lambda own: -own[0]):
+        if not found.is_implied(rule):
+            found.add(Constraint(rule))
+
+
+def _is_scale(field: Field) -> bool:
+    """Two such columns have empty corners whenever they are correlated."""
+    return not field.type.is_category and len(field.states) >= _FEW_VALUES - 1
+
+
+def _of_classes(a: Classes, b: Classes) -> list[Candidate]:
+    counts = a.members @ b.members.T
+    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / max(counts.sum(), 1)
+    is_empty = counts <= _DIRTY * expected
+    if not (is_empty & (expected >= _EXPECTED)).any() or (~is_empty & (counts < _THIN * expected - 3)).any():
+        return []
+    ways = _implications(a, b, is_empty, expected), _implications(b, a, is_empty.T, expected.T)
+    return min(ways, key=lambda way: (len(way), sum(len(as_text(rule)) for _, rule in way)))[:_MOST_OF_A_PAIR]
+
+
+def _implications(a: Classes, b: Classes, is_empty: np.ndarray, expected: np.ndarray) -> list[Candidate]:
+    """One for each set of the second column's classes that some of the first's never have."""
+    is_evident = is_empty & (expected >= _EXPECTED)
+    is_lone = np.sum(~is_empty, axis=1, keepdims=True) == 1
+    is_ruled_out = np.where(is_lone & is_evident.any(axis=1, keepdims=True), is_empty, is_evident)
+    rules = []
+    for pattern in np.unique(is_ruled_out[is_ruled_out.any(axis=1)], axis=0):
+        is_chosen = (is_ruled_out == pattern).all(axis=1)
+        rules.append(
+            (float(expected[np.ix_(is_chosen, pattern)].sum()), call("if", a.among(is_chosen), b.among(~pattern)))
+        )
+    return sorted(rules, key=lambda own: -own[0])
+
+
+def _of_thresholds(classes: list[Classes], found: Findings) -> Iterator[Candidate]:
+    """Below or above some value of a number, a class never occurs, or always does."""
+    events = [(own, k) for own in classes for k in range(len(own.states)) if own.members[k].sum() >= _EXPECTED]
+    signs = np.array([np.where(own.field.codes < 0, 0, 2 * own.members[k] - 1) for own, k in events], np.int8).T.copy()
+    for key in found.fields if events else ():
+        if key.type.is_category or len(key.distinct) < _FEW_VALUES:
+            continue
+        for rows, is_rising in (key.rising, True), (key.rising[::-1], False):
+            head = signs[rows[:_BESIDE]]
+            for sign in 1, -1:
+                is_rare = (np.sum(head == sign, axis=0) <= 3) & (np.sum(head == -sign, axis=0) >= _BESIDE / 4)
+                for own, k in (events[place] for place in np.flatnonzero(is_rare).tolist()):
+                    if own.field is not key and found.is_wanted(key, own.field):
+                        is_excluded = (np.arange(len(own.members)) == k) == (sign == 1)
+                        yield from _threshold(key, rows[own.field.codes[rows] >= 0], is_rising, own, is_excluded)
+
+
+def _threshold(
+    key: Field, rows: np.ndarray, is_rising: bool, own: Classes, is_excluded: np.ndarray
+) -> Iterator[Candidate]:
+    """The excluded classes must set in at once, at nearly their usual rate."""
+    x = key.values[rows] * (1 if is_rising else -1)
+    occurs = (is_excluded @ own.members)[rows]
+    totals = np.cumsum(1 - _EXCEPTION_COST * occurs)[:-1]
+    cut = 1 + int(np.where(np.diff(x) > 0, totals, -np.inf).argmax())
+    inside, outside = occurs[:cut], occurs[cut:]
+    rate = outside[:_BESIDE].mean()
+    is_abrupt = inside[-_BESIDE:].sum() <= 2 and outside[:_BESIDE].sum() >= 0.3 * _BESIDE and rate >= outside.mean() / 2
+    if (
+        is_abrupt
+        and cut * rate >= _EXPECTED
+        and inside.sum() <= 2 * _DIRTY * cut * rate
+        and not is_void(x, cut, key.step)
+    ):
+        low, high = sorted(key.values[rows[cut - 1 : cut + 1]])
+        limit = key.constant(shortest(np.nextafter(low, high), high)[0])
+        yield (
+            cut * rate,
+            call("if", compare("<" if is_rising else ">=", key.expression, limit), own.among(~is_excluded)),
+        )
