@@ -22,7 +22,7 @@ class Rates(NamedTuple):
 def bayesian_blocks(counts: np.ndarray, exposure: np.ndarray) -> Rates:
     """The best runs of phases with one Poisson rate each (Scargle and others, 2013)."""
     exposure = exposure.clip(exposure.sum() * 1e-9) * counts.sum() / exposure.sum()
-    rows, expected = (np.r_[0, np.cumsum(own)] for own in (counts, exposure))
+    rows, expected = np.r_[0, np.cumsum(counts)], np.r_[0, np.cumsum(exposure)]
     cost = _BLOCK_COST + np.log(len(counts))
     best, starts = np.zeros(len(rows)), np.zeros(len(rows), int)
     for stop in range(1, len(rows)):
@@ -33,8 +33,8 @@ def bayesian_blocks(counts: np.ndarray, exposure: np.ndarray) -> Rates:
     rates = np.ones(len(counts))
     stop = len(counts)
     while stop and starts[-1]:
-        start = starts[stop]
-        rates[start:stop] = np.maximum(rows[stop] - rows[start], _EMPTY_ROWS) / (expected[stop] - expected[start])
+        start = int(starts[stop])
+        rates[start:stop] = (rows[stop] - rows[start] or _EMPTY_ROWS) / (expected[stop] - expected[start])
         stop = start
     return Rates(rates.clip(_LEAST_RATE), float(best[-1] + cost))
 
@@ -42,12 +42,13 @@ def bayesian_blocks(counts: np.ndarray, exposure: np.ndarray) -> Rates:
 def rates_of_cycle(counts: np.ndarray, known: np.ndarray, phases: np.ndarray, count: int) -> np.ndarray:
     """From the rows in consecutive units of time, their `known` rates, and the phase of each among so many.
 
-    The exposure follows the trend over a whole cycle. Rows that come in bursts count for less.
+    The exposure follows the trend over a whole cycle. Rows count for less where the cycles differ from each other.
     """
     period = round(len(phases) / max(np.sum(np.diff(phases) < 0), 1))
     trend = uniform_filter1d(counts, period, mode="reflect") / uniform_filter1d(known, period, mode="reflect")
     expected = known * trend.clip(0)
     rows, exposure = (np.bincount(phases, own, count) for own in (counts, expected))
     fitted = expected * (rows / exposure.clip(1e-300))[phases]
-    dispersion = max(np.sum((counts - fitted) ** 2) / counts.sum(), 1)
+    errors = np.bincount(np.r_[0, np.cumsum(np.diff(phases) != 0)], counts - fitted)
+    dispersion = max(errors @ errors / counts.sum() * len(errors) / max(len(errors) - count, 1), 1)
     return bayesian_blocks(rows / dispersion, exposure).rates

@@ -8,7 +8,7 @@ from dopt.models.calendar.rates import CLOSED, bayesian_blocks, rates_of_cycle
 from dopt.transforms.calendar import Calendar
 
 _CYCLES = ("weekday", 7, 7), ("day", 32, 30), ("month", 13, 365)  # each with its phases and its days
-_FEWEST_CYCLES = 1.9
+_FEWEST_CYCLES = 2.9
 _FINEST = 900  # seconds
 _STRAYS = 0.005  # of the rows at each end, which may be far off
 _MOST_DAYS = 100_000

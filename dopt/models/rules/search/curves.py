@@ -5,7 +5,7 @@ import numpy as np
 from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import compare, tabulated
 from dopt.models.rules.fields import Field
-from dopt.models.rules.search.findings import Findings, is_void, shortest
+from dopt.models.rules.search.findings import Findings, is_void, threshold
 
 _FEWEST_ROWS = 200  # with fewer, a steep slope looks like a step
 _SCREENED_ROWS = 2048
@@ -46,9 +46,7 @@ def _ranges(key: Field, field: Field, x: np.ndarray, y: np.ndarray) -> Constrain
         return None
     if any(is_void(x, cut, key.step) for cut in after.tolist()):
         return None
-    starts = np.array(
-        [shortest(np.nextafter(low, high), high)[0] for low, high in zip(x[before], x[after], strict=True)]
-    )
+    starts = np.array([threshold(*ends, key.step) for ends in zip(x[before], x[after], strict=True)])
     table = tabulated("ranges", [key.expression], starts, y[np.r_[clean[0], after]])
     is_wrong = table({key.name: x}) != y
     beside = np.array([is_wrong[max(cut - _BESIDE, 0) : cut + _BESIDE].sum() for cut in after.tolist()])

@@ -77,8 +77,9 @@ def find_parts(found: Findings, zones: dict[str, str | None]) -> None:
 
 def _equals(field: Field, right: np.ndarray, found: Findings) -> bool:
     left = field.quantity(found.values)
-    is_telling = ~np.isnan(left - right) & (field.codes != field.counts.argmax())
-    return bool(np.sum((left == right) & is_telling) >= max(_LEAST_SHARE * is_telling.sum(), _TELLING_ROWS))
+    has = ~np.isnan(left - right)
+    each = has, has & (field.codes != field.counts.argmax())
+    return all(np.sum((left == right) & own) >= max(_LEAST_SHARE * own.sum(), _TELLING_ROWS) for own in each)
 
 
 def find_spread_dates(found: Findings) -> list[Expression]:

@@ -85,6 +85,11 @@ def shortest(low: float, high: float) -> tuple[float, int]:
     return middle, 16
 
 
+def threshold(low: float, high: float, step: float) -> float:
+    """The plainest number above one value and not above the next."""
+    return high if high - low < 1.5 * step else shortest(low + (step or (high - low) / 100), high)[0]
+
+
 def is_void(rising: np.ndarray, cut: int, step: float) -> bool:
     """Whether sorted values have a gap before a place, as they do between two clusters."""
     gap = rising[cut] - rising[cut - 1]

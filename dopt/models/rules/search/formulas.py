@@ -13,9 +13,10 @@ from dopt.models.calendar.digits import CLOCK
 from dopt.models.calendar.parts import CLOCK_MINUTES
 from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import Expression, call, compare, number
-from dopt.models.rules.fields import Field, spread_of
-from dopt.models.rules.search.coefficients import Coefficient, as_sum, tidied
-from dopt.models.rules.search.findings import MARGIN, Findings
+from dopt.models.rules.fields import Field
+from dopt.models.rules.search.coefficients import as_sum, tidied
+from dopt.models.rules.search.evidence import is_evident
+from dopt.models.rules.search.findings import Findings
 from dopt.models.rules.search.linear import LinearFit, Terms, robust_fit
 from dopt.models.rules.text import as_text
 
@@ -24,11 +25,8 @@ _ROUNDS = 6  # of trimming
 _MOST_TERMS = 64
 _MOST_FACTORS = 6
 _MOST_TIMES = 8
-_LEAST_SHARE = 0.8
-_NEAR_MISSES = 0.02  # for each row that fits. Noise misses by a step about as often as it fits
 _CLOSE = 0.02  # of a column's spread: a median residual beyond that, and beyond a step, is no rounding
 _PROMISING = 0.5  # likewise, for a linear fit whose terms are tried in products
-_DIGIT_COST = 2.3  # nats
 
 
 class Formula(NamedTuple):
@@ -67,6 +65,7 @@ class TermSet:
 class FormulaSearch:
     def __init__(self, found: Findings) -> None:
         self.found = found
+        self._redundant: set[str] = set()  # operands that the other operands of a formula give
         self.own = {field.name: term for field in found.fields if (term := term_of(field))}
         self.sums = TermSet([*self.own.values(), *_durations(found.fields)], found)
         factors = [own for field in found.fields if field.is_number and not field.form for own in _factors(field)]
@@ -82,14 +81,17 @@ class FormulaSearch:
             return -field.step, entropy(field.counts) - 0.3 * each[field].subtractions
 
         for field in sorted(each, key=priority)[::-1]:
-            formula = each[field] if found.can_give(field.name, each[field].rules[0].operands) else self.of(field)
+            operands = set(each[field].rules[0].operands)
+            self._redundant = {name for name, own in found.parents.items() if {name, *own} <= operands}
+            formula = each[field] if found.can_give(field.name, operands) and not self._redundant else self.of(field)
             for rule in formula.rules if formula else ():
                 found.add(rule)
+        self._redundant = set()
 
     def fit(
         self, field: Field, target: Expression, among: TermSet, most: int, rounds: int = _ROUNDS
     ) -> tuple[list[Expression], LinearFit] | None:
-        allowed = among.without(self.found.following(field.name), target)
+        allowed = among.without(self.found.following(field.name) | self._redundant, target)
         is_telling = field.codes[:_FITTED_ROWS] != field.counts.argmax()
         fit = robust_fit(among.terms.only(allowed), TermSet([target], self.found).terms, is_telling, most, rounds)
         return fit and ([among.expressions[allowed[k]] for k in fit.chosen], fit)
@@ -141,7 +143,7 @@ class FormulaSearch:
         _, rule, coefficients = min(
             (own for own in candidates if own[0] >= 0.998 * most), key=lambda own: len(as_text(own[1]))
         )
-        if len(rule.columns) < 2 or not self._is_evident(field, rule, coefficients):
+        if len(rule.columns) < 2 or not is_evident(field, rule, self.found, len(self.sums.expressions)):
             return None
         *slopes, intercept = (own.value for own in coefficients)
         if set(slopes) == {-1} and intercept > 0:
@@ -160,20 +162,6 @@ class FormulaSearch:
         bound = Constraint(compare("<=", so_far, total, *rule.data), is_listed=False)
         has_negatives = any((own(self.found.values) < 0).any() for own in terms)
         return [Constraint(rule, field.name)] + [bound] * (len(terms) > 2 and not has_negatives)
-
-    def _is_evident(self, field: Field, rule: Expression, coefficients: list[Coefficient]) -> bool:
-        """It fits most rows, nearly none misses it narrowly, and the fits pay for its description."""
-        left, right = (side(self.found.values) for side in rule.arguments)
-        misses = np.abs(left - right) / rule.slack(left)
-        is_telling = ~np.isnan(misses) & (field.codes != field.counts.argmax())
-        fits = np.sum(misses[is_telling] <= 1)
-        near = np.sum((misses > 1) & (misses <= 5))
-        if fits < _LEAST_SHARE * max(is_telling.sum(), 1) or near > _NEAR_MISSES * np.sum(misses <= 1):
-            return False
-        gain = np.clip(np.log(spread_of(left) / np.nanmedian(rule.slack(left))) / 2 - 1, 0.3, 3)
-        cost = sum(np.log(len(self.sums.expressions)) + _DIGIT_COST * own.digits for own in coefficients if own.digits)
-        fits = np.sum(misses <= 1) / 2 if len(field.distinct) == 2 and fits >= 10 else fits
-        return bool(np.sum(misses <= 1) >= _LEAST_SHARE * np.sum(misses >= 0) and fits * gain >= cost + MARGIN)
 
 
 def _durations(fields: Sequence[Field]) -> Iterator[Expression]:

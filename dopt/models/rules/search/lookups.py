@@ -10,7 +10,11 @@ from dopt.models.rules.expressions import Expression, Values, call, tabulated
 from dopt.models.rules.fields import Field
 from dopt.models.rules.search.findings import MARGIN, Findings
 
-_LEAST_SHARE = 0.97
+_LEAST_SHARE = 0.93
+_EXACT_SHARE = 0.975  # for a column of few values, whose errors may as well be a strong association
+_FEW_VALUES = 8
+_RIVAL = 0.2  # of a key's rows: a second value that has so many is no dirt
+_RIVAL_ROWS = 0.003  # of all
 _TELLING_SHARE = 0.9  # among the rows that a plainer guess gets wrong
 _ROW_GAIN = 0.5  # nats, for each of those
 _REPEATED = 0.7  # of the rows, whose keys must be in another row too
@@ -36,7 +40,9 @@ class Majorities:
         ranked = np.lexsort([-counts, self.groups[first]])
         leaders = ranked[np.r_[True, np.diff(self.groups[first][ranked]) > 0]]
         self.entries = first[leaders]  # a row for each key, that has its commonest value
-        self.is_repeated = np.bincount(self.groups)[self.groups] > 1
+        sizes = np.bincount(self.groups)[self.groups]
+        self.is_repeated = sizes > 1
+        self.is_rival = (y != y[self.entries][self.groups]) & (counts[cells] > (_RIVAL * sizes).clip(2))
         self.is_foreseen = (y == y[self.entries][self.groups]) & (counts[cells] > 1)  # by the other rows
 
 
@@ -68,7 +74,10 @@ def is_lookup(keys: Sequence[Expression], field: Field, found: Findings) -> bool
     if not len(y):
         return False
     own = Majorities(columns, y)
-    if own.is_repeated.mean() < _REPEATED or own.is_foreseen.sum() < _LEAST_SHARE * own.is_repeated.sum():
+    least = _EXACT_SHARE if len(field.distinct) <= _FEW_VALUES else _LEAST_SHARE
+    if own.is_repeated.mean() < _REPEATED or own.is_foreseen.sum() < least * own.is_repeated.sum():
+        return False
+    if own.is_rival.mean() > _RIVAL_ROWS:
         return False
     for fewer in [[np.zeros(len(y))]] if len(keys) == 1 else [[key] for key in columns]:
         is_telling = own.is_repeated & ~Majorities(fewer, y).is_foreseen

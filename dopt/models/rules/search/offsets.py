@@ -58,7 +58,7 @@ def find_fixed_durations(found: Findings, offsets: dict[str, Expression]) -> Non
 
 
 def offsets_of_sums(search: FormulaSearch) -> dict[str, Expression]:
-    """Where a column less the sum of some others is mostly one of a few values, and seldom a step beside one."""
+    """Where a column less the sum of some others is mostly one of a few values."""
     found = search.found
     offsets = {}
     candidates = [own for own in found.open_targets() if own.is_number and own.has_number and own.step]
@@ -80,8 +80,7 @@ def offsets_of_sums(search: FormulaSearch) -> dict[str, Expression]:
 
 
 def _is_spiked(field: Field, residuals: np.ndarray) -> bool:
-    steps, counts = np.unique(np.rint(residuals[~np.isnan(residuals)] / field.step), return_counts=True)
-    spikes = steps[np.argsort(-counts, kind="stable")[:_SPIKES]]
-    on, beside = (counts[np.isin(steps, own)].sum() for own in (spikes, np.r_[spikes - 1, spikes + 1]))
+    counts = np.sort(np.unique(np.rint(residuals[~np.isnan(residuals)] / field.step), return_counts=True)[1])[::-1]
+    on, after = counts[:_SPIKES].sum(), counts[_SPIKES : 2 * _SPIKES].sum()
     own_spikes = np.sort(field.counts)[-_SPIKES:].sum() / field.counts.sum()
-    return bool(on >= max(max(_SPIKED, 2 * own_spikes) * counts.sum(), 10 * beside, 5 * _FEWEST_ROWS))
+    return bool(on >= max(max(_SPIKED, 2 * own_spikes) * counts.sum(), 10 * after, 5 * _FEWEST_ROWS))

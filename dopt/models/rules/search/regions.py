@@ -3,8 +3,7 @@
 A column's *classes* are its commonest states, and then all its other values together.
 """
 
-from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import Expression, call, compare
 from dopt.models.rules.fields import Field
-from dopt.models.rules.search.findings import Findings, is_void, shortest
+from dopt.models.rules.search.findings import Findings, is_void, threshold
 from dopt.models.rules.text import as_text
 
 _MOST_CLASSES = 12
@@ -39,6 +38,13 @@ class Classes(NamedTuple):
         members = field.values == states[:, None]
         return cls(field, states, np.vstack([members, ~members.any(axis=0) & (field.codes >= 0)]).astype(np.float32))
 
+    @property
+    def marked(self) -> list[int]:
+        """The states that stand apart. One in the middle of a scale comes and goes with whatever moves along it."""
+        is_scale = not (self.field.type.is_category or self.field.has_number)
+        ends = self.field.distinct[[0, -1]]
+        return [k for k, value in enumerate(self.states) if not is_scale or value in ends]
+
     def among(self, is_chosen: np.ndarray) -> Expression:
         """In the fewer words."""
         has_others = self.members[-1].any() or self.field.has_number
@@ -51,13 +57,14 @@ def find_regions(found: Findings) -> None:
     classes = [own for own in map(Classes.of, found.fields) if len(own.states)]
     if found.rows < 2 * _EXPECTED or not classes:
         return
-    candidates = list(_of_thresholds(classes, found))
+    candidates = []
     for a, b in combinations(classes, 2):
         if found.is_wanted(a.field, b.field) and not (_is_scale(a.field) and _is_scale(b.field)):
             candidates += _of_classes(a, b)
-    for _, rule in sorted(candidates, key=lambda own: -own[0]):
-        if not found.is_implied(rule):
-            found.add(Constraint(rule))
+    for each in candidates, _of_thresholds(classes, found):
+        for _, rule in sorted(each, key=lambda own: -own[0]):
+            if not found.is_implied(rule):
+                found.add(Constraint(rule))
 
 
 def _is_scale(field: Field) -> bool:
@@ -89,43 +96,43 @@ def _implications(a: Classes, b: Classes, is_empty: np.ndarray, expected: np.nda
     return sorted(rules, key=lambda own: -own[0])
 
 
-def _of_thresholds(classes: list[Classes], found: Findings) -> Iterator[Candidate]:
-    """Below or above some value of a number, a class never occurs, or always does."""
-    events = [(own, k) for own in classes for k in range(len(own.states)) if own.members[k].sum() >= _EXPECTED]
+def _of_thresholds(classes: list[Classes], found: Findings) -> list[Candidate]:
+    """Below or above some value of a number, a class never occurs, or always does. Each keeps its best number."""
+    events = [(own, k) for own in classes for k in own.marked if own.members[k].sum() >= _EXPECTED]
     signs = np.array([np.where(own.field.codes < 0, 0, 2 * own.members[k] - 1) for own, k in events], np.int8).T.copy()
-    for key in found.fields if events else ():
-        if key.type.is_category or len(key.distinct) < _FEW_VALUES:
-            continue
-        for rows, is_rising in (key.rising, True), (key.rising[::-1], False):
-            head = signs[rows[:_BESIDE]]
-            for sign in 1, -1:
-                is_rare = (np.sum(head == sign, axis=0) <= 3) & (np.sum(head == -sign, axis=0) >= _BESIDE / 4)
-                for own, k in (events[place] for place in np.flatnonzero(is_rare).tolist()):
-                    if own.field is not key and found.is_wanted(key, own.field):
-                        is_excluded = (np.arange(len(own.members)) == k) == (sign == 1)
-                        yield from _threshold(key, rows[own.field.codes[rows] >= 0], is_rising, own, is_excluded)
+    keys = [own for own in found.fields if not own.type.is_category and len(own.distinct) >= _FEW_VALUES]
+    best: dict[tuple[int, int], Candidate] = {}
+    for key, is_rising, sign in product(keys if events else (), (True, False), (1, -1)):
+        rows = key.rising if is_rising else key.rising[::-1]
+        head = signs[rows[:_BESIDE]]
+        is_rare = (np.sum(head == sign, axis=0) <= 3) & (np.sum(head == -sign, axis=0) >= _BESIDE / 4)
+        for place in np.flatnonzero(is_rare).tolist():
+            own, k = events[place]
+            if own.field is not key and found.is_wanted(key, own.field):
+                is_excluded = (np.arange(len(own.members)) == k) == (sign == 1)
+                candidate = _threshold(key, rows[own.field.codes[rows] >= 0], is_rising, own, is_excluded)
+                if candidate and candidate[0] > best.get((place, sign), (0,))[0]:
+                    best[place, sign] = candidate
+    return list(best.values())
 
 
 def _threshold(
     key: Field, rows: np.ndarray, is_rising: bool, own: Classes, is_excluded: np.ndarray
-) -> Iterator[Candidate]:
+) -> Candidate | None:
     """The excluded classes must set in at once, at nearly their usual rate."""
     x = key.values[rows] * (1 if is_rising else -1)
     occurs = (is_excluded @ own.members)[rows]
     totals = np.cumsum(1 - _EXCEPTION_COST * occurs)[:-1]
     cut = 1 + int(np.where(np.diff(x) > 0, totals, -np.inf).argmax())
     inside, outside = occurs[:cut], occurs[cut:]
-    rate = outside[:_BESIDE].mean()
-    is_abrupt = inside[-_BESIDE:].sum() <= 2 and outside[:_BESIDE].sum() >= 0.3 * _BESIDE and rate >= outside.mean() / 2
-    if (
-        is_abrupt
-        and cut * rate >= _EXPECTED
-        and inside.sum() <= 2 * _DIRTY * cut * rate
-        and not is_void(x, cut, key.step)
-    ):
-        low, high = sorted(key.values[rows[cut - 1 : cut + 1]])
-        limit = key.constant(shortest(np.nextafter(low, high), high)[0])
-        yield (
-            cut * rate,
-            call("if", compare("<" if is_rising else ">=", key.expression, limit), own.among(~is_excluded)),
-        )
+    by_chance = cut * occurs.mean()
+    if by_chance < _EXPECTED / 2 or inside.sum() > 3 * _DIRTY * by_chance or is_void(x, cut, key.step):
+        return None
+    first, usual = outside[: _BESIDE // 4].mean(), outside[: max(4 * _BESIDE, cut)].mean()
+    if inside[-_BESIDE:].sum() > 2 or outside[:_BESIDE].sum() < 0.3 * _BESIDE or first < 0.6 * usual:
+        return None
+    if min(cut, _BESIDE) * outside[:_BESIDE].mean() < _EXPECTED / 2:
+        return None
+    low, high = sorted(key.values[rows[cut - 1 : cut + 1]])
+    limit = key.constant(threshold(low, high, key.step))
+    return by_chance, call("if", compare("<" if is_rising else ">=", key.expression, limit), own.among(~is_excluded))
