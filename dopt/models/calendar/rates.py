@@ -44,7 +44,7 @@ def rates_of_cycle(counts: np.ndarray, known: np.ndarray, phases: np.ndarray, co
 
     The exposure follows the trend over a whole cycle. Rows count for less where the cycles differ from each other.
     """
-    period = round(len(phases) / max(np.sum(np.diff(phases) < 0), 1))
+    period = round(len(phases) / max(int(np.sum(np.diff(phases) < 0)), 1))
     trend = uniform_filter1d(counts, period, mode="reflect") / uniform_filter1d(known, period, mode="reflect")
     expected = known * trend.clip(0)
     rows, exposure = (np.bincount(phases, own, count) for own in (counts, expected))

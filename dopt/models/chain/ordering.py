@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dopt.models.calendar.parts import PARTS
 from dopt.models.chain.sample import ChainSample, ConditionalJob
 from dopt.models.regression.hyperparameters import Budget
 
@@ -12,26 +13,39 @@ def chain_order(sample: ChainSample, first: Sequence[int] = ()) -> np.ndarray:
     """Times, then columns of states by their number, then numbers as the table has them. Indicators come last.
 
     A label shifts a number more simply than a number picks a label, and an hour picks a label more simply than a label
-    shifts a calendar. A column waits for those from which its rule or its offset gives it.
+    shifts a calendar. Before a column come those that give it, which a number calls forward and a label waits for.
     """
     structure = sample.structure
-    is_dated = {j for own in structure.features for j in structure.numbers(own.columns) if len(own.columns) == 1}
+    parts = [own for own in structure.features if own.operation in PARTS and len(own.columns) == 1]
+    times = structure.numbers([own.columns[0] for own in parts])
 
     def rank(j: int) -> float:
         axis = sample.columns[j].axis
-        return 0 if j in is_dated and j not in structure.parents else np.inf if axis.has_number else len(axis.cells)
+        return 0 if j in times and j not in structure.parents else np.inf if axis.has_number else len(axis.cells)
 
     order = list(first)
     waiting = sorted((j for j in range(sample.p) if j not in first), key=rank)
+
+    def place(j: int) -> None:
+        if j in waiting:
+            waiting.remove(j)
+            for parent in structure.parents.get(j, ()):
+                place(parent)
+            order.append(j)
+
     while waiting:
-        order.append(next(j for j in waiting if not any(k in waiting for k in structure.parents.get(j, ()))))
-        waiting.remove(order[-1])
+        place(next(j for j in waiting if rank(j) == np.inf or {*waiting}.isdisjoint(structure.parents.get(j, ()))))
     return np.array([*order, *range(sample.p, len(sample.owners))])
 
 
 def block_columns(sample: ChainSample) -> list[int]:
-    """The numbers that a block may have. It comes first, and knows no calendar, no offset and no rule."""
+    """The numbers that a block may have. It comes first, and knows no calendar, no offset and no rule.
+
+    Columns that are parts of a time could not depend on it, so a table with such columns has none.
+    """
     structure = sample.structure
+    if any(rule.target and rule.expression.arguments[1].operation in PARTS for rule in structure.rules):
+        return []
     order = chain_order(sample).tolist()
     ruled = {max(structure.numbers(rule.columns), key=order.index) for rule in structure.rules if rule.is_imposed}
     apart = ruled | structure.parents.keys() | {j for j, own in enumerate(structure.recorders) if own.calendar}

@@ -123,11 +123,12 @@ class ConditionalJob:
         if self.later is not None:
             inputs += tuple(sample.telling(self.target, inputs))
         originals = np.flatnonzero(~np.isnan(sample.x[self.target]))
-        copied, is_hidden = self._copies(len(originals), [sample.owners[sample.structure.behind([j])] for j in inputs])
+        used = *inputs, *sample.structure.sources_of(self.target, self.candidates)
+        copied, is_hidden = self._copies(len(originals), [sample.owners[sample.structure.behind([j])] for j in used])
         numbers = np.r_[np.arange(len(originals)), copied]
-        is_hidden = np.hstack([np.zeros((len(inputs), len(originals)), bool), is_hidden])
+        is_hidden = np.hstack([np.zeros((len(used), len(originals)), bool), is_hidden])
         parts = [
-            sample.inputs[j].rows(originals[numbers]).hiding(own) for j, own in zip(inputs, is_hidden, strict=True)
+            sample.inputs[j].rows(originals[numbers]).hiding(own) for j, own in zip(inputs, is_hidden, strict=False)
         ]
         weights = sample.weights[originals[numbers]]
         weights[len(originals) :] *= min(HYPER.masked_weight * len(originals) / max(len(copied), 1), 1)
@@ -140,8 +141,8 @@ class ConditionalJob:
         if column.axis.has_number and column.step[0]:
             values = {
                 j: np.where(own, np.nan, sample.recorded[j, originals[numbers]])
-                for j, own in zip(inputs, is_hidden, strict=True)
-                if sample.columns[j].axis.has_number
+                for j, own in zip(used, is_hidden, strict=True)
+                if sample.columns[j].axis.has_number and (j < sample.p or j not in inputs)
             }
             conditional, logs = fit_with_copies(fitter, column, inputs, rows, x, values)
         else:

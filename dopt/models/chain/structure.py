@@ -28,6 +28,7 @@ class Structure:
     features: Sequence[Expression] = ()
     offsets: Mapping[int, Expression] = field(default_factory=dict)  # by column
     first_derived: int = 0
+    sources: Mapping[int, Sequence[int]] = field(default_factory=dict)  # features that a column may copy, and no inputs
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -55,12 +56,19 @@ class Structure:
         return [j for k in columns for j in self.operands.get(k, [k])]
 
     def derived_from(self, columns: Sequence[int]) -> list[int]:
-        return [k for k, operands in self.operands.items() if set(operands) <= set(columns)]
+        """Those that are inputs."""
+        sources = {k for own in self.sources.values() for k in own}
+        return [k for k, operands in self.operands.items() if set(operands) <= set(columns) and k not in sources]
+
+    def sources_of(self, j: int, columns: Sequence[int]) -> list[int]:
+        """Those that are derived from some columns."""
+        return [k for k in self.sources.get(j, ()) if set(self.operands[k]) <= set(columns)]
 
     @cached_property
     def parents(self) -> dict[int, list[int]]:
         """The columns that must come before each of some others."""
         parents = {j: self.numbers(offset.columns) for j, offset in self.offsets.items()}
+        parents |= {j: self.behind(own) for j, own in self.sources.items()}
         for rule in self.rules:
             if rule.target is not None:
                 parents.setdefault(self._numbers[rule.target], []).extend(self.numbers(rule.operands))
@@ -99,6 +107,7 @@ class Structure:
             "features": [own.facts() for own in self.features],
             "offsets": [[j, own.facts()] for j, own in self.offsets.items()],
             "first_derived": self.first_derived,
+            "sources": list(self.sources.items()),
         }
         calendars = {f"calendar_{j}": own.calendar.knots for j, own in enumerate(self.recorders) if own.calendar}
         return {"json": np.frombuffer(json.dumps(facts).encode(), np.uint8)} | calendars
@@ -113,4 +122,5 @@ class Structure:
             list(map(Expression.from_facts, facts["features"])),
             {j: Expression.from_facts(own) for j, own in facts["offsets"]},
             facts["first_derived"],
+            dict(facts["sources"]),
         )

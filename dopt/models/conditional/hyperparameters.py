@@ -25,7 +25,7 @@ class ConditionalHyperparameters:
     later_hidden: float = 0.3  # the fraction of copies that lack every column that is later in the chain
 
     # Exact copies of other cells
-    max_sources: int = 3
+    max_sources: int = 12
     copy_ratio: float = 3.0  # times the rows that chance would make equal, beyond which the others count
     min_copy_rows: int = 10
     min_copy_fraction: float = 0.01

@@ -38,10 +38,14 @@ class Constraint(NamedTuple):
         return self.expression.operation == "=" or self.exceptions <= _STRICT or not self.is_listed
 
     @property
+    def is_formula(self) -> bool:
+        expression = self.expression
+        return expression.operation == "=" and not any(side.operation in TABLES for side in expression.arguments)
+
+    @property
     def determines_target(self) -> bool:
         """Whether it leaves a conditional nothing to learn. A table may lack an entry, so it never does."""
-        is_table = any(side.operation in TABLES for side in self.expression.arguments)
-        return self.target is not None and self.exceptions <= _DETERMINED and not is_table
+        return self.is_formula and self.target is not None and self.exceptions <= _DETERMINED
 
     def is_broken(self, values: Values) -> np.ndarray:
         return self.expression(values) == 0

@@ -33,7 +33,7 @@ from dopt.support.randomness import private_generator
 from dopt.tasks.estimate.block import estimate_block, of_numbers
 from dopt.tasks.estimate.columns import describe_columns
 from dopt.tasks.estimate.effort import Effort
-from dopt.tasks.estimate.structure import with_structure
+from dopt.tasks.estimate.structure.phase import with_structure
 from dopt.tasks.estimate.trial import block_pays
 from dopt.transforms.space import Space
 

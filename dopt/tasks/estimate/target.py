@@ -23,7 +23,7 @@ from dopt.results.density import Density
 from dopt.support.options import Rules
 from dopt.tasks.estimate.columns import describe_columns
 from dopt.tasks.estimate.effort import Effort
-from dopt.tasks.estimate.structure import with_structure
+from dopt.tasks.estimate.structure.phase import with_structure
 
 _FEWEST_VALUES = 2
 _MORE_ROWS = 2  # times the sample of a joint model

@@ -76,7 +76,11 @@ def _of_classes(a: Classes, b: Classes) -> list[Candidate]:
     counts = a.members @ b.members.T
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / max(counts.sum(), 1)
     is_empty = counts <= _DIRTY * expected
-    if not (is_empty & (expected >= _EXPECTED)).any() or (~is_empty & (counts < _THIN * expected - 3)).any():
+    is_thin = ~is_empty & (counts < _THIN * expected - 3)
+    if is_thin.any():  # then only a class that has no thin cell is trusted, and only with no row at all
+        is_sharp = ~is_thin.any(axis=1, keepdims=True) if len(counts) >= len(counts.T) else ~is_thin.any(axis=0)
+        is_empty = (counts == 0) & is_sharp
+    if not (is_empty & (expected >= _EXPECTED)).any():
         return []
     ways = _implications(a, b, is_empty, expected), _implications(b, a, is_empty.T, expected.T)
     return min(ways, key=lambda way: (len(way), sum(len(as_text(rule)) for _, rule in way)))[:_MOST_OF_A_PAIR]

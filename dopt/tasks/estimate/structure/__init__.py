@@ -1,0 +1,1 @@
+"""What is exact in a sample, and the sample as a chain then sees it."""

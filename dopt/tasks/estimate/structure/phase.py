@@ -1,0 +1,75 @@
+"""The phase `rules`: search a sample, and give it its calendars and its derived columns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dopt.cluster.heartbeat import Heartbeat
+from dopt.cluster.tasks import run_jobs
+from dopt.models.chain.sample import ChainSample
+from dopt.models.rules.fields import Field
+from dopt.models.rules.search.findings import Findings
+from dopt.models.rules.search.table import Exact, search
+from dopt.models.rules.stated import add_stated
+from dopt.preprocess.dataset import Dataset
+from dopt.preprocess.selection import ColumnSpec
+from dopt.support.options import Rules
+from dopt.tasks.estimate.columns import DescribedSample
+from dopt.tasks.estimate.structure.derived import derive
+from dopt.tasks.estimate.structure.exceptions import with_shares
+from dopt.tasks.estimate.structure.recording import field_of, laid_out_again, recorder_of, why_absent
+
+
+def with_structure(dataset: Dataset, described: DescribedSample, rules: Rules) -> DescribedSample:
+    scanner = dataset.scanner
+    stated = [] if rules == "auto" else rules
+    constants = dataset.facts.get("constant", {})
+    job = StructureJob(dataset.columns, constants, stated, scanner.selection.target, scanner.options.seed)
+    (described,) = run_jobs(scanner.runner, scanner.runner.share("sample", described), "rules", [job])
+    structure = described.rows.structure
+    structure = replace(structure, rules=with_shares(dataset, structure.rules))
+    return described._replace(rows=replace(described.rows, structure=structure))
+
+
+@dataclass(frozen=True)
+class StructureJob:
+    specs: Sequence[ColumnSpec]
+    constants: Mapping[str, float]
+    stated: Sequence[str] | None  # or None, to find no rule either
+    target: str | None
+    seed: int
+
+    def __call__(self, described: DescribedSample, heartbeat: Heartbeat) -> DescribedSample:
+        sample = described.rows
+        absent = {spec.name: cause for spec in self.specs if (cause := why_absent(spec))}
+        fields = {
+            j: field_of(spec, described.schema.columns[j], sample.columns[j].axis, sample.recorded[j])
+            for j, spec in enumerate(self.specs)
+            if spec.name not in absent
+        }
+        found = Findings(list(fields.values()), len(sample.weights), self.target)
+        with np.errstate(all="ignore"):
+            for text in self.stated or ():
+                add_stated(text, list(fields.values()), self.constants, absent, found)
+            exact = search(found, self.stated is not None)
+        exact = exact._replace(rules=[rule.measured(found.sample, sample.weights) for rule in exact.rules])
+        return self._with_exact(described, fields, exact)
+
+    def _with_exact(self, described: DescribedSample, fields: Mapping[int, Field], exact: Exact) -> DescribedSample:
+        sample = described.rows
+        columns, x, recorded = list(sample.columns), sample.x.copy(), sample.recorded.copy()
+        recorders = [
+            recorder_of(spec, schema, fields.get(j), sample.weights, exact)
+            for j, (spec, schema) in enumerate(zip(self.specs, described.schema.columns, strict=True))
+        ]
+        changed = [j for j, own in enumerate(recorders) if own.calendar or own.name in {*exact.offsets, *exact.lines}]
+        for j in changed:
+            columns[j], x[j] = laid_out_again(recorders[j], columns[j].axis, recorded[j], sample.weights, self.seed, j)
+            recorded[j] = recorders[j].from_space(recorded[j])
+        structure, derived = derive(recorders, columns, list(fields.values()), exact, sample.weights, self.seed)
+        if changed or derived:
+            sample = ChainSample.of([*columns, *derived], sample.owners, structure, x, recorded, sample.weights)
+        schemas = [own._replace(grid=new.grid) for own, new in zip(described.schema.columns, recorders, strict=True)]
+        schema = replace(described.schema, columns=tuple(schemas))
+        return described._replace(rows=replace(sample, structure=structure), schema=schema)
