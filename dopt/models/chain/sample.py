@@ -67,7 +67,10 @@ class ChainSample:
         return len(self.owners) > self.p
 
     def cells(self, rows: slice = slice(None)) -> ChainCells:
-        return ChainCells(self.columns, self.structure, self.x[: len(self.owners), rows].copy())
+        """A column that has a rule is as recorded, since dequantizing it may have broken that."""
+        x, ruled = self.x[: len(self.owners), rows].copy(), list(self.structure.imposed)
+        x[ruled] = self.recorded[ruled][:, rows]
+        return ChainCells(self.columns, self.structure, x)
 
     def chain(self, order: np.ndarray, links: Mapping[int, Conditional], full: Mapping[int, Conditional]) -> Chain:
         return Chain(self.columns, self.owners, self.structure, order, links, full, {})

@@ -153,9 +153,10 @@ def _filled(chain: Chain, seed: int, sample: ChainSample, heartbeat: Heartbeat) 
     cells = sample.cells()
     chain.fill(cells, range(sample.p), rng)
     recorded = sample.recorded[: len(sample.owners)].copy()
+    x = np.where(np.isnan(recorded), cells.x, sample.x[: len(sample.owners)])
     for j in chain.indicators:
         rows = np.isnan(recorded[j])
         drawn = sample.columns[j].recorded(cells.x[j, rows])
         recorder = sample.structure.recorders[j]
         recorded[j, rows] = recorder.from_space(recorder.grid.snapped(recorder.to_space(drawn), rng))
-    return ChainSample.of(sample.columns, sample.owners, sample.structure, cells.x, recorded, sample.weights)
+    return ChainSample.of(sample.columns, sample.owners, sample.structure, x, recorded, sample.weights)

@@ -63,15 +63,17 @@ def find_parts(found: Findings, zones: dict[str, str | None]) -> None:
             part = call(name, time.quantity, data=zones[time.name])
             values = part(found.values)
             for field in found.open_targets():
-                is_possible = not field.type.is_category and found.can_give(field.name, [time.name])
-                if is_possible and _equals(field, values, found):
+                is_possible = not field.type.is_category and field is not time
+                if is_possible and _equals(field, values, found) and found.can_give(field.name, [time.name]):
                     found.add(Constraint(field.equals(part, field.quantity), field.name))
         for name in "weekday", "quarter", "month", "hour":
             part = call(name, time.quantity, data=zones[time.name])
-            count = len(np.unique(part(found.values)))
+            values = part(found.values)
+            count, rising = len(np.unique(values)), np.argsort(values, kind="stable")
             for field in found.open_targets():
-                is_possible = len(field.distinct) <= count and found.can_give(field.name, [time.name])
-                if is_possible and is_lookup([part], field, found):
+                changes = np.sum(np.abs(np.diff(field.values[rising])) > 0)
+                is_possible = len(field.distinct) <= count and changes <= count + 0.15 * found.rows
+                if is_possible and found.can_give(field.name, [time.name]) and is_lookup([part], field, found):
                     found.add(lookup([part], field, found)[0])
 
 

@@ -24,9 +24,10 @@ _FITTED_ROWS = 2048
 _ROUNDS = 6  # of trimming
 _MOST_TERMS = 64
 _MOST_FACTORS = 6
+_MOST_EXPANDED = 5
 _MOST_TIMES = 8
-_CLOSE = 0.02  # of a column's spread: a median residual beyond that, and beyond a step, is no rounding
-_PROMISING = 0.5  # likewise, for a linear fit whose terms are tried in products
+_CLOSE = 0.02  # of a column's spread: a residual beyond that, and beyond a step, is no rounding
+_PROMISING = 0.7  # likewise, for a linear fit whose terms are tried in products
 
 
 class Formula(NamedTuple):
@@ -110,7 +111,7 @@ class FormulaSearch:
         if target in self.logs and (logs := self.fit(field, self.logs[target], self.products, _MOST_FACTORS)):
             yield from self._refitted(field, _product([own.arguments[0] for own in logs[0]], logs[1].coefficients))
         if linear and self._misfit(field, *linear) <= _PROMISING:
-            yield from self._refitted(field, _expanded(linear[0][:_MOST_FACTORS]))
+            yield from self._refitted(field, _expanded(linear[0][:_MOST_EXPANDED]))
 
     def _refitted(self, field: Field, terms: list[Expression]) -> Iterator[tuple[list[Expression], np.ndarray]]:
         fit = self.fit(field, self.own[field.name], TermSet(terms, self.found), _MOST_FACTORS)
@@ -118,9 +119,12 @@ class FormulaSearch:
             yield fit[0], fit[1].kept
 
     def _misfit(self, field: Field, terms: list[Expression], fit: LinearFit) -> float:
-        y, *values = (own(self.found.values)[:_FITTED_ROWS][fit.kept] for own in (self.own[field.name], *terms))
+        """The usual residual of the rows off its mode, beyond what rounding gives, over its spread."""
+        y, *values = (own(self.found.values)[:_FITTED_ROWS] for own in (self.own[field.name], *terms))
         residuals = np.abs(y - fit.coefficients[:-1] @ values - fit.coefficients[-1])
-        return float((np.median(residuals) - 0.4 * field.step) / field.spread)
+        residuals = residuals[np.isfinite(residuals) & (field.codes[:_FITTED_ROWS] != field.counts.argmax())]
+        rounding = 0.4 * field.step if len(field.distinct) > 2 else 0.1 * field.step
+        return float((np.quantile(residuals, 0.7) - rounding) / field.spread)
 
     def _formula(self, field: Field, terms: list[Expression], kept: np.ndarray) -> Formula | None:
         """The shortest of those that fit best, among the ways to round."""

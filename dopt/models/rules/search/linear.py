@@ -7,7 +7,7 @@ import numpy as np
 _EXACT = 1e-13  # of a variance: what a sweep of its correlations resolves
 _NEW = 1e-11  # of a term's variance, which the chosen ones must leave
 _TRIMMED = 3.0  # times the median residual
-_HOPELESS = 0.1  # a median residual over the spread, after two rounds
+_HOPELESS = 0.25  # a median residual over the standard deviation. It halves with each round
 _RIDGE = 1e-6
 
 
@@ -36,14 +36,20 @@ def _standardised(values: np.ndarray) -> np.ndarray:
 
 
 def _selected(terms: np.ndarray, y: np.ndarray, most: int) -> np.ndarray:
-    """By forward selection to the end, as no flag of many tells much until the last; and then backward elimination."""
+    """By forward selection, and then backward elimination.
+
+    No flag of many tells much until the last, so it goes on while all the terms together would still pay.
+    """
     values = _standardised(np.vstack([terms, y]))
     correlations = values @ values.T
     left = correlations.copy()
     cost = (2 * np.log(len(terms)) + np.log(len(y)) + 4) / len(y)
     chosen: list[int] = []
     losses = [0.0]
-    while len(chosen) < min(most, len(y) // 4) and left[-1, -1] > _EXACT:
+    best = np.log(
+        max(1 / np.linalg.inv(correlations + _NEW / 10 * np.eye(len(left)))[-1, -1] - _NEW * len(left), _EXACT)
+    )
+    while len(chosen) < min(most, len(y) // 4) and best + cost * (len(chosen) + 1) < min(losses):
         variances = np.diagonal(left)[:-1]
         gains = left[-1, :-1] ** 2 / variances.clip(_NEW) * (variances > _NEW)
         if not gains.max() > 0:
@@ -107,6 +113,6 @@ def robust_fit(terms: Terms, target: Terms, is_telling: np.ndarray, most: int, r
         residuals = np.abs(y - coefficients @ design)
         usual = np.median(residuals[is_complete & is_telling])
         before, kept = kept, is_complete & (residuals <= _TRIMMED * usual + 1e-10 * np.abs(y).mean())
-        if (before == kept).all() or (round_ and usual > _HOPELESS * y.std()):
+        if (before == kept).all() or usual > _HOPELESS * y.std() / 2 ** min(round_, 2):
             break
     return LinearFit(chosen, coefficients, kept)

@@ -80,13 +80,16 @@ def _lines(field: Field, term: Expression, found: Findings) -> list[Line]:
     scales = 1 / np.mean(~np.isnan(moved), axis=1).clip(0.1)
     candidates = []
     for slope in _common_slopes(x, y * field.step):
-        heights, by_chance = (np.rint(y - slope / field.step * own) for own in (x, moved))
+        heights = np.rint(y - slope / field.step * x)
         intercepts, counts = np.unique(heights, return_counts=True)
-        for intercept in intercepts[counts >= least].tolist():
+        fullest = np.argsort(-counts)[:_MOST_LINES]
+        for intercept in intercepts[fullest[counts[fullest] >= least]].tolist():
             is_on = heights == intercept
-            beside = np.sum(np.abs(heights - intercept) == 2) / 2
-            if is_on.sum() >= _CHANCE_RATIO * max(np.median(scales * np.sum(by_chance == intercept, axis=1)), beside):
-                candidates.append((is_on, slope, round(intercept * field.step, 12)))
+            most = is_on.sum() / _CHANCE_RATIO
+            if counts[np.abs(intercepts - intercept) == 2].sum() / 2 <= most:
+                by_chance = np.abs(y - intercept - slope / field.step * moved) < 0.5
+                if np.median(scales * by_chance.sum(axis=1)) <= most:
+                    candidates.append((is_on, slope, round(intercept * field.step, 12)))
     lines, is_left = [], np.ones(len(x), bool)
     for is_on, slope, intercept in sorted(candidates, key=lambda own: -own[0].sum()):
         points = np.sort(np.unique(x[is_on & is_left], return_counts=True)[1])

@@ -11,8 +11,7 @@ from dopt.models.rules.fields import Field
 from dopt.models.rules.search.findings import MARGIN, Findings
 
 _LEAST_SHARE = 0.93
-_EXACT_SHARE = 0.975  # for a column of few values, whose errors may as well be a strong association
-_FEW_VALUES = 8
+_DIRT_OF_A_VALUE = 0.01  # of the rows, for each wrong value. Among few values, errors may be a strong association
 _RIVAL = 0.2  # of a key's rows: a second value that has so many is no dirt
 _RIVAL_ROWS = 0.003  # of all
 _TELLING_SHARE = 0.9  # among the rows that a plainer guess gets wrong
@@ -21,6 +20,8 @@ _REPEATED = 0.7  # of the rows, whose keys must be in another row too
 _MOST_NUMBERS = 256  # distinct ones, in a key
 _MOST_PAIRED = 64  # keys
 _SCREENED_ROWS = 4096
+_FIRST_PAIRS = 256
+_DISAGREEING = 2 * (1 - _LEAST_SHARE)
 
 
 def _groups(keys: Sequence[np.ndarray]) -> np.ndarray:
@@ -74,7 +75,7 @@ def is_lookup(keys: Sequence[Expression], field: Field, found: Findings) -> bool
     if not len(y):
         return False
     own = Majorities(columns, y)
-    least = _EXACT_SHARE if len(field.distinct) <= _FEW_VALUES else _LEAST_SHARE
+    least = max(1 - _DIRT_OF_A_VALUE * (len(field.distinct) - 1), _LEAST_SHARE)
     if own.is_repeated.mean() < _REPEATED or own.is_foreseen.sum() < least * own.is_repeated.sum():
         return False
     if own.is_rival.mean() > _RIVAL_ROWS:
@@ -93,28 +94,38 @@ def find_lookups(found: Findings) -> None:
     """Labels are better keys than numbers, and few values better than many."""
     keys = [own for own in found.fields if own.type.is_category or len(own.distinct) <= _MOST_NUMBERS]
     keys.sort(key=lambda own: (not own.type.is_category, len(own.distinct)))
-    for each in combinations(keys, 1), combinations(keys[:_MOST_PAIRED], 2):
-        targets = [own for own in found.open_targets() if len(own.distinct) <= found.rows / 2]
-        codes = np.array([own.codes[:_SCREENED_ROWS] for own in targets], np.int16).T.copy()
-        for chosen in each if targets else ():
-            fields = sorted(chosen, key=found.fields.index)
-            expressions = [own.expression for own in fields]
-            for k in np.flatnonzero(_agreement(fields, codes) >= 2 * _LEAST_SHARE - 1).tolist():
-                field = targets[k]
-                if found.can_give(field.name, [own.name for own in fields]) and is_lookup(expressions, field, found):
-                    rules = lookup(expressions, field, found)
-                    for rule in () if found.is_implied(rules[0].expression) else rules:
-                        found.add(rule)
+    targets = [own for own in found.open_targets() if len(own.distinct) <= found.rows / 2]
+    if not targets:
+        return
+    codes = np.array([own.codes[:_SCREENED_ROWS] for own in targets], np.int16).T.copy()
+    rates: dict[tuple[Field, ...], np.ndarray] = {(): _disagreement(np.zeros(len(codes), int), codes)}
+    for chosen in *combinations(keys, 1), *combinations(keys[:_MOST_PAIRED], 2):
+        first, last = (own.codes[:_SCREENED_ROWS] for own in (chosen[0], chosen[-1]))
+        groups = first if len(chosen) == 1 else np.where(last < 0, -1, first * len(chosen[1].distinct) + last)
+        with_fewer = np.min([rates[fewer] for fewer in combinations(chosen, len(chosen) - 1)], axis=0)
+        rates[chosen] = _disagreement(groups, codes, with_fewer / 2 if len(chosen) > 1 else 1.0)
+        fields = sorted(chosen, key=found.fields.index)
+        expressions = [own.expression for own in fields]
+        for k in np.flatnonzero((rates[chosen] <= _DISAGREEING) & (rates[chosen] < with_fewer / 3)).tolist():
+            if found.can_give(targets[k].name, [own.name for own in fields]) and is_lookup(
+                expressions, targets[k], found
+            ):
+                rules = lookup(expressions, targets[k], found)
+                for rule in () if found.is_implied(rules[0].expression) else rules:
+                    found.add(rule)
 
 
-def _agreement(keys: Sequence[Field], codes: np.ndarray) -> np.ndarray:
-    """For each column of codes, how often two rows with the same keys agree; or 0 if any two rows would as often."""
-    first, last = (own.codes[:_SCREENED_ROWS] for own in (keys[0], keys[-1]))
-    groups = np.where((first < 0) | (last < 0), -1, first * len(keys[-1].distinct) + last)
-    rising = np.argsort(groups, kind="stable")
+def _disagreement(groups: np.ndarray, codes: np.ndarray, ceilings: np.ndarray | float = 1.0) -> np.ndarray:
+    """For each column of codes, how often two rows of a group differ. A negative group or code is missing.
+
+    A few pairs show that most columns are above their ceilings, and then the rate is rough.
+    """
+    rising = np.argsort(groups.astype(np.int16) if groups.max() < 2**15 else groups, kind="stable")
     pairs = np.flatnonzero((np.diff(groups[rising]) == 0) & (groups[rising[1:]] >= 0))
-    a, b = codes[rising[pairs]], codes[rising[pairs + 1]]
-    has = (a >= 0) & (b >= 0)
-    differing = np.sum((a != b) & has, axis=0)
-    by_chance = np.sum((a != b[::-1]) & has, axis=0)
-    return (1 - differing / has.sum(axis=0).clip(1)) * (differing < by_chance / 2)
+    rates = np.zeros(codes.shape[1])
+    for some in pairs[:: len(pairs) // _FIRST_PAIRS + 1], pairs:
+        unsettled = np.flatnonzero((rates <= 1.5 * _DISAGREEING) & (rates <= ceilings))
+        a, b = (codes.take(rows, axis=0).take(unsettled, axis=1) for rows in (rising[some], rising[some + 1]))
+        has = (a >= 0) & (b >= 0)
+        rates[unsettled] = np.count_nonzero((a != b) & has, axis=0) / np.count_nonzero(has, axis=0).clip(1)
+    return rates
