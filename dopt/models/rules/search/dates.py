@@ -71,7 +71,7 @@ def find_parts(found: Findings, zones: dict[str, str | None]) -> None:
             values = part(found.values)
             count, rising = len(np.unique(values)), np.argsort(values, kind="stable")
             for field in found.open_targets():
-                changes = np.sum(np.abs(np.diff(field.values[rising])) > 0)
+                changes = int(np.sum(np.abs(np.diff(field.values[rising])) > 0))
                 is_possible = len(field.distinct) <= count and changes <= count + 0.15 * found.rows
                 if is_possible and found.can_give(field.name, [time.name]) and is_lookup([part], field, found):
                     found.add(lookup([part], field, found)[0])
