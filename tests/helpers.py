@@ -245,3 +245,17 @@ def as_estimate_reads(data):
     first = FirstReading(found.source, found.positions, [own.type for own in found.chosen], found.origins)
     rows = np.concatenate(list(first.batches)) + np.array(found.origins, float)
     return first.types(), rows
+
+
+def invoices(n, seed=0):
+    import pandas as pd
+
+    rng = np.random.default_rng(seed)
+    net, postage = rng.lognormal(4, 0.8, n).round(2), rng.choice([0, 4.95, 9.95], n)
+    tax = (0.2 * net).round(2)
+    columns = {"net": net, "postage": postage, "tax": tax, "total": (net + postage + tax).round(2)}
+    return pd.DataFrame(columns | {"shop": rng.choice(["north", "south"], n)})
+
+
+def rules_of(table, **options):
+    return [str(rule) for rule in dopt.estimate(table, effort="quick", **options).rules]

@@ -49,11 +49,19 @@ class Imputer:
         rows = np.flatnonzero(is_wrong & (np.isnan(block).sum(axis=1) > 1))
         if len(rows):
             partly = block[rows]
-            first = np.isnan(partly).argmax(axis=1)
+            first = self._readiness(np.isnan(partly)).argmax(axis=1)
             partly[np.arange(len(rows)), first] = x[first, rows]
             rows, partly = rows[~np.isnan(x[first, rows])], partly[~np.isnan(x[first, rows])]
             x[:, rows] = np.where(np.isnan(partly.T), self._likeliest(partly), partly.T)
         return x
+
+    def _readiness(self, is_missing: np.ndarray) -> np.ndarray:
+        """For each cell: 0 if it is there, 1 if it is missing, and more if it is all that some equations lack."""
+        readiness = is_missing.astype(int)
+        for rule in self.cube.rules:
+            lacking = is_missing & np.isin(self.space.columns, rule.columns)
+            readiness += lacking & (lacking.sum(axis=1, keepdims=True) == 1) & (rule.expression.operation == "=")
+        return readiness
 
     def _centres(self, block: np.ndarray) -> np.ndarray:
         u = in_cube(self.space, block)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dopt.io.columns import are_unnamed
 from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.text import as_text, share_in_words
-from dopt.queries.rows import map_rows, read_rows
+from dopt.queries.rows import map_rows, open_some, read_rows
 from dopt.queries.rules import is_broken
 from dopt.transforms.space import Space
 
@@ -53,8 +54,9 @@ class Rule:
         x : anything that `Density.logpdf` takes
             If its columns have names, it needs only those of the rule.
         """
-        is_bare = hasattr(x, "ndim") and not hasattr(x, "columns") and np.shape(x)[-1] != len(self.columns)
-        space = self._whole if is_bare else self._whole.select([*map(self._whole.columns.index, self.columns)])
+        names = open_some(self._whole, x).names
+        is_whole = are_unnamed(names) and len(names) != len(self.columns)
+        space = self._whole if is_whole else self._whole.select([*map(self._whole.columns.index, self.columns)])
         return map_rows(partial(_holds, space, self._constraint), "holds", read_rows(space, x), np.empty(0, bool))
 
 

@@ -83,7 +83,9 @@ class Structure:
     def imposed(self) -> dict[int, list[Constraint]]:
         """By column. The strictest come last, since a later one prevails."""
         imposed: dict[int, list[Constraint]] = {}
-        for rule in sorted(self.rules, key=lambda rule: (rule.expression.operation == "=", -rule.exceptions)):
+        for rule in sorted(
+            self.rules, key=lambda rule: (rule.expression.operation == "=", rule.is_listed, -rule.exceptions)
+        ):
             for j in self.numbers(rule.columns) if rule.is_imposed else ():
                 imposed.setdefault(j, []).append(rule)
         return imposed

@@ -54,7 +54,9 @@ def _bare(expression: Expression) -> str:
     if operation in ("not", "negative"):
         return ("not " if operation == "not" else "-") + as_text(arguments[0], own)
     if operation in _BINDING:
-        return f"{as_text(arguments[0], own + (operation == '**'))} {operation} {as_text(arguments[1], own + 1)}"
+        regroups = operation == "*" and arguments[1].operation in ("*", "/")
+        left, right = as_text(arguments[0], own + (operation == "**")), as_text(arguments[1], own + (not regroups))
+        return f"{left} {operation} {right}"
     zone = [repr(data)] if operation in PARTS and data not in (None, "UTC") else []
     return f"{operation}({', '.join([*map(as_text, arguments), *zone])})"
 

@@ -18,10 +18,11 @@ _NOVEL = 0.1  # of the shuffled rows that break a rule, which must break no othe
 class Findings:
     """Equations must give no column from itself, so they form a directed acyclic graph."""
 
-    def __init__(self, sample: Sequence[Field], count: int, only: str | None = None) -> None:
-        """Of so many rows. With `only`, every rule is to have that column."""
+    def __init__(self, sample: Sequence[Field], weights: np.ndarray, only: str | None = None) -> None:
+        """With `only`, every rule is to have that column."""
         self.sample = {field.name: field.values for field in sample}
-        rows = _independent_rows(sample) if sample else np.arange(count)
+        rows = _independent_rows(sample) if sample else np.arange(len(weights))
+        self.weights = weights[rows]
         cut = (replace(field, values=field.values[rows]) for field in sample)
         self.fields = [field for field in cut if len(field.distinct) > 1]
         self.values = {field.name: field.values[rows] for field in sample}
@@ -55,15 +56,26 @@ class Findings:
     def is_implied(self, rule: Expression) -> bool:
         """Whether a row that breaks it nearly always breaks a known rule, whichever of its columns is shuffled."""
         for name in rule.columns:
-            values = self.values | {name: np.roll(self.values[name], 1)}
+            values = self._with_shuffled(name)
             is_broken = rule(values) == 0
             is_caught = np.zeros(self.rows, bool)
             for known in self.rules:
-                if name in known.columns:
+                if any(values[own] is not self.values[own] for own in known.columns):
                     is_caught |= known.is_broken(values)
             if np.sum(is_broken & ~is_caught) > _NOVEL * is_broken.sum():
                 return False
         return True
+
+    def _with_shuffled(self, name: str) -> dict[str, np.ndarray]:
+        """The columns that it gives are worked out again."""
+        values = self.values | {name: np.roll(self.values[name], 1)}
+        later = self.following(name) - {name}
+        each = [rule for rule in self.rules if rule.target in later]
+        for rule in sorted(each, key=lambda rule: -len(self.following(str(rule.target)))):
+            left, right = rule.expression.arguments
+            if left.operation == "column" and left.data == rule.target:
+                values[left.data] = right(values) + 0 * values[name]
+        return values
 
 
 def _independent_rows(sample: Sequence[Field]) -> np.ndarray:

@@ -19,6 +19,7 @@ from dopt.models.rules.search.evidence import is_evident
 from dopt.models.rules.search.findings import Findings
 from dopt.models.rules.search.linear import LinearFit, Terms, robust_fit
 from dopt.models.rules.text import as_text
+from dopt.schema.grid import find_decimals
 
 _FITTED_ROWS = 2048
 _ROUNDS = 6  # of trimming
@@ -74,16 +75,17 @@ class FormulaSearch:
         self.products = TermSet(list(self.logs.values()), found)
 
     def run(self) -> None:
-        """Of the columns that a relation can be solved for, it gives the one with the finest step and most values."""
+        """Of the columns that a relation can be solved for, it gives the one with the most decimals and values."""
         found = self.found
         each = {field: own for field in found.open_targets() if field.name in self.own and (own := self.of(field))}
 
         def priority(field: Field) -> tuple[float, float]:
-            return -field.step, entropy(field.counts) - 0.3 * each[field].subtractions
+            decimals = find_decimals(np.array([field.step])) if field.step else None
+            return np.inf if decimals is None else decimals, entropy(field.counts) - 0.3 * each[field].subtractions
 
         for field in sorted(each, key=priority)[::-1]:
             operands = set(each[field].rules[0].operands)
-            self._redundant = {name for name, own in found.parents.items() if {name, *own} <= operands}
+            self._redundant = {rule.target for rule in found.rules if rule.target and {*rule.columns} <= operands}
             formula = each[field] if found.can_give(field.name, operands) and not self._redundant else self.of(field)
             for rule in formula.rules if formula else ():
                 found.add(rule)
@@ -97,6 +99,10 @@ class FormulaSearch:
         fit = robust_fit(among.terms.only(allowed), TermSet([target], self.found).terms, is_telling, most, rounds)
         return fit and ([among.expressions[allowed[k]] for k in fit.chosen], fit)
 
+    def _place(self, term: Expression) -> list[int]:
+        """To write terms in the table's order."""
+        return [list(self.found.values).index(name) for name in term.columns]
+
     def of(self, field: Field) -> Formula | None:
         return next(filter(None, (self._formula(field, *own) for own in self._fits(field))), None)
 
@@ -109,9 +115,10 @@ class FormulaSearch:
         if not field.is_number or field.form:
             return
         if target in self.logs and (logs := self.fit(field, self.logs[target], self.products, _MOST_FACTORS)):
-            yield from self._refitted(field, _product([own.arguments[0] for own in logs[0]], logs[1].coefficients))
+            powers = sorted(zip(logs[0], logs[1].coefficients, strict=False), key=lambda own: self._place(own[0]))
+            yield from self._refitted(field, _product({own.arguments[0]: power for own, power in powers}))
         if linear and self._misfit(field, *linear) <= _PROMISING:
-            yield from self._refitted(field, _expanded(linear[0][:_MOST_EXPANDED]))
+            yield from self._refitted(field, _expanded(sorted(linear[0][:_MOST_EXPANDED], key=self._place)))
 
     def _refitted(self, field: Field, terms: list[Expression]) -> Iterator[tuple[list[Expression], np.ndarray]]:
         fit = self.fit(field, self.own[field.name], TermSet(terms, self.found), _MOST_FACTORS)
@@ -127,9 +134,9 @@ class FormulaSearch:
         return float((np.quantile(residuals, 0.7) - rounding) / field.spread)
 
     def _formula(self, field: Field, terms: list[Expression], kept: np.ndarray) -> Formula | None:
-        """The shortest of those that fit best, among the ways to round."""
+        """The plainest of those that fit best, among the ways to round."""
         values = self.found.values
-        terms = sorted(terms, key=lambda own: [list(values).index(name) for name in own.columns])
+        terms = sorted(terms, key=self._place)
         left = self.own[field.name]
         y, *design = (own(values)[:_FITTED_ROWS][kept] for own in (left, *terms))
         tolerances = field.equals(left).slack(y)
@@ -145,7 +152,7 @@ class FormulaSearch:
             candidates.append((np.sum(rule(values) == 1), rule, coefficients))
         most = max(count for count, *_ in candidates)
         _, rule, coefficients = min(
-            (own for own in candidates if own[0] >= 0.998 * most), key=lambda own: len(as_text(own[1]))
+            (own for own in candidates if own[0] >= 0.998 * most), key=lambda own: sum(c.digits for c in own[2])
         )
         if len(rule.columns) < 2 or not is_evident(field, rule, self.found, len(self.sums.expressions)):
             return None
@@ -159,8 +166,7 @@ class FormulaSearch:
 
     def _constant_sum(self, field: Field, terms: list[Expression], total: float) -> list[Constraint]:
         """If no part is negative, the first few may not already exceed it."""
-        names = list(self.found.values)
-        terms.sort(key=lambda own: names.index(own.columns[0]))
+        terms.sort(key=self._place)
         rule = field.equals(number(total), reduce(Expression.__add__, terms))
         so_far = reduce(Expression.__add__, [call("or_zero", own) for own in terms])
         bound = Constraint(compare("<=", so_far, total, *rule.data), is_listed=False)
@@ -187,17 +193,16 @@ def _factors(field: Field) -> list[Expression]:
     return [own] * bool(has_logarithm) + [call(sign, 1, rate) for rate in rates for sign in "-+"]
 
 
-def _product(factors: list[Expression], exponents: np.ndarray) -> list[Expression]:
-    """As one term, or none if the exponents are not near plain numbers."""
-    powers = np.array(
-        [round(own * 2) / 2 if abs(own * 2 - round(own * 2)) < 0.02 else round(own, 2) for own in exponents[:-1]]
-    )
+def _product(exponents: dict[Expression, float]) -> list[Expression]:
+    """As one term, with plain exponents; or none, if they are all 0."""
+    powers = {
+        factor: round(own * 2) / 2 if abs(own * 2 - round(own * 2)) < 0.02 else round(own, 2)
+        for factor, own in exponents.items()
+    }
 
     def multiplied(sign: int) -> Expression | None:
         each = [
-            own if abs(power) == 1 else call("**", own, abs(power))
-            for own, power in zip(factors, powers, strict=True)
-            if power * sign > 0
+            own if power == sign else call("**", own, abs(power)) for own, power in powers.items() if power * sign > 0
         ]
         return reduce(Expression.__mul__, each) if each else None
 

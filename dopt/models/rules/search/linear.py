@@ -9,12 +9,16 @@ _NEW = 1e-11  # of a term's variance, which the chosen ones must leave
 _TRIMMED = 3.0  # times the median residual
 _HOPELESS = 0.25  # a median residual over the standard deviation. It halves with each round
 _RIDGE = 1e-6
+_ROUNDOFF = 1e-10
+_SMALL_SETS = 4
+_SMALL_ROWS = 48
 
 
 class LinearFit(NamedTuple):
     chosen: np.ndarray  # terms
     coefficients: np.ndarray  # theirs, and then the intercept
     kept: np.ndarray  # whether each row is an inlier
+    usual: float  # the median residual
 
 
 def least_squares(terms: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -99,20 +103,38 @@ class Terms(NamedTuple):
 
 
 def robust_fit(terms: Terms, target: Terms, is_telling: np.ndarray, most: int, rounds: int) -> LinearFit | None:
-    """By trimming. The telling rows, which are those off the target's mode, say how large a residual is usual."""
-    (y,), (kept,) = target.filled, target.is_usable
+    """By trimming. The telling rows, which are those off the target's mode, say how large a residual is usual.
+
+    Trimming cannot clean a term that is not yet chosen. So a close fit is tried again on a few small sets of its rows.
+    """
+    fit = None
     for round_ in range(rounds):
-        if not len(terms.values) or kept.sum() < 8 or not np.ptp(y[kept]):
-            return None
-        chosen = _selected(terms.filled[:, kept], y[kept], most)
-        is_complete = terms.is_usable[chosen].all(axis=0) & target.is_usable[0]
-        if not len(chosen) or np.sum(kept & is_complete) < len(chosen) + 4 or not (is_complete & is_telling).any():
-            return None
-        design = with_intercept(terms.filled[chosen])
-        coefficients = least_squares(design[:, kept & is_complete], y[kept & is_complete])[0]
-        residuals = np.abs(y - coefficients @ design)
-        usual = np.median(residuals[is_complete & is_telling])
-        before, kept = kept, is_complete & (residuals <= _TRIMMED * usual + 1e-10 * np.abs(y).mean())
-        if (before == kept).all() or usual > _HOPELESS * y.std() / 2 ** min(round_, 2):
+        rows = fit.kept if fit else target.is_usable[0]
+        fit = _fit(terms, target, is_telling, most, rows)
+        if not fit or fit.usual > _HOPELESS * target.filled.std() / 2 ** min(round_, 2):
+            return fit
+        if (rows == fit.kept).all():
             break
-    return LinearFit(chosen, coefficients, kept)
+    if fit and rounds > 1 and fit.usual > _ROUNDOFF * np.abs(target.filled).mean():
+        places = np.flatnonzero(fit.kept)
+        places = places[np.argsort(-terms.is_usable[:, places].sum(axis=0), kind="stable")]
+        for some in np.array_split(places[: _SMALL_SETS * _SMALL_ROWS], _SMALL_SETS):
+            other = _fit(terms, target, is_telling, most, np.isin(np.arange(len(is_telling)), some))
+            fit = other if other and other.usual < fit.usual / 2 else fit
+    return fit
+
+
+def _fit(terms: Terms, target: Terms, is_telling: np.ndarray, most: int, rows: np.ndarray) -> LinearFit | None:
+    (y,) = target.filled
+    if not len(terms.values) or rows.sum() < 8 or not np.ptp(y[rows]):
+        return None
+    chosen = _selected(terms.filled[:, rows], y[rows], most)
+    is_complete = terms.is_usable[chosen].all(axis=0) & target.is_usable[0]
+    if not len(chosen) or np.sum(rows & is_complete) < len(chosen) + 4 or not (is_complete & is_telling).any():
+        return None
+    design = with_intercept(terms.filled[chosen])
+    coefficients = least_squares(design[:, rows & is_complete], y[rows & is_complete])[0]
+    residuals = np.abs(y - coefficients @ design)
+    usual = float(np.median(residuals[is_complete & is_telling]))
+    kept = is_complete & (residuals <= _TRIMMED * usual + _ROUNDOFF * np.abs(y).mean())
+    return LinearFit(chosen, coefficients, kept, usual)

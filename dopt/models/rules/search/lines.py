@@ -69,7 +69,9 @@ def _terms(field: Field, search: FormulaSearch, offsets: Mapping[str, Expression
 
 def _lines(field: Field, term: Expression, found: Findings) -> list[Line]:
     """The fullest first. Each must have enough rows that are on none before it."""
-    x, y = term(found.values)[:_SEARCHED_ROWS], field.values[:_SEARCHED_ROWS]
+    running = np.cumsum(found.weights[:_SEARCHED_ROWS])  # rows on a line often repeat, and may have been merged
+    rows = running.searchsorted((np.arange(len(running)) + 0.5) * running[-1] / len(running))
+    x, y = term(found.values)[rows], field.values[rows]
     is_free = ~np.isnan(x + y) & ~np.isin(y, field.states)
     x, y = x[is_free].round(9), y[is_free] / field.step
     least = max(_FEWEST_ROWS, _LEAST_SHARE * len(x))

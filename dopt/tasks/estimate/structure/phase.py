@@ -12,6 +12,7 @@ from dopt.models.rules.fields import Field
 from dopt.models.rules.search.findings import Findings
 from dopt.models.rules.search.table import Exact, search
 from dopt.models.rules.stated import add_stated
+from dopt.models.rules.substitution import substitutions
 from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.selection import ColumnSpec
 from dopt.support.options import Rules
@@ -48,12 +49,13 @@ class StructureJob:
             for j, spec in enumerate(self.specs)
             if spec.name not in absent
         }
-        found = Findings(list(fields.values()), len(sample.weights), self.target)
+        found = Findings(list(fields.values()), sample.weights, self.target)
         with np.errstate(all="ignore"):
             for text in self.stated or ():
                 add_stated(text, list(fields.values()), self.constants, absent, found)
             exact = search(found, self.stated is not None)
-        exact = exact._replace(rules=[rule.measured(found.sample, sample.weights) for rule in exact.rules])
+        rules = [*exact.rules, *substitutions(exact.rules)]
+        exact = exact._replace(rules=[rule.measured(found.sample, sample.weights) for rule in rules])
         return self._with_exact(described, fields, exact)
 
     def _with_exact(self, described: DescribedSample, fields: Mapping[int, Field], exact: Exact) -> DescribedSample:

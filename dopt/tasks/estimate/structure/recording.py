@@ -86,6 +86,8 @@ def _grid(field: Field, grid: Grid, origin: int, calendar: Calendar | None, exac
         grid = grid._replace(digits=())
     if (is_result or is_operand) and field.step != grid.step and not field.type.is_midnight:
         grid = grid._replace(step=field.step, anchor=0.0)
+    if calendar and field.type.is_midnight and grid.step != DAY:  # a coarser step would round some draws to another day
+        grid = grid._replace(step=1.0, anchor=0.0)
     if is_result and (field.step or formulas):
         grid = grid._replace(popular=Grid().popular)
     if calendar and field.form:
