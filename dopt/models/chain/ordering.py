@@ -8,20 +8,21 @@ from dopt.models.calendar.parts import PARTS
 from dopt.models.chain.sample import ChainSample, ConditionalJob
 from dopt.models.regression.hyperparameters import Budget
 
+_TELLING = 15.0  # nats
+
 
 def chain_order(sample: ChainSample, first: Sequence[int] = ()) -> np.ndarray:
-    """Times, then columns of states by their number, then numbers as the table has them. Indicators come last.
+    """Leading times, then columns of states by their number, then numbers as the table has them. Indicators come last.
 
     A label shifts a number more simply than a number picks a label, and an hour picks a label more simply than a label
     shifts a calendar. Before a column come those that give it, which a number calls forward and a label waits for.
     """
     structure = sample.structure
-    parts = [own for own in structure.features if own.operation in PARTS and len(own.columns) == 1]
-    times = structure.numbers([own.columns[0] for own in parts])
+    times = _leading_times(sample)
 
     def rank(j: int) -> float:
         axis = sample.columns[j].axis
-        return 0 if j in times and j not in structure.parents else np.inf if axis.has_number else len(axis.cells)
+        return 0 if j in times else np.inf if axis.has_number else len(axis.cells)
 
     order = list(first)
     waiting = sorted((j for j in range(sample.p) if j not in first), key=rank)
@@ -38,6 +39,18 @@ def chain_order(sample: ChainSample, first: Sequence[int] = ()) -> np.ndarray:
     return np.array([*order, *range(sample.p, len(sample.owners))])
 
 
+def _leading_times(sample: ChainSample) -> set[int]:
+    """Those that have a calendar, or a part such as a weekday that gives another column or tells of one."""
+    structure = sample.structure
+    parts = [rule.expression.arguments[1] for rule in structure.rules if rule.target]
+    for k, feature in enumerate(structure.features, structure.first_derived):
+        has_calendar = structure.recorders[structure.operands[k][0]].calendar
+        others = [j for j in range(sample.p) if j not in structure.operands[k]]
+        parts += [feature] * bool(has_calendar or sample.screen.evidence(k, others) > _TELLING)
+    names = [own.columns[0] for own in parts if own.operation in PARTS and len(own.columns) == 1]
+    return set(structure.numbers(names)) - structure.parents.keys()
+
+
 def block_columns(sample: ChainSample) -> list[int]:
     """The numbers that a block may have. It comes first, and knows no calendar, no offset and no rule.
 
@@ -48,7 +61,8 @@ def block_columns(sample: ChainSample) -> list[int]:
         return []
     order = chain_order(sample).tolist()
     ruled = {max(structure.numbers(rule.columns), key=order.index) for rule in structure.rules if rule.is_imposed}
-    apart = ruled | structure.parents.keys() | {j for j, own in enumerate(structure.recorders) if own.calendar}
+    on_calendars = {j for j, own in enumerate(structure.recorders) if own.calendar}
+    apart = ruled | structure.parents.keys() | on_calendars
     return [j for j in range(sample.p) if sample.columns[j].axis.has_number and j not in apart]
 
 

@@ -53,7 +53,8 @@ class Recorder:
         x = values - self.origin
         nearest = self._nearest(x)
         ends = [nearest - self.step / 2, nearest + self.step / 2] if self.step else [x]
-        if len(popular := self.grid.popular):
+        popular = self.grid.popular
+        if len(popular):
             cells = popular[(popular[:, 0].searchsorted(x, "right") - 1).clip(0)]
             ends += [cells[..., 0], cells[..., 2]]
         return self.from_space(np.hstack(ends))

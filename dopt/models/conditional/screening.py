@@ -51,6 +51,11 @@ class Screen(NamedTuple):
         owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))
         return cls((values @ values.T).astype(np.float64) / values.shape[1], owners, values.shape[1])
 
+    def evidence(self, column: int, others: Sequence[int]) -> float:
+        """In nats, of the strongest correlation between a column and any of some others."""
+        correlations = self.correlations[np.ix_(self.owners == column, np.isin(self.owners, others))]
+        return float(self.rows * np.max(correlations**2, initial=0) / 2)
+
     def inputs(self, target: int, candidates: Sequence[int], most: int) -> tuple[int, ...]:
         """Half by forward selection, and the rest by their own correlations, as they may stand in for hidden ones."""
         if len(candidates) <= most:

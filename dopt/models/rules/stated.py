@@ -6,13 +6,13 @@ from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import Expression
 from dopt.models.rules.fields import Field
 from dopt.models.rules.parsing import RuleParser
-from dopt.models.rules.search.findings import Findings
+from dopt.models.rules.search.findings import RuleFindings
 from dopt.models.rules.search.lookups import lookup
 from dopt.models.rules.solving import is_solvable
 
 
 def add_stated(
-    text: str, fields: Sequence[Field], constants: Mapping[str, float], absent: Mapping[str, str], found: Findings
+    text: str, fields: Sequence[Field], constants: Mapping[str, float], absent: Mapping[str, str], found: RuleFindings
 ) -> None:
     by_name = {field.name: field for field in fields}
     parser = RuleParser(text, by_name, constants, absent)
@@ -31,7 +31,7 @@ def _can_meet(equation: Expression, field: Field) -> bool:
     return not field.has_number or is_solvable(equation, field.name)
 
 
-def _target(condition: Expression, fields: Mapping[str, Field], found: Findings) -> str | None:
+def _target(condition: Expression, fields: Mapping[str, Field], found: RuleFindings) -> str | None:
     """A column that stands alone on a side of an equation, or else the last that it can be solved for."""
     if condition.operation != "=":
         return None

@@ -40,7 +40,8 @@ def tidied(terms: np.ndarray, y: np.ndarray, tolerances: np.ndarray) -> list[Coe
     """Of the terms, and then the intercept. The plainest is fixed first, and the others are fitted again."""
     design = with_intercept(terms)
     fixed: dict[int, Coefficient] = {}
-    while len(free := [k for k in range(len(design)) if k not in fixed]) > 1:
+    free = list(range(len(design)))
+    while len(free) > 1:
         estimates, errors = least_squares(design[free] / tolerances, y / tolerances)
         reaches = _ERRORS * errors + _EXACT * np.abs(y).mean() / np.abs(design[free]).mean(axis=1).clip(1e-300)
         each = [Coefficient.between(own - reach, own + reach) for own, reach in zip(estimates, reaches, strict=True)]
@@ -48,6 +49,7 @@ def tidied(terms: np.ndarray, y: np.ndarray, tolerances: np.ndarray) -> list[Coe
         for best in range(len(free) - 1) if is_exact else [min(range(len(free)), key=lambda k: each[k].digits)]:
             fixed[free[best]] = each[best]
             y = y - each[best].value * design[free[best]]
+        free = [k for k in free if k not in fixed]
     fixed[free[0]] = _fitting_most(design[free[0]], y, tolerances)
     return [fixed[k] for k in range(len(design))]
 

@@ -5,7 +5,7 @@ import numpy as np
 from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import compare, tabulated
 from dopt.models.rules.fields import Field
-from dopt.models.rules.search.findings import Findings, is_void, threshold
+from dopt.models.rules.search.findings import RuleFindings, is_void, threshold
 
 _FEWEST_ROWS = 200  # with fewer, a steep slope looks like a step
 _SCREENED_ROWS = 2048
@@ -17,7 +17,7 @@ _MOST_KNOTS = 1024
 _CURVED = 2.5  # how much an error grows between neighbours twice as far: 4 for a curve, and 1 for noise
 
 
-def find_curves(found: Findings) -> None:
+def find_curves(found: RuleFindings) -> None:
     targets = found.open_targets()
     if found.rows < _FEWEST_ROWS or not targets:
         return

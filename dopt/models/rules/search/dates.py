@@ -10,7 +10,7 @@ from dopt.models.calendar.parts import PARTS, local
 from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import Expression, call, compare, number
 from dopt.models.rules.fields import Field
-from dopt.models.rules.search.findings import Findings
+from dopt.models.rules.search.findings import RuleFindings
 from dopt.models.rules.search.lookups import is_lookup, lookup
 
 _LEAST_SHARE = 0.95
@@ -26,7 +26,7 @@ _KNOWN_ZONES = (
 )
 
 
-def find_zones(found: Findings) -> dict[str, str | None]:
+def find_zones(found: RuleFindings) -> dict[str, str | None]:
     """Of each column of times: its own, or for one in UTC, the zone in which another column has its hour."""
     hours = [own for own in found.fields if own.is_number and len(own.distinct) > 3 and _is_within(own, 0, 23)]
     zones = {}
@@ -57,7 +57,7 @@ def _is_within(field: Field, low: int, high: int) -> bool:
     return bool(field.step >= 1 and low <= field.distinct[0] and field.distinct[-1] <= high)
 
 
-def find_parts(found: Findings, zones: dict[str, str | None]) -> None:
+def find_parts(found: RuleFindings, zones: dict[str, str | None]) -> None:
     for time in (own for own in found.fields if own.is_dated):
         for name in PARTS:
             part = call(name, time.quantity, data=zones[time.name])
@@ -77,14 +77,14 @@ def find_parts(found: Findings, zones: dict[str, str | None]) -> None:
                     found.add(lookup([part], field, found)[0])
 
 
-def _equals(field: Field, right: np.ndarray, found: Findings) -> bool:
+def _equals(field: Field, right: np.ndarray, found: RuleFindings) -> bool:
     left = field.quantity(found.values)
     has = ~np.isnan(left - right)
     each = has, has & (field.codes != field.counts.argmax())
     return all(np.sum((left == right) & own) >= max(_LEAST_SHARE * own.sum(), _TELLING_ROWS) for own in each)
 
 
-def find_spread_dates(found: Findings) -> list[Expression]:
+def find_spread_dates(found: RuleFindings) -> list[Expression]:
     """Each gets the rule that its day exists, and one for any day of the week that it never falls on."""
     dates = []
     for year, month, day in _spread_dates(found):
@@ -105,7 +105,7 @@ def find_spread_dates(found: Findings) -> list[Expression]:
     return dates
 
 
-def _spread_dates(found: Findings) -> Iterator[tuple[Expression, Field, Field]]:
+def _spread_dates(found: RuleFindings) -> Iterator[tuple[Expression, Field, Field]]:
     """Each day goes with the nearest column of months, and the nearest of years."""
     numbers = [own for own in found.fields if own.is_number]
     days = [own for own in numbers if _is_within(own, 1, 31) and len(own.distinct) > 24 and own.distinct[-1] == 31]

@@ -6,7 +6,7 @@ import numpy as np
 
 from dopt.models.rules.expressions import Expression
 from dopt.models.rules.fields import Field, spread_of
-from dopt.models.rules.search.findings import MARGIN, Findings, shortest
+from dopt.models.rules.search.findings import MARGIN, RuleFindings, shortest
 
 _LEAST_SHARE = 0.8
 _NEAR = 5  # tolerances
@@ -16,7 +16,7 @@ _CASES = 4  # distinct rows that fit, for each constant
 _FLAG_ROWS = 10
 
 
-def is_evident(field: Field, rule: Expression, found: Findings, terms: int) -> bool:
+def is_evident(field: Field, rule: Expression, found: RuleFindings, terms: int) -> bool:
     """It fits most rows, nearly none misses it narrowly, and the fits pay for its choice among so many terms."""
     left, right = (side(found.values) for side in rule.arguments)
     misses = np.abs(left - right) / rule.slack(left)

@@ -15,7 +15,7 @@ MARGIN = 10.0  # nats of evidence that a rule needs beyond its description
 _NOVEL = 0.1  # of the shuffled rows that break a rule, which must break no other
 
 
-class Findings:
+class RuleFindings:
     """Equations must give no column from itself, so they form a directed acyclic graph."""
 
     def __init__(self, sample: Sequence[Field], weights: np.ndarray, only: str | None = None) -> None:

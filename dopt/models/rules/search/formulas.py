@@ -16,8 +16,8 @@ from dopt.models.rules.expressions import Expression, call, compare, number
 from dopt.models.rules.fields import Field
 from dopt.models.rules.search.coefficients import as_sum, tidied
 from dopt.models.rules.search.evidence import is_evident
-from dopt.models.rules.search.findings import Findings
-from dopt.models.rules.search.linear import LinearFit, Terms, robust_fit
+from dopt.models.rules.search.findings import RuleFindings
+from dopt.models.rules.search.linear import SparseFit, Terms, robust_fit
 from dopt.models.rules.text import as_text
 from dopt.schema.grid import find_decimals
 
@@ -47,7 +47,7 @@ def term_of(field: Field) -> Expression | None:
 class TermSet:
     """Some expressions with their values, and for each column those that are worth a try."""
 
-    def __init__(self, expressions: Sequence[Expression], found: Findings) -> None:
+    def __init__(self, expressions: Sequence[Expression], found: RuleFindings) -> None:
         self.expressions = expressions
         values = {name: own[:_FITTED_ROWS] for name, own in found.values.items()}
         self.terms = Terms.of(np.reshape([own(values) for own in expressions], (-1, min(found.rows, _FITTED_ROWS))))
@@ -65,7 +65,7 @@ class TermSet:
 
 
 class FormulaSearch:
-    def __init__(self, found: Findings) -> None:
+    def __init__(self, found: RuleFindings) -> None:
         self.found = found
         self._redundant: set[str] = set()  # operands that the other operands of a formula give
         self.own = {field.name: term for field in found.fields if (term := term_of(field))}
@@ -93,7 +93,7 @@ class FormulaSearch:
 
     def fit(
         self, field: Field, target: Expression, among: TermSet, most: int, rounds: int = _ROUNDS
-    ) -> tuple[list[Expression], LinearFit] | None:
+    ) -> tuple[list[Expression], SparseFit] | None:
         allowed = among.without(self.found.following(field.name) | self._redundant, target)
         is_telling = field.codes[:_FITTED_ROWS] != field.counts.argmax()
         fit = robust_fit(among.terms.only(allowed), TermSet([target], self.found).terms, is_telling, most, rounds)
@@ -125,7 +125,7 @@ class FormulaSearch:
         if fit and self._misfit(field, *fit) <= _CLOSE:
             yield fit[0], fit[1].kept
 
-    def _misfit(self, field: Field, terms: list[Expression], fit: LinearFit) -> float:
+    def _misfit(self, field: Field, terms: list[Expression], fit: SparseFit) -> float:
         """The usual residual of the rows off its mode, beyond what rounding gives, over its spread."""
         y, *values = (own(self.found.values)[:_FITTED_ROWS] for own in (self.own[field.name], *terms))
         residuals = np.abs(y - fit.coefficients[:-1] @ values - fit.coefficients[-1])

@@ -14,7 +14,7 @@ _SMALL_SETS = 4
 _SMALL_ROWS = 48
 
 
-class LinearFit(NamedTuple):
+class SparseFit(NamedTuple):
     chosen: np.ndarray  # terms
     coefficients: np.ndarray  # theirs, and then the intercept
     kept: np.ndarray  # whether each row is an inlier
@@ -102,7 +102,7 @@ class Terms(NamedTuple):
         return np.abs(precision) / np.outer(scales, scales)
 
 
-def robust_fit(terms: Terms, target: Terms, is_telling: np.ndarray, most: int, rounds: int) -> LinearFit | None:
+def robust_fit(terms: Terms, target: Terms, is_telling: np.ndarray, most: int, rounds: int) -> SparseFit | None:
     """By trimming. The telling rows, which are those off the target's mode, say how large a residual is usual.
 
     Trimming cannot clean a term that is not yet chosen. So a close fit is tried again on a few small sets of its rows.
@@ -124,7 +124,7 @@ def robust_fit(terms: Terms, target: Terms, is_telling: np.ndarray, most: int, r
     return fit
 
 
-def _fit(terms: Terms, target: Terms, is_telling: np.ndarray, most: int, rows: np.ndarray) -> LinearFit | None:
+def _fit(terms: Terms, target: Terms, is_telling: np.ndarray, most: int, rows: np.ndarray) -> SparseFit | None:
     (y,) = target.filled
     if not len(terms.values) or rows.sum() < 8 or not np.ptp(y[rows]):
         return None
@@ -137,4 +137,4 @@ def _fit(terms: Terms, target: Terms, is_telling: np.ndarray, most: int, rows: n
     residuals = np.abs(y - coefficients @ design)
     usual = float(np.median(residuals[is_complete & is_telling]))
     kept = is_complete & (residuals <= _TRIMMED * usual + _ROUNDOFF * np.abs(y).mean())
-    return LinearFit(chosen, coefficients, kept, usual)
+    return SparseFit(chosen, coefficients, kept, usual)

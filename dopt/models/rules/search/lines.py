@@ -11,7 +11,7 @@ import numpy as np
 
 from dopt.models.rules.expressions import Expression, column, number
 from dopt.models.rules.fields import Field
-from dopt.models.rules.search.findings import Findings
+from dopt.models.rules.search.findings import RuleFindings
 from dopt.models.rules.search.formulas import FormulaSearch
 
 _SEARCHED_ROWS = 4096
@@ -67,7 +67,7 @@ def _terms(field: Field, search: FormulaSearch, offsets: Mapping[str, Expression
             yield reduce(Expression.__add__, map(column, others))
 
 
-def _lines(field: Field, term: Expression, found: Findings) -> list[Line]:
+def _lines(field: Field, term: Expression, found: RuleFindings) -> list[Line]:
     """The fullest first. Each must have enough rows that are on none before it."""
     running = np.cumsum(found.weights[:_SEARCHED_ROWS])  # rows on a line often repeat, and may have been merged
     rows = running.searchsorted((np.arange(len(running)) + 0.5) * running[-1] / len(running))

@@ -8,7 +8,7 @@ import numpy as np
 from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import Expression, Values, call, tabulated
 from dopt.models.rules.fields import Field
-from dopt.models.rules.search.findings import MARGIN, Findings
+from dopt.models.rules.search.findings import MARGIN, RuleFindings
 
 _LEAST_SHARE = 0.93
 _DIRT_OF_A_VALUE = 0.01  # of the rows, for each wrong value. Among few values, errors may be a strong association
@@ -53,7 +53,7 @@ def _complete(keys: Sequence[Expression], field: Field, values: Values) -> tuple
     return [own[has] for own in columns], y[has]
 
 
-def lookup(keys: Sequence[Expression], field: Field, found: Findings) -> list[Constraint]:
+def lookup(keys: Sequence[Expression], field: Field, found: RuleFindings) -> list[Constraint]:
     """From the whole sample. Two keys also get a rule that they occur together, or new pairs would escape the first."""
     columns, y = _complete(keys, field, found.sample)
     if not len(y):
@@ -69,7 +69,7 @@ def lookup(keys: Sequence[Expression], field: Field, found: Findings) -> list[Co
     return rules
 
 
-def is_lookup(keys: Sequence[Expression], field: Field, found: Findings) -> bool:
+def is_lookup(keys: Sequence[Expression], field: Field, found: RuleFindings) -> bool:
     """Whether other rows with a row's keys foresee its value, also where fewer keys would not."""
     columns, y = _complete(keys, field, found.values)
     if not len(y):
@@ -90,7 +90,7 @@ def is_lookup(keys: Sequence[Expression], field: Field, found: Findings) -> bool
     return True
 
 
-def find_lookups(found: Findings) -> None:
+def find_lookups(found: RuleFindings) -> None:
     """Labels are better keys than numbers, and few values better than many."""
     keys = [own for own in found.fields if own.type.is_category or len(own.distinct) <= _MOST_NUMBERS]
     keys.sort(key=lambda own: (not own.type.is_category, len(own.distinct)))

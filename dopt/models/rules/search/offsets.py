@@ -9,7 +9,7 @@ from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import Expression, call, compare
 from dopt.models.rules.fields import Field, spread_of
 from dopt.models.rules.functions import SECONDS
-from dopt.models.rules.search.findings import Findings
+from dopt.models.rules.search.findings import RuleFindings
 from dopt.models.rules.search.formulas import FormulaSearch
 
 _FEWEST_ROWS = 20
@@ -20,19 +20,16 @@ _SPIKES = 8
 _SPIKED = 0.5  # of the rows
 
 
-def offsets_of_times(found: Findings) -> dict[str, Expression]:
+def offsets_of_times(found: RuleFindings) -> dict[str, Expression]:
     """A time counts from the earlier one that it stays closest to. If it stays exactly as far, that is a rule."""
     times = [own for own in found.fields if own.is_dated]
     means = {own: float(np.nanmean(own.quantity(found.values))) for own in times}
     offsets = {}
     for end in sorted(times, key=means.__getitem__):
         starts = [own for own in times if own.form == end.form and (means[own] <= means[end] or found.only)]
-        durations = {
-            start: duration
-            for start in starts
-            if found.can_give(end.name, [start.name])
-            and np.sum(~np.isnan(duration := (end.quantity - start.quantity)(found.values))) >= _FEWEST_ROWS
-        }
+        starts = [own for own in starts if found.can_give(end.name, [own.name])]
+        durations = {own: (end.quantity - own.quantity)(found.values) for own in starts}
+        durations = {own: values for own, values in durations.items() if np.sum(~np.isnan(values)) >= _FEWEST_ROWS}
         start = min(durations, key=lambda own: spread_of(durations[own]), default=None)
         if start is None or end.is_bounded or not found.is_wanted(end):
             continue
@@ -42,7 +39,7 @@ def offsets_of_times(found: Findings) -> dict[str, Expression]:
     return offsets
 
 
-def find_fixed_durations(found: Findings, offsets: dict[str, Expression]) -> None:
+def find_fixed_durations(found: RuleFindings, offsets: dict[str, Expression]) -> None:
     fields = {own.name: own for own in found.fields}
     for name, offset in offsets.items():
         end, start = fields[name], fields[offset.columns[0]]

@@ -7,7 +7,7 @@ import numpy as np
 from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import Expression, compare
 from dopt.models.rules.fields import Field
-from dopt.models.rules.search.findings import Findings
+from dopt.models.rules.search.findings import RuleFindings
 
 _SCREENED_ROWS = 512
 _DIRTY = 0.02
@@ -18,7 +18,7 @@ _EDGE_ROWS = 15
 _TIED = 0.02
 
 
-def find_orders(found: Findings) -> None:
+def find_orders(found: RuleFindings) -> None:
     """The tightest come first, so that those which follow from them are seen to."""
     candidates = []
     for fields in [own for own in found.fields if own.is_dated], [own for own in found.fields if own.is_number]:
@@ -32,7 +32,7 @@ def find_orders(found: Findings) -> None:
             found.add(Constraint(rule))
 
 
-def _order(low: Field, high: Field, found: Findings) -> tuple[int, Expression] | None:
+def _order(low: Field, high: Field, found: RuleFindings) -> tuple[int, Expression] | None:
     """With the rows that would break it by chance."""
     a, b = (own.quantity(found.values) for own in (low, high))
     a, b = (own[~np.isnan(a + b)] for own in (a, b))

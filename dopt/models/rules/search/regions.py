@@ -11,7 +11,7 @@ import numpy as np
 from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import Expression, call, compare
 from dopt.models.rules.fields import Field
-from dopt.models.rules.search.findings import Findings, is_void, threshold
+from dopt.models.rules.search.findings import RuleFindings, is_void, threshold
 from dopt.models.rules.text import as_text
 
 _MOST_CLASSES = 12
@@ -53,7 +53,7 @@ class Classes(NamedTuple):
         return self.field.among(self.states[is_chosen[:-1]])
 
 
-def find_regions(found: Findings) -> None:
+def find_regions(found: RuleFindings) -> None:
     classes = [own for own in map(Classes.of, found.fields) if len(own.states)]
     if found.rows < 2 * _EXPECTED or not classes:
         return
@@ -100,7 +100,7 @@ def _implications(a: Classes, b: Classes, is_empty: np.ndarray, expected: np.nda
     return sorted(rules, key=lambda own: -own[0])
 
 
-def _of_thresholds(classes: list[Classes], found: Findings) -> list[Candidate]:
+def _of_thresholds(classes: list[Classes], found: RuleFindings) -> list[Candidate]:
     """Below or above some value of a number, a class never occurs, or always does. Each keeps its best number."""
     events = [(own, k) for own in classes for k in own.marked if own.members[k].sum() >= _EXPECTED]
     signs = np.array([np.where(own.field.codes < 0, 0, 2 * own.members[k] - 1) for own, k in events], np.int8).T.copy()

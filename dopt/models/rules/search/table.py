@@ -7,7 +7,7 @@ from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import Expression
 from dopt.models.rules.search.curves import find_curves
 from dopt.models.rules.search.dates import find_parts, find_spread_dates, find_zones
-from dopt.models.rules.search.findings import Findings
+from dopt.models.rules.search.findings import RuleFindings
 from dopt.models.rules.search.formulas import FormulaSearch
 from dopt.models.rules.search.lines import Line, find_lines
 from dopt.models.rules.search.lookups import find_lookups
@@ -24,7 +24,7 @@ class Exact(NamedTuple):
     lines: Mapping[str, Sequence[Line]] = {}
 
 
-def search(found: Findings, finds_rules: bool) -> Exact:
+def search(found: RuleFindings, finds_rules: bool) -> Exact:
     """Times keep their calendars and their offsets even if no rule is to be found."""
     zones = find_zones(found)
     if not finds_rules:

@@ -9,7 +9,7 @@ from dopt.cluster.heartbeat import Heartbeat
 from dopt.cluster.tasks import run_jobs
 from dopt.models.chain.sample import ChainSample
 from dopt.models.rules.fields import Field
-from dopt.models.rules.search.findings import Findings
+from dopt.models.rules.search.findings import RuleFindings
 from dopt.models.rules.search.table import Exact, search
 from dopt.models.rules.stated import add_stated
 from dopt.models.rules.substitution import substitutions
@@ -19,7 +19,7 @@ from dopt.support.options import Rules
 from dopt.tasks.estimate.columns import DescribedSample
 from dopt.tasks.estimate.structure.derived import derive
 from dopt.tasks.estimate.structure.exceptions import with_shares
-from dopt.tasks.estimate.structure.recording import field_of, laid_out_again, recorder_of, why_absent
+from dopt.tasks.estimate.structure.recording import field_of, is_worked_out, laid_out_again, recorder_of, why_absent
 
 
 def with_structure(dataset: Dataset, described: DescribedSample, rules: Rules) -> DescribedSample:
@@ -49,7 +49,7 @@ class StructureJob:
             for j, spec in enumerate(self.specs)
             if spec.name not in absent
         }
-        found = Findings(list(fields.values()), sample.weights, self.target)
+        found = RuleFindings(list(fields.values()), sample.weights, self.target)
         with np.errstate(all="ignore"):
             for text in self.stated or ():
                 add_stated(text, list(fields.values()), self.constants, absent, found)
@@ -65,7 +65,11 @@ class StructureJob:
             recorder_of(spec, schema, fields.get(j), sample.weights, exact)
             for j, (spec, schema) in enumerate(zip(self.specs, described.schema.columns, strict=True))
         ]
-        changed = [j for j, own in enumerate(recorders) if own.calendar or own.name in {*exact.offsets, *exact.lines}]
+        changed = [
+            j
+            for j, own in fields.items()
+            if recorders[j].calendar or (is_worked_out(own, exact) and not own.is_bounded)
+        ]
         for j in changed:
             columns[j], x[j] = laid_out_again(recorders[j], columns[j].axis, recorded[j], sample.weights, self.seed, j)
             recorded[j] = recorders[j].from_space(recorded[j])

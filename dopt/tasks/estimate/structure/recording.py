@@ -76,16 +76,24 @@ def _calendar(field: Field, grid: Grid, origin: int, weights: np.ndarray, exact:
     return calendar and Calendar(calendar.knots - [origin, 0])
 
 
+def is_worked_out(field: Field, exact: Exact) -> bool:
+    """Whether a column is a number that a formula, an offset or a line may give to its last digit."""
+    names = {*exact.offsets, *exact.lines, *(rule.target for rule in exact.rules if rule.is_formula)}
+    return field.name in names and (field.has_number or field.name in exact.offsets)
+
+
 def _grid(field: Field, grid: Grid, origin: int, calendar: Calendar | None, exact: Exact) -> Grid:
     """A rule and a synthetic table must round a draw in the same way, and leave the result of a formula as it is."""
     rules = [rule for rule in exact.rules if field.name in rule.columns]
     formulas = [rule for rule in rules if rule.is_formula]
-    is_result = bool(calendar) or field.name in {*exact.offsets, *exact.lines, *(rule.target for rule in formulas)}
+    is_result = bool(calendar) or is_worked_out(field, exact)
     is_operand = formulas or any(field.name in own.columns for own in exact.offsets.values())
     if rules or is_result or is_operand:
         grid = grid._replace(digits=())
     if (is_result or is_operand) and field.step != grid.step and not field.type.is_midnight:
-        grid = grid._replace(step=field.step, anchor=0.0)
+        states = np.setdiff1d(field.states - origin, grid.popular[:, 1])  # which the coarser step kept in place
+        popular = np.vstack([grid.popular, states[:, None] + np.array([-0.5, 0, 0.5]) * grid.step])
+        grid = grid._replace(step=field.step, anchor=0.0, popular=popular[popular[:, 1].argsort()])
     if calendar and field.type.is_midnight and grid.step != DAY:  # a coarser step would round some draws to another day
         grid = grid._replace(step=1.0, anchor=0.0)
     if is_result and (field.step or formulas):
