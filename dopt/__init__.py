@@ -15,6 +15,8 @@ from dopt.version import __version__ as __version__
 if TYPE_CHECKING:
     from dopt import examples
     from dopt.api import boost, estimate, fit, posterior, smooth
+    from dopt.checking.audit.api import audit
+    from dopt.checking.check import Check
     from dopt.comparison.api import changes, compare
     from dopt.comparison.result.comparison import Change, Comparison
     from dopt.comparison.result.region import Region
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Change",
+    "Check",
     "ClusterError",
     "Comparison",
     "DataError",
@@ -39,6 +42,7 @@ __all__ = [
     "Prediction",
     "Region",
     "Rule",
+    "audit",
     "boost",
     "changes",
     "compare",
@@ -66,6 +70,8 @@ _HOMES = {
     "Rule": "results.rule",
     "Density": "results.density",
     "load": "loading",
+    "audit": "checking.audit.api",
+    "Check": "checking.check",
     "compare": "comparison.api",
     "changes": "comparison.api",
     "Change": "comparison.result.comparison",

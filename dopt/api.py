@@ -67,7 +67,7 @@ def estimate(data: Any, *, client: Any = None, **options: Any) -> Density:
     >>> round(density.probability(upper={"x0": 0.5}), 1)
     0.5
     """
-    estimating, chosen = _with_fit_options(EstimateOptions, options)
+    estimating, chosen = with_fit_options(EstimateOptions, options)
     chosen = for_estimating(chosen)
     return estimate_in(
         Folder(chosen.scratch, chosen.storage_options),
@@ -244,7 +244,7 @@ def boost(data: Any, *, client: Any = None, **options: Any) -> Density:
     >>> density.info["gain_shares"]["x3"] < density.info["gain_shares"]["x1"]
     True
     """
-    boosting, chosen = _with_fit_options(BoostOptions, options)
+    boosting, chosen = with_fit_options(BoostOptions, options)
     return boost_in(Folder(chosen.scratch, chosen.storage_options), select(data, chosen), chosen, client, boosting)
 
 
@@ -256,7 +256,7 @@ def boost_in(folder: Folder, selection: Selection, chosen: FitOptions, client: A
     return Density(table.encoder.space, cube, table.observed, plan.describe(table) | facts)
 
 
-def _with_fit_options(kind: type[S], options: dict[str, Any]) -> tuple[S, FitOptions]:
+def with_fit_options(kind: type[S], options: dict[str, Any]) -> tuple[S, FitOptions]:
     """Part some keyword arguments into an estimator's own options, and those of a fit."""
     known = [*FitOptions.model_fields, *kind.model_fields]
     for key in options.keys() - known:

@@ -14,7 +14,7 @@ from dopt.cluster.options import ClusterOptions
 from dopt.errors import OptionError
 from dopt.io.filesystems.outputs import Place, check_output
 from dopt.io.options import ReadOptions
-from dopt.runs.pages import PAGE
+from dopt.plotting.pages import PAGE
 from dopt.support.options import ChangesOptions, CompareOptions
 
 log = logging.getLogger("dopt")

@@ -21,32 +21,17 @@ log = logging.getLogger("dopt")
 @flags.data
 @flags.output("The model to write.")
 @flags.declared(EstimateOptions, "rules")
-@click.option(
-    "--rule",
-    "stated",
-    metavar="TEXT",
-    multiple=True,
-    help="A rule of your own, such as 'end >= start'. Repeat it for more.",
-)
-@click.option("--no-rules", is_flag=True, help="Find no rules between the columns.")
+@flags.rules
 @flags.declared(FitOptions, *NOT_FOR_ESTIMATE, missing="keep")
 @flags.declared(ReadOptions)
 @flags.cluster
 @flags.force
-def estimate(
-    data: tuple[str, ...], output: Place, force: bool, stated: tuple[str, ...], no_rules: bool, **given: Any
-) -> None:
+def estimate(data: tuple[str, ...], output: Place, force: bool, **given: Any) -> None:
     """Make the most accurate density of the table DATA."""
     from dopt.tasks.estimate.numeric import for_estimating
 
     options = for_estimating(flags.read_options(FitOptions, given))
-    if stated and no_rules:
-        raise OptionError("Pass --rule or --no-rules, and not both.")
-    rules = {"rules": list(stated) or None} if stated or no_rules else {}
-    estimating = EstimateOptions.check(
-        flags.read_options(EstimateOptions, given).model_dump(exclude_unset=True) | rules
-    )
-    _fit(data, output, force, given, options, estimate=estimating)
+    _fit(data, output, force, given, options, estimate=flags.read_estimating(given))
 
 
 @click.command()
@@ -126,7 +111,7 @@ def _announce(density: "dopt.Density", output: Place) -> None:
 @flags.data
 @click.argument("store", type=flags.PLACE)
 @click.option("--columns", metavar="A,B", help="The columns to keep. By default all but those of free text.")
-@flags.declared(EstimateOptions, "effort", "target", "rules")
+@flags.declared(EstimateOptions, "effort", "target", "rules", "min_count")
 @flags.declared(ReadOptions)
 @flags.force
 def import_table(data: tuple[str, ...], store: Place, columns: str | None, force: bool, **given: Any) -> None:

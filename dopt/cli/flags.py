@@ -15,7 +15,7 @@ from dopt.io.filesystems.outputs import Place, place_of
 from dopt.io.filesystems.paths import expand
 from dopt.io.filesystems.remote import using
 from dopt.io.options import ReadOptions
-from dopt.support.options import Options
+from dopt.support.options import EstimateOptions, Options
 
 if TYPE_CHECKING:
     from dopt.io.source import Source
@@ -248,6 +248,21 @@ def read_options(options: type[S], flags: Mapping[str, str | None]) -> S:
     """The options that `declared` flags were given."""
     given = {key: text for key in options.model_fields if (text := flags.get(key)) is not None}
     return options.check({key: _SPELLINGS.get(key, ("", number))[1](text) for key, text in given.items()})
+
+
+def rules(command: F) -> F:
+    command = click.option("--no-rules", is_flag=True, help="Find no rules between the columns.")(command)
+    help = "A rule of your own, such as 'end >= start'. Repeat it for more."
+    return click.option("--rule", "stated", metavar="TEXT", multiple=True, help=help)(command)
+
+
+def read_estimating(flags: dict[str, Any]) -> EstimateOptions:
+    """With what the flags of `rules` say, which it takes out."""
+    stated, no_rules = flags.pop("stated"), flags.pop("no_rules")
+    if stated and no_rules:
+        raise OptionError("Pass --rule or --no-rules, and not both.")
+    given = read_options(EstimateOptions, flags).model_dump(exclude_unset=True)
+    return EstimateOptions.check(given | ({"rules": list(stated) or None} if stated or no_rules else {}))
 
 
 def load_density(path: Place) -> "dopt.Density":

@@ -15,7 +15,7 @@ from typing import Any, Self
 
 import click
 
-from dopt.cli import answers, comparisons, estimators, queries, runs
+from dopt.cli import answers, comparisons, estimators, queries, runs, trust
 from dopt.cli.flags import printable, storage_options
 from dopt.errors import DoptError, DoptWarning
 from dopt.io.filesystems.remote import redacted
@@ -35,7 +35,7 @@ def cli() -> None:
     """
 
 
-for _module in (estimators, queries, answers, comparisons, runs):
+for _module in (estimators, queries, answers, comparisons, trust, runs):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             _command.short_help = (_command.help or "").partition(". ")[0].partition(".\n")[0].rstrip(".") + "."

@@ -1,6 +1,6 @@
 """Read a whole config file. Any key that a single fit does not take makes it an experiment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,9 @@ from dopt.experiments.sections import StudyOptions
 from dopt.experiments.study import EXTRAS, read_study
 from dopt.runs.comparison import CompareSection, read_compare
 from dopt.runs.config import Config, Work, make_config
-from dopt.runs.document import read
+from dopt.runs.document import Document, read
 from dopt.runs.single_fit import SECTIONS, read_fit
+from dopt.runs.trust import AuditSection, AuditWork, CheckSection, CheckWork
 from dopt.support.options import FitOptions
 
 
@@ -31,12 +32,18 @@ def load_config(
         raise document.error((), "a config is a set of sections, such as `data:`, `fit:` and `output:`.")
     for setting in settings:
         document.override(setting)
-    known = [*SECTIONS, "compare", *StudyOptions.model_fields]
+    known = [*SECTIONS, "compare", "check", "audit", *StudyOptions.model_fields]
     for key in document.values:
         if key not in known:
             raise document.error((key,), f"There is no section {key!r}. {suggest(key, known)}")
-    if "compare" in document.values:
-        return make_config(document, read_compare(document), output, cluster)
+    readers: dict[str, Callable[[Document], Work]] = {
+        "compare": read_compare,
+        "check": CheckWork.read,
+        "audit": AuditWork.read,
+    }
+    for key, read_work in readers.items():
+        if key in document.values:
+            return make_config(document, read_work(document), output, cluster)
     is_experiment = set(document.values) - {*SECTIONS, "title"}
     work: Work = Experiment(read_study(document)) if is_experiment else read_fit(document)
     return make_config(document, work, output, cluster)
@@ -49,6 +56,8 @@ def schema() -> dict[str, Any]:
     keys: dict[str, Any] = {key: (field.annotation, field) for key, field in StudyOptions.model_fields.items()}
     keys |= {key: (kind | None, None) for key, kind in SECTIONS.items()}
     keys["compare"] = (CompareSection | None, None)
+    keys["check"] = (CheckSection | None, None)
+    keys["audit"] = (AuditSection | None, None)
     keys["estimators"] = (dict[str, estimator | None], None)
     json_schema = create_model("dopt config", __config__=ConfigDict(extra="forbid"), **keys).model_json_schema()
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **json_schema}

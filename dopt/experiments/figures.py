@@ -14,7 +14,8 @@ from dopt.experiments.sections import FigureOptions
 from dopt.experiments.study import Point, Study
 from dopt.experiments.tables import TITLES, values_of
 from dopt.experiments.trial import material
-from dopt.runs.figures import INK, MOST_COLUMNS, as_png, draw_outlines, new_panels, rectangles
+from dopt.plotting.figures import INK, as_png, new_panels
+from dopt.runs.figures import MOST_COLUMNS, draw_outlines, rectangles
 
 _MOST_PANELS = 36
 _STYLE: Any = {

@@ -8,6 +8,7 @@ import numpy as np
 REAL, INTEGER, CATEGORY, TIME = KINDS = "real", "integer", "category", "time"
 
 MAX_LEVELS = 10_000
+RARE = "(rare)"  # the level in which rare labels are pooled
 DAY = 86_400  # seconds
 CLOCK_DIGITS = 2  # a number that is padded to no more is a month, an hour or the like, and not a code
 
@@ -30,6 +31,7 @@ class ColumnType:
     days_off: tuple[int, ...] = ()  # of the week, from Monday, on which it has no time
     pandas_type: str | None = None
     width: int = 0  # the digits to which leading zeros fill its whole numbers
+    is_pooled: bool = False  # whether its last level stands for every label that is no other
 
     @property
     def is_category(self) -> bool:

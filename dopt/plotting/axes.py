@@ -15,6 +15,7 @@ from dopt.transforms.space import Marginal, Space
 _UNSEEN = 1e-3  # the mass at each end of a column that a picture may leave out
 _LEVELS = np.r_[_UNSEEN / 10, _UNSEEN / 3, np.linspace(_UNSEEN, 1 - _UNSEEN, 1997), 1 - _UNSEEN / 3, 1 - _UNSEEN / 10]
 _CELLS = 4096
+_MOST_STEPS = 40
 _MIN_POINT_MASS = 0.1  # the least that a point mass has
 _POINT_MASS_RATIO = 10  # it is so many times as dense as the rest beside it
 _BESIDE = 10  # quantiles, within which the density must drop
@@ -44,10 +45,11 @@ class PlotAxis(NamedTuple):
     circle: Circle | None = None
     bar_of: np.ndarray | None = None  # for a category, the bar of each level
     most_bars: int = 0
+    step: float = 0.0  # if it has so few steps that each gets a bar
 
     @classmethod
     def of(cls, space: Space, cube: Cube, number: int, most_bars: int = 24) -> Self:
-        type_, _, circle, _ = space.recorded[number]
+        type_, grid, circle, _ = space.recorded[number]
         marginal = space.marginals[number]
         named = number, space.columns[number], marginal, space.origins[number], np.empty((0, 2))
         if type_.is_category:
@@ -55,7 +57,21 @@ class PlotAxis(NamedTuple):
             return cls(*named, -0.5, bar_of.max() + 0.5, type=type_, bar_of=bar_of, most_bars=most_bars)
         if circle:
             return cls(*named, circle.low, circle.high, circle=circle)
-        return cls._of_numbers(space, cube, number)._replace(type=type_)
+        axis = cls._of_numbers(space, cube, number)._replace(type=type_)
+        if type_.kind != INTEGER or axis.is_log or not 0 < axis.high - axis.low <= _MOST_STEPS * grid.step:
+            return axis
+        ends = _quantiles(marginal, cube, number)[[1, -2]]
+        low, high = grid.anchor + grid.step * (np.rint((ends - grid.anchor) / grid.step) + np.array([-0.5, 0.5]))
+        return axis._replace(low=low, high=high, step=grid.step, point_masses=np.empty((0, 2)))
+
+    @property
+    def values(self) -> np.ndarray:
+        """Of a column that has a bar for each."""
+        return np.arange(self.low + self.step / 2, self.high, self.step)
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.type.is_category or self.step > 0
 
     @classmethod
     def _of_numbers(cls, space: Space, cube: Cube, number: int) -> Self:
@@ -119,9 +135,9 @@ class PlotAxis(NamedTuple):
     def cells(self, count: int) -> Cells:
         if self.bar_of is not None:
             return Cells(np.arange(self.low, self.high + 1), np.linspace(0, 1, len(self.bar_of) + 1), self.bar_of)
-        edges = self._edges(count)
+        edges = self._edges(len(self.values) if self.step else count)
         if not self.circle:
-            return Cells(edges, np.maximum.accumulate(self.marginal.to_unit(edges)), np.arange(count))
+            return Cells(edges, np.maximum.accumulate(self.marginal.to_unit(edges)), np.arange(len(edges) - 1))
         opened = np.unique(np.r_[self.circle.opened(edges), self.circle.ends])
         drawn_in = edges.searchsorted(self.circle.closed(opened[:-1] + np.diff(opened) / 2), "right") - 1
         return Cells(edges, np.maximum.accumulate(self.marginal.to_unit(opened)), drawn_in)

@@ -12,17 +12,26 @@ from scipy.ndimage import gaussian_filter
 from dopt.densities.cube import Cube
 from dopt.io.columns import find_columns
 from dopt.plotting.axes import PlotAxis
+from dopt.plotting.discrete import draw_bars, draw_violins
+from dopt.plotting.figures import INK
 from dopt.plotting.ticks import is_on_calendar
+from dopt.queries import dependence
 from dopt.support.options import Column
 from dopt.transforms.space import Space
 
-_INK = "#31688e"
+_WIDE = 16  # columns, beyond which only the most telling are drawn
+_TELLING = 8
+_FLAT = 1.25  # the ratio of the heights between which a flat map has most of its mass
 _COLOURED_MASS = 0.999  # the colour scale spans the cells that hold this much
 _CONTOURS = ("#d7301f", "#fc8d59", "#f768a1", "#969696")
 
 
 def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax: Any, contours: np.ndarray) -> Any:
-    numbers = range(len(space.columns)) if columns is None else find_columns(columns, space.columns, "the density")
+    numbers = (
+        list(range(len(space.columns))) if columns is None else find_columns(columns, space.columns, "the density")
+    )
+    if columns is None and len(numbers) > _WIDE:
+        numbers = dependence.most_telling(dependence.of_density(space, cube), _TELLING)
     axes = [PlotAxis.of(space, cube, j, 24 if len(numbers) <= 2 else 10) for j in numbers]
     if ax is None:
         from matplotlib import pyplot
@@ -32,7 +41,7 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
         ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
     if len(axes) > 2:
         return _corner(cube, axes, ax, contours)
-    label = "probability" if all(axis.type.is_category for axis in axes) else "density"
+    label = "probability" if all(axis.is_discrete for axis in axes) else "density"
     label += ", per decade" * any(axis.is_log for axis in axes)
     label += ", per day" * any(is_on_calendar(axis.type) for axis in axes)
     axes[0].frame(ax, "x")
@@ -41,6 +50,8 @@ def plot(space: Space, cube: Cube, columns: Column | Sequence[Column] | None, ax
         ax.set_ylabel(label)
         return ax
     axes[1].frame(ax, "y")
+    if _violins(cube, axes, ax, 160):
+        return ax
     axes = [axis.with_thin_point_masses() for axis in axes]
     colours, lines = _map(cube, axes, ax, 768, 3, contours)
     ax.figure.colorbar(
@@ -66,11 +77,11 @@ def _grid(cube: Cube, axes: Sequence[PlotAxis], cells: int) -> tuple[list[np.nda
 
 def _curve(cube: Cube, axis: PlotAxis, ax: Any, cells: int) -> None:
     (edges,), mass, height = _grid(cube, [axis], cells)
-    if axis.type.is_category:
-        ax.bar(np.arange(len(mass)), mass, color=_INK)
+    if axis.is_discrete:
+        draw_bars(axis, mass, ax)
         return
-    ax.stairs(height, axis.shown(edges), fill=True, color=_INK, alpha=0.25, linewidth=0)
-    ax.stairs(height, axis.shown(edges), color=_INK, baseline=None)
+    ax.stairs(height, axis.shown(edges), fill=True, color=INK, alpha=0.25, linewidth=0)
+    ax.stairs(height, axis.shown(edges), color=INK, baseline=None)
     at_point_masses = axis.at_point_masses(edges)
     others = height[~at_point_masses.any(axis=0)]
     top = height.max()
@@ -86,6 +97,17 @@ def _curve(cube: Cube, axis: PlotAxis, ax: Any, cells: int) -> None:
             ax.annotate(label, place, ha="left" if is_left else "right", in_layout=False, **text)
 
 
+def _violins(cube: Cube, axes: Sequence[PlotAxis], ax: Any, cells: int) -> bool:
+    """Whether it drew them, as it does for a category and a number."""
+    is_upright, is_lying = (axis.type.is_category for axis in axes)
+    if is_upright == is_lying:
+        return False
+    edges, mass, height = _grid(cube, axes, cells)
+    places = axes[is_upright].shown(edges[is_upright])
+    draw_violins(places, *((mass, height) if is_upright else (mass.T, height.T)), is_upright, ax)
+    return True
+
+
 def _map(
     cube: Cube, axes: Sequence[PlotAxis], ax: Any, cells: int, blur: float, contours: np.ndarray
 ) -> tuple[Any, dict[str, Any]]:
@@ -98,11 +120,12 @@ def _map(
     scale = LogNorm(min(floor, top / 10), top, clip=True)
     edges = [axis.shown(along) for axis, along in zip(axes, edges, strict=True)]
     colours = ax.pcolormesh(*edges, np.maximum(height.T, floor / 10), norm=scale, cmap="viridis", rasterized=True)
-    if any(axis.type.is_category for axis in axes):
+    if any(axis.is_discrete for axis in axes):
         return colours, {}
     # The lines follow a slightly blurred picture, or they would trace every leaf. They still hold the true masses.
     blurred = gaussian_filter(height, blur)
-    masses = np.unique(contours)
+    highest, lowest = _levels(gaussian_filter(height, 4 * blur), mass, np.array([0.05, 0.7]) * mass.sum())
+    masses = np.unique(contours) if highest > _FLAT * lowest else np.empty(0)  # on a flat map they would trace noise
     lines = {}
     middles = [along[:-1] + np.diff(along) / 2 for along in edges]
     for enclosed, level, colour in zip(masses, _levels(blurred, mass, masses), cycle(_CONTOURS), strict=False):
@@ -168,7 +191,8 @@ def _corner(cube: Cube, axes: Sequence[PlotAxis], frame: Any, contours: np.ndarr
         else:
             axes[row].frame(ax, "y", labelled=column == 0)
             cells = 384 if k <= 4 else 128
-            _map(cube, [axes[j].with_thin_point_masses() for j in (column, row)], ax, cells, cells / 96, contours)
+            if not _violins(cube, [axes[column], axes[row]], ax, 64):
+                _map(cube, [axes[j].with_thin_point_masses() for j in (column, row)], ax, cells, cells / 96, contours)
         ax.tick_params(which="both", labelbottom=row == k - 1, labelleft=column == 0, labelsize=size)
         for text in (ax.xaxis.label, ax.yaxis.label, *(ax.texts if k > 12 else ())):
             text.set_fontsize(1.25 * size)

@@ -3,14 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from dopt.errors import listing, warn
+from dopt.io.types import RARE, ColumnType
 from dopt.preprocess.scan import ChunkedTable, Scanner
 from dopt.preprocess.selection import Selection
 from dopt.preprocess.summary import Summary
-from dopt.preprocess.totals import LevelTotals
+from dopt.preprocess.totals import ROWS, LevelTotals
 from dopt.schema.point_masses import FEW_VALUES, ROWS_OF_EACH
 
 Positions = Mapping[int, tuple[np.ndarray, np.ndarray]]  # by column: some codes, rising, and what they become
@@ -41,6 +43,9 @@ def with_levels(scanner: Scanner, table: ChunkedTable) -> tuple[Scanner, Chunked
             labels = [chosen[j].labels[int(code)] if chosen[j].labels else label_text(code) for code in codes.tolist()]
             chosen[j] = chosen[j]._replace(type=with_final_levels(name, chosen[j].type, labels), labels=())
             found = np.array(list(map(LevelFinder(name, chosen[j].type).position, labels)), float)
+            if scanner.selection.min_count > 1:
+                pooled, places = _pooled(chosen[j].type, found, sums[:, ROWS], scanner.selection.min_count)
+                chosen[j], found = chosen[j]._replace(type=pooled), places[found.astype(int)]
             positions[j] = codes, found
             levels[j] = LevelTotals.of(name, found, sums)
             low[j], high[j] = found.min(), found.max()
@@ -49,6 +54,17 @@ def with_levels(scanner: Scanner, table: ChunkedTable) -> tuple[Scanner, Chunked
         summary, low=low, high=high, sample=recoded(positions, summary.sample), totals=totals._replace(levels=levels)
     )
     return scanner.with_columns(chosen), replace(table, chunks=scanner.mapped(table, change, "levels"), summary=summary)
+
+
+def _pooled(own: ColumnType, found: np.ndarray, rows: np.ndarray, least: int) -> tuple[ColumnType, np.ndarray]:
+    """Without the levels that have too few rows; and the new position of each level. True and False name nobody."""
+    is_kept = np.bincount(found.astype(int), rows, len(own.levels)) >= least
+    if is_kept.all() or own.storage == "bool":
+        return own, np.arange(float(len(is_kept)))
+    is_kept &= np.array(own.levels) != RARE
+    levels = (*compress(own.levels, is_kept), RARE)
+    pooled = replace(own, levels=levels, storage="string", is_pooled=True, pandas_type=None)
+    return pooled, np.where(is_kept, np.cumsum(is_kept) - 1.0, len(levels) - 1)
 
 
 def recoded(positions: Positions, slab: np.ndarray) -> np.ndarray:

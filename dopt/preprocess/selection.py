@@ -68,6 +68,7 @@ class Selection:
     chosen: tuple[ColumnSpec, ...]
     per_row: dict[str, int | ArraySource]  # any "weights", then any "counts": a column's position, or an array apart
     target: str | None = None  # the name of the one column to predict
+    min_count: int = 1  # the fewest rows of a label that is not pooled
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -143,7 +144,8 @@ def select(
     kinds = [own if own in (REAL, INTEGER) else None for own in map(stated.get, positions)]
     chosen = map(ColumnSpec, names, positions, origins, bounds, _steps(options, names), is_named, types, kinds, circles)
     target_name = None if target is None else names[positions.index(target)]
-    return Selection(source, tuple(_checked(column, options) for column in chosen), beside, target_name)
+    checked = tuple(_checked(column, options) for column in chosen)
+    return Selection(source, checked, beside, target_name, whole.min_count if whole else 1)
 
 
 def _measured(options: FitOptions, names: Sequence[str]) -> list[int]:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from dopt.io.filesystems.outputs import place_of
 from dopt.io.filesystems.remote import Url, using
 from dopt.models.opt.nodes import Tree
 from dopt.plotting.overview import overview
-from dopt.queries import information, means
+from dopt.queries import dependence, information, means
 from dopt.queries.conditions import Condition, conditioned, event, given_values, warn_of_unheeded
 from dopt.queries.imputation import Imputer
 from dopt.queries.outliers.scores import OutlierScorer
@@ -431,6 +432,46 @@ class Density:
         first, second = (find_columns(side, self.columns, "the density") for side in (a, b))
         return information.mutual_information(self._space, self._cube, first, second)
 
+    def dependence(self) -> np.ndarray:
+        """The mutual information of every two columns, in nats, with 0 on the diagonal.
+
+        It comes from binned draws, to about 0.02. Above 2 nats it is too low, so ask `mutual_information` there.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> dopt.estimate({"size": ["S", "L"] * 500, "price": [5, 8] * 500}).dependence().round(1)
+        array([[0. , 0.7],
+               [0.7, 0. ]])
+        """
+        return dependence.of_density(self._space, self._cube)
+
+    def check(self, data: Any, *, fitted: Any = None, client: Any = None) -> Any:
+        """Measure whether this model can be trusted.
+
+        Parameters
+        ----------
+        data : anything that `logpdf` takes
+            Rows that it has not seen. Of a large table, 8,192 are taken at random.
+        fitted : the same, optional
+            The rows that it was fitted to, for the measures of privacy.
+        client
+            As for `dopt.fit`.
+
+        Returns
+        -------
+        Check
+            Print it for the verdict, or `save` it as a page.
+
+        Examples
+        --------
+        >>> import dopt
+        >>> fitted, unseen = (dopt.examples.get("ridge").sample(1000, seed=seed) for seed in (1, 2))
+        >>> dopt.estimate(fitted).check(unseen, fitted=fitted).faults
+        []
+        """
+        return import_module("dopt.checking.measuring").check(self, data, fitted, client)  # which builds on this module
+
     def _alone(self, name: str) -> Prediction:
         if len(self.columns) > 1:
             raise OptionError(f"{name} needs a density of one column. Take a `marginal` first, or use `predict`.")
@@ -514,10 +555,12 @@ class Density:
     ) -> Any:
         """Draw a curve for one column, a map for two, or a corner plot for more. Other columns are integrated out.
 
+        A category or a small count gets bars, and a number by a category gets violins.
+
         Parameters
         ----------
         columns : names or positions, optional
-            By default all.
+            By default all, or of over 16 the 8 that depend most on others.
         ax : matplotlib Axes, optional
             Where to draw. By default a new figure.
         contours : numbers from 0 to 1

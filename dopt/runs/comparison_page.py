@@ -1,6 +1,5 @@
 """The report of a comparison: the verdict, the regions in words, and pictures of them."""
 
-import base64
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -10,8 +9,8 @@ from dopt.comparison.result.plots import COLOURS, draw
 from dopt.comparison.result.region import Region, as_percentages
 from dopt.comparison.result.verdict import GOOD_EVIDENCE, SURE, differs, notes, verdict
 from dopt.io.filesystems.outputs import Place
-from dopt.runs.figures import as_png, new_panels
-from dopt.runs.pages import write_page
+from dopt.plotting.figures import as_base64, new_panels
+from dopt.plotting.pages import write_page
 from dopt.version import __version__
 
 _PICTURED = 8  # regions, and as many columns
@@ -82,4 +81,4 @@ def _picture(comparison: Comparison, picture: Mapping[str, Any]) -> str:
     bins = len(picture["axes"][-1]["labels"])
     figure, (ax,) = new_panels(1, 1, *((7.5, 5.2) if len(picture["axes"]) > 1 else (6.5, 1.2 + 0.26 * bins)))
     draw(ax, comparison.columns, picture)
-    return base64.b64encode(as_png(figure)).decode()
+    return as_base64(figure)

@@ -1,34 +1,20 @@
-"""The figures of a single fit's report, and what all figures share."""
+"""The figures of a single fit's report."""
 
-import io
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 
 import dopt
 from dopt.io.types import DAY
+from dopt.plotting.figures import INK, as_png, new_panels
 from dopt.plotting.ticks import is_on_calendar
+from dopt.queries.dependence import most_telling
 from dopt.results.density import space_of
 
-INK = "#31688e"
 MOST_COLUMNS = 6
 _MOST_LEAVES = 3000
-
-
-def as_png(figure: Figure) -> bytes:
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=110, metadata={"Software": "dopt plot"})
-    return file.getvalue()
-
-
-def new_panels(count: int, across: int, width: float, height: float) -> tuple[Figure, list[Any]]:
-    across = min(across, count)
-    down = -(-count // across)
-    figure = Figure((width * across, height * down), layout="constrained")
-    return figure, [figure.add_subplot(down, across, k + 1) for k in range(count)]
 
 
 def draw_fit(density: dopt.Density) -> dict[str, bytes]:
@@ -37,13 +23,14 @@ def draw_fit(density: dopt.Density) -> dict[str, bytes]:
     of_members = {"Each member's weight": _bars(weights)} if weights else {}
     if "target" in density.info:
         return of_members
-    columns = density.columns[:MOST_COLUMNS]
     p = len(density.columns)
+    shown = most_telling(density.dependence(), MOST_COLUMNS) if p > MOST_COLUMNS else list(range(p))
+    columns = [density.columns[j] for j in shown]
     side = 2.1 * len(columns) + 1
     whole, (frame,) = new_panels(1, 1, *{1: (7, 4), 2: (8, 6.5)}.get(p, (side, side)))
     axes = np.ravel(density.plot(list(columns), frame))
     figure, (ax,) = new_panels(1, 1, 7, 6.5 if p > 1 else 3)
-    heading = "Density" + (f", of the first {len(columns)} columns" if p > len(columns) else "")
+    heading = "Density" + (f", of the {len(columns)} most telling columns" if p > len(columns) else "")
     if shares := density.info.get("gain_shares"):
         return {heading: as_png(whole), "Each column's share of the gain": _bars(shares)}
     if "members" in density.info:
@@ -62,7 +49,10 @@ def draw_fit(density: dopt.Density) -> dict[str, bytes]:
         ax.set(yscale=down.get_scale(), ylim=down.get_view_interval())
         ax.set_ylabel(columns[1], parse_math=False)
         window = np.array([across.get_xlim(), down.get_view_interval()])
-        draw_outlines(ax, rectangles(*np.clip([part.lower[heaviest, :2], part.upper[heaviest, :2]], *window.T)))
+        draw_outlines(
+            ax,
+            rectangles(*np.clip([part.lower[heaviest][:, shown[:2]], part.upper[heaviest][:, shown[:2]]], *window.T)),
+        )
     some = (
         f"the {len(heaviest):,} heaviest of {len(part):,} leaves"
         if len(heaviest) < len(part)

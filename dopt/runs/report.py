@@ -6,8 +6,8 @@ from typing import Any
 import yaml
 
 from dopt.io.filesystems.remote import without_secrets
+from dopt.plotting.pages import write_page
 from dopt.runs.config import Config
-from dopt.runs.pages import write_page
 
 
 def write_report(

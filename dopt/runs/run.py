@@ -16,8 +16,8 @@ from dopt.cluster.connection import connect
 from dopt.densities.storage import MODEL
 from dopt.io.filesystems.outputs import OutputKind, check_output, writing
 from dopt.io.filesystems.remote import without_secrets
+from dopt.plotting.pages import PAGE, strict, write_page
 from dopt.runs.config import Config, Job
-from dopt.runs.pages import PAGE, strict, write_page
 from dopt.runs.status import Monitor, earlier_status
 from dopt.runs.workspace import claimed, is_taken
 

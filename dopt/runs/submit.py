@@ -9,8 +9,8 @@ from pathlib import Path
 from dopt.cluster.queues.jobs import Queue
 from dopt.errors import OptionError
 from dopt.io.filesystems.remote import has_secrets
+from dopt.plotting.pages import strict
 from dopt.runs.config import Config
-from dopt.runs.pages import strict
 from dopt.runs.run import check_free, check_run
 from dopt.runs.status import write_status
 from dopt.runs.workspace import claimed

@@ -318,6 +318,9 @@ class EstimateOptions(Options):
         "'auto', None, or a list of rules such as ['end >= start']",
         "Find what is exact in the table, or with None find nothing. A list adds your own rules to those found.",
     )
+    min_count: Count = option(
+        1, COUNT, "A label with fewer rows than this is pooled as (rare), and is nowhere in the model."
+    )
 
 
 def _as_in(options: type[Options], key: str, help: str | None = None) -> Any:

@@ -8,7 +8,7 @@ import measure
 
 OF_ESTIMATE = ("shapes", "tables", "estimate")
 OF_ANSWERS = ("regression", "imputation", "outliers")
-OF_MIXED_TABLES = ("detection", "rules", "columns", "binary", "rubin", "robustness", "width")
+OF_MIXED_TABLES = ("detection", "rules", "audit", "columns", "binary", "rubin", "robustness", "width")
 WITH_OWN_MACHINE = ("missing", *OF_MIXED_TABLES, *OF_ANSWERS, "power", "compare", "scale")
 SUITES = (*OF_ESTIMATE, *WITH_OWN_MACHINE, "speed", "peers", "exact", "smooth", "start", "limits", "tasks")
 

@@ -248,7 +248,7 @@ class LevelFinder:
         key = folded(text)
         if key not in self._folded_positions and (ends := _INTERVAL.fullmatch(key)):
             key = f"{{'left': {ends[1]}, 'right': {ends[2]}}}"  # as models of format 2 name a pandas interval
-        return self._folded_positions.get(key, len(self.category.levels))
+        return self._folded_positions.get(key, len(self.category.levels) - self.category.is_pooled)
 
     def __call__(self, cells: Cells) -> np.ndarray:
         cells = as_arrow(cells)

@@ -70,9 +70,13 @@ class Structure:
         parents = {j: self.numbers(offset.columns) for j, offset in self.offsets.items()}
         parents |= {j: self.behind(own) for j, own in self.sources.items()}
         for rule in self.rules:
-            if rule.target is not None:
+            if rule.target is not None and not self._groups_labels(rule):
                 parents.setdefault(self._numbers[rule.target], []).extend(self.numbers(rule.operands))
         return parents
+
+    def _groups_labels(self, rule: Constraint) -> bool:
+        """As a country does its cities. The group is the easier to predict, so it may come first."""
+        return len(rule.columns) == 2 and all(self.recorders[j].is_category for j in self.numbers(rule.columns))
 
     @cached_property
     def determined(self) -> list[int]:

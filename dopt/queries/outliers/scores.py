@@ -9,6 +9,7 @@ import numpy as np
 from dopt.densities.cube import Cube
 from dopt.models.mixture.reference.tail_probability import TailProbability
 from dopt.queries.column_statistics import ColumnStatistics
+from dopt.queries.outliers.codes import find_codes
 from dopt.queries.outliers.far import FarRows
 from dopt.queries.outliers.reference import INCOMPLETE_DRAWS, ReferenceScorer
 from dopt.queries.points import score_block
@@ -109,7 +110,21 @@ class OutlierScorer:
         if self.space.schema.is_whole and not is_complete.all():
             scores[~is_complete] = self._of_incomplete(x[:, ~is_complete])
         by_rules = breach_scores(self.space, self.cube.rules, block, self.rows) if self.cube.rules else -np.inf
-        return np.maximum(np.maximum(scores, by_rules), self._far.scores(x[self._numbers]))
+        by_codes = self._code_scores(block).max(axis=1, initial=0)
+        return np.max([scores, np.maximum(by_rules, by_codes), self._far.scores(x[self._numbers])], axis=0)
+
+    @cached_property
+    def _codes(self) -> dict[int, dict[float, float]]:
+        plain = [j for j in self._numbers.tolist() if self.space.types[j].has_numbers and not self.space.origins[j]]
+        return {j: find_codes(self._recorded[j]) for j in plain}
+
+    def _code_scores(self, block: np.ndarray) -> np.ndarray:
+        """A code such as −999 has a high density, but is as odd as it is rare."""
+        scores = np.zeros(block.shape)
+        for j, codes in self._codes.items():
+            for code, share in codes.items():
+                scores[block[:, j] == code, j] = -np.log10(share)
+        return scores
 
     def _cell_surprises(self, block: np.ndarray) -> np.ndarray:
         u = in_cube(self.space, block)
@@ -124,8 +139,10 @@ class OutlierScorer:
         return scores
 
     def cell_scores(self, _first_row: int, block: np.ndarray) -> np.ndarray:
-        """NaN for a missing value."""
+        """NaN for a missing value. The other cells of a row take a code for one."""
+        of_codes = self._code_scores(block)
+        block = np.where(of_codes > 0, np.nan, block)
         scores = self._cell_surprises(block)
         far = self._far.cell_scores(self._opened(block)[self._numbers])
         scores[:, self._numbers] = np.maximum(scores[:, self._numbers], far.T)
-        return scores
+        return np.where(of_codes > 0, of_codes, scores)

@@ -27,6 +27,7 @@ from dopt.models.regression.hyperparameters import Budget
 from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.encoding.cube_table import to_cube
 from dopt.preprocess.levels import is_discrete
+from dopt.preprocess.sampling import RowSample
 from dopt.results.density import Density
 from dopt.support.options import Rules
 from dopt.support.randomness import private_generator
@@ -81,6 +82,16 @@ def estimate_joint(dataset: Dataset, effort: Effort, rules: Rules, space: Space 
     facts |= {"held_out": facts["held_out"] + held_out} | described.facts(dataset)
     cube = ChainDensity(joint, np.arange(sample.p))
     return Density(described.space(dataset, joint.marginals), cube, dataset.observed, facts)
+
+
+def estimate_conditionals(
+    dataset: Dataset, rows: RowSample, effort: Effort, rules: Rules
+) -> tuple[Space, ChainDensity]:
+    """The full conditionals alone, from some rows of the table. They predict, and give no density of a row."""
+    described = with_structure(dataset, describe_columns(dataset, rows), rules)
+    budget = effort.budget(len(rows.weights), dataset.scanner.options.seed)
+    joint = Joint(_full_conditionals(described.rows, budget, dataset.scanner.runner))
+    return described.space(dataset, joint.marginals), ChainDensity(joint, np.arange(described.rows.p))
 
 
 def _reference(dataset: Dataset, sample: ChainSample, runner: Runner) -> ReferenceMixture | None:

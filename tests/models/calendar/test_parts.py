@@ -9,7 +9,9 @@ from dopt.models.calendar.parts import PARTS, from_digits, local, to_digits
 def test_the_parts_of_a_time_are_those_of_pandas(zone):
     seconds = np.random.default_rng(0).integers(-(10**9), 2 * 10**9, 5000)
     times = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone)
-    expected = {name: getattr(times, name) for name in PARTS.keys() - {"week", "midnight"}}
+    expected = {
+        name: getattr(times, name.replace("weekday", "day_of_week")) for name in PARTS.keys() - {"week", "midnight"}
+    }
     for name, values in (expected | {"week": times.isocalendar().week}).items():
         assert PARTS[name](local(seconds.astype(float), zone)).tolist() == values.tolist(), name
 

@@ -20,7 +20,7 @@ def test_times_keep_their_hours_and_weekdays_and_tell_of_other_columns(zone, tmp
     density = dopt.load(tmp_path / "model")
     drawn = density.synthesize(4000, seed=1)
     at = drawn["at"].dt
-    assert np.mean(at.hour.between(9, 16) & (at.weekday < 5)) > 0.998
+    assert np.mean(at.hour.between(9, 16) & (at.day_of_week < 5)) > 0.998
     assert (at.second == 0).all()
     assert drawn.wait[at.hour == 12].mean() == pytest.approx(18, rel=0.1)
     night = visits(zone)[:20].assign(at=lambda own: own["at"] - pd.Timedelta(hours=9))
@@ -40,7 +40,7 @@ def test_local_midnights_keep_their_weekdays():
     day = visits(None)["at"].dt.normalize().dt.tz_localize("Europe/Berlin")
     drawn = dopt.estimate({"day": day}, effort="quick").synthesize(2000, seed=1)["day"].dt
     assert (drawn.hour == 0).all()
-    assert np.mean(drawn.weekday < 5) > 0.998
+    assert np.mean(drawn.day_of_week < 5) > 0.998
 
 
 def test_paydays_and_seasons_are_learned():
@@ -65,4 +65,4 @@ def test_a_later_time_counts_working_days():
     table = pd.DataFrame({"ordered": days[first], "sent": days[first + rng.choice([1, 3], 2000)]})
     drawn = dopt.estimate(table, effort="quick").synthesize(2000, seed=1)
     waits = np.busday_count(*(drawn[name].to_numpy("datetime64[D]") for name in table))
-    assert np.mean(np.isin(waits, [1, 3]) & (drawn.sent.dt.weekday < 5)) > 0.99
+    assert np.mean(np.isin(waits, [1, 3]) & (drawn.sent.dt.day_of_week < 5)) > 0.99

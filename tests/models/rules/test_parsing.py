@@ -37,7 +37,7 @@ def table():
         ("size not in (1, 2)", "size > 2"),
         ("city != other", "city != other"),
         ("start >= '2024-01-05'", "start >= '2024-01-05'"),
-        ("weekday(start) < 5", "start.dt.weekday < 5"),
+        ("weekday(start) < 5", "start.dt.day_of_week < 5"),
         ("size - (`unit price` // 10 - 1) > -size ^ 2 / 9", "size - (`unit price` // 10 - 1) > -size ** 2 / 9"),
         ("size + paid >= 4", "size + paid >= 4"),
         ("city -> country", "size > 0"),

@@ -1,4 +1,4 @@
-"""The pages and records that a run leaves. Pages need no network, and users' text in them is escaped."""
+"""Pages and records. Pages need no network, and users' text in them is escaped."""
 
 import math
 from pathlib import Path

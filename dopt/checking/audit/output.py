@@ -1,0 +1,47 @@
+"""Write the list of an audit: as a page, or as CSV."""
+
+import csv
+import io
+from typing import Any
+
+from dopt.checking.audit.listing import AuditList
+from dopt.errors import OptionError
+from dopt.io.filesystems.outputs import OutputKind, Place, check_output, writing
+from dopt.io.write.export import formula_safe
+from dopt.plotting.pages import PAGE, write_page
+
+_LIST = OutputKind("the list of an audit", lambda path: path.read_bytes().startswith(b"row,"))
+
+
+def kind_of(path: Place) -> OutputKind:
+    if path.suffix.lower() not in (".csv", ".html", ".htm"):
+        raise OptionError(f"An audit is written as .csv or .html, unlike {path}.")
+    return _LIST if path.suffix.lower() == ".csv" else PAGE
+
+
+def _cells(found: AuditList) -> list[list[Any]]:
+    lines = found.lines | {"score": [round(score, 1) for score in found.lines["score"]]}
+    return [["" if cell is None else _rounded(cell) for cell in line] for line in zip(*lines.values(), strict=True)]
+
+
+def _rounded(cell: Any) -> Any:
+    return float(f"{cell:.12g}") if isinstance(cell, float) else cell
+
+
+def as_csv(found: AuditList) -> str:
+    text = io.StringIO()
+    safe = [
+        [formula_safe(own) if isinstance(own, str) else own for own in line] for line in (found.lines, *_cells(found))
+    ]
+    csv.writer(text, lineterminator="\n").writerows(safe)
+    return text.getvalue()
+
+
+def write_audit(path: Place, found: AuditList, title: str, force: bool) -> None:
+    check_output(path, kind_of(path), force)
+    if kind_of(path) is PAGE:
+        shown = {"summary": found.summary, "notes": found.notes, "header": list(found.lines), "lines": _cells(found)}
+        write_page(path, "audit.html", title=title, **shown)
+        return
+    with writing(path, _LIST, force) as new:
+        new.write_text(as_csv(found), "utf-8", errors="replace")
