@@ -31,6 +31,7 @@ _CHECKED_ROWS = 8192
 _FITTED_ROWS = 1 << 15
 _PREDICTED_ROWS = 2048
 _ASKED_ROWS = 1024  # synthetic ones, whose nearest real row is sought
+_DEPENDENCE_BINS = 16  # finer ones would fault a model for detail that few rows cannot teach
 _FEWEST_ROWS = 20
 _FEWEST_DRAWS = 2048
 
@@ -53,7 +54,7 @@ def check(density: Density, data: Any, fitted: Any, client: Any) -> Check:
     are_labels = [own.is_category for own in space.types]
     alike = synthetic[: len(rows)]
     facts["auc"] = detection_auc(rows, synthetic[: 4 * len(rows)], are_labels)
-    facts["dependence"] = [dependence.of_rows(own.T, are_labels).tolist() for own in (rows, alike)]
+    facts["dependence"] = [dependence.of_rows(own.T, are_labels, _DEPENDENCE_BINS).tolist() for own in (rows, alike)]
     facts["rules"] = _of_rules(density, rows, synthetic)
     facts["privacy"] = None
     if fitted is not None:

@@ -19,15 +19,15 @@ def of_density(space: Space, cube: Cube) -> np.ndarray:
     return of_rows(x, [own.is_category for own in space.types])
 
 
-def of_rows(x: np.ndarray, are_labels: Sequence[bool]) -> np.ndarray:
+def of_rows(x: np.ndarray, are_labels: Sequence[bool], most_bins: int = _FINEST) -> np.ndarray:
     """From (columns, rows) in random order. Two columns count the rows that have both.
 
     Counts overrate it, by as much as they would once a column is shuffled. Bins underrate it, so the best size counts.
     """
-    finest = int(np.clip(np.sqrt(x.shape[1] / _ROWS_OF_A_CELL), 4, _FINEST))
+    finest = int(np.clip(np.sqrt(x.shape[1] / _ROWS_OF_A_CELL), 4, most_bins))
     information = np.zeros((len(x), len(x)))
     for count in {finest, max(finest // 2, 3), max(finest // 4, 3)}:
-        bins = [_bins(row, count, is_labels) for row, is_labels in zip(x, are_labels, strict=True)]
+        bins = [binned(row, count, is_labels) for row, is_labels in zip(x, are_labels, strict=True)]
         shuffled = [np.roll(own, 1) for own in bins]
         for j, k in combinations(range(len(x)), 2):
             own = _of_counts(bins[j], bins[k], count) - _of_counts(bins[j], shuffled[k], count)
@@ -35,7 +35,7 @@ def of_rows(x: np.ndarray, are_labels: Sequence[bool]) -> np.ndarray:
     return information
 
 
-def _bins(x: np.ndarray, count: int, is_labels: bool) -> np.ndarray:
+def binned(x: np.ndarray, count: int, is_labels: bool) -> np.ndarray:
     """The commonest labels, or quantiles. A missing value gets `count`."""
     has = ~np.isnan(x)
     values, places, counts = np.unique(x[has], return_inverse=True, return_counts=True)

@@ -49,6 +49,7 @@ def test_a_shuffled_column_is_named():
     check = dopt.estimate(table.assign(b=np.roll(table.b, 1)), effort="quick").check(related(1000, 1))
     assert "should not be trusted" in check.verdict
     assert "dependence between 'a' and 'b'" in check.verdict
+    assert check.auc > 0.65
     assert check.privacy is None
 
 

@@ -28,6 +28,9 @@ from dopt.tasks.estimate.joint import estimate_conditionals
 from dopt.tasks.estimate.numeric import for_estimating
 
 _FEWEST_ROWS = 20
+_BODY = 0.005, 0.995
+_WILD = 3  # times the width of the body
+_LONE_SIGN = 0.001
 _HEADINGS = "row", "score", "column", "value", "expected", "rule"
 
 
@@ -102,7 +105,7 @@ def audit_table(
 
 
 def _jury(dataset: Dataset, sample: Reservoir, estimating: EstimateOptions) -> tuple[Jury, list[str]]:
-    """With a note on each code. Those are fitted as missing values, or they would become normal."""
+    """With a note on each code. Codes and wild values are fitted as missing, or they would become normal."""
     if len(sample.rows) < _FEWEST_ROWS:
         raise DataError(f"An audit needs {_FEWEST_ROWS} rows or more, and this table has {len(sample.rows)}.")
     rows = np.where(np.isinf(sample.rows), np.nan, sample.rows)
@@ -116,6 +119,7 @@ def _jury(dataset: Dataset, sample: Reservoir, estimating: EstimateOptions) -> t
                 for code, own in shares.items()
             ]
             rows[np.isin(rows[:, j], codes[j]), j] = np.nan
+            rows[_is_wild(rows[:, j]), j] = np.nan
         rows[:, j] = spec.circle.opened(rows[:, j]) if spec.circle else rows[:, j]
     judges = []
     with held_warnings() as said:
@@ -123,8 +127,27 @@ def _jury(dataset: Dataset, sample: Reservoir, estimating: EstimateOptions) -> t
             own = rows[halves(sample.numbers) == half]
             fitted = RowSample(np.ascontiguousarray(own.T), np.ones(len(own)))
             judges.append(
-                Judge.of(*estimate_conditionals(dataset, fitted, EFFORTS[estimating.effort], estimating.rules), own)
+                Judge.of(
+                    *estimate_conditionals(_within(dataset, own), fitted, EFFORTS[estimating.effort], estimating.rules),
+                    own,
+                )
             )
     for message in dict.fromkeys(said + notes):
         warn(message)
     return Jury(judges, codes), notes
+
+
+def _is_wild(x: np.ndarray) -> np.ndarray:
+    """Far beyond the body of a column, or all but alone in being negative."""
+    present = x[~np.isnan(x)]
+    low, high = np.quantile(present, _BODY) if len(present) else (0, 0)
+    is_far = (np.maximum(low - x, x - high) > _WILD * (high - low)) & (high > low)
+    return is_far | ((x < 0) & (np.sum(present < 0) <= _LONE_SIGN * len(present)))
+
+
+def _within(dataset: Dataset, rows: np.ndarray) -> Dataset:
+    """With the ends of some rows, since a model reaches out to the ends of its table, and those may be the errors."""
+    summary, p = dataset.summary, rows.shape[1]
+    low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
+    ends = np.where(low < high, [low, high], [summary.low[:p], summary.high[:p]])
+    return replace(dataset, table=replace(dataset.table, summary=replace(summary, low=ends[0], high=ends[1])))

@@ -19,6 +19,7 @@ from dopt.transforms.space import Space
 _FACTORS = np.array([10, 100, 1000, 60, 0.1, 0.01, 0.001, 1 / 60, -1])
 _MISPLACED, _RESCALED, _WILD = np.log([0.4, 0.3, 0.3])
 _WILD_RANGE = 2 * np.log(1e6)  # of the logarithm of its distance, on both sides
+_UNSEEN_ROWS = 0.5
 _MOST_NATS = 700.0
 
 
@@ -28,7 +29,7 @@ class Judge:
 
     space: Space
     cube: Cube
-    usual: Sequence[np.ndarray]  # for a category the frequency of each level, and else the median and the spread
+    usual: Sequence[np.ndarray]  # for a category the rows of each level, and else the median and the spread
 
     @classmethod
     def of(cls, space: Space, cube: Cube, rows: np.ndarray) -> Self:
@@ -36,8 +37,7 @@ class Judge:
         for x, type_ in zip(rows.T, space.types, strict=True):
             x = x[~np.isnan(x)]
             if type_.is_category:
-                counts = np.bincount(x.astype(int), minlength=len(type_.levels)) + 0.1
-                usual.append(0.8 * counts / counts.sum() + 0.2 / len(counts))
+                usual.append(np.bincount(x.astype(int), minlength=len(type_.levels)))
             else:
                 usual.append(np.array([np.median(x), spread_of(x) or 1.0]) if len(x) else np.array([0.0, 1.0]))
         return cls(space, cube, usual)
@@ -61,8 +61,11 @@ class Judge:
         return logs
 
     def _of_labels(self, j: int, predictive: Predictive, x: np.ndarray) -> np.ndarray:
-        measures = ColumnStatistics(self.space.select([j]))
-        return np.log(self.usual[j][x.astype(int)]) - measures.logpdf(predictive, x[:, None])[:, 0]
+        """The fewer rows a label had, the less the model can rule it out."""
+        counts, rows = self.usual[j][x.astype(int)], self.usual[j].sum() + 1
+        given = ColumnStatistics(self.space.select([j])).logpdf(predictive, x[:, None])[:, 0]
+        as_error = 0.8 * counts / rows + 0.2 / len(self.usual[j])
+        return np.log(as_error) - np.logaddexp(given, np.log(_UNSEEN_ROWS / rows / (1 + counts)))
 
     def _of_numbers(self, j: int, predictive: Predictive, x: np.ndarray) -> np.ndarray:
         space = self.space.select([j])

@@ -71,7 +71,7 @@ class Chain:
 
     def link(self, j: int, cells: ChainCells) -> Factor:
         """In rows that show every earlier column."""
-        link = self.links[self.structure.residuals.get(j, j)]
+        link = self.links[self.structure.linked(j)]
         later = self.order[self.places[j] + 1 :].tolist()
         return Factor(j, link, cells, np.arange(len(cells)), cells.inputs(link.inputs), later)
 
@@ -84,17 +84,18 @@ class Chain:
         shows_later = is_shown[self.places[: self.p] > self.places[j]].any(axis=0)
         shows_parents = is_shown[structure.parents.get(j, [])].all(axis=0)
         own = structure.residuals.get(j, j)
+        shows_offset = is_shown[structure.behind([own])[1:]].all(axis=0)
 
         def shows_inputs(conditional: Conditional | None) -> np.ndarray:
             return is_shown[structure.behind(conditional.inputs if conditional else ())].all(axis=0) & lacks_none
 
-        link, complete = self.links.get(own), self.complete.get(own)
+        link, complete = self.links.get(structure.linked(j)), self.complete.get(own)
         is_left = np.ones(len(rows), bool)
         for conditional, is_full, suits in (
             (self.marginals.get(j), False, ~is_shown.any(axis=0) & lacks_none),
             (link, False, ~shows_later & shows_parents & shows_inputs(link)),
-            (complete, False, shows_parents & shows_inputs(complete)),
-            (self.full[own], True, shows_parents),
+            (complete, False, shows_offset & shows_inputs(complete)),
+            (self.full[own], True, shows_offset),
             (self.full[j], True, True),
         ):
             if conditional and (is_left & suits).any():

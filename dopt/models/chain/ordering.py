@@ -71,6 +71,6 @@ def link_jobs(sample: ChainSample, order: np.ndarray, start: int, budget: Budget
     structure = sample.structure
     columns = order.tolist()
     return [
-        ConditionalJob(structure.residuals.get(j, j), () if j in structure.determined else columns[:k], budget)
+        ConditionalJob(structure.linked(j), () if j in structure.determined else columns[:k], budget)
         for k, j in enumerate(columns)
     ][start:][::-1]

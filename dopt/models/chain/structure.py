@@ -29,6 +29,7 @@ class Structure:
     offsets: Mapping[int, Expression] = field(default_factory=dict)  # by column
     first_derived: int = 0
     sources: Mapping[int, Sequence[int]] = field(default_factory=dict)  # features that a column may copy, and no inputs
+    starts: Sequence[int] = ()  # times whose offset is a later one, and so serves only their full conditional
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -45,6 +46,10 @@ class Structure:
         """By the column that each stands in for."""
         return {j: k for k, j in enumerate(self.offsets, self.first_derived + len(self.features))}
 
+    def linked(self, j: int) -> int:
+        """The column that has a column's link."""
+        return j if j in self.starts else self.residuals.get(j, j)
+
     @cached_property
     def operands(self) -> dict[int, list[int]]:
         """The table's columns behind each derived one."""
@@ -57,8 +62,8 @@ class Structure:
 
     def derived_from(self, columns: Sequence[int]) -> list[int]:
         """Those that are inputs."""
-        sources = {k for own in self.sources.values() for k in own}
-        return [k for k, operands in self.operands.items() if set(operands) <= set(columns) and k not in sources]
+        unused = {k for own in self.sources.values() for k in own} | {self.residuals[j] for j in self.starts}
+        return [k for k, operands in self.operands.items() if set(operands) <= set(columns) and k not in unused]
 
     def sources_of(self, j: int, columns: Sequence[int]) -> list[int]:
         """Those that are derived from some columns."""
@@ -67,7 +72,7 @@ class Structure:
     @cached_property
     def parents(self) -> dict[int, list[int]]:
         """The columns that must come before each of some others."""
-        parents = {j: self.numbers(offset.columns) for j, offset in self.offsets.items()}
+        parents = {j: self.numbers(offset.columns) for j, offset in self.offsets.items() if j not in self.starts}
         parents |= {j: self.behind(own) for j, own in self.sources.items()}
         for rule in self.rules:
             if rule.target is not None and not self._groups_labels(rule):
@@ -114,6 +119,7 @@ class Structure:
             "offsets": [[j, own.facts()] for j, own in self.offsets.items()],
             "first_derived": self.first_derived,
             "sources": list(self.sources.items()),
+            "starts": list(self.starts),
         }
         calendars = {f"calendar_{j}": own.calendar.knots for j, own in enumerate(self.recorders) if own.calendar}
         return {"json": np.frombuffer(json.dumps(facts).encode(), np.uint8)} | calendars
@@ -129,4 +135,5 @@ class Structure:
             {j: Expression.from_facts(own) for j, own in facts["offsets"]},
             facts["first_derived"],
             dict(facts["sources"]),
+            facts["starts"],
         )

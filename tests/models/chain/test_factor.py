@@ -65,6 +65,15 @@ def test_held_out_is_the_log_density_of_new_rows(of_invoices):
     assert of_invoices.info["held_out"] == pytest.approx(of_invoices.logpdf(invoices(2000, seed=1)).mean(), abs=0.2)
 
 
+def test_a_start_is_predicted_from_its_end():
+    rng = np.random.default_rng(0)
+    seconds = 86400 * rng.integers(19_000, 19_100, 2500) + rng.normal(50_000, 12_000, 2500).round()
+    start = pd.to_datetime(seconds, unit="s")
+    rides = pd.DataFrame({"start": start, "end": start + pd.to_timedelta(rng.integers(500, 700, 2500), unit="s")})
+    starts = dopt.estimate(rides[:2000], effort="quick").predict("start", rides[2000:]).median()
+    assert np.median(np.abs((starts - rides.start[2000:]).dt.total_seconds())) < 80
+
+
 def test_a_target_model_heeds_a_rule_and_an_offset():
     table = invoices(500)
     fresh = invoices(50, seed=1)

@@ -49,7 +49,11 @@ def derive(
             sources.setdefault(j, []).append(len(columns) + len(features))
             features[line.expression - recorders[j].origin] = columns[j]
     offsets = {places[name]: offset for name, offset in exact.offsets.items()}
-    structure = Structure(recorders, exact.rules, list(features), offsets, len(columns), sources)
+    ends = {places[own.data]: column(name) for name, own in exact.offsets.items() if name in exact.zones}
+    bounded = {places[field.name] for field in fields if field.is_bounded}
+    starts = sorted(ends.keys() - offsets.keys() - bounded)
+    offsets |= {j: ends[j] for j in starts}
+    structure = Structure(recorders, exact.rules, list(features), offsets, len(columns), sources, starts)
     residuals = [
         of_differences(j, structure.derived(k, lambda i: values[recorders[i].name]))
         for j, k in structure.residuals.items()
