@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from dopt.errors import ClusterError, DataError, DoptError, DoptWarning, OptionError
-from dopt.version import __version__ as __version__
+from dopt.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from dopt import examples

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dopt.densities.chain.target import OnlyPredicts
 from dopt.densities.cube import Cube
 from dopt.models.conditional.predictive import Predictive
 from dopt.queries.column_statistics import ColumnStatistics
@@ -25,13 +26,21 @@ def gains_and_coverage(space: Space, cube: Cube, columns: Sequence[int], _first:
         others = u[:, rows]
         others[j] = np.nan
         given = cube.predictive(others, j)
-        alone = cube.predictive(np.full((len(u), 1), np.nan), j).rows(np.zeros(len(rows), int))
+        alone = _marginal(space, cube, j).rows(np.zeros(len(rows), int))
         with np.errstate(divide="ignore", invalid="ignore"):
             gains = np.log(given.height_at(u[j, rows, None]) / alone.height_at(u[j, rows, None]))[:, 0]
         found[rows, 0, k] = gains.clip(-_MOST_NATS, _MOST_NATS)
         if space.types[j].is_ordered or not space.types[j].is_category:
             found[rows, 1, k] = _inside(ColumnStatistics(space.select([j])), given, block[rows, j, None])
     return found.reshape(len(block), -1)
+
+
+def _marginal(space: Space, cube: Cube, j: int) -> Predictive:
+    """A model of a table with missing values would take a row of NaNs as telling, so it is asked for a view."""
+    nothing = np.full((len(space.columns), 1), np.nan)
+    if any(own.missing_fraction for own in space.recorded) and not isinstance(cube, OnlyPredicts):
+        return cube.view([j], nothing[:, 0]).predictive(nothing[:1], 0)
+    return cube.predictive(nothing, j)
 
 
 def _inside(measures: ColumnStatistics, predictive: Predictive, y: np.ndarray) -> np.ndarray:

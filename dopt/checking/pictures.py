@@ -67,7 +67,10 @@ def _edges(present: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
     else:
         width = step * np.ceil((high - low) / _BINS / step)
         edges = np.arange(low - step / 2, high + width, width)
-    return edges, values.take(values.searchsorted(edges[:-1] + np.diff(edges) / 2), mode="clip")
+    rising = np.sort(present)
+    starts = rising.searchsorted(edges)
+    medians = rising.take((starts[:-1] + starts[1:]) // 2, mode="clip")
+    return edges, np.where(np.diff(starts) > 0, medians, edges[:-1] + np.diff(edges) / 2)
 
 
 def _in_words(columns: Columns, j: int, values: np.ndarray) -> list[str]:

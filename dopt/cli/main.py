@@ -19,7 +19,7 @@ from dopt.cli import answers, comparisons, estimators, queries, runs, trust
 from dopt.cli.flags import printable, storage_options
 from dopt.errors import DoptError, DoptWarning
 from dopt.io.filesystems.remote import redacted
-from dopt.version import __version__
+from dopt.support.version import __version__
 
 _YOUNG_OBJECTS = 100_000  # between searches for garbage, which at the default slow the imports
 _OPTION = re.compile(r"(?<= )`(\w+)`")

@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 
 from dopt.cluster.memory import keep_freed_memory
 from dopt.errors import ClusterError, OptionError
-from dopt.version import __version__
+from dopt.support.version import __version__
 
 log = logging.getLogger("dopt")
 

@@ -11,7 +11,7 @@ from dopt.comparison.result.verdict import GOOD_EVIDENCE, SURE, differs, notes, 
 from dopt.io.filesystems.outputs import Place
 from dopt.plotting.figures import as_base64, new_panels
 from dopt.plotting.pages import write_page
-from dopt.version import __version__
+from dopt.support.version import __version__
 
 _PICTURED = 8  # regions, and as many columns
 

@@ -40,6 +40,7 @@ def test_a_sound_model_of_a_mixed_table_has_no_fault(rows):
     check = dopt.estimate(orders(rows), effort="quick").check(orders(rows, 1), fitted=orders(rows))
     assert check.faults == []
     assert check.coverage.keys() >= {"price", "items", "day"}
+    assert check.gain["shop"] < stats.entropy(orders(rows, 1).shop.value_counts()) + 0.05
     assert "shop" in check.gain.keys() - check.coverage.keys()
 
 

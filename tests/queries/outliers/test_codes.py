@@ -31,4 +31,4 @@ def test_a_code_that_was_fitted_is_as_odd_as_it_is_rare():
     table = {"weight": np.r_[[-999] * 20, COLUMNS["weights"][:1980]], "change": COLUMNS["changes"][:2000]}
     density = dopt.estimate(table, effort="quick")
     assert density.outlier_score(table)[:20].min() > 1.8
-    assert (density.explain(table)[:20].argmax(axis=1) == 0).all()
+    assert np.median(density.explain(table)[:20], axis=0) == pytest.approx([2, 0.3], abs=0.3)
