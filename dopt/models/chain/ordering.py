@@ -16,6 +16,7 @@ def chain_order(sample: ChainSample, first: Sequence[int] = ()) -> np.ndarray:
 
     A label shifts a number more simply than a number picks a label, and an hour picks a label more simply than a label
     shifts a calendar. Before a column come those that give it, which a number calls forward and a label waits for.
+    One that a rule gives follows at once, so that every later link sees it.
     """
     structure = sample.structure
     times = _leading_times(sample)
@@ -24,6 +25,8 @@ def chain_order(sample: ChainSample, first: Sequence[int] = ()) -> np.ndarray:
         axis = sample.columns[j].axis
         return 0 if j in times else np.inf if axis.has_number else len(axis.cells)
 
+    targets = structure.numbers([rule.target for rule in structure.rules if rule.target])
+    given = sorted(set(targets) & structure.parents.keys())
     order = list(first)
     waiting = sorted((j for j in range(sample.p) if j not in first), key=rank)
 
@@ -33,6 +36,9 @@ def chain_order(sample: ChainSample, first: Sequence[int] = ()) -> np.ndarray:
             for parent in structure.parents.get(j, ()):
                 place(parent)
             order.append(j)
+            for k in given:
+                if k in waiting and set(structure.parents[k]) <= set(order):
+                    place(k)
 
     while waiting:
         place(next(j for j in waiting if rank(j) == np.inf or {*waiting}.isdisjoint(structure.parents.get(j, ()))))
