@@ -7,7 +7,7 @@ import numpy as np
 
 from dopt.checking import pictures
 from dopt.checking.pictures import Bars
-from dopt.checking.verdict import lost_pairs, memory_signs, off_coverage
+from dopt.checking.verdict import lost_pairs, memory_limits, memory_signs, off_coverage
 from dopt.comparison.result.comparison import Comparison
 from dopt.comparison.result.region import as_percentages
 from dopt.io.write.export import Columns
@@ -43,6 +43,7 @@ def page_values(
     regions = [(own.where, *as_percentages(own.share_a, own.share_b)) for own in comparison.regions()]
     rules = [[own["rule"], *(share_in_words(own[key]) for key in ("real", "synthetic"))] for own in facts["rules"]]
     values |= {"regions": regions[:_REGIONS], "rules": rules[:_RULES], "signs": memory_signs(facts)}
+    values |= {"limits": memory_limits(facts)}
     return values | _pictures(facts, columns, real, synthetic)
 
 

@@ -50,6 +50,11 @@ def memory_signs(facts: Facts) -> list[str]:
     return [sign for sign, shows in signs.items() if shows]
 
 
+def memory_limits(facts: Facts) -> list[str]:
+    """The thresholds of those signs, but for their noise."""
+    return [f"{own:.0%}" for own in (_CLOSER, _MEMBERSHIP, min(_COPIED + 2 * facts.get("copied_by_chance", 0), 1))]
+
+
 def faults(facts: Facts, names: Sequence[str]) -> Iterator[str]:
     """Each finishes the sentence "It …". The gravest come first."""
     if signs := memory_signs(facts):
@@ -76,9 +81,9 @@ def faults(facts: Facts, names: Sequence[str]) -> Iterator[str]:
 def verdict(facts: Facts, found: Sequence[str]) -> str:
     if found:
         return f"This model should not be trusted as it is. It {'; and it '.join(found[:2])}."
-    rows = f"On {facts['checked_rows']:,} rows that it has not seen"
+    rows = f"{facts['checked_rows']:,} rows that it has not seen"
     if facts["auc"] is None:
-        return f"This model looks sound. {rows}, its predictions are about as sure as they should be."
+        return f"This model looks sound on {rows}. Its predictions are about as sure as they should be."
     likeness = "are hard to tell from real ones" if facts["auc"] < 0.65 else "differ from real ones only in details"
-    private = ", and it shows no sign of having memorised any" if facts["privacy"] else ""
-    return f"This model looks sound. {rows}, its intervals hold and its synthetic rows {likeness}{private}."
+    private = ", with no sign of memorised ones" if facts["privacy"] else ""
+    return f"This model looks sound on {rows}. Its predicted ranges hold, and its synthetic rows {likeness}{private}."

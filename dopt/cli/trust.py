@@ -79,5 +79,5 @@ def audit(data: tuple[str, ...], output: Place | None, top: str, key: str | None
     if output is None:
         click.echo(flags.printable(as_csv(found)), nl=False)
         return
-    write_audit(output, found, f"Likely errors in {PurePath(data[0]).name}", force)
+    write_audit(output, found, f"Cells to check in {PurePath(data[0]).name}", force)
     log.info("%s Wrote %s.", found.summary, output)

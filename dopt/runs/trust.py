@@ -106,7 +106,7 @@ class AuditWork:
         from dopt.checking.audit.output import write_audit
 
         found = audit_table(data, self.estimate, self.fit, self.audit.top, self.audit.key, client)
-        title = config.values.get("title") or "Likely errors"
+        title = config.values.get("title") or "Cells to check"
         write_audit(config.output / "audit.csv", found, title, True)
         record()
         return partial(write_audit, config.output / "report.html", found, title, True)

@@ -84,5 +84,5 @@ def summary_of(judged: Judged) -> str:
     very = int(judged.odd[-1])
     by_chance = judged.total / 10_000
     if very <= by_chance + 3 * np.sqrt(by_chance):
-        return f"No row of {judged.total:,} stands out more than chance would explain. Here are the oddest."
-    return f"{very:,} of {judged.total:,} rows score above 4, where chance would give {by_chance:,.0f}."
+        return f"No row of {judged.total:,} stands out more than chance would explain."
+    return f"{very:,} of {judged.total:,} rows are very unusual (a score above 4). Chance would give {by_chance:,.0f}."
