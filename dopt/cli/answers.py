@@ -97,7 +97,7 @@ def impute(
     with _opened(data, output, given) as (source, client):
         source = source.with_empty_rows()
         imputed = fills(density, seed, source, client)
-        if output is None or is_text(output) or output.suffix.lower() == ".parquet":
+        if output is None or is_text(output) or output.suffix.lower() in (".parquet", ".xlsx"):
             _emit_whole(source, imputed, output, force)
         else:
             batches = (np.where(np.isnan(numbers), filled, numbers) for numbers, filled in imputed.batches)
@@ -109,6 +109,7 @@ def _emit_whole(source: "Source", imputed: "Fills", output: Place | None, force:
     from dopt.io.write.copy_files import text_header, write_parquet, write_text
     from dopt.io.write.export import table_kind
     from dopt.io.write.fill_files import Refiller
+    from dopt.io.write.workbook import write_workbook
 
     refiller = Refiller(source, imputed.positions, imputed.columns, is_text(output))
     with progress.phase("impute", None) as phase:
@@ -121,7 +122,10 @@ def _emit_whole(source: "Source", imputed: "Fills", output: Place | None, force:
             writing(output, table_kind(output, source.names, text_header(source)), force) as new,
             new.open("wb") as file,
         ):
-            (write_text if is_text(output) else write_parquet)(file, source, tables)
+            if output.suffix.lower() == ".xlsx":
+                write_workbook(file, source.names, tables)
+            else:
+                (write_text if is_text(output) else write_parquet)(file, source, tables)
     announce(output, phase)
 
 

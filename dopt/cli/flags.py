@@ -53,7 +53,9 @@ def output(help: str, required: bool = True, kind: _Place = PLACE) -> Callable[[
     return click.option("-o", "--output", type=kind, required=required, help=help)
 
 
-table_output = output("A .csv, .parquet, .npy or .zarr to write. By default CSV on standard output.", required=False)
+table_output = output(
+    "A .csv, .xlsx, .parquet, .npy or .zarr to write. By default CSV on standard output.", required=False
+)
 
 
 def _use_storage_options(context: click.Context, _: object, text: str | None) -> None:
@@ -217,6 +219,10 @@ _SPELLINGS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "counts": ("COLUMN", str),
     "target": ("COLUMN", str),
     "by": ("COLUMN", str),
+    "sheet": ("NAME|N", str),
+    "table": ("NAME", str),
+    "query": ("SQL", str),
+    "group": ("PATH", str),
     "encoding": ("NAME", str),
     "delimiter": ("MARK|tab|space", str),
     "comment": ("MARK|never", str),

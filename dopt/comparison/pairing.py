@@ -11,7 +11,7 @@ from dopt.io.columns import MAX_COLUMNS, are_unnamed, by_column, find_columns, f
 from dopt.io.source import Exclusion, Source
 from dopt.io.types import CATEGORY, TIME, ColumnType
 from dopt.preprocess.selection import ColumnSpec, Selection, find_circles, find_per_row
-from dopt.schema.column_choice import find_types, left_out_in_words, origins_of
+from dopt.schema.column_choice import advice_on, find_types, left_out_in_words, origins_of
 from dopt.support.options import CompareOptions
 
 Pair = tuple[int, int]  # a column's position in each table
@@ -146,7 +146,7 @@ def _types(
     if not types:
         raise DataError(f"There is no column to compare. {left_out}")
     if any(why != Exclusion.INDEX for why in reasons.values()):
-        warn(f"{left_out} To use such a column, give its type in `types`.")
+        warn(f"{left_out} {advice_on(reasons.values())}")
     return types
 
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
-from dopt.errors import DataError, OptionError, suggest
+from dopt.errors import DataError, OptionError, listing, suggest
 from dopt.support.options import Column
 
 T = TypeVar("T")
@@ -51,6 +51,19 @@ def find_column(column: Column, names: Sequence[str], label: str) -> int:
     if not -len(names) <= int(column) < len(names):
         raise DataError(f"There is no column {column} in {label}: its positions run from 0 to {len(names) - 1}.")
     return int(column) % len(names)
+
+
+def choose_one(option: str, wanted: str | None, names: Sequence[str], label: str) -> str:
+    """The sheet, table or group that the user named, in any case, or else the only one that there is."""
+    if not names:
+        raise DataError(f"There is no {option} with rows in {label}.")
+    if wanted is None and len(names) > 1:
+        raise DataError(f"There are several {option}s in {label}: {listing(names)}. Choose one with `{option}`.")
+    matches = [name for name in names if name == wanted]
+    matches = matches or [name for name in names if wanted is None or loose(name) == loose(wanted)]
+    if len(matches) != 1:
+        raise DataError(f"There is no {option} {wanted!r} in {label}, which has {listing(names)}.")
+    return matches[0]
 
 
 def loose(name: str) -> str:

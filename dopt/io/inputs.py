@@ -26,7 +26,8 @@ def read(path: Any, *, storage_options: dict[str, Any] | None = None, **options:
     Parameters
     ----------
     path : path, URL, glob, or a list of them
-        CSV, Parquet, FCS, .npy or zarr. The options are for text files.
+        Text, Parquet, a workbook, a database, HDF5 or any other format that the manual lists. It may also be a
+        postgresql:// address.
     storage_options : dict, optional
         What fsspec needs to reach a URL.
     {options}

@@ -16,6 +16,16 @@ _AS_LIST = BeforeValidator(lambda value: value if value is None or isinstance(va
 class ReadOptions(Options):
     """The options of `dopt.read`."""
 
+    sheet: str | int | None = option(
+        None, "a name, or a position from 0", "The sheet of a workbook. By default its only one."
+    )
+    table: str | None = option(
+        None, "a name", "The table or view of a database, or the array in a JSON object. By default its only one."
+    )
+    query: str | None = option(None, "an SQL query", "What to read from a database, in place of a `table`.")
+    group: str | None = option(
+        None, "a path inside the file", "The dataset, group or dimension of HDF5 or NetCDF. By default its only table."
+    )
     encoding: str | None = option(
         None,
         "the name of an encoding, such as 'cp1251'",
@@ -84,9 +94,16 @@ class ReadOptions(Options):
     def _check_marks(self) -> Self:
         if self.decimal and self.decimal == self.thousands:
             raise OptionError("decimal and thousands must be different marks.")
+        if self.table is not None and self.query is not None:
+            raise OptionError("Pass a table or a query, and not both.")
         if self.comment and self.delimiter and self.delimiter in self.comment:
             raise OptionError("comment and delimiter must be different marks.")
         return self
+
+    @property
+    def decimal_mark(self) -> str | None:
+        """The one that is stated, or that follows from the mark between thousands."""
+        return self.decimal or {".": ",", ",": "."}.get(self.thousands or "")
 
     def stated(self) -> dict[str, Any]:
         """The options for reading that are not at their defaults."""

@@ -93,6 +93,7 @@ class Source(ABC):
     is_text = False  # a file in which every cell is text
     marks = ",", "."  # the delimiter and the decimal mark of a copy of it in text
     dates: str | None = None  # the order of day, month and year, if the user has stated it
+    decimal: str | None = None  # the decimal mark, likewise
     pandas_types: tuple[str, ...] = ()
     fields: tuple[str, ...] = ()  # names that serve only to match a model's columns, as a named tuple's do
 
@@ -109,6 +110,10 @@ class Source(ABC):
         """The positions of the columns to use when none are chosen."""
         unused = self.unused
         return [j for j in range(len(self.names)) if j not in unused]
+
+    def first_words(self, positions: Sequence[int]) -> dict[int, list[str]]:
+        """The first values of those of some columns that hold text, and not plain numbers."""
+        return {}
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         """For some columns, the whole number to count from, so that float64 keeps their differences. Most have 0."""

@@ -1,7 +1,7 @@
 """What a column holds, and how its table stored it. Inside dopt every column is float64."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,18 @@ CLOCK_DIGITS = 2  # a number that is padded to no more is a month, an hour or th
 
 _FLOATS = {2: "halffloat", 4: "float"}
 _UNITS = ("s", "ms", "us", "ns")
+
+
+class AmountFormat(NamedTuple):
+    """How a column of text writes numbers that have a currency or a unit."""
+
+    before: str
+    after: str
+    decimal: str
+    thousands: str
+    fewest_digits: int  # after the decimal mark
+    most_digits: int
+    in_brackets: bool  # whether negative numbers are
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,7 @@ class ColumnType:
     pandas_type: str | None = None
     width: int = 0  # the digits to which leading zeros fill its whole numbers
     is_pooled: bool = False  # whether its last level stands for every label that is no other
+    amount: AmountFormat | None = None
 
     @property
     def is_category(self) -> bool:
@@ -69,6 +82,7 @@ class ColumnType:
     @classmethod
     def from_facts(cls, facts: dict[str, Any]) -> Self:
         column = replace(cls(**facts), levels=tuple(facts.get("levels", ())), days_off=tuple(facts.get("days_off", ())))
+        column = replace(column, amount=AmountFormat(*column.amount)) if column.amount else column
         if column.kind not in KINDS:
             raise ValueError(f"it has a column of the unknown type {column.kind!r}")
         return column

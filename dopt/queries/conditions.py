@@ -56,6 +56,8 @@ class _NumberColumn(NamedTuple):
                 return float(reader(np.array([value], None if isinstance(value, np.generic) else object))[0])
             except DataError:
                 raise OptionError(f"{self.name!r} must be a time, such as '2024-01-31', not {value!r}.") from None
+        if self.type.amount and isinstance(value, str) and (amounts := reader_of(*self)):
+            return float(amounts(np.array([value], object))[0])
         return as_number(value, self.origin)
 
     def _number_or_nan(self, value: Any) -> float:

@@ -50,7 +50,11 @@ def predictions(
         q = [0.05, 0.5, 0.95] if q is None else q
         is_plain = type_.has_numbers and not type_.is_category and not (space.origins[j] and type_.kind == INTEGER)
         names = [f"{name}_q{fraction:g}" for fraction in q]
-        columns = Columns(names, [ColumnType() if is_plain else type_] * len(names), [space.origins[j]] * len(names))
+        columns = Columns(
+            names,
+            [ColumnType(amount=type_.amount) if is_plain else type_] * len(names),
+            [space.origins[j]] * len(names),
+        )
     answer = partial(_predict, space, cube_of(density), j, q)
     return TableStream(columns, stream_answers("predict", answer, len(names), source, mapping, client))
 

@@ -217,7 +217,7 @@ class Density:
         check_frame(frame)
         synthesizer = synthesizer_of(self, given)
         columns = synthesizer.columns
-        table = columns.arrow(synthesizer.rows(whole_number("n", n), generator(seed)))
+        table = columns.written(synthesizer.rows(whole_number("n", n), generator(seed)))
         nullable = {
             name for name, column in zip(self.columns, self._space.recorded, strict=True) if column.missing_fraction
         }

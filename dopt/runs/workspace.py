@@ -118,11 +118,15 @@ def stamp(data: DataOptions) -> str:
 
 
 def _stamp(place: Location) -> object:
+    if place.is_database:
+        return uuid.uuid4()
     place = (place.in_archive() or (place,))[0]
     with place.reading():
         if place.path:
             walk = (Path(folder, name) for folder, _, names in os.walk(place.path, followlinks=True) for name in names)
-            facts = ((file, file.stat()) for file in [*sorted(walk)] or [place.path])
+            logs = [Path(f"{place.path}{end}") for end in ("-wal", ".wal")]  # where a database keeps its last changes
+            files = sorted(walk) or [place.path, *filter(Path.exists, logs)]
+            facts = ((file, file.stat()) for file in files)
             return digest(*((file, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for file, stat in facts))
         system, inside = place.remote()
         found = [system.info(inside)] if place.is_file() else [*system.find(inside, detail=True).values()]

@@ -1,7 +1,7 @@
 """Choose a table's columns: the numbers for `fit`, those of any type for `estimate`, or those that a model has."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,10 @@ def stated_types(source: Source, types: Mapping[Column, Any] | None) -> StatedTy
 
 
 def origins_of(source: Source, positions: Sequence[int], types: Sequence[ColumnType]) -> tuple[int, ...]:
-    """Labels and written dates have none."""
-    counted = [j for j, column in zip(positions, types, strict=True) if not (column.is_category or column.date_order)]
+    """Labels, written dates and amounts have none."""
+    counted = [
+        j for j, own in zip(positions, types, strict=True) if not (own.is_category or own.date_order or own.amount)
+    ]
     origins = dict(zip(counted, source.origins(counted), strict=True))
     return tuple(origins.get(j, 0) for j in positions)
 
@@ -86,7 +88,7 @@ def choose_typed(
     if not chosen:
         raise DataError(f"There is no column to estimate in {source.label}, or it has no rows. {left_out}".strip())
     if any(reason != Exclusion.INDEX for reason in reasons.values()) and left_out:
-        warn(f"{left_out} To use such a column, give its type in `types`.")
+        warn(f"{left_out} {advice_on(reasons.values())}")
     return chosen
 
 
@@ -163,6 +165,14 @@ def left_out_in_words(source: Source, reasons: Mapping[int, str]) -> str:
         f"Left out, as {reason}: {listing(source.names[j] for j in sorted(reasons) if reasons[j] == reason)}."
         for reason in dict.fromkeys(reasons.values())
     )
+
+
+def advice_on(reasons: Collection[str]) -> str:
+    """How to use columns that were left out. No type makes numbers of a column with several units."""
+    are_mixed = [reason.startswith(Exclusion.MIXED) for reason in reasons if reason != Exclusion.INDEX]
+    to_convert = "To use numbers, write them all in one unit." * any(are_mixed)
+    to_state = "To use such a column, give its type in `types`." * (not all(are_mixed))
+    return f"{to_state} {to_convert}".strip()
 
 
 def find_types(

@@ -37,7 +37,7 @@ from dopt.io.values.leading_zeros import (
     recur,
     too_long,
 )
-from dopt.io.values.notation import MISSING, WHOLE_NUMBER, is_number, why_not_numeric
+from dopt.io.values.notation import MISSING, WHOLE_NUMBER, has_words, is_number, why_not_numeric
 from dopt.io.values.units import is_unit
 from dopt.schema.later_rows import date_form, later_codes, later_days, with_common_zone
 
@@ -94,6 +94,10 @@ def survey(
         column = with_common_zone(source, j, column)
         if column.is_category and not column.levels:
             column = replace(column, levels=tuple(words_that_are_labels(head.present, missing_in_numbers)))
+        is_left_out = j not in stated and _why_useless(source.names[j], head, column) is not None
+        may_be_amounts = stated.get(j) in (REAL, INTEGER) or (is_left_out and column.is_category)
+        if may_be_amounts and head.is_text and has_words(head.present):
+            column = _with_amounts(column, source, j, list(head.present), j in stated)
         types[j] = column
         if column.is_category and j not in stated:
             _warn_of_a_unit(source.names[j], head)
@@ -103,10 +107,28 @@ def survey(
                 "among numbers so far apart. If they are codes, make it a category in `types`."
             )
         if j not in stated and (reason := _why_useless(source.names[j], head, column)):
-            reasons[j] = reason
+            reasons[j] = _with_units(reason, head)
     if source.is_text and heads and all(source.names[j] in head.present for j, head in heads.items()):
         warn(f"The first row of {source.label} is taken as names, but they recur below. If it is data, set `header`.")
     return types, reasons
+
+
+def _with_amounts(column: ColumnType, source: Source, j: int, words: list[str], is_stated: bool) -> ColumnType:
+    """A column of numbers, if its words all have one unit."""
+    from dopt.io.values.amounts import find_format
+
+    amount = find_format(source.names[j], words, source.decimal, is_stated)
+    return _with_pandas_type(ColumnType(REAL, "double", amount=amount), source, j) if amount else column
+
+
+def _with_units(reason: str, head: ColumnHead) -> str:
+    """The reason names the units of a column that has several."""
+    if reason not in (Exclusion.MIXED, Exclusion.IDENTIFIER) or not head.is_text:
+        return reason
+    from dopt.io.values.amounts import several_units
+
+    units = several_units(head.present)
+    return f"{Exclusion.MIXED} (it has {units}, which dopt never merges)" if units else reason
 
 
 def _with_later_codes(source: Source, j: int, head: ColumnHead) -> ColumnHead:
@@ -130,11 +152,14 @@ def _warn_of_a_unit(name: str, head: ColumnHead) -> None:
 
 def stored_types(source: Source, positions: Sequence[int]) -> list[ColumnType]:
     """The types of columns that are read as numbers, whatever they hold."""
-    if source.is_text:
-        return [ColumnType(REAL, "text")] * len(positions)
-    piece = next(source.pieces(positions, ENOUGH_VALUES), [np.empty(0)] * len(positions))
-    types = {j: _stored_type(cells[:ENOUGH_VALUES]) for j, cells in zip(positions, piece, strict=True)}
-    return [with_common_zone(source, j, _with_pandas_type(column, source, j)) for j, column in types.items()]
+    types = dict.fromkeys(positions, ColumnType(REAL, "text"))
+    if not source.is_text:
+        piece = next(source.pieces(positions, ENOUGH_VALUES), [np.empty(0)] * len(positions))
+        for j, cells in zip(positions, piece, strict=True):
+            types[j] = with_common_zone(source, j, _with_pandas_type(_stored_type(cells[:ENOUGH_VALUES]), source, j))
+    for j, words in source.first_words(positions).items():
+        types[j] = _with_amounts(types[j], source, j, words, is_stated=False)
+    return [types[j] for j in positions]
 
 
 def _stored_type(cells: Cells) -> ColumnType:

@@ -1,9 +1,15 @@
+import gc
 import inspect
+import re
+import uuid
+from pathlib import Path
 
 import dask.array as da
+import fsspec
 import numpy as np
 import pytest
 import zarr
+from arrivals import WRITERS, cells, sales
 from helpers import CUBE, assert_same, clusters
 
 import dopt
@@ -113,3 +119,67 @@ def test_an_uncompressed_store_reads_as_zarr_reads_it(tmp_path, chunks, endian):
     source = dopt.read(tmp_path / "g.zarr")
     for start, stop in ((0, 700), (5, 20), (600, 1500), (1400, 9999), (2999, 3000), (3000, 3700)):
         np.testing.assert_array_equal(source.read(start, stop, [0, 1, 2]), rows[start:stop])
+
+
+@pytest.fixture(scope="module")
+def of_sales():
+    return dopt.estimate(sales(), effort="quick")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WRITERS)
+def test_the_same_table_gives_the_same_model_from_every_source(name, of_sales, tmp_path):
+    WRITERS[name](sales(), str(tmp_path / name))
+    path = (tmp_path / name).rename(tmp_path / "table")  # the content tells the format
+    density = dopt.estimate(path, effort="quick")
+    assert (density.types, density.levels) == (of_sales.types, of_sales.levels)
+    np.testing.assert_allclose(density.logpdf(sales()), of_sales.logpdf(sales()), rtol=1e-9)
+    np.testing.assert_allclose(of_sales.logpdf(path), of_sales.logpdf(sales()), rtol=1e-9)
+    with pytest.warns(dopt.DoptWarning, match="Dropped 22 of 300 rows"):
+        assert dopt.fit(path).columns == ["items", "price"]
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_every_source_is_read_at_a_url_and_refused_when_cut_short(name, tmp_path):
+    WRITERS[name](sales(), str(tmp_path / name))
+    data = (tmp_path / name).read_bytes()
+    url = f"memory://{uuid.uuid4().hex}/{name}"
+    fsspec.filesystem("memory").pipe(url, data)
+    assert cells(url)["shop"] == list(sales()["shop"])
+    (tmp_path / name).write_bytes(data[: len(data) // 2 + 1])
+    with pytest.raises(dopt.DataError, match=re.escape(name)):
+        cells(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["rows.sqlite", "rows.feather", "rows.nc", "classic.nc", "compound.h5", "rows.jsonl"])
+def test_workers_read_their_own_parts(name, tmp_path, client, monkeypatch):
+    monkeypatch.setattr("dopt.io.source.CHUNK_VALUES", 200)
+    monkeypatch.setattr("dopt.io.databases.sqlite.BATCH_CELLS", 200)
+    monkeypatch.setattr("dopt.io.databases.sqlite._FETCHED_CELLS", 200)
+    monkeypatch.setattr("dopt.io.text.decoding.BLOCK", 4000)
+    WRITERS[name](sales(), str(tmp_path / name))
+    source = dopt.read(tmp_path / name)
+    parts = source.divided([1, 2], None)
+    assert source.is_large(2) and len(parts) > 2
+    read = [client.submit(lambda part: np.vstack([*part.source.batches(part.positions)]), own) for own in parts]
+    np.testing.assert_array_equal(np.vstack(client.gather(read)), sales()[["items", "price"]])
+
+
+def test_an_option_of_another_format_is_refused(tmp_path):
+    sales().to_csv(tmp_path / "rows.csv")
+    for option in ("sheet", "table", "query", "group"):
+        with pytest.raises(dopt.OptionError, match=f"{option} is an option for"):
+            dopt.read(tmp_path / "rows.csv", **{option: "a"})
+    with pytest.raises(dopt.OptionError, match="not both"):
+        dopt.read(tmp_path / "rows.csv", table="a", query="b")
+
+
+def test_temporary_files_go_with_their_source(tmp_path):
+    for name in ("rows.sqlite", "openpyxl.xlsx"):
+        WRITERS[name](sales(), str(tmp_path / name))
+        source = dopt.read(tmp_path / name)
+        path = Path(str(source.local_file()))
+        assert path.stat().st_mode & 0o077 == 0
+        del source
+        gc.collect()
+        assert not path.exists()

@@ -1,4 +1,4 @@
-"""Write the list of an audit: as a page, or as CSV."""
+"""Write the list of an audit: as a page, a workbook or CSV."""
 
 import csv
 import io
@@ -7,15 +7,20 @@ from typing import Any
 from dopt.checking.audit.listing import AuditList
 from dopt.errors import OptionError
 from dopt.io.filesystems.outputs import OutputKind, Place, check_output, writing
+from dopt.io.write import workbook
 from dopt.io.write.export import formula_safe
 from dopt.plotting.pages import PAGE, write_page
 
 _LIST = OutputKind("the list of an audit", lambda path: path.read_bytes().startswith(b"row,"))
+_WORKBOOK = OutputKind("the list of an audit", lambda path: workbook.is_own(path, ["audit"]))
 
 
 def kind_of(path: Place) -> OutputKind:
-    if path.suffix.lower() not in (".csv", ".html", ".htm"):
-        raise OptionError(f"An audit is written as .csv or .html, unlike {path}.")
+    if path.suffix.lower() not in (".csv", ".xlsx", ".html", ".htm"):
+        raise OptionError(f"An audit is written as .csv, .xlsx or .html, unlike {path}.")
+    if path.suffix.lower() == ".xlsx":
+        workbook.check_writer(path)
+        return _WORKBOOK
     return _LIST if path.suffix.lower() == ".csv" else PAGE
 
 
@@ -43,5 +48,9 @@ def write_audit(path: Place, found: AuditList, title: str, force: bool) -> None:
         shown = {"summary": found.summary, "notes": found.notes, "header": list(found.lines), "lines": _cells(found)}
         write_page(path, "audit.html", title=title, **shown)
         return
-    with writing(path, _LIST, force) as new:
-        new.write_text(as_csv(found), "utf-8", errors="replace")
+    with writing(path, kind_of(path), force) as new, new.open("wb") as file:
+        if kind_of(path) is _WORKBOOK:
+            lines = [[None if cell == "" else cell for cell in line] for line in _cells(found)]
+            workbook.write_rows(file, list(found.lines), lines, ["audit"])
+        else:
+            file.write(as_csv(found).encode(errors="replace"))

@@ -2,13 +2,15 @@
 
 import os
 import re
+import shutil
 import tempfile
 import weakref
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
@@ -19,6 +21,11 @@ from dopt.io.filesystems.remote import cause_of, current_options, redacted
 from dopt.io.filesystems.snapshot import Snapshot, local_versions, remote_versions
 
 _HIDDEN = re.compile(r"(^|/)(\.|_(?![^/]*=[^/]*/))")  # _id=3/ is a partition
+_DATABASE = re.compile(r"postgres(ql)?(\+\w+)?://")
+
+
+class _Lease:
+    """A temporary file lasts as long as this does."""
 
 
 @dataclass(frozen=True)
@@ -29,11 +36,13 @@ class Location:
     path: Path | None  # absolute; None if the text is a remote URL, unless this is a download of it
     options: Mapping[str, Any] = field(default_factory=current_options, repr=False, compare=False)  # for fsspec
     snapshot: Snapshot | None = field(default=None, repr=False, compare=False)  # of a file that is `pinned`
+    member: str | None = None  # the name of a file inside this one, which is then a zip archive
+    lease: _Lease | None = field(default=None, repr=False, compare=False)
 
     @property
     def label(self) -> str:
         """For messages and records."""
-        return redacted(self.text)
+        return redacted(self.text) + (f"/{self.member}" if self.member else "")
 
     @classmethod
     def of(cls, name: str | os.PathLike[str]) -> "Location":
@@ -41,6 +50,19 @@ class Location:
         if label.startswith("file://"):
             label = cls(label, None).remote()[1]
         return cls(label, None if "://" in label else Path(os.path.expanduser(label)).absolute())  # noqa: PTH111
+
+    @classmethod
+    def temporary(cls, text: str) -> "Location":
+        """A new file that only this user can read. It goes by another's name, and lasts as long as it is held here."""
+        handle, name = tempfile.mkstemp(prefix="dopt-download-")
+        os.close(handle)
+        lease = _Lease()
+        weakref.finalize(lease, Path(name).unlink, missing_ok=True)
+        return cls(text, Path(name), lease=lease)
+
+    @property
+    def is_database(self) -> bool:
+        return bool(_DATABASE.match(self.text)) and self.path is None
 
     def remote(self) -> tuple[Any, str]:
         """The fsspec file system of a URL, and the path in it."""
@@ -56,13 +78,20 @@ class Location:
         with self.reading():
             if not self.on_web or urls.can_seek(self.text, self.options):
                 return self.pinned()
-            handle, name = tempfile.mkstemp(prefix="dopt-download-")
-            os.close(handle)
-            download = Location(self.text, Path(name), self.options)
-            weakref.finalize(download, Path(name).unlink, missing_ok=True)
+            download = Location.temporary(self.text)
             system, inside = self.remote()
-            system.get_file(inside, name)
+            system.get_file(inside, str(download.path))
             return download
+
+    def local(self) -> "Location":
+        """This file, or a temporary copy of it, for a library that takes only a path on this machine."""
+        if self.path and not self.member:
+            return self
+        copy = Location.temporary(self.label)
+        assert copy.path
+        with self.open() as file, copy.path.open("wb") as new:
+            shutil.copyfileobj(file, new)
+        return copy
 
     @contextmanager
     def reading(self) -> Iterator[None]:
@@ -112,7 +141,10 @@ class Location:
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
         with self.reading():
-            if self.path is None:
+            if self.member:
+                with replace(self, member=None).open() as outer, zipfile.ZipFile(outer) as archive:
+                    yield cast(BinaryIO, archive.open(self.member))
+            elif self.path is None:
                 system, inside = self.remote()
                 with self.unchanged((system, inside)), system.open(inside, "rb") as file:
                     yield file
@@ -132,6 +164,9 @@ class Location:
 
     def size(self) -> int:
         with self.reading():
+            if self.member:
+                with replace(self, member=None).open() as outer, zipfile.ZipFile(outer) as archive:
+                    return archive.getinfo(self.member).file_size
             if self.path:
                 return self.path.stat().st_size
             system, inside = self.remote()
@@ -173,11 +208,11 @@ class Location:
         """What a folder holds at any depth, but for hidden files and marks such as _SUCCESS."""
         with self.reading():
             if self.path:
-                names = local_files(self.path, _is_hidden)
+                names = local_files(self.path, is_hidden)
             else:
                 system, inside = self.remote()
                 names = [file.removeprefix(inside).lstrip("/") for file in system.find(inside)]
-        return sorted((name for name in names if not _is_hidden(name)), key=natural_key)
+        return sorted((name for name in names if not is_hidden(name)), key=natural_key)
 
     def in_archive(self) -> tuple["Location", str] | None:
         """The file that this path runs through, as in store.zip/name, and the rest of the path."""
@@ -188,7 +223,7 @@ class Location:
         return None
 
 
-def _is_hidden(name: str) -> bool:
+def is_hidden(name: str) -> bool:
     return bool(_HIDDEN.search(name))
 
 

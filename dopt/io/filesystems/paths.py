@@ -17,7 +17,7 @@ _BOOKKEEPING = re.compile(r"_temporary|_SUCCESS|_(common_|spark_)?metadata|_(sta
 def expand(name: str | os.PathLike[str]) -> list[Location]:
     """The matches of a glob, in natural order. A name that exists is never a pattern."""
     place = Location.of(name)
-    if place.on_web:
+    if place.on_web or place.is_database:
         return [place]
     with place.reading():
         if place.path is None:

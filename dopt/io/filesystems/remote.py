@@ -14,7 +14,9 @@ HIDDEN = "***"
 
 _options: ContextVar[Mapping[str, Any] | None] = ContextVar("storage_options", default=None)
 _LOGIN = re.compile(r"([\w+]*)://([^/\s]*)@")  # fsspec splits at the last @
-_ODD_PASSWORD = re.compile(r"(?i)(\b(?:s?ftp|ssh|smb|https?)://[^/:\s\[]*:)(?!\d+\b|[:/\s]|\*\*\*@)[^@\n]*[/ ][^@\n]*@")
+_ODD_PASSWORD = re.compile(
+    r"(?i)(\b(?:s?ftp|ssh|smb|https?|postgres[\w+]*)://[^/:\s\[]*:)(?!\d+\b|[:/\s]|\*\*\*@)[^@\n]*[/ ][^@\n]*@"
+)
 _NO_LOGIN = {"github", "git"}  # as in github://org:repo@branch
 _NO_PASSWORD = {"", "x", "x-oauth-basic"}  # what follows a token that stands in the place of a user's name
 _QUERY = re.compile(r"(?<=[?&])([\w.-]+)=[^&\s'\"]+")

@@ -1,4 +1,4 @@
-"""What a zarr array's attributes say about its values, by the CF conventions as xarray writes them."""
+"""What the attributes of an array in zarr, HDF5 or NetCDF say about its values, by the CF conventions."""
 
 import base64
 import re
@@ -11,6 +11,8 @@ import numpy as np
 
 from dopt.errors import DataError, warn
 from dopt.io.values.origins import as_number
+
+STORED_FILL = "the store's fill value"  # a mark of a missing value that is no attribute
 
 _UNITS = {"day": "D", "hour": "h", "minute": "m", "second": "s", "millisecond": "ms", "microsecond": "us"}
 _UNITS |= {"nanosecond": "ns", "d": "D", "hr": "h", "h": "h", "min": "m", "sec": "s"}
@@ -57,6 +59,21 @@ class Packing:
             return np.where(missing, np.nan, values)
         return np.ma.MaskedArray(values, missing)
 
+    def as_cells(self, raw: np.ndarray) -> Any:
+        """One column, in which times are times even if they were stored as floats."""
+        import pyarrow as pa
+
+        values = self.unpack(raw)
+        if not self.clock:
+            return pa.array(values) if np.ma.isMaskedArray(values) else values
+        kind = "M8" if isinstance(self.clock.start, np.datetime64) else "m8"
+        if values.dtype.kind != "f":
+            times = np.where(np.ma.getmaskarray(values), np.array("NaT", values.dtype), values)
+            return times.astype(np.result_type(times, f"{kind}[s]"))
+        is_missing = ~np.isfinite(values)
+        ticks = np.rint(np.where(is_missing, 0, values) * 1e6).astype(np.int64)
+        return pa.array(ticks.view(f"{kind}[us]"), mask=is_missing)
+
 
 class UnpackedArray:
     """Slices of the values that a stored array stands for."""
@@ -72,15 +89,13 @@ class UnpackedArray:
         return self.packing.unpack(self.raw[rows])
 
 
-def find_packing(array: Any, label: str) -> Packing | None:
+def find_packing(dtype: np.dtype, attributes: Mapping[str, Any], label: str) -> Packing | None:
     """None if the stored values are the data. As in xarray, a valid range masks nothing."""
-    dtype = np.dtype(array.dtype)
     if dtype.kind not in "fiu":
         return None
-    attributes = dict(array.attrs)
     packing = Packing(
         _true_dtype(dtype, attributes),
-        _sentinels(array, attributes, label),
+        _sentinels(dtype, attributes, label),
         _one_number(attributes, "scale_factor", 1, label),
         _one_number(attributes, "add_offset", 0, label),
         _clock(attributes, label),
@@ -105,18 +120,14 @@ def _one_number(attributes: Mapping[str, Any], key: str, default: float, label: 
     return number
 
 
-def _sentinels(array: Any, attributes: Mapping[str, Any], label: str) -> np.ndarray:
-    """Every zarr array has a fill value, usually 0. Only in xarray's zarr 2 does it mark a missing value."""
+def _sentinels(dtype: np.dtype, attributes: Mapping[str, Any], label: str) -> np.ndarray:
     marks: list[int | float] = []
-    for key in ("_FillValue", "missing_value"):
+    for key in ("_FillValue", "missing_value", STORED_FILL):
         given = attributes.get(key)
         try:
             marks += [_mark(value) for value in (given if isinstance(given, list) else [given]) if value is not None]
         except (TypeError, ValueError, struct.error):
             raise DataError(f"The attribute {key} of {label} is {given!r}. It must be a number.") from None
-    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes and array.fill_value is not None:
-        marks.append(np.asarray(array.fill_value).item())
-    dtype = np.dtype(array.dtype)
     if dtype.kind == "f":
         with np.errstate(over="ignore"):
             return np.array([mark for mark in marks if mark == mark], dtype)

@@ -1,20 +1,21 @@
 """Tell a file's format by its content, and open it."""
 
-import gzip
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, BinaryIO
 from urllib.parse import unquote
 
-from dopt.errors import DataError, OptionError, warn
+from dopt.errors import DataError, OptionError, listing, warn
+from dopt.io.columns import loose
+from dopt.io.filesystems.compression import check_start, compression_of, unpacked
 from dopt.io.filesystems.location import Location
+from dopt.io.formats.archives import check_limit, members, names_in
 from dopt.io.formats.delta import PARQUET_SUFFIXES, Lake, find_lake, live_files
-from dopt.io.formats.zarr_tables import METADATA_FILES, is_zarr, open_store, open_zipped
+from dopt.io.formats.zarr_tables import METADATA_FILES, is_zarr, open_store, open_zipped, zarr_nodes
 from dopt.io.options import ReadOptions
 from dopt.io.source import Source
 from dopt.io.sources.arrays import open_npy
 from dopt.io.sources.joined import JoinedSource
-from dopt.io.text.decoding import GZIP
 
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 _SIGNATURES = {
@@ -22,34 +23,63 @@ _SIGNATURES = {
     "parquet": rb"PAR1[\x00-\x1f]",
     "fcs": rb"FCS\d\.\d    ",
     "zip": rb"PK(\x03\x04|\x05\x06)",
+    "workbook": rb"\xd0\xcf\x11\xe0",
+    "arrow": rb"ARROW1\0",
+    "arrow stream": rb"(?s)\xff{4}..\0\0",
+    "feather": rb"FEA1\0",
+    "sqlite": rb"SQLite format 3\0",
+    "duckdb": rb"(?s).{8}DUCK..\0\0",
+    "hdf5": rb"(?s)(.{512})?\x89HDF",
+    "netcdf": rb"CDF[\x01\x02]",
+    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "sav": rb"\$FL[23]@",
+    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+    "json": rb"""(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])""",
 }
 _REFUSED = {
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    rb"\x89HDF|CDF[\x01\x02\x05]|MATLAB \d": "an HDF5, netCDF or MATLAB file. Save the array as .npy",
-    rb"ARROW1|FEA1": "an Arrow file. Save it as Parquet",
-    rb"SQLite format": "an SQLite database. Export the table as CSV",
+    rb"CDF\x05": "a NetCDF file of the kind CDF-5. Save it as NetCDF-4",
+    rb"MATLAB \d": "a MATLAB file. Save the table as CSV or Parquet",
     rb"\x80[\x02-\x05]": "a pickle, which dopt never loads. Save the table as Parquet, .npy or CSV",
-    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "compressed, but not with gzip. Unpack it first",
+    rb"7z\xbc\xaf|Rar!\x1a": "an archive, but not a zip file. Unpack it first",
     rb"(?s).{257}ustar": "a tar archive. Unpack it first",
     rb"%PDF-": "a PDF document. Save the table as CSV",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML. Save the table as CSV, or give the URLs of a folder's files",
-    rb"""\s*(\{\s*"|\[\s*[\[{])""": "JSON. Save the table as CSV or Parquet",
 }
+_DATABASES = ("sqlite", "duckdb", "postgresql")
+_STATISTICS = ("dta", "sav", "sas7bdat", "xport")
+_WITH_TEXT = ("workbook", "json", *_DATABASES, *_STATISTICS)
+_TAKEN_BY = {  # the formats that take each option, besides delimited text, and what to call them
+    "sheet": (("workbook",), "workbooks"),
+    "table": (("json", *_DATABASES), "databases and JSON"),
+    "query": (_DATABASES, "databases"),
+    "group": (("hdf5", "netcdf"), "HDF5 and NetCDF"),
+    "encoding": (("text", "json", *_STATISTICS), "text files"),
+    "delimiter": (("text",), "text files"),
+    **dict.fromkeys(("missing_values", "dates", "decimal", "thousands"), (("text", *_WITH_TEXT), "text files")),
+}
+_LAID_OUT = ("text", "workbook"), "text files and workbooks"
 
 
 def open_place(place: Location, options: ReadOptions) -> Source:
-    kind = "folder"
+    if place.is_database:
+        return _open_file(place, "postgresql", options)
     if place.is_file() and not _is_store_on_web(place):
         place = place.seekable()
         kind = _format(place)
-    if kind == "text":
-        from dopt.io.text.reader import TextSource
-
-        return TextSource(place, options)
-    source = _open_folder(place) if kind == "folder" else _open_binary(place, kind)
-    if stated := options.stated():
-        raise OptionError(f"{min(stated)} is an option for text files, and {place.label} is not one.")
+        return _open_archive(place, "", options) if kind == "zip" else _open_file(place, kind, options)
+    if archived := place.in_archive():
+        return _open_archive(archived[0].seekable(), archived[1], options)
+    source = _open_folder(place)
+    _check_options(options, "folder", place.label)
     return source
+
+
+def _check_options(options: ReadOptions, kind: str, label: str) -> None:
+    for key in sorted(options.stated()):
+        kinds, what = _TAKEN_BY.get(key, _LAID_OUT)
+        if kind not in kinds:
+            raise OptionError(f"{key} is an option for {what}, and {label} is not one.")
 
 
 def _is_store_on_web(place: Location) -> bool:
@@ -65,20 +95,43 @@ def _is_store_on_web(place: Location) -> bool:
 
 def _format(place: Location) -> str:
     with place.open() as file:
-        start = file.read(512)
-        if zipped := start.startswith(GZIP):
-            file.seek(0)
-            start = gzip.GzipFile(fileobj=file).read(512)
+        compression = compression_of(file.read(8))
+        start = unpacked(file, place.label).read(1024) if compression else _start_of(file)
+        if compression:
+            check_start(file, place.label)
     for signature, what in _REFUSED.items():
         if re.match(signature, start):
             raise DataError(f"{place.label} is {what}.")
     kind = next((kind for kind, signature in _SIGNATURES.items() if re.match(signature, start)), "text")
-    if zipped and kind != "text":
-        raise DataError(f"{place.label} is a gzipped {kind} file, and only text is read through gzip. Unpack it first.")
+    if start[:2] in (b"\xff\xfe", b"\xfe\xff") and re.match(_SIGNATURES["json"], start[2:].replace(b"\0", b"")):
+        kind = "json"
+    if compression and kind not in ("text", "json"):
+        packed = "gzipped" if compression == "gzip" else f"{compression}-compressed"
+        raise DataError(f"{place.label} is a {packed} {kind} file, and only text is read so. Unpack it first.")
+    if kind == "zip" and _is_workbook(names_in(place)):
+        check_limit(place)
+        return "workbook"
     return "npy" if kind == "text" and place.label.endswith(".npy") else kind
 
 
-def _open_binary(place: Location, kind: str) -> Source:
+def _start_of(file: BinaryIO) -> bytes:
+    file.seek(0)
+    return file.read(1024)
+
+
+def _is_workbook(names: Sequence[str]) -> bool:
+    return "[Content_Types].xml" in names or "mimetype" in names
+
+
+def _open_file(place: Location, kind: str, options: ReadOptions) -> Source:
+    """Each reader is imported only when it is needed."""
+    _check_options(options, kind, place.label)
+    if kind == "text":
+        from dopt.io.text.reader import TextSource
+
+        return TextSource(place, options)
+    if kind == "npy":
+        return open_npy(place)
     if kind == "parquet":
         from dopt.io.formats.parquet import ParquetSource
 
@@ -87,18 +140,65 @@ def _open_binary(place: Location, kind: str) -> Source:
         from dopt.io.formats.fcs import open_fcs
 
         return open_fcs(place)
-    if kind == "npy":
-        return open_npy(place)
-    from dopt.io.formats.npz import is_npz, open_npz
+    if kind == "workbook":
+        from dopt.io.workbooks.workbook import open_workbook
 
-    return open_npz(place) if is_npz(place) else open_zipped(place, "")
+        return open_workbook(place, options)
+    if kind == "json":
+        from dopt.io.formats.json_records import open_json
+
+        return open_json(place, options)
+    if kind in ("hdf5", "netcdf"):
+        from dopt.io.scientific.tables import open_scientific
+
+        return open_scientific(place, kind == "netcdf", options.group)
+    if kind in _STATISTICS:
+        from dopt.io.formats.statistics_files import open_statistics
+
+        return open_statistics(place, kind, options)
+    if kind in _DATABASES:
+        from dopt.io.databases.opening import open_database
+
+        return open_database(place, kind, options)
+    from dopt.io.formats.arrow_files import open_arrow
+
+    return open_arrow(place, kind)
+
+
+def _open_archive(archive: Location, inside: str, options: ReadOptions) -> Source:
+    """A zarr store, NumPy's arrays, or tables with the same columns."""
+    names = names_in(archive)
+    if (nodes := zarr_nodes(names)) or (names and not inside and all(name.endswith(".npy") for name in names)):
+        from dopt.io.formats.npz import open_npz
+
+        source = open_zipped(archive, nodes, inside) if nodes else open_npz(archive)
+        _check_options(options, "zip", archive.label)
+        return source
+    parts = [_open_member(member, options) for member in members(archive, inside)]
+    if not inside and not any(part.names for part in parts):
+        raise DataError(f"{archive.label} is a zip archive of {listing(names, 5)}, with no table.")
+    if len({frozenset(map(loose, part.names)) for part in parts if not part.empty}) > 1 and not inside:
+        files = [part.label.removeprefix(f"{archive.label}/") for part in parts]
+        raise DataError(
+            f"The files of {archive.label} have different columns: {listing(files)}. "
+            f"Name one, as in {parts[0].label!r}, or several with a pattern."
+        )
+    return parts[0] if len(parts) == 1 else JoinedSource(parts, archive.label)
+
+
+def _open_member(member: Location, options: ReadOptions) -> Source:
+    """Text is unpacked as it is read. Other formats need to seek, and so are unpacked first."""
+    with member.open() as file:
+        start = file.read(1024)
+    if compression_of(start) or any(re.match(own, start) for kind, own in _SIGNATURES.items() if kind != "json"):
+        member = member.local()
+    if (kind := _format(member)) == "zip":
+        raise DataError(f"{member.label} is an archive inside an archive. Unpack it first.")
+    return _open_file(member, kind, options)
 
 
 def _open_folder(place: Location) -> Source:
-    """A zarr store, a path into a zipped one, a Delta table, or Parquet parts."""
-    if archived := place.in_archive():
-        archive, inside = archived
-        return open_zipped(archive.seekable(), inside)
+    """A zarr store, a Delta table, or Parquet parts."""
     if is_zarr(place):
         return open_store(place)
     if place.is_folder() and (lake := find_lake(place)):

@@ -1,18 +1,11 @@
 """NumPy's .npz files, which are read into memory."""
 
-import zipfile
-
 import numpy as np
 
 from dopt.errors import DataError, listing, warn
 from dopt.io.filesystems.location import Location
 from dopt.io.source import Source, check_width
 from dopt.io.sources.frames import FrameSource
-
-
-def is_npz(place: Location) -> bool:
-    with place.open() as file, zipfile.ZipFile(file) as archive:
-        return bool(archive.namelist()) and all(name.endswith(".npy") for name in archive.namelist())
 
 
 def open_npz(place: Location) -> Source:

@@ -1,7 +1,6 @@
 """Tables in zarr."""
 
 import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,14 +10,14 @@ import numpy as np
 from dopt.errors import DataError, listing, suggest
 from dopt.io.filesystems.location import Location
 from dopt.io.filesystems.outputs import zarr_kind
-from dopt.io.formats.cf_conventions import UnpackedArray, find_packing
+from dopt.io.formats.cf_conventions import STORED_FILL, UnpackedArray, find_packing
 from dopt.io.formats.zarr_array import StoredArray, open_node
 from dopt.io.source import default_chunk_rows
 from dopt.io.sources.arrays import ArraySource
 from dopt.io.types import INTEGER, REAL, ColumnType
 
 FORMAT = "dopt-table"
-VERSION = 3  # 2 added origins, labels and times, and 3 leading zeros. A table has the earliest that holds it
+VERSION = 3  # 2 added origins, labels and times, and 3 leading zeros and units. A table has the earliest that fits
 STORE = zarr_kind("a table that dopt wrote", FORMAT, {"c"})
 METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
 
@@ -34,17 +33,13 @@ def open_store(place: Location, is_watched: bool = True) -> ArraySource:
         return _as_source(array, StoredArray(place, False, array, is_watched), place.label, place.path)
 
 
-def open_zipped(place: Location, inside: str) -> ArraySource:
+def zarr_nodes(names: Iterable[str]) -> set[str]:
+    """The arrays and groups among the files of an archive."""
+    return {folder for folder, _, name in (name.rpartition("/") for name in names) if name in METADATA_FILES}
+
+
+def open_zipped(place: Location, nodes: set[str], inside: str) -> ArraySource:
     """An array in a zip file, which may hold the store or the store's folder."""
-    with place.open() as file, zipfile.ZipFile(file) as archive:
-        names = archive.namelist()
-    nodes = {folder for folder, _, name in (name.rpartition("/") for name in names) if name in METADATA_FILES}
-    if not nodes:
-        if "[Content_Types].xml" in names or "mimetype" in names:
-            raise DataError(f"{place.label} is an Excel workbook or another office document. Save the sheet as CSV.")
-        raise DataError(
-            f"{place.label} is a zip archive of {listing(names, 5) or 'nothing'}, not zarr. Unpack it first."
-        )
     roots = sorted(node for node in nodes if not node or node.rpartition("/")[0] not in nodes)
     candidates = [node for node in (inside, *(f"{root}/{inside}".strip("/") for root in roots)) if node in nodes]
     if not candidates or (len(candidates) > 1 and candidates[0] != inside):
@@ -113,7 +108,7 @@ def _as_source(array: Any, rows: Any, label: str, path: Path | None) -> ArraySou
     elif _lacks_chunks(array, rows):  # zarr would read zeros in their place
         raise DataError(f"{label} is damaged: some of its chunks are missing.")
     is_stored = isinstance(rows, StoredArray)
-    if packing := find_packing(array, label):
+    if packing := find_packing(np.dtype(array.dtype), _with_fill_value(array), label):
         rows = UnpackedArray(rows, packing)
     origins = None if attributes["version"] == 1 else _checked_origins(attributes.get("origins"), width, label)
     types = _checked_types(attributes["types"], width, label) if "types" in attributes else None
@@ -123,6 +118,14 @@ def _as_source(array: Any, rows: Any, label: str, path: Path | None) -> ArraySou
         source.order = order
     source.useless = {int(j): str(reason) for j, reason in attributes.get("useless", {}).items()}
     return source
+
+
+def _with_fill_value(array: Any) -> dict[str, Any]:
+    """Its attributes. Every zarr array has a fill value, usually 0, but only in xarray's zarr 2 is that missing."""
+    attributes = dict(array.attrs)
+    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes and array.fill_value is not None:
+        return attributes | {STORED_FILL: np.asarray(array.fill_value).item()}
+    return attributes
 
 
 def _checked_types(stored: Any, width: int, label: str) -> list[ColumnType]:
@@ -176,7 +179,7 @@ def write_zarr(
     if any(column.facts() for column in columns):
         typed = {"origins": list(origins or [0] * len(names)), "types": [column.facts() for column in columns]}
         is_plain = attributes["version"] == 1 and all(column.kind in (REAL, INTEGER) for column in columns)
-        version = 3 if any(column.width for column in columns) else 1 if is_plain else 2
+        version = 3 if any(column.width or column.amount for column in columns) else 1 if is_plain else 2
         array.update_attributes(typed | {"version": version})
     return int(array.shape[0])
 

@@ -64,7 +64,9 @@ class ArraySource(Source):
 
     @property
     def unused(self) -> Mapping[int, Exclusion]:
-        worded = [j for j, column in enumerate(self.types) if column.is_category or column.kind == TIME]
+        worded = [
+            j for j, column in enumerate(self.types) if column.is_category or column.kind == TIME or column.amount
+        ]
         return dict.fromkeys(worded, Exclusion.TEXT) if self.is_typed and len(self.types) > 1 else {}
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dopt.io.source import Exclusion, Piece, Readers, Source, default_chunk_rows
-from dopt.io.values.cells import Cells, holds_quantities, origin_sample, to_numbers, why_excluded
+from dopt.io.values.cells import Cells, holds_quantities, origin_sample, to_numbers, why_excluded, words_in
 from dopt.io.values.origins import ORIGIN_SAMPLE, choose_origin
 
 _FIRST_ROWS = 1024
@@ -49,6 +49,10 @@ class ColumnarSource(Source):
         if reason == Exclusion.TEXT:
             return holds_quantities(cells)
         return reason == Exclusion.CODED
+
+    def first_words(self, positions: Sequence[int]) -> dict[int, list[str]]:
+        piece = next(self.pieces(positions, _FIRST_ROWS), [])
+        return {j: words for j, cells in zip(positions, piece, strict=False) if (words := words_in(cells))}
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         samples: dict[int, list[Any]] = {j: [] for j in positions}

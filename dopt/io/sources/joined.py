@@ -29,6 +29,7 @@ class JoinedSource(Source):
         self.named = any(part.named for part in self.parts)
         self.is_text = all(part.is_text for part in self.parts)
         self.dates = next((part.dates for part in self.parts if part.dates), None)
+        self.decimal = next((part.decimal for part in self.parts if part.decimal), None)
         self.marks = first.marks
         self._positions = [self._match(part, first) for part in self.parts]
 
@@ -68,6 +69,11 @@ class JoinedSource(Source):
                 in_parts = [part.unused[k] for part, k in having]
                 reasons[j] = min(in_parts, key=lambda reason: (reason == Exclusion.EMPTY, reason == Exclusion.TEXT))
         return reasons
+
+    def first_words(self, positions: Sequence[int]) -> dict[int, list[str]]:
+        part, in_part = next(self.in_parts(positions), (None, []))
+        words = part.first_words(in_part) if part else {}
+        return {j: words[k] for j, k in zip(positions, in_part, strict=False) if k in words}
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         """Each column has the origin of the first part with any value in it."""

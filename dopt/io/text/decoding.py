@@ -1,17 +1,17 @@
 """The bytes of a text file, as blocks of whole lines."""
 
 import codecs
-import gzip
 import io
 import re
 from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TextIO
 
 from dopt.errors import DataError
+from dopt.io.filesystems.compression import compression_of, unpacked
 from dopt.io.filesystems.location import Location
 from dopt.io.options import ReadOptions
 
-GZIP = b"\x1f\x8b"
 MAX_LINE = 4_000_000  # characters
 BLOCK = 2_000_000  # at most MAX_LINE, so that only a block's last line can be too long
 
@@ -57,7 +57,7 @@ def is_plain(place: Location, options: ReadOptions) -> bool:
     """Whether a file is UTF-8 and not compressed, so that it can be read from any line on."""
     with place.open() as file:
         start = file.read(1024)
-    return not start.startswith(GZIP) and _encoding(start, options.encoding).startswith("utf-8")
+    return not (place.member or compression_of(start)) and _encoding(start, options.encoding).startswith("utf-8")
 
 
 def read_blocks(
@@ -67,26 +67,41 @@ def read_blocks(
 
     `as_written`, a CRLF inside a quoted cell stays one.
     """
+    with text_of(place, options, span, as_written) as stream:
+        for block in _blocks(stream, place.label, options, span.line if span else 1):
+            if place.path:  # where it costs nothing, and a line that was cut is then not called a mistake
+                place.check_unchanged()
+            yield block
+
+
+@contextmanager
+def text_of(
+    place: Location, options: ReadOptions, span: Span | None = None, as_written: bool = False
+) -> Iterator[TextIO]:
+    """Unpacked and decoded."""
     with place.open() as file:
-        raw: Any = file
         if span:
             file.seek(span.start)
-            raw = io.BytesIO(file.read(span.stop - span.start))
-        elif file.read(2) == GZIP:
-            file.seek(0)
-            raw = gzip.GzipFile(fileobj=file)
-        raw.seek(0)
-        encoding = "utf-8" if span and span.start else _encoding(raw.read(1024), options.encoding)
-        raw.seek(0)
+            raw: Any = io.BufferedReader(io.BytesIO(file.read(span.stop - span.start)))  # type: ignore[type-var]
+        else:
+            raw = unpacked(file, place.label)
+        encoding = "utf-8" if span and span.start else _encoding(raw.peek(1024)[:1024], options.encoding)
         lenient = encoding.startswith("utf-8") and not options.encoding
-        stream = io.TextIOWrapper(raw, encoding, "surrogateescape" if lenient else "strict", "" if as_written else None)
         try:
-            for block in _blocks(stream, place.label, options, span.line if span else 1):
-                if place.path:  # where it costs nothing, and a line that was cut is then not called a mistake
-                    place.check_unchanged()
-                yield block
+            yield io.TextIOWrapper(
+                raw, encoding, "surrogateescape" if lenient else "strict", "" if as_written else None
+            )
         except UnicodeError as error:
             raise DataError(f"{place.label} is not valid {encoding} text. State its `encoding`.") from error
+
+
+def arrow_copy(data: bytes) -> Any:
+    """pyarrow's threads would need the GIL to release Python's own bytes, which is unsafe while Python exits."""
+    import pyarrow as pa
+
+    stream = pa.BufferOutputStream()
+    stream.write(data)
+    return stream.getvalue()
 
 
 def _encoding(start: bytes, stated: str | None) -> str:
@@ -104,9 +119,7 @@ def _blocks(stream: TextIO, label: str, options: ReadOptions, line: int) -> Iter
     while text := stream.read(BLOCK):
         start = text[:4096]
         if line == 1 and len(_CONTROL.findall(start)) > 1 + len(start) // 20:
-            raise DataError(
-                f"{label} is a binary file that dopt does not know. It reads CSV, Parquet, FCS, .npy and zarr."
-            )
+            raise DataError(f"{label} is a binary file that dopt does not know. Save the table as CSV or Parquet.")
         text += stream.readline(MAX_LINE)
         if '"' in text and text.count('"') % 2:
             text += _rest_of_quote(stream)

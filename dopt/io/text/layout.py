@@ -20,6 +20,7 @@ from dopt.io.values.notation import (
     detect_notation,
     has_exponents,
     has_fortran_exponents,
+    has_words,
     is_number,
     is_plain_number,
     missing_words,
@@ -47,6 +48,7 @@ class Layout:
     indexes: tuple[int, ...] = ()  # the columns that only number the rows
     comments: Comments = Comments()  # noqa: RUF009 (it is frozen)
     scientific: frozenset[int] = frozenset()  # the columns with exponents
+    worded: frozenset[int] = frozenset()  # the columns that do not start with plain numbers
     fortran: bool = False  # whether some exponents are written with D or Q
 
 
@@ -91,6 +93,7 @@ def detect_layout(head: TextBlock, label: str, options: ReadOptions) -> Layout:
         indexes=indexes,
         comments=comments,
         scientific=frozenset(j for j, column in enumerate(columns) if has_exponents(column)),
+        worded=frozenset(j for j, column in enumerate(columns) if has_words(column)),
         fortran=any(map(has_fortran_exponents, numeric)),
     )
 

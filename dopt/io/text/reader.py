@@ -20,7 +20,7 @@ from dopt.io.options import ReadOptions
 from dopt.io.source import ENOUGH_VALUES, Exclusion, Piece, Reader, Readers, RunEach, Source, TablePart
 from dopt.io.text import spans
 from dopt.io.text.comments import LabelWatch
-from dopt.io.text.decoding import BLOCK, Span, TextBlock, is_legacy, is_plain, legible, read_blocks
+from dopt.io.text.decoding import BLOCK, Span, TextBlock, arrow_copy, is_legacy, is_plain, legible, read_blocks
 from dopt.io.text.integers import counted_from, find_origin, may_need_origin
 from dopt.io.text.layout import HEAD_CELLS, HEAD_ROWS, Layout, detect_layout
 from dopt.io.text.records import SPACES, Record, split_records
@@ -45,6 +45,7 @@ class TextSource(Source):
         self.options = options
         self.label = place.label
         self.dates = options.dates
+        self.decimal = options.decimal_mark
         with closing(read_blocks(place, options)) as blocks:
             head = next(blocks, None)
             more = next(blocks, None)
@@ -70,6 +71,10 @@ class TextSource(Source):
 
     def unreadable(self) -> Mapping[int, Exclusion]:
         return dict.fromkeys(self.layout.indexes, Exclusion.INDEX)
+
+    def first_words(self, positions: Sequence[int]) -> dict[int, list[str]]:
+        worded = [j for j in positions if j in self.layout.worded]
+        return self._first_values(worded) if worded else {}
 
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         if unseen := [j for j in positions if j not in self._has_huge]:
@@ -259,7 +264,7 @@ class TextSource(Source):
         types |= {str(j): pa.null() for j in range(len(self.names), layout.cells)}
         try:
             table = csv.read_csv(
-                _arrow_copy(_single_spaced(data) if layout.delimiter == SPACES else data),
+                arrow_copy(_single_spaced(data) if layout.delimiter == SPACES else data),
                 csv.ReadOptions(column_names=[str(j) for j in range(layout.cells)], block_size=1 << 19),
                 csv.ParseOptions(delimiter=layout.delimiter),
                 csv.ConvertOptions(
@@ -416,13 +421,6 @@ class TextSource(Source):
 
 def _as_cell(written: bytes) -> str:
     return legible(written.decode(errors="surrogateescape")).strip()
-
-
-def _arrow_copy(data: bytes) -> pa.Buffer:
-    """pyarrow's threads would need the GIL to release Python's own bytes, which is unsafe while Python exits."""
-    stream = pa.BufferOutputStream()
-    stream.write(data)
-    return stream.getvalue()
 
 
 def _filled_lines(text: str) -> int:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from dopt.errors import DataError
 from dopt.io.source import Cells, Exclusion
 from dopt.io.values.extensions import is_extension, unwrapped
-from dopt.io.values.notation import MISSING, WHOLE_NUMBER, Notation, why_not_numeric
+from dopt.io.values.notation import MISSING, WHOLE_NUMBER, Notation, has_words, why_not_numeric
 from dopt.io.values.origins import PLAIN_NUMBERS, TIMES, as_number, distances, may_need_origin, present_values
 from dopt.support.randomness import some_rows
 
@@ -84,6 +84,15 @@ def why_excluded(cells: Cells, text_is_used: bool) -> Exclusion | None:
     present = cells.drop_null()
     reason = _why_objects_excluded(present.take(_sampled_rows(len(present))).to_pylist())
     return Exclusion.CODED if reason is None and not text_is_used else reason
+
+
+def words_in(cells: Cells) -> list[str]:
+    """The first cells of a column of text, unless they are plain numbers."""
+    cells = cells[:_INSPECTED]
+    if not (cells.dtype.kind in "OSUT" if isinstance(cells, np.ndarray) else holds_text(decoded(cells[:0]).type)):
+        return []
+    words = [_as_text(value) for value in _to_numpy(cells).tolist() if isinstance(value, str | bytes)]
+    return words if has_words(words) else []
 
 
 def holds_quantities(cells: Cells) -> bool:

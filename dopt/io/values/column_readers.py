@@ -23,6 +23,10 @@ def reader_of(name: str, column: ColumnType, origin: int, in_array: bool = False
         from dopt.io.values.dates import TimeReader
 
         return TimeReader(name, column, origin)
+    if column.amount:
+        from dopt.io.values.amounts import AmountReader
+
+        return AmountReader(name, column.amount, origin)
     return None
 
 

@@ -6,9 +6,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 from dopt.io.options import ReadOptions
-from dopt.io.source import Exclusion
+from dopt.io.source import ENOUGH_VALUES, Exclusion
 from dopt.io.values.units import is_quantity, may_mark_missing
 
 MISSING = frozenset({
@@ -77,6 +78,11 @@ def is_plain_number(cell: str) -> bool:
     return not cell.endswith((")", "-")) and is_number(cell)
 
 
+def has_words(column: Iterable[str]) -> bool:
+    """Whether some of the first few values are not numbers."""
+    return not all(map(is_number, islice((cell for cell in column if cell not in MISSING), ENOUGH_VALUES)))
+
+
 def has_exponents(column: Iterable[str]) -> bool:
     return any(map(_EXPONENT.fullmatch, column))
 
@@ -141,7 +147,7 @@ def detect_notation(columns: Sequence[Sequence[str]], delimiter: str, options: R
     possible = {cell: _marks(cell) for cell in cells}
     telling = {cell: marks[0] for cell, marks in possible.items() if len(marks) == 1}
     votes = Counter(telling.values())
-    decimal = options.decimal or _OTHER.get(options.thousands or "")
+    decimal = options.decimal_mark
     if not decimal and votes:
         decimal = max(".,", key=votes.__getitem__)
     if not decimal and (delimiter == "," or (delimiter != ";" and not any(map(_looks_grouped, columns)))):

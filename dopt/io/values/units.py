@@ -19,6 +19,10 @@ _SYMBOL = r"""
 """
 _FACTOR = rf"(?:{_SYMBOL})(?:(?:\^|\*\*)?[-−]?[1-4])?"
 _UNIT = re.compile(rf"(?:1/|/|%)?{_FACTOR}(?:(?:\ ?[/*·⋅.]\ ?|\ per\ |\ ){_FACTOR}){{0,3}}", re.VERBOSE)
+_CURRENCY = re.compile(
+    r"USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|SGD|HKD|KRW|TRY|RUB|AED|ILS"
+    r"|(?i:kr|rs|fr|zł|kč)\.?"
+)
 _BRACKETED = re.compile(r"\[[^][]*\]|\((?=.*[^\d.,\s])[^()]*\)")
 _TIME_FORMAT = re.compile(r"(?:(?:yy|mm|dd|hh|ss)+[-/.: T]?){2,}", re.IGNORECASE)
 _LONGEST_UNIT = 30  # characters
@@ -59,6 +63,12 @@ def is_unit(cell: str) -> bool:
     """Whether a cell is a usual unit such as kg or m/s², anything but a number in brackets, or the format of a time."""
     cell = unicodedata.normalize("NFKC", cell.replace("º", "°"))
     return len(cell) <= _LONGEST_UNIT and any(pattern.fullmatch(cell) for pattern in (_UNIT, _BRACKETED, _TIME_FORMAT))
+
+
+def is_currency(text: str) -> bool:
+    """Whether it is a sign such as € or US$, or a usual code such as CHF."""
+    has_sign = 0 < len(text) <= 4 and unicodedata.category(text[-1]) == "Sc"
+    return has_sign or bool(_CURRENCY.fullmatch(text))
 
 
 def is_quantity(cell: str) -> bool:

@@ -32,6 +32,16 @@ class Columns(NamedTuple):
 
         return arrow_table(*self, list(rows.reshape(-1, len(self.names)).T))
 
+    def written(self, rows: np.ndarray) -> Any:
+        """As `arrow`, with amounts as text in their own format."""
+        table = self.arrow(rows)
+        for j, column in enumerate(self.types):
+            if column.amount:
+                from dopt.io.values.amounts import as_written
+
+                table = table.set_column(j, self.names[j], as_written(table.column(j), column.amount))
+        return table
+
 
 def formula_safe(name: str) -> str:
     """A name that a spreadsheet will not take for a formula."""
@@ -48,6 +58,8 @@ def table_kind(path: Place, names: Sequence[str], header: bytes | None = None) -
             from pyarrow import parquet
 
             return parquet.read_schema(old).names == list(names)
+        if suffix == ".xlsx":
+            return workbook.is_own(old, names)
         if suffix == ".npy":
             array = np.lib.format.open_memmap(old, mode="r")
             return array.dtype == np.float64 and array.shape[1:] == _row_shape(names)
@@ -55,8 +67,12 @@ def table_kind(path: Place, names: Sequence[str], header: bytes | None = None) -
             start = header or csv_header(names)
             return file.read(len(start)) == start
 
-    if (suffix := path.suffix.lower()) not in ("", ".csv", ".txt", ".parquet", ".npy", ".zarr"):
-        raise OptionError(f"Cannot write {path}: its name must end in .csv, .parquet, .npy or .zarr.")
+    if (suffix := path.suffix.lower()) not in ("", ".csv", ".txt", ".xlsx", ".parquet", ".npy", ".zarr"):
+        raise OptionError(f"Cannot write {path}: its name must end in .csv, .xlsx, .parquet, .npy or .zarr.")
+    if suffix == ".xlsx":
+        from dopt.io.write import workbook
+
+        workbook.check_writer(path)
     return OutputKind("an earlier result with the same columns", recognise)
 
 
@@ -68,7 +84,8 @@ def write_table(path: Place, columns: Columns, batches: Iterable[np.ndarray], fo
             write_zarr(new, columns.names, batches, columns.origins, lambda: types)
             return
         with new.open("wb") as file:
-            {".npy": _write_npy, ".parquet": _write_parquet}.get(suffix, write_csv)(file, columns, batches)
+            writers = {".npy": _write_npy, ".parquet": _write_parquet, ".xlsx": _write_workbook}
+            writers.get(suffix, write_csv)(file, columns, batches)
 
 
 def write_csv(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
@@ -77,7 +94,7 @@ def write_csv(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -
 
     columns = columns._replace(types=list(map(_with_safe_labels, columns.types)))
     header = csv_header(columns.names)  # held back, so that an error in the first rows leaves no output
-    for table in map(columns.arrow, batches):
+    for table in map(columns.written, batches):
         text = io.BytesIO()
         arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False))
         lines = text.getvalue()
@@ -96,9 +113,15 @@ def _with_safe_labels(column: ColumnType) -> ColumnType:
 def _write_parquet(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
     from pyarrow import parquet
 
-    with parquet.ParquetWriter(file, columns.arrow(np.empty(0)).schema) as writer:
+    with parquet.ParquetWriter(file, columns.written(np.empty(0)).schema) as writer:
         for batch in batches:
-            writer.write_table(columns.arrow(batch))
+            writer.write_table(columns.written(batch))
+
+
+def _write_workbook(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
+    from dopt.io.write.workbook import write_workbook
+
+    write_workbook(file, columns.names, map(columns.written, batches))
 
 
 def csv_header(names: Sequence[str]) -> bytes:

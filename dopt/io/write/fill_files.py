@@ -122,7 +122,9 @@ def _may_become_floats(source: Source, position: int) -> bool:
 
 def _parsed_types(source: Source, positions: Sequence[int], types: Sequence[ColumnType]) -> dict[int, ColumnType]:
     """The types that hold every cell of some columns of text. A column that has no such type stays text."""
-    wanted = {j: column for j, column in zip(positions, types, strict=True) if not column.is_category}
+    wanted = {
+        j: column for j, column in zip(positions, types, strict=True) if not (column.is_category or column.amount)
+    }
     traits: dict[int, set[str]] = {j: set() for j in wanted}
     for piece in source.pieces(list(wanted), _PIECE_ROWS) if wanted else ():
         for j, cells in zip(wanted, map(as_arrow, piece), strict=True):
@@ -213,6 +215,6 @@ def _arrow_pieces(source: Source, positions: Sequence[int]) -> Iterator[pa.Table
         return (_table(list(map(as_arrow, piece))) for piece in source.written_pieces(positions, _PIECE_ROWS))
     if source.is_typed or any(source.counted_from):
         columns = Columns(list(map(str, positions)), source.types_of(positions), source.origins(positions))
-        return map(columns.arrow, source.batches(positions, columns.origins))
+        return map(columns.written, source.batches(positions, columns.origins))
     pieces = source.pieces(positions, source.natural_rows())
     return (_table([as_arrow(cells.astype(cells.dtype.newbyteorder("="))) for cells in piece]) for piece in pieces)

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from dopt.io.types import ColumnType
+from dopt.io.values.amounts import as_written
 from dopt.io.values.dates import read_moment
 from dopt.io.values.leading_zeros import PADDED
 from dopt.io.write.copy_files import as_text
@@ -58,6 +59,8 @@ class Speller:
         is_present = ~np.isnan(numbers)
         present = compute.utf8_trim_whitespace(cells.filter(pa.array(is_present)).cast(pa.string()))
         values = self._typed(fills)
+        if self._type.amount:
+            return as_written(values, self._type.amount)
         if self._type.is_category or self._type.storage == "bool":
             return self._as_words(present, numbers[is_present], fills, values)
         if pa.types.is_timestamp(values.type) or pa.types.is_date(values.type) or pa.types.is_time(values.type):
