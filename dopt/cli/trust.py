@@ -54,7 +54,7 @@ def check(
 
 @click.command()
 @flags.data
-@flags.output("A .csv or an .html page to write. By default CSV on standard output.", required=False)
+@flags.output("A .csv, .xlsx or .html page to write. By default CSV on standard output.", required=False)
 @click.option("--top", metavar="N", default="100", help="How many rows to list.  [default: 100]")
 @click.option("--key", metavar="COLUMN", help="A column that tells which row is which. It is shown, and not modelled.")
 @flags.rules

@@ -155,7 +155,6 @@ def test_every_source_is_read_at_a_url_and_refused_when_cut_short(name, tmp_path
 def test_workers_read_their_own_parts(name, tmp_path, client, monkeypatch):
     monkeypatch.setattr("dopt.io.source.CHUNK_VALUES", 200)
     monkeypatch.setattr("dopt.io.databases.sqlite.BATCH_CELLS", 200)
-    monkeypatch.setattr("dopt.io.databases.sqlite._FETCHED_CELLS", 200)
     monkeypatch.setattr("dopt.io.text.decoding.BLOCK", 4000)
     WRITERS[name](sales(), str(tmp_path / name))
     source = dopt.read(tmp_path / name)

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from itertools import chain, islice
 from typing import Any
 
 import pyarrow as pa
@@ -15,7 +16,6 @@ from dopt.io.sources.spooled import BATCH_CELLS, from_values
 _TABLES = """
     SELECT 'main', name FROM sqlite_master WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' ORDER BY name
 """
-_FETCHED_CELLS = 1 << 12  # few, so that Python frees the rows before its garbage collector has to walk them
 
 
 def sqlite_tables(place: Location, options: ReadOptions) -> Iterator[pa.Table]:
@@ -35,11 +35,8 @@ def sqlite_tables(place: Location, options: ReadOptions) -> Iterator[pa.Table]:
 
 
 def _next_columns(cursor: sqlite3.Cursor, width: int) -> list[list[Any]]:
-    columns: list[list[Any]] = [[] for _ in range(width)]
-    while width * len(columns[0]) < BATCH_CELLS and (rows := cursor.fetchmany(_FETCHED_CELLS // width + 1)):
-        for column, values in zip(columns, zip(*rows, strict=True), strict=True):
-            column += values
-    return columns
+    cells = list(chain.from_iterable(islice(cursor, BATCH_CELLS // width + 1)))
+    return [cells[j::width] for j in range(width)]
 
 
 def _typed(values: Sequence[Any], declared: str) -> pa.Array:

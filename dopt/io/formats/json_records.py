@@ -46,7 +46,7 @@ def _parsed(text: str, line: int, label: str) -> Any:
 
 
 def _are_records(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
+    return isinstance(value, list) and set(map(type, value)) <= {dict}
 
 
 def _records_in(document: Any, label: str, key: str | None) -> list[dict[str, Any]]:
@@ -80,7 +80,7 @@ def _of_lines(place: Location, options: ReadOptions) -> Iterator[pa.Table]:
 
 def _by_arrow(block: TextBlock, known: pa.Schema) -> pa.Table:
     data = arrow_copy(legible(block.text).encode())
-    return arrow_json.read_json(data, parse_options=arrow_json.ParseOptions(explicit_schema=known))
+    return arrow_json.read_json(data, arrow_json.ReadOptions(block_size=1 << 19), arrow_json.ParseOptions(known))
 
 
 def _with_text_for_times(fields: Sequence[pa.Field]) -> list[pa.Field]:
