@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from dopt.api import boost, estimate, fit, posterior, smooth
     from dopt.checking.audit.api import audit
     from dopt.checking.check import Check
-    from dopt.comparison.api import changes, compare
+    from dopt.comparison.api import changes, compare, monitor
     from dopt.comparison.result.comparison import Change, Comparison
     from dopt.comparison.result.region import Region
     from dopt.io.inputs import read
@@ -51,6 +51,7 @@ __all__ = [
     "fit",
     "hellinger",
     "load",
+    "monitor",
     "posterior",
     "read",
     "smooth",
@@ -73,6 +74,7 @@ _HOMES = {
     "audit": "checking.audit.api",
     "Check": "checking.check",
     "compare": "comparison.api",
+    "monitor": "comparison.api",
     "changes": "comparison.api",
     "Change": "comparison.result.comparison",
     "Comparison": "comparison.result.comparison",

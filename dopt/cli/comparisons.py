@@ -1,4 +1,4 @@
-"""Commands that compare two tables, or the parts of one."""
+"""Commands that compare two tables, batches with a reference, or the parts of one table."""
 
 import json
 import logging
@@ -11,60 +11,107 @@ import dopt
 from dopt.cli import flags
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
-from dopt.errors import OptionError
-from dopt.io.filesystems.outputs import Place, check_output
+from dopt.comparison.drift.gate import BatchGate, Gate, exit_status, gate_in_words
+from dopt.io.filesystems.outputs import Place
 from dopt.io.options import ReadOptions
-from dopt.plotting.pages import PAGE
-from dopt.support.options import ChangesOptions, CompareOptions
+from dopt.plotting.pages import check_page
+from dopt.support.options import ChangesOptions, CompareOptions, MonitorOptions
 
 log = logging.getLogger("dopt")
 
-_DIFFERENT = 3  # the exit status of --fail-below
+_page = flags.output("An HTML report to write.", required=False)
+
+
+def _gated(command: Any) -> Any:
+    described = {key: field.description for key, field in Gate.model_fields.items()}
+    command = click.option("--fail-on-schema", is_flag=True, help=described["fail_on_schema"])(command)
+    command = click.option("--fail-above", type=float, metavar="SIZE", help=described["fail_above"])(command)
+    return click.option("--fail-below", type=float, metavar="P", help=described["fail_below"])(command)
+
+
+def _checked(
+    given: dict[str, Any], output: Place | None, force: bool, kind: type[Gate] = Gate
+) -> tuple[CompareOptions, Gate]:
+    options = flags.read_options(CompareOptions, given)
+    gate = kind.check({key: given[key] for key in kind.model_fields})
+    gate.check_reach(options.permutations, "--permutations")
+    if output is not None:
+        check_page(output, force)
+    return options, gate
+
+
+def _open_reference(path: str, given: dict[str, Any]) -> Any:
+    from dopt.comparison.drift.reference import read_reference
+
+    return read_reference(path, **flags.read_options(ReadOptions, given).stated())
 
 
 @click.command()
 @click.argument("a")
 @click.argument("b")
-@flags.output("An HTML report to write.", required=False)
+@_page
 @flags.as_json
-@click.option("--fail-below", type=float, metavar="P", help="Exit with status 3 if the p-value is below this.")
+@_gated
 @flags.declared(CompareOptions)
 @flags.declared(ReadOptions)
 @flags.cluster
 @flags.force
-def compare(
-    a: str, b: str, output: Place | None, as_json: bool, fail_below: float | None, force: bool, **given: Any
-) -> int:
-    """Say whether the tables A and B differ, and where."""
+def compare(a: str, b: str, output: Place | None, as_json: bool, force: bool, **given: Any) -> int:
+    """Say whether the tables A and B differ, and where. A may be a model.
+
+    The exit status is 3 if the gate that the --fail flags set is failed.
+    """
     cluster = flags.read_cluster(given) or ClusterOptions()
-    options = flags.read_options(CompareOptions, given)
-    if fail_below is not None:
-        _check_level(fail_below, options.permutations)
-    if output is not None:
-        if output.suffix.lower() not in (".html", ".htm"):
-            raise OptionError(f"The report is a web page, so its name must end in .html, unlike {output}.")
-        check_output(output, PAGE, force)
-    tables = [flags.open_table([path], given) for path in (a, b)]
+    options, gate = _checked(given, output, force)
+    tables = _open_reference(a, given), flags.open_table([b], given)
     with connect(cluster) as client:
         comparison = dopt.compare(*tables, client=client, **dict(options))
     click.echo(json.dumps(comparison.describe(), indent=2) if as_json else flags.printable(str(comparison)))
+    words = gate_in_words(gate.failures([("", comparison)])) if gate.is_set else None
     if output is not None:
         from dopt.runs.comparison_page import write_comparison
 
-        write_comparison(output, comparison)
+        write_comparison(output, comparison, gate=words)
         log.info("Wrote %s.", output)
-    is_below = fail_below is not None and comparison.p_value is not None and comparison.p_value < fail_below
-    return _DIFFERENT if is_below else 0
+    return exit_status(words)
 
 
-def _check_level(level: float, permutations: int) -> None:
-    if not 0 < level < 1:
-        raise OptionError(f"--fail-below must be between 0 and 1, not {level:g}.")
-    if level * (permutations + 1) <= 1:
-        raise OptionError(
-            f"With {permutations:,} permutations the p-value may never get below {level:g}. "
-            f"Pass --permutations {round(2 / level) - 1}."
-        )
+@click.command()
+@click.argument("reference")
+@click.argument("batches", metavar="BATCH...", nargs=-1, required=True)
+@_page
+@flags.as_json
+@_gated
+@click.option("--fail-unusual", is_flag=True, help=BatchGate.model_fields["fail_unusual"].description)
+@flags.declared(MonitorOptions)
+@flags.declared(CompareOptions)
+@flags.declared(ReadOptions)
+@flags.cluster
+@flags.force
+def monitor(
+    reference: str, batches: tuple[str, ...], output: Place | None, as_json: bool, force: bool, **given: Any
+) -> int:
+    """Compare each BATCH, or each file of a folder, with the table or the model REFERENCE.
+
+    The exit status is 3 if any batch fails the gate that the --fail flags set.
+    """
+    from dopt.comparison.drift import monitoring
+    from dopt.comparison.drift.batches import files_to_read
+
+    cluster = flags.read_cluster(given) or ClusterOptions()
+    options, gate = _checked(given, output, force, BatchGate)
+    how = flags.read_options(MonitorOptions, given)
+    first = _open_reference(reference, given)
+    files = files_to_read(batches, flags.read_options(ReadOptions, given).stated())
+    with connect(cluster) as client:
+        found = dopt.monitor(first, files, client=client, **dict(options) | dict(how))
+    click.echo(monitoring.as_json(found, gate) if as_json else flags.printable(monitoring.as_text(found)))
+    if output is not None:
+        from dopt.runs.monitor_page import write_monitor
+
+        write_monitor(output, found, gate)
+        log.info("Wrote %s.", output)
+    return exit_status(gate_in_words(gate.failures(found)) if gate.is_set else None)
 
 
 @click.command()

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from dopt.cli import flags
+from dopt.comparison.drift.gate import exit_status
 
 log = logging.getLogger("dopt")
 
@@ -33,14 +34,15 @@ def run(
     submitted_from: Path | None,
     force: bool,
     **given: Any,
-) -> None:
+) -> int:
     """Carry out the YAML file CONFIG. After a failure or a kill, the same command resumes."""
     from dopt.experiments.config import load_config
     from dopt.runs import run as runs
 
     config = load_config(config_file, settings, output, flags.read_cluster(given), submitted_from)
-    runs.run(config, force, config_file.name if submitted_from else None)
+    gate = runs.run(config, force, config_file.name if submitted_from else None)
     log.info("Wrote %s.", config.output)
+    return exit_status(gate)
 
 
 @click.command()

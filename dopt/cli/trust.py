@@ -10,10 +10,9 @@ import click
 from dopt.cli import flags
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
-from dopt.errors import OptionError
 from dopt.io.filesystems.outputs import Place, check_output
 from dopt.io.options import ReadOptions
-from dopt.plotting.pages import PAGE
+from dopt.plotting.pages import check_page
 from dopt.support.options import NOT_FOR_ESTIMATE, EstimateOptions, FitOptions
 
 log = logging.getLogger("dopt")
@@ -39,9 +38,7 @@ def check(
 ) -> None:
     """Say whether MODEL can be trusted, from rows of DATA that it has not seen."""
     if output is not None:
-        if output.suffix.lower() not in (".html", ".htm"):
-            raise OptionError(f"The check is a web page, so its name must end in .html, unlike {output}.")
-        check_output(output, PAGE, force)
+        check_page(output, force)
     density = flags.load_density(model)
     seen = flags.open_table(fitted, given) if fitted else None
     with connect(flags.read_cluster(given) or ClusterOptions()) as client:

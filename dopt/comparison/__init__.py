@@ -1,4 +1,4 @@
-"""`dopt.compare` and `dopt.changes`: whether two tables differ, and where. `api.py` is the place to start.
+"""`compare`, `monitor` and `changes`: whether tables differ, how much, and where. Start at `api.py`.
 
 The rows of the two tables together are the *pooled* rows. A column's bin edges divide it into *cells*, so rows are an
 array of cell numbers with shape (columns, rows). A *projection* is a family of lattices, over some of the columns, in

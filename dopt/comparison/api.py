@@ -1,4 +1,4 @@
-"""The comparisons: of two tables, and of the parts of one series."""
+"""The comparisons: of two tables, of batches with a reference, and of the parts of one series."""
 
 from functools import partial
 from typing import Any
@@ -7,6 +7,8 @@ from dopt.cluster.folders import Folder
 from dopt.cluster.runner import Runner
 from dopt.comparison.changes import find_changes
 from dopt.comparison.compare import compare_tables
+from dopt.comparison.drift.monitoring import monitor_batches
+from dopt.comparison.drift.reference import open_reference
 from dopt.comparison.pairing import pair_columns
 from dopt.comparison.result.comparison import Change, Comparison
 from dopt.comparison.tables import load_series
@@ -15,7 +17,7 @@ from dopt.io.filesystems.remote import using
 from dopt.io.inputs import open_source
 from dopt.io.source import Source
 from dopt.preprocess.selection import select
-from dopt.support.options import ChangesOptions, CompareOptions, EstimateOptions, FitOptions, takes
+from dopt.support.options import ChangesOptions, CompareOptions, EstimateOptions, FitOptions, MonitorOptions, takes
 
 
 @takes(CompareOptions)
@@ -27,7 +29,8 @@ def compare(a: Any, b: Any, *, client: Any = None, **options: Any) -> Comparison
     Parameters
     ----------
     a, b : array, frame or path
-        Anything that `fit` takes. They need not be of one kind or of one size.
+        Anything that `fit` takes. They need not be of one kind or of one size. `a` may also be a `Density`, or the
+        path of one.
     client
         As for `fit`.
     {options}
@@ -46,12 +49,46 @@ def compare(a: Any, b: Any, *, client: Any = None, **options: Any) -> Comparison
     """
     checked = CompareOptions.check(options)
     with using(checked.storage_options):
-        return _compare(checked, Runner(client), _opened(a, "a"), _opened(b, "b"))
+        tables = _named(open_reference(a, checked), a, "a"), _named(open_source(b, takes_text=True), b, "b")
+        return _compare(checked, Runner(client), *tables)
 
 
-def _opened(data: Any, name: str) -> Source:
+@takes(MonitorOptions, CompareOptions)
+def monitor(reference: Any, batches: Any, *, client: Any = None, **options: Any) -> list[tuple[Any, Comparison]]:
+    """Compare each of many batches with one reference.
+
+    Parameters
+    ----------
+    reference : table or Density
+        Anything that `compare` takes as `a`.
+    batches
+        A folder, a pattern or a list of files; a list or a dict of tables; or with `by`, one table.
+    client
+        As for `fit`.
+    {options}
+
+    Returns
+    -------
+    list of (name, Comparison)
+        In order. A comparison's `info["unusual"]` lists the columns in which its batch stands out from the others.
+
+    Examples
+    --------
+    >>> import dopt
+    >>> old, new, odd = (dopt.examples.get("ridge").sample(1000, seed=seed) for seed in (1, 2, 3))
+    >>> odd[:300, 0] += 5
+    >>> [(name, round(found.size, 1)) for name, found in dopt.monitor(old, dict(new=new, odd=odd))]
+    [('new', 0.0), ('odd', 0.3)]
+    """
+    how = MonitorOptions.check({key: options.pop(key) for key in MonitorOptions.model_fields if key in options})
+    checked = CompareOptions.check(options)
+    with using(checked.storage_options), Folder(checked.scratch, checked.storage_options) as folder:
+        source = _named(open_reference(reference, checked), reference, "a")
+        return monitor_batches(source, batches, checked, how, Runner(client), folder)
+
+
+def _named(source: Source, data: Any, name: str) -> Source:
     """A table with no name of its own becomes "the frame a", or the like."""
-    source = open_source(data, takes_text=True)
     if source is not data and source.label.startswith("the "):
         source.label = f"{source.label} {name}"
     return source

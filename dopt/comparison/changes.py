@@ -6,15 +6,16 @@ A row's *position* is its number, or its value in the column `by`.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
-from scipy.stats import spearmanr
 
 from dopt.cluster.runner import Runner, add_each
 from dopt.comparison.change_points import LEAST_ROWS, BlockCounts, best_place
+from dopt.comparison.cycles import cycle_numbers, period_in_rows, starts_of_cycles
 from dopt.comparison.density_ratio import fit_ratio
+from dopt.comparison.drift.clocks import DATE_PARTS, Trace, is_part, is_sorted, local_seconds, tick_of, traces_of
 from dopt.comparison.evidence.projections import Counts, Projection, scan_projections
 from dopt.comparison.regions.search import join_rows
 from dopt.comparison.result.comparison import Change, Comparison
@@ -24,6 +25,7 @@ from dopt.io.source import Source
 from dopt.io.sources.arrays import ArraySource
 from dopt.io.types import TIME
 from dopt.preprocess.dataset import Dataset
+from dopt.preprocess.summary import SAMPLE_ROWS
 from dopt.support.hashing import subsample
 from dopt.support.randomness import shuffled
 
@@ -35,6 +37,7 @@ _NEAR_ROWS = 1 << 17
 _NEAR_BLOCKS = 16
 _CONFIRMED = 6.0  # nats, in the comparison of the rows on either side
 _CLOCK_VALUES = 32
+_LOCAL_STEPS = 0.05  # of its spread, that a clock moves from row to row
 
 Rows = tuple[np.ndarray, np.ndarray]  # positions, and cells with the shape (columns, rows)
 
@@ -91,17 +94,21 @@ def find_changes(
 ) -> list[Change]:
     sample = series.summary.sample
     positions = np.arange(sample.shape[1], dtype=float) if by is None else _checked(series, by)
-    places = _without_clocks(series, by, positions)
+    places, clock = _without_clocks(series, by, positions)
     encoder = common_columns([series], places).encoders[0]
     reader = _BlockReader(encoder, by, series.summary.starts, stride(series))
     blocks = int(np.clip(4 * series.rows / window, _BLOCKS, _MOST_BLOCKS)) if window else _BLOCKS
-    if by is None:
+    cells = encoder(sample.T).T
+    if (starts := _starts_of_cycles(series, by, clock, encoder, cells)) is not None:
+        together = len(starts) // blocks + 1
+        inner = starts[together - 1 :: together]
+    elif by is None:
         inner = np.linspace(0, series.rows, blocks + 1).round()[1:-1]
     else:
         inner = np.quantile(positions[np.isfinite(positions)], np.arange(1, blocks) / blocks, method="lower")
     least = 0 if by is None else series.summary.low[by]
     edges = np.r_[-np.inf, np.unique(inner[(inner > least) & (inner < series.rows if by is None else True)]), np.inf]
-    projections = scan_projections(encoder(sample.T).T, _PROJECTION_ROWS, is_permuted=True)
+    projections = scan_projections(cells, _PROJECTION_ROWS, is_permuted=True)
     counts = runner.reduce("count", series.table.chunks, partial(reader.count, projections, edges), add_each)
     block_counts = BlockCounts(projections, counts)
     splits = block_counts.changes(window and max(round(window * (len(edges) - 1) / series.rows), 1))
@@ -116,9 +123,32 @@ def find_changes(
         return compare(a, b) if min(a.array.shape[0], b.array.shape[0]) >= LEAST_ROWS else None
 
     changes = _confirmed(place([edges[list(split)] for split in splits]), compared)
-    if (np.diff(edges.searchsorted(list(changes))) <= 2).any():  # a block that holds a change may have passed for two
-        changes = _confirmed(place(_with_neighbours(list(changes))), compared)
+    is_near = np.diff(edges.searchsorted(list(changes)), prepend=-np.inf, append=np.inf) <= 2
+    if is_near.any():  # a block that holds a change may have passed for two
+        is_doubted = is_near[:-1] | is_near[1:]
+        placed = place(list(compress(_with_neighbours(list(changes)), is_doubted)))
+        changes = _confirmed([*compress(changes, ~is_doubted), *placed], compared)
     return [Change(_as_given(series, by, at), comparison) for at, comparison in changes.items()]
+
+
+def _starts_of_cycles(
+    series: Dataset, by: int | None, clock: Trace | None, encoder: CellEncoder, cells: np.ndarray
+) -> np.ndarray | None:
+    """As positions. A series that has no times may still repeat itself every so many rows."""
+    sample = series.summary.sample
+    if clock:
+        positions = (np.arange(sample.shape[1]) * series.rows / sample.shape[1]).round() if by is None else sample[by]
+        numbers = cycle_numbers(local_seconds(clock), cells)
+        return None if numbers is None else starts_of_cycles(positions, numbers)
+    if by is not None:
+        return None
+    head = series.table.chunks[:SAMPLE_ROWS]
+    period = period_in_rows(encoder(head if isinstance(head, np.ndarray) else series.scanner.runner.compute(head)[0]).T)
+    return (
+        None
+        if period is None
+        else np.arange(0, series.rows, period * max(series.rows // period // _MOST_BLOCKS, 1)).round()[1:]
+    )
 
 
 def _with_neighbours(positions: Sequence[float]) -> list[Sequence[float]]:
@@ -149,8 +179,8 @@ def _checked(series: Dataset, by: int) -> np.ndarray:
     return summary.sample[by]
 
 
-def _without_clocks(series: Dataset, by: int | None, positions: np.ndarray) -> list[int]:
-    """A column that only counts the rows or tells their time would change everywhere."""
+def _without_clocks(series: Dataset, by: int | None, positions: np.ndarray) -> tuple[list[int], Trace | None]:
+    """A column that only counts the rows or tells their time would change everywhere. With one that tells the date."""
     places = [j for j in range(len(series.types)) if j != by]
     clocks = []
     for j in places:
@@ -159,14 +189,25 @@ def _without_clocks(series: Dataset, by: int | None, positions: np.ndarray) -> l
         is_time = series.types[j].kind == TIME
         is_varied = len(np.unique(x[has_both])) > (2 if is_time else _CLOCK_VALUES) and np.ptp(positions[has_both]) > 0
         may_be_clock = is_varied and not (series.types[j].is_category or series.columns[j].is_named)
-        if may_be_clock and abs(spearmanr(x[has_both], positions[has_both])[0]) > (0.9 if is_time else 0.999):
+        if may_be_clock and _keeps_pace(x[has_both][np.argsort(positions[has_both], kind="stable")], is_time):
             clocks.append(j)
+    traces = list(traces_of(series).values())
+    dated = [traces[j] for j in [by, *clocks] if j is not None and tick_of(traces[j])]
+    free = [j for j in places if j not in clocks and not series.columns[j].is_named] if dated else []
+    clocks = sorted(clocks + [j for j in free if any(is_part(traces[j], dated[0], part) for part in DATE_PARTS)])
     if clocks:
         names = listing(series.scanner.selection.columns[j] for j in clocks)
         warn(f"Left out, as they only follow the order of the rows: {names}. To use one, name it in `columns`.")
     if len(clocks) == len(places):
         raise DataError(f"There is no column in {series.scanner.selection.source.label} to seek changes in.")
-    return [j for j in places if j not in clocks]
+    return [j for j in places if j not in clocks], next(iter(dated), None)
+
+
+def _keeps_pace(x: np.ndarray, is_time: bool) -> bool:
+    """A time may do so in long stretches that are themselves out of order, as the files of months are by name."""
+    if is_time and np.abs(np.diff(x)).mean() < _LOCAL_STEPS * np.abs(x - np.median(x)).mean():
+        return True
+    return is_sorted(x, 0.9 if is_time else 0.999)
 
 
 def _place(blocks: _BlockEdges, reader: _BlockReader, series: Dataset, runner: Runner, rough: list[Any]) -> list[float]:
@@ -191,7 +232,7 @@ def _place(blocks: _BlockEdges, reader: _BlockReader, series: Dataset, runner: R
 def _first_after(edge: float, before: Rows, after: Rows, near: Rows) -> float:
     cells = np.hstack([before[1], after[1]])
     mixed = shuffled(cells.shape[1], "change")
-    ratio = fit_ratio(cells.take(mixed, axis=1), mixed >= len(before[0]))
+    ratio, _ = fit_ratio(cells.take(mixed, axis=1), mixed >= len(before[0]))
     order = np.argsort(near[0], kind="stable")
     positions = near[0][order]
     may_begin = np.r_[False, np.diff(positions) > 0]

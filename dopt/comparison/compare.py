@@ -9,6 +9,8 @@ import numpy as np
 from dopt.cluster.folders import Folder, Subfolder
 from dopt.cluster.runner import Runner, add_each
 from dopt.cluster.tasks import run_jobs
+from dopt.comparison.drift.clocks import Traces, find_clocks, traces_of
+from dopt.comparison.drift.readings import with_readings
 from dopt.comparison.evidence.features import KINDS
 from dopt.comparison.evidence.projections import Counts, Projection, count_all, coupled_projection, scan_projections
 from dopt.comparison.evidence.scoring import (
@@ -27,59 +29,68 @@ from dopt.comparison.result.comparison import Comparison
 from dopt.comparison.result.findings import Findings, describe
 from dopt.comparison.tables import CommonColumns, cells_of, common_columns, load_table
 from dopt.errors import listing, warn
-from dopt.io.types import TIME
 from dopt.preprocess.dataset import Dataset
 from dopt.support.hashing import fingerprints
 from dopt.support.options import CompareOptions, FitOptions
 from dopt.support.randomness import shuffled
 
 _LABELLINGS = 50  # in one task
-_LATE_ROWS = 0.1  # of a period's rows, which may stray into the next
 _POINT_MASS_ROWS = 9  # that are equal
 
 
+def reading_options(options: CompareOptions) -> FitOptions:
+    return FitOptions.check(options.model_dump(include={"repeats", "missing", "seed", "chunk_rows", "scratch"}))
+
+
 def compare_tables(pair: TablePair, options: CompareOptions, runner: Runner, folder: Folder) -> Comparison:
-    keys = {"repeats", "missing", "seed", "chunk_rows", "scratch"}
-    reading = FitOptions.check(options.model_dump(include=keys))
+    reading = reading_options(options)
     folders = [Subfolder(folder, name) for name in "ab"]
     datasets = [load_table(selection, reading, runner, folders[k], k) for k, selection in enumerate(pair.selections)]
-    apart = _times_apart(datasets)
-    missing = datasets[0].summary.missing_counts + datasets[1].summary.missing_counts
-    places = [j for j in range(len(datasets[0].columns)) if j not in apart or missing[j]]
-    common = common_columns(datasets, places, apart)
-    sample = _sample(common, options.seed)
-    findings = _find(common, sample, options, runner)
+    return compare_datasets(pair, datasets, options, runner)
+
+
+def compare_datasets(
+    pair: TablePair,
+    datasets: Sequence[Dataset],
+    options: CompareOptions,
+    runner: Runner,
+    neighbours: Sequence[Traces] = (),
+    known_clocks: Sequence[str] = (),
+) -> Comparison:
+    """The last two arguments help to find the clocks of a batch."""
     info: dict[str, Any] = {
         "method": options.method,
         "permutations": options.permutations,
         "tables": [dataset.scanner.selection.source.label for dataset in datasets],
         "rows": [dataset.observed for dataset in datasets],
         "rows_used": [dataset.rows for dataset in datasets],
-        "rows_permuted": len(sample.is_second),
-        "times_apart": [datasets[0].scanner.selection.columns[j] for j in apart],
+        "in_piles": [_point_mass_fraction(*datasets), _point_mass_fraction(*datasets[::-1])],
+        "changed_types": pair.changed_types,
     }
+    a, b = map(traces_of, datasets)
+    clocks = _left_out(find_clocks(a, b, neighbours, known_clocks), len(a))
+    datasets, readings = with_readings(datasets, (a, b), clocks)
+    apart = [j for j, name in enumerate(a) if name in clocks]
+    missing = datasets[0].summary.missing_counts + datasets[1].summary.missing_counts
+    is_masked = [missing[j] and not column.type.is_category for j, column in enumerate(datasets[0].columns)]
+    common = common_columns(datasets, [j for j, own in enumerate(is_masked) if j not in apart or own], apart)
+    sample = _sample(common, options.seed)
+    facts = describe(common.columns, _find(common, sample, options, runner), sample)
+    info |= {"rows_permuted": len(sample.is_second), "times_apart": clocks}
     for k, name in enumerate("ab"):
         info[f"only_in_{name}"] = {"columns": pair.unmatched_columns[k], "levels": common.unmatched_levels[k]}
-    info["in_piles"] = [_point_mass_fraction(*datasets), _point_mass_fraction(*datasets[::-1])]
-    return Comparison(common.columns, describe(common.columns, findings, sample), info, sample)
+    return Comparison(common.columns, facts | {"readings": [own.facts() for own in readings]}, info, sample)
 
 
-def _times_apart(datasets: Sequence[Dataset]) -> list[int]:
-    """The times that only say which table a row is in, as those of March and of April do."""
-    chosen = datasets[0].columns
-    apart = []
-    for j, column in enumerate(chosen):
-        if column.type.kind == TIME and not column.is_named:
-            times = [x[np.isfinite(x)] for x in (dataset.summary.sample[j] for dataset in datasets)]
-            spans = sorted(np.quantile(x, [_LATE_ROWS, 1 - _LATE_ROWS]).tolist() for x in times if len(x))
-            apart += [j] * (len(spans) == 2 and spans[0][1] < spans[1][0])
-    if len(apart) in (0, len(chosen)):
+def _left_out(clocks: list[str], columns: int) -> list[str]:
+    """A table that has nothing else is compared as it is."""
+    if len(clocks) in (0, columns):
         return []
     warn(
-        f"Left out, as times of two separate periods: {listing(chosen[j].name for j in apart)}. "
+        f"Left out, as counters or times of two separate periods: {listing(clocks)}. "
         "To compare such a column, name it in `columns`."
     )
-    return apart
+    return clocks
 
 
 def _point_mass_fraction(dataset: Dataset, other: Dataset) -> float:

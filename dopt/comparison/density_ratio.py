@@ -21,6 +21,7 @@ class RatioHyperparameters:
     n_folds: int = 4  # models, each of which holds out one part of the rows
     max_trees: int = 300
     patience: int = 15  # trees that bring no gain, before early stopping
+    tolerance: float = 0.01  # of all the gain so far: so many trees that bring less also end it
 
 
 _HYPER = RatioHyperparameters()
@@ -48,15 +49,21 @@ class DensityRatio(NamedTuple):
         return log_ratios
 
 
-def fit_ratio(cells: np.ndarray, is_second: np.ndarray) -> DensityRatio:
-    """The rows come in random order."""
+def fit_ratio(cells: np.ndarray, is_second: np.ndarray) -> tuple[DensityRatio, np.ndarray]:
+    """With each row's log ratio by the trees that never saw it. The rows come in random order."""
     fold = np.empty(len(is_second), np.int64)
     fold[np.argsort(is_second, kind="stable")] = np.arange(len(fold)) % _HYPER.n_folds
-    trees = [tree for k in range(_HYPER.n_folds) for tree in _boost(cells, is_second, fold != k)]
+    trees = []
+    held_out = np.zeros(len(fold))
+    for k in range(_HYPER.n_folds):
+        of_fold = _boost(cells, is_second, fold != k)
+        unseen = cells.compress(fold == k, axis=1)
+        held_out[fold == k] = sum(tree(unseen) for tree in of_fold)
+        trees += of_fold
     no_cuts = np.empty((0, _HYPER.depth), np.int64)
     none = DensityRatio(no_cuts, no_cuts, np.empty((0, 1 << _HYPER.depth)))
     axes, cuts, values = map(np.vstack, zip(none, *trees, strict=True))
-    return DensityRatio(axes, cuts, values / _HYPER.n_folds)
+    return DensityRatio(axes, cuts, values / _HYPER.n_folds), held_out
 
 
 def _boost(cells: np.ndarray, is_second: np.ndarray, is_training: np.ndarray) -> list[DensityRatio]:
@@ -73,6 +80,10 @@ def _boost(cells: np.ndarray, is_second: np.ndarray, is_training: np.ndarray) ->
         trees.append(_grow(bins, is_second[is_training] - probability, probability * (1 - probability)))
         log_odds += trees[-1](cells)
         losses.append(np.logaddexp(0, against * log_odds[~is_training]).sum())
+        if len(trees) > _HYPER.patience and losses[-_HYPER.patience] - losses[-1] < _HYPER.tolerance * (
+            losses[0] - losses[-1]
+        ):
+            break
     return trees[: np.argmin(losses)]
 
 

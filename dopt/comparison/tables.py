@@ -42,13 +42,18 @@ def stride(series: Dataset) -> int:
 
 
 def load_table(selection: Selection, options: FitOptions, runner: Runner, folder: Folder, number: int) -> Dataset:
+    return as_independent(load_series(selection, options, runner, folder), number)
+
+
+def as_independent(series: Dataset, number: int) -> Dataset:
     """Table 0 or 1 of a comparison, in which every row counts, and has no weight.
 
     Each is kept with probability in proportion to its weight. That leaves a true sample of the weighted distribution,
     for which a permutation test is exact.
     """
-    dataset = load_series(selection, options, runner, folder).with_independent_rows(_DUPLICATES)
+    dataset = series.with_independent_rows(_DUPLICATES)
     scanner = dataset.scanner
+    selection = scanner.selection
     summary = dataset.summary
     has_weights = len(summary.high) > scanner.p
     if summary.rows == summary.seen and not has_weights:
@@ -56,8 +61,8 @@ def load_table(selection: Selection, options: FitOptions, runner: Runner, folder
     chunks = scanner.whole(dataset.table)
     is_lazy = not isinstance(chunks, np.ndarray)
     max_weight = float(summary.high[-1]) if has_weights else None
-    thin = _Thinning(scanner.p, scanner.keeps_missing, max_weight, summary.starts, (options.seed, number))
-    sizes = np.atleast_1d(runner.reduce("thin", chunks, thin.size, np.hstack)) if has_weights else summary.kept
+    thin = _Thinning(scanner.p, scanner.keeps_missing, max_weight, summary.starts, (scanner.options.seed, number))
+    sizes = np.atleast_1d(scanner.runner.reduce("thin", chunks, thin.size, np.hstack)) if has_weights else summary.kept
     if sizes.sum() < _FEW_KEPT * summary.rows:
         cause, advice = (
             ("weights", "If a few weights are wild, cap them.")
@@ -131,11 +136,11 @@ def common_columns(datasets: Sequence[Dataset], places: Sequence[int], masked: S
         pooled = next((kind for kind in types if kind.is_ordered), types[0])
         if pooled.is_category:
             pooled, moves, fractions = _pooled_levels(chosen.name, pooled, datasets, j)
-            totals = fractions.sum(axis=0)
+            totals = _pooled_rows(datasets, fractions)
             for k, move in enumerate(moves):
                 if len(move):
                     positions[k][j] = np.arange(len(move)), move
-                only = np.flatnonzero((fractions[k] > 0) & (fractions[k] == totals))
+                only = np.flatnonzero((fractions[k] > 0) & (fractions[k] == fractions.sum(axis=0)))
                 if len(only):
                     unmatched[k][chosen.name] = {pooled.levels[level]: float(fractions[k, level]) for level in only}
             seen = np.flatnonzero(totals)
@@ -215,9 +220,14 @@ def _pooled_levels(
             fractions[k] = np.bincount(moves[k], dataset.level_fractions(j), len(pooled.levels))
     if pooled.is_ordered:
         return pooled, moves, fractions
-    order = np.lexsort([pooled.levels, -fractions.sum(axis=0).round(12)])
+    order = np.lexsort([np.array(pooled.levels), -_pooled_rows(datasets, fractions)])
     pooled = replace(pooled, levels=tuple(pooled.levels[level] for level in order))
     return pooled, [np.argsort(order)[move] for move in moves], fractions[:, order]
+
+
+def _pooled_rows(datasets: Sequence[Dataset], fractions: np.ndarray) -> np.ndarray:
+    """Of each level. A sum of fractions would tell which table a rare level is from, if their sizes differ."""
+    return (np.array([dataset.observed for dataset in datasets]) @ fractions).round(4)
 
 
 def cells_of(dataset: Dataset, encoder: CellEncoder, runner: Runner) -> Any:

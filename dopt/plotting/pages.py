@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from dopt.errors import in_words
-from dopt.io.filesystems.outputs import OutputKind, Place, writing
+from dopt.errors import OptionError, in_words
+from dopt.io.filesystems.outputs import OutputKind, Place, check_output, writing
 
 _MARKS = (b'<meta name="generator" content="dopt">', b"<title>Dask Performance Report</title>")
 
@@ -17,6 +17,13 @@ def _is_ours(path: Path) -> bool:
 
 
 PAGE = OutputKind("a page that dopt wrote", _is_ours)
+
+
+def check_page(path: Place, force: bool) -> None:
+    """Before any work is done for it."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise OptionError(f"The report is a web page, so its name must end in .html, unlike {path}.")
+    check_output(path, PAGE, force)
 
 
 def write_page(path: Place, template: str, **values: Any) -> None:

@@ -98,6 +98,12 @@ class Dataset:
             self.scanner.runner.reduce("sample", self.table.chunks, design.draw, np.hstack), design.seed
         )
 
+    def without_last(self) -> Self:
+        """Without its last column. It must have no weights."""
+        scanner = self.scanner.with_columns(self.columns[:-1])
+        table = scanner.anew(self.scanner.whole(self.table)[:, :-1])
+        return replace(self, scanner=scanner, table=table, totals=table.summary.totals)
+
     def with_constants(self, space: Space) -> Space:
         types = tuple(_constant_type(column, value) for column, value in self.constants.values())
         return replace(space, skipped=tuple(self.constants), schema=replace(space.schema, constants=types))

@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from dopt.comparison.result.comparison import Comparison, facts_of
+from dopt.comparison.result.comparison import Comparison, facts_of, names_of, sentences_of
 from dopt.comparison.result.plots import COLOURS, draw
-from dopt.comparison.result.region import Region, as_percentages
-from dopt.comparison.result.verdict import GOOD_EVIDENCE, SURE, differs, notes, verdict
+from dopt.comparison.result.region import Region, as_percentage, as_percentages
+from dopt.comparison.result.verdict import GOOD_EVIDENCE, SURE, differs, size_in_words
 from dopt.io.filesystems.outputs import Place
 from dopt.plotting.figures import as_base64, new_panels
 from dopt.plotting.pages import write_page
@@ -16,26 +16,34 @@ from dopt.support.version import __version__
 _PICTURED = 8  # regions, and as many columns
 
 
-def write_comparison(path: Place, comparison: Comparison, title: Any = None) -> None:
+def write_comparison(path: Place, comparison: Comparison, title: Any = None, gate: str | None = None) -> None:
     facts = facts_of(comparison)
+    verdict, notes = sentences_of(comparison)
     info = comparison.info
     names = [re.sub(r"^.*/(?=[^/]+/?$)", "", label) for label in info["tables"]]
     names = names if names[0] != names[1] else info["tables"]
-    pairs = [pair for pair in zip(comparison.regions(0), facts["regions"], strict=True) if pair[0].probability >= SURE]
     write_page(
         path,
         "comparison.html",
         title=title or f"{names[0]} against {names[1]}",
         names=names,
         colours=COLOURS,
-        verdict=verdict(facts, info),
+        verdict=verdict,
+        size=size_in_words(facts, comparison.size),
+        gate=gate,
         differs=differs(facts),
-        notes=notes(comparison.columns, facts, info),
-        regions=[_region(comparison, region, stored, k < _PICTURED) for k, (region, stored) in enumerate(pairs)],
+        notes=notes,
+        regions=regions_of(comparison, _PICTURED),
         columns=_columns(comparison),
         info=info,
         version=__version__,
     )
+
+
+def regions_of(comparison: Comparison, pictured: int) -> list[dict[str, Any]]:
+    pairs = zip(comparison.regions(0), facts_of(comparison)["regions"], strict=True)
+    sure = [pair for pair in pairs if pair[0].probability >= SURE]
+    return [_region(comparison, region, stored, k < pictured) for k, (region, stored) in enumerate(sure)]
 
 
 def _region(comparison: Comparison, region: Region, facts: Mapping[str, Any], is_pictured: bool) -> dict[str, Any]:
@@ -46,10 +54,11 @@ def _region(comparison: Comparison, region: Region, facts: Mapping[str, Any], is
     elif high > 2 * low:
         in_short = f"{high / low:,.{int(high < 10 * low)}f} times as common in {more}"
     else:
-        in_short = f"{as_percentages(high / low - 1, 0)[0]} more common in {more}"
+        in_short = f"{as_percentage(high / low - 1)} more common in {more}"
     return {
         "where": region.where,
         "shares": as_percentages(region.share_a, region.share_b),
+        "size": as_percentage(region.size),
         "rows": facts["rows"],
         "in_short": in_short,
         "more": more,
@@ -62,15 +71,15 @@ def _region(comparison: Comparison, region: Region, facts: Mapping[str, Any], is
 def _columns(comparison: Comparison) -> list[dict[str, Any]]:
     """With the largest fraction first. Those that differ by themselves have a picture."""
     columns = []
-    pairs = zip(comparison.columns, facts_of(comparison)["columns"], strict=True)
-    for k, (name, facts) in enumerate(sorted(pairs, key=lambda pair: -comparison.shares[pair[0]])):
+    each = zip(names_of(comparison), facts_of(comparison)["shares"], facts_of(comparison)["columns"], strict=True)
+    for k, (name, share, facts) in enumerate(sorted(each, key=lambda own: -own[1])):
         is_different = facts["log_bayes_factor"] > GOOD_EVIDENCE + 1 and differs(facts_of(comparison))
         columns.append(
             {
                 "name": name,
-                "share": comparison.shares[name],
+                "share": share,
                 "differs": is_different,
-                "gaps": as_percentages(*facts["gaps"]) if any(facts["gaps"]) else None,
+                "gaps": as_percentages(*facts["gaps"]) if any(facts["gaps"]) and name in comparison.columns else None,
                 "picture": _picture(comparison, facts["picture"]) if is_different and k < _PICTURED else None,
             }
         )
@@ -80,5 +89,5 @@ def _columns(comparison: Comparison) -> list[dict[str, Any]]:
 def _picture(comparison: Comparison, picture: Mapping[str, Any]) -> str:
     bins = len(picture["axes"][-1]["labels"])
     figure, (ax,) = new_panels(1, 1, *((7.5, 5.2) if len(picture["axes"]) > 1 else (6.5, 1.2 + 0.26 * bins)))
-    draw(ax, comparison.columns, picture)
+    draw(ax, names_of(comparison), picture)
     return as_base64(figure)

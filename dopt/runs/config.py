@@ -9,10 +9,11 @@ from dopt.cluster.options import ClusterOptions
 from dopt.io.filesystems.remote import is_url
 from dopt.runs.document import Document, read
 
-Job = Callable[["Config", Any, Callable[[], dict[str, Any]]], Callable[[], None]]
+Job = Callable[["Config", Any, Callable[[], dict[str, Any]]], Callable[[], str | None]]
 """Checked work. It takes the config, a Dask client or None, and a function that writes run.json and returns its facts.
 
-It saves its results, and returns a function that writes the report once the cluster has gone.
+It saves its results, and returns a function that writes the report once the cluster has gone. That one returns
+what a gate says, if there is one.
 """
 
 

@@ -71,6 +71,11 @@ class Document:
         """One section, checked, with the values of some keys as absolute paths."""
         return self.anchored(self.check(keys, options, self.mapping(keys)), *paths)
 
+    def refuse_others(self, name: str, *allowed: str) -> None:
+        """For a section that takes the place of a fit."""
+        for key in sorted(self.values.keys() - {name, "data", "cluster", "output", "title", *allowed}):
+            raise self.error((key,), f"{name} and {key} cannot go together.")
+
     def anchored(self, found: S, *paths: str) -> S:
         anchored = {key: self._anchored(getattr(found, key)) for key in paths if getattr(found, key)}
         return found.model_copy(update=anchored)

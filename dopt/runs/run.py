@@ -50,8 +50,8 @@ def check_free(output: Path, submitted: str | None) -> dict[str, Any]:
     return {}
 
 
-def run(config: Config, force: bool, submitted: str | None = None) -> None:
-    """`submitted` is the name of the config's copy, in a job from `dopt submit`."""
+def run(config: Config, force: bool, submitted: str | None = None) -> str | None:
+    """Returns what any gate says. `submitted` is the name of the config's copy, in a job from `dopt submit`."""
     output = config.output
     job = None if submitted else check_run(config, force)
     with claimed(output / ".work", output, patience=60 if submitted else 0):  # `submit` may not have let go
@@ -60,7 +60,8 @@ def run(config: Config, force: bool, submitted: str | None = None) -> None:
             job = job or check_run(config, force)  # a submitted job's mistakes belong in its status
             with connect(config.cluster, output / "logs", monitor.cluster) as client, _profiled(client, monitor):
                 write_report = job(config, client, partial(_write_record, config, monitor))
-            write_report()
+            monitor.gate = write_report()
+    return monitor.gate
 
 
 @contextmanager

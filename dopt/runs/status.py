@@ -82,6 +82,7 @@ def describe(facts: dict[str, Any]) -> dict[str, str]:
     is_running = facts["state"] == "running"
     says = facts.get("queue_says")
     lines = {"state": facts["state"] + (f": {says}" if says and not is_running else ""), "phase": facts.get("phase")}
+    lines["gate"] = facts.get("gate")
     if facts["state"] in ("died", "interrupted"):
         lines["next"] = "The same command will resume it."
     elif says and says.startswith(FAILED):
@@ -112,6 +113,7 @@ class Monitor:
         self.output = output
         self.started = time.time()
         self.cluster: dict[str, Any] = {}  # for `connect` to fill
+        self.gate: str | None = None
         self._facts = submission | {"host": socket.gethostname(), "user": getpass.getuser(), "pid": os.getpid()}
         self._phases: list[progress.Phase] = []
         self._peaks: dict[str, list[int]] = {}
@@ -173,4 +175,4 @@ class Monitor:
 
     def _write(self, state: str) -> None:
         phase = str(self._phases[-1]) if self._phases and state != "done" else None
-        write_status(self.output, **self._facts, state=state, started=self.started, phase=phase)
+        write_status(self.output, **self._facts, state=state, started=self.started, phase=phase, gate=self.gate)

@@ -34,11 +34,6 @@ class AuditSection(Options):
     key: Column | None = option(None, "a column's name or position", "A column that tells which row is which.")
 
 
-def _refuse_others(document: Document, name: str, *allowed: str) -> None:
-    for key in sorted(document.values.keys() - {name, "data", "cluster", "output", "title", *allowed}):
-        raise document.error((key,), f"{name} and {key} cannot go together.")
-
-
 @dataclass(frozen=True)
 class CheckWork:
     data: DataOptions
@@ -46,7 +41,7 @@ class CheckWork:
 
     @classmethod
     def read(cls, document: Document) -> "CheckWork":
-        _refuse_others(document, "check")
+        document.refuse_others("check")
         section = document.anchored(document.section(("check",), CheckSection, "model"), "fitted")
         if section.model is None:
             raise document.error(("check",), "check needs the `model` to check.")
@@ -85,7 +80,7 @@ class AuditWork:
 
     @classmethod
     def read(cls, document: Document) -> "AuditWork":
-        _refuse_others(document, "audit", "fit", "estimate")
+        document.refuse_others("audit", "fit", "estimate")
         data, fit = read_data_and_fit(document)
         sections = document.section(("estimate",), EstimateOptions), document.section(("audit",), AuditSection)
         return cls(data, check_for_estimating(document, ("fit",), fit), *sections)

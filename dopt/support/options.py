@@ -370,6 +370,17 @@ class CompareOptions(Options):
     storage_options: Storage = _as_in(FitOptions, "storage_options")
 
 
+class MonitorOptions(Options):
+    """The options of `dopt.monitor`, besides those of `dopt.compare`."""
+
+    by: Column | None = option(
+        None, "a column's name or position", "The column whose values make the batches. By default each file is one."
+    )
+    every: Literal["day", "week", "month"] | None = option(
+        None, "'day', 'week' or 'month'", "The length of a batch, if `by` is a time. Weeks start on Monday."
+    )
+
+
 class ChangesOptions(Options):
     """The options of `dopt.changes`."""
 

@@ -9,7 +9,7 @@ import measure
 OF_ESTIMATE = ("shapes", "tables", "estimate")
 OF_ANSWERS = ("regression", "imputation", "outliers")
 OF_MIXED_TABLES = ("detection", "rules", "audit", "columns", "binary", "rubin", "robustness", "width")
-WITH_OWN_MACHINE = ("missing", *OF_MIXED_TABLES, *OF_ANSWERS, "power", "compare", "sources", "scale")
+WITH_OWN_MACHINE = ("missing", *OF_MIXED_TABLES, *OF_ANSWERS, "power", "compare", "drift", "sources", "scale")
 SUITES = (*OF_ESTIMATE, *WITH_OWN_MACHINE, "speed", "peers", "exact", "smooth", "start", "limits", "tasks")
 
 if __name__ == "__main__":

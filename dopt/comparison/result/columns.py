@@ -37,15 +37,7 @@ class BinnedColumn:
 
     def value(self, number: float) -> Any:
         """As the user has it: a number, a date, a time or a duration."""
-        if self.type.kind == TIME:
-            from dopt.io.write.to_frames import arrow_table
-
-            storage = self.type.storage.replace("[ns]", "[us]")
-            column_type = ColumnType(TIME, storage, zone=self.type.zone)
-            return arrow_table(["value"], [column_type], [self.origin], [np.array([number])])[0][0].as_py()
-        if (self.is_whole or self.origin) and number.is_integer() and abs(number) < 2**53:
-            return self.origin + int(number)
-        return self.origin + number
+        return value_of(self.type, self.origin, number, self.is_whole)
 
     def facts(self) -> dict[str, Any]:
         plain = {key: getattr(self, key) for key in ("name", "origin", "is_single", "is_whole")}
@@ -65,6 +57,17 @@ class BinnedColumn:
         )
 
 
+def value_of(column: ColumnType, origin: int, number: float, is_whole: bool) -> Any:
+    if column.kind == TIME:
+        from dopt.io.write.to_frames import arrow_table
+
+        plain = ColumnType(TIME, column.storage.replace("[ns]", "[us]"), zone=column.zone)
+        return arrow_table(["value"], [plain], [origin], [np.array([number])])[0][0].as_py()
+    if (is_whole or origin) and number.is_integer() and abs(number) < 2**53:
+        return origin + int(number)
+    return origin + number
+
+
 def edge_arrays(columns: Sequence[BinnedColumn]) -> dict[str, np.ndarray]:
     return {name: np.array([getattr(column.bin_edges, name) for column in columns]) for name in _EDGE_ARRAYS}
 
@@ -82,6 +85,8 @@ def value_in_words(value: Any) -> str:
     if isinstance(value, dt.datetime):
         is_day = value.time() == dt.time() and not value.utcoffset()
         return value.date().isoformat() if is_day else value.isoformat(" ")
+    if isinstance(value, dt.timedelta):
+        return str(value).removesuffix(", 0:00:00")
     if isinstance(value, float):
         return f"{value:.15g}"
     return f"{value:,}" if type(value) is int and abs(value) >= 10_000 else str(value)

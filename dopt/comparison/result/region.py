@@ -64,9 +64,18 @@ class Region:
         """The columns that it bounds."""
         return list(self.lower | self.upper | self.levels | self.missing)
 
+    @property
+    def size(self) -> float:
+        """The fraction of the rows that would have to move into it, or out of it."""
+        return abs(self.share_b - self.share_a)
+
     def __repr__(self) -> str:
         share_a, share_b = as_percentages(self.share_a, self.share_b)
         return f"Rows where {self.where} are {share_a} of a and {share_b} of b."
+
+
+def as_percentage(value: float) -> str:
+    return as_percentages(value, 0)[0]
 
 
 def as_percentages(a: float, b: float) -> tuple[str, str]:

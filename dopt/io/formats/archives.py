@@ -15,6 +15,10 @@ log = logging.getLogger("dopt")
 _NOT_A_TABLE = re.compile(r"(?i)(.*/)?(read.?me|licen[cs]e)[^/]*|.*\.(md|pdf|docx?|html?|xml|png|jpe?g|rtf|names)")
 
 
+def may_be_table(name: str) -> bool:
+    return not _NOT_A_TABLE.fullmatch(name)
+
+
 def _files(archive: Location) -> list[zipfile.ZipInfo]:
     with archive.open() as file, zipfile.ZipFile(file) as opened:
         return [facts for facts in opened.infolist() if not facts.is_dir()]
@@ -40,7 +44,7 @@ def members(archive: Location, inside: str) -> list[Location]:
         chosen = [name for name in visible if fnmatchcase(name, inside)]
     else:
         below = [name for name in visible if not inside or name.startswith(f"{inside}/")]
-        chosen = [name for name in below if not _NOT_A_TABLE.fullmatch(name)]
+        chosen = list(filter(may_be_table, below))
     if not chosen and inside:
         raise DataError(f"There is no file {inside!r} in {archive.label}. {suggest(inside, visible)}")
     if not chosen:

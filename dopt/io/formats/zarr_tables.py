@@ -22,6 +22,12 @@ STORE = zarr_kind("a table that dopt wrote", FORMAT, {"c"})
 METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
 
 
+class ModelError(DataError):
+    """A saved model stands where a table should."""
+
+    place = ""
+
+
 def is_zarr(place: Location) -> bool:
     return any((place / name).is_file() for name in METADATA_FILES)
 
@@ -29,7 +35,11 @@ def is_zarr(place: Location) -> bool:
 def open_store(place: Location, is_watched: bool = True) -> ArraySource:
     """An array, or a group's only array."""
     with place.reading():
-        array = _only_array(open_node(place, False, ""), place.label)
+        try:
+            array = _only_array(open_node(place, False, ""), place.label)
+        except ModelError as error:
+            error.place = place.text
+            raise
         return _as_source(array, StoredArray(place, False, array, is_watched), place.label, place.path)
 
 
@@ -85,7 +95,7 @@ def _only_array(node: Any, label: str) -> Any:
 
 def _only_member(node: Any, label: str) -> Any:
     if str(node.attrs.get("format")).startswith("dopt-"):
-        raise DataError(f"{label} is a dopt model, not a zarr array of rows.")
+        raise ModelError(f"{label} is a dopt model, not a zarr array of rows.")
     with warnings.catch_warnings(action="ignore"):  # zarr warns of each file that is not its own
         arrays = {name: member for name, member in node.members(max_depth=None) if hasattr(member, "shape")}
     if len(arrays) == 1:

@@ -69,6 +69,11 @@ class ArraySource(Source):
         ]
         return dict.fromkeys(worded, Exclusion.TEXT) if self.is_typed and len(self.types) > 1 else {}
 
+    def first_words(self, positions: Sequence[int]) -> dict[int, list[str]]:
+        from dopt.io.values.notation import has_words
+
+        return {j: list(self.types[j].levels) for j in positions if has_words(self.types[j].levels)}
+
     def origins(self, positions: Sequence[int]) -> tuple[int, ...]:
         if not may_need_origin(np.dtype(self.array.dtype)):
             return tuple(self.counted_from[j] for j in positions)

@@ -60,8 +60,9 @@ def _is_known(unit: tuple[str, str]) -> bool:
 
 
 def _are_amounts(cells: Iterable[str]) -> bool:
-    """Whether the first few are, which spares a column of names the look at every cell."""
-    return None not in _units_in(islice(cells, ENOUGH_VALUES))
+    """Whether the first few are, which spares a column of names or codes the look at every cell."""
+    units = _units_in(islice(cells, ENOUGH_VALUES))
+    return None not in units and any(_is_known(unit) or unit == _NO_UNIT for unit in units if unit)
 
 
 def several_units(cells: Collection[str]) -> str | None:

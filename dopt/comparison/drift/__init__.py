@@ -1,0 +1,1 @@
+"""What makes a comparison a gate for batches: clocks, the schema, a model as the reference, and monitoring."""

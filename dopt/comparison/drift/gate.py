@@ -1,0 +1,84 @@
+"""When a comparison fails a pipeline."""
+
+import logging
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from dopt.errors import OptionError, listing
+from dopt.support.options import Options, option
+
+_FAILED = 3  # the exit status
+
+Level = Annotated[float, Field(gt=0, lt=1)] | None
+
+
+class Gate(Options):
+    """`dopt --help` loads it, so nothing heavy is imported here."""
+
+    fail_below: Level = option(
+        None, "a p-value between 0 and 1", "Fail if the p-value is below this, or a column has changed its type."
+    )
+    fail_above: Annotated[float, Field(ge=0, lt=1)] | None = option(
+        None,
+        "a fraction from 0 to below 1",
+        "Fail if the size is above this, or a column has changed its type. With both levels, both must be passed.",
+    )
+    fail_on_schema: bool = option(False, "true or false", "Fail if a column was lost, was added or changed its type.")
+
+    @property
+    def is_set(self) -> bool:
+        return any(
+            getattr(self, key) is not field.default
+            for key, field in type(self).model_fields.items()
+            if key.startswith("fail_")
+        )
+
+    def check_reach(self, permutations: int, spelled: str = "permutations:") -> None:
+        if self.fail_below is not None and self.fail_below * (permutations + 1) <= 1:
+            raise OptionError(
+                f"With {permutations:,} permutations the p-value may never get below {self.fail_below:g}. "
+                f"Pass {spelled} {round(2 / self.fail_below) - 1}."
+            )
+
+    def failure(self, comparison: Any) -> str | None:
+        """Why it fails, if it does."""
+        has_level = self.fail_below is not None or self.fail_above is not None
+        if self.is_set and (changed := comparison.info["changed_types"]):
+            return f"the type of {listing(changed, 3)} changed"
+        if self.fail_on_schema and comparison.schema_changes:
+            return "a column was lost or added"
+        reasons = []
+        if self.fail_below is not None:
+            reasons += [comparison.p_value < self.fail_below and f"p is below {self.fail_below:g}"]
+        if self.fail_above is not None:
+            size = comparison.size
+            reasons += [size > self.fail_above and f"the size, {size:.3g}, is above {self.fail_above:g}"]
+        return " and ".join(reasons) if has_level and all(reasons) else None
+
+    def failures(self, batches: Sequence[tuple[Any, Any]]) -> dict[str, str]:
+        """By the name of each batch that fails."""
+        found = {str(name): self.failure(comparison) for name, comparison in batches}
+        return {name: reason for name, reason in found.items() if reason}
+
+
+class BatchGate(Gate):
+    fail_unusual: bool = option(False, "true or false", "Fail if a batch stands out from the others.")
+
+    def failure(self, comparison: Any) -> str | None:
+        unusual = comparison.info["unusual"] if self.fail_unusual else []
+        return super().failure(comparison) or (f"it stands out in {listing(unusual, 3)}" if unusual else None)
+
+
+def gate_in_words(failures: dict[str, str]) -> str:
+    """The empty name is that of a single comparison."""
+    reasons = [f"{name}: {reason}" if name else reason for name, reason in failures.items()]
+    return f"failed ({'; '.join(reasons)})" if reasons else "passed"
+
+
+def exit_status(words: str | None) -> int:
+    """Of a command whose gate says this, if it has one. It is also logged."""
+    if words:
+        logging.getLogger("dopt").info("The gate %s.", words)
+    return _FAILED if words and words != "passed" else 0
