@@ -259,3 +259,26 @@ def invoices(n, seed=0):
 
 def rules_of(table, **options):
     return [str(rule) for rule in dopt.estimate(table, effort="quick", **options).rules]
+
+
+def months_of_sales(folder):
+    """A reference, and six months that are also written as files. In April one shop's prices are in cents."""
+    import pandas as pd
+
+    rng = np.random.default_rng(0)
+
+    def sales(start, days, first, rows):
+        at = pd.Timestamp(start) + pd.to_timedelta(np.sort(rng.integers(0, days * 86400, rows)), "s")
+        table = {"number": first + np.arange(rows), "at": at, "month": at.month}
+        return pd.DataFrame(table).assign(
+            shop=rng.choice(["north", "south", "web"], rows), price=rng.lognormal(3, 0.5, rows).round(2)
+        )
+
+    starts = pd.date_range("2024-01-01", periods=6, freq="MS")
+    months = {f"{day:%Y-%m}": sales(day, day.days_in_month, 9000 + 800 * k, 800) for k, day in enumerate(starts)}
+    april = months["2024-04"]
+    april["price"] = april["price"].mask(april["shop"] == "web", (100 * april["price"]).round())
+    folder.mkdir(exist_ok=True)
+    for name, table in months.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    return sales("2023-01-01", 365, 5000, 4000), months

@@ -123,11 +123,14 @@ def find_changes(
         return compare(a, b) if min(a.array.shape[0], b.array.shape[0]) >= LEAST_ROWS else None
 
     changes = _confirmed(place([edges[list(split)] for split in splits]), compared)
-    is_near = np.diff(edges.searchsorted(list(changes)), prepend=-np.inf, append=np.inf) <= 2
-    if is_near.any():  # a block that holds a change may have passed for two
-        is_doubted = is_near[:-1] | is_near[1:]
+    crowded = [edges[split.at] for split in splits if min(np.diff(split)) <= 2]
+    if crowded and changes:  # a block that holds a change may have passed for two, and taught the trees little
+        is_doubted = np.array(
+            [np.abs(edges.searchsorted(crowded) - edges.searchsorted(at)).min() <= 2 for at in changes]
+        )
         placed = place(list(compress(_with_neighbours(list(changes)), is_doubted)))
-        changes = _confirmed([*compress(changes, ~is_doubted), *placed], compared)
+        positions_anew = sorted({*compress(changes, ~is_doubted), *placed})
+        changes = _confirmed(_merged(positions_anew, edges, place, compared), compared)
     return [Change(_as_given(series, by, at), comparison) for at, comparison in changes.items()]
 
 
@@ -154,6 +157,26 @@ def _starts_of_cycles(
 def _with_neighbours(positions: Sequence[float]) -> list[Sequence[float]]:
     ends = [-np.inf, *positions, np.inf]
     return [ends[k : k + 3] for k in range(len(positions))]
+
+
+def _merged(
+    positions: list[float],
+    edges: np.ndarray,
+    place: Callable[..., list[float]],
+    compared: Callable[..., Comparison | None],
+) -> list[float]:
+    """Two changes that lie close become one, unless some rows between them are unlike those on their own side."""
+    ends = [-np.inf, *positions, np.inf]
+    k = 1
+    while k + 2 < len(ends):
+        start, first, second, stop = ends[k - 1 : k + 3]
+        if np.ptp(edges.searchsorted([first, second])) <= 2:
+            (at,) = place([(start, first, stop)])
+            slivers = compared(start, first, max(at, first)), compared(min(at, second), second, stop)
+            if all(own is None or own.log_bayes_factor <= _CONFIRMED for own in slivers):
+                ends[k : k + 2] = [at]
+        k += 1
+    return ends[1:-1]
 
 
 def _confirmed(positions: Sequence[float], compared: Callable[..., Comparison | None]) -> dict[float, Comparison]:

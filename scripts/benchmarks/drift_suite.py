@@ -31,6 +31,10 @@ def sizes(rows: int) -> list[object]:
     return [rows, *(f"{min(own):.3f} to {max(own):.3f}" for own in found)]
 
 
+def read_flights(chosen: argparse.Namespace) -> pd.DataFrame:
+    return pd.read_csv(chosen.data / "mixed" / "flights.csv")
+
+
 def with_faults(table: pd.DataFrame, faults: tuple) -> tuple[pd.DataFrame, set[tuple[int, str]]]:
     in_km, carrier, half_empty, column, renamed, label = faults
     table = table.copy()
@@ -70,7 +74,7 @@ def changes_of_flights(chosen: argparse.Namespace) -> tuple[float, int]:
     dopt.changes(np.random.default_rng(0).normal(np.arange(2000)[:, None] // 1000, size=(2000, 3)))  # to compile
     found = []
     with warnings.catch_warnings(action="ignore"):
-        spent = seconds(lambda: found.extend(dopt.changes(mixed_tables.read(chosen.data, "flights"))))
+        spent = seconds(lambda: found.extend(dopt.changes(read_flights(chosen))))
     return spent, len(found)
 
 
@@ -82,7 +86,7 @@ def main(chosen: argparse.Namespace) -> None:
             "drift-sizes", ["Rows a side", *(f"{own:.0%} replaced" for own in REPLACED)], map(sizes, (10**4, 10**6))
         )
     if "months" in parts:
-        flights = mixed_tables.read(chosen.data, "flights").astype({"distance": float})
+        flights = read_flights(chosen).astype({"distance": float})
         header = [
             "Reference",
             "Faulty months",

@@ -14,7 +14,7 @@ from urllib.request import urlopen
 import numpy as np
 import psutil
 import pytest
-from helpers import ROOT, assert_same, checkpoints_of, listening, need, status_of, store_rows, until
+from helpers import ROOT, assert_same, checkpoints_of, listening, months_of_sales, need, status_of, store_rows, until
 
 import dopt
 from dopt.cluster.queues.kinds import KINDS
@@ -285,7 +285,7 @@ def test_wall_times_and_threads_are_asked_for_in_each_queues_words(dopt_command,
 
 ON_GRID_ENGINE = """
 import json, subprocess, sys
-from helpers import status_of, until
+from helpers import months_of_sales, status_of, until
 
 def dopt(*arguments):
     return subprocess.run([sys.executable, "-m", "dopt", *arguments], capture_output=True, text=True, check=True)
@@ -306,7 +306,7 @@ print(json.dumps([slots, logs]))
 
 IN_ERROR_ON_GRID_ENGINE = """
 import json, subprocess, sys
-from helpers import until
+from helpers import months_of_sales, until
 
 def dopt(*arguments):
     done = subprocess.run([sys.executable, "-m", "dopt", *arguments], capture_output=True, text=True)
@@ -350,3 +350,13 @@ def test_a_real_grid_engine_runs_a_fit_and_cancels_another(dopt_command):
     assert (slots, "Dask dashboard" in logs) == (["1", "2"], True)
     assert_same(dopt.load("done/model.zarr"), dopt.fit(dopt.examples.get("normal4").sample(5000, 0)))
     assert status_of("ended")["state"] == "interrupted"
+
+
+def test_a_submitted_monitor_leaves_its_page_and_fails_its_gate(slurm, dopt_command):
+    months_of_sales(Path("months"))[0].to_csv("reference.csv", index=False)
+    monitor = {"reference": "reference.csv", "batches": "months", "fail_above": 0.1}
+    Path("c.yaml").write_text(json.dumps({"monitor": monitor, "cluster": CLUSTER, "output": str(OUT)}))
+    assert dopt_command("submit", "c.yaml").status == 0
+    until(lambda: not queued())
+    assert re.search(r"state +done\ngate +failed \(2024-04.csv: the size", dopt_command("status", OUT).out)
+    assert "These stand out: 2024-04.csv (price)" in (OUT / "report.html").read_text("utf-8")

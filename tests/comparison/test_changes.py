@@ -77,3 +77,33 @@ def test_copies_of_rows_are_no_changes_and_hide_none():
 def test_a_column_that_cannot_order_the_rows_is_named(by, message):
     with pytest.raises(dopt.DoptError, match=message):
         dopt.changes(orders(100).assign(one=1), by=by)
+
+
+@pytest.mark.parametrize("start", [900, 1203])
+def test_a_short_episode_is_two_changes(start):
+    x = series(2000)
+    x[start : start + 18, 0] += 10
+    assert [change.at for change in dopt.changes(x)] == pytest.approx([start, start + 18], abs=2)
+
+
+@pytest.mark.filterwarnings("ignore:Left out:dopt.DoptWarning")
+@pytest.mark.parametrize("how", ["by", "in order", "no time"])
+def test_cycles_are_no_changes_and_hide_no_outage(how):
+    time = pd.date_range("2023-01-01 07:00", periods=24 * 364, freq="h")
+    load = 3 * np.sin(time.hour / 24 * 2 * np.pi) - 4 * (time.day_of_week > 4) + series(len(time))[:, 0]
+    table = pd.DataFrame({"time": time, "month": time.month, "load": load})
+    table = table[["load"]].copy() if how == "no time" else table
+    options = {"by": "time"} if how == "by" else {}
+    assert dopt.changes(table, **options) == []
+    table.loc[4000 : 4000 + 14 * 24 - 1, "load"] = 0
+    found = [change.at for change in dopt.changes(table, **options)]
+    rows = time.get_indexer(found) if how == "by" else found
+    assert list(rows) == pytest.approx([4000, 4000 + 14 * 24], abs=6)
+
+
+@pytest.mark.parametrize("seed", [2, 6, 7])
+def test_a_block_that_straddles_a_change_is_no_episode(seed):
+    x = series(seed=seed)
+    x[5040:, 0] += 10
+    x[12_000:12_300, 1] = np.nan
+    assert len(dopt.changes(x)) == 3

@@ -29,7 +29,7 @@ _STEPS = 3  # usual steps above all the other batches, at which a column stands 
 _LEAST_EXCESS = 0.05
 
 
-class _Batch(NamedTuple):
+class _LoadedBatch(NamedTuple):
     name: Any
     pair: TablePair
     reference: Dataset
@@ -47,13 +47,13 @@ class _Loader:
         self._folder = folder
         self._loaded: dict[str, Dataset] = {}
 
-    def files(self, batches: Any) -> Iterator[_Batch]:
+    def files(self, batches: Any) -> Iterator[_LoadedBatch]:
         for k, (name, source) in enumerate(named_sources(batches)):
             pair = pair_columns(self._reference, source, self._options)
             rows = load_table(pair.selections[1], self._reading, self._runner, Subfolder(self._folder, f"b{k}"), 1)
-            yield _Batch(name, pair, self._of_reference(pair.selections[0]), rows)
+            yield _LoadedBatch(name, pair, self._of_reference(pair.selections[0]), rows)
 
-    def parts(self, source: Source, by: Any, every: str | None) -> Iterator[_Batch]:
+    def parts(self, source: Source, by: Any, every: str | None) -> Iterator[_LoadedBatch]:
         """The column that divides the rows is read last, whether or not it is compared too."""
         position = find_column(by, source.names, f"{source.label}, for by")
         pair = pair_columns(self._reference, source, self._options, position)
@@ -63,7 +63,9 @@ class _Loader:
         series = load_series(whole, self._reading, self._runner, Subfolder(self._folder, "b"))
         for name, part in divided(series, whole.positions.index(position), every):
             rows = as_independent(part, 1)
-            yield _Batch(name, pair, self._of_reference(pair.selections[0]), rows.without_last() if extra else rows)
+            yield _LoadedBatch(
+                name, pair, self._of_reference(pair.selections[0]), rows.without_last() if extra else rows
+            )
 
     def _of_reference(self, selection: Selection) -> Dataset:
         key = repr(selection.chosen)
@@ -97,7 +99,7 @@ def monitor_batches(
     return found
 
 
-def _with_neighbours(batches: Iterator[_Batch]) -> Iterator[tuple[_Batch, list[_Batch]]]:
+def _with_neighbours(batches: Iterator[_LoadedBatch]) -> Iterator[tuple[_LoadedBatch, list[_LoadedBatch]]]:
     """Only three batches are held at a time."""
     before, current = None, next(batches, None)
     while current:

@@ -30,7 +30,7 @@ _TYPES = {
 }
 
 
-class Clock(NamedTuple):
+class ClockColumn(NamedTuple):
     name: str
     type: ColumnType
     origin: int
@@ -45,7 +45,7 @@ class Clock(NamedTuple):
 
 class Reading(NamedTuple):
     kind: str
-    clocks: tuple[Clock, ...]  # one, or the earlier and the later
+    clocks: tuple[ClockColumn, ...]  # one, or the earlier and the later
 
     @property
     def name(self) -> str:
@@ -63,7 +63,7 @@ class Reading(NamedTuple):
 
     @classmethod
     def from_facts(cls, facts: Mapping[str, Any]) -> Self:
-        clocks = (Clock(**own | {"type": ColumnType.from_facts(own["type"])}) for own in facts["clocks"])
+        clocks = (ClockColumn(**own | {"type": ColumnType.from_facts(own["type"])}) for own in facts["clocks"])
         return cls(facts["kind"], tuple(clocks))
 
 
@@ -74,7 +74,7 @@ class _WholeCycles:
     The table with more of its rows in those hides some at random, or else the number of hidden rows would differ.
     """
 
-    clock: Clock
+    clock: ClockColumn
     start: float
     stop: float
     kept: float = 1.0
@@ -83,6 +83,10 @@ class _WholeCycles:
         shown = self.clock.shown(columns)
         uniforms = (fingerprints(np.array([*columns.values()])) >> np.uint64(11)) / 2.0**53
         return (shown >= self.start) & (shown < self.stop) & (uniforms < self.kept)
+
+    def share(self, table: Traces) -> float:
+        """Of the rows that have a time."""
+        return self.holds({name: trace.x for name, trace in table.items()}).sum() / len(table[self.clock.name].present)
 
 
 def _span(trace: Trace) -> tuple[float, float]:
@@ -112,15 +116,12 @@ def with_readings(
         return list(datasets), []
     period = WEEK if shortest >= WEEK else DAY
     cycles = [_WholeCycles(clocks[0], start, start + (stop - start) // period * period) for start, stop in spans]
-    inside = [
-        own.holds({name: trace.x for name, trace in table.items()}).mean()
-        for own, table in zip(cycles, tables, strict=True)
-    ]
+    inside = [own.share(table) for own, table in zip(cycles, tables, strict=True)]
     cycles = [replace(own, kept=min(inside) / (share or 1)) for own, share in zip(cycles, inside, strict=True)]
     return [_extended(*pair, readings) for pair in zip(datasets, cycles, strict=True)], readings
 
 
-def _clocks(tables: Sequence[Traces], names: Sequence[str]) -> list[Clock]:
+def _clocks(tables: Sequence[Traces], names: Sequence[str]) -> list[ClockColumn]:
     """Those that tell the date, the earliest first."""
     clocks = {}
     for name in names:
@@ -128,7 +129,7 @@ def _clocks(tables: Sequence[Traces], names: Sequence[str]) -> list[Clock]:
         tick = tick_of(traces[0])
         if tick and all(len(own.present) and tick_of(own) == tick for own in traces):
             column = traces[0].column
-            clocks[Clock(name, column.type, column.origin, tick)] = np.nanmedian(local_seconds(traces[0]))
+            clocks[ClockColumn(name, column.type, column.origin, tick)] = np.nanmedian(local_seconds(traces[0]))
     return sorted(clocks, key=clocks.__getitem__)
 
 

@@ -90,7 +90,8 @@ class Comparison:
 
     def _settled(self) -> Self:
         """With its classifier fitted, after which it holds no rows."""
-        if isinstance(sample := self._learned, PooledSample):
+        sample = self._learned
+        if isinstance(sample, PooledSample):
             self._learned, held_out = fit_ratio(sample.cells, sample.is_second)
             self._facts["size"] = total_variation(held_out, sample.is_second)
         return self
@@ -230,7 +231,7 @@ def read_comparison(model: Mapping[str, Any], arrays: Arrays) -> Comparison:
 def _as_json(region: Region) -> dict[str, Any]:
     lower = {name: as_json_value(end) for name, end in region.lower.items()}
     upper = {name: as_json_value(end) for name, end in region.upper.items()}
-    return vars(region) | {"lower": lower, "upper": upper, "size": region.size}
+    return vars(region) | {"lower": lower, "upper": upper}
 
 
 def as_json_value(value: Any) -> Any:
