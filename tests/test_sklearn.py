@@ -132,3 +132,16 @@ def test_columns_of_huge_integers_go_by_position_too(labels):
     model = OPTDensity().fit(pd.DataFrame(ticks, columns=labels))
     for x in (ticks, pd.DataFrame(ticks, columns=labels)):
         assert np.exp(model.score_samples(x).mean()) == pytest.approx(0.001, rel=0.1)
+
+
+@pytest.mark.slow
+def test_classes_that_get_chains_with_their_own_marginals_are_told_apart():
+    rng = np.random.default_rng(0)
+    y = rng.integers(0, 2, 4000)
+    x = rng.normal(size=(4000, 5))
+    x[:, 0] += 3 * y
+    x[:, 3] = np.sin(5 * x[:, 1]) + 0.01 * x[:, 3]
+    x[:, 4] = np.sign(np.sin(4 * x[:, 2])) * x[:, 1] + 0.01 * x[:, 4]
+    classifier = OPTClassifier(estimate=True, effort="quick").fit(x[:3000], y[:3000])
+    assert {density.describe()["kind"] for density in classifier.densities_} == {"chain"}
+    assert classifier.score(x[3000:], y[3000:]) > 0.85  # the best possible is 0.93

@@ -1,5 +1,6 @@
 """A classifier from a density for each class."""
 
+import operator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -29,7 +30,7 @@ from dopt.sklearn.base import (
 from dopt.support.options import EstimateOptions, FitOptions
 from dopt.tasks.cube_rows import independent_rows, rows_in_cube
 from dopt.tasks.estimate.numeric import FEWEST_ROWS
-from dopt.transforms.space import Space
+from dopt.transforms.space import INNERMOST, Space
 
 
 def _from_origins(x: Any, origins: tuple[int, ...]) -> np.ndarray:
@@ -83,21 +84,25 @@ class OPTClassifier(ClassifierMixin, DensityEstimator):
         given = {"transform": self.space, "weights": weights, "repeats": "keep", **self._options(*SPACE_KEYS)}
         shared = fit(self._named(rows), columns=self.columns_, max_depth=0, **given)
         u = rows_in_cube(shared, self._named(rows), Runner())[0]
-        space = replace(space_of(shared), origins=tuple(self._origins[j] for j in self.columns_))
+        origins = tuple(self._origins[j] for j in self.columns_)
+        self._space = replace(space_of(shared), origins=origins)
         densities: list[Density | None] = [None] * len(self.classes_)
         for k in np.unique(labels):
             in_class = labels == k
-            density = self._fit_class(space_of(shared), u[in_class], None if weights is None else weights[in_class])
+            own, density = self._fit_class(
+                space_of(shared), u[in_class], None if weights is None else weights[in_class]
+            )
+            space = replace(own, columns=self._space.columns, origins=origins)
             densities[k] = Density(space, cube_of(density), density.n_samples, shared.info | density.info)
         return densities
 
-    def _fit_class(self, space: Space, u: np.ndarray, weights: np.ndarray | None) -> Density:
-        """A density whose cube is that of the shared space. A class too small for `estimate` gets one tree."""
+    def _fit_class(self, space: Space, u: np.ndarray, weights: np.ndarray | None) -> tuple[Space, Density]:
+        """With the space of its cube: the shared one, unless `estimate` fits a chain. A small class gets one tree."""
         if not self.estimate or len(u) < FEWEST_ROWS or not np.ptp(u, axis=0).all():
-            return self._grow(u, weights=weights, transform="linear", bounds=(0, 1), resolution=None)
+            return space, self._grow(u, weights=weights, transform="linear", bounds=(0, 1), resolution=None)
         options = FitOptions.check({"weights": weights, "resolution": None, "repeats": "keep", "seed": self.seed})
         selection = select(space.from_unit(u.T).T, options)
-        return estimate_in(
+        density = estimate_in(
             Folder(None),
             selection,
             options,
@@ -105,6 +110,7 @@ class OPTClassifier(ClassifierMixin, DensityEstimator):
             EstimateOptions.check(self._stated("effort") | {"rules": None}),
             space,
         )
+        return space_of(density), density
 
     def predict_log_proba(self, X: Any) -> np.ndarray:
         """A row outside the support counts as the nearest one inside."""
@@ -112,13 +118,24 @@ class OPTClassifier(ClassifierMixin, DensityEstimator):
         rows = (_from_origins(X, self._origins) if any(self._origins) else rows)[:, self.columns_]
         if np.isnan(rows).any():
             raise DataError(f"Row {np.isnan(rows).any(axis=1).argmax() + 1:,} of X has a masked value. Fill it in.")
-        u = space_of(next(filter(None, self.densities_))).to_unit(np.ascontiguousarray(rows.T))
+        u = self._space.to_unit(np.ascontiguousarray(rows.T))
         scores = np.column_stack(
-            [cube_of(density).logpdf(u) if density else np.full(len(rows), -np.inf) for density in self.densities_]
+            [self._log_density(density, u) if density else np.full(len(rows), -np.inf) for density in self.densities_]
         )
         scores[np.isneginf(scores).all(axis=1)] = 0  # where no class has mass, the prior stands
         with np.errstate(divide="ignore"):
             return log_softmax(scores + np.log(self.class_prior_), axis=1)
+
+    def _log_density(self, density: Density, u: np.ndarray) -> np.ndarray:
+        """On the cube of the shared space."""
+        own = space_of(density)
+        if all(map(operator.is_, own.marginals, self._space.marginals)):
+            return cube_of(density).logpdf(u)
+        x = self._space.from_unit(u.clip(*INNERMOST))
+        places, log_slopes = x.copy(), np.zeros((2, x.shape[1]))
+        own.place(places, log_slopes[0])
+        self._space.place(x, log_slopes[1])
+        return cube_of(density).logpdf(places) + log_slopes[0] - log_slopes[1]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         return np.exp(self.predict_log_proba(X))
