@@ -112,6 +112,11 @@ class ColumnStatistics:
             at_middle = np.log(predictive.heights()) + self._placed(x)[1]
             return np.where(np.isfinite(widths) & (widths > 0), np.log(predictive.masses / widths), at_middle)
 
+    def centre(self, predictive: Predictive) -> np.ndarray:
+        """For each row its median, or the mode of a column that has no middle."""
+        has_no_middle = self.column.type.is_category or self.column.circle
+        return (self.mode(predictive) if has_no_middle else self.quantile(predictive, np.array([[0.5]])))[:, 0]
+
     def mode(self, predictive: Predictive) -> np.ndarray:
         """Of a number, the middle of the shortest interval that holds a twentieth of the mass: no thin spike wins."""
         if self.column.type.is_category:

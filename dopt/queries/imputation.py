@@ -68,11 +68,7 @@ class Imputer:
         x = np.full(u.shape, np.nan)
         for j in np.flatnonzero(np.isnan(block).any(axis=0)).tolist():
             rows = np.isnan(block[:, j])
-            measures = ColumnStatistics(self.space.select([j]))
-            predictive = self.cube.predictive(u[:, rows], j)
-            has_no_middle = measures.column.type.is_category or measures.column.circle
-            centres = measures.mode(predictive) if has_no_middle else measures.quantile(predictive, np.array([[0.5]]))
-            x[j, rows] = centres[:, 0]
+            x[j, rows] = ColumnStatistics(self.space.select([j])).centre(self.cube.predictive(u[:, rows], j))
         return self._recorded(x)
 
     def _drawn(self, cube: Cube, block: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -46,8 +46,6 @@ def _of_cells(jury: Jury, half: int, j: int, rows: np.ndarray) -> tuple[list[Any
     space = judge.space
     measures = ColumnStatistics(space.select([j]))
     predictive = judge.predictive(in_cube(space, np.where(jury.is_code(rows), np.nan, rows)), j)
-    has_no_middle = measures.column.type.is_category or measures.column.circle
-    centres = measures.mode(predictive) if has_no_middle else measures.quantile(predictive, np.array([[0.5]]))
     texts: list[Any] = [None] * len(rows)
     listed = [rule for own in (jury.judges[1 - half], judge) for rule in own.cube.rules if rule.is_listed]
     for rule in sorted(listed, key=lambda rule: space.columns[j] in rule.columns):
@@ -57,7 +55,11 @@ def _of_cells(jury: Jury, half: int, j: int, rows: np.ndarray) -> tuple[list[Any
         code_in_words(x + space.origins[j]) if own else text
         for x, own, text in zip(rows[:, j], is_code, texts, strict=True)
     ]
-    return _shown(measures, rows[:, j]), _shown(measures, measures.recorded(centres[:, 0], always=True)), texts
+    return (
+        _shown(measures, rows[:, j]),
+        _shown(measures, measures.recorded(measures.centre(predictive), always=True)),
+        texts,
+    )
 
 
 def _shown(measures: ColumnStatistics, x: np.ndarray) -> list[Any]:

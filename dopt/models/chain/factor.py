@@ -8,6 +8,7 @@ import numpy as np
 
 from dopt.models.chain.allowed import Allowed
 from dopt.models.chain.cells import ChainCells
+from dopt.models.conditional.copies import INSIDE
 from dopt.models.conditional.model import Conditional
 from dopt.models.conditional.predictive import Predictive, gathered
 from dopt.models.mixture.columns.axes import Axis
@@ -16,7 +17,6 @@ from dopt.models.regression.inputs import Inputs
 from dopt.transforms.space import INNERMOST
 
 _MOST_MASSES = 1 << 21  # at once
-_INSIDE = 0.01  # of a cell's width: a draw keeps so far from its ends, so that rounding leaves it there
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Factor:
             running = np.cumsum(masses, axis=1)
             cell = np.sum(running <= rng.random((len(some), 1)) * running[:, -1:], axis=1, keepdims=True)
             low, high = (np.take_along_axis(edges, own, 1)[:, 0] for own in (cell, cell + 1))
-            u = low + (high - low) * rng.uniform(_INSIDE, 1 - _INSIDE, len(some))
+            u = low + (high - low) * rng.uniform(INSIDE, 1 - INSIDE, len(some))
             x[some] = self.axis.curve.from_unit(u.clip(*INNERMOST))
         return x
 

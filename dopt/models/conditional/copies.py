@@ -19,7 +19,7 @@ OWN = 0  # the state of a number that is no copy. That of a copy is 1 more than 
 
 _NARROWEST = 1e-13  # share, that float64 resolves
 _OUTERMOST = 1e-5  # share, for a normal score
-_INSIDE = 0.01  # of a cell's width: a draw keeps so far from its ends, so that rounding leaves it there
+INSIDE = 0.01  # of a cell's width: a draw keeps so far from its ends, so that rounding leaves it there
 
 
 def find_sources(x: np.ndarray, step: float, candidates: np.ndarray) -> list[int]:
@@ -99,7 +99,7 @@ class CopyModel:
     def draw(self, inputs: Inputs, values: np.ndarray, own: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         cells, masses = self._start(inputs, values)
         states = np.sum(np.cumsum(masses, axis=0)[:-1] < rng.random(len(own)), axis=0)
-        copies = cells.low + (cells.high - cells.low) * rng.uniform(_INSIDE, 1 - _INSIDE, len(own))
+        copies = cells.low + (cells.high - cells.low) * rng.uniform(INSIDE, 1 - INSIDE, len(own))
         return np.vstack([own, copies])[states, np.arange(len(own))]
 
     def predictive(self, inputs: Inputs, values: np.ndarray, own: Predictive) -> Predictive:
