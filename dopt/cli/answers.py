@@ -109,7 +109,7 @@ def _emit_whole(source: "Source", imputed: "Fills", output: Place | None, force:
     from dopt.io.write.copy_files import text_header, write_parquet, write_text
     from dopt.io.write.export import table_kind
     from dopt.io.write.fill_files import Refiller
-    from dopt.io.write.workbook import write_workbook
+    from dopt.io.write.workbook import with_values, write_workbook
 
     refiller = Refiller(source, imputed.positions, imputed.columns, is_text(output))
     with progress.phase("impute", None) as phase:
@@ -123,7 +123,11 @@ def _emit_whole(source: "Source", imputed: "Fills", output: Place | None, force:
             new.open("wb") as file,
         ):
             if output.suffix.lower() == ".xlsx":
-                write_workbook(file, source.names, tables)
+                pairs = zip(imputed.positions, imputed.columns.types, strict=True)
+                labels = [j for j, own in pairs if own.is_category and own.storage == "string"]
+                write_workbook(
+                    file, source.names, (with_values(own, labels) if source.is_text else own for own in tables)
+                )
             else:
                 (write_text if is_text(output) else write_parquet)(file, source, tables)
     announce(output, phase)

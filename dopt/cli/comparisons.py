@@ -3,7 +3,7 @@
 import json
 import logging
 import textwrap
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
@@ -19,6 +19,8 @@ from dopt.support.options import ChangesOptions, CompareOptions, MonitorOptions
 
 log = logging.getLogger("dopt")
 
+G = TypeVar("G", bound=Gate)
+
 _page = flags.output("An HTML report to write.", required=False)
 
 
@@ -29,9 +31,7 @@ def _gated(command: Any) -> Any:
     return click.option("--fail-below", type=float, metavar="P", help=described["fail_below"])(command)
 
 
-def _checked(
-    given: dict[str, Any], output: Place | None, force: bool, kind: type[Gate] = Gate
-) -> tuple[CompareOptions, Gate]:
+def _checked(given: dict[str, Any], output: Place | None, force: bool, kind: type[G]) -> tuple[CompareOptions, G]:
     options = flags.read_options(CompareOptions, given)
     gate = kind.check({key: given[key] for key in kind.model_fields})
     gate.check_reach(options.permutations, "--permutations")
@@ -62,7 +62,7 @@ def compare(a: str, b: str, output: Place | None, as_json: bool, force: bool, **
     The exit status is 3 if the gate that the --fail flags set is failed.
     """
     cluster = flags.read_cluster(given) or ClusterOptions()
-    options, gate = _checked(given, output, force)
+    options, gate = _checked(given, output, force, Gate)
     tables = _open_reference(a, given), flags.open_table([b], given)
     with connect(cluster) as client:
         comparison = dopt.compare(*tables, client=client, **dict(options))
@@ -105,6 +105,7 @@ def monitor(
     files = files_to_read(batches, flags.read_options(ReadOptions, given).stated())
     with connect(cluster) as client:
         found = dopt.monitor(first, files, client=client, **dict(options) | dict(how))
+    gate.warn_if_blind(len(found))
     click.echo(monitoring.as_json(found, gate) if as_json else flags.printable(monitoring.as_text(found)))
     if output is not None:
         from dopt.runs.monitor_page import write_monitor

@@ -104,7 +104,8 @@ def smooth(model: Place, output: Place, data: str | None, force: bool, **given: 
 def _announce(density: "dopt.Density", output: Place) -> None:
     from dopt.plotting.overview import parts_in_words
 
-    log.info("Wrote %s: %s rows in %s.", output, f"{density.n_samples:,}", parts_in_words(density.describe()))
+    parts = parts_in_words(density.describe())
+    log.info("Wrote %s: %s rows%s.", output, f"{density.n_samples:,}", parts and f" in {parts}")
 
 
 @click.command("import")

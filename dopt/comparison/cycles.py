@@ -8,7 +8,7 @@ from dopt.comparison.bin_edges import BITS
 from dopt.comparison.drift.readings import WEEK
 from dopt.io.types import DAY
 
-_FEWEST_CYCLES = 4
+_FEWEST_CYCLES = 3
 _PHASES = {WEEK: 7, DAY: 8}
 _BITS = 3  # of a cell, that are set against the phase
 _BY_CHANCE = 1e-4

@@ -185,6 +185,8 @@ def _types(
             both_types = [find_types(source, [j], {j: REAL})[0][j] for source, j in zip(sources, pair, strict=True)]
         if pair not in stated and is_change(*contents):
             changed[names[pair]] = f"it holds {contents[0]} in a, and {contents[1]} in b"
+        elif all(whys) and whys.count(Exclusion.EMPTY) == 1:  # nothing else would tell of it
+            changed[names[pair]] = f"it is empty in {'ab'[whys.index(Exclusion.EMPTY)]}"
         may_go = options.columns is None and (len(pairs) > 1 or any(kind.is_category for kind in both_types))
         if options.columns is None and len(pairs) > 1 and names[pair] in changed and _are_unlike(both_types, whys):
             reasons[pair[0]] = "changed in type"

@@ -150,6 +150,7 @@ class MonitorWork:
 
         options = dict(_part(CompareOptions, self.section)) | dict(_part(MonitorOptions, self.section))
         found = dopt.monitor(reference, batches, client=client, **options)
+        self.section.warn_if_blind(len(found))
         with writing(config.output / "monitor.json", _BATCHES, force=True) as new:
             new.write_text(as_json(found, self.section), "utf-8")
         record()

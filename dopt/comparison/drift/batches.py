@@ -85,14 +85,17 @@ def one_table(batches: Any) -> Source:
 
 @dataclass(frozen=True)
 class _Keys:
-    """Gives each row the number that its batch goes by."""
+    """Gives each row the number that its batch goes by, which is infinite for a missing value."""
 
     place: int
     column: ColumnSpec
     every: str | None
 
     def __call__(self, block: np.ndarray) -> np.ndarray:
-        x = block[:, self.place].astype(np.float64)
+        keys = self._of_values(block[:, self.place].astype(np.float64))
+        return np.where(np.isfinite(keys), keys, np.inf)
+
+    def _of_values(self, x: np.ndarray) -> np.ndarray:
         if self.every is None:
             return x
         shown = local(np.where(np.isfinite(x), x, np.nan) + self.column.origin, self.column.type.zone)
@@ -102,6 +105,8 @@ class _Keys:
         return days - weekdays(shown) if self.every == "week" else days
 
     def name(self, key: float) -> Any:
+        if np.isinf(key):
+            return "(missing)"
         if self.every:
             return str(np.datetime64(int(key), "M" if self.every == "month" else "D"))
         column = self.column
@@ -111,8 +116,7 @@ class _Keys:
 
     def counts(self, block: np.ndarray, chunk: int) -> dict[float, dict[int, int]]:
         """For each key, its rows in each chunk."""
-        keys = self(block)
-        found, counts = np.unique(keys[np.isfinite(keys)], return_counts=True)
+        found, counts = np.unique(self(block), return_counts=True)
         return _checked({key: {chunk: count} for key, count in zip(found.tolist(), counts.tolist(), strict=True)})
 
     def rows(self, key: float, block: np.ndarray) -> np.ndarray:
@@ -133,17 +137,19 @@ def _merged(parts: Sequence[dict[float, dict[int, int]]]) -> dict[float, dict[in
     return _checked(merged)
 
 
-def divided(series: Dataset, place: int, every: str | None) -> Iterator[tuple[Any, Dataset]]:
-    """In the order of their keys. A batch reads only the chunks that have rows of it."""
+def divided(series: Dataset, place: int, every: str | None, keeps_missing: bool) -> Iterator[tuple[Any, Dataset]]:
+    """In the order of their keys, and then those that have none. A batch reads only the chunks that have rows of it."""
     column = series.columns[place]
     if every and not (column.type.kind == TIME and column.type.is_dated):
         raise OptionError(f"`every` needs dates or times, and {column.name!r} has none. See `types`.")
-    if lacking := series.summary.missing_counts[place]:
+    if not keeps_missing and (lacking := series.summary.missing_counts[place]):
         warn(f"Left out {lacking:,} row(s), which have no {column.name!r}.")
     keys = _Keys(place, column, every)
     scanner = series.scanner
     chunks = scanner.whole(series.table)
     for key, counts in sorted(scanner.runner.reduce("divide", chunks, keys.counts, _merged).items()):
+        if np.isinf(key) and not keeps_missing:
+            continue
         if isinstance(chunks, np.ndarray):
             rows = keys.rows(key, chunks)
         else:

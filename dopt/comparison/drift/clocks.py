@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import rankdata
 
+from dopt.io.source import ENOUGH_VALUES
 from dopt.io.types import TIME
 from dopt.models.calendar.parts import HOUR, PARTS, from_digits, local
 from dopt.preprocess.dataset import Dataset
@@ -60,6 +61,8 @@ def find_clocks(a: Traces, b: Traces, neighbours: Sequence[Traces] = (), known: 
     clocks = [name for name in a if name in known]
     for name in free:
         beside = [other[name] for other in neighbours if name in other]
+        if tick_of(a[name]) and _has_stopped(a[name], b[name]):
+            continue
         if any(_run_on(other, b[name]) for other in (a[name], *beside)) or _marks_batch(a[name], b[name], beside):
             clocks.append(name)
     times = [name for name in clocks if tick_of(b[name])]
@@ -81,6 +84,12 @@ def _run_on(a: Trace, b: Trace) -> bool:
         return False
     slow, fast = sorted(np.ptp(trace.present) / trace.rows for trace in (a, b))
     return fast < _PACES * slow and any(is_sorted(x) or _is_dealt(x) for x in both)
+
+
+def _has_stopped(a: Trace, b: Trace) -> bool:
+    """Whether b has one value in all of many rows, where a gave most rows a moment of their own."""
+    is_fine = 2 * len(np.unique(a.present)) > len(a.present) and bool(np.nansum(local_seconds(a) % HOUR))
+    return is_fine and len(b.present) >= ENOUGH_VALUES and b.only_value is not None
 
 
 def _is_even(x: np.ndarray) -> bool:

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from dopt.errors import OptionError, listing
+from dopt.errors import OptionError, listing, warn
 from dopt.support.options import Options, option
 
+FEWEST_BATCHES = 4  # to tell what is usual
 _FAILED = 3  # the exit status
 
 Level = Annotated[float, Field(gt=0, lt=1)] | None
@@ -69,6 +70,12 @@ class BatchGate(Gate):
     def failure(self, comparison: Any) -> str | None:
         unusual = comparison.info["unusual"] if self.fail_unusual else []
         return super().failure(comparison) or (f"it stands out in {listing(unusual, 3)}" if unusual else None)
+
+    def warn_if_blind(self, batches: int) -> None:
+        if self.fail_unusual and batches < FEWEST_BATCHES:
+            warn(
+                f"No batch can stand out among fewer than {FEWEST_BATCHES}. Pass earlier ones too, or set `fail_above`."
+            )
 
 
 def gate_in_words(failures: dict[str, str]) -> str:

@@ -12,10 +12,11 @@ from dopt.cluster.runner import Runner
 from dopt.comparison.compare import compare_datasets, reading_options
 from dopt.comparison.drift.batches import divided, named_sources, one_table
 from dopt.comparison.drift.clocks import traces_of
-from dopt.comparison.drift.gate import Gate
+from dopt.comparison.drift.gate import FEWEST_BATCHES, Gate
 from dopt.comparison.pairing import TablePair, pair_columns
 from dopt.comparison.result.comparison import Comparison, as_json_value, settled
 from dopt.comparison.result.region import as_percentage
+from dopt.comparison.result.verdict import STRONG_EVIDENCE
 from dopt.comparison.tables import as_independent, load_series, load_table
 from dopt.errors import DataError, OptionError, held_warnings, listing, warn
 from dopt.io.columns import find_column
@@ -24,7 +25,6 @@ from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.selection import Selection
 from dopt.support.options import CompareOptions, MonitorOptions
 
-_FEWEST_BATCHES = 4  # to tell what is usual
 _STEPS = 3  # usual steps above all the other batches, at which a column stands out
 _LEAST_EXCESS = 0.05
 
@@ -61,11 +61,12 @@ class _Loader:
         extra = [pair.divider] if pair.divider and position not in selection.positions else []
         whole = replace(selection, chosen=(*selection.chosen, *extra))
         series = load_series(whole, self._reading, self._runner, Subfolder(self._folder, "b"))
-        for name, part in divided(series, whole.positions.index(position), every):
+        reference = self._of_reference(pair.selections[0])
+        place = whole.positions.index(position)
+        lacks_more = not extra and series.missing_fractions[place] > 2 * reference.missing_fractions[place]
+        for name, part in divided(series, place, every, lacks_more):
             rows = as_independent(part, 1)
-            yield _LoadedBatch(
-                name, pair, self._of_reference(pair.selections[0]), rows.without_last() if extra else rows
-            )
+            yield _LoadedBatch(name, pair, reference, rows.without_last() if extra else rows)
 
     def _of_reference(self, selection: Selection) -> Dataset:
         key = repr(selection.chosen)
@@ -117,18 +118,19 @@ def column_sizes(comparisons: Sequence[Comparison]) -> dict[str, np.ndarray]:
 def _mark_unusual(comparisons: Sequence[Comparison]) -> None:
     for comparison in comparisons:
         comparison.info["unusual"] = []
-    for name, sizes in column_sizes(comparisons).items() if len(comparisons) >= _FEWEST_BATCHES else ():
+    for name, sizes in column_sizes(comparisons).items() if len(comparisons) >= FEWEST_BATCHES else ():
         for k in standing_out(sizes):
-            comparisons[k].info["unusual"].append(name)
+            if comparisons[k].log_bayes_factor > STRONG_EVIDENCE:  # or chance would mark one of many small batches
+                comparisons[k].info["unusual"].append(name)
 
 
 def standing_out(sizes: np.ndarray) -> list[int]:
     """The highest few, if they are far above the others, as measured by the others' steps from one to the next.
 
-    Up to a quarter are tried together, so that two faults do not hide each other.
+    Any minority is tried together, so that two faults do not hide each other.
     """
     order = np.argsort(-sizes, kind="stable").tolist()
-    for count in range(len(sizes) // 4, 0, -1):
+    for count in range((len(sizes) - 1) // 2, 0, -1):
         others = np.delete(sizes, order[:count])
         step = np.sqrt(np.mean(np.diff(others) ** 2))
         if sizes[order[count - 1]] > others.max() + max(_STEPS * step, _LEAST_EXCESS):
@@ -145,7 +147,7 @@ def summary_of(found: Sequence[tuple[Any, Comparison]]) -> str:
     if unusual:
         more = f" and {len(unusual) - 6} more" * (len(unusual) > 6)
         sentences.append(f"These stand out: {', '.join(unusual[:6])}{more}.")
-    elif len(found) >= _FEWEST_BATCHES:
+    elif len(found) >= FEWEST_BATCHES:
         sentences.append("No batch stands out by its values.")
     usual = float(np.median([own.size for _, own in found]))
     return " ".join([*sentences, f"The median size is {as_percentage(usual)}."])

@@ -17,7 +17,7 @@ from dopt.comparison.evidence.scoring import PooledSample
 from dopt.comparison.regions.boxes import holds
 from dopt.comparison.result.columns import BinnedColumn, edge_arrays, to_cells
 from dopt.comparison.result.region import Region, as_percentage, as_percentages
-from dopt.comparison.result.verdict import notes, size_in_words, verdict
+from dopt.comparison.result.verdict import GOOD_EVIDENCE, notes, size_in_words, verdict
 from dopt.comparison.size import total_variation
 from dopt.densities.storage import COMPARISON_KIND, Arrays, write_model
 from dopt.io.filesystems.outputs import place_of
@@ -82,7 +82,7 @@ class Comparison:
     def size(self) -> float:
         """The first use fits a classifier. A comparison that release 2 saved has only its regions to go by."""
         of_regions = max((region.size for region in self.regions()), default=0.0)
-        if self.log_bayes_factor <= 0:
+        if self.log_bayes_factor <= GOOD_EVIDENCE:
             return of_regions
         if isinstance(self._learned, PooledSample):
             self._settled()

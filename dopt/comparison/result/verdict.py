@@ -11,7 +11,7 @@ SURE = 0.95  # the probability of a region that is reported
 GOOD_EVIDENCE = 3.0  # nats: odds of 20 to 1
 
 _NAMED_CHANGES = 6
-_STRONG_EVIDENCE = 7.0  # 1,000 to 1
+STRONG_EVIDENCE = 7.0  # 1,000 to 1
 _BROAD = {
     "shift": "a small shift of the values",
     "spread": "a small change in how widely the values are spread",
@@ -25,7 +25,7 @@ def differs(facts: Mapping[str, Any]) -> bool:
     """A few permutations cannot give a small p-value, however strong the evidence."""
     if facts["p_value"] is None:
         return facts["log_bayes_factor"] > GOOD_EVIDENCE
-    return facts["p_value"] <= 0.05 or facts["log_bayes_factor"] > _STRONG_EVIDENCE
+    return facts["p_value"] <= 0.05 or facts["log_bayes_factor"] > STRONG_EVIDENCE
 
 
 def verdict(facts: Mapping[str, Any], info: Mapping[str, Any]) -> str:
@@ -37,7 +37,7 @@ def verdict(facts: Mapping[str, Any], info: Mapping[str, Any]) -> str:
     lead = f"The schema changed. {' '.join(changes[:_NAMED_CHANGES])}{more} " * bool(changes)
     if not differs(facts):
         return f"{lead}The rest is alike ({figures})." if changes else f"No difference was found ({figures})."
-    is_clear = facts["log_bayes_factor"] > (GOOD_EVIDENCE if (p_value or 0) <= 0.01 else _STRONG_EVIDENCE)
+    is_clear = facts["log_bayes_factor"] > (GOOD_EVIDENCE if (p_value or 0) <= 0.01 else STRONG_EVIDENCE)
     return f"{lead}The tables {'differ' if is_clear else 'may differ'} ({figures})."
 
 

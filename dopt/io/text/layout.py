@@ -35,6 +35,7 @@ HEAD_ROWS = 1000
 HEAD_CELLS = 100_000
 
 _SEP_LINE = re.compile(r'\n*"?sep=([\t ,:;|])"?[,;\t]*(?=\n)', re.IGNORECASE)
+_YEAR = re.compile(r"(19|20)[0-9]{2}")
 _WHOLE = re.compile(r"[0-9]{1,18}")
 
 
@@ -257,7 +258,11 @@ def _check_headless(rows: Sequence[Record], shape: _RowShape, label: str) -> Non
         whole = len(cells) > 1 and all(map(_WHOLE.fullmatch, cells))
         return whole and len({int(b) - int(a) for a, b in pairwise(cells)}) == 1 and int(cells[0]) < int(cells[1])
 
-    if len(rows) > 1 and counts_up(rows[0]) and not any(map(counts_up, rows[1:])):
+    def has_years(row: Record) -> bool:
+        return all(_YEAR.fullmatch(row.cells[j]) for j in shape.numeric if j < len(row.cells))
+
+    tells = [counts_up, has_years] if len(shape.numeric) > 1 else []
+    if len(rows) > 1 and counts_up(rows[0]) and any(tell(rows[0]) and not any(map(tell, rows[1:])) for tell in tells):
         warn(
             f"Line {rows[0].line:,} of {label}, {rows[0].text[:60]!r}, is read as a row, but may name the columns. "
             "Set `header` to yes or no."

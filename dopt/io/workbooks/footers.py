@@ -54,13 +54,13 @@ class Footer:
     def _why_left_out(self, row: Sequence[Any], above: list[Any]) -> str | None:
         filled = _filled(row)
         numbers = {j: cell for j, cell in filled.items() if _is_number(cell)}
-        if not numbers:
-            return "a note under the table" if _is_note(row, above) else None
         for j, cell in filled.items():
             if isinstance(cell, str) and _TOTAL.fullmatch(cell):
                 is_level = self._named_totals[j] or any(other[j] == cell for other in above)
                 if not is_level:
                     return "a row of totals"
+        if not numbers:
+            return "a note under the table" if _is_note(row, above) else None
         sums = {j: self._sums.get(j, 0) + sum(own[j] for own in above if _is_number(own[j])) for j in numbers}
         adds_up = all(math.isclose(numbers[j], sums[j], rel_tol=1e-9) for j in numbers) and any(sums.values())
         stands_out = len(numbers) > 1 or len(filled) < max((len(_filled(other)) for other in above), default=0)

@@ -10,6 +10,7 @@ from pyarrow import compute, parquet
 from dopt.errors import DataError, listing, warn
 from dopt.io.source import Exclusion, Source
 from dopt.io.values.labels import as_arrow, as_plain_labels
+from dopt.io.write.to_frames import in_seconds
 
 # After + - or @, only a call of a function or a link to a program can do harm. +44 20 7946 and @name are just text.
 _FORMULA = r"(?s)^\s*(=\s*\S|[+\-@].*([|!]|[\pL_][\w.]*\s*\())"
@@ -65,6 +66,7 @@ def as_text(cells: pa.Array, decimal: str) -> pa.Array:
     cells = as_plain_labels(cells)
     if pa.types.is_timestamp(cells.type):
         return _briefest(cells).cast(pa.string())
+    cells = in_seconds(cells)
     if pa.types.is_floating(cells.type) or pa.types.is_decimal(cells.type):
         return compute.replace_substring(cells.cast(pa.string()), ".", decimal)
     return cells.cast(pa.string())

@@ -90,12 +90,16 @@ def write_table(path: Place, columns: Columns, batches: Iterable[np.ndarray], fo
 
 def write_csv(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
     """Numbers are written with the digits that read back exactly."""
+    import pyarrow as pa
     from pyarrow import csv as arrow_csv
+
+    from dopt.io.write.to_frames import in_seconds
 
     columns = columns._replace(types=list(map(_with_safe_labels, columns.types)))
     header = csv_header(columns.names)  # held back, so that an error in the first rows leaves no output
     for table in map(columns.written, batches):
         text = io.BytesIO()
+        table = pa.table(list(map(in_seconds, table.columns)), table.column_names)
         arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False))
         lines = text.getvalue()
         if len(columns.names) == 1:  # a blank line would be no row

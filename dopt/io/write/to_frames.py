@@ -98,6 +98,15 @@ def _times(seconds: np.ndarray, is_missing: np.ndarray, column_type: ColumnType,
     return in_zone(days, zone)
 
 
+def in_seconds(cells: Any) -> Any:
+    """Durations as text files hold them. Arrow would write bare ticks. Other cells stay as they are."""
+    if not pa.types.is_duration(cells.type):
+        return cells
+    from pyarrow import compute
+
+    return compute.divide(cells.cast(pa.int64()).cast(pa.float64(), safe=False), TICKS_IN_A_SECOND[cells.type.unit])
+
+
 def check_frame(frame: str) -> None:
     if frame not in FRAMES:
         raise OptionError(f"frame must be 'pandas', 'polars' or 'arrow', not {frame!r}.")

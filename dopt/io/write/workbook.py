@@ -4,12 +4,14 @@ import datetime as dt
 import hashlib
 import math
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pyarrow as pa
+from pyarrow import compute
 
 from dopt.errors import DataError
 from dopt.io.libraries import library
@@ -42,6 +44,23 @@ def _mark(names: Sequence[str]) -> str:
 def write_workbook(file: BinaryIO, names: Sequence[str], tables: Iterable[pa.Table]) -> None:
     rows = (row for table in tables for row in zip(*map(_values, table.columns), strict=True))
     write_rows(file, names, rows, names)
+
+
+def with_values(table: pa.Table, labels: Collection[int]) -> pa.Table:
+    """A copy of a text file or a sheet, with the numbers, times and booleans that it spells. `labels` stay text."""
+    columns = [own if j in labels else _spelled(own) for j, own in enumerate(table.columns)]
+    return pa.table(columns, table.column_names)
+
+
+def _spelled(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Only if they spell the same text again, so that no leading zero is lost."""
+    for kind in (
+        (pa.int64(), pa.float64(), pa.bool_(), pa.date32(), pa.timestamp("s")) if cells.type == pa.string() else ()
+    ):
+        with suppress(pa.ArrowInvalid):
+            if cells.cast(kind).cast(pa.string()).equals(compute.ascii_lower(cells)):
+                return cells.cast(kind)
+    return cells
 
 
 def write_rows(file: BinaryIO, names: Sequence[str], rows: Iterable[Sequence[Any]], kind: Sequence[str]) -> None:

@@ -37,6 +37,10 @@ JUMPS = {
     "sorted, and skewed": lambda rng: np.sort(rng.lognormal(size=(2, N))) + np.array([[0], [40]]),
     "uniform": lambda rng: rng.integers(0, 1000, (2, N)) + np.array([[0], [1000]]),
     "ages": lambda rng: rng.integers(18, 40, (2, N)) + np.array([[0], [22]]),
+    "a clock that stopped": lambda rng: (
+        pd.to_datetime(17 * 10**8 + rng.integers(0, 10**6, N), unit="s"),
+        pd.to_datetime([0] * N),
+    ),
     "a constant": lambda rng: np.ones((2, N)) * [[3], [4]],
 }
 

@@ -17,6 +17,7 @@ def test_a_spike_stands_out_and_a_season_does_not():
     assert standing_out(season) == []
     assert standing_out(season + 0.5 * (np.arange(12) == 11)) == [11]
     assert sorted(standing_out(0.3 * np.isin(np.arange(12), [4, 5]))) == [4, 5]
+    assert sorted(standing_out(np.isin(np.arange(7), [1, 6]) * 1.0)) == [1, 6]
     assert standing_out(0.03 * (np.arange(12) == 4)) == []
 
 
@@ -87,3 +88,17 @@ def test_the_command_and_a_config_are_gates(dopt_command, browser):
         assert status_of("one")["gate"].startswith("failed" if status else "passed")
     Path("c.yaml").write_text("data: {path: reference.csv}\nfail_above: 0.1\noutput: fit")
     assert "belongs to compare or monitor" in dopt_command("run", "c.yaml").err
+
+
+def test_small_batches_of_one_source_do_not_stand_out():
+    rng = np.random.default_rng(2)
+    reference, *batches = ({"shop": rng.choice(list("nsw"), n), "x": rng.normal(size=n)} for n in [3000, *[200] * 40])
+    assert not any(own.info["unusual"] for _, own in dopt.monitor(reference, batches, permutations=0))
+
+
+def test_rows_that_lost_their_time_are_a_batch(tmp_path, dopt_command):
+    reference, months = months_of_sales(tmp_path / "months")
+    batch = months["2024-01"].assign(at=lambda table: table["at"].mask(table.index % 2 == 0))
+    found = dict(dopt.monitor(reference, batch, by="at", every="month", permutations=0))
+    assert list(found) == ["2024-01", "(missing)"] and found["(missing)"].size > 0.9
+    assert "fewer than 4" in dopt_command("monitor", *["months/2024-01.csv"] * 2, "--fail-unusual").err

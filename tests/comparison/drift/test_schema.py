@@ -69,3 +69,8 @@ def test_a_lost_or_added_column_fails_only_the_gate_of_the_schema(dopt_command):
     assert outcome.out.startswith(f"{lead} The rest is alike")
     assert dopt_command("compare", "a.csv", "b.csv", "--fail-on-schema").status == 3
     assert dopt_command("compare", "a.csv", "a.csv", "--fail-on-schema").status == 0
+
+
+def test_identifiers_that_became_empty_are_a_change():
+    found = dopt.compare(table(spelled("user{}@example.org", range(400))), table([None] * 400))
+    assert found.schema_changes == ["Column 'wait' changed its type: it is empty in b."]

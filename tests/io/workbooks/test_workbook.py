@@ -60,6 +60,7 @@ def test_a_sheet_is_the_same_table_however_it_is_saved(way):
         [["Total", *TOTALS]],
         [[], ["Grand Total:", *TOTALS], ["Average", 20, 30]],
         [[None, *TOTALS]],
+        [["Total", "=SUM(B2:B61)"]],
         [["All shops", None, TOTALS[1]], [], ["Source: the tills"], ["Prices with tax"]],
     ],
 )
@@ -126,3 +127,8 @@ def test_a_sheet_that_would_fill_memory_is_refused():
         book.writestr("xl/sharedStrings.xml", bytes(270 << 20))
     with pytest.raises(dopt.DataError, match="over 500 times its size"):
         dopt.read("book.xlsx")
+
+
+def test_years_that_may_be_a_header_get_a_warning():
+    with pytest.warns(dopt.DoptWarning, match="may name the columns"):
+        dopt.read(saved([["shop", 2022, 2023], *(["north", k % 5, k % 7] for k in range(50))]))

@@ -271,3 +271,13 @@ def test_columns_that_share_a_name_are_told_apart_in_parquet(of_x, dopt_command)
     Path("t.csv").write_text("x,n,n\n4,p,q\n,r,s\n")
     assert "'n.1', 'n.2'" in dopt_command("impute", "model", "t.csv", "-o", "new.parquet").err
     assert parquet.read_table("new.parquet").to_pydict() == {"x": [4, 5], "n.1": ["p", "r"], "n.2": ["q", "s"]}
+
+
+def test_durations_are_seconds_in_text(dopt_command):
+    frame = pd.DataFrame({"wait": pd.to_timedelta(np.arange(60) % 7 + 60.5, "s"), "x": np.sin(np.arange(60))})
+    frame.to_parquet("in.parquet")
+    dopt.estimate(frame, effort="quick").save("model.zarr")
+    assert dopt_command("impute", "model.zarr", "in.parquet", "-o", "filled.csv").status == 0
+    assert list(pd.read_csv("filled.csv")["wait"]) == list(frame["wait"].dt.total_seconds())
+    assert dopt_command("synthesize", "model.zarr", "-n", 20, "--seed", 1, "-o", "drawn.csv").status == 0
+    assert pd.read_csv("drawn.csv")["wait"].between(55, 72).all()

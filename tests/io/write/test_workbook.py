@@ -59,3 +59,13 @@ def test_commands_write_workbooks(dopt_command, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_ROWS", 8)
     assert "at most 8 rows" in dopt_command("synthesize", "model.zarr", "-n", 9, "-o", "long.xlsx").err
     assert not Path("long.xlsx").exists()
+
+
+@pytest.mark.slow
+def test_a_filled_sheet_keeps_the_kinds_of_its_other_cells(dopt_command):
+    table = sales().assign(ok=lambda own: own["items"] > 9, order_id=np.arange(300), code="007")
+    dopt.estimate(table[["price", "ok"]], effort="quick").save("model.zarr")
+    table.to_excel("sales.xlsx", index=False)
+    assert dopt_command("impute", "model.zarr", "sales.xlsx", "-o", "filled.xlsx").status == 0
+    kinds = [[cell.data_type for cell in written(name)[1]] for name in ("sales.xlsx", "filled.xlsx")]
+    assert kinds[0] == kinds[1] == ["s", "n", "n", "d", "b", "n", "s"]
