@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -19,7 +21,7 @@ from dopt.support.options import as_probabilities, whole_number
 
 if TYPE_CHECKING:
     from dopt.io.source import Source
-    from dopt.results.batch_answers import Fills
+    from dopt.results.batch_fills import Fills
 
 
 def _about_rows(*extra_flags: Callable[[Any], Any]) -> Callable[[Callable[..., None]], click.Command]:
@@ -51,7 +53,8 @@ def score(model: Place, data: tuple[str, ...], output: Place | None, force: bool
 
     density = flags.load_density(model)
     with _opened(data, output, given) as (source, client):
-        emit("score", None, output, Columns.plain(["log_density"]), stream_scores(density, source, client), force)
+        scores = partial(stream_scores, density, source, client)
+        emit("score", None, output, Columns.plain(["log_density"]), scores, force)
 
 
 @_about_rows(
@@ -88,48 +91,43 @@ def impute(
 
     The other cells stay as they were. A .npy or .zarr gets the model's columns alone.
     """
-    import numpy as np
-
-    from dopt.results.batch_answers import fills
+    from dopt.results.batch_fills import Fills
 
     seed = None if seed is None else whole_number("--seed", seed)
     density = flags.load_density(model)
     with _opened(data, output, given) as (source, client):
         source = source.with_empty_rows()
-        imputed = fills(density, seed, source, client)
+        imputed = Fills(density, seed, source, client)
         if output is None or is_text(output) or output.suffix.lower() in (".parquet", ".xlsx"):
             _emit_whole(source, imputed, output, force)
         else:
-            batches = (np.where(np.isnan(numbers), filled, numbers) for numbers, filled in imputed.batches)
-            emit("impute", None, output, imputed.columns, batches, force)
+            emit("impute", None, output, imputed.columns, imputed.numbers, force)
 
 
 def _emit_whole(source: "Source", imputed: "Fills", output: Place | None, force: bool) -> None:
     from dopt.io.table import counted
-    from dopt.io.write.copy_files import text_header, write_parquet, write_text
-    from dopt.io.write.export import table_kind
-    from dopt.io.write.fill_files import Refiller
+    from dopt.io.write.copy_files import TextCopier, text_header, write_parquet
+    from dopt.io.write.export import encoded, table_kind, write_lines
     from dopt.io.write.workbook import with_values, write_workbook
 
-    refiller = Refiller(source, imputed.positions, imputed.columns, is_text(output))
+    batches = imputed.copies(is_text(output), partial(encoded, TextCopier(source) if is_text(output) else copy))
+    header = text_header(source)
     with progress.phase("impute", None) as phase:
-        tables = counted(refiller.tables(imputed.batches), phase)
+        contents = (batch.content for batch in counted(batches, phase))
         if output is None:
-            write_text(sys.stdout.buffer, source, tables)
+            write_lines(sys.stdout.buffer, header, contents)
             sys.stdout.flush()
             return
-        with (
-            writing(output, table_kind(output, source.names, text_header(source)), force) as new,
-            new.open("wb") as file,
-        ):
-            if output.suffix.lower() == ".xlsx":
+        with writing(output, table_kind(output, source.names, header), force) as new, new.open("wb") as file:
+            if is_text(output):
+                write_lines(file, header, contents)
+            elif output.suffix.lower() == ".parquet":
+                write_parquet(file, source, contents)
+            else:
                 pairs = zip(imputed.positions, imputed.columns.types, strict=True)
                 labels = [j for j, own in pairs if own.is_category and own.storage == "string"]
-                write_workbook(
-                    file, source.names, (with_values(own, labels) if source.is_text else own for own in tables)
-                )
-            else:
-                (write_text if is_text(output) else write_parquet)(file, source, tables)
+                tables = (with_values(own, labels) if source.is_text else own for own in contents)
+                write_workbook(file, source.names, tables)
     announce(output, phase)
 
 

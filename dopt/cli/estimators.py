@@ -114,6 +114,7 @@ def _announce(density: "dopt.Density", output: Place) -> None:
 @click.option("--columns", metavar="A,B", help="The columns to keep. By default all but those of free text.")
 @flags.declared(EstimateOptions, "effort", "target", "rules", "min_count")
 @flags.declared(ReadOptions)
+@flags.cluster
 @flags.force
 def import_table(data: tuple[str, ...], store: Place, columns: str | None, force: bool, **given: Any) -> None:
     """Stream the table DATA into the zarr array STORE, which workers can read in parallel."""
@@ -122,5 +123,7 @@ def import_table(data: tuple[str, ...], store: Place, columns: str | None, force
     flags.check_apart(store, data)
     types = flags.read_options(EstimateOptions, given).types
     source = flags.open_table(data, given)
-    rows, width = import_source(source, None if columns is None else flags.split_list(columns), types, store, force)
+    names = None if columns is None else flags.split_list(columns)
+    with connect(flags.read_cluster(given) or ClusterOptions()) as client:
+        rows, width = import_source(source, names, types, store, force, client)
     log.info("Wrote %s: %s rows of %s column(s).", store, f"{rows:,}", width)

@@ -9,7 +9,9 @@ import click
 
 import dopt
 from dopt.cli import flags
-from dopt.cli.emitting import emit, is_text
+from dopt.cli.emitting import emit_draws, is_text
+from dopt.cluster.connection import connect
+from dopt.cluster.options import ClusterOptions
 from dopt.errors import OptionError, in_words
 from dopt.io.filesystems.outputs import OutputKind, Place, check_output, writing
 from dopt.support.options import whole_number
@@ -19,13 +21,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("dopt")
 
-_SAMPLE_BATCH = 1 << 20
 _MAKER = "dopt plot"  # in a picture's metadata, so that we know an earlier one
 _MAKER_KEYS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
 
 _rows = click.option("-n", "n", default="1000", metavar="N", show_default=True, help="The rows to draw.")
 _CONDITIONS = "A=1 for a value, A=1|2 for either, A=1..5 or A=..5 for a range, and A= for a missing value."
 _seed = click.option("--seed", type=int, help="Draw the same rows every time.")
+_parts = click.option("--parts", is_flag=True, help="Make the output a folder of files, which the workers write.")
 
 
 @click.command()
@@ -53,13 +55,15 @@ def show(model: Place, as_json: bool) -> None:
 @_rows
 @_seed
 @flags.table_output
+@_parts
+@flags.cluster
 @flags.force
-def sample(model: Place, n: str, seed: int | None, output: Place | None, force: bool) -> None:
+def sample(model: Place, **chosen: Any) -> None:
     """Draw rows of numbers from MODEL."""
     from dopt.io.write.export import Columns
 
     density = flags.load_density(model)
-    _emit_draws("sample", density.sample, Columns.plain(density.columns), n, seed, output, force)
+    _emit_draws("sample", density.sample, Columns.plain(density.columns), **chosen)
 
 
 @click.command()
@@ -68,15 +72,17 @@ def sample(model: Place, n: str, seed: int | None, output: Place | None, force: 
 @_seed
 @click.option("--given", metavar="A=VALUE,…", help=f"What every row must meet: {_CONDITIONS}")
 @flags.table_output
+@_parts
+@flags.cluster
 @flags.force
-def synthesize(model: Place, n: str, seed: int | None, given: str | None, output: Place | None, force: bool) -> None:
+def synthesize(model: Place, given: str | None, **chosen: Any) -> None:
     """Draw a table like the one that MODEL was fitted to. It guarantees no privacy."""
     from dopt.results.density import synthesizer_of
 
     density = flags.load_density(model)
     synthesizer = synthesizer_of(density, None if given is None else flags.conditions(given, density))
-    columns = synthesizer.written if is_text(output) else synthesizer.columns
-    _emit_draws("synthesize", synthesizer.rows, columns, n, seed, output, force)
+    columns = synthesizer.written if is_text(chosen["output"]) else synthesizer.columns
+    _emit_draws("synthesize", synthesizer.rows, columns, **chosen)
 
 
 def _emit_draws(
@@ -86,14 +92,16 @@ def _emit_draws(
     n: str,
     seed: int | None,
     output: Place | None,
+    parts: bool,
     force: bool,
+    **cluster: Any,
 ) -> None:
-    from dopt.support.randomness import generator
+    from dopt.results.batch_draws import Draws
 
-    rows = whole_number("-n", flags.number(n))
-    rng = generator(seed)
-    batches = (draw(min(_SAMPLE_BATCH, rows - first), rng) for first in range(0, rows, _SAMPLE_BATCH))
-    emit(name, rows, output, columns, batches, force)
+    seed = None if seed is None else whole_number("seed", seed)
+    draws = Draws(name, draw, whole_number("-n", flags.number(n)), len(columns.names), seed)
+    with connect(flags.read_cluster(cluster) or ClusterOptions()) as client:
+        emit_draws(draws, output, columns, parts, client, force)
 
 
 @click.command()

@@ -105,7 +105,7 @@ def load_table(
     return TableView.of(array)
 
 
-def counted(batches: Iterator[np.ndarray], phase: progress.Phase) -> Iterator[np.ndarray]:
+def counted(batches: Iterator[Any], phase: progress.Phase) -> Iterator[Any]:
     """The batches, with their rows added to a phase's progress."""
     for batch in batches:
         phase.advance(len(batch))

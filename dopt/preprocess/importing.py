@@ -3,25 +3,34 @@
 import shutil
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from dopt.cluster.runner import Runner
+from dopt.cluster.workers import blind_to
 from dopt.errors import DataError, warn
 from dopt.io.columns import find_columns
 from dopt.io.filesystems.outputs import Place, writing
-from dopt.io.formats.zarr_tables import STORE, write_zarr
-from dopt.io.source import ColumnError, Exclusion, Source, no_rows
+from dopt.io.formats.zarr_tables import STORE, new_table, record_types, write_chunk, write_zarr
+from dopt.io.source import ColumnError, Exclusion, Source, default_chunk_rows, no_rows
 from dopt.io.table import counted
 from dopt.io.types import ColumnType
 from dopt.io.values.column_readers import FirstReading
 from dopt.io.values.notation import is_number
+from dopt.preprocess.read import read_on_workers
 from dopt.schema.column_choice import find_types, left_out_in_words, origins_of, stated_types, types_of_numbers
 from dopt.support import progress
 from dopt.support.options import Column
 
 
 def import_source(
-    source: Source, columns: Sequence[Column] | None, types: Mapping[Column, Any] | None, store: Place, force: bool
+    source: Source,
+    columns: Sequence[Column] | None,
+    types: Mapping[Column, Any] | None,
+    store: Place,
+    force: bool,
+    client: Any,
 ) -> tuple[int, int]:
     """Returns the rows and the columns. A column of labels or times that cannot be read is left out, unless named."""
     if source.empty:
@@ -35,7 +44,7 @@ def import_source(
     with writing(store, STORE, force) as new:
         while True:
             try:
-                return _write(source, chosen, useless, columns is None, new), len(chosen)
+                return _write(source, chosen, useless, columns is None, new, client), len(chosen)
             except ColumnError as error:
                 if columns is not None or len(chosen) == 1:
                     raise
@@ -79,19 +88,28 @@ def _choose(source: Source, stated: Mapping[int, Any]) -> tuple[dict[int, Column
     return chosen, useless
 
 
-def _write(source: Source, chosen: dict[int, ColumnType], useless: dict[int, str], is_sorted: bool, path: Path) -> int:
+def _write(
+    source: Source, chosen: dict[int, ColumnType], useless: dict[int, str], is_sorted: bool, path: Path, client: Any
+) -> int:
     positions = list(chosen)
     types = list(chosen.values())
     origins = origins_of(source, positions, types)
-    first = FirstReading(source, positions, types, origins)
     notes: dict[str, Any] = {}
     if is_sorted and positions != sorted(positions):
         notes["order"] = sorted(range(len(positions)), key=positions.__getitem__)
     if reasons := {str(k): str(useless[j]) for k, j in enumerate(positions) if j in useless}:
         notes["useless"] = reasons
-    with progress.phase("read", None) as reading:
-        names = [source.names[j] for j in positions]
-        rows = write_zarr(path, names, counted(first.batches, reading), origins, first.types, notes)
+    names = [source.names[j] for j in positions]
+    runner = Runner(client)
+    table = None if blind_to(client, path.parent) else read_on_workers(source, positions, origins, types, runner)
+    if table:
+        array = new_table(path, names, len(table), default_chunk_rows(len(names)), origins, notes)
+        rows = runner.reduce("import", table.chunked(array.chunks[0]), partial(write_chunk, array), sum)
+        record_types(array, table.source.types)
+    else:
+        first = FirstReading(source, positions, types, origins)
+        with progress.phase("read", None) as reading:
+            rows = write_zarr(path, names, counted(first.batches, reading), origins, first.types, notes)
     if not rows:
         raise no_rows(source.label)
     return rows

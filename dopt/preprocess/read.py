@@ -43,8 +43,11 @@ def _call_each(runner: Runner, probes: Sequence[Any]) -> list[Any]:
 def read_on_workers(
     source: Source, positions: Sequence[int], origins: Sequence[int], types: Sequence[ColumnType], runner: Runner
 ) -> TableView | None:
-    """Parts of known length with no labels are read anew in each pass. Others are read once, and kept."""
-    parts = parts_for_workers(source, positions, runner)
+    """Parts of known length with no labels are read anew in each pass. Others are read once, and kept.
+
+    An array is chunked as it is, and so gives None.
+    """
+    parts = None if isinstance(source, ArraySource) else parts_for_workers(source, positions, runner)
     if not parts:
         return None
     width = len(positions)

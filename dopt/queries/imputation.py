@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dopt.densities.cube import Cube
-from dopt.io.source import Source
+from dopt.io.source import Source, TablePart
 from dopt.io.sources.arrays import is_dask
 from dopt.queries.column_statistics import ColumnStatistics
 from dopt.queries.rows import in_cube, map_rows, mapping_with_constants, open_some, rows_of
@@ -104,7 +104,9 @@ class Imputer:
             return _with_lazy_fills(x, fills + np.array(mapping.origins, float), mapping.positions)
         if not is_stored:
             return back(with_fills(x, source, mapping.positions, columns, rows, fills))
-        (table,) = Refiller(source, mapping.positions, columns).tables([(rows, fills)])
+        whole = TablePart(source, range(len(source.names)))
+        refiller = Refiller(source, mapping.positions, columns, False, lambda survey: [survey(whole)])
+        (table,) = refiller.tables([(rows, fills)], whole)
         return as_pandas(table) if find_spec("pandas") else table
 
 

@@ -1,6 +1,6 @@
-"""The phases `predict`, `impute` and `outliers`: the tables that those commands write, as streams of batches."""
+"""The phases `predict` and `outliers`: the tables that those commands write, as streams of batches."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,12 +12,11 @@ from dopt.io.source import Source
 from dopt.io.types import CATEGORY, INTEGER, PLAIN, ColumnType
 from dopt.io.write.export import Columns
 from dopt.queries.column_statistics import ColumnStatistics
-from dopt.queries.imputation import Imputer
 from dopt.queries.outliers.scores import OutlierScorer
 from dopt.queries.rows import column_mapping, map_rows, mapping_with_constants, with_missing_column
 from dopt.queries.synthesis import briefest
-from dopt.results.batch_scores import stream_answers
-from dopt.results.density import Density, constants_of, cube_of, imputer_of, predicted_column, scorer_of, space_of
+from dopt.results.batch_scores import Finish, stream_answers
+from dopt.results.density import Density, constants_of, cube_of, predicted_column, scorer_of, space_of
 from dopt.results.prediction import find_predictive
 from dopt.support.options import Column
 from dopt.transforms.space import Space
@@ -29,7 +28,7 @@ _WORTH_NAMING = 1.0  # the score of a cell after the first
 
 class TableStream(NamedTuple):
     columns: Columns
-    batches: Iterator[np.ndarray]
+    batches: Callable[[Finish], Iterator[Any]]
 
 
 def predictions(
@@ -56,7 +55,7 @@ def predictions(
             [space.origins[j]] * len(names),
         )
     answer = partial(_predict, space, cube_of(density), j, q)
-    return TableStream(columns, stream_answers("predict", answer, len(names), source, mapping, client))
+    return TableStream(columns, partial(stream_answers, "predict", answer, len(names), source, mapping, client))
 
 
 def _predict(space: Space, cube: Cube, j: int, q: Sequence[float] | None, _first: int, rows: np.ndarray) -> np.ndarray:
@@ -68,29 +67,6 @@ def _predict(space: Space, cube: Cube, j: int, q: Sequence[float] | None, _first
     return measures.quantile(predictive, np.array([q], np.float64))
 
 
-class Fills(NamedTuple):
-    positions: list[int]
-    columns: Columns
-    batches: Iterator[list[np.ndarray]]  # the numbers that were read, and what replaces their missing values
-
-
-def fills(density: Density, seed: int | None, source: Source, client: Any) -> Fills:
-    from dopt.io.values.labels import doubt_missing_words
-
-    imputer = imputer_of(density)
-    mapping, columns, constants = mapping_with_constants(imputer.space, source, imputer.constants)
-    doubt_missing_words(mapping.readers)
-    answer = partial(_beside_fills, imputer, constants, seed)
-    batches = stream_answers("impute", answer, 2 * len(mapping.positions), source, mapping, client)
-    return Fills(mapping.positions, columns, (np.hsplit(batch, 2) for batch in batches))
-
-
-def _beside_fills(
-    imputer: Imputer, constants: list[float], seed: int | None, first: int, rows: np.ndarray
-) -> np.ndarray:
-    return np.hstack([rows, imputer.fills(constants, seed, first, rows)])
-
-
 def outliers(density: Density, top: int | None, source: Source, client: Any) -> TableStream:
     """Each row's number from 0, its score, and its most surprising cells. All in order, or the highest first."""
     scorer = scorer_of(density)
@@ -99,11 +75,12 @@ def outliers(density: Density, top: int | None, source: Source, client: Any) -> 
     names = ["row", "score", *(f"{word}_{k + 1}" for k in range(cells) for word in ("column", "surprise"))]
     label = ColumnType(CATEGORY, "string", tuple(density.columns))
     columns = Columns(names, [ColumnType(INTEGER, "int64"), PLAIN, *[label, ColumnType()] * cells], [0] * len(names))
-    stream = partial(stream_answers, "outliers", source=source, mapping=mapping, client=client)
     if top is None:
-        return TableStream(columns, stream(partial(_scored_and_explained, scorer, constants, cells), len(names)))
-    scored = stream(partial(_scored, scorer, constants), 2 + len(density.columns))
-    return TableStream(columns, _highest(scorer, cells, top, scored))
+        answer = partial(_scored_and_explained, scorer, constants, cells)
+        return TableStream(columns, partial(stream_answers, "outliers", answer, len(names), source, mapping, client))
+    answer = partial(_scored, scorer, constants)
+    scored = stream_answers("outliers", answer, 2 + len(density.columns), source, mapping, client, partial(_top, top))
+    return TableStream(columns, partial(_highest, scorer, cells, top, scored))
 
 
 def _scored(scorer: OutlierScorer, constants: list[float], first: int, rows: np.ndarray) -> np.ndarray:
@@ -129,9 +106,15 @@ def _explained(scorer: OutlierScorer, cells: int, least: float, _first: int, sco
     return np.hstack([scored[:, :2], named.reshape(len(scored), 2 * cells)])
 
 
-def _highest(scorer: OutlierScorer, cells: int, top: int, batches: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+def _top(top: int, scored: np.ndarray) -> np.ndarray:
+    scored = scored[~np.isnan(scored[:, 1])]
+    return scored[np.argsort(-scored[:, 1], kind="stable")[:top]]
+
+
+def _highest(
+    scorer: OutlierScorer, cells: int, top: int, batches: Iterator[np.ndarray], finish: Finish
+) -> Iterator[Any]:
     best = np.empty((0, 2 + len(scorer.space.columns)))
     for batch in batches:
-        best = np.vstack([best, batch[~np.isnan(batch[:, 1])]])
-        best = best[np.argsort(-best[:, 1], kind="stable")[:top]]
-    yield map_rows(partial(_explained, scorer, cells, 0.0), "explain", best, np.empty((0, 2 + 2 * cells)))
+        best = _top(top, np.vstack([best, batch]))
+    yield finish(map_rows(partial(_explained, scorer, cells, 0.0), "explain", best, np.empty((0, 2 + 2 * cells))))

@@ -161,37 +161,59 @@ def write_zarr(
 ) -> int:
     """Stream rows that count from `origins` into a new array, and return their number.
 
-    It asks for the `types` at the end, when all the labels are known. lz4 reads three times as fast as zarr's default.
+    It asks for the `types` at the end, when all the labels are known.
     """
+    array: Any = None
+    for chunk in _regular(batches, default_chunk_rows(len(names))):
+        if array is None:
+            array = new_table(path, names, len(chunk), len(chunk), origins, notes)
+            write_chunk(array, chunk, 0)
+        elif len(chunk):
+            array.append(chunk.reshape(-1, len(names)))
+    record_types(array, types())
+    return int(array.shape[0])
+
+
+def new_table(
+    path: Path,
+    names: Sequence[str],
+    rows: int,
+    chunk_rows: int,
+    origins: Sequence[int] | None = None,
+    notes: Mapping[str, Any] | None = None,
+) -> Any:
+    """An array whose chunks are yet to be written. lz4 reads three times as fast as zarr's default."""
     import zarr
 
     attributes = {"format": FORMAT, "version": 1, "columns": list(names), **(notes or {})}
     if origins and any(origins):
         attributes |= {"version": 2, "origins": list(origins)}
-    array: Any = None
-    for chunk in _regular(batches, default_chunk_rows(len(names))):
-        if array is None:
-            array = zarr.create_array(
-                path,
-                shape=(0, len(names)),
-                chunks=(max(len(chunk), 1), len(names)),
-                dtype="float64",
-                compressors=[
-                    zarr.codecs.BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"),
-                    zarr.codecs.Crc32cCodec(),
-                ],
-                attributes=attributes,
-                config={"write_empty_chunks": True},
-            )
-        if len(chunk):
-            array.append(chunk.reshape(-1, len(names)))
-    columns = types()
+    return zarr.create_array(
+        path,
+        shape=(rows, len(names)),
+        chunks=(max(min(chunk_rows, rows), 1), len(names)),
+        dtype="float64",
+        compressors=[zarr.codecs.BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), zarr.codecs.Crc32cCodec()],
+        attributes=attributes,
+        config={"write_empty_chunks": True},
+    )
+
+
+def write_chunk(array: Any, rows: np.ndarray, number: int) -> int:
+    """Returns the number of rows."""
+    start = number * array.chunks[0]
+    array[start : start + len(rows)] = rows.reshape(-1, array.shape[1])
+    return len(rows)
+
+
+def record_types(array: Any, columns: Sequence[ColumnType]) -> None:
     if any(column.facts() for column in columns):
-        typed = {"origins": list(origins or [0] * len(names)), "types": [column.facts() for column in columns]}
-        is_plain = attributes["version"] == 1 and all(column.kind in (REAL, INTEGER) for column in columns)
+        origins = array.attrs.get("origins", [0] * array.shape[1])
+        is_plain = not any(origins) and all(column.kind in (REAL, INTEGER) for column in columns)
         version = 3 if any(column.width or column.amount for column in columns) else 1 if is_plain else 2
-        array.update_attributes(typed | {"version": version})
-    return int(array.shape[0])
+        array.update_attributes(
+            {"origins": origins, "types": [column.facts() for column in columns], "version": version}
+        )
 
 
 def _regular(batches: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:

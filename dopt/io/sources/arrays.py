@@ -4,6 +4,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 from dopt.errors import DataError
 from dopt.io.columns import default_names, label_name
 from dopt.io.filesystems.location import Location
-from dopt.io.source import Cells, Exclusion, Piece, Readers, Source, check_width, default_chunk_rows
+from dopt.io.source import Cells, Exclusion, Piece, Readers, RunEach, Source, TablePart, check_width, default_chunk_rows
 from dopt.io.sources.lists import as_array, field_names
 from dopt.io.types import TIME, ColumnType
 from dopt.io.values.origins import ORIGIN_SAMPLE, choose_origin, distances, may_need_origin, present_values
@@ -105,6 +106,21 @@ class ArraySource(Source):
         for start in range(0, self.array.shape[0], size):
             yield self.read(start, start + size, positions, origins, readers)
 
+    def values_about(self, width: int) -> float:
+        return self.array.shape[0] * width if self.stored else 0
+
+    def local_file(self) -> Path | None:
+        return self.path
+
+    def divided(self, positions: Sequence[int], run_each: RunEach) -> list[TablePart] | None:
+        size = self.natural_rows()
+        parts = []
+        for start in range(0, self.array.shape[0], size):
+            part = copy(self)
+            part.array = _SomeRows(self, start, min(size, self.array.shape[0] - start))
+            parts.append(TablePart(part, positions, part.array.shape[0]))
+        return parts
+
     def types_of(self, positions: Sequence[int]) -> list[ColumnType]:
         return [self.types[j] for j in positions]
 
@@ -135,6 +151,21 @@ class ArraySource(Source):
         except (OSError, RuntimeError, ValueError) as error:
             raise DataError(f"Cannot read {self.label} from row {start + 1:,}: {error}") from error
         return rows.compute() if is_dask(rows) else rows
+
+
+class _SomeRows:
+    """Consecutive rows of a stored array, which stay unread."""
+
+    def __init__(self, whole: ArraySource, first: int, rows: int) -> None:
+        self._array = whole.array
+        self._first = first
+        self.shape = (rows, *whole.array.shape[1:])
+        self.dtype = whole.array.dtype
+        self.chunks = (rows,)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        start, stop, _ = rows.indices(self.shape[0])
+        return self._array[self._first + start : self._first + stop]
 
 
 def _check_dtype(array: Any, label: str) -> None:

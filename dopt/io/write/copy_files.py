@@ -26,26 +26,26 @@ def text_header(source: Source) -> bytes:
     return (delimiter.join(_quoted(_guarded(names), delimiter).to_pylist()) + "\n").encode()
 
 
-def write_text(file: BinaryIO, source: Source, tables: Iterable[pa.Table]) -> None:
-    """With the delimiter and the decimal mark of the source."""
-    delimiter, decimal = source.marks
-    header = text_header(source)  # held back, so that an error in the first rows leaves no output
-    warned: set[str] = set()
-    for table in tables:
+class TextCopier:
+    """Turns tables into lines, with the delimiter and the decimal mark of the source."""
+
+    def __init__(self, source: Source) -> None:
+        self._delimiter, self._decimal = source.marks
+        self._warned: set[str] = set()
+
+    def __call__(self, table: pa.Table) -> bytes:
         cells = []
-        for column, name in zip(table.columns, source.names, strict=True):
-            text = _column_text(column, name, decimal)
+        for column, name in zip(table.columns, table.column_names, strict=True):
+            text = _column_text(column, name, self._decimal)
             guarded = _guarded(text)
-            if name not in warned and not guarded.equals(text):
-                warned.add(name)
+            if name not in self._warned and not guarded.equals(text):
+                self._warned.add(name)
                 warn(
                     f"Column {name!r} has text that a spreadsheet would run as a formula, so that gets an apostrophe "
                     "before it. Write a .parquet to keep it as it is."
                 )
-            cells.append(_quoted(guarded, delimiter))
-        file.write(header + _lines(cells, delimiter))
-        header = b""
-    file.write(header)
+            cells.append(_quoted(guarded, self._delimiter))
+        return _lines(cells, self._delimiter)
 
 
 def _lines(cells: Sequence[pa.Array], delimiter: str) -> bytes:

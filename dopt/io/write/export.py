@@ -1,10 +1,11 @@
-"""Write rows, in the format that a file's name asks for."""
+"""Write rows, in the format that a file's name asks for. Tasks encode the batches, and the driver joins them."""
 
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, Self
 
@@ -27,6 +28,11 @@ class Columns(NamedTuple):
     def plain(cls, names: Sequence[str]) -> Self:
         return cls(names, [PLAIN] * len(names), [0] * len(names))
 
+    @property
+    def stored_types(self) -> list[ColumnType]:
+        """For a zarr table, which needs none for plain numbers."""
+        return [column for column in self.types if column != PLAIN]
+
     def arrow(self, rows: np.ndarray) -> Any:
         from dopt.io.write.to_frames import arrow_table
 
@@ -41,6 +47,15 @@ class Columns(NamedTuple):
 
                 table = table.set_column(j, self.names[j], as_written(table.column(j), column.amount))
         return table
+
+
+@dataclass(frozen=True)
+class EncodedRows:
+    rows: int
+    content: Any  # the bytes of text, an Arrow table, or else the numbers
+
+    def __len__(self) -> int:
+        return self.rows
 
 
 def formula_safe(name: str) -> str:
@@ -76,37 +91,58 @@ def table_kind(path: Place, names: Sequence[str], header: bytes | None = None) -
     return OutputKind("an earlier result with the same columns", recognise)
 
 
-def write_table(path: Place, columns: Columns, batches: Iterable[np.ndarray], force: bool) -> None:
-    suffix = path.suffix.lower()
+def encoder_for(suffix: str, columns: Columns) -> Callable[[np.ndarray], EncodedRows]:
+    if suffix in (".zarr", ".npy"):
+        return partial(encoded, np.asarray)
+    if suffix in (".parquet", ".xlsx"):
+        return partial(encoded, columns.written)
+    return partial(encoded, partial(_csv_lines, columns._replace(types=list(map(_with_safe_labels, columns.types)))))
+
+
+def encoded(encode: Callable[[Any], Any], rows: Any) -> EncodedRows:
+    return EncodedRows(len(rows), encode(rows))
+
+
+def write_table(path: Place, columns: Columns, batches: Iterable[EncodedRows], force: bool) -> None:
     with writing(path, table_kind(path, columns.names), force) as new:
-        if suffix == ".zarr":
-            types = [column for column in columns.types if column != PLAIN]
-            write_zarr(new, columns.names, batches, columns.origins, lambda: types)
-            return
-        with new.open("wb") as file:
-            writers = {".npy": _write_npy, ".parquet": _write_parquet, ".xlsx": _write_workbook}
-            writers.get(suffix, write_csv)(file, columns, batches)
+        write_file(new, path.suffix.lower(), columns, batches)
 
 
-def write_csv(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
+def write_file(path: Path, suffix: str, columns: Columns, batches: Iterable[EncodedRows]) -> None:
+    contents = (batch.content for batch in batches)
+    if suffix == ".zarr":
+        write_zarr(path, columns.names, contents, columns.origins, lambda: columns.stored_types)
+        return
+    with path.open("wb") as file:
+        if writer := {".npy": _write_npy, ".parquet": _write_parquet, ".xlsx": _write_workbook}.get(suffix):
+            writer(file, columns, contents)
+        else:
+            write_lines(file, csv_header(columns.names), contents)
+
+
+def write_lines(file: BinaryIO, header: bytes, batches: Iterable[bytes]) -> None:
+    """The header is held back, so that an error in the first rows leaves no output."""
+    for lines in batches:
+        file.writelines([header, lines])
+        header = b""
+    file.write(header)
+
+
+def _csv_lines(columns: Columns, rows: np.ndarray) -> bytes:
     """Numbers are written with the digits that read back exactly."""
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
 
     from dopt.io.write.to_frames import in_seconds
 
-    columns = columns._replace(types=list(map(_with_safe_labels, columns.types)))
-    header = csv_header(columns.names)  # held back, so that an error in the first rows leaves no output
-    for table in map(columns.written, batches):
-        text = io.BytesIO()
-        table = pa.table(list(map(in_seconds, table.columns)), table.column_names)
-        arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False))
-        lines = text.getvalue()
-        if len(columns.names) == 1:  # a blank line would be no row
-            lines = re.sub(rb"(?m)^\n", b'""\n', lines)
-        file.write(header + lines)
-        header = b""
-    file.write(header)
+    table = columns.written(rows)
+    table = pa.table(list(map(in_seconds, table.columns)), table.column_names)
+    text = io.BytesIO()
+    arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False))
+    lines = text.getvalue()
+    if len(columns.names) == 1 and (lines.startswith(b"\n") or b"\n\n" in lines):  # a blank line would be no row
+        return re.sub(rb"(?m)^\n", b'""\n', lines)
+    return lines
 
 
 def _with_safe_labels(column: ColumnType) -> ColumnType:
@@ -114,18 +150,18 @@ def _with_safe_labels(column: ColumnType) -> ColumnType:
     return replace(column, levels=levels, is_categorical=False)
 
 
-def _write_parquet(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
+def _write_parquet(file: BinaryIO, columns: Columns, tables: Iterable[Any]) -> None:
     from pyarrow import parquet
 
     with parquet.ParquetWriter(file, columns.written(np.empty(0)).schema) as writer:
-        for batch in batches:
-            writer.write_table(columns.written(batch))
+        for table in tables:
+            writer.write_table(table)
 
 
-def _write_workbook(file: BinaryIO, columns: Columns, batches: Iterable[np.ndarray]) -> None:
+def _write_workbook(file: BinaryIO, columns: Columns, tables: Iterable[Any]) -> None:
     from dopt.io.write.workbook import write_workbook
 
-    write_workbook(file, columns.names, map(columns.written, batches))
+    write_workbook(file, columns.names, tables)
 
 
 def csv_header(names: Sequence[str]) -> bytes:

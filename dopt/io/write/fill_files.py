@@ -1,8 +1,9 @@
 """A file's rows with their missing values filled, a batch at a time, and with all their other cells as they were."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -11,7 +12,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from dopt.errors import DataError
-from dopt.io.source import Source
+from dopt.io.source import Source, TablePart
 from dopt.io.sources.arrays import ArraySource
 from dopt.io.sources.joined import JoinedSource
 from dopt.io.types import INTEGER, REAL, TIME, ColumnType
@@ -35,103 +36,115 @@ _TRAITS = {
 }
 
 
+OverParts = Callable[[Callable[[TablePart], Any]], list[Any]]
+"""Calls a function on each part of a table. A part has all the columns."""
+
+
 class Refiller:
-    """A model has read the columns at some positions, as these `columns`.
+    """A model has read the columns at some positions, as these `columns`. Any part of the table gets the same types.
 
     Unless the copy is `as_text`, those columns of a text file become numbers or times where that loses nothing.
     """
 
-    def __init__(self, source: Source, positions: Sequence[int], columns: Columns, as_text: bool = False) -> None:
-        self._source = source
+    def __init__(
+        self, source: Source, positions: Sequence[int], columns: Columns, as_text: bool, over_parts: OverParts
+    ) -> None:
+        self._names = list(source.names)
+        self._label = source.label
+        self._decimal = source.marks[1]
         self._places = {j: k for k, j in enumerate(positions)}
         self._columns = columns
-        self._pieces = _arrow_pieces(source, range(len(source.names)))
-        self._waiting: list[pa.Table] = []
-        self._spellers = [Speller(*pair, source.marks[1]) for pair in zip(columns.types, columns.origins, strict=True)]
         files = _files_of(source)
         self._schema: pa.Schema | None = getattr(files[0], "schema", None) if files else None
         is_one_notation = source.is_text and len({file.marks[1] for file in files}) == 1
         is_parsed = any(file.is_text for file in files) and not (as_text and is_one_notation)
-        self._parsed = _parsed_types(source, positions, columns.types) if is_parsed else {}
-        self._widened: dict[int, bool] = {}
+        types = dict(zip(positions, columns.types, strict=True))
+        parsed = {j: own for j, own in types.items() if is_parsed and not (own.is_category or own.amount)}
+        reals = {j: own for j, own in types.items() if own.kind == REAL and not source.is_text}
+        found = over_parts(partial(_survey, parsed | reals)) if parsed or reals else []
+        traits = {j: {trait for own in found for trait in own[j]} for j in parsed | reals}
+        self._parsed = {j: holding for j, own in parsed.items() if (holding := _holding_type(own, traits[j]))}
+        self._widened = {j for j in reals if "null" in traits[j] and "beyond floats" not in traits[j]}
 
-    def tables(self, batches: Iterable[Sequence[np.ndarray]]) -> Iterator[pa.Table]:
+    def tables(self, batches: Iterable[Sequence[np.ndarray]], part: TablePart) -> Iterator[pa.Table]:
         """Each batch has the numbers that the model read, and the fills, which are NaN where a cell stays."""
+        cells = _CellReader(part, self._label)
+        spellers = [Speller(*pair, self._decimal) for pair in zip(*self._columns[1:], strict=True)]
         for numbers, fills in batches:
-            columns = list(map(as_arrow, self._cells(len(fills)).columns))
+            columns = list(map(as_arrow, cells.take(len(fills)).columns))
             for j, k in self._places.items():
-                columns[j] = self._filled(j, columns[j], numbers[:, k], fills[:, k])
-            yield _with_metadata(pa.table(columns, list(self._source.names)), self._schema)
-        if sum(map(len, [*self._waiting, *self._pieces])):  # at its end, a reader also checks that its file is the same
-            raise self._changed()
+                columns[j] = self._filled(j, spellers[k], columns[j], numbers[:, k], fills[:, k])
+            yield _with_metadata(pa.table(columns, self._names), self._schema)
+        cells.check_end()
 
-    def _changed(self) -> DataError:
-        return DataError(f"The rows of {self._source.label} changed while they were read.")
-
-    def _cells(self, rows: int) -> pa.Table:
-        while sum(map(len, self._waiting)) < rows:
-            if (piece := next(self._pieces, None)) is None:
-                raise self._changed()
-            self._waiting.append(piece)
-        try:
-            table = pa.concat_tables(
-                self._waiting or [_table([[]] * len(self._source.names))], promote_options="permissive"
-            )
-        except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
-            raise DataError(
-                f"The files of {self._source.label} differ in a column's type. Fill them one by one."
-            ) from error
-        self._waiting = [table.slice(rows)] if len(table) > rows else []
-        return table.slice(0, rows)
-
-    def _filled(self, j: int, cells: pa.Array, numbers: np.ndarray, fills: np.ndarray) -> pa.Array:
-        """A type never depends on the batch."""
+    def _filled(self, j: int, speller: Speller, cells: pa.Array, numbers: np.ndarray, fills: np.ndarray) -> pa.Array:
+        """A type never depends on the batch. Integers that lack values become floats, or else the fills are rounded."""
         k = self._places[j]
         column = self._columns.types[k]
         origin = self._columns.origins[k]
         if holds_text(decoded(cells[:0]).type):
             if j in self._parsed:
                 return _parsed(cells, numbers, fills, column, self._parsed[j], origin)
-            return fill_arrow(cells, self._spellers[k](as_plain(cells), numbers, fills))
+            return fill_arrow(cells, speller(as_plain(cells), numbers, fills))
         if column.is_category and "string" in column.storage and pa.types.is_floating(cells.type):  # their positions
             return fill_arrow(cells, pa.array(fills, from_pandas=True))
         if column.kind == REAL and pa.types.is_integer(cells.type):
-            if j not in self._widened:
-                self._widened[j] = _may_become_floats(self._source, j)
-            if self._widened[j]:
+            if j in self._widened:
                 cells = cells.cast(pa.float64())
             else:
                 column = ColumnType(INTEGER, str(cells.type))
         return fill_arrow(cells, arrow_column(fills, column, origin))
 
 
+class _CellReader:
+    """The cells of a part, as many rows at a time as are asked for."""
+
+    def __init__(self, part: TablePart, label: str) -> None:
+        self._pieces = _arrow_pieces(part.source, part.positions)
+        self._width = len(part.positions)
+        self._label = label
+        self._waiting: list[pa.Table] = []
+
+    def _changed(self) -> DataError:
+        return DataError(f"The rows of {self._label} changed while they were read.")
+
+    def take(self, rows: int) -> pa.Table:
+        while sum(map(len, self._waiting)) < rows:
+            if (piece := next(self._pieces, None)) is None:
+                raise self._changed()
+            self._waiting.append(piece)
+        try:
+            table = pa.concat_tables(self._waiting or [_table([[]] * self._width)], promote_options="permissive")
+        except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
+            raise DataError(f"The files of {self._label} differ in a column's type. Fill them one by one.") from error
+        self._waiting = [table.slice(rows)] if len(table) > rows else []
+        return table.slice(0, rows)
+
+    def check_end(self) -> None:
+        if sum(map(len, [*self._waiting, *self._pieces])):  # at its end, a reader also checks that its file is the same
+            raise self._changed()
+
+
 def _files_of(source: Source) -> list[Source]:
     return [file for part in source.parts for file in _files_of(part)] if isinstance(source, JoinedSource) else [source]
 
 
-def _may_become_floats(source: Source, position: int) -> bool:
-    """Whether a column of integers has missing values, and floats would hold the others. If not, fills are rounded."""
-    has_missing = False
-    for table in _arrow_pieces(source, [position]):
-        cells = table.column(0)
-        has_missing |= cells.null_count > 0
-        if any(abs(end or 0) > EXACT_INTEGERS for end in compute.min_max(cells).as_py().values()):
-            return False
-    return has_missing
-
-
-def _parsed_types(source: Source, positions: Sequence[int], types: Sequence[ColumnType]) -> dict[int, ColumnType]:
-    """The types that hold every cell of some columns of text. A column that has no such type stays text."""
-    wanted = {
-        j: column for j, column in zip(positions, types, strict=True) if not (column.is_category or column.amount)
-    }
-    traits: dict[int, set[str]] = {j: set() for j in wanted}
-    for piece in source.pieces(list(wanted), _PIECE_ROWS) if wanted else ():
-        for j, cells in zip(wanted, map(as_arrow, piece), strict=True):
+def _survey(types: Mapping[int, ColumnType], part: TablePart) -> dict[int, set[str]]:
+    """The traits of some columns' cells that decide which type can hold them."""
+    traits: dict[int, set[str]] = {j: set() for j in types}
+    positions = [part.positions[j] for j in types]
+    is_array = isinstance(part.source, ArraySource)
+    tables = _arrow_pieces(part.source, positions)
+    for piece in (table.columns for table in tables) if is_array else part.source.pieces(positions, _PIECE_ROWS):
+        for j, cells in zip(types, map(as_arrow, piece), strict=True):
             if holds_text(cells.type):
-                traits[j] |= _traits(cells.filter(compute.invert(compute.is_in(cells, pa.array(MISSING)))), wanted[j])
-    holding = {j: _holding_type(column, traits[j]) for j, column in wanted.items()}
-    return {j: column for j, column in holding.items() if column}
+                traits[j] |= _traits(cells.filter(compute.invert(compute.is_in(cells, pa.array(MISSING)))), types[j])
+            if cells.null_count:
+                traits[j].add("null")
+            ends = compute.min_max(cells).as_py().values() if pa.types.is_integer(cells.type) else ()
+            if any(abs(end or 0) > EXACT_INTEGERS for end in ends):
+                traits[j].add("beyond floats")
+    return traits
 
 
 def _traits(cells: pa.Array, column: ColumnType) -> set[str]:
