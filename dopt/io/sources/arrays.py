@@ -106,6 +106,9 @@ class ArraySource(Source):
         for start in range(0, self.array.shape[0], size):
             yield self.read(start, start + size, positions, origins, readers)
 
+    def is_large(self, width: int) -> bool:
+        return self.stored
+
     def values_about(self, width: int) -> float:
         return self.array.shape[0] * width if self.stored else 0
 
@@ -113,6 +116,8 @@ class ArraySource(Source):
         return self.path
 
     def divided(self, positions: Sequence[int], run_each: RunEach) -> list[TablePart] | None:
+        if not self.stored:
+            return None
         size = self.natural_rows()
         parts = []
         for start in range(0, self.array.shape[0], size):
