@@ -119,3 +119,10 @@ def of_orders():
 def no_first_guess(monkeypatch):
     """So that the phases `count` and `shuffle` run, which a right guess of the crown would spare."""
     monkeypatch.setattr("dopt.preprocess.scan._PILOT_ROWS", 0)
+
+
+@pytest.fixture
+def piloted(monkeypatch):
+    """So that a pilot of an eighth of them chooses the crown of 131,072 rows."""
+    monkeypatch.setattr("dopt.preprocess.scan._PILOTED_ROWS", 1 << 17)
+    monkeypatch.setattr("dopt.preprocess.scan._CHOOSING_ROWS", 1 << 14)

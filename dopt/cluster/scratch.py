@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, ClassVar
 from uuid import uuid4
 
 import numpy as np
@@ -21,6 +21,7 @@ Range = tuple[str, int, int]  # a file's name, its first byte, and the one after
 @dataclass(frozen=True)
 class FolderScratch:
     path: Path
+    max_fan: ClassVar[int] = 512  # files that a task reads, or tasks that read one file
 
     def put(self, name: str, parts: Iterable[Any]) -> None:
         with scratch_file(self.path / name) as file:
@@ -46,6 +47,7 @@ class FolderScratch:
 @dataclass(frozen=True)
 class RemoteScratch:
     url: Url
+    max_fan: ClassVar[int] = 128
 
     def put(self, name: str, parts: Iterable[Any]) -> None:
         with (self.url / name).opened("write the scratch file") as (system, inside):

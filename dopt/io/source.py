@@ -20,10 +20,21 @@ CHUNK_VALUES = 1 << 22
 MAX_FILE_COLUMNS = 50_000
 ENOUGH_VALUES = 20  # to tell the type of a sparse column
 
+_UNGROWN_BITS = 32  # of the values of a table
+_MOST_GROWTH = 16
+
 
 def default_chunk_rows(width: int) -> int:
     """The rows that one task reads, unless the user or the store says otherwise."""
     return max(CHUNK_VALUES // max(width, 1), 1)
+
+
+def growth_for(values: int) -> int:
+    """How many times their usual size the chunks and tasks of so large a table are, lest there be too many of them.
+
+    It doubles for each fourfold of the table, so that a task's memory and their number grow alike.
+    """
+    return min(1 << max((values >> _UNGROWN_BITS).bit_length() - 1, 0) // 2, _MOST_GROWTH)
 
 
 def check_width(width: int, label: str) -> None:

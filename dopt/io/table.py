@@ -12,7 +12,7 @@ import numpy as np
 
 from dopt.io.filesystems.location import Location
 from dopt.io.formats.zarr_tables import open_store, write_zarr
-from dopt.io.source import CHUNK_VALUES, Source
+from dopt.io.source import CHUNK_VALUES, Source, growth_for
 from dopt.io.sources.arrays import ArraySource, is_dask, pick
 from dopt.io.types import ColumnType
 from dopt.io.values.column_readers import FirstReading
@@ -39,6 +39,10 @@ class TableView:
     def in_memory(self) -> bool:
         return isinstance(self.source.array, np.ndarray)
 
+    @property
+    def growth(self) -> int:
+        return growth_for(len(self) * len(self.positions))
+
     def whole(self) -> np.ndarray:
         return self.source.read(0, len(self), self.positions, self.origins)
 
@@ -46,7 +50,7 @@ class TableView:
         """A Dask array, chunked by rows alone."""
         import dask.array as da
 
-        size = chunk_rows or self.source.natural_rows()
+        size = chunk_rows or self.growth * self.source.natural_rows()
         width = len(self.positions)
         name = f"read-{uuid.uuid4().hex}"  # never the same twice: a cluster must not serve rows that have changed
         array = self.source.array

@@ -11,7 +11,7 @@ import numpy as np
 from dopt.cluster.runner import Runner
 from dopt.cluster.workers import blind_to
 from dopt.errors import DataError, OptionError, held_warnings, warn
-from dopt.io.source import Source, TablePart, too_many_levels
+from dopt.io.source import Source, TablePart, growth_for, too_many_levels
 from dopt.io.sources.arrays import ArraySource
 from dopt.io.table import TableView
 from dopt.io.types import MAX_LEVELS, ColumnType
@@ -51,12 +51,14 @@ def read_on_workers(
     if not parts:
         return None
     width = len(positions)
-    read = partial(_read_part, origins, types)
     if all(part.rows is not None for part in parts) and not any(own.is_category for own in types):
-        tasks: list[tuple[Any, ...]] = [(partial(_rows_of, read, part),) for part in parts]
-        array = runner.array_of("read", tasks, [part.rows or 0 for part in parts], width)
+        size = growth_for(width * _length(parts))
+        groups = [parts[start : start + size] for start in range(0, len(parts), size)]
+        tasks: list[tuple[Any, ...]] = [(partial(_rows_of, origins, types, group),) for group in groups]
+        array = runner.array_of("read", tasks, list(map(_length, groups)), width)
     else:
         with runner.phase("read", len(parts)) as heartbeat:
+            read = partial(_read_part, origins, types)
             held = runner.hold("read", read, [(part.source, part.positions) for part in parts], heartbeat)
             lengths, found, said = zip(*runner.each("read-size", _overview, [(own,) for own in held]), strict=True)
         for message in dict.fromkeys(message for own in said for message in own):
@@ -78,10 +80,22 @@ def _read_part(
     return PartRows(rows, first.types(), said)
 
 
-def _rows_of(read: Any, part: TablePart) -> np.ndarray:
-    rows = read(part.source, part.positions).rows
-    if len(rows) != part.rows:
-        raise DataError(f"{part.source.label} changed while it was read. Fit a copy that nothing writes to.")
+def _length(parts: Sequence[TablePart]) -> int:
+    return sum(part.rows or 0 for part in parts)
+
+
+def _rows_of(origins: Sequence[int], types: Sequence[ColumnType], parts: Sequence[TablePart]) -> np.ndarray:
+    """Each batch is copied while it is in the cache."""
+    rows = np.empty((_length(parts), len(types)), order="F")
+    start = 0
+    for part in parts:
+        end = start + (part.rows or 0)
+        with held_warnings():
+            for batch in FirstReading(part.source, part.positions, types, origins).batches:
+                rows[start : start + len(batch)] = batch[: max(len(rows) - start, 0)]
+                start += len(batch)
+        if start != end:
+            raise DataError(f"{part.source.label} changed while it was read. Fit a copy that nothing writes to.")
     return rows
 
 

@@ -26,6 +26,12 @@ from dopt.support.options import FitOptions
 _TASK_VALUES = 1 << 24  # 64 MB of codes, which a task holds twice
 _PILOT_ROWS, _PILOT_VALUES = 1 << 18, 1 << 22  # the most of each from which a crown is first guessed
 
+# A *piloted* table is so large that its pilot alone chooses the crown.
+_PILOTED_ROWS = 1 << 24  # the fewest of one
+_PILOTED_COLUMNS = 16  # the most
+_CHOOSING_ROWS = 1 << 20  # the most of its pilot
+_FEWEST_SUBTREES, _MOST_SUBTREES = 32, 4096  # if they were all full
+
 
 @dataclass(frozen=True)
 class ChunkedTable:
@@ -36,6 +42,7 @@ class ChunkedTable:
     task_rows: int
     summary: Summary
     has_counts: bool
+    is_piloted: bool = False
 
 
 @dataclass(frozen=True)
@@ -128,7 +135,9 @@ class Scanner:
         in_memory = table.in_memory and runner.client is None
         if not in_memory:  # or else its codes would not outlive the process
             runner.journal = self.folder
-        task_rows = options.task_rows or runner.once("plan", partial(_task_rows, table, in_memory, runner))
+        is_piloted = self._trusts_pilot(table)
+        plan = partial(piloted_task_rows, table) if is_piloted else partial(_task_rows, table, in_memory, runner)
+        task_rows = options.task_rows or runner.once("plan", plan)
         at_once = in_memory and len(table) <= min(task_rows, options.chunk_rows or task_rows)
         is_sent = table.in_memory and not in_memory and len(table) > task_rows
         chunks = table.whole() if at_once or is_sent else table.chunked(options.chunk_rows)
@@ -136,8 +145,16 @@ class Scanner:
             chunks = _with_column(chunks, place, array)
         if is_sent:  # or else each pass would carry all the rows through the scheduler
             chunks = self._in_scratch(chunks).chunked(options.chunk_rows)
-        summary = self._summarise(chunks, not in_memory and len(table) > task_rows, has_counts)
-        return ChunkedTable(chunks, in_memory, task_rows, summary, has_counts)
+        guesses = self.takes_pilot and not in_memory and len(table) > task_rows
+        pilot_size = min(_CHOOSING_ROWS if is_piloted else _PILOT_ROWS * guesses, _PILOT_VALUES // chunks.shape[1])
+        summary = self._summarise(chunks, pilot_size, has_counts)
+        is_piloted = is_piloted and 2 * summary.pilot_rows.shape[1] >= pilot_size  # or most rows are unusable
+        return ChunkedTable(chunks, in_memory, task_rows, summary, has_counts, is_piloted)
+
+    def _trusts_pilot(self, table: TableView) -> bool:
+        """A user who sets the lookahead or the size of tasks gets the tree of the exact counts."""
+        is_default = self.options.lookahead is None and self.options.task_rows is None
+        return self.takes_pilot and is_default and len(table) >= _PILOTED_ROWS and self.p <= _PILOTED_COLUMNS
 
     def _in_scratch(self, rows: np.ndarray) -> TableView:
         if not self.folder.is_shared(self.runner.client):
@@ -147,12 +164,11 @@ class Scanner:
             np.save(file, rows)
         return TableView.of(open_npy(Location.of(path)))
 
-    def _summarise(self, chunks: Any, has_crown: bool, has_counts: bool) -> Summary:
+    def _summarise(self, chunks: Any, pilot_size: int, has_counts: bool) -> Summary:
         bounds = np.array([*self.selection.bounds, *[(0, np.inf)] * (chunks.shape[1] - self.p)])
         starts = np.cumsum([0, len(chunks)] if isinstance(chunks, np.ndarray) else [0, *chunks.chunks[0]])
         needs_sample = self.options.transform == "copula" or self._minds_ties or chunks.shape[1] > self.p
         sample_rows = SAMPLE_ROWS if needs_sample else SCHEMA_ROWS
-        pilot_size = min(_PILOT_ROWS, _PILOT_VALUES // chunks.shape[1]) if has_crown and self.takes_pilot else 0
         categories = tuple((j, own.name) for j, own in enumerate(self.selection.chosen) if own.type.is_category)
         request = ScanRequest(
             self.p,
@@ -189,9 +205,18 @@ def _with_column(chunks: Any, place: int, array: ArraySource) -> Any:
     return np.hstack(parts).rechunk({1: -1})  # type: ignore[attr-defined]
 
 
+def _most_task_rows(table: TableView) -> int:
+    return table.growth * _TASK_VALUES // len(table.positions)
+
+
+def piloted_task_rows(table: TableView) -> int:
+    """It shapes the tree, and so may not depend on the cluster."""
+    return max(min(len(table) // _FEWEST_SUBTREES, _most_task_rows(table)), len(table) // _MOST_SUBTREES)
+
+
 def _task_rows(table: TableView, in_memory: bool, runner: Runner) -> int:
     """Several tasks for each thread, but none too small to be worth a crown, or too large for a worker."""
-    least, most = (1 << 20 if in_memory else 1 << 17), _TASK_VALUES // len(table.positions)
+    least, most = (1 << 20 if in_memory else 1 << 17), _most_task_rows(table)
     if len(table) <= min(least, most):
         return len(table)
     if in_memory and runner.threads == 1:

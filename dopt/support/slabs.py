@@ -59,7 +59,7 @@ def extremes(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least and greatest value of each column, as float64. Unless all are finite, one of the two is not."""
     flat = _flat(rows)
     if flat is None:
-        columns = by_column(rows)
+        columns = rows.T if rows.strides[0] == rows.itemsize and rows.dtype == np.float64 else by_column(rows)
         return columns.min(axis=1), columns.max(axis=1)
     width = rows.shape[1]
     low, high = np.empty((2, _LANES * width))

@@ -80,6 +80,17 @@ def losing_workers(phases):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("piloted")
+@pytest.mark.parametrize(("scratch", "moving"), [(None, "regroup"), ("workers", "rechunk")])
+def test_a_worker_killed_in_each_phase_of_a_piloted_fit_changes_nothing(tmp_path, monkeypatch, scratch, moving):
+    monkeypatch.setattr("dopt.cluster.scratch.FolderScratch.max_fan", 4)
+    x = store_rows(tmp_path / "rows.zarr", 400_000, 2)
+    with losing_workers(["scan", "encode", moving, "subtree"]) as client:
+        steps = dopt.fit(tmp_path / "rows.zarr", chunk_rows=50_000, scratch=scratch, client=client)
+    assert_same(steps, dopt.fit(x))
+
+
+@pytest.mark.slow
 def test_a_worker_killed_in_each_phase_of_an_estimate_changes_nothing(tmp_path):
     x = store_rows(tmp_path / "rows.zarr", 200_000, 2)
     with losing_workers(["marginals", "members", "em"]) as client:

@@ -11,6 +11,7 @@ from dopt.cluster.runner import Reduction, add_each
 from dopt.errors import listing, warn
 from dopt.preprocess.dataset import Dataset
 from dopt.preprocess.duplicates.detection import repeating_together
+from dopt.preprocess.encoding.dependence import all_depend
 from dopt.preprocess.encoding.encoder import Dequantizer, Encoder
 from dopt.preprocess.encoding.histogram import count_cells, index_for
 from dopt.preprocess.encoding.marginals import copula_space, histogram_edges, linear_space, make_dequantizer
@@ -40,6 +41,7 @@ class CubeTable:
     observed: int  # the usable rows as the user counts them
     facts: dict[str, Any]  # for a density's `info`
     pilot_rows: np.ndarray  # a sample from which to guess a crown, of shape (columns, rows). It may have no row
+    is_piloted: bool  # whether that chooses the crown
     sample: RowSample | None  # if one was asked for
 
     def with_borders_at_midpoints(self) -> Self:
@@ -63,16 +65,20 @@ def to_cube(dataset: Dataset, space: Space | None = None, sample_rows: int = 0) 
         if space is None and options.transform == "copula"
         else None
     )
+    pilot_serves = table.is_piloted and histograms and not dequantizer.weights and all_depend(histograms.typical)
     moments, counts, sampled = scanner.runner.reduce_together(
         "marginals",
         table.chunks,
         Reduction(dequantizer.weigh, sum) if dequantizer.weights else None,
-        Reduction(partial(count_cells, histograms.indexes, dequantizer), add_each) if histograms else None,
+        Reduction(partial(count_cells, histograms.indexes, dequantizer), add_each)
+        if histograms and not pilot_serves
+        else None,
         Reduction(dataset.sampling_design(sample_rows).draw, np.hstack) if sample_rows else None,
     )
     total, squares = moments if dequantizer.weights else (summary.rows, summary.rows)
     borders = [np.empty(0)] * scanner.p
     if histograms:
+        counts = histograms.of_pilot(summary, dequantizer) if pilot_serves else counts
         space = copula_space(summary, selection.columns, dequantizer, histograms.edges, counts, total / squares)
         if scanner.p > 1 and options.max_depth != 0:
             borders = histograms.borders(space, summary, dequantizer, total**2 / squares)
@@ -91,6 +97,7 @@ def to_cube(dataset: Dataset, space: Space | None = None, sample_rows: int = 0) 
         observed=dataset.observed,
         facts=dataset.facts,
         pilot_rows=summary.pilot_rows,
+        is_piloted=table.is_piloted,
         sample=RowSample.of(sampled, options.seed) if sample_rows else None,
     )
 
@@ -109,6 +116,12 @@ class _Histograms:
         typical = (evenly_weighted(sample) if dequantizer.weights else sample)[: len(columns)]
         edges = histogram_edges(summary, columns, dequantizer, [sample, typical] if dequantizer.weights else [sample])
         return cls(edges, list(map(index_for, edges, sample)), typical)
+
+    def of_pilot(self, summary: Summary, dequantizer: Dequantizer) -> list[np.ndarray]:
+        """The counts of the pilot, of the rows that gave the edges, and of the extremes."""
+        p = len(self.edges)
+        rows = np.hstack([summary.pilot_rows[:p], summary.sample[:p], summary.low[:p, None], summary.high[:p, None]]).T
+        return count_cells(self.indexes, replace(dequantizer, starts=np.array([0, len(rows)])), rows, 0)
 
     def borders(
         self, space: Space, summary: Summary, dequantizer: Dequantizer, effective_rows: float

@@ -19,7 +19,8 @@ from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.tasks.opt.count import count_crown, first_guess
 from dopt.tasks.opt.encode import EncodedTable, encode_in_memory, encode_in_scratch, on_all_codes
 from dopt.tasks.opt.in_place import grow_in_place
-from dopt.tasks.opt.shuffle import LeafLocation, shuffle
+from dopt.tasks.opt.piloted import grow_piloted
+from dopt.tasks.opt.shuffle import codes_of, shuffle
 
 
 class Grower:
@@ -32,17 +33,20 @@ class Grower:
         self._encoded: EncodedTable | None = None
 
     def lookahead(self, search: Search, prior: OptPrior) -> Tree:
-        """The LL-OPT tree. A table that one task can hold has an empty crown, and needs no scratch."""
+        """The LL-OPT tree."""
+        draft = grow_piloted(self.table, search, prior, self.runner, self.folder) if self.table.is_piloted else None
+        return finish(self._grow_counted(search, prior) if draft is None else draft, prior.p, prior.unit)
+
+    def _grow_counted(self, search: Search, prior: OptPrior) -> np.ndarray:
+        """Exact counts choose every cut. A table that one task can hold has an empty crown, and needs no scratch."""
         table = self.table
         if table.rows <= table.task_rows:
             with self.runner.phase("subtree", table.rows) as heartbeat:
-                draft = on_all_codes(table, self.runner, "subtree", partial(_grow_below, (), search, prior, heartbeat))
-        elif table.in_memory:
+                return on_all_codes(table, self.runner, "subtree", partial(_grow_below, (), search, prior, heartbeat))
+        if table.in_memory:
             codes = encode_in_memory(table, self.runner)
-            draft = grow_in_place(codes, search.looks(), prior, table.task_rows, self.runner)
-        else:
-            draft = self._grow_in_scratch(search, prior)
-        return finish(draft, prior.p, prior.unit)
+            return grow_in_place(codes, search.looks(), prior, table.task_rows, self.runner)
+        return self._grow_in_scratch(search, prior)
 
     def _grow_in_scratch(self, search: Search, prior: OptPrior) -> np.ndarray:
         known = {}
@@ -79,7 +83,7 @@ def _grow_below(path: Path, search: Search, prior: OptPrior, heartbeat: Heartbea
 def _grow_shuffled(
     search: Search, prior: OptPrior, heartbeat: Heartbeat, path: Path, rows: int, source: Any
 ) -> np.ndarray:
-    codes = source.codes() if isinstance(source, LeafLocation) else np.hstack(list(source.flat))
+    codes = codes_of(source)
     if codes.shape[1] != rows:
         raise DataError(f"Scratch data changed during the fit: a subtree has {codes.shape[1]:,} rows, not {rows:,}.")
     return _grow_below(path, search, prior, heartbeat, codes)

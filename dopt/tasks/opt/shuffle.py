@@ -22,8 +22,6 @@ from dopt.models.opt.lookahead.routing import Path, Route, RowRun
 from dopt.tasks.opt.code_store import CodeStore
 from dopt.tasks.opt.encode import EncodedTable, file_name, joined_pieces
 
-MAX_FAN = 128  # files that a task reads, or leaves that read one file
-
 
 class LeafFiles(NamedTuple):
     """Some consecutive leaves, and the files that have a piece for each of them."""
@@ -40,6 +38,13 @@ class LeafLocation(NamedTuple):
 
     def codes(self) -> np.ndarray:
         return self.store.gather([(name, place) for names, place in self.places for name in names], 1)[0]
+
+
+def codes_of(source: Any) -> np.ndarray:
+    """Of one leaf, from its location or from its pieces."""
+    if isinstance(source, LeafLocation):
+        return source.codes()
+    return np.hstack(list(source.flat) if isinstance(source, np.ndarray) else source)
 
 
 def shuffle(encoded: EncodedTable, paths: list[Path], runner: Runner) -> list[Any]:
@@ -63,7 +68,7 @@ def shuffle(encoded: EncodedTable, paths: list[Path], runner: Runner) -> list[An
         return exchange(runner.client, "shuffle", encoded.chunks, split, len(paths))
     chunks = range(encoded.chunks.numblocks[0])
     stored = {path: LeafLocation(store, []) for path in paths}
-    if min(len(chunks), max(len(paths), len(encoded.regions))) <= MAX_FAN:
+    if min(len(chunks), max(len(paths), len(encoded.regions))) <= store.scratch_store.max_fan:
         names = [file_name(chunk) for chunk in chunks]
         for path, places in settled.items():
             stored[path].places.extend((names, place) for place in places)
@@ -71,28 +76,42 @@ def shuffle(encoded: EncodedTable, paths: list[Path], runner: Runner) -> list[An
     if moving or settled:
         move = partial(_file_chunk, partial(_split_chunk, route, settled, moving), store)
         journal.remember(entry, partial(runner.reduce_anew, "shuffle", encoded.chunks, move, sum))
-        filed = [LeafFiles(range(len(paths)), [f"shuffled-{chunk}" for chunk in chunks])]
-        for turn in count():
-            filed, jobs = regrouped(filed, turn)
-            if not jobs:
-                break
-            journal.remember(f"{turn}.{entry}", partial(_regroup_all, store, jobs, runner))
-        for leaves, names in filed:
-            for place, leaf in enumerate(leaves):
-                stored[paths[leaf]].places.append((names, place))
+        names = [f"shuffled-{chunk}" for chunk in chunks]
+        places_of_leaves = regroup(store, names, len(paths), runner, entry if encoded.is_lasting else None)
+        for location, own in zip(stored.values(), places_of_leaves, strict=True):
+            location.places.append(own)
     return list(stored.values())
 
 
-def regrouped(filed: Sequence[LeafFiles], turn: int) -> tuple[list[LeafFiles], list[tuple[list[str], int, int, str]]]:
+def regroup(
+    store: CodeStore, names: list[str], leaves: int, runner: Runner, entry: str | None
+) -> list[tuple[list[str], int]]:
+    """From files that have a piece for each leaf, to each leaf's files and its place in them.
+
+    Each round is remembered under `entry`, if there is one.
+    """
+    journal = runner.journal if entry else Folder(None)
+    filed = [LeafFiles(range(leaves), names)]
+    for turn in count():
+        filed, jobs = regrouped(filed, turn, store.scratch_store.max_fan)
+        if not jobs:
+            break
+        journal.remember(f"{turn}.{entry}", partial(_regroup_all, store, jobs, runner))
+    return [(own.names, place) for own in filed for place in range(len(own.leaves))]
+
+
+def regrouped(
+    filed: Sequence[LeafFiles], turn: int, max_fan: int
+) -> tuple[list[LeafFiles], list[tuple[list[str], int, int, str]]]:
     """One round. Each of its jobs has the files to read, a range of places in them, and the file to write."""
     after = []
     jobs = []
     for leaves, names in filed:
         fewer = min(len(leaves), len(names))
-        if fewer <= MAX_FAN:
+        if fewer <= max_fan:
             after.append(LeafFiles(leaves, names))
             continue
-        fan = math.ceil(fewer ** (1 / math.ceil(math.log(fewer, MAX_FAN))))
+        fan = math.ceil(fewer ** (1 / math.ceil(math.log(fewer, max_fan))))
         for first, stop in pairwise(len(leaves) * k // fan for k in range(fan + 1)):
             written = [f"regrouped-{turn}-{leaves[first]}-{start}" for start in range(0, len(names), fan)]
             jobs += [(names[k * fan : (k + 1) * fan], first, stop, name) for k, name in enumerate(written)]

@@ -4,14 +4,16 @@ import pytest
 from helpers import assert_same, store_rows
 
 import dopt
-from dopt.tasks.opt.shuffle import MAX_FAN, LeafFiles, regrouped
+from dopt.tasks.opt.shuffle import LeafFiles, regrouped
+
+MAX_FAN = 128
 
 
 def reads(chunks, leaves):
     filed = [LeafFiles(range(leaves), [f"shuffled-{k}" for k in range(chunks)])]
     total = 0
     for turn in range(9):
-        filed, jobs = regrouped(filed, turn)
+        filed, jobs = regrouped(filed, turn, MAX_FAN)
         total += sum(len(names) for names, *_ in jobs)
     assert [leaf for own in filed for leaf in own.leaves] == list(range(leaves))
     return total + sum(len(own.leaves) * len(own.names) for own in filed)
@@ -24,7 +26,7 @@ def test_reads_grow_with_the_chunks_plus_the_leaves(chunks, leaves):
 
 def test_regrouping_changes_no_tree(tmp_path, monkeypatch):
     x = store_rows(tmp_path / "rows.zarr", 60_000, 2)
-    monkeypatch.setattr("dopt.tasks.opt.shuffle.MAX_FAN", 3)
+    monkeypatch.setattr("dopt.cluster.scratch.FolderScratch.max_fan", 3)
     phases = []
     with dopt.support.progress.recording(phases):
         density = dopt.fit(tmp_path / "rows.zarr", chunk_rows=2000, task_rows=3000)

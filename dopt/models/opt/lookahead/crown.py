@@ -20,6 +20,7 @@ from dopt.models.opt.nodes import AXIS, CHILD, LEAF, OPEN, ROWS, WEIGHT, new_dra
 Request = tuple[Path, int]
 
 MAX_COUNTS = 1 << 22  # regions counted in one pass, which bounds the size of a task's result
+GUESSED_FILL = 0.9  # of a task, by a leaf whose rows a sample has guessed
 
 
 class Crown:
@@ -135,7 +136,7 @@ def guess_crown(
         guessed[request] = None
         return count_regions(inside(path), 0, inside(path).shape[1], depth_of(path, prior.p), looks.lattices[look])
 
-    guess = Crown(sampled, prior, 0.9 * task_rows / scale, 0, 0)
+    guess = Crown(sampled, prior, GUESSED_FILL * task_rows / scale, 0, 0)
     guess.paths = [path for path, _ in requests]
     guess.nodes = [[OPEN, 0, inside(path).shape[1], 0] for path in guess.paths]
     guess.waiting = {node: look for node, (_, look) in enumerate(requests)}
