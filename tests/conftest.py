@@ -11,6 +11,7 @@ from matplotlib import pyplot
 
 import dopt
 from dopt.cli.main import execute
+from dopt.tasks.estimate.effort import EFFORTS
 
 matplotlib.use("agg")
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with Ctrl-C ignored
@@ -126,3 +127,10 @@ def piloted(monkeypatch):
     """So that a pilot of an eighth of them chooses the crown of 131,072 rows."""
     monkeypatch.setattr("dopt.preprocess.scan._PILOTED_ROWS", 1 << 17)
     monkeypatch.setattr("dopt.preprocess.scan._CHOOSING_ROWS", 1 << 14)
+
+
+@pytest.fixture
+def small_sample(monkeypatch):
+    """So that a quick estimate has rows beyond its sample, in several blocks, from some ten thousand on."""
+    monkeypatch.setitem(EFFORTS, "quick", EFFORTS["quick"]._replace(rows=4096))
+    monkeypatch.setattr("dopt.tasks.estimate.new_rows._FEWEST_BLOCK_ROWS", 20_000)

@@ -282,3 +282,14 @@ def months_of_sales(folder):
     for name, table in months.items():
         table.to_csv(folder / f"{name}.csv", index=False)
     return sales("2023-01-01", 365, 5000, 4000), months
+
+
+def ripples(n, seed=0):
+    """A frame whose `y` has detail that a few thousand rows do not show, with the true mean of that."""
+    import pandas as pd
+
+    rng = np.random.default_rng(seed)
+    a, b = rng.random((2, n))
+    kind = rng.integers(3, size=n)
+    mean = np.sin(20 * a) * np.sin(17 * b) + 0.5 * kind
+    return pd.DataFrame({"kind": np.array(list("uvw"))[kind], "a": a, "b": b, "y": rng.normal(mean)}), mean

@@ -302,7 +302,7 @@ def blockwise(name: str, array: Any, function: Callable[[np.ndarray, int], Any])
     return [Delayed(key, graph, layer=mapped.name) for key in keys]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)  # Dask would print all that the function holds, to find its name
 class ChunkFunction:
     """A function of a chunk and its number, as `map_blocks` calls it."""
 
@@ -315,7 +315,7 @@ class ChunkFunction:
         return id(self)  # spares Dask from pickling the function to name it
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class _Call:
     """Hides arguments from Dask, which would search them for keys, but for the results of other tasks."""
 

@@ -14,6 +14,7 @@ from dopt.preprocess.selection import Selection
 from dopt.preprocess.summary import Summary
 from dopt.preprocess.totals import ROWS, LevelTotals
 from dopt.schema.point_masses import FEW_VALUES, ROWS_OF_EACH
+from dopt.transforms.intervals import even_index, locate
 
 Positions = Mapping[int, tuple[np.ndarray, np.ndarray]]  # by column: some codes, rising, and what they become
 
@@ -70,8 +71,9 @@ def _pooled(own: ColumnType, found: np.ndarray, rows: np.ndarray, least: int) ->
 def recoded(positions: Positions, slab: np.ndarray) -> np.ndarray:
     slab = np.where(np.isfinite(slab), slab, np.nan)
     for j, (codes, new) in positions.items():
-        has = ~np.isnan(slab[j])
-        slab[j, has] = new[codes.searchsorted(slab[j, has]).clip(0, len(codes) - 1)]
+        if len(codes):
+            places = locate(even_index(np.nextafter(codes[:-1], np.inf)), np.array(slab[j]))
+            slab[j] = np.where(np.isnan(slab[j]), np.nan, new[places])
     return slab
 
 

@@ -51,8 +51,8 @@ class SamplingDesign:
         is_whole = self.starts[chunk + 1] - self.starts[chunk] == len(block)
         return slab if is_whole else usable(slab, self.p, self.keeps_missing)
 
-    def pick(self, slab: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
-        """Some places among the usable rows of a chunk, with their weights."""
+    def chances(self, slab: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inclusion probability of each of some usable rows, and its own weight."""
         inclusion = np.full(slab.shape[1], self.rate)
         for j, (codes, rates) in self.level_rates.items():
             has = ~np.isnan(slab[j])
@@ -60,9 +60,16 @@ class SamplingDesign:
         if self.target is not None:
             inclusion[np.isnan(slab[self.target])] = 0
         weights = self.weights.codes(slab[self.p]) if self.weights else np.ones(len(inclusion))
-        chance = np.minimum(inclusion * np.maximum(weights / (_HEAVY * self.mean_weight), 1), 1)
-        rows = self.starts[chunk] + np.arange(slab.shape[1])
-        places = np.flatnonzero(row_uniforms(rows, "sample", self.seed) < chance)
+        return np.minimum(inclusion * np.maximum(weights / (_HEAVY * self.mean_weight), 1), 1), weights
+
+    def takes(self, rows: np.ndarray, chance: np.ndarray) -> np.ndarray:
+        """For rows with these numbers among the usable ones."""
+        return row_uniforms(rows, "sample", self.seed) < chance
+
+    def pick(self, slab: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
+        """Some places among the usable rows of a chunk, with their weights."""
+        chance, weights = self.chances(slab)
+        places = np.flatnonzero(self.takes(self.starts[chunk] + np.arange(slab.shape[1]), chance))
         return places, weights[places] * (self.rate / chance[places])
 
     def draw(self, block: np.ndarray, chunk: int) -> np.ndarray:

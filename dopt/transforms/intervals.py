@@ -41,6 +41,11 @@ def make_index(edges: np.ndarray, below: np.ndarray) -> IntervalIndex:
     return IntervalIndex(np.append(edges, np.full(stride + 1, np.nan)), origin, scale, before, stride)
 
 
+def even_index(edges: np.ndarray) -> IntervalIndex:
+    """For about as many values between any two edges."""
+    return make_index(edges, np.linspace(0, 1, len(edges)))
+
+
 def locate(index: IntervalIndex, x: np.ndarray) -> np.ndarray:
     """The number of edges at or below each value."""
     found = np.empty(len(x), np.uint32)

@@ -36,10 +36,11 @@ class Spline:
     x: np.ndarray
     u: np.ndarray
     slope: np.ndarray
+    rows_below: np.ndarray | None = None  # each knot, as a fraction, if that is not u. It only speeds up the search
 
     @cached_property
     def _index(self) -> IntervalIndex:
-        return make_index(self.x, self.u)
+        return make_index(self.x, self.u if self.rows_below is None else self.rows_below)
 
     @cached_property
     def _pieces(self) -> np.ndarray:
@@ -120,9 +121,10 @@ class Spline:
         old, new = np.r_[0, below, 1], np.r_[0, targets, 1]
         scale = np.diff(new) / np.diff(old)
         scale = np.minimum(scale[np.searchsorted(places, x, "left")], scale[np.searchsorted(places, x, "right")])
+        rows_below = u
         u = np.interp(u, old, new)
         is_rising = np.isin(x, places) | (np.abs(u[:, None] - targets) > 1e-14).all(axis=1)
-        return type(self)(x[is_rising], u[is_rising], (np.exp(log_slope) * scale)[is_rising])
+        return type(self)(x[is_rising], u[is_rising], (np.exp(log_slope) * scale)[is_rising], rows_below[is_rising])
 
     def table(self) -> np.ndarray:
         return np.column_stack([self.x, self.u, self.slope])

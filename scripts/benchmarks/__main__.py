@@ -9,7 +9,7 @@ import measure
 OF_ESTIMATE = ("shapes", "tables", "estimate")
 OF_ANSWERS = ("regression", "imputation", "outliers")
 OF_MIXED_TABLES = ("detection", "rules", "audit", "columns", "binary", "rubin", "robustness", "width")
-WITH_OWN_MACHINE = ("missing", *OF_MIXED_TABLES, *OF_ANSWERS, "power", "compare", "drift", "sources", "scale")
+WITH_OWN_MACHINE = ("missing", *OF_MIXED_TABLES, *OF_ANSWERS, "power", "compare", "drift", "sources", "scale", "rows")
 SUITES = (*OF_ESTIMATE, *WITH_OWN_MACHINE, "speed", "peers", "exact", "smooth", "start", "limits", "tasks")
 
 if __name__ == "__main__":
@@ -18,7 +18,8 @@ if __name__ == "__main__":
     parser.add_argument("--fast-opt", type=Path, help="the binary of the authors' C++ program")
     parser.add_argument("--peer-splits", type=int, default=3, help="the splits of a table that NGBoost is run on")
     parser.add_argument("--data", type=Path, default=measure.DOCS / "../../shared/data", help="the public tables")
-    parser.add_argument("--billion", action="store_true", help="in scale, also fit 1e9 rows, with 50 GB of disk")
+    parser.add_argument("--billion", action="store_true", help="in scale, also fit 1e9 rows, with 35 GB of disk")
+    parser.add_argument("--most-rows", type=int, default=10**7, help="in rows, those of the largest table")
     parser.add_argument("--postgresql", metavar="URL", help="in sources, a database in which it may make a table")
     parser.add_argument("--docs", action="store_true", help="rewrite the tables and the plot in docs/")
     group = parser.add_argument_group(f"for {', '.join(OF_MIXED_TABLES)} and imputation")

@@ -23,14 +23,16 @@ import pyarrow as pa
 import zarr
 from dask.utils import key_split
 from distributed import Client, get_task_stream
-from measure import print_table, seconds
+from measure import Times, print_table, seconds
 from pyarrow import csv, parquet
+from scipy import special, stats
 
 import dopt
 from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
 
 CHUNK = 1 << 20
+REPEATS = 3
 NAMES = ["x0", "x1", "x2", "x3"]
 
 
@@ -44,6 +46,7 @@ class Case(NamedTuple):
 CASES = [
     Case("zarr", "small.zarr", 10**7, {}),
     Case("zarr", "table.zarr", 10**8, {}),
+    Case("zarr, exact counts", "table.zarr", 10**8, {"task_rows": 1 << 22}),
     Case("zarr, scratch on the workers", "table.zarr", 10**8, {"scratch": "workers"}),
     Case("zarr and scratch on S3", "s3://bucket/table.zarr", 10**8, {"scratch": "s3://bucket/scratch"}),
     Case("Parquet", "table.parquet", 10**8, {}),
@@ -88,10 +91,22 @@ def processor_seconds(processes: list[psutil.Process]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
-def watched(client: Client, scratch: Path, fit: Callable[[], dopt.Density]) -> tuple[dopt.Density, float, list[object]]:
-    """The density and its seconds; and the processor time, peak memory, scratch and tasks that it took."""
-    members, driver = [psutil.Process(nanny.pid) for nanny in client.cluster.workers.values()], psutil.Process()
-    peaks, ended, found = np.zeros(2), threading.Event(), []
+def processes_of(client: Client) -> list[psutil.Process]:
+    return [psutil.Process(nanny.pid) for nanny in client.cluster.workers.values()]
+
+
+def with_driver_share(client: Client, call: Callable[[], Any]) -> tuple[Any, float, float]:
+    """Its result, its seconds, and the processor time of the driver and the scheduler over that of the workers."""
+    sides, found = ([psutil.Process()], processes_of(client)), []
+    before = list(map(processor_seconds, sides))
+    spent = seconds(lambda: found.append(call()))
+    of_driver, of_workers = np.subtract(list(map(processor_seconds, sides)), before)
+    return found[0], spent, float(of_driver / of_workers)
+
+
+def sizes_of(client: Client, scratch: Path, fit: Callable[[], dopt.Density]) -> tuple[Any, list[object]]:
+    """What `with_driver_share` gives; and the peak memory, scratch and tasks that the fit took."""
+    members, peaks, ended = processes_of(client), np.zeros(2), threading.Event()
 
     def sample() -> None:
         while not ended.wait(0.5):
@@ -101,15 +116,21 @@ def watched(client: Client, scratch: Path, fit: Callable[[], dopt.Density]) -> t
 
     sampler = threading.Thread(target=sample)
     sampler.start()
-    before = processor_seconds([driver]), processor_seconds(members)
     with get_task_stream(client) as stream:
-        spent = seconds(lambda: found.append(fit()))
-    share = (processor_seconds([driver]) - before[0]) / (processor_seconds(members) - before[1])
+        found = with_driver_share(client, fit)
     ended.set()
     sampler.join()
     tasks = Counter(key_split(task["key"]) for task in stream.data)
-    sizes = [f"{share:.0%}", round(peaks[0] / 1e6), peaks[1] / 1e9, tasks["guess"], tasks["subtree"], tasks.total()]
-    return found[0], spent, sizes
+    return found, [round(peaks[0] / 1e6), peaks[1] / 1e9, tasks["subtree"], tasks.total()]
+
+
+def loss(density: dopt.Density) -> float:
+    """On fresh rows of the clusters, in nats."""
+    centres = np.random.default_rng(1).uniform(0.25, 0.75, (5, 4))
+    rng = np.random.default_rng(2)
+    x = centres[rng.integers(5, size=CHUNK)] + 0.05 * rng.normal(size=(CHUNK, 4))
+    truth = special.logsumexp([stats.norm(centre, 0.05).logpdf(x).sum(axis=1) for centre in centres], axis=0, b=0.2)
+    return float(np.mean(truth - density.logpdf(x)))
 
 
 @contextmanager
@@ -130,16 +151,25 @@ def main(chosen: argparse.Namespace) -> None:
             if path not in written:
                 write(path, case.rows)
                 written.add(path)
-            bare = min(seconds(partial(bare_sum, path, client)) for _ in range(2))
             fit = partial(dopt.fit, path, client=client, **{"scratch": scratch} | case.options)
-            density, spent, found = watched(client, scratch, fit)
-            masses = density.partition().mass
-            first = trees.setdefault((case.rows, "skewed" in path, case.options.get("transform")), masses)
-            assert np.array_equal(first, masses), "the same rows gave another tree"
+            sums, fits = Times(), []
+            for turn in range(1 if case is BILLION else REPEATS):
+                sums.append(seconds(partial(bare_sum, path, client)))
+                if turn:
+                    fits.append(with_driver_share(client, fit))
+                else:
+                    first_fit, found = sizes_of(client, scratch, fit)
+                    fits.append(first_fit)
+            densities, spent, shares = zip(*fits, strict=True)
+            masses = densities[0].partition().mass
+            kind = case.rows, "skewed" in path, case.options.get("transform"), case.options.get("task_rows")
+            assert np.array_equal(trees.setdefault(kind, masses), masses), "the same rows gave another tree"
             label = [case.name, f"{case.rows:.0e}".replace("+0", "")]
-            times.append([*label, bare, spent, spent / bare])
-            sizes.append([*label, *found])
-            print(times[-1], found, file=sys.stderr)
-    print_table("scale-times", ["Table", "Rows", "sum, s", "fit, s", "fit / sum"], times[1:])
-    header = ["Driver's CPU / workers'", "Worker, MB", "Folder, GB", "Count passes", "Subtrees", "Tasks"]
+            is_plain = "skewed" not in path and "transform" not in case.options
+            nats = f"{loss(densities[0]):.5f}" if is_plain else ""
+            times.append([*label, sums.median, Times(spent), Times(spent).median / sums.median, nats])
+            sizes.append([*label, f"{Times(shares).median:.0%}", *found])
+            print(times[-1], sizes[-1], file=sys.stderr)
+    print_table("scale-times", ["Table", "Rows", "sum, s", "fit, s", "fit / sum", "Loss"], times[1:])
+    header = ["Driver's CPU / workers'", "Worker, MB", "Folder, GB", "Subtrees", "Tasks"]
     print_table("scale-sizes", ["Table", "Rows", *header], sizes[1:])

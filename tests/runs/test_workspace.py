@@ -26,6 +26,7 @@ from helpers import (
     kill_after,
     listening,
     orders,
+    ripples,
     started,
     status_of,
     store_rows,
@@ -102,6 +103,15 @@ def test_a_worker_killed_in_each_phase_of_an_estimate_changes_nothing(tmp_path):
 def test_a_worker_killed_in_each_phase_of_a_chain_changes_nothing():
     table = orders(1500)
     with losing_workers(["conditionals", "pilots", "links"]) as client:
+        density = dopt.estimate(table, effort="quick", client=client)
+    np.testing.assert_allclose(density.logpdf(table), dopt.estimate(table, effort="quick").logpdf(table), atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("small_sample")
+def test_a_worker_killed_while_a_chain_is_refined_changes_nothing():
+    table, _ = ripples(80_000)
+    with losing_workers(["refine", "grids"]) as client:
         density = dopt.estimate(table, effort="quick", client=client)
     np.testing.assert_allclose(density.logpdf(table), dopt.estimate(table, effort="quick").logpdf(table), atol=1e-9)
 

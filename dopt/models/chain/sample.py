@@ -16,6 +16,7 @@ from dopt.models.conditional.fitting import fit_conditional, fit_with_copies
 from dopt.models.conditional.hyperparameters import HYPER
 from dopt.models.conditional.model import Conditional
 from dopt.models.conditional.screening import Screen, telling_indicators
+from dopt.models.refinement.revising import NewRows
 from dopt.models.regression.fitting import Fitter, TrainingRows, in_turn
 from dopt.models.regression.hyperparameters import Budget
 from dopt.models.regression.inputs import Inputs
@@ -50,12 +51,26 @@ class ChainSample:
         weights: np.ndarray,
     ) -> Self:
         """From the columns that are not derived."""
-        cells = ChainCells(columns, structure, recorded)
-        derived = [structure.derived(k, cells.values) for k in structure.operands]
-        residuals = [x[j] - structure.offset(j, cells.values) for j in structure.residuals]
-        x, recorded = np.vstack([x, *derived[: len(structure.features)], *residuals]), np.vstack([recorded, *derived])
-        inputs = [column.as_input(own) for column, own in zip(columns, recorded, strict=True)]
+        x, recorded, inputs = _with_derived(columns, structure, x, recorded)
         return cls(columns, owners, structure, x, recorded, weights, inputs, Screen.of(inputs))
+
+    def with_rows(self, x: np.ndarray, recorded: np.ndarray, weights: np.ndarray) -> Self:
+        """Others in place of its own, from the columns that are not derived. Its screen stays."""
+        x, recorded, inputs = _with_derived(self.columns, self.structure, x, recorded)
+        return replace(self, x=x, recorded=recorded, weights=weights, inputs=inputs)
+
+    def filled(self, chain: Chain, rng: np.random.Generator) -> Self:
+        """With a draw for each missing value, which is also recorded as the table would have it. Its screen stays."""
+        cells = self.cells()
+        chain.fill(cells, range(self.p), rng)
+        recorded = self.recorded[: len(self.owners)].copy()
+        x = np.where(np.isnan(recorded), cells.x, self.x[: len(self.owners)])
+        for j in chain.indicators:
+            rows = np.isnan(recorded[j])
+            drawn = self.columns[j].recorded(cells.x[j, rows])
+            recorder = self.structure.recorders[j]
+            recorded[j, rows] = recorder.from_space(recorder.grid.snapped(recorder.to_space(drawn), rng))
+        return self.with_rows(x, recorded, self.weights)
 
     @property
     def p(self) -> int:
@@ -104,6 +119,16 @@ class ChainSample:
         return [places[j] for j in telling[: HYPER.max_inputs // 2]]
 
 
+def _with_derived(
+    columns: Sequence[ModelColumn], structure: Structure, x: np.ndarray, recorded: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[Inputs]]:
+    cells = ChainCells(columns, structure, recorded)
+    derived = [structure.derived(k, cells.values) for k in structure.operands]
+    residuals = [x[j] - structure.offset(j, cells.values) for j in structure.residuals]
+    x, recorded = np.vstack([x, *derived[: len(structure.features)], *residuals]), np.vstack([recorded, *derived])
+    return x, recorded, [column.as_input(own) for column, own in zip(columns, recorded, strict=True)]
+
+
 @dataclass(frozen=True)
 class ConditionalJob:
     """The fit of a link, of a marginal, or with `later` of a full conditional."""
@@ -127,7 +152,7 @@ class ConditionalJob:
             inputs += tuple(sample.telling(self.target, inputs))
         originals = np.flatnonzero(~np.isnan(sample.x[self.target]))
         used = *inputs, *sample.structure.sources_of(self.target, self.candidates)
-        copied, is_hidden = self._copies(len(originals), [sample.owners[sample.structure.behind([j])] for j in used])
+        copied, is_hidden = self._copies(sample, len(originals), used)
         numbers = np.r_[np.arange(len(originals)), copied]
         is_hidden = np.hstack([np.zeros((len(used), len(originals)), bool), is_hidden])
         parts = [
@@ -152,14 +177,34 @@ class ConditionalJob:
             conditional, logs = fit_conditional(fitter, column.axis, column.is_ordered, inputs, rows, x)
         return conditional, float(np.average(logs, weights=rows.weights[: len(logs)])) if len(logs) else 0.0
 
-    def _copies(self, rows: int, owners: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The rows that are copied, and which inputs each copy hides. Each hides its own fraction of their columns."""
-        if self.later is None or not len(owners) or not rows:
-            return np.empty(0, int), np.empty((len(owners), 0), bool)
+    def _copies(self, sample: ChainSample, rows: int, used: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that are copied, and which of the used columns each copy hides."""
+        if self.later is None or not len(used) or not rows:
+            return np.empty(0, int), np.empty((len(used), 0), bool)
         count = min(np.clip(rows, HYPER.min_masked_rows, HYPER.max_masked_rows), HYPER.max_masks_of_a_row * rows)
         rng = private_generator("hidden inputs", self.budget.seed, self.target)
+        return np.arange(count) % rows, self._masks(sample, count, used, rng)
+
+    def _masks(self, sample: ChainSample, count: int, used: Sequence[int], rng: np.random.Generator) -> np.ndarray:
+        """Each hides its own fraction of the table's columns."""
+        owners = [sample.owners[sample.structure.behind([j])] for j in used]
         columns = np.unique(np.concatenate(owners))
         is_hidden = rng.random((len(columns), count)) < rng.random(count)
-        is_hidden |= np.isin(columns, self.later)[:, None] & (rng.random(count) < HYPER.later_hidden)
+        is_hidden |= np.isin(columns, self.later or ())[:, None] & (rng.random(count) < HYPER.later_hidden)
         is_hidden[rng.integers(len(columns), size=count), np.arange(count)] = True
-        return np.arange(count) % rows, np.array([is_hidden[columns.searchsorted(own)].any(axis=0) for own in owners])
+        return np.array([is_hidden[columns.searchsorted(own)].any(axis=0) for own in owners])
+
+    def new_rows(self, sample: ChainSample, conditional: Conditional, rng: np.random.Generator) -> NewRows:
+        """Other rows for the conditional that it fitted. For a full one, some of them hide inputs."""
+        rows = np.flatnonzero(~np.isnan(sample.x[self.target]))
+        used = *conditional.inputs, *conditional.sources
+        is_hidden = np.zeros((len(used), len(rows)), bool)
+        if self.later is not None and used:
+            is_masked = rng.random(len(rows)) < HYPER.masked_new_rows
+            is_hidden[:, is_masked] = self._masks(sample, int(is_masked.sum()), used, rng)
+        parts = [
+            sample.inputs[j].subset(rows).hiding(own) for j, own in zip(conditional.inputs, is_hidden, strict=False)
+        ]
+        sources = sample.recorded[list(conditional.sources)][:, rows]
+        sources[is_hidden[len(parts) :]] = np.nan
+        return NewRows(Inputs.joined(parts, len(rows)), sample.x[self.target, rows], sources, sample.weights[rows])

@@ -6,12 +6,12 @@ bent warp would carry its tails without end.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr
+from scipy.special import ndtr, ndtri
 
+from dopt.models.conditional.student import RESIDUALS, student
 from dopt.models.mixture.columns.axes import Axis
 from dopt.models.mixture.columns.warps import Points, Warp
 from dopt.models.mixture.kernels.moments import LOG_2PI
@@ -20,7 +20,6 @@ from dopt.models.regression.regressor import Regressor
 
 INNERMOST = 2.0**-53
 
-_RESIDUALS = np.sinh(np.linspace(-14, 14, 1121))  # between which the density is flat, so that its CDF has an inverse
 _BODY = 4.5  # scales from a location, which are never truncated
 
 
@@ -41,14 +40,6 @@ def log_slopes(axis: Axis, warp: Warp, share: np.ndarray) -> np.ndarray:
     return warp.log_slope(points.x[0]) - points.log_slope[0]
 
 
-@cache
-def _student(df: float) -> tuple[np.ndarray, np.ndarray]:
-    """Its CDF at the residuals, and its log density between them."""
-    below = stdtr(df, _RESIDUALS)
-    low_half = np.log(np.diff(below).clip(1e-300) / np.diff(_RESIDUALS))[: len(below) // 2]
-    return below, np.r_[low_half, low_half[::-1]]
-
-
 class RowBases(NamedTuple):
     """The base of each of some rows. Its own arrays have one column, and its methods take the shape (rows, any)."""
 
@@ -59,7 +50,7 @@ class RowBases(NamedTuple):
     cdf_at_ends: np.ndarray  # before truncation
 
     def rows(self, chosen: np.ndarray) -> Self:
-        return type(self)(self.base, *(part[chosen] for part in self[1:]))
+        return type(self)(self.base, *(part.take(chosen, axis=0) for part in self[1:]))
 
     @property
     def as_inputs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -68,21 +59,25 @@ class RowBases(NamedTuple):
     def cdf(self, share: np.ndarray) -> np.ndarray:
         base = self.base
         z = warped(base.axis, base.warp, share.ravel()).reshape(share.shape).clip(-1e100, 1e100)
-        below = np.interp((z - self.location) / self.scale, _RESIDUALS, _student(base.df)[0])
-        return ((below - self.cdf_at_ends[:, :1]) / np.diff(self.cdf_at_ends)).clip(0, 1)
+        below = student(base.df).cdf(z, self.location, self.scale)
+        below -= self.cdf_at_ends[:, :1]
+        below /= np.diff(self.cdf_at_ends)
+        return below.clip(0, 1, out=below)
 
     def quantile(self, q: np.ndarray) -> np.ndarray:
         base = self.base
         below = self.cdf_at_ends[:, :1] + q * np.diff(self.cdf_at_ends)
-        z = self.location + self.scale * np.interp(below, _student(base.df)[0], _RESIDUALS)
+        z = self.location + self.scale * np.interp(below, student(base.df).below, RESIDUALS)
         return unwarped(base.axis, base.warp, z.clip(self.ends[:, :1], self.ends[:, 1:]))
 
     def log_density(self, share: np.ndarray) -> np.ndarray:
         """At one share for each row, in a flat array."""
         base = self.base
         z = warped(base.axis, base.warp, share).clip(-1e100, 1e100)
-        place = _RESIDUALS.searchsorted((z - self.location[:, 0]) / self.scale[:, 0]) - 1
-        logs = _student(base.df)[1].take(place, mode="clip") - np.log(self.scale * np.diff(self.cdf_at_ends))[:, 0]
+        place = RESIDUALS.searchsorted((z - self.location[:, 0]) / self.scale[:, 0]) - 1
+        logs = (
+            student(base.df).log_density.take(place, mode="clip") - np.log(self.scale * np.diff(self.cdf_at_ends))[:, 0]
+        )
         is_inside = (self.ends[:, 0] <= z) & (z <= self.ends[:, 1])
         return np.where(is_inside, logs + log_slopes(base.axis, base.warp, share), -np.inf)
 
@@ -111,10 +106,8 @@ class LocationScale:
             [np.minimum(location - _BODY * scale, tails[0]), np.maximum(location + _BODY * scale, tails[1])]
         )
         ends = ends.clip(*warped(self.axis, self.warp, np.array([INNERMOST, 1 - INNERMOST])))
-        ends = ends.clip(location + scale * _RESIDUALS[0], location + scale * _RESIDUALS[-1])
-        return RowBases(
-            self, location, scale, ends, np.interp((ends - location) / scale, _RESIDUALS, _student(self.df)[0])
-        )
+        ends = ends.clip(location + scale * RESIDUALS[0], location + scale * RESIDUALS[-1])
+        return RowBases(self, location, scale, ends, student(self.df).cdf(ends, location, scale))
 
     def drawn(self, rng: np.random.Generator) -> Self:
         return replace(self, location=self.location.drawn(rng), log_scale=self.log_scale.drawn(rng))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from dopt.models.mixture.columns.axes import Axis
 from dopt.models.mixture.columns.choice import LINE, LOGARITHM, candidates
 from dopt.models.mixture.columns.warps import Warp
 from dopt.models.regression.inputs import HIDDEN_BIN, Inputs
+from dopt.transforms.intervals import IntervalIndex, even_index, locate
 from dopt.transforms.spline import Spline
 
 _WARP_ROWS = 4096
@@ -57,12 +59,17 @@ class ModelColumn:
         is_in_cell = (state >= 0) & (state != self.axis.elsewhere)
         return np.where(is_in_cell, self.axis.cells.mean(axis=1).take(state, mode="clip"), values)
 
+    @cached_property
+    def _index(self) -> IntervalIndex:
+        """A value on an edge belongs to the bin below it."""
+        return even_index(np.nextafter(self.edges, np.inf))
+
     def as_input(self, x: np.ndarray) -> Inputs:
         axis = self.axis
         x = self.recorded(x)
         is_hidden = np.isnan(x)
         state = axis.state(x)
-        bins = self.edges.searchsorted(x) + 1 if self.is_ordered else self.edges.take(state, mode="clip")
+        bins = locate(self._index, np.array(x, float)) + 1 if self.is_ordered else self.edges.take(state, mode="clip")
         terms = [_term(axis, warp, np.nan_to_num(x)) for warp in self.warps]
         has_levels = len(axis.cells) + axis.has_number > 2
         if len(axis.cells) and not has_levels:

@@ -23,6 +23,7 @@ class ConditionalHyperparameters:
     max_masks_of_a_row: int = 4
     masked_weight: float = 0.7  # the most that they weigh together, over the rows themselves
     later_hidden: float = 0.3  # the fraction of copies that lack every column that is later in the chain
+    masked_new_rows: float = 0.25  # the fraction of the rows beyond the sample that hide some
 
     # Exact copies of other cells
     max_sources: int = 12

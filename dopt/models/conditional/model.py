@@ -51,7 +51,7 @@ class Conditional:
         logs += self.states.log_masses(inputs, state)
         rows = np.flatnonzero(state == self.axis.elsewhere)
         if len(rows):
-            inputs, share = inputs.rows(rows), share[rows]
+            inputs, share = inputs.subset(rows), share[rows]
             own = self.number.log_density(inputs, share) if self.number else np.zeros(len(rows))
             logs[rows] += self.copies.log_density(inputs, values[:, rows], share, own) if self.copies else own
         return logs

@@ -33,7 +33,10 @@ def cell_of(edges: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 def smoothed_cdf(bases: RowBases, edges: np.ndarray) -> np.ndarray:
     """At fixed edges. A little of the marginal distribution gives every cell some mass."""
-    return (1 - HYPER.smoothing) * bases.cdf(edges[None]) + HYPER.smoothing * edges
+    below = bases.cdf(edges[None])
+    below *= 1 - HYPER.smoothing
+    below += HYPER.smoothing * edges
+    return below
 
 
 def log_within_fixed(base: np.ndarray, cells: np.ndarray, log_density: np.ndarray) -> np.ndarray:

@@ -30,8 +30,8 @@ def halving(cells: int, middle_of: Callable[[int, int], int]) -> np.ndarray:
     return np.array(cuts, int).reshape(-1, 3)
 
 
-def base_log_odds(base: np.ndarray, cut: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    start, middle, stop = (base[rows, edge] if len(base) > 1 else base[:, edge] for edge in cut)
+def base_log_odds(base: np.ndarray, cut: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    start, middle, stop = (base[:, edge][rows] if len(base) > 1 else base[:, edge] for edge in cut)
     return np.log(np.maximum(stop - middle, 1e-100) / np.maximum(middle - start, 1e-100))
 
 
@@ -40,13 +40,18 @@ class PolyaTree:
     cuts: np.ndarray
     regressors: Sequence[Regressor]  # of each cut
 
+    def next_to(self, k: int) -> list[int]:
+        """The cut above this one, and those of its halves."""
+        runs, low, high = self.cuts[:, [0, 2]], self.cuts[:, :2], self.cuts[:, 1:]
+        pairs = (runs, low[k]), (runs, high[k]), (low, runs[k]), (high, runs[k])
+        return [other for some, run in pairs for other in np.flatnonzero((some == run).all(axis=1)).tolist()]
+
     def _log_odds(self, k: int, inputs: Inputs, base: np.ndarray, rows: np.ndarray) -> np.ndarray:
         regressor = self.regressors[k]
         offsets = base_log_odds(base, self.cuts[k], rows)
         if regressor.is_constant:
             return offsets + regressor.linear.intercept
-        own = inputs if len(rows) == inputs.count else inputs.rows(rows)
-        return offsets + regressor.predict(own).values.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)
+        return offsets + regressor.predict(inputs.subset(rows)).values.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)
 
     def _descend(
         self, inputs: Inputs, base: np.ndarray, goes_high: Callable[[np.ndarray, int, np.ndarray], np.ndarray]

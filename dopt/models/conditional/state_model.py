@@ -27,7 +27,8 @@ class StateModel:
     tree: PolyaTree
     floor: float  # the weight of the marginal distribution in each row's
 
-    def _start(self, inputs: Inputs) -> tuple[Inputs, np.ndarray]:
+    def start(self, inputs: Inputs) -> tuple[Inputs, np.ndarray]:
+        """What its tree sees, and its base."""
         if not self.latent:
             return inputs, self.edges[None]
         bases = self.latent.of(inputs)
@@ -35,18 +36,18 @@ class StateModel:
 
     def log_masses(self, inputs: Inputs, states: np.ndarray) -> np.ndarray:
         cells = np.argsort(self.order)[states]
-        return self.over_floor(self.tree.log_masses(*self._start(inputs), cells), cells)
+        return self.over_floor(self.tree.log_masses(*self.start(inputs), cells), cells)
 
     def over_floor(self, logs: np.ndarray, cells: np.ndarray) -> np.ndarray:
         return np.log((1 - self.floor) * np.exp(logs) + self.floor * np.diff(self.edges)[cells])
 
     def draw(self, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
-        cells = self.tree.draw(*self._start(inputs), rng)
+        cells = self.tree.draw(*self.start(inputs), rng)
         uniforms = rng.random(len(cells)) / self.floor
         return self.order[np.where(uniforms < 1, cell_of(self.edges, uniforms), cells)]
 
     def masses(self, inputs: Inputs) -> np.ndarray:
-        masses = (1 - self.floor) * self.tree.masses(*self._start(inputs)) + self.floor * np.diff(self.edges)
+        masses = (1 - self.floor) * self.tree.masses(*self.start(inputs)) + self.floor * np.diff(self.edges)
         return masses[:, np.argsort(self.order)]
 
     def drawn(self, rng: np.random.Generator) -> Self:

@@ -68,5 +68,20 @@ class RegressionHyperparameters(NamedTuple):
     em_steps: int = 8  # for the covariance of terms that have missing values
     em_rows: int = 4096
 
+    # Grids
+    min_grid_rows: int = 512  # held-out ones, from which a regression may get any
+    screened_bits: int = 12  # of the cells of a pair or a triple of inputs, when they are screened
+    max_pair_inputs: int = 24
+    max_triple_inputs: int = 12
+    min_pair_rows: int = 1 << 14  # held-out ones, from which pairs are screened though nothing else has shown
+    min_triple_rows: int = 1 << 12
+    gain_again: float = 0.1  # what a grid that has gained is expected to gain from more rows, over that
+    gain_nearby: float = 0.03  # the same, at the cuts just above and below its own
+    grid_margin: float = 1.0  # nats beyond the cost of finding it, for a band to propose its grid
+    max_grids: int = 12  # that a regression gets in one round, for each kind of row
+    max_grid_cells: int = 1 << 16
+    grid_ridge: float = 1e-3  # on the weight of a grid
+    max_grid_weight: float = 2.0
+
 
 HYPER = RegressionHyperparameters()

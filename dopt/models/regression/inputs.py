@@ -30,7 +30,13 @@ class Inputs(NamedTuple):
         """Some rows, by their numbers."""
         return type(self)(*(part.take(chosen, axis=1) for part in self))
 
+    def subset(self, rising: np.ndarray) -> Self:
+        """As `rows`, for numbers that rise. If they are all there, nothing is copied."""
+        return self if len(rising) == self.count else self.rows(rising)
+
     def hiding(self, is_hidden: np.ndarray) -> Self:
+        if not is_hidden.any():
+            return self
         return type(self)(
             np.where(is_hidden, np.uint8(HIDDEN_BIN), self.bins),
             np.where(is_hidden, np.float32(np.nan), self.terms),

@@ -1,12 +1,13 @@
-"""A fitted regression: a linear model of a few terms, and a forest that adds what that has left."""
+"""A fitted regression: a linear model of a few terms, a forest that adds what that has left, and any grids."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from dopt.models.regression.forest import Forest
+from dopt.models.regression.grids import Grids, grid_arrays, grids_from_arrays, sum_of
 from dopt.models.regression.hidden import TermGaussian
 from dopt.models.regression.inputs import HIDDEN_BIN, Inputs, binned
 from dopt.models.regression.losses import ODDS
@@ -87,6 +88,7 @@ class Regressor:
     scales: np.ndarray  # for `tree_features`
     forest: Forest
     corrects_complete: bool = True  # or else the forest is only for rows with a hidden input
+    grids: Grids = field(default_factory=dict)
 
     @classmethod
     def constant(cls, loss: int, value: float) -> Self:
@@ -94,16 +96,22 @@ class Regressor:
 
     @property
     def is_constant(self) -> bool:
-        return not (self.forest.trees or len(self.linear.terms))
+        return not (self.forest.trees or len(self.linear.terms) or self.grids)
 
     def predict(self, inputs: Inputs) -> LinearOutputs:
         effects = effects_of(inputs, self.levels, self.tables)
         linear = self.linear.predict(inputs.terms, effects)
-        if not self.forest.trees:
-            return linear
-        features = tree_features(inputs.bins, effects, linear, self.scales)
-        is_corrected = self.corrects_complete or has_hidden(features)
-        return linear._replace(values=linear.values + self.forest.predict(features) * is_corrected)
+        values = linear.values
+        if self.forest.trees:
+            features = tree_features(inputs.bins, effects, linear, self.scales)
+            values = values + self.forest.predict(features) * (self.corrects_complete or has_hidden(features))
+        if self.grids:
+            values = values + sum_of(self.grids, inputs)
+        return linear._replace(values=values)
+
+    def with_grids(self, more: Grids) -> Self:
+        added = {layout: self.grids.get(layout, 0) + values for layout, values in more.items()}
+        return replace(self, grids={**self.grids, **added})
 
     def shifted(self, amount: float) -> Self:
         """With so much added to every output. The trees still see what they were grown on."""
@@ -120,7 +128,7 @@ class Regressor:
     def arrays(self) -> dict[str, np.ndarray]:
         """Each is flat."""
         linear = self.linear
-        arrays = self.forest._asdict() | linear.gaussian._asdict()
+        arrays = self.forest._asdict() | linear.gaussian._asdict() | grid_arrays(self.grids)
         arrays |= {
             "levels": self.levels,
             "table_sizes": np.array(list(map(len, self.tables)), int),
@@ -157,6 +165,7 @@ class Regressor:
             arrays["scales"].reshape(2, len(levels) + 2),
             forest,
             bool(arrays["corrects_complete"][0]),
+            grids_from_arrays(arrays),
         )
 
     def check(self, bins: int) -> None:

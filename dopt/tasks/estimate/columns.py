@@ -32,6 +32,7 @@ class DescribedSample(NamedTuple):
     rows: ChainSample
     schema: Schema
     ties: list[Ties | None]
+    on_steps: frozenset[int] = frozenset()  # the columns that are dequantized on their exact steps, and not by those
 
     def space(self, dataset: Dataset, curves: list[Marginal]) -> Space:
         selection = dataset.scanner.selection
@@ -88,9 +89,13 @@ def _describe(
     more = np.setdiff1d(ends, x[has])
     with_ends = np.r_[x[has], more], np.r_[weights[has], np.full(len(more), weights.min())]
     axis, ties = lay_out(spec.name, *with_ends, spec.bounds, spec.step, seed)
+    column = ModelColumn.of_values(axis, ties.step * ties.is_regular, x, weights)
+    return DescribedColumn(column, spec.recorded(x[has], ties, *ends), ties, dequantized(x, axis, ties, seed, place, 0))
+
+
+def dequantized(x: np.ndarray, axis: Axis, ties: Ties, seed: int, place: int, first_row: int) -> np.ndarray:
+    """No value leaves its state."""
     moved = x.copy()
     if ties.exist:
-        ties.dequantize(moved, seed, place, 0)
-    column = ModelColumn.of_values(axis, ties.step * ties.is_regular, x, weights)
-    moved = np.where(has & (axis.state(moved) == axis.state(x)), moved, x)
-    return DescribedColumn(column, spec.recorded(x[has], ties, *ends), ties, moved)
+        ties.dequantize(moved, seed, place, first_row)
+    return np.where(~np.isnan(x) & (axis.state(moved) == axis.state(x)), moved, x)

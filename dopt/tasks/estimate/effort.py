@@ -19,6 +19,7 @@ class Effort(NamedTuple):
     folds: int  # of each regression
     rate_multiplier: float  # multiplies the learning rates of its trees
     cells: int  # the most of a link's Pólya trees
+    rounds: int  # of grids, for a table that is larger than the sample
 
     def budget(self, rows: int, seed: int) -> Budget:
         """For each conditional of a joint model."""
@@ -28,9 +29,9 @@ class Effort(NamedTuple):
 
 # fmt: off
 EFFORTS = {
-    #                  rows  components transforms fits rate passes shard_values folds multiplier cells
-    "quick":    Effort(1 << 16,   64,       1,       0,  0.3,  1,     1 << 19,     3,   2.5,       16),
-    "normal":   Effort(1 << 17,  320,       2,       4,  0.1,  2,     1 << 21,     5,   1.0,       32),
-    "thorough": Effort(1 << 19, 1024,       2,      16,  0.1,  5,     1 << 22,    10,   0.5,       64),
+    #                  rows  components transforms fits rate passes shard_values folds multiplier cells rounds
+    "quick":    Effort(1 << 16,   64,       1,       0,  0.3,  1,     1 << 19,     3,   2.5,       16,    2),
+    "normal":   Effort(1 << 17,  320,       2,       4,  0.1,  2,     1 << 21,     5,   1.0,       32,    4),
+    "thorough": Effort(1 << 19, 1024,       2,      16,  0.1,  5,     1 << 22,    10,   0.5,       64,    6),
 }
 # fmt: on

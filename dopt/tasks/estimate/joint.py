@@ -5,8 +5,10 @@
 3. Those draw the missing values, since a link may not see the column on which a value's absence depends.
 4. The phase `pilots` tries the numbers both as links and as one block, on a few rows.
 5. The phase `links` fits the chain.
+6. The phases `refine` and `grids` teach the conditionals what the rows beyond the sample show.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,6 +24,8 @@ from dopt.densities.chain.joint import Joint
 from dopt.models.chain.model import Chain
 from dopt.models.chain.ordering import block_columns, chain_order, link_jobs
 from dopt.models.chain.sample import ChainSample, ConditionalJob
+from dopt.models.conditional.model import Conditional
+from dopt.models.conditional.screening import Screen
 from dopt.models.mixture.reference.mixture import ReferenceMixture, fit_reference
 from dopt.models.regression.hyperparameters import Budget
 from dopt.preprocess.dataset import Dataset
@@ -34,6 +38,7 @@ from dopt.support.randomness import private_generator
 from dopt.tasks.estimate.block import estimate_block, of_numbers
 from dopt.tasks.estimate.columns import describe_columns
 from dopt.tasks.estimate.effort import Effort
+from dopt.tasks.estimate.refine import Fitted, refine
 from dopt.tasks.estimate.structure.phase import with_structure
 from dopt.tasks.estimate.trial import block_pays
 from dopt.transforms.space import Space
@@ -53,10 +58,11 @@ def estimate_joint(dataset: Dataset, effort: Effort, rules: Rules, space: Space 
     described = with_structure(dataset, described, rules)
     sample = described.rows
     budget = effort.budget(len(sample.weights), seed)
-    chain = None
+    full = filler = None
     if sample.has_indicators:
-        chain = _full_conditionals(sample, budget, runner)
-        job = partial(_filled, chain, seed)
+        full = _full_conditionals(sample, budget, runner)
+        filler = _without_links(sample, full)
+        job = partial(_filled, filler, seed)
         (sample,) = run_jobs(runner, runner.share("sample", sample), "fill", [job])
 
     reference = _reference(dataset, sample, runner)
@@ -74,8 +80,16 @@ def estimate_joint(dataset: Dataset, effort: Effort, rules: Rules, space: Space 
         if len(numbers) == len(sample.owners) and not sample.structure.rules:
             return Density(of_block, replace(block, reference=reference), dataset.observed, facts)
 
-    chain = chain or _full_conditionals(sample, budget, runner)
-    chain, held_out = _with_links(chain, sample, numbers if block else [], budget, runner)
+    full = full or _full_conditionals(sample, budget, runner)
+    in_block = numbers if block else []
+    order = chain_order(sample, in_block)
+    links, of_indicators, marginals = _links(sample, order, len(in_block), budget, runner)
+    refined = refine(dataset, dataset.sampling_design(effort.rows), described, [*full, *links], filler, effort)
+    full, links = refined[: len(full)], refined[len(full) :]
+    chain = sample.chain(order, _by_target([*of_indicators, *links]), _by_target(full))
+    chain = replace(chain, marginals=_by_target(marginals))
+    held_out = sum(own.held_out for own in links)
+    held_out += _gain_of_structure(chain, sample, order[len(in_block) : sample.p].tolist())
     joint = Joint(chain, block, reference)
     if chain.indicators:
         (joint,) = run_jobs(runner, runner.share("chain", joint), "links", [partial(_calibrated, seed)])
@@ -90,7 +104,7 @@ def estimate_conditionals(
     """The full conditionals alone, from some rows of the table. They predict, and give no density of a row."""
     described = with_structure(dataset, describe_columns(dataset, rows), rules)
     budget = effort.budget(len(rows.weights), dataset.scanner.options.seed)
-    joint = Joint(_full_conditionals(described.rows, budget, dataset.scanner.runner))
+    joint = Joint(_without_links(described.rows, _full_conditionals(described.rows, budget, dataset.scanner.runner)))
     return described.space(dataset, joint.marginals), ChainDensity(joint, np.arange(described.rows.p))
 
 
@@ -109,10 +123,8 @@ def _fit_reference(seed: int, rows: tuple[np.ndarray, np.ndarray], heartbeat: He
     return fit_reference(*rows, seed)
 
 
-def _full_conditionals(sample: ChainSample, budget: Budget, runner: Runner) -> Chain:
-    """A chain with no links yet."""
-    order = chain_order(sample)
-    columns = order[: sample.p].tolist()
+def _full_conditionals(sample: ChainSample, budget: Budget, runner: Runner) -> list[Fitted]:
+    columns = chain_order(sample)[: sample.p].tolist()
     budget = budget._replace(max_cells=budget.max_cells // 2)  # their detail matters less than a link's
     jobs = [
         ConditionalJob(target, np.delete(range(sample.p), j).tolist(), budget, columns[k + 1 :])
@@ -120,24 +132,27 @@ def _full_conditionals(sample: ChainSample, budget: Budget, runner: Runner) -> C
         for target in sorted({j, sample.structure.residuals.get(j, j)})
     ][::-1]
     fits = run_jobs(runner, runner.share("sample", sample), "conditionals", jobs)
-    full = {job.target: conditional for job, (conditional, _) in zip(jobs, fits, strict=True)}
-    return sample.chain(order, {}, full)
+    return [Fitted(job, *fit)._replace(stops_early=True) for job, fit in zip(jobs, fits, strict=True)]
 
 
-def _with_links(
-    chain: Chain, sample: ChainSample, in_block: list[int], budget: Budget, runner: Runner
-) -> tuple[Chain, float]:
-    """And with its marginals; and the mean log density that the links give to held-out rows."""
-    order = chain_order(sample, in_block)
-    jobs = link_jobs(sample, order, len(in_block), budget)
+def _without_links(sample: ChainSample, full: Sequence[Fitted]) -> Chain:
+    return sample.chain(chain_order(sample), {}, _by_target(full))
+
+
+def _by_target(fitted: Sequence[Fitted]) -> dict[int, Conditional]:
+    return {own.job.target: own.conditional for own in fitted}
+
+
+def _links(
+    sample: ChainSample, order: np.ndarray, start: int, budget: Budget, runner: Runner
+) -> tuple[list[Fitted], list[Fitted], list[Fitted]]:
+    """From a place in the order on: those of the columns, those of the indicators, and the marginals."""
+    jobs = link_jobs(sample, order, start, budget)
     alone = [ConditionalJob(j, (), budget) for j in range(sample.p)]
     fits = run_jobs(runner, runner.share("sample", sample), "links", [*jobs, *alone])
-    linked = {job.target: fit for job, fit in zip(jobs, fits, strict=False)}
-    links = {j: conditional for j, (conditional, _) in linked.items()}
-    marginals = {j: conditional for j, (conditional, _) in enumerate(fits[len(jobs) :])}
-    chain = replace(chain, order=order, links=links, marginals=marginals)
-    held_out = sum(own for j, (_, own) in linked.items() if j not in chain.indicators.values())
-    return chain, held_out + _gain_of_structure(chain, sample, order[len(in_block) : sample.p].tolist())
+    fitted = [Fitted(job, *fit)._replace(is_link=True) for job, fit in zip([*jobs, *alone], fits, strict=True)]
+    indicators = len(sample.owners) - sample.p
+    return fitted[indicators : len(jobs)], fitted[:indicators], fitted[len(jobs) :]
 
 
 def _gain_of_structure(chain: Chain, sample: ChainSample, columns: list[int]) -> float:
@@ -159,15 +174,5 @@ def _calibrated(seed: int, joint: Joint, heartbeat: Heartbeat) -> Joint:
 
 
 def _filled(chain: Chain, seed: int, sample: ChainSample, heartbeat: Heartbeat) -> ChainSample:
-    """Each draw is also recorded as the table would have it."""
-    rng = private_generator("fill", seed)
-    cells = sample.cells()
-    chain.fill(cells, range(sample.p), rng)
-    recorded = sample.recorded[: len(sample.owners)].copy()
-    x = np.where(np.isnan(recorded), cells.x, sample.x[: len(sample.owners)])
-    for j in chain.indicators:
-        rows = np.isnan(recorded[j])
-        drawn = sample.columns[j].recorded(cells.x[j, rows])
-        recorder = sample.structure.recorders[j]
-        recorded[j, rows] = recorder.from_space(recorder.grid.snapped(recorder.to_space(drawn), rng))
-    return ChainSample.of(sample.columns, sample.owners, sample.structure, x, recorded, sample.weights)
+    filled = sample.filled(chain, private_generator("fill", seed))
+    return replace(filled, screen=Screen.of(filled.inputs))

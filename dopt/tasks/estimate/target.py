@@ -23,6 +23,7 @@ from dopt.results.density import Density
 from dopt.support.options import Rules
 from dopt.tasks.estimate.columns import describe_columns
 from dopt.tasks.estimate.effort import Effort
+from dopt.tasks.estimate.refine import Fitted, refine
 from dopt.tasks.estimate.structure.phase import with_structure
 
 _FEWEST_VALUES = 2
@@ -45,10 +46,13 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort, rules: Rules) -
     own = sample.structure.residuals.get(target, target)
     job = ConditionalJob(own, np.delete(range(sample.p), target).tolist(), budget, None, HYPER.max_target_inputs)
     fitter = Fitter(partial(_each, scanner.runner), budget)
+    jobs = [replace(job, target=j, later=()) for j in sorted({target, own})] + [job] * sample.is_mostly_complete
     with one_blas_thread():
-        full = {j: replace(job, target=j, later=()).fit(sample, fitter) for j in sorted({target, own})}
-        conditional, held_out = job.fit(sample, fitter) if sample.is_mostly_complete else full[own]
-    chain = sample.chain(np.arange(len(sample.owners)), {}, {j: fit for j, (fit, _) in full.items()})
+        fitted = [Fitted(each, *each.fit(sample, fitter)) for each in jobs]
+    fitted = refine(dataset, dataset.sampling_design(_MORE_ROWS * effort.rows), described, fitted, None, effort)
+    conditional, held_out = fitted[-1].conditional, fitted[-1].held_out
+    full = {each.job.target: each.conditional for each in fitted if each.job.later is not None}
+    chain = sample.chain(np.arange(len(sample.owners)), {}, full)
     joint = Joint(replace(chain, complete={own: conditional} if sample.is_mostly_complete else {}))
     kinds = "trees", "centred trees"
     weights = conditional.number.weights.tolist() if conditional.number else []

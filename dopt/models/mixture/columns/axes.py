@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from dopt.transforms.intervals import IntervalIndex, even_index, locate
 from dopt.transforms.spline import Spline
 
 MISSING = -1  # in place of a state
@@ -49,14 +50,18 @@ class Axis:
     def states(self) -> int:
         return len(self.cells) + (self.rest > 1e-11)
 
+    @cached_property
+    def _index(self) -> IntervalIndex:
+        return even_index(self.cells[1:, 0])
+
     def state(self, x: np.ndarray) -> np.ndarray:
         if not len(self.cells):
             return np.where(np.isnan(x), MISSING, 0)
-        cell = (self.cells[:, 0].searchsorted(x, "right") - 1).clip(0)
+        cell = locate(self._index, np.array(x, float).ravel()).astype(int).reshape(np.shape(x))
+        if self.states == len(self.cells):
+            return np.where(np.isnan(x), MISSING, cell)
         is_inside = (self.cells[cell, 0] <= x) & (x <= self.cells[cell, 1])
-        return np.where(
-            np.isnan(x), MISSING, np.where(is_inside | (self.states == len(self.cells)), cell, self.elsewhere)
-        )
+        return np.where(np.isnan(x), MISSING, np.where(is_inside, cell, self.elsewhere))
 
     def fraction_of_rest(self, u: np.ndarray) -> np.ndarray:
         """How much of the mass outside the cells lies below some places in the cube."""

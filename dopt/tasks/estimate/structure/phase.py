@@ -78,4 +78,4 @@ class StructureJob:
             sample = ChainSample.of([*columns, *derived], sample.owners, structure, x, recorded, sample.weights)
         schemas = [own._replace(grid=new.grid) for own, new in zip(described.schema.columns, recorders, strict=True)]
         schema = replace(described.schema, columns=tuple(schemas))
-        return described._replace(rows=replace(sample, structure=structure), schema=schema)
+        return described._replace(rows=replace(sample, structure=structure), schema=schema, on_steps=frozenset(changed))

@@ -104,12 +104,17 @@ def _grid(field: Field, grid: Grid, origin: int, calendar: Calendar | None, exac
     return grid
 
 
+def on_steps(recorder: Recorder, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Dequantized, and on the calendar."""
+    return recorder.from_space(values + recorder.step * rng.uniform(-0.49, 0.49, len(values)))
+
+
 def laid_out_again(
     recorder: Recorder, axis: Axis, values: np.ndarray, weights: np.ndarray, seed: int, place: int
 ) -> tuple[ModelColumn, np.ndarray]:
     """A column on its exact step and its calendar, with its values dequantized there. It keeps its point masses."""
     step, has = recorder.step, ~np.isnan(values)
-    x = recorder.from_space(values + step * private_generator("steps", seed, place).uniform(-0.49, 0.49, len(values)))
+    x = on_steps(recorder, values, private_generator("steps", seed, place))
     if not recorder.calendar:
         axis = lay_out(recorder.name, values[has], weights[has], NO_BOUNDS, float(step), seed)[0] if step else axis
         return ModelColumn.of_values(axis, step, values, weights), x
