@@ -190,12 +190,12 @@ class Runner:
             held = {i: value for i, value in enumerate(given) if isinstance(value, Future | Delayed)}
             call = _Call(function, [None if i in held else value for i, value in enumerate(given)], [*held], heartbeat)
             tasks.append((f"{name}-{k}-{token}", call, [*held.values()]))
-        # A sample or a model goes in the task, so that it outlives a worker. Dask would warn of its size.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+        with _large_tasks():
             if any(isinstance(value, Delayed) for _, _, held in tasks for value in held):
                 delayed = [dask.delayed(call, name=name)(*held, dask_key_name=key) for key, call, held in tasks]
                 return list(self.client.compute(delayed, optimize_graph=False))
-            return [self.client.submit(call, *held, key=key, priority=-k) for k, (key, call, held) in enumerate(tasks)]
+            submit = partial(self.client.submit, fifo_timeout="0ms")  # or tasks sent one by one might run in any order
+            return [submit(call, *held, key=key, priority=-k) for k, (key, call, held) in enumerate(tasks)]
 
     def share(self, name: str, value: Any) -> Any:
         """A handle to a value that many tasks need, so that it travels once."""
@@ -271,8 +271,17 @@ class Runner:
                     for k in range(0, len(parts), _FAN_IN)
                 ]
             # The last few come here as they are done, so that a pass may outlast every worker's wall time.
-            last = self.take(self.client.compute(parts, optimize_graph=False)) if self.client else self.compute(*parts)
+            with _large_tasks():
+                futures = self.client and self.client.compute(parts, optimize_graph=False)
+            last = self.take(futures) if self.client else self.compute(*parts)
             return combine(list(last)) if len(last) > 1 else last[0]
+
+
+def _large_tasks() -> AbstractContextManager[Any]:
+    """A sample or a model goes in a task, so that it outlives a worker. Dask would warn of its size."""
+    import dask
+
+    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
 
 
 def _of_chunk(reductions: Sequence[Reduction | None], block: np.ndarray, chunk: int) -> list[Any]:

@@ -233,10 +233,14 @@ class FitOptions(Options):
     seed: Seed = option(0, "a whole number from 0", "The seed for dequantizing tied values.")
     max_memory: Size | None = option(None, SIZE, _MAX_MEMORY)
     chunk_rows: Count | None = option(
-        None, COUNT, "The rows that one task reads. By default about four million values' worth."
+        None,
+        COUNT,
+        "The rows that one task reads. By default about four million values' worth, or more of a huge table.",
     )
     task_rows: Count | None = option(
-        None, COUNT, "The most rows in one subtree task. By default it follows the rows and the workers."
+        None,
+        COUNT,
+        "The most rows in one subtree task. By default it follows the rows and the workers. If you set it, exact counts choose every cut of a very large table.",
     )
     scratch: str | None = option(
         None,

@@ -1,4 +1,7 @@
-"""What `estimate` gains from more rows and from a second worker, and the driver's share of each command's work."""
+"""What `estimate` gains from more rows and from a second worker, and the driver's share of each command's work.
+
+`--tables` chooses among its parts: joint, target, workers and driver.
+"""
 
 import argparse
 import sys
@@ -14,7 +17,7 @@ import pyarrow as pa
 import zarr
 from distributed import Client
 from forest_plots import TYPES, plots
-from measure import print_table, seconds
+from measure import print_table, seconds, selected
 from pyarrow import csv
 from scale_suite import with_driver_share, workers
 
@@ -125,7 +128,11 @@ def by_commands() -> None:
 def main(chosen: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         write_text()
-        by_commands()
-        by_workers()
-        by_rows("rows-target", min(chosen.most_rows, 10**7), target_loss, target="x11")
-        by_rows("rows-joint", chosen.most_rows, joint_loss)
+        parts = {
+            "joint": partial(by_rows, "rows-joint", chosen.most_rows, joint_loss),
+            "target": partial(by_rows, "rows-target", chosen.most_rows, target_loss, target="x11"),
+            "workers": by_workers,
+            "driver": by_commands,
+        }
+        for name in selected(parts, chosen.tables):
+            parts[name]()

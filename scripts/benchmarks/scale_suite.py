@@ -100,6 +100,8 @@ def with_driver_share(client: Client, call: Callable[[], Any]) -> tuple[Any, flo
     sides, found = ([psutil.Process()], processes_of(client)), []
     before = list(map(processor_seconds, sides))
     spent = seconds(lambda: found.append(call()))
+    if processes_of(client) != sides[1]:
+        raise SystemExit("A worker died, most likely for lack of memory.")
     of_driver, of_workers = np.subtract(list(map(processor_seconds, sides)), before)
     return found[0], spent, float(of_driver / of_workers)
 

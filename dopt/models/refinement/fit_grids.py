@@ -10,13 +10,14 @@ from scipy.optimize import nnls
 
 from dopt.models.refinement.spectra import Spectra, newton_step
 from dopt.models.regression.forest import FEATURE
-from dopt.models.regression.grids import GridAxis, GridFeatures, GridLayout, Grids
+from dopt.models.regression.grids import GridAxis, GridFeatures, GridLayout, Grids, sum_of
 from dopt.models.regression.hyperparameters import HYPER
 from dopt.models.regression.inputs import Inputs
 from dopt.models.regression.regressor import Regressor
 from dopt.support.compiled import kernel
 
 _MOST_AXES = 3
+_BATCH_ROWS = 1 << 14
 _BYTE = 8  # bits
 _FINER = 2  # bits: a grid has four cells for each half wave of the finest band that was seen
 
@@ -80,20 +81,32 @@ def weigh_grids(problem: GridProblem, sums: Mapping[GridLayout, np.ndarray]) -> 
     nothing = WeighedGrids({}, {}, np.zeros(problem.inputs.count))
     if not steps:
         return nothing
-    features = GridFeatures(problem.inputs)
-    directions = np.array([features.values(*step) for step in steps.items()], np.float64)
-    gradients, hessians = problem.derivatives()
-    root = np.linalg.cholesky((directions * hessians) @ directions.T + HYPER.grid_ridge * np.eye(len(steps))).T
-    weights = nnls(root, np.linalg.solve(root.T, directions @ gradients))[0].clip(max=HYPER.max_grid_weight)
+    curvature, slopes = _along(problem, steps)
+    root = np.linalg.cholesky(curvature + HYPER.grid_ridge * np.eye(len(steps))).T
+    weights = nnls(root, np.linalg.solve(root.T, slopes))[0].clip(max=HYPER.max_grid_weight)
     before = problem.likelihood.logs(problem.outputs)
     for tried in weights, weights / 2:
-        added = tried @ directions
-        if (problem.likelihood.logs(problem.outputs + added) - before) @ problem.weights > np.count_nonzero(tried):
-            kept = zip(steps.items(), tried.astype(np.float32), strict=True)
-            grids = {layout: weight * step for (layout, step), weight in kept if weight}
-            gains = zip(steps, (tried * (directions @ gradients) / 2).tolist(), strict=True)
+        kept = zip(steps.items(), tried.astype(np.float32), strict=True)
+        grids = {layout: weight * step for (layout, step), weight in kept if weight}
+        added = sum_of(grids, problem.inputs)
+        if (problem.likelihood.logs(problem.outputs + added) - before) @ problem.weights > len(grids):
+            gains = zip(steps, (tried * slopes / 2).tolist(), strict=True)
             return WeighedGrids(grids, {layout: gain for layout, gain in gains if gain > 0}, added)
     return nothing
+
+
+def _along(problem: GridProblem, steps: Grids) -> tuple[np.ndarray, np.ndarray]:
+    """The curvature and the slopes of the log likelihood, in the weights of some grids."""
+    gradients, hessians = problem.derivatives()
+    curvature = np.zeros((len(steps), len(steps)))
+    slopes = np.zeros(len(steps))
+    for start in range(0, len(gradients), _BATCH_ROWS):
+        batch = slice(start, start + _BATCH_ROWS)
+        features = GridFeatures(problem.inputs.stretch(batch))
+        directions = np.array([features.values(*step) for step in steps.items()], np.float64)
+        curvature += (directions * hessians[batch]) @ directions.T
+        slopes += directions @ gradients[batch]
+    return curvature, slopes
 
 
 def _step(layout: GridLayout, sums: np.ndarray) -> np.ndarray:

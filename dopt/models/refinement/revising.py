@@ -48,8 +48,8 @@ class NewRows:
 
     def log_density(self, conditional: Conditional) -> float:
         """Their mean."""
-        batches = np.array_split(np.arange(len(self.x)), -(-len(self.x) // _SCORED_ROWS))
-        logs = [conditional.log_density(self.inputs.rows(own), self.x[own], self.sources[:, own]) for own in batches]
+        batches = [slice(start, start + _SCORED_ROWS) for start in range(0, len(self.x), _SCORED_ROWS)]
+        logs = [conditional.log_density(self.inputs.stretch(own), self.x[own], self.sources[:, own]) for own in batches]
         return float(np.average(np.concatenate(logs), weights=self.weights))
 
 
@@ -144,7 +144,7 @@ def _of_tree(
     for k, cut in enumerate(tree.cuts):
         start, middle, stop = starts[cut].tolist()
         if start < stop and reviser.wants(part, k):
-            own = Inputs(*(each[:, start:stop] for each in inputs))
+            own = inputs.stretch(slice(start, stop))
             rows = order[start:stop]
             likelihood = _OfLogOdds(np.arange(start, stop) >= middle, base(cut, rows))
             problem = GridProblem(own, weights[rows], likelihood, regressors[k].predict(own).values)

@@ -30,6 +30,9 @@ class Inputs(NamedTuple):
         """Some rows, by their numbers."""
         return type(self)(*(part.take(chosen, axis=1) for part in self))
 
+    def stretch(self, rows: slice) -> Self:
+        return type(self)(*(part[:, rows] for part in self))
+
     def subset(self, rising: np.ndarray) -> Self:
         """As `rows`, for numbers that rise. If they are all there, nothing is copied."""
         return self if len(rising) == self.count else self.rows(rising)
