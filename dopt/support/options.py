@@ -240,7 +240,8 @@ class FitOptions(Options):
     task_rows: Count | None = option(
         None,
         COUNT,
-        "The most rows in one subtree task. By default it follows the rows and the workers. If you set it, exact counts choose every cut of a very large table.",
+        "The most rows in one subtree task. By default it follows the rows and the workers. "
+        "If you set it, exact counts choose every cut of a very large table.",
     )
     scratch: str | None = option(
         None,
