@@ -242,9 +242,13 @@ class Runner:
         function: Callable[[np.ndarray, int], T],
         combine: Callable[..., Any],
         is_lasting: bool = True,
+        fan_in: int = _FAN_IN,
     ) -> T:
-        """Apply a function to each chunk of an array and its number, and combine neighbouring results in a tree."""
-        return self.once(name, partial(self.reduce_anew, name, array, function, combine), is_lasting)
+        """Apply a function to each chunk of an array and its number, and combine neighbouring results in a tree.
+
+        A task holds `fan_in` results at once.
+        """
+        return self.once(name, partial(self.reduce_anew, name, array, function, combine, fan_in), is_lasting)
 
     def reduce_together(self, name: str, array: Any, *reductions: Reduction | None) -> list[Any]:
         """Several reductions in one pass. Each None gives None, and if there is no other, there is no pass."""
@@ -253,7 +257,12 @@ class Runner:
         return self.reduce(name, array, partial(_of_chunk, reductions), partial(_combine, reductions))
 
     def reduce_anew(
-        self, name: str, array: Any, function: Callable[[np.ndarray, int], T], combine: Callable[..., Any]
+        self,
+        name: str,
+        array: Any,
+        function: Callable[[np.ndarray, int], T],
+        combine: Callable[..., Any],
+        fan_in: int = _FAN_IN,
     ) -> T:
         """As `reduce`, with no entry in the journal."""
         if isinstance(array, np.ndarray):
@@ -267,8 +276,8 @@ class Runner:
             token = uuid.uuid4().hex
             while len(parts) > _FAN_IN:
                 parts = [
-                    delayed(combine)(parts[k : k + _FAN_IN], dask_key_name=f"{name}-combine-{len(parts)}-{k}-{token}")
-                    for k in range(0, len(parts), _FAN_IN)
+                    delayed(combine)(parts[k : k + fan_in], dask_key_name=f"{name}-combine-{len(parts)}-{k}-{token}")
+                    for k in range(0, len(parts), fan_in)
                 ]
             # The last few come here as they are done, so that a pass may outlast every worker's wall time.
             with _large_tasks():

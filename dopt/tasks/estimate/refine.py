@@ -31,13 +31,14 @@ from dopt.tasks.estimate.new_rows import MOST_SAMPLED, RowLayout, RowPicker, Two
 
 _MOST_HELD_OUT = 0.25  # of the rows
 _USUAL_HELD_OUT = 1 / 16
-_HELD_OUT_VALUES = 1 << 22  # the most, unless the sample has more
+_HELD_OUT_VALUES = 3 << 20  # the most, unless the sample has more
 _FEWEST = 2  # rows of a round, over those that are held out
 _GROWTH = 6  # of the rows, from one round to the next
-_MOST_CELLS = 1 << 23  # of all the grids of a round, which bounds the size of a model
+_MOST_CELLS = 1 << 22  # of all the grids of a round, which bounds the size of a model
 _CELLS_FOR_A_ROW = 4  # of the table, at most
 _PASS_CELLS = 1 << 21  # of those that one pass counts, which bounds the result of a task
-_BATCH_ROWS = 1 << 17  # of a block, at once
+_FAN_IN = 3
+_BATCH_ROWS = 1 << 16  # of a block, at once
 
 _Layouts = dict[int, dict[RegressionKey, list[GridLayout]]]  # by the place of a conditional
 
@@ -84,7 +85,7 @@ def refine(
         sums: dict[int, GridSums] = {}
         for some in _in_passes(layouts):
             counter = _BlockCounter(picker, layout, {k: so_far[k] for k in some}, some)
-            sums |= runner.reduce("grids", blocks, counter, _added)
+            sums |= runner.reduce("grids", blocks, counter, _added, fan_in=_FAN_IN)
         jobs = [
             partial(
                 _refined, so_far[k], latest[k], own, more_rows * (rounds_left > so_far[k].stops_early), dataset.rows
@@ -169,11 +170,8 @@ class _BlockCounter:
                 batch = picked[:, start : start + _BATCH_ROWS]
                 first_row = int(self.picker.design.starts[number]) + start
                 both = self.layout(RowSample(batch[:-1], batch[-1]), first_row)
-                sums = {
-                    k: counted(own.conditional, own.rows(both, first_row), self.layouts[k])
-                    for k, own in self.fitted.items()
-                }
-                total = _added([total, sums])
+                for k, own in self.fitted.items():
+                    total = _added([total, {k: counted(own.conditional, own.rows(both, first_row), self.layouts[k])}])
         return total
 
 
@@ -184,5 +182,5 @@ def _added(parts: Sequence[dict[int, GridSums]]) -> dict[int, GridSums]:
         for k, of_conditional in part.items():
             for key, grids in of_conditional.items():
                 own = total.setdefault(k, {}).setdefault(key, {})
-                own.update({layout: own.get(layout, 0) + sums for layout, sums in grids.items()})
+                own |= {layout: own[layout] + sums if layout in own else sums for layout, sums in grids.items()}
     return total
