@@ -21,6 +21,7 @@ _PHASES_BY_WORK = {
     "Counting rows": "count",
     "Growing the tree": "shuffle regroup subtree exact depth-first",
     "Fitting models": "conditionals fill pilots links members em location scale cells shape states boost trial",
+    "Learning from the other rows": "refine grids",
     "Smoothing": "mesh assemble solve",
     "Comparing": "permute gather region measure place",
 }

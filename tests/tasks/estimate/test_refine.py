@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import ripples
+from helpers import invoices, orders, ripples
 from scipy import stats
 
 import dopt
@@ -75,3 +75,11 @@ def test_the_model_is_the_same_for_every_chunking_and_on_a_cluster(client):
     expected = estimate(TABLE).logpdf(FRESH)
     for options in {"chunk_rows": 7001}, {"chunk_rows": 33_333, "client": client}:
         np.testing.assert_allclose(estimate(TABLE, **options).logpdf(FRESH), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("make", [orders, invoices])
+def test_dates_rules_and_point_masses_lose_nothing(make, monkeypatch):
+    refined, of_sample = with_and_without(monkeypatch, make(40_000))
+    fresh = make(10_000, 1)
+    assert np.mean(refined.logpdf(fresh) - of_sample.logpdf(fresh)) > -0.002
+    assert list(map(str, refined.rules)) == list(map(str, of_sample.rules))
