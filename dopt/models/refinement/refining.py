@@ -1,6 +1,6 @@
 """The two halves of a round that refines a conditional with grids: counting them, and weighing them to propose more."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -65,13 +65,17 @@ def _with_nearby(conditional: Conditional, proposals: Proposals, gains: Proposal
     return proposals
 
 
+def _is_among(keys: Iterable[RegressionKey], part: str, cut: int | None) -> bool:
+    return any(own == part and cut in (None, k) for own, k in keys)
+
+
 @dataclass
 class _GridCounter:
     layouts: Mapping[RegressionKey, Sequence[GridLayout]]
     sums: GridSums = field(default_factory=dict)
 
     def wants(self, part: str, cut: int | None = None) -> bool:
-        return any(own == part for own, _ in self.layouts) if cut is None else (part, cut) in self.layouts
+        return _is_among(self.layouts, part, cut)
 
     def __call__(self, key: RegressionKey, regressor: Regressor, problem: GridProblem) -> tuple[Regressor, np.ndarray]:
         self.sums[key] = count_grids(problem, self.layouts[key])
@@ -87,7 +91,7 @@ class _GridWeigher:
     has_changed: bool = False
 
     def wants(self, part: str, cut: int | None = None) -> bool:
-        return self.sums is None or any(own == part and cut in (None, k) for own, k in self.sums)
+        return self.sums is None or _is_among(self.sums, part, cut)
 
     def __call__(self, key: RegressionKey, regressor: Regressor, problem: GridProblem) -> tuple[Regressor, np.ndarray]:
         grids, gains, added = weigh_grids(problem, self.sums[key] if self.sums else {})

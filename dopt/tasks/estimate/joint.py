@@ -151,8 +151,10 @@ def _links(
     alone = [ConditionalJob(j, (), budget) for j in range(sample.p)]
     fits = run_jobs(runner, runner.share("sample", sample), "links", [*jobs, *alone])
     fitted = [Fitted(job, *fit)._replace(is_link=True) for job, fit in zip([*jobs, *alone], fits, strict=True)]
-    indicators = len(sample.owners) - sample.p
-    return fitted[indicators : len(jobs)], fitted[:indicators], fitted[len(jobs) :]
+    linked, marginals = fitted[: len(jobs)], fitted[len(jobs) :]
+    indicators = range(sample.p, len(sample.owners))
+    of_columns = [own for own in linked if own.job.target not in indicators]
+    return of_columns, [own for own in linked if own.job.target in indicators], marginals
 
 
 def _gain_of_structure(chain: Chain, sample: ChainSample, columns: list[int]) -> float:

@@ -171,16 +171,20 @@ class _BlockCounter:
                 first_row = int(self.picker.design.starts[number]) + start
                 both = self.layout(RowSample(batch[:-1], batch[-1]), first_row)
                 for k, own in self.fitted.items():
-                    total = _added([total, {k: counted(own.conditional, own.rows(both, first_row), self.layouts[k])}])
-        return total
+                    _add(total.setdefault(k, {}), counted(own.conditional, own.rows(both, first_row), self.layouts[k]))
+        return {k: sums for k, sums in total.items() if sums}
 
 
 def _added(parts: Sequence[dict[int, GridSums]]) -> dict[int, GridSums]:
     """A block has no sums for a regression that none of its rows reach."""
     total: dict[int, GridSums] = {}
     for part in parts:
-        for k, of_conditional in part.items():
-            for key, grids in of_conditional.items():
-                own = total.setdefault(k, {}).setdefault(key, {})
-                own |= {layout: own[layout] + sums if layout in own else sums for layout, sums in grids.items()}
+        for k, sums in part.items():
+            _add(total.setdefault(k, {}), sums)
     return total
+
+
+def _add(total: GridSums, more: GridSums) -> None:
+    for key, grids in more.items():
+        own = total.setdefault(key, {})
+        own |= {layout: own[layout] + sums if layout in own else sums for layout, sums in grids.items()}

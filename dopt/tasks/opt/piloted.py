@@ -21,7 +21,7 @@ from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.preprocess.encoding.encoder import Encoder
 from dopt.tasks.opt.code_store import CodeStore
 from dopt.tasks.opt.encode import file_name
-from dopt.tasks.opt.shuffle import LeafLocation, codes_of, regroup
+from dopt.tasks.opt.shuffle import LeafLocation, codes_of, file_chunk, regroup
 
 
 def grow_piloted(
@@ -57,7 +57,7 @@ def _sorted_rows(table: CubeTable, route: Route, runner: Runner, folder: Folder)
         return exchange(runner.client, "encode", table.chunks, sort, len(route.targets))
     store = CodeStore(scratch_store, table.encoder.width)
     is_lasting = folder.is_shared(runner.client)
-    runner.reduce("encode", table.chunks, partial(_file, sort, store), sum, is_lasting)
+    runner.reduce("encode", table.chunks, partial(file_chunk, sort, store, file_name), sum, is_lasting)
     names = [file_name(chunk) for chunk in range(table.chunks.numblocks[0])]
     places = regroup(store, names, len(route.targets), runner, runner.entry("regroup") if is_lasting else None)
     return [LeafLocation(store, [place]) for place in places]
@@ -74,11 +74,6 @@ def _listed(sort: Any, block: np.ndarray, chunk: int) -> list[list[np.ndarray]]:
 
 def _joined(parts: Sequence[list[Any]]) -> list[Any]:
     return list(chain(*parts))
-
-
-def _file(sort: Any, store: CodeStore, block: np.ndarray, chunk: int) -> int:
-    store.put(file_name(chunk), sort(block, chunk))
-    return 1
 
 
 def _grow(search: Search, prior: OptPrior, heartbeat: Heartbeat, path: Path, source: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ grow with the chunks plus the leaves, and not with their product.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import count, pairwise
 from typing import Any, NamedTuple
@@ -74,9 +74,9 @@ def shuffle(encoded: EncodedTable, paths: list[Path], runner: Runner) -> list[An
             stored[path].places.extend((names, place) for place in places)
         settled = {}
     if moving or settled:
-        move = partial(_file_chunk, partial(_split_chunk, route, settled, moving), store)
+        move = partial(file_chunk, partial(_split_chunk, route, settled, moving), store, _shuffled_name)
         journal.remember(entry, partial(runner.reduce_anew, "shuffle", encoded.chunks, move, sum))
-        names = [f"shuffled-{chunk}" for chunk in chunks]
+        names = [_shuffled_name(chunk) for chunk in chunks]
         places_of_leaves = regroup(store, names, len(paths), runner, entry if encoded.is_lasting else None)
         for location, own in zip(stored.values(), places_of_leaves, strict=True):
             location.places.append(own)
@@ -138,6 +138,10 @@ def _split_chunk(
     return [np.hstack([part, *row[0, settled[path]]]) if path in settled else part for part, path in by_leaf]
 
 
-def _file_chunk(split: Any, store: CodeStore, block: np.ndarray, chunk: int) -> int:
-    store.put(f"shuffled-{chunk}", split(block, chunk))
+def _shuffled_name(chunk: int) -> str:
+    return f"shuffled-{chunk}"
+
+
+def file_chunk(split: Any, store: CodeStore, name_of: Callable[[int], str], block: np.ndarray, chunk: int) -> int:
+    store.put(name_of(chunk), split(block, chunk))
     return 1
