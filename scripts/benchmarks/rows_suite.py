@@ -8,7 +8,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import chdir
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +97,7 @@ def by_workers() -> None:
         "`estimate`, 1e6 rows": lambda client: dopt.estimate(stored(10**6), types=LABELS, client=client),
         "`score`, 2e6 rows of CSV": lambda client: command(client, COMMANDS[2]),
     }
+    write_text()
     stored(10**6)
     times = []
     for count in 1, 2:
@@ -108,6 +109,7 @@ def by_workers() -> None:
     print_table("rows-workers", ["Work", "One worker, s", "Two, s", "Gain", "Of the control's"], lines)
 
 
+@cache
 def write_text() -> None:
     """One rain in twenty is missing."""
     table = pd.DataFrame(plots(TEXT_ROWS, 1).columns)
@@ -117,6 +119,7 @@ def write_text() -> None:
 
 
 def by_commands() -> None:
+    write_text()
     with workers(2) as client:
         found = [with_driver_share(client, partial(command, client, line))[1:] for line in COMMANDS]
     lines = [
@@ -127,7 +130,6 @@ def by_commands() -> None:
 
 def main(chosen: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        write_text()
         parts = {
             "joint": partial(by_rows, "rows-joint", chosen.most_rows, joint_loss),
             "target": partial(by_rows, "rows-target", chosen.most_rows, target_loss, target="x11"),
