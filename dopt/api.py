@@ -35,7 +35,7 @@ from dopt.tasks.opt.adaptive import adapt
 from dopt.tasks.opt.exact import solve
 from dopt.tasks.opt.lookahead import Grower
 from dopt.tasks.opt.plan import Plan, make_plan
-from dopt.tasks.precompile import boost_a_regression, compiling_ahead, grow_a_tree, map_a_mixture, move_points
+from dopt.tasks.precompile import FOR_JOINT, FOR_TARGET, compiling_ahead, grow_a_tree
 from dopt.transforms.space import Space
 
 S = TypeVar("S", bound=Options)
@@ -88,8 +88,7 @@ def estimate_in(
 ) -> Density:
     """`estimate`, with a folder that may hold the checkpoints of an earlier try. It learns a space if none is given."""
     runner = Runner(client)
-    for_block = [grow_a_tree, move_points, map_a_mixture] if selection.target is None else []
-    with folder, compiling_ahead(*for_block, boost_a_regression):
+    with folder, compiling_ahead(*FOR_JOINT if selection.target is None else FOR_TARGET):
         dataset = prepare(selection, chosen, runner, folder, DuplicateRule(spares_discrete=True))
         effort = EFFORTS[estimating.effort]
         target = dataset.scanner.selection.target

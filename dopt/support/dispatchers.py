@@ -20,15 +20,30 @@ _OPTIONS: dict[str, Any] = {"nopython": True, "error_model": "numpy", "no_cfunc_
 
 
 class _PartLibrary(JITCodeLibrary):
-    """Code that is only ever linked into a kernel, and so needs no machine code of its own.
+    """Code that is only ever linked into a kernel, which optimises the whole and makes the machine code.
 
-    It is still optimised, or some of its callers' loops would lose their vectors.
+    Each of its functions is still simplified first, or some of its callers' loops would lose their vectors.
     """
 
     codegen = SimpleNamespace(set_env=lambda *_: None)  # nothing calls it from Python, so it needs no environment
 
+    def _optimize_final_module(self) -> None:
+        pass
+
     def _finalize_final_module(self) -> None:
         self._finalized = True
+
+
+class _KernelLibrary(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """The passes over the whole module do the same again."""
+        module.data_layout = self._codegen._data_layout
+
+
+class _KernelCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, _: None, *others: Any) -> None:
+        super().__init__(typing, target, _KernelLibrary(target.codegen(), "kernel"), *others)
+        self.state.library.enable_object_caching()
 
 
 class _PartCompiler(Compiler):
@@ -53,7 +68,8 @@ class Kernel(CPUDispatcher):
 
     def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
         # Dask's threads supply the parallelism: numba's own can abort the process under them.
-        super().__init__(function, targetoptions=_OPTIONS | {"nogil": True, "_nrt": allocates})
+        options = _OPTIONS | {"nogil": True, "_nrt": allocates}
+        super().__init__(function, targetoptions=options, pipeline_class=_KernelCompiler)
         self._cache = KernelCache(function)
 
     def is_cached(self) -> bool:

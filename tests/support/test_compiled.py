@@ -245,8 +245,8 @@ def test_numba_that_is_switched_off_is_named(run):
 AHEAD = """
 import numpy as np, dopt
 from dopt.tasks import precompile
-kernels = precompile.subtree._advance, precompile.moves._move_points, precompile.rosenblatt._forward
-kernels += (precompile.boosting._boost,)
+kernels = precompile.subtree._advance, precompile.moves._carry, precompile.rosenblatt._forward
+kernels += precompile.boosting._boost, precompile.splitting._split_each, precompile.growing.best_cut
 dopt.estimate(dopt.examples.get("semibeta").sample(3000, seed=1))
 needed = [list(kernel.signatures) for kernel in kernels]
 for job in precompile._MODULES:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 from scipy.special import xlogy
 
 _BLOCK_COST = 3.0  # nats, beside those that say where it starts
@@ -45,7 +45,8 @@ def rates_of_cycle(counts: np.ndarray, known: np.ndarray, phases: np.ndarray, co
     The exposure follows the trend over a whole cycle. Rows count for less where the cycles differ from each other.
     """
     period = round(len(phases) / max(int(np.sum(np.diff(phases) < 0)), 1))
-    trend = uniform_filter1d(counts, period, mode="reflect") / uniform_filter1d(known, period, mode="reflect")
+    smooth_counts, smooth_known = scipy.ndimage.uniform_filter1d([counts, known], period, mode="reflect")
+    trend = smooth_counts / smooth_known
     expected = known * trend.clip(0)
     rows, exposure = (np.bincount(phases, own, count) for own in (counts, expected))
     fitted = expected * (rows / exposure.clip(1e-300))[phases]

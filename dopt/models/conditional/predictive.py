@@ -119,7 +119,11 @@ def _interpolate(x: np.ndarray, y: np.ndarray, wanted: np.ndarray) -> None:
         for k in range(wanted.shape[1]):
             value = wanted[row, k]
             if k == 0 or not x[row, above - 1] < value:
-                above = min(max(np.searchsorted(x[row], value), 1), last)
+                above, size = 1, last
+                while size > 1:  # a binary search with no branch
+                    half = size >> 1
+                    above += half * (x[row, above + half - 1] < value)
+                    size -= half
             while above < last and x[row, above] < value:
                 above += 1
             width = x[row, above] - x[row, above - 1]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dopt.support.compiled import kernel
+from dopt.support.compiled import inline, kernel
 
 _BATCH = 256  # points
 
@@ -50,28 +50,39 @@ def carry(moves: Moves, u: np.ndarray, back: bool = False, volume: np.ndarray | 
     `volume` has each node's share of its parent's volume, if the cuts are not at midpoints.
     """
     log_jacobians = np.zeros(len(u))
-    ends = np.cumsum(moves.sizes)
-    max_nodes = int(moves.sizes.max(initial=0))
-    cut = np.empty(max_nodes)
-    log_jacobian = np.empty(max_nodes)
-    boxes = np.empty((max_nodes, _BOX_ROWS, u.shape[1]))
-    reached, moving = np.empty((2, _BATCH + 1), np.uint32)
+    most = int(moves.sizes.max(initial=0))
+    boxes = np.empty((most, _BOX_ROWS, u.shape[1]))
+    layout = _MoveLayout(np.empty(most, np.uint16), np.empty(most, np.uint32), np.empty(most), np.empty(most), boxes)
     volume = np.full(len(moves.share), 0.5) if volume is None else volume
     old, new = (moves.share, volume) if back else (volume, moves.share)
-    trees = range(len(ends))
-    for tree in reversed(trees) if back else trees:
-        nodes = slice(ends[tree] - moves.sizes[tree], ends[tree])
-        axis = moves.axis[nodes]
-        child = np.where(axis < 0, 0, 2 * np.cumsum(axis >= 0) - 1).astype(np.uint32)
-        if child[0]:  # a root that is a leaf moves nothing
-            layout = _MoveLayout(axis, child, cut, log_jacobian, boxes)
-            _lay_out(layout, old[nodes], new[nodes])
-            _move_points(layout, u, log_jacobians, reached, moving)
+    _carry(moves.sizes, moves.axis, old, new, back, layout, u, log_jacobians, np.empty((2, _BATCH + 1), np.uint32))
     return log_jacobians
 
 
 @kernel
-def _lay_out(layout: _MoveLayout, old_share: np.ndarray, new_share: np.ndarray) -> None:
+def _carry(
+    sizes: np.ndarray,
+    axes: np.ndarray,
+    old_share: np.ndarray,
+    new_share: np.ndarray,
+    back: bool,
+    layout: _MoveLayout,
+    u: np.ndarray,
+    log_jacobians: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    done = 0  # nodes
+    for k in range(len(sizes)):
+        size = sizes[len(sizes) - 1 - k if back else k]
+        first = len(axes) - done - size if back else done
+        done += size
+        if size > 1:  # a root that is a leaf moves nothing
+            _lay_out(layout, axes[first : first + size], old_share[first:], new_share[first:])
+            _move_points(layout, u, log_jacobians, work[0], work[1])
+
+
+@inline
+def _lay_out(layout: _MoveLayout, axes: np.ndarray, old_share: np.ndarray, new_share: np.ndarray) -> None:
     """Work out each node's box before the move and after it, from its shares of its parent's."""
     boxes = layout.boxes
     p = boxes.shape[2]
@@ -79,14 +90,17 @@ def _lay_out(layout: _MoveLayout, old_share: np.ndarray, new_share: np.ndarray) 
     for j in range(p):
         boxes[0, _OLD_CORNER, j] = boxes[0, _NEW_CORNER, j] = 0.0
         boxes[0, _OLD_SIDE, j] = boxes[0, _NEW_SIDE, j] = 1.0
-    for node in range(len(layout.axis)):
-        axis = layout.axis[node]
+    high = 0
+    for node in range(len(axes)):
+        axis = axes[node]
         if axis < 0:
+            layout.child[node] = 0
             for j in range(p):
                 boxes[node, _STRETCH, j] = boxes[node, _NEW_SIDE, j] / boxes[node, _OLD_SIDE, j]
             continue
-        low = int(np.int64(layout.child[node]))
-        high = low + 1
+        low, high = high + 1, high + 2
+        layout.axis[node] = axis
+        layout.child[node] = low
         for half in (low, high):
             for row in range(_BOX_ROWS):
                 for j in range(p):
@@ -99,7 +113,7 @@ def _lay_out(layout: _MoveLayout, old_share: np.ndarray, new_share: np.ndarray) 
         layout.cut[node] = boxes[high, _OLD_CORNER, axis]
 
 
-@kernel
+@inline
 def _move_points(
     layout: _MoveLayout, u: np.ndarray, log_jacobians: np.ndarray, reached: np.ndarray, moving: np.ndarray
 ) -> None:
@@ -115,7 +129,7 @@ def _move_points(
             still_moving = np.uint64(0)
             for k in moving[:n_moving]:
                 node = reached[k]
-                is_high = points[k, np.uint16(layout.axis[node])] >= layout.cut[node]
+                is_high = points[k, layout.axis[node]] >= layout.cut[node]
                 node = np.uint32(layout.child[node] + is_high)
                 reached[k] = node
                 moving[still_moving] = k

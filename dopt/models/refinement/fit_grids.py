@@ -6,7 +6,7 @@ from itertools import combinations
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from dopt.models.refinement.spectra import Spectra, newton_step
 from dopt.models.regression.forest import FEATURE
@@ -83,7 +83,7 @@ def weigh_grids(problem: GridProblem, sums: Mapping[GridLayout, np.ndarray]) -> 
         return nothing
     curvature, slopes = _along(problem, steps)
     root = np.linalg.cholesky(curvature + HYPER.grid_ridge * np.eye(len(steps))).T
-    weights = nnls(root, np.linalg.solve(root.T, slopes))[0].clip(max=HYPER.max_grid_weight)
+    weights = scipy.optimize.nnls(root, np.linalg.solve(root.T, slopes))[0].clip(max=HYPER.max_grid_weight)
     before = problem.likelihood.logs(problem.outputs)
     for tried in weights, weights / 2:
         kept = zip(steps.items(), tried.astype(np.float32), strict=True)

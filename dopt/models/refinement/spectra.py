@@ -11,7 +11,7 @@ from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import fft
+import scipy
 
 _FIT_MARGIN = 2.0  # nats against chance, for a band to be kept
 _RIDGE = 0.5  # of the Hessian of one ordinary row, so that a cell with few rows takes no wild value
@@ -30,7 +30,7 @@ class Spectra(NamedTuple):
             gradients = gradients - hessians * (gradients.sum(axis, keepdims=True) / totals.clip(1e-30))
         filled = np.mean(hessians > 0, axis=axes, keepdims=True, dtype=gradients.dtype).clip(1e-30)
         scores = gradients / np.sqrt(hessians * (dispersion * filled)).clip(1e-15)
-        return cls(fft.dctn(scores, axes=axes, norm="ortho") if axes else scores, filled)
+        return cls(scipy.fft.dctn(scores, axes=axes, norm="ortho") if axes else scores, filled)
 
     def _band_sizes(self) -> np.ndarray:
         sizes = [np.diff(_band_starts(size), append=size) for size in self.coefficients.shape[1:]]
@@ -67,5 +67,5 @@ def newton_step(gradients: np.ndarray, hessians: np.ndarray, dispersion: float, 
     for axis, size in enumerate(squares.shape[1:], 1):
         signals = signals.repeat(np.diff(_band_starts(size), append=size), axis)
     kept = spectra.coefficients * np.maximum(signals / (1 + signals), 1 - outstanding / squares.clip(outstanding))
-    scores = fft.idctn(kept[0], norm="ortho") if gradients.ndim else kept[0]
+    scores = scipy.fft.idctn(kept[0], norm="ortho") if gradients.ndim else kept[0]
     return scores * np.sqrt(hessians * dispersion * spectra.filled[0]) / (hessians + _RIDGE * of_a_row)

@@ -6,7 +6,7 @@ from itertools import combinations, combinations_with_replacement, permutations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import entropy
+from scipy.special import entr
 
 from dopt.io.types import DAY
 from dopt.models.calendar.digits import CLOCK
@@ -81,7 +81,8 @@ class FormulaSearch:
 
         def priority(field: Field) -> tuple[float, float]:
             decimals = find_decimals(np.array([field.step])) if field.step else None
-            return np.inf if decimals is None else decimals, entropy(field.counts) - 0.3 * each[field].subtractions
+            entropy = entr(field.counts / field.counts.sum()).sum()
+            return np.inf if decimals is None else decimals, entropy - 0.3 * each[field].subtractions
 
         for field in sorted(each, key=priority)[::-1]:
             operands = set(each[field].rules[0].operands)
