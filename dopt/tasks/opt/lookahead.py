@@ -1,26 +1,21 @@
 """LL-OPT from its phases: encode, count the crown, shuffle the rows to its leaves, and grow a subtree from each."""
 
-from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from dopt.cluster.folders import Folder
-from dopt.cluster.heartbeat import Heartbeat
 from dopt.cluster.runner import Runner
-from dopt.errors import DataError
 from dopt.models.opt.evidence import OptPrior
 from dopt.models.opt.lookahead.cuts import Search
-from dopt.models.opt.lookahead.routing import Path, depth_of
-from dopt.models.opt.lookahead.subtree import grow
 from dopt.models.opt.nodes import ROWS, Tree, finish, graft
 from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.tasks.opt.count import count_crown, first_guess
 from dopt.tasks.opt.encode import EncodedTable, encode_in_memory, encode_in_scratch, on_all_codes
 from dopt.tasks.opt.in_place import grow_in_place
 from dopt.tasks.opt.piloted import grow_piloted
-from dopt.tasks.opt.shuffle import codes_of, shuffle
+from dopt.tasks.opt.shuffle import shuffle
+from dopt.tasks.opt.subtrees import check_rows, grow_below, grow_subtrees
 
 
 class Grower:
@@ -42,7 +37,7 @@ class Grower:
         table = self.table
         if table.rows <= table.task_rows:
             with self.runner.phase("subtree", table.rows) as heartbeat:
-                return on_all_codes(table, self.runner, "subtree", partial(_grow_below, (), search, prior, heartbeat))
+                return on_all_codes(table, self.runner, "subtree", partial(grow_below, (), search, prior, heartbeat))
         if table.in_memory:
             codes = encode_in_memory(table, self.runner)
             return grow_in_place(codes, search.looks(), prior, table.task_rows, self.runner)
@@ -58,32 +53,9 @@ class Grower:
         nodes = crown.subtrees()
         drafts = []
         if nodes:
-            paths = [crown.paths[node] for node in nodes]
-            sizes = [crown.nodes[node][ROWS] for node in nodes]
-            shuffled = shuffle(self._encoded, paths, self.runner)
-            drafts = _grow_subtrees(shuffled, paths, sizes, search, prior, self.runner)
+            leaves = {crown.paths[node]: crown.nodes[node][ROWS] for node in nodes}
+            shuffled = shuffle(self._encoded, list(leaves), self.runner)
+            drafts = grow_subtrees(leaves, shuffled, search, prior, self.runner)
+            for draft, rows in zip(drafts, leaves.values(), strict=True):
+                check_rows(draft, rows)
         return graft(np.array(crown.nodes), dict(zip(nodes, drafts, strict=True)))
-
-
-def _grow_subtrees(
-    shuffled: Sequence[Any], paths: list[Path], sizes: list[int], search: Search, prior: OptPrior, runner: Runner
-) -> list[np.ndarray]:
-    """The draft below each of the shuffled regions, which have so many rows. Each is one task, and a checkpoint."""
-    with runner.phase("subtree", sum(sizes)) as heartbeat:
-        jobs = list(zip(paths, sizes, shuffled, strict=True))
-        return runner.each_once(
-            "subtree", partial(_grow_shuffled, search, prior, heartbeat), jobs, lambda k: heartbeat(sizes[k])
-        )
-
-
-def _grow_below(path: Path, search: Search, prior: OptPrior, heartbeat: Heartbeat, codes: np.ndarray) -> np.ndarray:
-    return grow(codes, depth_of(path, prior.p), search.looks(), prior, heartbeat)
-
-
-def _grow_shuffled(
-    search: Search, prior: OptPrior, heartbeat: Heartbeat, path: Path, rows: int, source: Any
-) -> np.ndarray:
-    codes = codes_of(source)
-    if codes.shape[1] != rows:
-        raise DataError(f"Scratch data changed during the fit: a subtree has {codes.shape[1]:,} rows, not {rows:,}.")
-    return _grow_below(path, search, prior, heartbeat, codes)

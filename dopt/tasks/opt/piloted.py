@@ -8,20 +8,17 @@ from typing import Any
 import numpy as np
 
 from dopt.cluster.folders import Folder
-from dopt.cluster.heartbeat import Heartbeat
 from dopt.cluster.runner import Runner
-from dopt.errors import DataError
 from dopt.models.opt.evidence import OptPrior
 from dopt.models.opt.lookahead.cuts import Search
 from dopt.models.opt.lookahead.pilot import choose_leaves, with_crown
-from dopt.models.opt.lookahead.routing import Path, Route, RowRun, depth_of
-from dopt.models.opt.lookahead.subtree import grow
-from dopt.models.opt.nodes import ROWS
+from dopt.models.opt.lookahead.routing import Route, RowRun
 from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.preprocess.encoding.encoder import Encoder
 from dopt.tasks.opt.code_store import CodeStore
 from dopt.tasks.opt.encode import file_name
-from dopt.tasks.opt.shuffle import LeafLocation, codes_of, file_chunk, regroup
+from dopt.tasks.opt.shuffle import LeafLocation, file_chunk, regroup
+from dopt.tasks.opt.subtrees import check_rows, grow_subtrees
 
 
 def grow_piloted(
@@ -34,15 +31,9 @@ def grow_piloted(
     if not leaves:
         return None
     sources = _sorted_rows(table, Route(leaves), runner, folder)
-    sizes = list(leaves.values())
-    with runner.phase("subtree", table.rows) as heartbeat:
-        jobs = list(zip(leaves, sources, strict=True))
-        drafts = runner.each_once(
-            "subtree", partial(_grow, search, prior, heartbeat), jobs, lambda k: heartbeat(sizes[k])
-        )
+    drafts = grow_subtrees(leaves, sources, search, prior, runner)
     draft = with_crown(dict(zip(leaves, drafts, strict=True)), prior)
-    if draft[0, ROWS] != table.rows:
-        raise DataError(f"Scratch data changed during the fit: it has {draft[0, ROWS]:,} rows, not {table.rows:,}.")
+    check_rows(draft, table.rows)
     return draft
 
 
@@ -74,7 +65,3 @@ def _listed(sort: Any, block: np.ndarray, chunk: int) -> list[list[np.ndarray]]:
 
 def _joined(parts: Sequence[list[Any]]) -> list[Any]:
     return list(chain(*parts))
-
-
-def _grow(search: Search, prior: OptPrior, heartbeat: Heartbeat, path: Path, source: Any) -> np.ndarray:
-    return grow(codes_of(source), depth_of(path, prior.p), search.looks(), prior, heartbeat)
