@@ -5,6 +5,7 @@ To add a kind, write a subclass of `Cube` in a file of its own, and list it in `
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -177,3 +178,11 @@ class Cube(ABC):
     def slice(self, box: np.ndarray) -> Slice:
         """A kind needs this if its conditional densities are `View`s."""
         raise NotImplementedError(f"A density of the kind {self.kind!r} has no slices.")
+
+
+@dataclass(frozen=True)
+class CachingCube(Cube):
+    """One that travels to a worker without what it has cached, which may be large."""
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}

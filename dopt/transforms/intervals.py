@@ -30,7 +30,7 @@ class IntervalIndex(NamedTuple):
 def make_index(edges: np.ndarray, below: np.ndarray) -> IntervalIndex:
     """`below` is about the fraction of the values that lie below each edge. The grid goes where most of them are."""
     low, high = np.interp([_OUTER_FRACTION, 1 - _OUTER_FRACTION], below, edges) if len(edges) else (0.0, 0.0)
-    cells = min(32 * len(edges), 1 << 13) + 1
+    cells = min(32 * len(edges), 1 << 15) + 1
     span = max(float(high - low), 1e-290)
     origin = float(low) - span / 2
     scale = cells / span / 2
@@ -49,8 +49,7 @@ def even_index(edges: np.ndarray) -> IntervalIndex:
 def locate(index: IntervalIndex, x: np.ndarray) -> np.ndarray:
     """The number of edges at or below each value."""
     found = np.empty(len(x), np.uint32)
-    _find_cells(x, index.origin, index.scale, len(index.before), found)
-    _pass_edges(x, index.edges, index.before, index.stride, found)
+    _locate(*index, x, found)
     return found
 
 
@@ -63,15 +62,16 @@ def _find_cells(x: np.ndarray, origin: float, scale: float, cells: int, found: n
 
 
 @kernel
-def _pass_edges(x: np.ndarray, edges: np.ndarray, before: np.ndarray, stride: int, found: np.ndarray) -> None:
-    """Turn each value's cell, in `found`, into the number of edges at or below the value."""
-    for i in range(len(x)):  # the first edge has a loop of its own, with no branch: that would often be missed
-        first = before[found[i]]
-        found[i] = first + np.uint32(edges[first] <= x[i])
+def _locate(
+    edges: np.ndarray, origin: float, scale: float, before: np.ndarray, stride: int, x: np.ndarray, found: np.ndarray
+) -> None:
+    _find_cells(x, origin, scale, len(before), found)
     for i in range(len(x)):
-        if edges[found[i]] <= x[i]:
-            passed, step = np.uint64(found[i]), np.uint64(stride)
+        passed = np.uint64(before[found[i]])
+        passed += np.uint64(edges[passed] <= x[i])  # a branch on the first edge would often be missed
+        if edges[passed] <= x[i]:
+            step = np.uint64(stride)
             while step:  # the same steps for every value, so that no branch is missed
                 passed += step * np.uint64(edges[passed + step - np.uint64(1)] <= x[i])
                 step >>= np.uint64(1)
-            found[i] = passed
+        found[i] = passed

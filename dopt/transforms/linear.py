@@ -45,7 +45,8 @@ def quantise(x: np.ndarray, low: float, width: float, codes: np.ndarray) -> None
     for i in range(len(codes)):
         scaled = (x[i] - low) / width * 2.0**32
         scaled = scaled if scaled > 0 else 0.0
-        codes[i] = np.uint32(scaled if scaled < 2.0**32 - 1 else 2.0**32 - 1)
+        whole = np.floor(scaled if scaled < 2.0**32 - 1 else 2.0**32 - 1)
+        codes[i] = np.uint32(np.float64(whole + 2.0**52).view(np.uint64))  # AVX2 has no conversion to unsigned
 
 
 @kernel

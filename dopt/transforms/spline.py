@@ -78,10 +78,9 @@ class Spline:
         slope = np.empty(len(x))
         given = x.copy()
         _to_unit(self._pieces, given, piece, x)
-        _slope(self._pieces, given, piece, slope)
+        are_within = _slope(self._pieces, given, piece, slope)
         log_slope = np.log(slope, out=slope)
-        # A NaN fails the first comparison, and so comes in here too.
-        if not self.x[0] <= given.min(initial=np.inf) or given.max(initial=-np.inf) > self.x[-1]:
+        if not are_within:
             for tail, outside in ((_LOWER_TAIL, given < self.x[0]), (_UPPER_TAIL, given > self.x[-1])):
                 log_slope[outside] = _log_tail(given[outside], *self._tail(tail))
             is_nan = np.isnan(given)
@@ -90,18 +89,8 @@ class Spline:
         total += log_slope
 
     def from_unit(self, u: np.ndarray) -> np.ndarray:
-        piece = np.searchsorted(self.u, u, "right").clip(1, len(self.u) - 1)
-        interval = self._pieces[piece].T
-        start, end = interval[_START], self.x[piece]
-        fraction = ((u - interval[_BELOW]) / interval[_RISE]).clip(0, 1)
-        xi = _invert_rise(fraction, interval[_A], interval[_B])
-        x = np.where(fraction < 1, start + (end - start) * xi, end)
-        x = np.minimum(x, end)
-        for tail, outward, outside in ((_LOWER_TAIL, -1, u < self.u[0]), (_UPPER_TAIL, 1, u > self.u[-1])):
-            knot, slope, mass = self._tail(tail)
-            with np.errstate(divide="ignore", over="ignore"):
-                beyond = 1 - u[outside] if tail == _UPPER_TAIL else u[outside]
-                x[outside] = knot + outward * TAIL * mass / slope * ((mass / beyond) ** (1 / TAIL) - 1)
+        x = np.array(u, np.float64, order="C")
+        _from_unit(self._pieces, x.reshape(-1))
         return x
 
     def stretched(self, places: np.ndarray, targets: np.ndarray) -> Self:
@@ -137,16 +126,6 @@ class Spline:
         return spline
 
 
-def _invert_rise(fraction: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The ξ at which the spline has covered a fraction of an interval's rise."""
-    # P(1−share) = Q·share is a quadratic in the odds of ξ. Each form of its root is free of cancellation.
-    half = (b * fraction - a * (1 - fraction)) / 2
-    root = np.sqrt(half**2 + fraction * (1 - fraction)) + np.abs(half)
-    odds_for = np.where(half > 0, root, fraction)
-    odds_against = np.where(half > 0, 1 - fraction, root)
-    return odds_for / (odds_for + odds_against)
-
-
 def _log_tail(x: np.ndarray, knot: float, slope: float, mass: float) -> np.ndarray | float:
     """The logarithm of a tail's density, slope · (1 + distance · slope / (TAIL · mass))^−(TAIL + 1)."""
     if mass == 0:
@@ -180,9 +159,12 @@ def _to_unit(pieces: np.ndarray, x: np.ndarray, piece: np.ndarray, u: np.ndarray
 
 
 @kernel
-def _slope(pieces: np.ndarray, x: np.ndarray, piece: np.ndarray, slope: np.ndarray) -> None:
-    """du/dx at the nearest point between the outer knots."""
+def _slope(pieces: np.ndarray, x: np.ndarray, piece: np.ndarray, slope: np.ndarray) -> bool:
+    """du/dx at the nearest point between the outer knots. Returns whether all the values are there, and none is NaN."""
+    low, high = pieces[_LOWER_TAIL, _TAIL_KNOT], pieces[_UPPER_TAIL, _TAIL_KNOT]
+    are_within = True
     for i in range(len(x)):
+        are_within &= (low <= x[i]) & (x[i] <= high)
         k = np.uint32(min(max(int(np.int64(piece[i])), 1), len(pieces) - 2))
         xi = (x[i] - pieces[k, _START]) * pieces[k, _INVERSE_WIDTH]
         xi = min(max(xi, 0.0), 1.0)
@@ -190,3 +172,42 @@ def _slope(pieces: np.ndarray, x: np.ndarray, piece: np.ndarray, slope: np.ndarr
         p, q = rise_fractions(xi, a, b)
         mean_slope = pieces[k, _RISE] * pieces[k, _INVERSE_WIDTH]
         slope[i] = mean_slope * (b * xi * xi + 2 * xi * (1 - xi) + a * (1 - xi) ** 2) / (p + q) ** 2
+    return are_within
+
+
+@kernel
+def _from_unit(pieces: np.ndarray, places: np.ndarray) -> None:
+    """Turn each u into its x. A NaN goes to the last knot."""
+    lower, upper = pieces[_LOWER_TAIL], pieces[_UPPER_TAIL]
+    for i in range(len(places)):
+        u = places[i]
+        if u < lower[_TAIL_MASS]:
+            places[i] = lower[_TAIL_KNOT] - _tail_distance(lower, u)
+        elif u > 1 - upper[_TAIL_MASS]:
+            places[i] = upper[_TAIL_KNOT] + _tail_distance(upper, 1 - u)
+        else:
+            k, size = 1, len(pieces) - 2
+            while size > 1:  # a binary search with no branch
+                half = size >> 1
+                k += half * (not u < pieces[k + half, _BELOW])
+                size -= half
+            start, end = pieces[k, _START], pieces[k + 1, _START]  # the upper tail has its knot there too
+            fraction = (u - pieces[k, _BELOW]) / pieces[k, _RISE]
+            x = start + (end - start) * _invert_rise(fraction, pieces[k, _A], pieces[k, _B])
+            places[i] = x if fraction < 1 and x < end else end
+
+
+@inline
+def _tail_distance(tail: np.ndarray, beyond: float) -> float:
+    """From its knot to the place that has so much mass beyond it."""
+    return TAIL * tail[_TAIL_MASS] / tail[_TAIL_SLOPE] * ((tail[_TAIL_MASS] / beyond) ** (1 / TAIL) - 1)
+
+
+@inline
+def _invert_rise(fraction: float, a: float, b: float) -> float:
+    """The ξ at which the spline has covered a fraction of an interval's rise."""
+    # P(1−share) = Q·share is a quadratic in the odds of ξ. Each form of its root is free of cancellation.
+    half = (b * fraction - a * (1 - fraction)) / 2
+    root = math.sqrt(half * half + fraction * (1 - fraction)) + abs(half)
+    odds_for, odds_against = (root, 1 - fraction) if half > 0 else (fraction, root)
+    return odds_for / (odds_for + odds_against)

@@ -1,19 +1,18 @@
 """A chain as a density on the cube. A marginal or a conditional of it is of the same kind."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import logsumexp
 
 from dopt.densities.chain.conditions import ChainCondition, Restriction
 from dopt.densities.chain.joint import Joint
 from dopt.densities.chain.sampling import BATCH_ROWS, ChainSampler
-from dopt.densities.cube import Cube
+from dopt.densities.chain.stand_ins import StandIns
+from dopt.densities.cube import CachingCube, Cube
 from dopt.densities.histogram import adaptively_blurred, blurred_histogram
-from dopt.models.chain.cells import ChainCells
 from dopt.models.conditional.numbers import cell_edges
 from dopt.models.conditional.predictive import Predictive, gathered, mixed
 from dopt.models.mixture.columns.warps import Points
@@ -23,9 +22,6 @@ from dopt.support.prefixes import prefixed, unprefixed
 
 _PICTURE_DRAWS = 1 << 16
 _PICTURE_DETAIL = 120
-_RESTRICTED_DRAWS = 16  # of the restricted columns that were left out, over which an answer is averaged
-_MASS_DRAWS = 128
-_MOST_NATS = 50.0
 _MOST_FINENESS = 16
 _FEW_GROUPS = 33
 _PREDICTIVE_DRAWS = 1 << 14
@@ -34,17 +30,13 @@ _FLOOR_DRAWS = 0.1
 
 
 @dataclass(frozen=True)
-class ChainDensity(Cube):
+class ChainDensity(CachingCube):
     kind: ClassVar[str] = "chain"
     in_words: ClassVar[str] = "a chain of conditional trees"
 
     joint: Joint
     kept: np.ndarray  # the column of each axis
     condition: ChainCondition = ChainCondition()  # noqa: RUF009 (it is a tuple)
-
-    def __getstate__(self) -> dict[str, object]:
-        """Without what it has cached, which may be large."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def _sampler(self) -> ChainSampler:
@@ -80,18 +72,9 @@ class ChainDensity(Cube):
         """From the kept columns."""
         return Points.from_data([self.joint.curves[j] for j in self.kept], x)
 
-    def _cells(self, x: np.ndarray, can_lack: Sequence[int] = ()) -> ChainCells:
-        """With the condition's values."""
-        chain = self.joint.chain
-        cells = chain.cells(x, can_lack)
-        for j, value in self.condition.values.items():
-            chain.reveal(cells, j, np.full(len(cells), value))
-        return cells
-
     @cached_property
-    def _left_out(self) -> list[int]:
-        """The restricted columns that are not kept."""
-        return sorted(self.condition.restrictions.keys() - {*self.kept.tolist(), *self.condition.values})
+    def _stand_ins(self) -> StandIns:
+        return StandIns(self._sampler, self.kept.tolist())
 
     def logpdf(self, u: np.ndarray) -> np.ndarray:
         logs = np.empty(u.shape[1])
@@ -111,77 +94,16 @@ class ChainDensity(Cube):
             return self.joint.log_density(x)
         chain = self.joint.chain
         logs = np.empty(x.shape[1])
-        whole = self._cells(x).x[: chain.p]
+        whole = self._sampler.cells(x).x[: chain.p]
         is_whole = ~np.isnan(whole).any(axis=0) & (max(self.condition.columns) < chain.p)
         if is_whole.any():
             logs[is_whole] = self.joint.log_density(whole[:, is_whole]) - self._sampler.log_mass
         if not is_whole.all():
-            logs[~is_whole] = self._log_given(x[:, ~is_whole])
+            logs[~is_whole] = self._stand_ins.log_density(x[:, ~is_whole])
         for j in self.condition.restrictions.keys() & set(self.kept.tolist()):
             with np.errstate(divide="ignore"):
                 logs += np.where(np.isnan(x[j]), 0, np.log(self.condition.restrictions[j].at(x[j])))
         return logs
-
-    @cached_property
-    def _stand_ins(self) -> tuple[np.ndarray, np.ndarray]:
-        """A few values of the restricted columns that are left out, evenly among their draws; and their log weights.
-
-        Those draws have heeded the restrictions on kept columns, which each answer applies again. So a weight is
-        divided by the probability of those.
-        """
-        values, shares = self._likely_left_out()
-        return values, np.log(shares) - self._log_masses_of_kept(values)
-
-    def _likely_left_out(self) -> tuple[np.ndarray, np.ndarray]:
-        if not self._left_out:
-            return np.empty((0, 1)), np.ones(1)
-        x = self._sampler.sample(BATCH_ROWS, self._left_out, np.random.default_rng(0))
-        x = np.array([self.joint.chain.columns[j].recorded(own) for j, own in zip(self._left_out, x, strict=True)])
-        values, counts = np.unique(x, axis=1, return_counts=True)
-        if len(counts) <= _RESTRICTED_DRAWS:
-            return values, counts / counts.sum()
-        picks = np.cumsum(counts).searchsorted((np.arange(_RESTRICTED_DRAWS) + 0.5) / _RESTRICTED_DRAWS * BATCH_ROWS)
-        return values[:, picks], np.full(_RESTRICTED_DRAWS, 1 / _RESTRICTED_DRAWS)
-
-    def _log_masses_of_kept(self, stand_ins: np.ndarray) -> np.ndarray:
-        """Of the restrictions on kept columns, given each stand-in. It is exact for one, and from draws for more."""
-        chain = self.joint.chain
-        restrictions = self.condition.restrictions
-        columns = chain.in_order([j for j in restrictions if j in self.kept and j not in self.condition.values])
-        each = _MASS_DRAWS if len(columns) > 1 else 1
-        x = np.full((chain.p, stand_ins.shape[1] * each), np.nan)
-        x[self._left_out] = np.repeat(stand_ins, each, axis=1)
-        cells, logs, rng = self._cells(x), np.zeros(x.shape[1]), np.random.default_rng(0)
-        for j in columns:
-            drawn, own = restrictions[j].draw(chain.columns[j].axis, chain.predictive(j, cells), rng.random(len(logs)))
-            chain.reveal(cells, j, drawn)
-            logs += own.clip(-_MOST_NATS)
-        return logsumexp(logs.reshape(-1, each), axis=1) - np.log(each)
-
-    def _with_stand_in(self, x: np.ndarray, k: int, can_lack: Sequence[int] = ()) -> ChainCells:
-        x = x.copy()
-        x[self._left_out] = self._stand_ins[0][:, k, None]
-        return self._cells(x, can_lack)
-
-    def _log_terms(self, x: np.ndarray) -> np.ndarray:
-        """For each stand-in and row, the logarithm of its weight times the row's density given it."""
-        log_weights = self._stand_ins[1]
-        nothing = np.full(x.shape, np.nan)
-        each = [
-            self.joint.chain.log_density(x, self._with_stand_in(nothing, k), self.kept.tolist())
-            for k in range(len(log_weights))
-        ]
-        return each + log_weights[:, None]
-
-    def _log_given(self, x: np.ndarray) -> np.ndarray:
-        return logsumexp(self._log_terms(x), axis=0)
-
-    def _responsibilities(self, x: np.ndarray) -> np.ndarray:
-        """Of the stand-ins, with the shape (stand-ins, rows)."""
-        if len(self._stand_ins[1]) == 1:
-            return np.ones((1, x.shape[1]))
-        terms = self._log_terms(x)
-        return np.exp(terms - logsumexp(terms, axis=0))
 
     def predictive(self, u: np.ndarray, axis: int, fineness: int = 1) -> Predictive:
         """A full conditional has met few rows that show it only one or two inputs. So those questions take draws."""
@@ -236,9 +158,9 @@ class ChainDensity(Cube):
         x = self._in_data(u)
         x[j] = np.nan
         can_lack = np.delete(self.kept, axis).tolist()
-        weights = self._responsibilities(x)
+        weights = self._stand_ins.responsibilities(x)
         fineness = min(fineness, _MOST_FINENESS)
-        parts = [chain.predictive(j, self._with_stand_in(x, k, can_lack), fineness) for k in range(len(weights))]
+        parts = [chain.predictive(j, self._stand_ins.cells(x, k, can_lack), fineness) for k in range(len(weights))]
         predictive = parts[0] if len(parts) == 1 else mixed(parts, weights[:, :, None])
         own = chain.columns[j].axis.curve
         if j in self.condition.restrictions:
@@ -255,9 +177,9 @@ class ChainDensity(Cube):
 
     def filled(self, u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         x = self._in_data(u)
-        running = np.cumsum(self._responsibilities(x), axis=0)
-        x[self._left_out] = self._stand_ins[0][:, np.sum(running[:-1] < rng.random(x.shape[1]), axis=0)]
-        cells = self._cells(x, self.kept.tolist())
+        running = np.cumsum(self._stand_ins.responsibilities(x), axis=0)
+        chosen = np.sum(running[:-1] < rng.random(x.shape[1]), axis=0)
+        cells = self._stand_ins.cells(x, chosen, self.kept.tolist())
         self.joint.chain.fill(cells, self.kept.tolist(), rng)
         return np.where(np.isnan(u), self._in_cube(cells.x[self.kept]).u, u)
 

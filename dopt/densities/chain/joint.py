@@ -54,7 +54,7 @@ class Joint:
         return [OnCalendar(own.calendar, column.axis.curve) if own.calendar else curve for curve, column, own in each]
 
     def from_unit(self, j: int, u: np.ndarray) -> np.ndarray:
-        return self.curves[j].from_unit(np.nan_to_num(u).clip(*INNERMOST)) + 0 * u
+        return self.curves[j].from_unit(u.clip(*INNERMOST)) + 0 * u
 
     def log_of_block(self, x: np.ndarray) -> np.ndarray:
         assert self.block
@@ -98,9 +98,10 @@ class Joint:
         has_block = ~np.isnan(x[self.in_block]).any(axis=0) & bool(self.block)
         if has_block.any():
             own = x[:, has_block]
-            given = chain.cells(np.where(np.isin(np.arange(chain.p), self.in_block)[:, None], own, np.nan))
-            rest = np.setdiff1d(np.arange(chain.p), self.in_block).tolist()
-            logs[has_block] = self.log_of_block(own) + chain.log_density(own, given, rest)
+            rest = chain.order[len(self.in_block) : chain.p].tolist()
+            given = own.copy()
+            given[rest] = np.nan
+            logs[has_block] = self.log_of_block(own) + chain.log_density(own, chain.cells(given), rest)
         if not has_block.all():
             own = x[:, ~has_block]
             logs[~has_block] = chain.log_density(own, chain.hidden(own.shape[1]), range(chain.p))

@@ -5,7 +5,7 @@ by its probability there (progressive sampling; Yang and others, 2019). If the c
 few draws get any weight. The full conditionals then propose those columns instead, since they see the condition.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -83,6 +83,14 @@ class ChainSampler:
             cube = cube.view(free, u[:, 0])
         log_mass = float(np.log(mass) + log_slopes[0]) if mass else -np.inf
         return cube if free and mass else None, [own[k] for k in free], log_mass
+
+    def cells(self, x: np.ndarray, can_lack: Sequence[int] = ()) -> ChainCells:
+        """As `Chain.cells`, with the condition's values."""
+        chain = self.joint.chain
+        cells = chain.cells(x, can_lack)
+        for j, value in self.condition.values.items():
+            chain.reveal(cells, j, np.full(len(cells), value))
+        return cells
 
     def _with_values(self, n: int) -> ChainCells:
         cells = self.joint.chain.hidden(n)

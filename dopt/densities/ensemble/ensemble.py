@@ -5,12 +5,12 @@ It gives heavy tails. The two kinds of ensemble differ only in how they answer q
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from dopt.densities.cube import Cube
+from dopt.densities.cube import CachingCube
 from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.stacking import log_average
 from dopt.support.prefixes import prefixed, unprefixed
@@ -30,13 +30,9 @@ M = TypeVar("M", bound=Member)
 
 
 @dataclass(frozen=True)
-class Ensemble(Cube, Generic[M]):
+class Ensemble(CachingCube, Generic[M]):
     members: Sequence[M]
     weights: np.ndarray
-
-    def __getstate__(self) -> dict[str, object]:
-        """Without what it has cached, which may be large."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @abstractmethod
     def _points(self, u: np.ndarray) -> Points:

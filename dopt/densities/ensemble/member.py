@@ -10,7 +10,7 @@ from dopt.models.flow.flow import Flow
 from dopt.models.flow.parting import Parting
 from dopt.models.flow.storage import flows_from_arrays, flows_to_arrays, parting_from_arrays
 from dopt.models.mixture.columns.warps import Points
-from dopt.models.mixture.members.base import BaseMeasure, Image
+from dopt.models.mixture.members.base import BaseMeasure, Image, Transformed
 from dopt.support.prefixes import prefixed, unprefixed
 from dopt.transforms.space import Marginal
 
@@ -30,9 +30,9 @@ class TreeMember(NamedTuple):
     def base(self) -> BaseMeasure | None:
         return self.first if isinstance(self.first, BaseMeasure) else None
 
-    def forward(self, points: Points) -> Image:
+    def forward(self, points: Points, transformed: Transformed | None = None) -> Image:
         if isinstance(self.first, BaseMeasure):
-            u, logs, log_untruncated = self.first.forward(points)
+            u, logs, log_untruncated = self.first.forward(points, transformed)
         else:
             u = np.array(points.u.T, order="C")
             logs = log_untruncated = np.zeros(len(u)) if self.first is None else self.first.carry(u)

@@ -1,6 +1,6 @@
 """The ensemble for a table of numbers. Trees have no closed forms, so its queries use importance sampling."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import ClassVar, Self
@@ -14,7 +14,8 @@ from dopt.densities.ensemble.member import TreeMember
 from dopt.densities.ensemble.raster import raster
 from dopt.densities.view import CubeView
 from dopt.errors import warn
-from dopt.models.mixture.columns.warps import Points
+from dopt.models.mixture.columns.warps import Points, transform
+from dopt.models.mixture.members.base import Image
 from dopt.models.mixture.members.proposal import Proposal
 from dopt.models.mixture.reference.mixture import ReferenceMixture
 from dopt.models.mixture.stacking import log_average
@@ -49,6 +50,14 @@ class TreeEnsemble(Ensemble[TreeMember]):
     def _points(self, u: np.ndarray) -> Points:
         return Points.from_cube(self.members[0].marginals, u)
 
+    def _images(self, points: Points) -> Iterator[Image]:
+        shared = {member.base.transforms for member in self.members if member.base}
+        transformed = {own: transform(own, points) for own in shared}
+        return (member.forward(points, transformed) for member in self.members)
+
+    def _logs(self, points: Points) -> np.ndarray:
+        return np.array([image.log_density for image in self._images(points)])
+
     @cached_property
     def marginals_of(self) -> Callable[[tuple[int, ...], bytes], Cube]:
         """A view for some axes and given values. It is kept, as each must first work out its scale."""
@@ -63,8 +72,7 @@ class TreeEnsemble(Ensemble[TreeMember]):
         proposal = Proposal(bases, based * (1 - floor) / (based.sum() or 1), floor)
 
         def log_ratio(u: np.ndarray) -> np.ndarray:
-            points = self._points(u)
-            own, bare = np.stack([member.forward(points)[1:] for member in self.members], axis=1)
+            own, bare = np.stack([image[1:] for image in self._images(self._points(u))], axis=1)
             proposed = log_average(bare[[*np.flatnonzero(has_base), -1]], np.r_[proposal.weights, floor])
             return log_average(own, self.weights) - proposed
 

@@ -168,6 +168,8 @@ def _from_mapping(columns: Mapping[Any, Any]) -> Source:
 def _mapped_cells(label: Any, column: Any) -> Cells:
     if isinstance(column, list | tuple):
         cells = _listed_cells(column)
+    elif column is None or np.isscalar(column):
+        cells = np.array([column])
     else:
         if is_dask(column) or is_instance(column, "dask.dataframe", "Series"):
             column = column.compute()

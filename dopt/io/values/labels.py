@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib import import_module
 from typing import Any
 
@@ -118,7 +118,8 @@ def distinct_labels(cells: Cells) -> tuple[list[str], np.ndarray]:
         cells = (cells.cast(pa.float32()) if pa.types.is_float16(cells.type) else cells).dictionary_encode()
     values = as_labels(cells.dictionary) if is_extension(cells.dictionary.type) else cells.dictionary
     labels = [*map(label_text, values.to_pylist()), ""]
-    return labels, cells.indices.cast(pa.int64()).fill_null(len(labels) - 1).to_numpy()
+    places = cells.indices.cast(pa.int64()).fill_null(len(labels) - 1) if cells.null_count else cells.indices
+    return labels, places.to_numpy().astype(np.int64, copy=False)
 
 
 def words_that_are_labels(labels: Collection[str], missing_elsewhere: Collection[str]) -> list[str]:
@@ -210,6 +211,13 @@ def doubt_missing_words(readers: Readers) -> None:
             reader.doubted = "NA", "na", "None", "none"
 
 
+@lru_cache(maxsize=256)  # each query has readers of its own
+def _positions_of(levels: tuple[str, ...]) -> dict[str | float | None, int]:
+    numbers = {_as_number(level): k for k, level in enumerate(levels) if len(level) < 16}
+    numbers.pop(None, None)
+    return numbers | {level: k for k, level in enumerate(levels)}
+
+
 class LevelFinder:
     """Reads cells as positions among a category's levels. A label that is not there comes just after the last."""
 
@@ -224,10 +232,7 @@ class LevelFinder:
 
     @cached_property
     def _positions(self) -> dict[str | float | None, int]:
-        levels = self.category.levels
-        numbers = {_as_number(level): k for k, level in enumerate(levels) if len(level) < 16}
-        numbers.pop(None, None)
-        return numbers | {level: k for k, level in enumerate(levels)}
+        return _positions_of(self.category.levels)
 
     @cached_property
     def _folded_positions(self) -> dict[str, int]:

@@ -45,7 +45,7 @@ class ChainCells:
         for j in chosen:
             if j not in self._inputs:
                 self._inputs[j] = self.columns[j].as_input(self._numbers(j))
-            masks = [hidden[k] for k in self.structure.behind([j]) if k in hidden]
+            masks = [hidden[k] for k in self.structure.behind([j]) if k in hidden] if hidden else []
             parts.append(self._inputs[j].hiding(np.any(masks, axis=0)) if masks else self._inputs[j])
         whole = Inputs.joined(parts, len(self))
         return whole if rows is None or len(rows) == len(self) else whole.rows(rows)

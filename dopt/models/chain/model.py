@@ -7,7 +7,7 @@ sees all the others, of which any may be hidden. Its *marginal* sees none. A tar
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,6 +18,15 @@ from dopt.models.conditional.columns import ModelColumn
 from dopt.models.conditional.model import Conditional
 from dopt.models.conditional.predictive import Predictive, gathered
 from dopt.models.regression.inputs import Inputs
+
+
+class _Choice(NamedTuple):
+    """A conditional that may serve a column."""
+
+    conditional: Conditional
+    is_full: bool
+    # Places among a row's facts: that each column is hidden, that each is shown, and that each indicator is set.
+    ruled_out_by: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,7 @@ class Chain:
     marginals: Mapping[int, Conditional]
     complete: Mapping[int, Conditional] = field(default_factory=dict)  # full conditionals for rows that hide nothing
 
-    @property
+    @cached_property
     def p(self) -> int:
         return int(self.owners.max()) + 1
 
@@ -60,7 +69,8 @@ class Chain:
     def cells(self, x: np.ndarray, can_lack: Sequence[int] = ()) -> ChainCells:
         """From the table's columns. A NaN is a missing value in those that can lack one, and otherwise hidden."""
         owners = self.owners[self.p :]
-        flags = np.where(np.isnan(x[owners]), np.where(np.isin(owners, can_lack), 1.0, np.nan)[:, None], 0.0)
+        if_absent = np.array([1.0 if j in can_lack else np.nan for j in owners.tolist()])
+        flags = np.where(np.isnan(x[owners]), if_absent[:, None], 0.0)
         return self.holding(np.vstack([x, flags]))
 
     def reveal(self, cells: ChainCells, j: int, values: np.ndarray) -> None:
@@ -77,31 +87,44 @@ class Chain:
 
     def _suited(self, j: int, cells: ChainCells, rows: np.ndarray) -> Iterator[Factor]:
         """For some rows, by the conditionals that were made for what they show of the other columns."""
-        structure = self.structure
-        is_shown = ~np.isnan(cells.x[: self.p, rows])
-        is_shown[j] = False
-        lacks_none = ~(np.delete(cells.x[self.p :, rows], self.owners[self.p :] == j, axis=0) > 0.5).any(axis=0)
-        shows_later = is_shown[self.places[: self.p] > self.places[j]].any(axis=0)
-        shows_parents = is_shown[structure.parents.get(j, [])].all(axis=0)
-        own = structure.residuals.get(j, j)
-        shows_offset = is_shown[structure.behind([own])[1:]].all(axis=0)
-
-        def shows_inputs(conditional: Conditional | None) -> np.ndarray:
-            return is_shown[structure.behind(conditional.inputs if conditional else ())].all(axis=0) & lacks_none
-
-        link, complete = self.links.get(structure.linked(j)), self.complete.get(own)
-        is_left = np.ones(len(rows), bool)
-        for conditional, is_full, suits in (
-            (self.marginals.get(j), False, ~is_shown.any(axis=0) & lacks_none),
-            (link, False, ~shows_later & shows_parents & shows_inputs(link)),
-            (complete, False, shows_offset & shows_inputs(complete)),
-            (self.full[own], True, shows_offset),
-            (self.full[j], True, True),
-        ):
-            if conditional and (is_left & suits).any():
-                chosen = rows[is_left & suits]
-                is_left &= np.logical_not(suits)
+        x = cells.x[:, rows]
+        facts = np.vstack([np.isnan(x[: self.p]), ~np.isnan(x[: self.p]), x[self.p :] > 0.5])
+        for conditional, is_full, ruled_out_by in self._choices[j]:
+            is_left = facts[ruled_out_by].any(axis=0)
+            if not is_left.all():
+                chosen = rows[~is_left]
                 yield Factor(j, conditional, cells, chosen, self._inputs(conditional, is_full, cells, chosen))
+                if len(chosen) == len(rows):
+                    return
+                rows, facts = rows[is_left], facts[:, is_left]
+
+    @cached_property
+    def _choices(self) -> dict[int, list[_Choice]]:
+        return {j: list(self._choices_of(j)) for j in range(self.p) if j in self.full}
+
+    def _choices_of(self, j: int) -> Iterator[_Choice]:
+        """The best first."""
+        structure = self.structure
+        others = [k for k in range(self.p) if k != j]
+        later = [k for k in others if self.places[k] > self.places[j]]
+        flags = [self.p + k for owner, k in self.indicators.items() if owner != j]
+
+        def unless(hidden: Sequence[int], shown: Sequence[int] = (), lacking: Sequence[int] = ()) -> np.ndarray:
+            own = [j, self.p + j] if j in hidden else []  # one of which always holds
+            return np.array([*own, *hidden, *(self.p + k for k in shown), *lacking], int)
+
+        own = structure.residuals.get(j, j)
+        offset = structure.behind([own])[1:]
+        if marginal := self.marginals.get(j):
+            yield _Choice(marginal, False, unless([], others, flags))
+        if link := self.links.get(structure.linked(j)):
+            yield _Choice(
+                link, False, unless([*structure.parents.get(j, []), *structure.behind(link.inputs)], later, flags)
+            )
+        if complete := self.complete.get(own):
+            yield _Choice(complete, False, unless([*offset, *structure.behind(complete.inputs)], [], flags))
+        yield _Choice(self.full[own], True, unless(offset))
+        yield _Choice(self.full[j], True, unless([]))
 
     def _inputs(self, conditional: Conditional, is_full: bool, cells: ChainCells, rows: np.ndarray) -> Inputs:
         """A full conditional that heeds a value's absence has never seen that value too, so it gets no draw of it."""

@@ -93,10 +93,13 @@ class LocationScale:
     log_scale: Regressor
 
     def of(self, inputs: Inputs) -> RowBases:
-        location, variances = self.location.predict(inputs)
-        location = location.clip(*self.limits[1])
+        locations, variances = self.location.predict(inputs)
         offsets = log_widening(variances, self.typical_scale)
-        return self.at(location, offsets + self.log_scale.predict(inputs.beside(location, offsets)).values)
+        return self.at(locations, offsets + self.log_scale.predict(self.for_scale(inputs, locations, offsets)).values)
+
+    def for_scale(self, inputs: Inputs, locations: np.ndarray, offsets: np.ndarray) -> Inputs:
+        """What the regression of the log scale sees."""
+        return inputs.beside(locations.clip(*self.limits[1]), offsets)
 
     def at(self, location: np.ndarray, log_scale: np.ndarray) -> RowBases:
         tails, reach, log_scales = self.limits

@@ -17,6 +17,7 @@ from dopt.transforms.intervals import IntervalIndex, even_index, locate
 from dopt.transforms.spline import Spline
 
 _WARP_ROWS = 4096
+_LARGEST = np.finfo(np.float64).max
 _FARTHEST = 1e6  # standard deviations
 _OUTERMOST = 1e-5  # of the marginal CDF, for a normal score
 _LIKE_A_LINE = 0.995  # the correlation with the column, from which another term would add nothing
@@ -57,7 +58,7 @@ class ModelColumn:
             return values
         state = self.axis.state(x)
         is_in_cell = (state >= 0) & (state != self.axis.elsewhere)
-        return np.where(is_in_cell, self.axis.cells.mean(axis=1).take(state, mode="clip"), values)
+        return np.where(is_in_cell, self.axis.middles.take(state, mode="clip"), values)
 
     @cached_property
     def _index(self) -> IntervalIndex:
@@ -70,7 +71,8 @@ class ModelColumn:
         is_hidden = np.isnan(x)
         state = axis.state(x)
         bins = locate(self._index, np.array(x, float)) + 1 if self.is_ordered else self.edges.take(state, mode="clip")
-        terms = [_term(axis, warp, np.nan_to_num(x)) for warp in self.warps]
+        finite = np.where(is_hidden, 0, x).clip(-_LARGEST, _LARGEST)
+        terms = [_term(axis, warp, finite) for warp in self.warps]
         has_levels = len(axis.cells) + axis.has_number > 2
         if len(axis.cells) and not has_levels:
             terms.append(state == 0)
@@ -99,9 +101,13 @@ class ModelColumn:
         return cls(axis, is_ordered, arrays["step"], arrays["edges"], warps)
 
 
+def normal_scores(u: np.ndarray) -> np.ndarray:
+    return ndtri(u.clip(_OUTERMOST, 1 - _OUTERMOST))
+
+
 def _term(axis: Axis, warp: Warp, x: np.ndarray) -> np.ndarray:
     if warp.is_scores:
-        return ndtri(axis.curve.to_unit(x).clip(_OUTERMOST, 1 - _OUTERMOST))
+        return normal_scores(axis.curve.to_unit(x))
     return warp.values(x, x).clip(-_FARTHEST, _FARTHEST)
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
 
+from dopt.models.conditional.columns import normal_scores
 from dopt.models.conditional.hyperparameters import HYPER
 from dopt.models.conditional.predictive import Predictive, joined_edges
 from dopt.models.conditional.state_model import StateModel
@@ -18,7 +18,6 @@ from dopt.models.regression.inputs import Inputs
 OWN = 0  # the state of a number that is no copy. That of a copy is 1 more than its source's place
 
 _NARROWEST = 1e-13  # share, that float64 resolves
-_OUTERMOST = 1e-5  # share, for a normal score
 INSIDE = 0.01  # of a cell's width: a draw keeps so far from its ends, so that rounding leaves it there
 
 
@@ -44,7 +43,7 @@ def with_sources(axis: Axis, inputs: Inputs, values: np.ndarray) -> Inputs:
     if not len(values):
         return inputs
     share = axis.fraction_of_rest(axis.curve.to_unit(np.nan_to_num(values).ravel())).reshape(values.shape)
-    scores = np.where(np.isnan(values), np.nan, ndtri(share.clip(_OUTERMOST, 1 - _OUTERMOST)))
+    scores = np.where(np.isnan(values), np.nan, normal_scores(share))
     return inputs._replace(terms=np.vstack([inputs.terms, scores], dtype=np.float32))
 
 

@@ -28,8 +28,7 @@ def log_within_states(axis: Axis, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """The log density of some values given their states, if their numbers were as in the marginal; and their shares."""
     state = axis.state(x)
     points = Points.from_data([axis.curve], x[None])
-    widths = np.r_[np.diff(axis.cells)[:, 0], axis.rest or 1.0]
-    logs = np.where(state == axis.elsewhere, points.log_slope[0], 0) - np.log(widths[state])
+    logs = np.where(state == axis.elsewhere, points.log_slope[0], 0) - axis.log_widths[state]
     return logs, axis.fraction_of_rest(points.u[0])
 
 

@@ -31,8 +31,17 @@ def halving(cells: int, middle_of: Callable[[int, int], int]) -> np.ndarray:
 
 
 def base_log_odds(base: np.ndarray, cut: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
-    start, middle, stop = (base[:, edge][rows] if len(base) > 1 else base[:, edge] for edge in cut)
+    return _log_odds_between(*(base[:, edge][rows] if len(base) > 1 else base[:, edge] for edge in cut.tolist()))
+
+
+def _log_odds_between(start: np.ndarray, middle: np.ndarray, stop: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(stop - middle, 1e-100) / np.maximum(middle - start, 1e-100))
+
+
+def _added_log_odds(regressor: Regressor, inputs: Inputs, rows: np.ndarray | None = None) -> np.ndarray | float:
+    if regressor.is_constant:
+        return regressor.linear.intercept
+    return regressor.predict(inputs if rows is None else inputs.subset(rows)).values.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)
 
 
 @dataclass(frozen=True)
@@ -47,11 +56,7 @@ class PolyaTree:
         return [other for some, run in pairs for other in np.flatnonzero((some == run).all(axis=1)).tolist()]
 
     def _log_odds(self, k: int, inputs: Inputs, base: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        regressor = self.regressors[k]
-        offsets = base_log_odds(base, self.cuts[k], rows)
-        if regressor.is_constant:
-            return offsets + regressor.linear.intercept
-        return offsets + regressor.predict(inputs.subset(rows)).values.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)
+        return base_log_odds(base, self.cuts[k], rows) + _added_log_odds(self.regressors[k], inputs, rows)
 
     def _descend(
         self, inputs: Inputs, base: np.ndarray, goes_high: Callable[[np.ndarray, int, np.ndarray], np.ndarray]
@@ -84,12 +89,14 @@ class PolyaTree:
 
     def masses(self, inputs: Inputs, base: np.ndarray) -> np.ndarray:
         """(rows, cells)."""
-        rows = np.arange(inputs.count)
-        masses = np.ones((len(self.cuts) + 1, len(rows)))  # a run's mass stands at its first cell
-        for k, (start, middle, _) in enumerate(self.cuts.tolist()):
-            log_odds = self._log_odds(k, inputs, base, rows)
-            masses[middle] = masses[start] * expit(log_odds)
-            masses[start] *= expit(-log_odds)
+        log_odds = np.empty((len(self.cuts), inputs.count))
+        log_odds[:] = _log_odds_between(*base.T[self.cuts.T])
+        for own, regressor in zip(log_odds, self.regressors, strict=True):
+            own += _added_log_odds(regressor, inputs)
+        masses = np.ones((len(self.cuts) + 1, inputs.count))  # a run's mass stands at its first cell
+        for (start, middle, _), high, low in zip(self.cuts.tolist(), expit(log_odds), expit(-log_odds), strict=True):
+            masses[middle] = masses[start] * high
+            masses[start] *= low
         return masses.T
 
     def drawn(self, rng: np.random.Generator) -> Self:

@@ -44,7 +44,7 @@ class CouplingLayer(NamedTuple):
     @property
     def predictors(self) -> np.ndarray:
         """Whether column j depends on column i, at [j, i]."""
-        return np.count_nonzero(self.curves, axis=(2, 3)) > 0
+        return np.asarray(self.curves.any(axis=(2, 3)))
 
     @property
     def columns(self) -> np.ndarray:
@@ -53,6 +53,8 @@ class CouplingLayer(NamedTuple):
     def forward(self, u: np.ndarray) -> np.ndarray:
         """Move points of shape (rows, columns) in place. Returns each column's part of the log Jacobian, as a row."""
         parts = np.zeros(u.T.shape)
+        if not self.curves.any():
+            return parts
         z = self._scores(u)
         for j in self.columns:
             link, location, scale, below, inside = self._conditional(j, z)
@@ -70,14 +72,16 @@ class CouplingLayer(NamedTuple):
             u[:, j] = (ndtr(z[j]) - _MARGIN) / (1 - 2 * _MARGIN)
 
     def _scores(self, u: np.ndarray) -> dict[int, np.ndarray]:
-        return {int(i): scores(u[:, i].clip(0, 1)) for i in np.union1d(*np.nonzero(self.predictors))}
+        predictors = self.predictors
+        used = np.flatnonzero((predictors | predictors.T).any(axis=0))
+        return dict(zip(used.tolist(), scores(u.T[used].clip(0, 1)), strict=True))
 
     def _conditional(
         self, j: int, z: dict[int, np.ndarray]
     ) -> tuple[NoiseLink, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """A column's link, its location and scale in each row, and the link's mass below its scores and among them."""
         location, log_scale = (
-            sum((np.interp(z[i], KNOTS, curve) for i, curve in enumerate(curves) if curve.any()), np.zeros(1))
+            sum((np.interp(z[i], KNOTS, curves[i]) for i in np.flatnonzero(curves.any(axis=1)).tolist()), np.zeros(1))
             for curves in self.curves[j].swapaxes(0, 1)
         )
         link = LINKS[self.links[j]]

@@ -58,7 +58,7 @@ class Flow(NamedTuple):
 
     def forward(self, u: np.ndarray) -> np.ndarray:
         """Move points of shape (rows, columns) in place. Returns their log density."""
-        return sum(self.opening.forward(u)) + carry(self.moves, u) + sum(self.closing.forward(u))
+        return self.opening.forward(u).sum(axis=0) + carry(self.moves, u) + self.closing.forward(u).sum(axis=0)
 
     def back(self, u: np.ndarray) -> None:
         self.closing.back(u)

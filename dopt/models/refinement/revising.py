@@ -18,14 +18,13 @@ from dopt.models.conditional.polya import MAX_LOG_ODDS, PolyaTree, base_log_odds
 from dopt.models.conditional.state_model import StateModel
 from dopt.models.refinement.fit_grids import GridProblem
 from dopt.models.regression.inputs import Inputs
-from dopt.models.regression.regressor import LinearOutputs, Regressor
+from dopt.models.regression.regressor import Regressor, batches_of
 
 STATES, COPIES, LOCATION, SCALE, FIXED, SHAPE = "states", "copies", "location", "scale", "fixed", "shape"
 
 RegressionKey = tuple[str, int]  # one of those parts, and the number of a cut in it
 
 _HUBER_DELTA = 2.0  # scales, from which a residual is downweighted
-_BATCH_ROWS = 1 << 15  # since a linear model needs some kilobytes for each
 _SURE = 27.0  # log odds
 
 _Base = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from a cut and some rows, to the log odds of their bases
@@ -48,18 +47,9 @@ class NewRows:
 
     def log_density(self, conditional: Conditional) -> float:
         """Their mean."""
-        batches = _batches(len(self.x))
+        batches = batches_of(len(self.x))
         logs = [conditional.log_density(self.inputs.stretch(own), self.x[own], self.sources[:, own]) for own in batches]
         return float(np.average(np.concatenate(logs), weights=self.weights))
-
-
-def _batches(rows: int) -> list[slice]:
-    return [slice(start, start + _BATCH_ROWS) for start in range(0, rows, _BATCH_ROWS)]
-
-
-def _predicted(regressor: Regressor, inputs: Inputs) -> LinearOutputs:
-    parts = [regressor.predict(inputs.stretch(batch)) for batch in _batches(inputs.count)]
-    return LinearOutputs(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def revised(conditional: Conditional, rows: NewRows, reviser: Reviser) -> Conditional:
@@ -119,18 +109,18 @@ def _of_base(
     base: LocationScale, inputs: Inputs, share: np.ndarray, weights: np.ndarray, reviser: Reviser
 ) -> tuple[LocationScale, RowBases]:
     z = warped(base.axis, base.warp, share).clip(*base.limits[0])
-    locations, variances = _predicted(base.location, inputs)
+    locations, variances = base.location.predict(inputs)
     offsets = log_widening(variances, base.typical_scale)
-    with_location = inputs.beside(locations.clip(*base.limits[1]), offsets)
-    log_scales = _predicted(base.log_scale, with_location).values
+    with_location = base.for_scale(inputs, locations, offsets)
+    log_scales = base.log_scale.predict(with_location).values
     if reviser.wants(LOCATION):
         scales = base.typical_scale * np.exp((offsets + log_scales).clip(*base.limits[2]))
         problem = GridProblem(inputs, weights, _OfLocations(z, scales), locations)
         location, locations = reviser((LOCATION, 0), base.location, problem)
         if location is not base.location:
             base = replace(base, location=location)
-            with_location = inputs.beside(locations.clip(*base.limits[1]), offsets)
-            log_scales = _predicted(base.log_scale, with_location).values
+            with_location = base.for_scale(inputs, locations, offsets)
+            log_scales = base.log_scale.predict(with_location).values
     if reviser.wants(SCALE):
         residuals = (z - locations.clip(*base.limits[1])) / base.typical_scale * np.exp(-offsets)
         problem = GridProblem(with_location, weights, _OfLogScales(residuals, base.df), log_scales)
@@ -156,7 +146,7 @@ def _of_tree(
             own = inputs.stretch(slice(start, stop))
             rows = order[start:stop]
             likelihood = _OfLogOdds(np.arange(start, stop) >= middle, base(cut, rows))
-            problem = GridProblem(own, weights[rows], likelihood, _predicted(regressors[k], own).values)
+            problem = GridProblem(own, weights[rows], likelihood, regressors[k].predict(own).values)
             regressors[k] = reviser((part, k), regressors[k], problem)[0]
     return replace(tree, regressors=regressors)
 

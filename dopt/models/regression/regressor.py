@@ -12,6 +12,7 @@ from dopt.models.regression.hidden import TermGaussian
 from dopt.models.regression.inputs import HIDDEN_BIN, Inputs, binned
 from dopt.models.regression.losses import ODDS
 
+_BATCH_ROWS = 1 << 15  # since a linear model needs some kilobytes for each
 _FARTHEST_FACTOR = 4.0  # of a product, so that a fit goes on as a line beyond the rows
 
 
@@ -59,6 +60,10 @@ def with_products(centred: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return np.hstack([centred, factors[:, pairs[:, 0]] * factors[:, pairs[:, 1]]])
 
 
+def batches_of(rows: int) -> list[slice]:
+    return [slice(start, start + _BATCH_ROWS) for start in range(0, rows, _BATCH_ROWS)]
+
+
 def effects_of(inputs: Inputs, chosen: np.ndarray, tables: list[np.ndarray]) -> np.ndarray:
     effects = np.empty((len(chosen), inputs.count), np.float32)
     for own, levels, table in zip(effects, inputs.levels[chosen], tables, strict=True):
@@ -99,6 +104,9 @@ class Regressor:
         return not (self.forest.trees or len(self.linear.terms) or self.grids)
 
     def predict(self, inputs: Inputs) -> LinearOutputs:
+        if inputs.count > _BATCH_ROWS:
+            parts = [self.predict(inputs.stretch(batch)) for batch in batches_of(inputs.count)]
+            return LinearOutputs(*map(np.concatenate, zip(*parts, strict=True)))
         effects = effects_of(inputs, self.levels, self.tables)
         linear = self.linear.predict(inputs.terms, effects)
         values = linear.values

@@ -36,10 +36,19 @@ class Axis:
         """Of the cells before each, and of all."""
         return np.r_[0, np.cumsum(np.diff(self._in_cube, axis=1))]
 
-    @property
+    @cached_property
     def rest(self) -> float:
         """The curve's mass outside the cells."""
         return max(1 - float(self._mass_below[-1]), 0.0)
+
+    @cached_property
+    def log_widths(self) -> np.ndarray:
+        """Of each cell, and then of the rest in the cube."""
+        return np.log(np.r_[np.diff(self.cells)[:, 0], self.rest or 1.0])
+
+    @cached_property
+    def middles(self) -> np.ndarray:
+        return self.cells.mean(axis=1)
 
     @property
     def elsewhere(self) -> int:
@@ -67,8 +76,8 @@ class Axis:
         """How much of the mass outside the cells lies below some places in the cube."""
         if not len(self.cells):
             return u
-        ends = np.column_stack([self._mass_below[:-1], self._mass_below[1:]])
-        return ((u - np.interp(u, self._in_cube.ravel(), ends.ravel())) / (self.rest or 1)).clip(0, 1)
+        in_cells = np.interp(u, self._in_cube.ravel(), self._mass_below.repeat(2)[1:-1])
+        return ((u - in_cells) / (self.rest or 1)).clip(0, 1)
 
     def at_fraction_of_rest(self, fraction: np.ndarray) -> np.ndarray:
         """The inverse of that."""

@@ -82,8 +82,8 @@ class Warp(NamedTuple):
     def _scores(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """z, the normal score within each point's part of the cube, and that part's width."""
         breaks = self._breaks()
-        part = breaks[1:-1].searchsorted(u)
-        width = np.diff(breaks)[part]
+        part = breaks[1:-1].searchsorted(u) if len(breaks) > 2 else 0
+        width = breaks[part + 1] - breaks[part]
         score = ndtri(_MARGIN + (1 - 2 * _MARGIN) * (u - breaks[part]) / width)
         return (score + 2 * _EDGE * part - self.mean) / self.std, score, width
 

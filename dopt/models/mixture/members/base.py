@@ -15,6 +15,9 @@ from dopt.transforms.space import Marginal
 _THIN = 1e-4
 _FARTHEST = 1e100  # whose square is still finite
 
+Transformed = Mapping[MarginalTransforms, tuple[np.ndarray, np.ndarray]]
+"""What `transform` gives for some points, under each of several transforms that bases share."""
+
 
 class Image(NamedTuple):
     """Points after a base's map. Densities are on the cube that they came from."""
@@ -49,8 +52,8 @@ class BaseMeasure:
         low, high = self.ends[:, self.order]
         return Rosenblatt.of(self.mixture.columns(self.order), low, high)
 
-    def forward(self, points: Points) -> Image:
-        z, log_jacobian = transform(self.transforms, points)
+    def forward(self, points: Points, transformed: Transformed | None = None) -> Image:
+        z, log_jacobian = transformed[self.transforms] if transformed else transform(self.transforms, points)
         u, logs, log_truncation = self._map.forward(z[self.order].clip(-_FARTHEST, _FARTHEST))
         return Image(u, logs + log_jacobian, logs + log_jacobian - log_truncation)
 

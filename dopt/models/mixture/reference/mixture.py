@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import logsumexp
 
 from dopt.models.mixture.conditioning import Regression
 from dopt.models.mixture.growth import strict_stages
@@ -18,6 +17,7 @@ from dopt.models.mixture.kernels.moments import LOG_2PI
 from dopt.models.mixture.model import Mixture
 from dopt.models.mixture.reference.tail_probability import TailProbability
 from dopt.models.mixture.rows import Rows
+from dopt.models.mixture.stacking import log_average
 from dopt.models.regression.hidden import TermGaussian
 from dopt.support.randomness import private_generator
 
@@ -74,10 +74,14 @@ def _surprise(mixtures: Sequence[Mixture], z: np.ndarray) -> np.ndarray:
     is_whole = ~np.isnan(z).any(axis=0)
     total = np.zeros(z.shape[1])
     for mixture in mixtures:
-        total[is_whole] += logsumexp(Regression(mixture, len(z)).log_joint(z[:, is_whole]), axis=0)
+        total[is_whole] += _log_sum(Regression(mixture, len(z)).log_joint(z[:, is_whole]))
         if not is_whole.all():
-            total[~is_whole] += logsumexp(_log_joint_if_filled(mixture, z[:, ~is_whole]), axis=0)
+            total[~is_whole] += _log_sum(np.array(_log_joint_if_filled(mixture, z[:, ~is_whole])))
     return -total / len(mixtures)
+
+
+def _log_sum(logs: np.ndarray) -> np.ndarray:
+    return log_average(logs, np.ones(len(logs)))
 
 
 def _log_joint_if_filled(mixture: Mixture, z: np.ndarray) -> list[np.ndarray]:
