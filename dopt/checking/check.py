@@ -7,7 +7,7 @@ import numpy as np
 
 from dopt.checking.verdict import faults, verdict
 from dopt.comparison.result.comparison import Comparison
-from dopt.io.filesystems.outputs import check_output, place_of
+from dopt.io.filesystems.outputs import Place, check_output, place_of
 from dopt.io.filesystems.remote import Url, using
 from dopt.io.write.export import Columns
 from dopt.plotting.pages import PAGE, write_page
@@ -67,7 +67,7 @@ class Check:
         """Write one HTML page that needs no other file. It replaces only an earlier page of dopt's."""
         with using(storage_options):
             check_output(place_of(path), PAGE, True)
-            write_page(place_of(path), "check.html", title="Can this model be trusted?", check=page_of(self))
+            write_check(place_of(path), self, is_trial=False)
 
     def __repr__(self) -> str:
         return "\n".join([self.verdict, *(f"It also {fault}." for fault in self.faults[2:])])
@@ -79,6 +79,10 @@ class Check:
         ]
         table = markup.table(["Column", "Nats that the others tell of it", "Rows inside its 90% intervals"], lines)
         return markup.card(repr(self), table, markup.remark('Try .save("check.html") for the whole page.'))
+
+
+def write_check(path: Place, check: Check, is_trial: bool) -> None:
+    write_page(path, "check.html", title="Can this model be trusted?", check=page_of(check), is_trial=is_trial)
 
 
 def page_of(check: Check) -> dict[str, Any]:

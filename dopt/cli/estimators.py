@@ -12,6 +12,7 @@ from dopt.cluster.options import ClusterOptions
 from dopt.errors import OptionError
 from dopt.io.filesystems.outputs import Place, check_output
 from dopt.io.options import ReadOptions
+from dopt.plotting.pages import check_page
 from dopt.support.options import NOT_FOR_ESTIMATE, BoostOptions, EstimateOptions, FitOptions, SmoothOptions
 
 log = logging.getLogger("dopt")
@@ -20,18 +21,31 @@ log = logging.getLogger("dopt")
 @click.command()
 @flags.data
 @flags.output("The model to write.")
+@click.option("--report", type=flags.PLACE, help="An HTML page to write, with the check of a quick trial model.")
 @flags.declared(EstimateOptions, "rules")
 @flags.rules
 @flags.declared(FitOptions, *NOT_FOR_ESTIMATE, missing="keep")
 @flags.declared(ReadOptions)
 @flags.cluster
 @flags.force
-def estimate(data: tuple[str, ...], output: Place, force: bool, **given: Any) -> None:
+def estimate(data: tuple[str, ...], output: Place, report: Place | None, force: bool, **given: Any) -> None:
     """Make the most accurate density of the table DATA."""
     from dopt.tasks.estimate.numeric import for_estimating
 
     options = for_estimating(flags.read_options(FitOptions, given))
-    _fit(data, output, force, given, options, estimate=flags.read_estimating(given))
+    estimating = flags.read_estimating(given)
+    if report is not None:
+        check_page(report, force)
+    density = _fit(data, output, force, given, options, estimate=estimating)
+    if report is None:
+        return
+    from dopt.checking.check import write_check
+    from dopt.checking.rehearsal import rehearse
+
+    if check := rehearse(density, flags.open_table(data, given), estimating, options):
+        write_check(report, check, is_trial=True)
+        click.echo(flags.printable(str(check)))
+        log.info("Wrote %s.", report)
 
 
 @click.command()
@@ -66,7 +80,7 @@ def _check_belongs(keys: set[str], flag: str, has_flag: bool) -> None:
 
 def _fit(
     data: tuple[str, ...], output: Place, force: bool, given: dict[str, Any], options: FitOptions, **sections: Any
-) -> None:
+) -> "dopt.Density":
     from dopt.densities.storage import MODEL
     from dopt.runs.data_section import DataOptions
     from dopt.runs.single_fit import Fit, fit_model
@@ -74,7 +88,9 @@ def _fit(
     cluster = flags.read_cluster(given) or ClusterOptions()
     table = DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated())
     check_output(output, MODEL, force)
-    _announce(fit_model(Fit(table, options, **sections), cluster, output, force), output)
+    density = fit_model(Fit(table, options, **sections), cluster, output, force)
+    _announce(density, output)
+    return density
 
 
 @click.command()

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -130,3 +131,20 @@ def test_a_run_reports_a_check_and_a_config_makes_one(dopt_command, tmp_path):
         assert dopt_command("run", f"{name}.yaml").status == 0
         assert "looks sound" in (tmp_path / name / "report.html").read_text()
     assert json.loads((tmp_path / "b/check.json").read_text())["privacy"]["copied"] < 0.5
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "reason"), [(79, [], "needs 80 rows"), (300, ["--weights", "tip"], "weights or counts")]
+)
+def test_an_estimate_that_cannot_be_checked_is_saved_and_says_why(dopt_command, rows, options, reason):
+    orders(rows)[["shop", "items", "tip"]].assign(tip=lambda table: table.tip + 1).to_csv("orders.csv", index=False)
+    done = dopt_command("estimate", "orders.csv", "-o", "orders.zarr", "--report", "check.html", *options)
+    assert (done.status, Path("check.html").exists(), dopt.load("orders.zarr").n_samples) == (0, False, rows)
+    assert reason in done.err
+
+
+def test_a_report_with_a_wrong_name_is_refused_before_the_fit(dopt_command):
+    orders(100).to_csv("orders.csv", index=False)
+    done = dopt_command("estimate", "orders.csv", "-o", "orders.zarr", "--report", "check.pdf")
+    assert (done.status, Path("orders.zarr").exists()) == (2, False)
+    assert "must end in .html" in done.err
