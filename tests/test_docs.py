@@ -12,7 +12,7 @@ import dopt
 
 ALL = [ROOT / "README.md", *PAGES]
 # tests/cluster/test_queues.py runs their like.
-NEED_A_QUEUE = ("dopt submit configs/slurm.yaml", *(f"dopt {name} runs/slurm" for name in ("status", "logs", "cancel")))
+NEED_A_QUEUE = "submit", "status", "logs", "cancel"
 
 
 def name(page):
@@ -34,7 +34,7 @@ def test_a_page_is_current_and_its_links_lead_somewhere(page):
 
 
 def examples(page):
-    return re.findall(r"```(python|sh|yaml)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    return re.findall(r"```(python|sh|yaml|yml)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
 @pytest.mark.slow
@@ -51,8 +51,11 @@ def test_a_pages_examples_run(page, dopt_command):
         if language == "yaml":
             Path("config.yaml").write_text(text, "utf-8")
             text = "dopt run config.yaml" + " --set replicates=1 --set points=1000" * ("replicates" in text)
+        if language == "yml":  # for a queue
+            Path("config.yaml").write_text(text, "utf-8")
+            text = "dopt submit config.yaml --dry-run"
         for command in (shlex.split(line, comments=True) for line in text.splitlines()):
-            if command[0] == "dopt" and " ".join(command) not in NEED_A_QUEUE:
+            if command[0] == "dopt" and (command[1] not in NEED_A_QUEUE or "--dry-run" in command):
                 assert (outcome := dopt_command(*command[1:])).status == 0, outcome.err
 
 

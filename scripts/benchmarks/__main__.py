@@ -4,6 +4,7 @@ import argparse
 import importlib
 from pathlib import Path
 
+import headlines
 import measure
 
 OF_ESTIMATE = ("shapes", "tables", "estimate")
@@ -14,7 +15,7 @@ SUITES = (*OF_ESTIMATE, *WITH_OWN_MACHINE, "speed", "peers", "exact", "smooth", 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("suites", nargs="+", choices=(*SUITES, "all"))
+    parser.add_argument("suites", nargs="+", choices=(*SUITES, "all", "headlines"))
     parser.add_argument("--fast-opt", type=Path, help="the binary of the authors' C++ program")
     parser.add_argument("--peer-splits", type=int, default=3, help="the splits of a table that NGBoost is run on")
     parser.add_argument("--data", type=Path, default=measure.DOCS / "../../shared/data", help="the public tables")
@@ -33,8 +34,10 @@ if __name__ == "__main__":
     group.add_argument("--samples", type=int, default=100, help="in rubin, the samples from each population")
     group.add_argument("--widths", type=int, nargs=2, default=(25, 250), help="in width, the two counts of columns")
     chosen = parser.parse_args()
-    measure.pages += sorted(measure.DOCS.rglob("*.md")) if chosen.docs else []
-    for suite in SUITES if "all" in chosen.suites else chosen.suites:
+    measure.pages += [headlines.ROOT / "README.md", *sorted(measure.DOCS.rglob("*.md"))] if chosen.docs else []
+    for suite in SUITES if "all" in chosen.suites else [name for name in chosen.suites if name in SUITES]:
         page = "estimate-" if suite in OF_ESTIMATE else f"{suite}-" if suite in WITH_OWN_MACHINE else ""
         measure.publish(f"{page}hardware", measure.hardware())
         importlib.import_module(f"{suite}_suite").main(chosen)
+    if chosen.docs or "headlines" in chosen.suites:
+        measure.publish("headlines", headlines.table())
