@@ -1,6 +1,7 @@
 """The phase `read` on a cluster: workers read the parts of a large table, or else the driver sends them its rows."""
 
 import operator
+import uuid
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dopt.cluster.runner import Runner
+from dopt.cluster.runner import ChunkFunction, Runner
 from dopt.cluster.workers import blind_to
 from dopt.errors import DataError, OptionError, held_warnings, warn
 from dopt.io.source import Source, TablePart, growth_for, too_many_levels
@@ -54,8 +55,7 @@ def read_on_workers(
     if all(part.rows is not None for part in parts) and not any(own.is_category for own in types):
         size = growth_for(width * _length(parts))
         groups = [parts[start : start + size] for start in range(0, len(parts), size)]
-        tasks: list[tuple[Any, ...]] = [(partial(_rows_of, origins, types, group),) for group in groups]
-        array = runner.array_of("read", tasks, list(map(_length, groups)), width)
+        array = _read_in_each_pass(groups, origins, types)
     else:
         with runner.phase("read", len(parts)) as heartbeat:
             read = partial(_read_part, origins, types)
@@ -71,6 +71,18 @@ def read_on_workers(
     return TableView.of(ArraySource(array, source.label, names, counted_from=origins, types=types))
 
 
+def _read_in_each_pass(groups: list[list[TablePart]], origins: Sequence[int], types: Sequence[ColumnType]) -> Any:
+    """A chunk for each group. The task that uses a chunk also reads it, so no rows wait on a worker or leave it."""
+    import dask
+    import dask.array as da
+
+    name = f"read-{uuid.uuid4().hex}"
+    shared = dask.delayed(partial(list, groups), name="divide")(dask_key_name=f"divide-{uuid.uuid4().hex}")
+    chunks = tuple(map(_length, groups)), (len(types),)
+    read = ChunkFunction(partial(_rows_of, origins, types))
+    return da.map_blocks(read, shared, chunks=chunks, name=name, meta=np.empty((0, 0)))
+
+
 def _read_part(
     origins: Sequence[int], types: Sequence[ColumnType], source: Source, positions: Sequence[int]
 ) -> PartRows:
@@ -84,8 +96,11 @@ def _length(parts: Sequence[TablePart]) -> int:
     return sum(part.rows or 0 for part in parts)
 
 
-def _rows_of(origins: Sequence[int], types: Sequence[ColumnType], parts: Sequence[TablePart]) -> np.ndarray:
+def _rows_of(
+    origins: Sequence[int], types: Sequence[ColumnType], groups: list[list[TablePart]], chunk: int
+) -> np.ndarray:
     """Each batch is copied while it is in the cache."""
+    parts = groups[chunk]
     rows = np.empty((_length(parts), len(types)), order="F")
     start = 0
     for part in parts:

@@ -1,6 +1,6 @@
 """Fits of large tables on two local workers with 1 GB each, beside a bare sum over the same source.
 
-Run it under scripts/local-s3 for the case in an object store.
+Run it under scripts/local-s3 for the case in an object store. `--tables` chooses cases by their files.
 """
 
 import argparse
@@ -23,7 +23,7 @@ import pyarrow as pa
 import zarr
 from dask.utils import key_split
 from distributed import Client, get_task_stream
-from measure import Times, print_table, seconds
+from measure import Times, print_table, seconds, selected
 from pyarrow import csv, parquet
 from scipy import special, stats
 
@@ -145,6 +145,7 @@ def workers(count: int) -> Iterator[Client]:
 
 def main(chosen: argparse.Namespace) -> None:
     cases = [case for case in CASES if "://" not in case.file or "AWS_ENDPOINT_URL" in os.environ]
+    cases = [case for case in cases if case is CASES[0] or selected([case.file], chosen.tables)]
     times, sizes, written, trees = [], [], set(), {}
     with tempfile.TemporaryDirectory() as name, workers(2) as client:
         scratch = Path(name, "scratch")
