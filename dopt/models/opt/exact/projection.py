@@ -15,7 +15,8 @@ from dopt.support.compiled import kernel
 from dopt.support.progress import Tick
 
 _ROWS_IN_ALL = 1 << 22  # over all sequences
-_FEW_ROWS = 1 << 19  # likewise, and so few take no time
+_FEW_ROWS = 1 << 18  # likewise, and so few take no time
+_REGIONS_A_ROW = 4  # with fewer for each row of the sequences so far, more would be a good part of the whole time
 _MIN_SEQUENCES, _MAX_SEQUENCES = 4, 128  # sequences
 
 # A region that is still to be counted: its run of `order`, and its depth.
@@ -45,9 +46,8 @@ def project(codes: np.ndarray, prior: OptPrior, levels: int, cached: bool, heart
         k = np.flatnonzero(counts)
         log_ways = gammaln(k + p) - gammaln(k + 1) - gammaln(p) if cached else k * np.log(p)
         regions = float(np.exp(log_ways.clip(max=600)) @ counts[k] / done)
-        if done >= 2 * _MIN_SEQUENCES and done * len(codes) > max(
-            regions, _FEW_ROWS
-        ):  # or it would outlast the recursion
+        is_costly = _REGIONS_A_ROW * done * len(codes) > regions and done * len(codes) > _FEW_ROWS
+        if is_costly and done >= 2 * _MIN_SEQUENCES:
             break
     return regions
 

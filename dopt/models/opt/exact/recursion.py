@@ -140,30 +140,47 @@ def count_halves(walk: Walk, table: np.ndarray, prior: OptPrior, level: int) -> 
     codes = walk.codes
     p = prior.p
     members = walk.order[frame[START] : frame[END]]
+    _count_high(codes, members, walk.cuts, walk.high_rows[level])
+    _fetch_halves(walk, table, level, prior.min_samples)
     shared = log_whole(prior, frame[REGION_WEIGHT])
     for axis in range(p):
-        bit = TOP_BIT - walk.cuts[axis]
-        high = weight = 0
-        for row in members:
-            high += (codes[row, np.uint64(axis)] >> bit) & 1
-        for side in range(2):
-            key = half_key(_key_of(frame), axis, walk.cell[axis], side)
-            stored = walk.keys[np.uint64(level), np.uint64(2 * axis + side)]
-            stored[0], stored[1] = key
-            is_kept = (high if side else len(members) - high) > prior.min_samples
-            prefetch_slot(table, Key(key.head * is_kept, 0))  # a branch would cost more than to fetch the first slot
+        weight = walk.high_rows[level, axis]
         if codes.shape[1] > p:
+            weight = 0
             for row in members:
-                weight += ((codes[row, axis] >> bit) & 1) * np.int64(codes[row, p])
-        else:
-            weight = high
-        walk.high_rows[level, axis] = high
+                weight += ((codes[row, axis] >> (TOP_BIT - walk.cuts[axis])) & 1) * np.int64(codes[row, p])
         walk.high_weight[level, axis] = weight
         term = shared + (log_half(prior, frame[REGION_WEIGHT] - weight) + log_half(prior, weight))
         walk.terms[level, axis] = term if walk.cuts[axis] < MAX_CUTS else -np.inf
         walk.below[level, axis] = 0.0
     frame[NEXT] = 0
     frame[_SORTED] = _UNSORTED
+
+
+@inline
+def _fetch_halves(walk: Walk, table: np.ndarray, level: int, min_samples: int) -> None:
+    """Work out their keys, and start to fetch their slots from memory."""
+    whole = _key_of(walk.frames[level])
+    for axis in range(len(walk.cell)):
+        for side in range(2):
+            key = half_key(whole, axis, walk.cell[axis], side)
+            stored = walk.keys[np.uint64(level), np.uint64(2 * axis + side)]
+            stored[0], stored[1] = key
+            is_kept = half_size(walk, level, axis, side)[0] > min_samples
+            prefetch_slot(table, Key(key.head * is_kept, 0))  # a branch would cost more than to fetch the first slot
+
+
+@inline
+def _count_high(codes: np.ndarray, members: np.ndarray, cuts: np.ndarray, high_rows: np.ndarray) -> None:
+    """Along two axes at a time, since most regions are so small that a loop's end costs as much as its rows."""
+    for axis in range(0, len(cuts), 2):
+        one, other = np.uint64(axis), np.uint64(min(axis + 1, len(cuts) - 1))
+        one_bit, other_bit = TOP_BIT - cuts[one], TOP_BIT - cuts[other]
+        one_high = other_high = 0
+        for row in members:
+            one_high += (codes[row, one] >> one_bit) & 1
+            other_high += (codes[row, other] >> other_bit) & 1
+        high_rows[one], high_rows[other] = one_high, other_high
 
 
 @inline
