@@ -146,16 +146,15 @@ def rise_fractions(xi: float, a: float, b: float) -> tuple[float, float]:
 def _to_unit(pieces: np.ndarray, x: np.ndarray, piece: np.ndarray, u: np.ndarray) -> None:
     for i in range(len(x)):
         k = piece[i]
-        xi = (x[i] - pieces[k, _START]) * pieces[k, _INVERSE_WIDTH]
-        p, q = rise_fractions(xi if xi < 1 else 1.0, pieces[k, _A], pieces[k, _B])
-        u[i] = pieces[k, _BELOW] + pieces[k, _RISE] * p / (p + q)
-    for i in range(len(x)):  # tails are rare, and would slow the loop above
-        k = piece[i]
         if k == _LOWER_TAIL or k == len(pieces) - 1:
             far = abs((x[i] - pieces[k, _TAIL_KNOT]) * pieces[k, _TAIL_SLOPE])
             mass = pieces[k, _TAIL_MASS]
             beyond = mass * (1 + far / (TAIL * mass)) ** -float(TAIL) if mass else 0.0
             u[i] = beyond if k == _LOWER_TAIL else 1 - beyond
+        else:
+            xi = (x[i] - pieces[k, _START]) * pieces[k, _INVERSE_WIDTH]
+            p, q = rise_fractions(xi if xi < 1 else 1.0, pieces[k, _A], pieces[k, _B])
+            u[i] = pieces[k, _BELOW] + pieces[k, _RISE] * p / (p + q)
 
 
 @kernel
