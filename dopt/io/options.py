@@ -105,6 +105,12 @@ class ReadOptions(Options):
         """The one that is stated, or that follows from the mark between thousands."""
         return self.decimal or {".": ",", ",": "."}.get(self.thousands or "")
 
+    @property
+    def missing_cells(self) -> list[str]:
+        """The `missing_values` as text. They are missing even among labels."""
+        words = [str(value).strip() for value in self.missing_values or ()]
+        return [*words, *(word.removesuffix(".0") for word in words)]
+
     def stated(self) -> dict[str, Any]:
         """The options for reading that are not at their defaults."""
         fields = ReadOptions.model_fields.items()

@@ -43,7 +43,7 @@ class SpooledSource(ColumnarSource):
                 stretches = {}
                 for key, column in zip(_numbered(table.column_names), table.columns, strict=True):
                     j = positions.setdefault(key, len(positions))
-                    cells = _without(as_arrow(column), options.missing_values or [])
+                    cells = _without(as_arrow(column), options)
                     self._types[j] = _common_type(self._types.get(j, pa.null()), cells.type)
                     if cells.null_count < len(cells):
                         stretches[j] = file.tell(), file.write(_serialized(cells))
@@ -117,19 +117,19 @@ def _serialized(cells: pa.Array) -> pa.Buffer:
     return sink.getvalue()
 
 
-def _without(cells: pa.Array, marks: Sequence[str | float]) -> pa.Array:
+def _without(cells: pa.Array, options: ReadOptions) -> pa.Array:
     """With nulls for the user's `missing_values`."""
-    if not marks:
+    if not options.missing_values:
         return cells
     from pyarrow import compute
 
     plain = as_plain(cells)
     if holds_text(plain.type):
-        words = [str(mark).strip() for mark in marks]
-        values = pa.array([*words, *(word.removesuffix(".0") for word in words)], plain.type)
+        values = pa.array(options.missing_cells, plain.type)
     elif pa.types.is_integer(plain.type) or pa.types.is_floating(plain.type):
-        plain = plain.cast(pa.float64(), safe=False)
-        values = pa.array(list(_numbers_among(marks)), pa.float64())
+        if plain.type != pa.float32():  # whose -999.9 is not that of float64
+            plain = plain.cast(pa.float64(), safe=False)
+        values = pa.array(list(_numbers_among(options.missing_values)), plain.type)
     else:
         return cells
     return cells.take(pa.array(np.arange(len(cells)), mask=np.asarray(compute.is_in(plain, values))))

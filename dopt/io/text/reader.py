@@ -24,6 +24,7 @@ from dopt.io.text.decoding import BLOCK, Span, TextBlock, arrow_copy, is_legacy,
 from dopt.io.text.integers import counted_from, find_origin, may_need_origin
 from dopt.io.text.layout import HEAD_CELLS, HEAD_ROWS, Layout, detect_layout
 from dopt.io.text.records import SPACES, Record, split_records
+from dopt.io.values.cells import holds_text
 from dopt.io.values.notation import why_not_numeric, with_exponent_letter
 from dopt.io.values.origins import ORIGIN_SAMPLE, distances
 from dopt.io.values.units import is_quantity, may_mark_missing
@@ -257,8 +258,11 @@ class TextSource(Source):
         """Some columns, if pyarrow can read them as these types and gives each line a row."""
         layout = self.layout
         text = block.text
+        has_labels = any(map(holds_text, kinds.values()))  # which must keep their own letters and spaces
+        if has_labels and layout.delimiter == SPACES and _has_spacing_in_quotes(text):
+            return None
         data = text.encode(errors="surrogateescape")
-        if layout.fortran and pa.float64() in kinds.values():
+        if layout.fortran and pa.float64() in kinds.values() and not has_labels:
             data = data.translate(_FORTRAN_LETTERS)
         types = {str(j): kind for j, kind in kinds.items()}
         types |= {str(j): pa.null() for j in range(len(self.names), layout.cells)}
@@ -303,18 +307,12 @@ class TextSource(Source):
                 columns[k] = None if '""' in block.text else unquoted(column)
                 if columns[k] is None:
                     return None
-        missing = pa.array(self._stated_missing)
+        missing = pa.array(["", *self.options.missing_cells])
         return [compute.if_else(compute.is_in(column, missing), None, column) for column in columns]
 
     def _text_of(self, rows: Sequence[Record], position: int) -> pa.Array:
-        missing = set(self._stated_missing)
+        missing = {"", *self.options.missing_cells}
         return pa.array([None if row.cells[position] in missing else row.cells[position] for row in rows], pa.string())
-
-    @cached_property
-    def _stated_missing(self) -> list[str]:
-        """The cells that are missing values even among labels."""
-        stated = [str(value).strip() for value in self.options.missing_values or ()]
-        return ["", *stated, *(word.removesuffix(".0") for word in stated)]
 
     def _read_fast(
         self, block: TextBlock, positions: Sequence[int], origins: Sequence[int], readers: Sequence[Reader | None]
@@ -425,6 +423,12 @@ def _as_cell(written: bytes) -> str:
 
 def _filled_lines(text: str) -> int:
     return sum(map(bool, text.split("\n")))
+
+
+def _has_spacing_in_quotes(text: str) -> bool:
+    """Whether `_single_spaced` would change a quoted cell."""
+    quoted = '"'.join(text.split('"')[1::2])
+    return any(spacing in quoted for spacing in ("\t", "  ", " \n", "\n "))
 
 
 def _single_spaced(data: bytes) -> bytes:

@@ -141,7 +141,7 @@ def _csv_lines(columns: Columns, rows: np.ndarray) -> bytes:
     arrow_csv.write_csv(table, text, arrow_csv.WriteOptions(include_header=False))
     lines = text.getvalue()
     if len(columns.names) == 1 and (lines.startswith(b"\n") or b"\n\n" in lines):  # a blank line would be no row
-        return re.sub(rb"(?m)^\n", b'""\n', lines)
+        return re.sub(rb'(?m)("[^"]*")|^\n', lambda found: found[1] or b'""\n', lines)  # a quoted cell keeps its own
     return lines
 
 

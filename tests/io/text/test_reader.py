@@ -11,6 +11,7 @@ from tables import assert_reads, parsed
 import dopt
 from dopt.io.source import MAX_FILE_COLUMNS, Exclusion
 from dopt.io.text.decoding import BLOCK, MAX_LINE
+from dopt.io.values.labels import LabelEncoder
 
 NAN = np.nan
 CLEAN = "a,place,größe\n1.5,Köln,-20\n2.25,Bonn,3000.5\n0.125,Ulm,7\n"
@@ -405,3 +406,18 @@ def test_bad_options_are_named(saved, options):
 def test_real_tables_agree_with_pandas(name):
     frame = pd.read_csv(real_data(name)).select_dtypes("number").dropna(axis=1, how="all")
     assert_reads(real_data(name), frame.columns, frame)
+
+
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        ("x,pet\n1.5D+01,dog\n2.5D+00,quail\n1.0D-01,Duck\n", ["dog", "quail", "Duck"]),
+        ('x  pet\n15.0  "a  b"\n2.5  "a b"\n0.1  "a\tb"\n', ["a  b", "a b", "a\tb"]),
+    ],
+    ids=["fortran", "spaces"],
+)
+def test_labels_keep_their_letters_and_spaces(saved, text, labels):
+    encoder = LabelEncoder("pet", [])
+    (rows,) = dopt.read(saved(text)).batches([0, 1], readers=[None, encoder])
+    assert rows.tolist() == [[15, 0], [2.5, 1], [0.1, 2]]
+    assert list(encoder.codes) == labels
