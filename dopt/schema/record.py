@@ -18,7 +18,7 @@ class ColumnSchema(NamedTuple):
     type: ColumnType = ColumnType()
     grid: Grid = Grid()
     circle: Circle | None = None
-    missing_fraction: float = 0.0  # their fraction of its cells
+    missing_fraction: float = 0.0  # of its cells
 
     @classmethod
     def of(cls, declared: ColumnType, grid: Grid, circle: Circle | None, stated: object) -> Self:

@@ -13,6 +13,7 @@ from dopt.io.columns import choose_one
 from dopt.io.filesystems.location import Location
 from dopt.io.options import ReadOptions
 from dopt.io.source import Source
+from dopt.io.sources.frames import columns_of
 from dopt.io.sources.spooled import BATCH_CELLS, SpooledSource, from_values
 from dopt.io.text.decoding import TextBlock, arrow_copy, legible, read_blocks, text_of
 
@@ -106,8 +107,7 @@ def _table(records: Sequence[dict[str, Any]]) -> pa.Table:
     with suppress(pa.ArrowException, TypeError, OverflowError, UnicodeError):
         return pa.Table.from_struct_array(pa.array(records))
     flat = [dict(_dotted(record, "")) for record in records]
-    names = dict.fromkeys(name for record in flat for name in record)
-    return pa.table({name: from_values([record.get(name) for record in flat]) for name in names})
+    return pa.table({name: from_values(values) for name, values in columns_of(flat).items()})
 
 
 def _dotted(record: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

@@ -139,9 +139,12 @@ class _RowShape:
         ]
         return cls(width, max(row.filled for row in rows[len(rows) // 2 :]), numeric, missing)
 
+    def numeric_cells(self, record: Record) -> list[str]:
+        return [record.cells[j] for j in self.numeric if j < len(record.cells)]
+
     def count(self, record: Record) -> tuple[int, int]:
         """The numbers and the words that it has in the numeric columns."""
-        cells = [with_exponent_letter(record.cells[j]) for j in self.numeric if j < len(record.cells)]
+        cells = list(map(with_exponent_letter, self.numeric_cells(record)))
         words = sum(cell not in self.missing and not is_number(cell) for cell in cells)
         numbers = sum(map(is_number, cells))
         if words and not any(map(is_plain_number, cells)):  # among names, 65- is one too
@@ -155,7 +158,7 @@ class _RowShape:
 
     def _is_numbered(self, record: Record) -> bool:
         """Whether its names are positions: as pandas writes them beside an index, or as (1), (2) and so on."""
-        cells = [record.cells[j] for j in self.numeric if j < len(record.cells)]
+        cells = self.numeric_cells(record)
         in_brackets = len(cells) > 1 and all(cell == f"({k})" for k, cell in enumerate(cells, 1))
         return in_brackets or (len(record.cells) == self.cells > 2 and not record.cells[0] and is_numbered(record))
 
@@ -254,12 +257,12 @@ def _check_headless(rows: Sequence[Record], shape: _RowShape, label: str) -> Non
     """Names such as 0, 1, 2 or 2019, 2020 look like a row."""
 
     def counts_up(row: Record) -> bool:
-        cells = [row.cells[j] for j in shape.numeric if j < len(row.cells)]
+        cells = shape.numeric_cells(row)
         whole = len(cells) > 1 and all(map(_WHOLE.fullmatch, cells))
         return whole and len({int(b) - int(a) for a, b in pairwise(cells)}) == 1 and int(cells[0]) < int(cells[1])
 
     def has_years(row: Record) -> bool:
-        return all(_YEAR.fullmatch(row.cells[j]) for j in shape.numeric if j < len(row.cells))
+        return all(map(_YEAR.fullmatch, shape.numeric_cells(row)))
 
     tells = [counts_up, has_years] if len(shape.numeric) > 1 else []
     if len(rows) > 1 and counts_up(rows[0]) and any(tell(rows[0]) and not any(map(tell, rows[1:])) for tell in tells):
