@@ -69,7 +69,17 @@ def check(density: Density, data: Any, fitted: Any, client: Any) -> Check:
 
 def batches_of(space: Space, data: Any) -> Iterator[np.ndarray]:
     source = open_some(space, data)
-    return source.batches(*column_mapping(space, source))
+    return map(partial(_in_own_precision, space), source.batches(*column_mapping(space, source)))
+
+
+def _in_own_precision(space: Space, rows: np.ndarray) -> np.ndarray:
+    """As float64, with float32 columns rounded as such: or a synthetic 0.1 would differ from a real one."""
+    rows = rows.astype(np.float64)
+    for j, own in enumerate(space.types):
+        if own.storage == "float" and not own.is_category and not space.origins[j]:
+            with np.errstate(over="ignore"):
+                rows[:, j] = rows[:, j].astype(np.float32)
+    return rows
 
 
 def _usable(space: Space, rows: np.ndarray) -> np.ndarray:
@@ -80,7 +90,8 @@ def _usable(space: Space, rows: np.ndarray) -> np.ndarray:
 def _synthetic(density: Density, n: int) -> np.ndarray:
     synthesizer = synthesizer_of(density, None)
     rows = synthesizer.rows(n, np.random.default_rng(0))
-    return rows[:, [synthesizer.columns.names.index(name) for name in density.columns]]
+    places = [synthesizer.columns.names.index(name) for name in density.columns]
+    return _in_own_precision(space_of(density), rows[:, places])
 
 
 def _with_new_label(space: Space) -> Columns:

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy.stats import rankdata
 
+from dopt.support.hashing import fingerprints
 from dopt.support.randomness import private_generator
+from dopt.support.slabs import by_column
 from dopt.transforms.space import Space
 
 RARE_ROWS = 5  # a label with fewer is rare
@@ -47,24 +49,18 @@ def _embedded(rows: np.ndarray, are_labels: Sequence[bool]) -> np.ndarray:
     return np.hstack(parts, dtype=float)
 
 
-def _hashes(rows: np.ndarray) -> np.ndarray:
-    bits = np.ascontiguousarray(np.nan_to_num(rows, nan=-1.25e300) + 0.0).view(np.uint64)
-    factors = private_generator("copies").integers(1 << 62, size=rows.shape[1]).astype(np.uint64) * 2 + 1
-    return ((bits ^ (bits >> np.uint64(31))) * factors).sum(axis=1)
-
-
 class Census:
     """Goes through a whole table, for the synthetic rows that it has and for the rows of each label."""
 
     def __init__(self, space: Space, synthetic: np.ndarray) -> None:
-        self._hashes = _hashes(synthetic)
+        self._hashes = fingerprints(by_column(synthetic))
         self._is_copy = np.zeros(len(synthetic), bool)
         self._counts = {j: np.zeros(len(own.levels), int) for j, own in enumerate(space.types) if own.is_category}
         self._names = space.columns
 
     def watching(self, batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         for batch in batches:
-            self._is_copy |= np.isin(self._hashes, _hashes(batch))
+            self._is_copy |= np.isin(self._hashes, fingerprints(by_column(batch)))
             for j, counts in self._counts.items():
                 codes = batch[:, j]
                 counts += np.bincount(codes[codes < len(counts)].astype(int), minlength=len(counts))

@@ -148,3 +148,10 @@ def test_a_report_with_a_wrong_name_is_refused_before_the_fit(dopt_command):
     done = dopt_command("estimate", "orders.csv", "-o", "orders.zarr", "--report", "check.pdf")
     assert (done.status, Path("orders.zarr").exists()) == (2, False)
     assert "must end in .html" in done.err
+
+
+def test_single_precision_does_not_tell_synthetic_rows_from_real_ones():
+    fitted, unseen = (np.random.default_rng(0).integers(3, size=(2, 400, 3)) / 10).astype(np.float32)
+    check = dopt.estimate(fitted, effort="quick").check(unseen, fitted=fitted)
+    assert check.privacy["copied"] > 0.95
+    assert check.faults == []
