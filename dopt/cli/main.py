@@ -94,7 +94,7 @@ def execute(arguments: list[str]) -> int:
         say("Interrupted.")
         return 130
     except (OSError, MemoryError) as error:
-        say(f"Error: {error or 'out of memory'}")
+        say(f"Error: {str(error) or 'out of memory'}")
         return 1
     finally:
         log.removeHandler(handler)

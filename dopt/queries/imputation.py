@@ -34,7 +34,9 @@ class Imputer:
         fills[:, p:] = constants
         incomplete = np.flatnonzero(np.isnan(block[:, :p]).any(axis=1))
         rng = private_generator("impute", seed or 0, first_row)
-        cube = self.cube.plausible(private_generator("model", seed)) if seed and len(incomplete) else self.cube
+        cube = self.cube
+        if seed is not None and len(incomplete):
+            cube = cube.plausible(private_generator("model", seed))
         for start in range(0, len(incomplete), _FILLED_ROWS):
             rows = incomplete[start : start + _FILLED_ROWS]
             values = block[rows, :p].astype(np.float64)

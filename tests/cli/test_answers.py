@@ -8,6 +8,7 @@ import zarr
 from helpers import NORMAL_ROWS, orders
 
 import dopt
+from dopt.results.density import cube_of
 
 
 def read(text):
@@ -123,3 +124,16 @@ def test_workers_give_the_same_rows_in_the_same_order(command, client, dopt_comm
 def test_a_mistake_is_named(table, dopt_command, arguments, words):
     refused = dopt_command(*arguments, "model", "new.csv")
     assert (refused.status, refused.out, words in refused.err) == (2, "", True)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_every_seed_of_impute_draws_the_model_too(of_orders, table, dopt_command, monkeypatch, seed):
+    drawn = []
+
+    def plausible(cube, rng):
+        drawn.append(cube)
+        return cube
+
+    monkeypatch.setattr(type(cube_of(of_orders)), "plausible", plausible)
+    assert dopt_command("impute", "model", "new.csv", "--seed", seed).status == 0
+    assert drawn

@@ -164,3 +164,12 @@ def test_long_work_shows_progress(capfd, monkeypatch):
 def test_advice_names_the_flags_of_the_command(dopt_command):
     Path("ids.csv").write_text("id,x\n" + "".join(f"user-{k},{np.sin(k)}\n" for k in range(200)))
     assert "give its type in --types." in dopt_command("estimate", "ids.csv", "-o", "model").err
+
+
+def test_a_lack_of_memory_is_named(dopt_command, monkeypatch):
+    def load(path):
+        raise MemoryError
+
+    monkeypatch.setattr("dopt.loading.load", load)
+    failed = dopt_command("show", "model.zarr")
+    assert (failed.status, failed.err) == (1, "Error: out of memory\n")
