@@ -9,7 +9,7 @@ from matplotlib.colors import PowerNorm
 from dopt.io.types import TIME
 from dopt.io.write.export import Columns
 from dopt.plotting.figures import INK, as_base64, new_panels
-from dopt.plotting.ticks import plain
+from dopt.plotting.ticks import AS_TEXT, plain
 
 _MODELLED = "#e8843c"
 _MOST_LABELS = 12
@@ -17,7 +17,6 @@ _MOST_VALUES = 32  # that get a bar each
 _BINS = 30
 _TICKS = 4
 _SKEWED = 12  # times the median's distance from the low end: a column that reaches so far gets bins that widen
-_TEXT = {"parse_math": False, "usetex": False}
 
 
 class Bars(NamedTuple):
@@ -49,7 +48,7 @@ class Bars(NamedTuple):
 
     def mark(self, axis: Any) -> None:
         turned = {"rotation": 45, "ha": "right"} if self.is_labels and axis.axis_name == "x" else {}
-        axis.set_ticks(list(self.ticks), list(self.ticks.values()), fontsize=8, **turned, **_TEXT)
+        axis.set_ticks(list(self.ticks), list(self.ticks.values()), fontsize=8, **turned, **AS_TEXT)
 
 
 def _edges(present: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +93,7 @@ def of_columns(each: Sequence[Bars]) -> str:
         real, modelled = (np.bincount(own[own >= 0], minlength=bars.size) / len(own) for own in bars[1:3])
         ax.bar(range(bars.size), real, 0.85, color=INK, alpha=0.55, label="real")
         ax.hlines(modelled, np.arange(bars.size) - 0.5, np.arange(bars.size) + 0.5, _MODELLED, lw=2, label="model")
-        ax.set_title(bars.name, fontsize=10, **_TEXT)
+        ax.set_title(bars.name, fontsize=10, **AS_TEXT)
         bars.mark(ax.xaxis)
         ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
         ax.tick_params(axis="y", labelsize=8)
@@ -111,8 +110,8 @@ def of_dependence(names: Sequence[str], maps: np.ndarray) -> str:
     for ax, information, title in zip(panels, maps, ("Real", "Model"), strict=True):
         colours = ax.imshow(strength(information), vmin=0, vmax=1, cmap="Blues")
         ax.set_title(title)
-        ax.set_xticks(range(len(names)), labels, rotation=90, fontsize=8, **_TEXT)
-        ax.set_yticks(range(len(names)), labels if ax is panels[0] else [""] * len(names), fontsize=8, **_TEXT)
+        ax.set_xticks(range(len(names)), labels, rotation=90, fontsize=8, **AS_TEXT)
+        ax.set_yticks(range(len(names)), labels if ax is panels[0] else [""] * len(names), fontsize=8, **AS_TEXT)
     figure.colorbar(colours, ax=panels, shrink=0.7, label="strength")
     return as_base64(figure)
 
@@ -135,10 +134,10 @@ def of_pairs(pairs: Sequence[tuple[Bars, Bars]]) -> str:
         ):
             ax.imshow(table, origin="lower", aspect="auto", norm=scale, cmap=colours)
             ax.set_title(title, fontsize=10)
-            ax.set_xlabel(across.name, fontsize=9, **_TEXT)
+            ax.set_xlabel(across.name, fontsize=9, **AS_TEXT)
             across.mark(ax.xaxis)
             if title == "Real":
-                ax.set_ylabel(up.name, fontsize=9, **_TEXT)
+                ax.set_ylabel(up.name, fontsize=9, **AS_TEXT)
                 up.mark(ax.yaxis)
             else:
                 ax.set_yticks([])

@@ -12,7 +12,6 @@ import click
 from dopt.cli import flags
 from dopt.cli.emitting import announce, emit, is_text
 from dopt.cluster.connection import connect
-from dopt.cluster.options import ClusterOptions
 from dopt.errors import OptionError
 from dopt.io.filesystems.outputs import Place, writing
 from dopt.io.options import ReadOptions
@@ -41,7 +40,7 @@ def _opened(data: tuple[str, ...], output: Place | None, given: dict[str, Any]) 
     """The table, and the client if there is a cluster."""
     flags.check_apart(output, data)
     source = flags.open_table(data, given)
-    with connect(flags.read_cluster(given) or ClusterOptions()) as client:
+    with connect(flags.read_cluster(given)) as client:
         yield source, client
 
 

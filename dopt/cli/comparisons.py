@@ -10,8 +10,7 @@ import click
 import dopt
 from dopt.cli import flags
 from dopt.cluster.connection import connect
-from dopt.cluster.options import ClusterOptions
-from dopt.comparison.drift.gate import BatchGate, Gate, exit_status, gate_in_words
+from dopt.comparison.drift.gate import BatchGate, Gate, exit_status
 from dopt.io.filesystems.outputs import Place
 from dopt.io.options import ReadOptions
 from dopt.plotting.pages import check_page
@@ -61,13 +60,13 @@ def compare(a: str, b: str, output: Place | None, as_json: bool, force: bool, **
 
     The exit status is 3 if the gate that the --fail flags set is failed.
     """
-    cluster = flags.read_cluster(given) or ClusterOptions()
+    cluster = flags.read_cluster(given)
     options, gate = _checked(given, output, force, Gate)
     tables = _open_reference(a, given), flags.open_table([b], given)
     with connect(cluster) as client:
         comparison = dopt.compare(*tables, client=client, **dict(options))
     click.echo(json.dumps(comparison.describe(), indent=2) if as_json else flags.printable(str(comparison)))
-    words = gate_in_words(gate.failures([("", comparison)])) if gate.is_set else None
+    words = gate.in_words([("", comparison)])
     if output is not None:
         from dopt.runs.comparison_page import write_comparison
 
@@ -98,7 +97,7 @@ def monitor(
     from dopt.comparison.drift import monitoring
     from dopt.comparison.drift.batches import files_to_read
 
-    cluster = flags.read_cluster(given) or ClusterOptions()
+    cluster = flags.read_cluster(given)
     options, gate = _checked(given, output, force, BatchGate)
     how = flags.read_options(MonitorOptions, given)
     first = _open_reference(reference, given)
@@ -112,7 +111,7 @@ def monitor(
 
         write_monitor(output, found, gate)
         log.info("Wrote %s.", output)
-    return exit_status(gate_in_words(gate.failures(found)) if gate.is_set else None)
+    return exit_status(gate.in_words(found))
 
 
 @click.command()
@@ -126,7 +125,7 @@ def changes(data: tuple[str, ...], as_json: bool, **given: Any) -> None:
     from dopt.comparison.result.columns import value_in_words
     from dopt.comparison.result.comparison import as_json_value
 
-    cluster = flags.read_cluster(given) or ClusterOptions()
+    cluster = flags.read_cluster(given)
     options = flags.read_options(ChangesOptions, given)
     source = flags.open_table(data, given)
     with connect(cluster) as client:

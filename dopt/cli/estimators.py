@@ -8,7 +8,6 @@ import click
 import dopt
 from dopt.cli import flags
 from dopt.cluster.connection import connect
-from dopt.cluster.options import ClusterOptions
 from dopt.errors import OptionError
 from dopt.io.filesystems.outputs import Place, check_output
 from dopt.io.options import ReadOptions
@@ -85,7 +84,7 @@ def _fit(
     from dopt.runs.data_section import DataOptions
     from dopt.runs.single_fit import Fit, fit_model
 
-    cluster = flags.read_cluster(given) or ClusterOptions()
+    cluster = flags.read_cluster(given)
     table = DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated())
     check_output(output, MODEL, force)
     density = fit_model(Fit(table, options, **sections), cluster, output, force)
@@ -105,7 +104,7 @@ def smooth(model: Place, output: Place, data: str | None, force: bool, **given: 
     """Turn the steps of MODEL into a continuous density."""
     from dopt.densities.storage import MODEL
 
-    cluster = flags.read_cluster(given) or ClusterOptions()
+    cluster = flags.read_cluster(given)
     options = flags.read_options(SmoothOptions, given)
     check_output(output, MODEL, force)
     _check_belongs(flags.read_options(ReadOptions, given).model_fields_set, "--data", data is not None)
@@ -140,6 +139,6 @@ def import_table(data: tuple[str, ...], store: Place, columns: str | None, force
     types = flags.read_options(EstimateOptions, given).types
     source = flags.open_table(data, given)
     names = None if columns is None else flags.split_list(columns)
-    with connect(flags.read_cluster(given) or ClusterOptions()) as client:
+    with connect(flags.read_cluster(given)) as client:
         rows, width = import_source(source, names, types, store, force, client)
     log.info("Wrote %s: %s rows of %s column(s).", store, f"{rows:,}", width)

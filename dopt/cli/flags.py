@@ -84,7 +84,11 @@ def cluster(command: F) -> F:
     return click.option("--workers", type=int, help="Start a local Dask cluster with this many workers.")(command)
 
 
-def read_cluster(flags: dict[str, Any]) -> ClusterOptions | None:
+def read_cluster(flags: dict[str, Any]) -> ClusterOptions:
+    return stated_cluster(flags) or ClusterOptions()
+
+
+def stated_cluster(flags: dict[str, Any]) -> ClusterOptions | None:
     """Take out the cluster flags. None if there are none."""
     workers, address, file = (flags.pop(key) for key in ("workers", "scheduler", "cluster_file"))
     if sum(flag is not None for flag in (workers, address, file)) > 1:
@@ -148,7 +152,7 @@ def pairs(flag: str, text: str, columns: Sequence[str] = ()) -> dict[str, str]:
     return by_name
 
 
-def values(flag: str, text: str, density: "dopt.Density", read: Callable[[str], Any] = number) -> dict[Any, Any]:
+def values(flag: str, text: str, density: "dopt.Density", read: Callable[[str], Any]) -> dict[Any, Any]:
     """Values by column. A category takes a label, or several with | between them."""
     from dopt.io.columns import find_column
 

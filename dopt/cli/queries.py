@@ -11,7 +11,6 @@ import dopt
 from dopt.cli import flags
 from dopt.cli.emitting import emit_draws, is_text
 from dopt.cluster.connection import connect
-from dopt.cluster.options import ClusterOptions
 from dopt.errors import OptionError, in_words
 from dopt.io.filesystems.outputs import OutputKind, Place, check_output, writing
 from dopt.support.options import whole_number
@@ -100,7 +99,7 @@ def _emit_draws(
 
     seed = None if seed is None else whole_number("seed", seed)
     draws = Draws(name, draw, whole_number("-n", flags.number(n)), len(columns.names), seed)
-    with connect(flags.read_cluster(cluster) or ClusterOptions()) as client:
+    with connect(flags.read_cluster(cluster)) as client:
         emit_draws(draws, output, columns, parts, client, force)
 
 

@@ -39,7 +39,7 @@ def run(
     from dopt.experiments.config import load_config
     from dopt.runs import run as runs
 
-    config = load_config(config_file, settings, output, flags.read_cluster(given), submitted_from)
+    config = load_config(config_file, settings, output, flags.stated_cluster(given), submitted_from)
     gate = runs.run(config, force, config_file.name if submitted_from else None)
     log.info("Wrote %s.", config.output)
     return exit_status(gate)

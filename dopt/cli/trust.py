@@ -9,7 +9,6 @@ import click
 
 from dopt.cli import flags
 from dopt.cluster.connection import connect
-from dopt.cluster.options import ClusterOptions
 from dopt.io.filesystems.outputs import Place, check_output
 from dopt.io.options import ReadOptions
 from dopt.plotting.pages import check_page
@@ -41,7 +40,7 @@ def check(
         check_page(output, force)
     density = flags.load_density(model)
     seen = flags.open_table(fitted, given) if fitted else None
-    with connect(flags.read_cluster(given) or ClusterOptions()) as client:
+    with connect(flags.read_cluster(given)) as client:
         found = density.check(flags.open_table(data, given), fitted=seen, client=client)
     click.echo(json.dumps(found.describe(), indent=2) if as_json else flags.printable(str(found)))
     if output is not None:
@@ -71,7 +70,7 @@ def audit(data: tuple[str, ...], output: Place | None, top: str, key: str | None
         check_output(output, kind_of(output), force)
     estimating, options = flags.read_estimating(given), for_estimating(flags.read_options(FitOptions, given))
     source = flags.open_table(data, given)
-    with connect(flags.read_cluster(given) or ClusterOptions()) as client:
+    with connect(flags.read_cluster(given)) as client:
         found = audit_table(source, estimating, options, flags.number(top), key, client)
     if output is None:
         click.echo(flags.printable(as_csv(found)), nl=False)

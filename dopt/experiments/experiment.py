@@ -11,12 +11,12 @@ from dopt.experiments.schedule import RESULTS, Records, check_study, run_trials,
 from dopt.experiments.study import Study
 from dopt.experiments.tables import make_tables
 from dopt.io.filesystems.outputs import check_output
-from dopt.runs.config import Config, Job
+from dopt.runs.config import Config, Job, Record, Work
 from dopt.runs.report import write_report
 
 
 @dataclass(frozen=True)
-class Experiment:
+class Experiment(Work):
     study: Study
 
     def adds_to(self, output: Path) -> bool:
@@ -31,9 +31,7 @@ class Experiment:
         return written | self.study.options.model_dump()
 
 
-def _carry_out(
-    study: Study, force: bool, config: Config, client: Any, record: Callable[[], dict[str, Any]]
-) -> Callable[[], None]:
+def _carry_out(study: Study, force: bool, config: Config, client: Any, record: Record) -> Callable[[], None]:
     records = run_trials(study, config.output, client, force)
     write_results(config.output / "results.csv", study, records)
     return partial(_report, config, study, records, record())

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 
 from dopt.densities.cube import Cube
 from dopt.io.types import DAY, INTEGER, TIME, ColumnType
-from dopt.plotting.ticks import bars, is_on_calendar, mark_dates, mark_large_numbers, mark_levels, plain
+from dopt.plotting.ticks import AS_TEXT, bars, is_on_calendar, mark_dates, mark_large_numbers, mark_levels, plain
 from dopt.schema.periodic import Circle
 from dopt.transforms.space import Marginal, Space
 
@@ -171,7 +171,7 @@ class PlotAxis(NamedTuple):
             if not is_on_calendar(self.type):
                 name += f" {'−' if self.origin > 0 else '+'} {abs(self.origin)}" if self.origin else ""
                 name += ", in seconds" if self.type.kind == TIME else ""
-            getattr(ax, f"set_{letter}label")(name, parse_math=False, usetex=False)
+            getattr(ax, f"set_{letter}label")(name, **AS_TEXT)
 
 
 def _decades(rest: np.ndarray, point_masses: np.ndarray) -> tuple[float, float, float] | None:

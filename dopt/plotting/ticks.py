@@ -8,6 +8,8 @@ from matplotlib import dates, ticker
 
 from dopt.io.types import TIME, ColumnType
 
+AS_TEXT = {"parse_math": False, "usetex": False}
+
 _LONGEST = 24  # characters of a label
 
 
@@ -36,7 +38,7 @@ def mark_levels(ticks: Any, type_: ColumnType, bar_of: np.ndarray, most: int, la
     labels = [label if len(label) <= _LONGEST else f"{label[: _LONGEST - 9]}…{label[-8:]}" for label in labels]
     shown = slice(None, None, (len(labels) - 1) // most + 1) if labelled else slice(0)
     is_crowded = ticks.axis_name == "x" and len(labels) * max(map(len, labels)) > 20
-    ticks.set_ticks(places[shown], labels[shown], parse_math=False, usetex=False, rotation=90 * is_crowded)
+    ticks.set_ticks(places[shown], labels[shown], rotation=90 * is_crowded, **AS_TEXT)
 
 
 def mark_large_numbers(ticks: Any, low: float, high: float) -> None:

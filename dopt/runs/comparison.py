@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import dopt
-from dopt.comparison.drift.gate import BatchGate, Gate, gate_in_words
+from dopt.comparison.drift.gate import BatchGate, Gate
 from dopt.errors import OptionError
 from dopt.io.filesystems.outputs import OutputKind, check_output, writing
 from dopt.io.filesystems.remote import using
-from dopt.runs.config import Config, Job
+from dopt.runs.config import Config, Job, Record, Work
 from dopt.runs.data_section import DataOptions, open_data
 from dopt.runs.document import Document
 from dopt.support.options import CompareOptions, MonitorOptions, Options, option
 
 S = TypeVar("S", bound=Options)
-Record = Callable[[], dict[str, Any]]
 
 _TABLE = "a path, a glob, a list of them, or a section like `data`"
 _Table = DataOptions | list[str] | str | None
@@ -81,7 +80,7 @@ def _open_reference(data: DataOptions) -> Any:
 
 
 @dataclass(frozen=True)
-class ComparisonWork:
+class ComparisonWork(Work):
     section: CompareSection
     a: DataOptions
     b: DataOptions
@@ -90,9 +89,6 @@ class ComparisonWork:
     def read(cls, document: Document) -> "ComparisonWork":
         section, tables = _read_section(document, "compare", CompareSection, ("a", "b"))
         return cls(section, *tables)
-
-    def adds_to(self, output: Path) -> bool:
-        return False
 
     def check(self, output: Path, force: bool) -> Job:
         return partial(self._carry_out, _open_reference(self.a), open_data(self.b), force)
@@ -106,7 +102,7 @@ class ComparisonWork:
         comparison = dopt.compare(a, b, client=client, **dict(_part(CompareOptions, self.section)))
         comparison.save(config.output / "model.zarr", force=force)
         record()
-        gate = gate_in_words(self.section.failures([("", comparison)])) if self.section.is_set else None
+        gate = self.section.in_words([("", comparison)])
 
         def finish() -> str | None:
             write_comparison(config.output / "report.html", comparison, config.values.get("title"), gate)
@@ -116,7 +112,7 @@ class ComparisonWork:
 
 
 @dataclass(frozen=True)
-class MonitorWork:
+class MonitorWork(Work):
     section: MonitorSection
     reference: DataOptions
     batches: DataOptions
@@ -125,9 +121,6 @@ class MonitorWork:
     def read(cls, document: Document) -> "MonitorWork":
         section, tables = _read_section(document, "monitor", MonitorSection, ("reference", "batches"))
         return cls(section, *tables)
-
-    def adds_to(self, output: Path) -> bool:
-        return False
 
     def check(self, output: Path, force: bool) -> Job:
         from dopt.comparison.drift.batches import files_to_read
@@ -157,6 +150,6 @@ class MonitorWork:
 
         def finish() -> str | None:
             write_monitor(config.output / "report.html", found, self.section, config.values.get("title"))
-            return gate_in_words(self.section.failures(found)) if self.section.is_set else None
+            return self.section.in_words(found)
 
         return finish

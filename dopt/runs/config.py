@@ -9,7 +9,8 @@ from dopt.cluster.options import ClusterOptions
 from dopt.io.filesystems.remote import is_url
 from dopt.runs.document import Document, read
 
-Job = Callable[["Config", Any, Callable[[], dict[str, Any]]], Callable[[], str | None]]
+Record = Callable[[], dict[str, Any]]
+Job = Callable[["Config", Any, Record], Callable[[], str | None]]
 """Checked work. It takes the config, a Dask client or None, and a function that writes run.json and returns its facts.
 
 It saves its results, and returns a function that writes the report once the cluster has gone. That one returns
@@ -22,6 +23,7 @@ class Work(Protocol):
 
     def adds_to(self, output: Path) -> bool:
         """Whether it goes on from the results in this folder, and so needs no `--force` to write there."""
+        return False
 
     def check(self, output: Path, force: bool) -> Job:
         """Find the mistakes that need no rows to be found."""

@@ -35,7 +35,8 @@ def draw_fit(density: dopt.Density) -> dict[str, bytes]:
         return {heading: as_png(whole), "Each column's share of the gain": _bars(shares)}
     if "members" in density.info:
         return {heading: as_png(whole)} | of_members
-    across, down = (axes[0], axes[0].yaxis) if p < 3 else (axes[len(columns)], axes[len(columns)].yaxis)
+    across = axes[0 if p < 3 else len(columns)]
+    down = across.yaxis
     ax.set(xscale=across.get_xscale(), xlim=across.get_xlim())
     ax.set_xlabel(columns[0], parse_math=False)
     part = density.partition()

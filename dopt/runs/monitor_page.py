@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from dopt.comparison.drift.gate import Gate, gate_in_words
+from dopt.comparison.drift.gate import Gate
 from dopt.comparison.drift.monitoring import column_sizes, summary_of
 from dopt.comparison.result.comparison import Comparison, sentences_of
 from dopt.comparison.result.plots import COLOURS
@@ -14,7 +14,7 @@ from dopt.comparison.result.region import as_percentage
 from dopt.io.filesystems.outputs import Place
 from dopt.plotting.figures import as_base64, new_panels
 from dopt.plotting.pages import write_page
-from dopt.plotting.ticks import plain
+from dopt.plotting.ticks import AS_TEXT, plain
 from dopt.runs.comparison_page import regions_of
 from dopt.support.version import __version__
 
@@ -22,7 +22,6 @@ _REGIONS = 5  # of each batch
 _PICTURED = 12  # batches
 _COLUMNS = 15
 _LABELS = 40  # along an axis
-_AS_TEXT = {"parse_math": False, "usetex": False}
 
 
 def write_monitor(path: Place, found: Sequence[tuple[Any, Comparison]], gate: Gate, title: Any = None) -> None:
@@ -55,7 +54,7 @@ def write_monitor(path: Place, found: Sequence[tuple[Any, Comparison]], gate: Ga
         title=title or f"{len(found):,} batches against {reference}",
         reference=reference,
         summary=summary_of(found),
-        gate=gate.is_set and gate_in_words(failures),
+        gate=gate.in_words(found),
         sizes=_sizes(names, comparisons, is_marked, gate.fail_above),
         moves=_moves(names, comparisons),
         batches=batches,
@@ -91,7 +90,7 @@ def _moves(names: Sequence[str], comparisons: Sequence[Comparison]) -> str | Non
     for k, own in enumerate(comparisons):
         for j in [j for j, name in enumerate(shown) if name in own.info["unusual"]]:
             ax.plot(k, j, "o", color="white", markeredgecolor="black")
-    ax.set_yticks(range(len(shown)), [plain(name)[:30] for name in shown], **_AS_TEXT)
+    ax.set_yticks(range(len(shown)), [plain(name)[:30] for name in shown], **AS_TEXT)
     figure.colorbar(image, ax=ax, format=PercentFormatter(1, decimals=0), pad=0.01)
     _label_batches(ax, names)
     return as_base64(figure)
@@ -100,4 +99,4 @@ def _moves(names: Sequence[str], comparisons: Sequence[Comparison]) -> str | Non
 def _label_batches(ax: Any, names: Sequence[str]) -> None:
     places = range(0, len(names), len(names) // _LABELS + 1)
     labels = [plain(names[k])[-24:] for k in places]
-    ax.set_xticks(places, labels, rotation=40, ha="right", rotation_mode="anchor", **_AS_TEXT)
+    ax.set_xticks(places, labels, rotation=40, ha="right", rotation_mode="anchor", **AS_TEXT)

@@ -14,7 +14,7 @@ from dopt.cluster.options import ClusterOptions
 from dopt.errors import OptionError
 from dopt.io.filesystems.outputs import Place
 from dopt.preprocess.selection import Selection, select
-from dopt.runs.config import Config, Job
+from dopt.runs.config import Config, Job, Record, Work
 from dopt.runs.data_section import DataOptions, open_data, read_data_and_fit
 from dopt.runs.document import Document, Keys
 from dopt.runs.workspace import checkpoints, claimed, digest
@@ -35,15 +35,12 @@ SECTIONS = {
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Work):
     data: DataOptions
     fit: FitOptions
     smooth: SmoothOptions | None = None
     boost: BoostOptions | None = None
     estimate: EstimateOptions | None = None
-
-    def adds_to(self, output: Path) -> bool:
-        return False
 
     def check(self, output: Path, force: bool) -> Job:
         return partial(_carry_out, self, _checked_selection(self), force)
@@ -116,7 +113,7 @@ def _fitted(selection: Selection, work: Fit, hidden: Path, client: Any) -> Itera
 
 
 def _carry_out(
-    work: Fit, selection: Selection, force: bool, config: Config, client: Any, record: Callable[[], dict[str, Any]]
+    work: Fit, selection: Selection, force: bool, config: Config, client: Any, record: Record
 ) -> Callable[[], None]:
     with _fitted(selection, work, config.output / ".work", client) as density:
         density.save(config.output / "model.zarr", force=force)

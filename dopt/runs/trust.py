@@ -9,13 +9,11 @@ from typing import Any
 
 import dopt
 from dopt.errors import OptionError
-from dopt.runs.config import Config, Job
+from dopt.runs.config import Config, Job, Record, Work
 from dopt.runs.data_section import DataOptions, open_data, read_data_and_fit
 from dopt.runs.document import Document
 from dopt.runs.single_fit import check_for_estimating
 from dopt.support.options import COUNT, NOT_FOR_ESTIMATE, Column, Count, EstimateOptions, FitOptions, Options, option
-
-Record = Callable[[], dict[str, Any]]
 
 
 class CheckSection(Options):
@@ -35,20 +33,17 @@ class AuditSection(Options):
 
 
 @dataclass(frozen=True)
-class CheckWork:
+class CheckWork(Work):
     data: DataOptions
     section: CheckSection
 
     @classmethod
     def read(cls, document: Document) -> "CheckWork":
         document.refuse_others("check")
-        section = document.anchored(document.section(("check",), CheckSection, "model"), "fitted")
+        section = document.section(("check",), CheckSection, "model", "fitted")
         if section.model is None:
             raise document.error(("check",), "check needs the `model` to check.")
         return cls(document.section(("data",), DataOptions, "path"), section)
-
-    def adds_to(self, output: Path) -> bool:
-        return False
 
     def check(self, output: Path, force: bool) -> Job:
         density = dopt.load(str(self.section.model), storage_options=self.data.storage_options)
@@ -72,7 +67,7 @@ def _check(
 
 
 @dataclass(frozen=True)
-class AuditWork:
+class AuditWork(Work):
     data: DataOptions
     fit: FitOptions
     estimate: EstimateOptions
@@ -84,9 +79,6 @@ class AuditWork:
         data, fit = read_data_and_fit(document)
         sections = document.section(("estimate",), EstimateOptions), document.section(("audit",), AuditSection)
         return cls(data, check_for_estimating(document, ("fit",), fit), *sections)
-
-    def adds_to(self, output: Path) -> bool:
-        return False
 
     def check(self, output: Path, force: bool) -> Job:
         return partial(self._carry_out, open_data(self.data))

@@ -45,15 +45,15 @@ def _of_cells(jury: Jury, half: int, j: int, rows: np.ndarray) -> tuple[list[Any
     judge = jury.judges[half]
     space = judge.space
     measures = ColumnStatistics(space.select([j]))
-    predictive = judge.predictive(in_cube(space, np.where(jury.is_code(rows), np.nan, rows)), j)
+    is_code = jury.is_code(rows)
+    predictive = judge.predictive(in_cube(space, np.where(is_code, np.nan, rows)), j)
     texts: list[Any] = [None] * len(rows)
     listed = [rule for own in (jury.judges[1 - half], judge) for rule in own.cube.rules if rule.is_listed]
     for rule in sorted(listed, key=lambda rule: space.columns[j] in rule.columns):
         texts = np.where(is_broken(space, rule, rows), as_text(rule.expression), np.array(texts, object)).tolist()
-    is_code = jury.is_code(rows)[:, j]
     texts = [
         code_in_words(x + space.origins[j]) if own else text
-        for x, own, text in zip(rows[:, j], is_code, texts, strict=True)
+        for x, own, text in zip(rows[:, j], is_code[:, j], texts, strict=True)
     ]
     return (
         _shown(measures, rows[:, j]),

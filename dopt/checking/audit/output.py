@@ -43,13 +43,14 @@ def as_csv(found: AuditList) -> str:
 
 
 def write_audit(path: Place, found: AuditList, title: str, force: bool) -> None:
-    check_output(path, kind_of(path), force)
-    if kind_of(path) is PAGE:
+    kind = kind_of(path)
+    check_output(path, kind, force)
+    if kind is PAGE:
         shown = {"summary": found.summary, "notes": found.notes, "header": list(found.lines), "lines": _cells(found)}
         write_page(path, "audit.html", title=title, **shown)
         return
-    with writing(path, kind_of(path), force) as new, new.open("wb") as file:
-        if kind_of(path) is _WORKBOOK:
+    with writing(path, kind, force) as new, new.open("wb") as file:
+        if kind is _WORKBOOK:
             lines = [[None if cell == "" else cell for cell in line] for line in _cells(found)]
             workbook.write_rows(file, list(found.lines), lines, ["audit"])
         else:

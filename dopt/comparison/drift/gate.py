@@ -63,6 +63,13 @@ class Gate(Options):
         found = {str(name): self.failure(comparison) for name, comparison in batches}
         return {name: reason for name, reason in found.items() if reason}
 
+    def in_words(self, batches: Sequence[tuple[Any, Any]]) -> str | None:
+        """What it says, if it is set. The empty name is that of a single comparison."""
+        if not self.is_set:
+            return None
+        reasons = [f"{name}: {reason}" if name else reason for name, reason in self.failures(batches).items()]
+        return f"failed ({'; '.join(reasons)})" if reasons else "passed"
+
 
 class BatchGate(Gate):
     fail_unusual: bool = option(False, "true or false", "Fail if a batch stands out from the others.")
@@ -76,12 +83,6 @@ class BatchGate(Gate):
             warn(
                 f"No batch can stand out among fewer than {FEWEST_BATCHES}. Pass earlier ones too, or set `fail_above`."
             )
-
-
-def gate_in_words(failures: dict[str, str]) -> str:
-    """The empty name is that of a single comparison."""
-    reasons = [f"{name}: {reason}" if name else reason for name, reason in failures.items()]
-    return f"failed ({'; '.join(reasons)})" if reasons else "passed"
 
 
 def exit_status(words: str | None) -> int:

@@ -112,7 +112,7 @@ def _with_neighbours(batches: Iterator[_LoadedBatch]) -> Iterator[tuple[_LoadedB
 def column_sizes(comparisons: Sequence[Comparison]) -> dict[str, np.ndarray]:
     """By column, its part of each batch's size."""
     names = dict.fromkeys(name for comparison in comparisons for name in comparison.columns)
-    return {name: np.array([(own.size or 0) * own.shares.get(name, 0) for own in comparisons]) for name in names}
+    return {name: np.array([own.size * own.shares.get(name, 0) for own in comparisons]) for name in names}
 
 
 def _mark_unusual(comparisons: Sequence[Comparison]) -> None:

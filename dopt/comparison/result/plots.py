@@ -11,13 +11,12 @@ from matplotlib.ticker import PercentFormatter
 
 from dopt.comparison.result.region import Region, as_percentages
 from dopt.comparison.result.verdict import SURE
-from dopt.plotting.ticks import plain
+from dopt.plotting.ticks import AS_TEXT, plain
 
 COLOURS = "#31688e", "#e07b39"  # of a and of b
 
 _PANELS = 4
 _LONGEST = 44  # characters of a label
-_AS_TEXT = {"parse_math": False, "usetex": False}
 
 
 def plot(columns: Sequence[str], facts: Mapping[str, Any], regions: Sequence[Region], ax: Any) -> Any:
@@ -37,7 +36,7 @@ def plot(columns: Sequence[str], facts: Mapping[str, Any], regions: Sequence[Reg
         axes = [figure.add_subplot(down, across, k + 1) for k in range(len(shown))]
     for panel, (picture, title) in zip(axes, shown, strict=True):
         draw(panel, columns, picture)
-        panel.set_title(textwrap.fill(plain(title), 64, max_lines=3), fontsize=10, **_AS_TEXT)
+        panel.set_title(textwrap.fill(plain(title), 64, max_lines=3), fontsize=10, **AS_TEXT)
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
@@ -54,8 +53,8 @@ def draw(ax: Any, columns: Sequence[str], picture: Mapping[str, Any]) -> None:
 
 def _label(ticks: Any, columns: Sequence[str], axis: Mapping[str, Any], **style: Any) -> None:
     labels = [label if len(label) <= _LONGEST else f"{label[: _LONGEST - 1]}…" for label in axis["labels"]]
-    ticks.set_ticks(range(len(labels)), labels, fontsize=9, **style, **_AS_TEXT)
-    ticks.set_label_text(plain(columns[axis["column"]])[:_LONGEST], **_AS_TEXT)
+    ticks.set_ticks(range(len(labels)), labels, fontsize=9, **style, **AS_TEXT)
+    ticks.set_label_text(plain(columns[axis["column"]])[:_LONGEST], **AS_TEXT)
 
 
 def _bars(ax: Any, fractions: np.ndarray, inside: Sequence[bool]) -> None:
