@@ -52,7 +52,7 @@ def _tally(
     values = {name: slab[j] + origin for j, (name, origin) in enumerate(origins.items()) if name in needed}
     truths = np.array([rule.expression(values) for rule in rules])
     is_broken = truths == 0
-    weights = slab[design.p] if design.weights else np.ones(slab.shape[1])
+    weights = slab[design.p] / design.weights.heaviest if design.weights else np.ones(slab.shape[1])
     examples = [slab[: design.p, own.argmax()] if own.any() else np.full(design.p, np.nan) for own in is_broken]
     all_obeyed = int(np.sum(~is_broken[[rule.is_stated for rule in rules]].any(axis=0)))
     weight = np.r_[is_broken @ weights, weights.sum()]

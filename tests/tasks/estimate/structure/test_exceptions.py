@@ -41,3 +41,12 @@ def test_the_share_is_that_of_the_whole_table_on_a_cluster(client):
     with pytest.warns(dopt.DoptWarning, match=f"{np.sum(x[:, 0] >= 3):,} of 100,000"):
         density = dopt.estimate(da.from_array(x, (30_000, 2)), rules=["x0 < 3"], effort="quick", client=client)
     assert density.rules[0].share == pytest.approx(np.mean(x[:, 0] < 3), abs=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:.*break the rule", "ignore:overflow")
+def test_the_share_is_right_though_the_sum_of_the_weights_overflows():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 2))
+    weights = rng.uniform(1, 2, len(x))
+    density = dopt.estimate(x, weights=weights * 1e306, rules=["x0 < 1.5"], effort="quick")
+    assert density.rules[0].share == pytest.approx(np.average(x[:, 0] < 1.5, weights=weights))
