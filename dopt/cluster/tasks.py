@@ -23,6 +23,11 @@ def run_jobs(runner: Runner, sample: Any, name: str, jobs: Sequence[Job]) -> lis
         return runner.each_once(name, _run, [(job, sample, heartbeat) for job in jobs], lambda _: heartbeat(1))
 
 
+def share_and_run(runner: Runner, name: str, sample: Any, jobs: Sequence[Job]) -> list[Any]:
+    """As `run_jobs`, on a value that is still here."""
+    return run_jobs(runner, runner.share("sample", sample), name, jobs)
+
+
 def _run(job: Job, sample: Any, heartbeat: Heartbeat) -> Any:
     with one_blas_thread():
         result = job(sample, heartbeat)

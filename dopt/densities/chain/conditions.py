@@ -7,7 +7,7 @@ import numpy as np
 
 from dopt.models.conditional.predictive import Predictive, joined_edges
 from dopt.models.mixture.columns.axes import Axis
-from dopt.support.prefixes import prefixed, unprefixed
+from dopt.support.prefixes import unprefixed
 from dopt.transforms.space import INNERMOST, Marginal
 
 
@@ -81,7 +81,7 @@ class ChainCondition(NamedTuple):
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {"values": np.array(list(self.values.items()), float).reshape(-1, 2)}
         for j, own in self.restrictions.items():
-            arrays |= prefixed("heights_", {str(j): own.heights}) | prefixed("edges_", {str(j): own.edges})
+            arrays |= {f"heights_{j}": own.heights, f"edges_{j}": own.edges}
         return arrays
 
     @classmethod

@@ -6,7 +6,7 @@ It gives heavy tails. The two kinds of ensemble differ only in how they answer q
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -76,21 +76,3 @@ def stored_members(
     if not (weights > 0).all() or abs(weights.sum() - 1) > 1e-9:
         raise ValueError("its members' weights do not add up to 1")
     return [load(unprefixed(f"member{k}_", arrays)) for k in range(len(weights))], weights
-
-
-class MemberGroup(NamedTuple, Generic[M]):
-    """Members of one kind, which divide its weight evenly."""
-
-    kind: str
-    weight: float
-    members: list[M]
-
-    def describe(self) -> dict[str, Any]:
-        return {"kind": self.kind, "weight": self.weight, "fits": len(self.members)}
-
-
-def over_floor(groups: Sequence[MemberGroup[M]], floor: M, floor_weight: float) -> tuple[list[M], np.ndarray]:
-    """The members and the weights of an ensemble."""
-    weights = [(1 - floor_weight) * group.weight / len(group.members) for group in groups for _ in group.members]
-    members = [member for group in groups for member in group.members]
-    return [*members, floor], np.array([*weights, floor_weight if groups else 1.0])

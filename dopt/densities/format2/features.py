@@ -57,9 +57,6 @@ class FeatureMap:
             column.means[:, _level(given, j, column.means.shape[1] - 1)] if column.means.size else []
             for j, column in enumerate(self.columns)
         ]
-        return self.with_means(given, means)
-
-    def with_means(self, given: ImputedPoints, means: Sequence) -> tuple[np.ndarray, np.ndarray]:
         fits = self.slopes @ _with_products(_terms(self.columns, given, means), self.pairs)
         features = [*fits]
         for column, u, is_missing, mean in zip(self.columns, given.points.u, given.is_missing, means, strict=True):

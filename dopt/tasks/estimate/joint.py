@@ -17,7 +17,7 @@ import numpy as np
 
 from dopt.cluster.heartbeat import Heartbeat
 from dopt.cluster.runner import Runner
-from dopt.cluster.tasks import run_jobs
+from dopt.cluster.tasks import run_jobs, share_and_run
 from dopt.densities.chain.calibration import with_calibrated_indicators
 from dopt.densities.chain.density import ChainDensity
 from dopt.densities.chain.joint import Joint
@@ -63,7 +63,7 @@ def estimate_joint(dataset: Dataset, effort: Effort, rules: Rules, space: Space 
         full = _full_conditionals(sample, budget, runner)
         filler = _without_links(sample, full)
         job = partial(_filled, filler, seed)
-        (sample,) = run_jobs(runner, runner.share("sample", sample), "fill", [job])
+        (sample,) = share_and_run(runner, "fill", sample, [job])
 
     reference = _reference(dataset, sample, runner)
     numbers = block_columns(sample)
@@ -115,8 +115,8 @@ def _reference(dataset: Dataset, sample: ChainSample, runner: Runner) -> Referen
     if not (has_numbers and is_enough) or any(own.is_category for own in dataset.types):
         return None
     x = np.array([own.to_space(row) for own, row in zip(sample.structure.recorders, sample.x, strict=False)])
-    rows = runner.share("sample", (x, sample.weights))
-    return run_jobs(runner, rows, "members", [partial(_fit_reference, dataset.scanner.options.seed)])[0]
+    job = partial(_fit_reference, dataset.scanner.options.seed)
+    return share_and_run(runner, "members", (x, sample.weights), [job])[0]
 
 
 def _fit_reference(seed: int, rows: tuple[np.ndarray, np.ndarray], heartbeat: Heartbeat) -> ReferenceMixture:
@@ -131,7 +131,7 @@ def _full_conditionals(sample: ChainSample, budget: Budget, runner: Runner) -> l
         for k, j in enumerate(columns)
         for target in sorted({j, sample.structure.residuals.get(j, j)})
     ][::-1]
-    fits = run_jobs(runner, runner.share("sample", sample), "conditionals", jobs)
+    fits = share_and_run(runner, "conditionals", sample, jobs)
     return [Fitted(job, *fit)._replace(stops_early=True) for job, fit in zip(jobs, fits, strict=True)]
 
 
@@ -149,7 +149,7 @@ def _links(
     """From a place in the order on: those of the columns, those of the indicators, and the marginals."""
     jobs = link_jobs(sample, order, start, budget)
     alone = [ConditionalJob(j, (), budget) for j in range(sample.p)]
-    fits = run_jobs(runner, runner.share("sample", sample), "links", [*jobs, *alone])
+    fits = share_and_run(runner, "links", sample, [*jobs, *alone])
     fitted = [Fitted(job, *fit)._replace(is_link=True) for job, fit in zip([*jobs, *alone], fits, strict=True)]
     linked, marginals = fitted[: len(jobs)], fitted[len(jobs) :]
     indicators = range(sample.p, len(sample.owners))

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dopt.cluster.heartbeat import Heartbeat
-from dopt.densities.ensemble.ensemble import MemberGroup, over_floor
 from dopt.densities.ensemble.member import TreeMember
 from dopt.densities.ensemble.numeric import TreeEnsemble
 from dopt.errors import OptionError
@@ -32,10 +31,19 @@ from dopt.tasks.estimate.shards import Shard, keep_shard
 from dopt.tasks.opt.lookahead import Grower
 from dopt.tasks.opt.plan import Plan
 from dopt.transforms.softening import softened
+from dopt.transforms.space import Marginal
 
 FEWEST_ROWS = 2 * FOLDS
 _MOST_SHARDS = 8  # which bounds the memory that they take
 _STACKING_ROWS = 1 << 15
+
+
+class MemberGroup(NamedTuple):
+    """Members of one kind, which divide its weight evenly."""
+
+    kind: str
+    weight: float
+    members: list[TreeMember]
 
 
 def for_estimating(options: FitOptions) -> FitOptions:
@@ -72,9 +80,8 @@ def estimate_table(grower: Grower, plan: Plan, effort: Effort) -> tuple[TreeEnse
         groups = _on_all_rows(weighted, fits, parting, candidates[0].transforms, sampled, grower, plan, effort)
     else:
         groups = _grouped(weighted, [TreeMember(marginals, fit.base or parting, fit.flow) for fit in fits])
-    members, weights = over_floor(groups, TreeMember(marginals), HYPER.floor_pseudo_count / max(effective_rows, 1))
-    facts = {"held_out": held_out, "members": [group.describe() for group in groups]}
-    return TreeEnsemble(members, weights), facts
+    members = [{"kind": group.kind, "weight": group.weight, "fits": len(group.members)} for group in groups]
+    return _over_floor(groups, marginals, effective_rows), {"held_out": held_out, "members": members}
 
 
 def estimate_sample(sampled: SharedSample, ties: Sequence[Ties], effort: Effort, seed: int) -> TreeEnsemble:
@@ -84,12 +91,18 @@ def estimate_sample(sampled: SharedSample, ties: Sequence[Ties], effort: Effort,
     candidates, parting = choose_candidates(ties, [np.empty(0)] * len(ties), sampled, rows, effort.transforms, seed)
     weighted, _ = fit_members(candidates, parting, sampled, effort, seed)
     members = [TreeMember(marginals, fit.base or parting, fit.flow) for models, _ in weighted for fit in models.fits]
-    return TreeEnsemble(
-        *over_floor(_grouped(weighted, members), TreeMember(marginals), HYPER.floor_pseudo_count / rows)
-    )
+    return _over_floor(_grouped(weighted, members), marginals, rows)
 
 
-def _grouped(weighted: list[tuple[FoldModels, float]], members: list[TreeMember]) -> list[MemberGroup[TreeMember]]:
+def _over_floor(groups: list[MemberGroup], marginals: Sequence[Marginal], effective_rows: float) -> TreeEnsemble:
+    """The last member, the floor, has independent columns."""
+    floor_weight = HYPER.floor_pseudo_count / max(effective_rows, 1) if groups else 1.0
+    weights = [(1 - floor_weight) * group.weight / len(group.members) for group in groups for _ in group.members]
+    members = [member for group in groups for member in group.members]
+    return TreeEnsemble([*members, TreeMember(marginals)], np.array([*weights, floor_weight]))
+
+
+def _grouped(weighted: list[tuple[FoldModels, float]], members: list[TreeMember]) -> list[MemberGroup]:
     rest = iter(members)
     return [MemberGroup(models.kind, weight, list(islice(rest, len(models.fits)))) for models, weight in weighted]
 
@@ -103,7 +116,7 @@ def _on_all_rows(
     grower: Grower,
     plan: Plan,
     effort: Effort,
-) -> list[MemberGroup[TreeMember]]:
+) -> list[MemberGroup]:
     """Each member is refitted on a shard of rows. Any rows beyond those shards go to one more, whose map is cheap."""
     table = grower.table
     runner = grower.runner

@@ -13,6 +13,7 @@ from dopt.models.mixture.columns.warps import Points
 from dopt.models.mixture.members.fit_centred import CubeSample
 from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.preprocess.sampling import RowSample, SamplingDesign
+from dopt.transforms.space import Marginal
 
 Job = Callable[[CubeSample, Heartbeat], Any]
 
@@ -25,9 +26,13 @@ class SharedSample:
 
     @classmethod
     def of(cls, table: CubeTable, rows: RowSample, runner: Runner) -> Self:
-        marginals = table.encoder.space.marginals
-        points = Points.from_data(marginals, table.encoder.dequantizer.dequantized(rows.x)).dithered(marginals, 0)
-        sample = CubeSample(marginals, points, rows.weights)
+        x = table.encoder.dequantizer.dequantized(rows.x)
+        return cls.of_values(table.encoder.space.marginals, x, rows.weights, runner)
+
+    @classmethod
+    def of_values(cls, marginals: Sequence[Marginal], x: np.ndarray, weights: np.ndarray, runner: Runner) -> Self:
+        """They are dequantized already."""
+        sample = CubeSample(marginals, Points.from_data(marginals, x).dithered(marginals, 0), weights)
         return cls(sample, runner.share("sample", sample), runner)
 
     def each(self, name: str, jobs: Sequence[Job]) -> list[Any]:

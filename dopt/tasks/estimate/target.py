@@ -1,15 +1,12 @@
 """`dopt.estimate` with a target: that column's full conditional. Its stages are phases, its folds and cuts tasks."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from dopt.cluster.blas import one_blas_thread
-from dopt.cluster.runner import Runner
-from dopt.cluster.tasks import run_jobs
+from dopt.cluster.tasks import share_and_run
 from dopt.densities.chain.joint import Joint
 from dopt.densities.chain.target import TargetModel
 from dopt.errors import DataError
@@ -45,7 +42,7 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort, rules: Rules) -
     budget = Budget(effort.folds, effort.rate_multiplier, scanner.options.seed, 2 * effort.cells)
     own = sample.structure.residuals.get(target, target)
     job = ConditionalJob(own, np.delete(range(sample.p), target).tolist(), budget, None, HYPER.max_target_inputs)
-    fitter = Fitter(partial(_each, scanner.runner), budget)
+    fitter = Fitter(partial(share_and_run, scanner.runner), budget)
     jobs = [replace(job, target=j, later=()) for j in sorted({target, own})] + [job] * sample.is_mostly_complete
     with one_blas_thread():
         fitted = [Fitted(each, *each.fit(sample, fitter)) for each in jobs]
@@ -65,7 +62,3 @@ def estimate_target(dataset: Dataset, name: str, effort: Effort, rules: Rules) -
     }
     known = dataset.observed - int(dataset.totals.missing[target, ROWS])
     return Density(described.space(dataset, joint.marginals), TargetModel(joint), known, facts | dataset.facts)
-
-
-def _each(runner: Runner, name: str, value: Any, jobs: Sequence[Callable[[Any, Any], Any]]) -> list[Any]:
-    return run_jobs(runner, runner.share("sample", value), name, jobs)

@@ -8,14 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from dopt.cluster.runner import Runner
-from dopt.cluster.tasks import run_jobs
+from dopt.cluster.tasks import share_and_run
 from dopt.densities.chain.joint import Joint
 from dopt.densities.ensemble.numeric import TreeEnsemble
 from dopt.models.chain.cells import ChainCells
 from dopt.models.chain.ordering import chain_order, link_jobs
 from dopt.models.chain.sample import ChainSample
-from dopt.models.mixture.columns.warps import Points
-from dopt.models.mixture.members.fit_centred import CubeSample
 from dopt.schema.ties import Ties
 from dopt.tasks.estimate.effort import EFFORTS
 from dopt.tasks.estimate.numeric import FEWEST_ROWS, estimate_sample
@@ -37,8 +35,7 @@ def block_pays(sample: ChainSample, numbers: list[int], ties: Sequence[Ties | No
     scored = slice(fitted, fitted + _SCORED_ROWS)
     cells = sample.cells(scored)
     curves = [sample.columns[j].axis.curve for j in numbers]
-    of_numbers = CubeSample(curves, Points.from_data(curves, some.x[numbers]).dithered(curves, 0), some.weights)
-    shared = SharedSample(of_numbers, runner.share("sample", of_numbers), runner)
+    shared = SharedSample.of_values(curves, some.x[numbers], some.weights, runner)
     block = estimate_sample(shared, list(filter(None, (ties[j] for j in numbers))), EFFORTS["quick"], seed)
     as_block, as_links = (_log_densities(some, numbers, own, cells, runner, seed) for own in (block, None))
     gains = as_links - as_block
@@ -55,7 +52,7 @@ def _log_densities(
     first = numbers if block else []
     order = chain_order(sample, first)
     jobs = link_jobs(sample, order[: sample.p], len(first), EFFORTS["quick"].budget(len(sample.weights), seed))
-    fits = run_jobs(runner, runner.share("sample", sample), "pilots", jobs)
+    fits = share_and_run(runner, "pilots", sample, jobs)
     links = {job.target: own for job, (own, _) in zip(jobs, fits, strict=True)}
     joint = Joint(sample.chain(order, links, {}), block)
     return joint.log_links(cells, order[: sample.p].tolist())

@@ -5,6 +5,7 @@ import pytest
 import dopt
 from dopt.densities.ensemble.numeric import TreeEnsemble
 from dopt.results.density import cube_of
+from dopt.support.randomness import shuffled
 
 N = 2000
 
@@ -50,3 +51,11 @@ def test_scored_rows_count_by_their_weights(monkeypatch):
     x, y = np.random.default_rng(0).normal(size=(2, 400))
     density = dopt.estimate({"x": x, "y": y, "w": np.where(x > 0, 1, 0.01)}, weights="w", effort="quick")
     assert density.describe()["kind"] == "chain"
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_pilots_may_lack_the_row_that_has_nearly_all_the_weight():
+    rows = np.random.default_rng(0).normal(size=(200, 2))
+    weights = np.ones(len(rows))
+    weights[shuffled(len(rows), "sample order", 0)[-1]] = 3000.5
+    assert np.isfinite(dopt.estimate(rows, weights=weights, effort="quick").logpdf(rows)).all()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dopt.cluster.heartbeat import Heartbeat
-from dopt.cluster.tasks import run_jobs
+from dopt.cluster.tasks import share_and_run
 from dopt.models.chain.sample import ChainSample
 from dopt.models.rules.fields import Field
 from dopt.models.rules.search.findings import RuleFindings
@@ -27,7 +27,7 @@ def with_structure(dataset: Dataset, described: DescribedSample, rules: Rules) -
     stated = [] if rules == "auto" else rules
     constants = dataset.facts.get("constant", {})
     job = StructureJob(dataset.columns, constants, stated, scanner.selection.target, scanner.options.seed)
-    (described,) = run_jobs(scanner.runner, scanner.runner.share("sample", described), "rules", [job])
+    (described,) = share_and_run(scanner.runner, "rules", described, [job])
     structure = described.rows.structure
     structure = replace(structure, rules=with_shares(dataset, structure.rules))
     return described._replace(rows=replace(described.rows, structure=structure))
