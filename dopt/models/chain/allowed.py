@@ -12,7 +12,7 @@ from dopt.models.conditional.predictive import Predictive, joined_edges
 from dopt.models.mixture.columns.axes import Axis
 from dopt.models.rules.constraint import Constraint
 from dopt.models.rules.expressions import Values
-from dopt.models.rules.solving import is_solvable, roots
+from dopt.models.rules.solving import is_periodic, is_solvable, roots
 from dopt.transforms.space import INNERMOST
 
 _TRIED = np.r_[1e-5, 1e-4, 1e-3, np.arange(1, 256) / 256, 1 - 1e-3, 1 - 1e-4, 1 - 1e-5]
@@ -70,11 +70,13 @@ class Allowed(NamedTuple):
 
 def _borders(rule: Constraint, axis: Axis, recorder: Recorder, others: Values, rows: int) -> np.ndarray | None:
     """As the chain's numbers, for each row or for all. A rule that cannot be solved is tried at quantiles."""
-    if is_solvable(rule.expression, recorder.name):
+    repeats = is_periodic(rule.expression, recorder.name)
+    if is_solvable(rule.expression, recorder.name) and not repeats:
         found = [np.broadcast_to(root, (rows, 1)) for root in roots(rule.expression, recorder.name, others)]
         with np.errstate(invalid="ignore", over="ignore"):
             return recorder.borders(np.hstack(found))
     if not axis.has_number:
         return axis.cells.reshape(1, -1)
     tried = np.unique(recorder.to_table(axis.curve.from_unit(_TRIED)))
-    return None if rule.expression.operation == "=" and len(tried) > _FEW_STEPS else recorder.borders(tried[None])
+    needs_every_step = repeats or rule.expression.operation == "="
+    return None if needs_every_step and len(tried) > _FEW_STEPS else recorder.borders(tried[None])

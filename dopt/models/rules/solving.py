@@ -17,6 +17,15 @@ def is_solvable(expression: Expression, name: str) -> bool:
     return all(is_solvable(expression.arguments[k], name) for k in places)
 
 
+def is_periodic(rule: Expression, name: str) -> bool:
+    """Whether it takes a remainder of the column. `roots` has only the nearest turns, which suit only a clock."""
+    parts = [rule]
+    for part in parts:
+        parts += part.arguments
+    has_remainder = any(part.operation == "%" and name in part.columns for part in parts)
+    return has_remainder and all(part.operation != "clock" for part in parts)
+
+
 def _places(expression: Expression, name: str) -> list[int]:
     return [k for k, argument in enumerate(expression.arguments) if name in argument.columns]
 

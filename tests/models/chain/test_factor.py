@@ -34,6 +34,18 @@ def test_a_density_with_rules_adds_up_to_one_and_is_that_of_its_draws():
     assert drawn.eval("total == whole + part").mean() == pytest.approx(0.95, abs=0.015)
 
 
+@pytest.mark.parametrize("top", [100, 1200])
+def test_a_rule_about_a_remainder_leaves_every_turn_its_mass(top):
+    x = np.random.default_rng(0).integers(0, top, 1500)
+    table = pd.DataFrame({"x": x[x % 10 < 7]})
+    density = dopt.estimate(table, rules=["x % 10 < 7"], effort="quick")
+    assert density.logpdf(table).mean() > -np.log(top) - 0.1
+    drawn = density.synthesize(2000, seed=0).x
+    assert drawn.mean() == pytest.approx(table.x.mean(), rel=0.1)
+    if top == 100:
+        assert np.mean(drawn % 10 < 7) > 0.99
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("given", [{"total": 64.95}, {"tax": 10.0}, {"total": slice(200, None)}, {"shop": "north"}])
 def test_rows_obey_the_rules_under_a_condition(of_invoices, given):
