@@ -25,6 +25,12 @@ def local(seconds: np.ndarray, zone: str | None) -> np.ndarray:
     return seconds + (shown.cast(pa.int64()).to_numpy().reshape(whole.shape) - whole)
 
 
+def from_local(shown: np.ndarray, zone: str | None) -> np.ndarray:
+    """When a clock in a zone shows these times. A first guess may lie on the other side of a change of the clocks."""
+    guess = 2 * shown - local(shown, zone)
+    return shown - (local(guess, zone) - guess)
+
+
 def _count(seconds: np.ndarray, unit: str) -> np.ndarray:
     """Of months or years since 1970."""
     days = (np.nan_to_num(seconds).clip(-_FARTHEST, _FARTHEST) // DAY).astype(np.int64)

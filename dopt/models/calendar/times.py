@@ -3,7 +3,7 @@
 import numpy as np
 
 from dopt.io.types import DAY
-from dopt.models.calendar.parts import PARTS, local
+from dopt.models.calendar.parts import PARTS, from_local, local
 from dopt.models.calendar.rates import CLOSED, bayesian_blocks, rates_of_cycle
 from dopt.transforms.calendar import Calendar
 
@@ -74,8 +74,7 @@ def calendar_of_times(
     if not np.ptp(rates):
         return None
     on_the_clock = (covered[:, None] * DAY + starts * (DAY / count)).ravel()
-    guess = 2 * on_the_clock - local(on_the_clock, zone)
-    knots = on_the_clock - (local(guess, zone) - guess) - lead
+    knots = from_local(on_the_clock, zone) - lead
     is_kept = knots > np.r_[-np.inf, np.maximum.accumulate(knots)[:-1]]  # the clocks skip an hour in spring
     knots, rates = knots[is_kept], rates[is_kept].clip(_LEAST_RATE)
     times = np.r_[0, np.cumsum(rates[:-1] * np.diff(knots))]

@@ -48,7 +48,7 @@ class ChainCells:
             masks = [hidden[k] for k in self.structure.behind([j]) if k in hidden] if hidden else []
             parts.append(self._inputs[j].hiding(np.any(masks, axis=0)) if masks else self._inputs[j])
         whole = Inputs.joined(parts, len(self))
-        return whole if rows is None or len(rows) == len(self) else whole.rows(rows)
+        return whole if rows is None else whole.subset(rows)
 
     def recorded(self, chosen: Sequence[int], rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Some columns, no longer dequantized."""

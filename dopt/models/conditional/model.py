@@ -19,6 +19,7 @@ from dopt.models.mixture.columns.warps import Points
 from dopt.models.regression.inputs import Inputs
 from dopt.models.regression.regressor import Regressor
 from dopt.support.prefixes import prefixed, unprefixed
+from dopt.transforms.space import INNERMOST
 
 _NO_VALUES = np.empty((0, 0))
 _INSIDE = 1e-3  # of a cell's width: a draw keeps so far from its ends, so that rounding leaves it there
@@ -68,7 +69,7 @@ class Conditional:
             inputs = inputs.rows(rows)
             share = self.number.draw(inputs, rng) if self.number else rng.random(len(rows))
             share = self.copies.draw(inputs, values[:, rows], share, rng) if self.copies else share
-            x[rows] = axis.curve.from_unit(axis.at_fraction_of_rest(share).clip(2.0**-100, 1 - 2.0**-53))
+            x[rows] = axis.curve.from_unit(axis.at_fraction_of_rest(share).clip(*INNERMOST))
         return x
 
     def predictive(self, inputs: Inputs, fineness: int = 1, values: np.ndarray = _NO_VALUES) -> Predictive:

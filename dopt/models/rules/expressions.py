@@ -146,6 +146,11 @@ def call(operation: str, *arguments: Expression | float, data: Any = None) -> Ex
     return Expression(operation, tuple(own if isinstance(own, Expression) else number(own) for own in arguments), data)
 
 
+def combined(word: str, truths: Sequence[Expression]) -> Expression:
+    """With "and" or "or" between them."""
+    return truths[0] if len(truths) == 1 else call(word, *truths)
+
+
 def compare(
     operation: str, left: Expression, right: Expression | float, absolute: float = 0.0, relative: float = ROUNDING
 ) -> Expression:

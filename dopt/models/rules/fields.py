@@ -7,7 +7,7 @@ import numpy as np
 
 from dopt.io.types import ColumnType
 from dopt.models.calendar.digits import CLOCK, DATE
-from dopt.models.rules.expressions import Expression, call, column, compare, number
+from dopt.models.rules.expressions import Expression, call, column, combined, compare, number
 from dopt.models.rules.text import quoted_label
 
 _UNROUNDED = 1e-9  # of a column's spread, or of a value: the tolerance where it has no step
@@ -86,7 +86,7 @@ class Field:
 
     def among(self, values: np.ndarray, is_inside: bool = True) -> Expression:
         each = [compare("=" if is_inside else "!=", self.expression, self.constant(value)) for value in values.tolist()]
-        return each[0] if len(each) == 1 else call("or" if is_inside else "and", *each)
+        return combined("or" if is_inside else "and", each)
 
 
 def spread_of(values: np.ndarray) -> float:

@@ -10,10 +10,10 @@ from zoneinfo import available_timezones
 import numpy as np
 
 from dopt.errors import OptionError, listing, suggest
-from dopt.models.calendar.parts import PARTS, local
-from dopt.models.rules.expressions import Expression, call, compare, number
+from dopt.models.calendar.parts import PARTS, from_local
+from dopt.models.rules.expressions import Expression, call, combined, compare, number
 from dopt.models.rules.fields import Field
-from dopt.models.rules.functions import COMPARISONS, FUNCTIONS, LOGIC
+from dopt.models.rules.functions import COMPARISONS, FUNCTIONS
 from dopt.models.rules.text import quoted
 
 _LONGEST = 2000  # characters
@@ -107,7 +107,7 @@ class RuleParser:
         if isinstance(node, ast.Compare):
             sides = pairwise([node.left, *node.comparators])
             each = [self._comparison(operator, *pair) for operator, pair in zip(node.ops, sides, strict=True)]
-            return each[0] if len(each) == 1 else call("and", *each)
+            return combined("and", each)
         if (field := self._field(node)) and field.type.storage == "bool":
             return compare("=", self._number(node), number(1, "True"))
         self.refuse(f"It must compare things, with one of {listing([*COMPARISONS, 'in', '->'])}.")
@@ -117,7 +117,7 @@ class RuleParser:
             members = right.elts if isinstance(right, ast.Tuple | ast.List) else [right]
             word, each = ("or", ast.Eq()) if isinstance(operator, ast.In) else ("and", ast.NotEq())
             parts = [self._comparison(each, left, member) for member in members] or self.refuse("A list is empty.")
-            return parts[0] if len(parts) == 1 else call(word, *parts)
+            return combined(word, parts)
         operation = _OPERATORS.get(type(operator)) or self.refuse("It has an unknown comparison.")
         first, second = self._side(left, right, operation), self._side(right, left, operation, is_right=True)
         fields = [self._fields[name] for name in first.columns + second.columns]
@@ -158,9 +158,7 @@ class RuleParser:
             seconds = np.array(np.datetime64(text.removesuffix("Z"), "us").astype(np.int64) / 1e6)
         except ValueError:
             self.refuse(f"There is no time {text!r}.")
-        return number(
-            float(seconds if text.endswith("Z") else 2 * seconds - local(seconds, field.type.zone)), repr(text)
-        )
+        return number(float(seconds if text.endswith("Z") else from_local(seconds, field.type.zone)), repr(text))
 
     def _number(self, node: ast.expr) -> Expression:
         if field := self._field(node):
@@ -187,7 +185,7 @@ class RuleParser:
         self.refuse("It has a part that is no column, number, sum, product or function.")
 
     def _call(self, name: str, nodes: list[ast.expr]) -> Expression:
-        if name not in _NAMED or name in LOGIC:
+        if name not in _NAMED:
             self.refuse(f"There is no function {name!r}. {suggest(name, _NAMED)}")
         if name not in PARTS:
             if len(nodes) != len(FUNCTIONS[name].inverses):

@@ -80,6 +80,12 @@ def test_a_rule_that_cannot_be_read_is_refused_with_the_cause(table, text, cause
         dopt.estimate(table, rules=[text])
 
 
+def test_a_stated_time_is_read_in_its_zone_just_after_the_clocks_change():
+    times = pd.date_range("2024-03-10 05:00", periods=N, freq="10min", tz="America/New_York")
+    rule = dopt.estimate(pd.DataFrame({"at": times}), rules=["at >= '2024-03-10 05:00'"], effort="quick").rules[0]
+    assert rule.share == 1
+
+
 def test_a_rule_is_never_executed(table, tmp_path):
     with pytest.raises(dopt.OptionError):
         dopt.estimate(table, rules=[f"size > len(open({str(tmp_path / 'made')!r}, 'w').name)"])

@@ -120,7 +120,7 @@ def fit_trees(base: BaseMeasure, fold: int, sample: CubeSample, heartbeat: Tick)
     """Boost trees on the rows as the base's map leaves them. They stay only if their gain is more than chance."""
     sample, fitted = sample.holding_out(fold)
     u, logs, _ = base.forward(sample.points)
-    settings = FlowHyperparameters(h=sample.lookahead, learning_rate=HYPER.learning_rate, deeper=True)
+    settings = FlowHyperparameters(h=sample.lookahead, learning_rate=HYPER.learning_rate)
     flow = fit_flow_to_first(u, sample.weights, fitted, np.arange(u.shape[1]), fold, settings, heartbeat)
     gains = flow.forward(u[fitted:]) * sample.weights[fitted:]
     if gains.sum() <= HYPER.tree_margin * gains.std() * np.sqrt(len(gains)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from dopt.models.calendar.parts import PARTS, local
 from dopt.models.rules.constraint import Constraint
-from dopt.models.rules.expressions import Expression, call, compare, number
+from dopt.models.rules.expressions import Expression, call, combined, compare, number
 from dopt.models.rules.fields import Field
 from dopt.models.rules.search.findings import RuleFindings
 from dopt.models.rules.search.lookups import is_lookup, lookup
@@ -101,7 +101,7 @@ def find_spread_dates(found: RuleFindings) -> list[Expression]:
         counts = np.bincount(PARTS["weekday"](days[~np.isnan(days)]).astype(int), minlength=7)
         if counts.max() >= _TELLING_ROWS and not counts.all():
             each = [compare("!=", weekday, own) for own in np.flatnonzero(counts == 0).tolist()]
-            found.add(Constraint(call("and", *each) if len(each) > 1 else each[0]))
+            found.add(Constraint(combined("and", each)))
     return dates
 
 
