@@ -104,7 +104,7 @@ def monitor(
     files = files_to_read(batches, flags.read_options(ReadOptions, given).stated())
     with connect(cluster) as client:
         found = dopt.monitor(first, files, client=client, **dict(options) | dict(how))
-    gate.warn_if_blind(len(found))
+    gate.check_batches(len(found))
     click.echo(monitoring.as_json(found, gate) if as_json else flags.printable(monitoring.as_text(found)))
     if output is not None:
         from dopt.runs.monitor_page import write_monitor

@@ -106,9 +106,10 @@ def _per_row(sources: Sequence[Source], table: int, options: CompareOptions) -> 
 
 
 def _only_in(source: Source, table: int, used: set[int]) -> list[str]:
-    """The columns that the other table lacks, with a warning. An index is not one of them."""
+    """The columns that the other table lacks, with a warning. An index or a key of partitions is not one of them."""
     indexes = {source.names[j] for j, why in source.unreadable().items() if why == Exclusion.INDEX}
-    names = [name for j, name in enumerate(source.names) if j not in used and name not in indexes]
+    others = [j for j, name in enumerate(source.names) if j not in used and name not in indexes]
+    names = [source.names[j] for j in others if source.unused.get(j) != Exclusion.KEY]
     if names:
         warn(f"Only {'ab'[table]} ({source.label}) has the column(s) {listing(names)}, so they are left out.")
     return names

@@ -51,7 +51,7 @@ def write_monitor(path: Place, found: Sequence[tuple[Any, Comparison]], gate: Ga
     write_page(
         path,
         "monitor.html",
-        title=title or f"{len(found):,} batches against {reference}",
+        title=title or f"{len(found):,} batch{'es' * (len(found) != 1)} against {reference}",
         reference=reference,
         summary=summary_of(found),
         gate=gate.in_words(found),

@@ -77,3 +77,20 @@ def test_changes_are_printed(dopt_command):
     np.savetxt("x.csv", np.column_stack([np.arange(600) + 1000, x]), delimiter=",", header="t,x", comments="")
     assert dopt_command("changes", "x.csv", "--by", "t").out.startswith("A change at t 1250.")
     assert [own["at"] for own in json.loads(dopt_command("changes", "x.csv", "--columns", "x", "--json").out)] == [250]
+
+
+def test_a_partition_is_one_batch_and_its_key_is_no_change_of_schema(dopt_command):
+    for k, name in enumerate(["old/month=1", "old/month=2", "new/month=3", "new/month=4"]):
+        Path(name).mkdir(parents=True)
+        for part in range(2):
+            table = orders(300, seed=2 * k + part)[["shop", "items", "tip"]]
+            table.assign(items=table["items"] * (100 if k == 3 else 1)).to_parquet(f"{name}/part-{part}.parquet")
+    gate = "--fail-on-schema", "--fail-below", "0.01", "--fail-above", "0.05"
+    sound = dopt_command("monitor", "old", "new/month=3", "--json", *gate)
+    assert (sound.status, [batch["name"] for batch in json.loads(sound.out)]) == (0, ["month=3"])
+    both = dopt_command("monitor", "old", "new", *gate)
+    assert both.status == 3
+    assert "failed (month=4: p is below" in both.err
+    assert "most of all in 'items'" in both.err
+    blind = dopt_command("monitor", "old", "new", "--fail-unusual")
+    assert (blind.status, "fewer than 4" in blind.err) == (2, True)

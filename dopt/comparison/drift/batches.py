@@ -15,6 +15,7 @@ from dopt.io.filesystems.location import Location
 from dopt.io.filesystems.paths import expand
 from dopt.io.formats.archives import may_be_table
 from dopt.io.formats.delta import find_lake
+from dopt.io.formats.detection import PARQUET_SUFFIXES
 from dopt.io.formats.zarr_tables import is_zarr
 from dopt.io.inputs import open_source, read
 from dopt.io.source import Source
@@ -45,12 +46,14 @@ def files_to_read(paths: Sequence[Any], options: Mapping[str, Any]) -> list[Batc
 
 
 def _files_in(place: Location) -> list[Location]:
-    """A folder that is one table is one batch."""
+    """A folder that is one table is one batch, and so is a partition of Parquet files, such as month=7."""
     if place.is_database or not place.is_folder() or is_zarr(place) or find_lake(place):
         return [place]
     files = [name for name in place.files() if may_be_table(name)]
     if not files:
         raise DataError(f"There is no file in {place.label}.")
+    if "=" in PurePath(place.label).name and all(name.lower().endswith(PARQUET_SUFFIXES) for name in files):
+        return [place]
     return [place / name for name in dict.fromkeys(file.partition("/")[0] for file in files)]
 
 

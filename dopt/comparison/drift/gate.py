@@ -56,7 +56,11 @@ class Gate(Options):
         if self.fail_above is not None:
             size = comparison.size
             reasons += [size > self.fail_above and f"the size, {size:.3g}, is above {self.fail_above:g}"]
-        return " and ".join(reasons) if has_level and all(reasons) else None
+        if not (has_level and all(reasons)):
+            return None
+        shares = comparison.shares
+        chief = f", most of all in {max(shares, key=shares.get)!r}" if any(shares.values()) else ""
+        return " and ".join(reasons) + chief
 
     def failures(self, batches: Sequence[tuple[Any, Any]]) -> dict[str, str]:
         """By the name of each batch that fails."""
@@ -78,11 +82,14 @@ class BatchGate(Gate):
         unusual = comparison.info["unusual"] if self.fail_unusual else []
         return super().failure(comparison) or (f"it stands out in {listing(unusual, 3)}" if unusual else None)
 
-    def warn_if_blind(self, batches: int) -> None:
-        if self.fail_unusual and batches < FEWEST_BATCHES:
-            warn(
-                f"No batch can stand out among fewer than {FEWEST_BATCHES}. Pass earlier ones too, or set `fail_above`."
-            )
+    def check_batches(self, count: int) -> None:
+        """A gate that cannot judge the values must not pass."""
+        if not self.fail_unusual or count >= FEWEST_BATCHES:
+            return
+        message = f"No batch can stand out among fewer than {FEWEST_BATCHES}. Pass earlier ones too"
+        if self.fail_below is None and self.fail_above is None:
+            raise OptionError(f"{message}, or set `fail_above`.")
+        warn(f"{message}.")
 
 
 def exit_status(words: str | None) -> int:
