@@ -28,7 +28,7 @@ def test_a_workbook_of_every_type_gets_to_the_page_of_a_check(quickstart, tmp_pa
     assert done.returncode == 0, done.stderr
     out = tmp_path / "runs/quickstart"
     assert f"Open:    {out}/check.html" in done.stdout
-    assert len(done.stdout.splitlines()) <= 7
+    assert len(done.stdout.splitlines()) <= 8
     page = (out / "check.html").read_text("utf-8")
     assert 'id="verdict"' in page
     assert "trial model" in page

@@ -70,7 +70,8 @@ class Check:
             write_check(place_of(path), self, is_trial=False)
 
     def __repr__(self) -> str:
-        return "\n".join([self.verdict, *(f"It also {fault}." for fault in self.faults[2:])])
+        more = [f"It also {fault}." for fault in self.faults[2:]]
+        return "\n".join([self.verdict, *more, self._facts.get("caution", "")]).rstrip()
 
     def _repr_html_(self) -> str:
         lines = [

@@ -21,6 +21,7 @@ from dopt.queries.points import score_block
 from dopt.queries.reservoir import Reservoir
 from dopt.queries.rows import ColumnMapping, column_mapping, open_some
 from dopt.queries.rules import is_broken
+from dopt.queries.synthesis import real_labels_in_words
 from dopt.results.batch_scores import stream_answers
 from dopt.results.density import Density, cube_of, space_of, synthesizer_of
 from dopt.transforms.space import Space
@@ -61,6 +62,7 @@ def check(density: Density, data: Any, fitted: Any, client: Any) -> Check:
         facts |= _of_privacy(
             density, fitted, rows, synthetic, 1 - (1 - census.copied) ** (density.n_samples / unseen.total)
         )
+    facts["caution"] = real_labels_in_words(space)
     with held_warnings():  # they would speak of tables that the user never saw
         tables = columns.arrow(rows), columns.arrow(synthetic[: max(len(rows), _FEWEST_DRAWS)])
         comparison = compare(*tables, client=client, columns=list(range(len(space.columns))), **_periods(space))

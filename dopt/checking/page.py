@@ -43,7 +43,7 @@ def page_values(
     regions = [(own.where, *as_percentages(own.share_a, own.share_b)) for own in comparison.regions()]
     rules = [[own["rule"], *(share_in_words(own[key]) for key in ("real", "synthetic"))] for own in facts["rules"]]
     values |= {"regions": regions[:_REGIONS], "rules": rules[:_RULES], "signs": memory_signs(facts)}
-    values |= {"limits": memory_limits(facts)}
+    values |= {"limits": facts["privacy"] and [f"{min(own, 1):.0%}" for own in memory_limits(facts)]}
     return values | _pictures(facts, columns, real, synthetic)
 
 

@@ -35,6 +35,7 @@ def _rehearsed(density: Density, data: Any, estimating: EstimateOptions, options
     space = space_of(density)
     columns = Columns(space.columns, space.types, space.origins)
     given = {key: getattr(options, key) for key in ("bounds", "resolution", "periodic", "missing", "seed")}
+    given |= {"min_count": estimating.min_count}
     given |= {"effort": "quick", "rules": estimating.rules and "auto", "target": density.info.get("target")}
     types = {name: kind for name, kind in density.types.items() if kind == "category"}
     rows = Reservoir.of(batches_of(space, data), len(space.columns), _MOST_ROWS).rows

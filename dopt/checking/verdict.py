@@ -41,18 +41,19 @@ def memory_signs(facts: Facts) -> list[str]:
     privacy = facts["privacy"]
     if not privacy:
         return []
-    error = _ERRORS * 0.5 / np.sqrt(min(facts["checked_rows"], facts["sampled_fitted"], 1024))
+    closer, membership, copied = memory_limits(facts)
     signs = {
-        "its rows lie closer to the fitted ones than to new ones": privacy["closer_to_fitted"] > _CLOSER + error / 2,
-        "its scores tell fitted rows from new ones": privacy["membership_auc"] > _MEMBERSHIP + error / 2,
-        f"{privacy['copied']:.0%} of its rows are copies": privacy["copied"] > _COPIED + 2 * facts["copied_by_chance"],
+        "its rows lie closer to the fitted ones than to new ones": privacy["closer_to_fitted"] > closer,
+        "its scores tell fitted rows from new ones": privacy["membership_auc"] > membership,
+        f"{privacy['copied']:.0%} of its rows are copies": privacy["copied"] > copied,
     }
     return [sign for sign, shows in signs.items() if shows]
 
 
-def memory_limits(facts: Facts) -> list[str]:
-    """The thresholds of those signs, but for their noise."""
-    return [f"{own:.0%}" for own in (_CLOSER, _MEMBERSHIP, min(_COPIED + 2 * facts.get("copied_by_chance", 0), 1))]
+def memory_limits(facts: Facts) -> tuple[float, float, float]:
+    """The thresholds of those signs, for so many rows."""
+    noise = _ERRORS * 0.25 / np.sqrt(min(facts["checked_rows"], facts["sampled_fitted"], 1024))
+    return _CLOSER + noise, _MEMBERSHIP + noise, _COPIED + 2 * facts["copied_by_chance"]
 
 
 def faults(facts: Facts, names: Sequence[str]) -> Iterator[str]:

@@ -8,7 +8,7 @@ import click
 import dopt
 from dopt.cli import flags
 from dopt.cluster.connection import connect
-from dopt.errors import OptionError
+from dopt.errors import OptionError, held_warnings
 from dopt.io.filesystems.outputs import Place, check_output
 from dopt.io.options import ReadOptions
 from dopt.plotting.pages import check_page
@@ -41,7 +41,9 @@ def estimate(data: tuple[str, ...], output: Place, report: Place | None, force: 
     from dopt.checking.check import write_check
     from dopt.checking.rehearsal import rehearse
 
-    if check := rehearse(density, flags.open_table(data, given), estimating, options):
+    with held_warnings():  # the fit has given them
+        source = flags.open_table(data, given)
+    if check := rehearse(density, source, estimating, options):
         write_check(report, check, is_trial=True)
         click.echo(flags.printable(str(check)))
         log.info("Wrote %s.", report)

@@ -76,12 +76,15 @@ def sample(model: Place, **chosen: Any) -> None:
 @flags.force
 def synthesize(model: Place, given: str | None, **chosen: Any) -> None:
     """Draw a table like the one that MODEL was fitted to. It guarantees no privacy."""
-    from dopt.results.density import synthesizer_of
+    from dopt.queries.synthesis import real_labels_in_words
+    from dopt.results.density import space_of, synthesizer_of
 
     density = flags.load_density(model)
     synthesizer = synthesizer_of(density, None if given is None else flags.conditions(given, density))
     columns = synthesizer.written if is_text(chosen["output"]) else synthesizer.columns
     _emit_draws("synthesize", synthesizer.rows, columns, **chosen)
+    if caution := real_labels_in_words(space_of(density)):
+        logging.getLogger("dopt").warning(caution)
 
 
 def _emit_draws(

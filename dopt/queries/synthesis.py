@@ -18,7 +18,19 @@ from dopt.schema.record import ColumnSchema
 from dopt.transforms.space import Space
 
 _ROUNDS = 30  # of drawing again, after which a value beyond a limit is moved to it
+_MANY_LABELS = 30
 _TRIAL_DRAWS = 1 << 19  # among which a row must have the missing values that are given
+
+
+def real_labels_in_words(space: Space) -> str:
+    """A caution if some column has so many labels that they may be the names or codes of people. Otherwise ""."""
+    names = [name for name, own in zip(space.columns, space.types, strict=True) if len(own.levels) >= _MANY_LABELS]
+    if not names:
+        return ""
+    return (
+        f"Synthetic rows carry the real labels of {listing(names, 6)}. "
+        "If those stand for people, fit again without them, by naming the other `columns`."
+    )
 
 
 @dataclass(frozen=True)

@@ -155,3 +155,17 @@ def test_single_precision_does_not_tell_synthetic_rows_from_real_ones():
     check = dopt.estimate(fitted, effort="quick").check(unseen, fitted=fitted)
     assert check.privacy["copied"] > 0.95
     assert check.faults == []
+
+
+def test_labels_that_may_be_people_get_a_caution_and_pooled_ones_are_not_called_rare(dopt_command):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"customer": [f"c{k}" for k in rng.geometric(0.03, 1000)], "sum": rng.gamma(2, size=1000)})
+    table.to_csv("sales.csv", index=False)
+    caution = "carry the real labels of 'customer'"
+    made = dopt_command("estimate", "sales.csv", "-o", "m", "--effort=quick", "--min-count=5", "--report=check.html")
+    assert caution in made.out
+    page = Path("check.html").read_text("utf-8")
+    assert ("carry the real labels" in page, "rare label(s)" in page) == (True, False)
+    assert caution in dopt_command("synthesize", "m", "-n", "3").err
+    dopt_command("marginal", "m", "--columns", "sum", "-o", "sums")
+    assert dopt_command("synthesize", "sums", "-n", "3").err == ""

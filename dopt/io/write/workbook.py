@@ -89,6 +89,8 @@ def _values(column: pa.ChunkedArray) -> list[Any]:
     if getattr(cells.type, "unit", None) == "ns":  # Python's times have none
         kind = pa.type_for_alias(str(cells.type).partition("[")[0] + "[us]")
         cells = cells.cast(pa.timestamp("us", cells.type.tz) if pa.types.is_timestamp(kind) else kind, safe=False)
+    if pa.types.is_timestamp(cells.type) and not cells.type.tz and compute.floor_temporal(cells, unit="day") == cells:
+        cells = cells.cast(pa.date32())  # so that no 00:00:00 is shown
     return (cells.cast(pa.string()).cast(pa.float64()) if cells.type == pa.float32() else cells).to_pylist()
 
 

@@ -69,3 +69,13 @@ def test_a_filled_sheet_keeps_the_kinds_of_its_other_cells(dopt_command):
     assert dopt_command("impute", "model.zarr", "sales.xlsx", "-o", "filled.xlsx").status == 0
     kinds = [[cell.data_type for cell in written(name)[1]] for name in ("sales.xlsx", "filled.xlsx")]
     assert kinds[0] == kinds[1] == ["s", "n", "n", "d", "b", "n", "s"]
+
+
+def test_a_column_of_midnights_is_shown_as_dates(tmp_path):
+    days = pa.array([dt.datetime(2024, 1, 1), None, dt.datetime(2024, 1, 3)])
+    times = pa.array([dt.datetime(2024, 1, 1), None, dt.datetime(2024, 1, 3, 9)])
+    with (tmp_path / "days.xlsx").open("wb") as file:
+        workbook.write_workbook(file, ["day", "at"], [pa.table({"day": days, "at": times})])
+    first = openpyxl.load_workbook(tmp_path / "days.xlsx").active[2]
+    assert [cell.number_format for cell in first] == ["yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss"]
+    assert [cell.value for cell in first] == [dt.datetime(2024, 1, 1)] * 2
