@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -26,6 +26,7 @@ class Imputer:
     space: Space
     cube: Cube
     constants: Mapping[str, float]  # of the columns that the space skipped
+    partition: int = 0  # of a Dask frame. Each has draws of its own, from the same plausible model
 
     def fills(self, constants: list[float], seed: int | None, first_row: int, block: np.ndarray) -> np.ndarray:
         """What replaces each missing value, and NaN elsewhere. With a seed they are joint draws."""
@@ -33,7 +34,7 @@ class Imputer:
         fills = np.full(block.shape, np.nan)
         fills[:, p:] = constants
         incomplete = np.flatnonzero(np.isnan(block[:, :p]).any(axis=1))
-        rng = private_generator("impute", seed or 0, first_row)
+        rng = private_generator("impute", (seed or 0) + self.partition, first_row)
         cube = self.cube
         if seed is not None and len(incomplete):
             cube = cube.plausible(private_generator("model", seed))
@@ -140,7 +141,7 @@ def _of_partitions(imputer: Imputer, frame: Any, seed: int | None) -> Any:
     import dask.dataframe as dd
 
     shared = dask.delayed(partial(_same, imputer), name=None, pure=False)()
-    parts = [dask.delayed(_impute)(shared, part, seed and seed + k) for k, part in enumerate(frame.to_delayed())]
+    parts = [dask.delayed(_impute)(shared, part, seed, k) for k, part in enumerate(frame.to_delayed())]
     divisions = frame.divisions if frame.known_divisions else None
     return dd.from_delayed(parts, frame._meta, divisions, verify_meta=False)
 
@@ -149,5 +150,5 @@ def _same(imputer: Imputer) -> Imputer:
     return imputer
 
 
-def _impute(imputer: Imputer, part: Any, seed: int | None) -> Any:
-    return imputer.table(part, seed) if len(part) else part
+def _impute(imputer: Imputer, part: Any, seed: int | None, number: int) -> Any:
+    return replace(imputer, partition=number).table(part, seed) if len(part) else part

@@ -134,3 +134,14 @@ def test_masked_integers_widen_if_their_fills_are_not_whole():
     np.testing.assert_array_equal(density.impute(np.ma.masked_equal([[-9, 1, 0]], -9)).filled(9), expected)
     columns = {"x0": np.ma.masked_equal([-9], -9), "x1": [1], "x2": [0]}
     assert density.impute(columns)["x0"][0] == expected[0][0]
+
+
+def test_the_partitions_of_a_draw_share_one_plausible_model(of_orders, monkeypatch):
+    kind, states = type(of_orders._cube), []
+    plausible = kind.plausible
+    monkeypatch.setattr(kind, "plausible", lambda cube, rng: states.append(rng.random()) or plausible(cube, rng))
+    frame = dd.from_pandas(orders(1).loc[[0] * 60].reset_index(drop=True).assign(price=np.nan), npartitions=3)
+    (filled,) = of_orders.impute(frame, draws=1, seed=1)
+    prices = filled.compute(scheduler="sync")["price"].to_numpy().reshape(3, 20)
+    assert (len(states), len(set(states))) == (3, 1)
+    assert len(np.unique(prices, axis=0)) == 3
