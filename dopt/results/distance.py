@@ -22,7 +22,8 @@ def hellinger(f: Any, g: Any, n: int = 2_000_000, seed: int | None = 0) -> float
     Parameters
     ----------
     f, g : Density or example
-        Anything with `sample(n, seed)` and `logpdf(x)` or `pdf(x)`. Columns are matched by name if both have names.
+        Anything with `sample(n, seed)` and `logpdf(x)` or `pdf(x)`, or a frozen distribution of SciPy.
+        Columns are matched by name if both have names.
     n : int
         The number of points.
     seed : int or None
@@ -40,7 +41,7 @@ def hellinger(f: Any, g: Any, n: int = 2_000_000, seed: int | None = 0) -> float
     total = 0.0
     for first in range(0, half, _BATCH):
         size = min(_BATCH, half - first)
-        from_f, from_g = (np.reshape(h.sample(size, int(rng.integers(1 << 32))), (size, -1)) for h in (f, g))
+        from_f, from_g = (np.reshape(_sample(h, size, int(rng.integers(1 << 32))), (size, -1)) for h in (f, g))
         if from_f.shape != from_g.shape:
             raise OptionError(f"One density has {from_f.shape[1]} column(s), and the other {from_g.shape[1]}.")
         x = np.concatenate([from_f, from_g if order is None else from_g[:, np.argsort(order)]])
@@ -59,6 +60,14 @@ def _order(f: Any, g: Any) -> list[int] | None:
     if are_default(ours) or are_default(theirs):
         return None
     raise OptionError(f"The densities have different columns: {ours} and {theirs}.")
+
+
+def _sample(density: Any, n: int, seed: int) -> np.ndarray:
+    if hasattr(density, "rvs"):
+        return density.rvs(size=n, random_state=seed)
+    if not hasattr(density, "sample"):
+        raise OptionError(f"hellinger takes densities that it can draw from, and not this {type(density).__name__}.")
+    return density.sample(n, seed)
 
 
 def _logpdf(density: Any, x: np.ndarray) -> np.ndarray:

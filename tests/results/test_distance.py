@@ -18,3 +18,10 @@ def test_hellinger_against_closed_forms():
     assert dopt.hellinger(wide, narrow, 400_000) == pytest.approx(0.5**0.5, abs=2e-3)
     assert dopt.hellinger(wide, apart, 100) == 1
     assert dopt.hellinger(wide, wide, 100) == 0
+
+
+def test_hellinger_takes_the_distributions_of_scipy():
+    f, g = stats.multivariate_normal([0, 0]), stats.multivariate_normal([1, 0])
+    assert dopt.hellinger(f, g, 100_000) == pytest.approx((1 - np.exp(-1 / 8)) ** 0.5, abs=4e-3)
+    with pytest.raises(dopt.OptionError, match="not this list"):
+        dopt.hellinger(f, [1, 2])
