@@ -214,7 +214,7 @@ def test_finished_subtrees_are_not_grown_again(rows, dopt_command, monkeypatch):
     command = ["fit", "rows.zarr", "-o", "m.zarr", "--task-rows", "20000", "--lookahead", "4", "--scratch", "far"]
     kill_half_way(*command)
     grown, before = [], len(subtrees())
-    monkeypatch.setattr("dopt.tasks.opt.lookahead.grow", lambda *given: grown.append(1) or grow(*given))
+    monkeypatch.setattr("dopt.tasks.opt.subtrees.grow", lambda *given: grown.append(1) or grow(*given))
     assert dopt_command(*command).status == 0
     resumed = len(grown)
     assert dopt_command(*command, "--force").status == 0
