@@ -8,7 +8,7 @@ import click
 import dopt
 from dopt.cli import flags
 from dopt.cluster.connection import connect
-from dopt.errors import OptionError, held_warnings
+from dopt.errors import OptionError
 from dopt.io.filesystems.outputs import Place, check_output
 from dopt.io.options import ReadOptions
 from dopt.plotting.pages import check_page
@@ -35,14 +35,12 @@ def estimate(data: tuple[str, ...], output: Place, report: Place | None, force: 
     estimating = flags.read_estimating(given)
     if report is not None:
         check_page(report, force)
-    density = _fit(data, output, force, given, options, estimate=estimating)
+    density, source = _fit(data, output, force, given, options, estimate=estimating)
     if report is None:
         return
     from dopt.checking.check import write_check
     from dopt.checking.rehearsal import rehearse
 
-    with held_warnings():  # the fit has given them
-        source = flags.open_table(data, given)
     if check := rehearse(density, source, estimating, options):
         write_check(report, check, is_trial=True)
         click.echo(flags.printable(str(check)))
@@ -81,7 +79,7 @@ def _check_belongs(keys: set[str], flag: str, has_flag: bool) -> None:
 
 def _fit(
     data: tuple[str, ...], output: Place, force: bool, given: dict[str, Any], options: FitOptions, **sections: Any
-) -> "dopt.Density":
+) -> tuple["dopt.Density", Any]:
     from dopt.densities.storage import MODEL
     from dopt.runs.data_section import DataOptions
     from dopt.runs.single_fit import Fit, fit_model
@@ -89,9 +87,9 @@ def _fit(
     cluster = flags.read_cluster(given)
     table = DataOptions.check({"path": data} | flags.read_options(ReadOptions, given).stated())
     check_output(output, MODEL, force)
-    density = fit_model(Fit(table, options, **sections), cluster, output, force)
+    density, source = fit_model(Fit(table, options, **sections), cluster, output, force)
     _announce(density, output)
-    return density
+    return density, source
 
 
 @click.command()

@@ -29,7 +29,7 @@ def real_labels_in_words(space: Space) -> str:
         return ""
     return (
         f"Synthetic rows carry the real labels of {listing(names, 6)}. "
-        "If those stand for people, fit again without them, by naming the other `columns`."
+        "If those stand for people, fit again, and name only the other columns."
     )
 
 

@@ -13,6 +13,7 @@ from dopt.cluster.connection import connect
 from dopt.cluster.options import ClusterOptions
 from dopt.errors import OptionError
 from dopt.io.filesystems.outputs import Place
+from dopt.io.source import Source
 from dopt.preprocess.selection import Selection, select
 from dopt.runs.config import Config, Job, Record, Work
 from dopt.runs.data_section import DataOptions, open_data, read_data_and_fit
@@ -73,8 +74,8 @@ def check_for_estimating(document: Document, keys: Keys, fit: FitOptions) -> Fit
         raise document.error(keys, str(error)) from None
 
 
-def fit_model(work: Fit, cluster: ClusterOptions, output: Place, force: bool) -> dopt.Density:
-    """What `dopt fit` and `dopt estimate` do: the output is the model itself."""
+def fit_model(work: Fit, cluster: ClusterOptions, output: Place, force: bool) -> tuple[dopt.Density, Source]:
+    """What `dopt fit` and `dopt estimate` do: the output is the model itself. Also gives the table that it opened."""
     selection = _checked_selection(work)
     model = output.absolute() if isinstance(output, Path) else Path(f"{output.name}-{digest(output.text)}").absolute()
     hidden = model.with_name(f".{model.name[:200]}.work")
@@ -84,7 +85,7 @@ def fit_model(work: Fit, cluster: ClusterOptions, output: Place, force: bool) ->
         _fitted(selection, work, hidden, client) as density,
     ):
         density.save(output, force=force)
-    return density
+    return density, selection.source
 
 
 def _checked_selection(work: Fit) -> Selection:

@@ -78,7 +78,8 @@ def detect_layout(head: TextBlock, label: str, options: ReadOptions) -> Layout:
     if header is None and options.header == "auto":
         _check_headless(rows, shape, label)
     if skipped := [record for record in records if record.line < (header or rows[0]).line]:
-        log.info("Skipped %s line(s) above the table in %s, from %r.", len(skipped), label, skipped[0].text[:60])
+        shown = skipped[0].text.rstrip()[:60]
+        log.info("Skipped %s line(s) above the table in %s, from %r.", len(skipped), label, shown)
     names, indexes = _names(header, rows, shape, label) if header else (default_names(shape.cells), ())
     if header and is_legacy(header.text):
         guessed = listing(name for name in names if not name.isascii())
