@@ -114,7 +114,7 @@ def test_types_that_only_servers_have(database):
     database.execute("DROP TYPE IF EXISTS mood", "CREATE TYPE mood AS ENUM ('sad', 'glad')")
     key = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
     query = f"""SELECT 12.5::NUMERIC(9, 2) AS n, 'glad'::mood AS m, '{key}'::UUID AS u, DATE '2024-02-29' AS d,
-        TIMESTAMPTZ '2024-01-01 12:00+02' AS t, INTERVAL '1 day 2 hours' AS i, TIME '09:30' AS c"""
+        TIMESTAMPTZ '2024-01-01 12:00:00+02' AS t, INTERVAL '1 day 2 hours' AS i, TIME '09:30' AS c"""
     noon = dt.datetime(2024, 1, 1, 10, tzinfo=dt.UTC)
     expected = [12.5, "glad", key, dt.date(2024, 2, 29), noon, dt.timedelta(hours=26), dt.time(9, 30)]
     assert [own for (own,) in cells(database.path, query=query).values()] == expected
