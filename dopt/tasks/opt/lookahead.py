@@ -15,7 +15,7 @@ from dopt.tasks.opt.encode import EncodedTable, encode_in_memory, encode_in_scra
 from dopt.tasks.opt.in_place import grow_in_place
 from dopt.tasks.opt.piloted import grow_piloted
 from dopt.tasks.opt.shuffle import shuffle
-from dopt.tasks.opt.subtrees import check_rows, grow_below, grow_subtrees
+from dopt.tasks.opt.subtrees import grow_below, grow_subtrees
 
 
 class Grower:
@@ -55,7 +55,5 @@ class Grower:
         if nodes:
             leaves = {crown.paths[node]: crown.nodes[node][ROWS] for node in nodes}
             shuffled = shuffle(self._encoded, list(leaves), self.runner)
-            drafts = grow_subtrees(leaves, shuffled, search, prior, self.runner)
-            for draft, rows in zip(drafts, leaves.values(), strict=True):
-                check_rows(draft, rows)
+            drafts = grow_subtrees(leaves, shuffled, search, prior, self.runner, are_exact=True)
         return graft(np.array(crown.nodes), dict(zip(nodes, drafts, strict=True)))

@@ -13,6 +13,7 @@ from dopt.models.opt.evidence import OptPrior
 from dopt.models.opt.lookahead.cuts import Search
 from dopt.models.opt.lookahead.pilot import choose_leaves, with_crown
 from dopt.models.opt.lookahead.routing import Route, RowRun
+from dopt.models.opt.nodes import ROWS
 from dopt.preprocess.encoding.cube_table import CubeTable
 from dopt.preprocess.encoding.encoder import Encoder
 from dopt.tasks.opt.code_store import CodeStore
@@ -31,9 +32,9 @@ def grow_piloted(
     if not leaves:
         return None
     sources = _sorted_rows(table, Route(leaves), runner, folder)
-    drafts = grow_subtrees(leaves, sources, search, prior, runner)
+    drafts = grow_subtrees(leaves, sources, search, prior, runner, are_exact=False)
     draft = with_crown(dict(zip(leaves, drafts, strict=True)), prior)
-    check_rows(draft, table.rows)
+    check_rows(draft[0, ROWS], table.rows)
     return draft
 
 
