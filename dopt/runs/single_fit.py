@@ -118,10 +118,10 @@ def _carry_out(
 ) -> Callable[[], None]:
     with _fitted(selection, work, config.output / ".work", client) as density:
         density.save(config.output / "model.zarr", force=force)
-        return partial(_report, work, config, density, record())
+        return partial(_report, work, selection.source, config, density, record())
 
 
-def _report(work: Fit, config: Config, density: dopt.Density, facts: dict[str, Any]) -> None:
+def _report(work: Fit, source: Source, config: Config, density: dopt.Density, facts: dict[str, Any]) -> None:
     from dopt.checking.check import page_of  # `dopt fit` should not wait for matplotlib
     from dopt.checking.rehearsal import rehearse
     from dopt.runs.figures import draw_fit
@@ -130,6 +130,6 @@ def _report(work: Fit, config: Config, density: dopt.Density, facts: dict[str, A
     named = ", ".join(density.columns[:6]) + (" …" if len(density.columns) > 6 else "")
     named = f"{density.info['target']} given the other columns" if "target" in density.info else named
     title = config.values.get("title") or f"The density of {named}"
-    checked = work.estimate and rehearse(density, open_data(work.data), work.estimate, work.fit)
+    checked = work.estimate and rehearse(density, source, work.estimate, work.fit)
     shown = {"model": density.describe(), "check": checked and page_of(checked)}
     write_report(config, "fit.html", title, facts, list(draw_fit(density).items()), **shown)
