@@ -117,10 +117,11 @@ def in_words(cell: object) -> str:
 
 
 def print_table(name: str, header: Sequence[str], lines: Iterable[Sequence[object]]) -> None:
-    """Nothing, if it has no lines."""
-    if body := list(lines):
+    """Without the columns for which nothing was run. Nothing, if it has no lines."""
+    if body := [list(map(in_words, line)) for line in lines]:
+        shown = [k for k in range(len(header)) if {line[k] for line in body} - {""} != {NOT_RUN}]
         every = header, ["---"] * len(header), *body
-        publish(name, "\n".join(f"| {' | '.join(map(in_words, line))} |" for line in every))
+        publish(name, "\n".join(f"| {' | '.join(in_words(line[k]) for k in shown)} |" for line in every))
 
 
 def publish(name: str, text: str) -> None:
