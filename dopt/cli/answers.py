@@ -21,6 +21,7 @@ from dopt.support.options import as_probabilities, whole_number
 if TYPE_CHECKING:
     from dopt.io.source import Source
     from dopt.results.batch_fills import Fills
+    from dopt.results.density import Density
 
 
 def _about_rows(*extra_flags: Callable[[Any], Any]) -> Callable[[Callable[..., None]], click.Command]:
@@ -36,10 +37,12 @@ def _about_rows(*extra_flags: Callable[[Any], Any]) -> Callable[[Callable[..., N
 
 
 @contextmanager
-def _opened(data: tuple[str, ...], output: Place | None, given: dict[str, Any]) -> Iterator[tuple["Source", Any]]:
+def _opened(
+    density: "Density", data: tuple[str, ...], output: Place | None, given: dict[str, Any]
+) -> Iterator[tuple["Source", Any]]:
     """The table, and the client if there is a cluster."""
     flags.check_apart(output, data)
-    source = flags.open_table(data, given)
+    source = flags.open_table(data, given).with_keys(density.columns)
     with connect(flags.read_cluster(given)) as client:
         yield source, client
 
@@ -51,7 +54,7 @@ def score(model: Place, data: tuple[str, ...], output: Place | None, force: bool
     from dopt.results.batch_scores import stream_scores
 
     density = flags.load_density(model)
-    with _opened(data, output, given) as (source, client):
+    with _opened(density, data, output, given) as (source, client):
         scores = partial(stream_scores, density, source, client)
         emit("score", None, output, Columns.plain(["log_density"]), scores, force)
 
@@ -78,7 +81,7 @@ def predict(
     density = flags.load_density(model)
     if (column := density.info.get("target") if column is None else column) is None:
         raise OptionError("Say which column to predict, with --column.")
-    with _opened(data, output, given) as (source, client):
+    with _opened(density, data, output, given) as (source, client):
         emit("predict", None, output, *predictions(density, column, wanted, source, client, is_text(output)), force)
 
 
@@ -94,7 +97,7 @@ def impute(
 
     seed = None if seed is None else whole_number("--seed", seed)
     density = flags.load_density(model)
-    with _opened(data, output, given) as (source, client):
+    with _opened(density, data, output, given) as (source, client):
         source = source.with_empty_rows()
         imputed = Fills(density, seed, source, client)
         if output is None or is_text(output) or output.suffix.lower() in (".parquet", ".xlsx"):
@@ -139,5 +142,5 @@ def outliers(
 
     most = None if top is None else whole_number("--top", flags.number(top), 1)
     density = flags.load_density(model)
-    with _opened(data, output, given) as (source, client):
+    with _opened(density, data, output, given) as (source, client):
         emit("outliers", None, output, *batch_answers.outliers(density, most, source, client), force)

@@ -40,8 +40,8 @@ def pair_columns(a: Source, b: Source, options: CompareOptions, divider: int | N
     is_named = options.columns is not None
     unknown = set[int](), _unknown_to(a, b, [pair[1] for pair in pairs]) | ({divider} if divider is not None else set())
     unmatched = [
-        [] if is_named else _only_in(source, table, {pair[table] for pair in pairs} | reserved[table] | unknown[table])
-        for table, source in enumerate(sources)
+        [] if is_named else _only_in(sources, table, {pair[table] for pair in pairs} | reserved[table] | unknown[table])
+        for table in range(2)
     ]
     names = {pair: sources[namer].names[pair[namer]] for pair in pairs}
     stated = by_column("types", options.types or {}, None, list(names.values()), "both tables")
@@ -105,11 +105,13 @@ def _per_row(sources: Sequence[Source], table: int, options: CompareOptions) -> 
     return find_per_row(sources[table], given)
 
 
-def _only_in(source: Source, table: int, used: set[int]) -> list[str]:
+def _only_in(sources: Sequence[Source], table: int, used: set[int]) -> list[str]:
     """The columns that the other table lacks, with a warning. An index or a key of partitions is not one of them."""
+    source, other = sources[table], sources[1 - table]
     indexes = {source.names[j] for j, why in source.unreadable().items() if why == Exclusion.INDEX}
-    others = [j for j, name in enumerate(source.names) if j not in used and name not in indexes]
-    names = [source.names[j] for j in others if source.unused.get(j) != Exclusion.KEY]
+    names = [name for j, name in enumerate(source.names) if j not in used and name not in indexes | source.key_names]
+    in_other_path = other.with_keys(names).key_names
+    names = [name for name in names if name not in in_other_path]
     if names:
         warn(f"Only {'ab'[table]} ({source.label}) has the column(s) {listing(names)}, so they are left out.")
     return names

@@ -1,7 +1,7 @@
 """What every kind of input offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -106,6 +106,7 @@ class Source(ABC):
     dates: str | None = None  # the order of day, month and year, if the user has stated it
     decimal: str | None = None  # the decimal mark, likewise
     pandas_types: tuple[str, ...] = ()
+    key_names: frozenset[str] = frozenset()  # of the columns that it has from the names of its folders
     fields: tuple[str, ...] = ()  # names that serve only to match a model's columns, as a named tuple's do
 
     @property
@@ -173,6 +174,10 @@ class Source(ABC):
     def declared_pieces(self, positions: Sequence[int], rows: int) -> Iterator[Piece]:
         """As `pieces`, but a categorical of numbers stays one."""
         return self.pieces(positions, rows)
+
+    def with_keys(self, names: Collection[str]) -> "Source":
+        """The same table, with those of these columns that only its own path holds, as events/month=7 does."""
+        return self
 
     def with_empty_rows(self) -> "Source":
         """The same table, in which a line of text that holds only delimiters is a row of missing values."""

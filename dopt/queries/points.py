@@ -77,7 +77,7 @@ def score(space: Space, logpdf: LogPdf, x: Any) -> Any:
     """The log density at each row, in the data's units. A Dask array stays lazy."""
     is_full_row = space.skipped and isinstance(x, list | tuple | np.ndarray) and len(space.columns) > 1
     is_full_row = is_full_row and len(x) == len(space.columns) + len(space.skipped)
-    source = open_rows(x, space.types, len(x) if is_full_row else len(space.columns))
+    source = open_rows(x, space.types, len(x) if is_full_row else len(space.columns)).with_keys(space.columns)
     positions = match_columns(source, space.columns, space.skipped)
     source.warn_if_unordered("the scores")
     origins = space.origins

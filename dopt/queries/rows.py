@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dopt.errors import DataError, suggest
+from dopt.errors import DataError, listing, suggest, warn
 from dopt.io.columns import are_unnamed, find_name
 from dopt.io.source import Readers, Source
 from dopt.io.sources.arrays import ArraySource, is_dask
@@ -21,6 +21,8 @@ from dopt.support.slabs import by_column
 from dopt.transforms.space import Space
 
 BLOCK_ROWS = 1024
+_FINEST_TAIL = 10_000  # the rows of which a marginal CDF surely tells the last
+_FEWEST_LATER_ROWS = 10  # with fewer, a late date may be the very error that is sought
 
 
 class ColumnMapping(NamedTuple):
@@ -106,7 +108,7 @@ def open_some(space: Space, x: Any, without: int | None = None) -> Source:
     widths = {least, p, least + len(space.skipped), p + len(space.skipped)}
     is_flat = isinstance(x, list | tuple | np.ndarray) or hasattr(x, "to_frame")
     is_row = least > 1 and is_flat and getattr(x, "ndim", 1) > 0 and not is_lazy(x) and len(x) in widths
-    return open_rows(x, space.types, len(x) if is_row else least)
+    return open_rows(x, space.types, len(x) if is_row else least).with_keys(space.columns)
 
 
 def is_lazy(x: Any) -> bool:
@@ -133,6 +135,23 @@ def rows_of(source: Source, mapping: ColumnMapping, without: int | None = None) 
         return rows.map_blocks(with_missing_column, without, chunks=(rows.chunks[0], (width,)), meta=np.empty((0, 0)))
     rows = np.concatenate([np.empty((0, len(mapping.positions))), *source.batches(*mapping)])
     return with_missing_column(rows, without)
+
+
+def warn_if_later(space: Space, fitted_rows: int, rows: np.ndarray) -> None:
+    """If most of the first rows come from after the fitted period."""
+    later = []
+    for j, own in enumerate(space.recorded):
+        if own.type.is_dated and not own.circle:
+            times = rows[:BLOCK_ROWS, j].astype(np.float64)
+            times = times[np.isfinite(times)]
+            if len(times) >= _FEWEST_LATER_ROWS:
+                beyond = 1 - space.marginals[j].to_unit(np.median(times, keepdims=True)).item()
+                later += [space.columns[j]] if beyond < 1 / min(fitted_rows, _FINEST_TAIL) else []
+    if later:
+        warn(
+            f"Most of these rows lie after the period that the model was fitted to, so they are odd for "
+            f"{listing(later)} alone. To judge their other columns, use a `marginal` of the model without the dates."
+        )
 
 
 def with_missing_column(block: np.ndarray, place: int | None) -> np.ndarray:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, BinaryIO
-from urllib.parse import unquote
 
 from dopt.errors import DataError, OptionError, listing, warn
 from dopt.io.columns import loose
@@ -11,13 +10,13 @@ from dopt.io.filesystems.compression import check_start, compression_of, unpacke
 from dopt.io.filesystems.location import Location
 from dopt.io.formats.archives import check_limit, members, names_in
 from dopt.io.formats.delta import PARQUET_SUFFIXES, Lake, find_lake, live_files
+from dopt.io.formats.partition_keys import keys_in
 from dopt.io.formats.zarr_tables import METADATA_FILES, is_zarr, open_store, open_zipped, zarr_nodes
 from dopt.io.options import ReadOptions
 from dopt.io.source import Source
 from dopt.io.sources.arrays import open_npy
 from dopt.io.sources.joined import JoinedSource
 
-_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "parquet": rb"PAR1[\x00-\x1f]",
@@ -216,7 +215,7 @@ def _open_folder(place: Location) -> Source:
     unfinished = place / "_temporary"
     if unfinished.is_folder() and unfinished.files():
         warn(f"{place.label} may lack rows: a job that is running, or that failed, has left files in _temporary.")
-    return _join({place / name: _keys(name) for name in parts}, place.label)
+    return _join({place / name: keys_in(name) for name in parts}, place.label)
 
 
 def _open_lake(lake: Lake, inside: str, label: str) -> Source:
@@ -242,8 +241,3 @@ def _join(parts: Mapping[Location, Mapping[str, Any]], label: str) -> Source:
 def _is_parquet(place: Location) -> bool:
     with place.open() as file:
         return bool(re.match(_SIGNATURES["parquet"], file.read(8)))
-
-
-def _keys(name: str) -> dict[str, str | None]:
-    pairs = re.findall(r"([^/=]+)=([^/]*)/", name)
-    return {unquote(key): None if value in (_NULL_KEY, "") else unquote(value) for key, value in pairs}

@@ -1,6 +1,6 @@
 """Parquet files."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from importlib import import_module
@@ -12,7 +12,8 @@ from pyarrow import parquet
 
 from dopt.errors import DataError
 from dopt.io.filesystems.location import Location
-from dopt.io.source import Exclusion, Piece, RunEach, TablePart, check_width, default_chunk_rows
+from dopt.io.formats.partition_keys import keys_in
+from dopt.io.source import Exclusion, Piece, RunEach, Source, TablePart, check_width, default_chunk_rows
 from dopt.io.sources.columnar import ColumnarSource, index_columns
 from dopt.io.values.cells import Cells
 from dopt.io.values.extensions import is_extension
@@ -41,6 +42,11 @@ class ParquetSource(ColumnarSource):
         check_width(len(self.schema), self.label)
         self.keys = {key: value for key, value in (keys or {}).items() if key not in self.schema.names}
         self.names = (*self.schema.names, *self.keys)
+        self.key_names = frozenset(self.keys)
+
+    def with_keys(self, names: Collection[str]) -> Source:
+        wanted = {key: value for key, value in keys_in(self.label).items() if key in names and key not in self.names}
+        return ParquetSource(self.place, self.keys | wanted) if wanted else self
 
     def declared_unused(self) -> dict[int, Exclusion]:
         reasons = dict.fromkeys(range(len(self.schema), len(self.names)), Exclusion.KEY)

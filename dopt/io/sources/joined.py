@@ -1,6 +1,6 @@
 """Several files as one table."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -31,6 +31,7 @@ class JoinedSource(Source):
         self.dates = next((part.dates for part in self.parts if part.dates), None)
         self.decimal = next((part.decimal for part in self.parts if part.decimal), None)
         self.marks = first.marks
+        self.key_names = frozenset(name for part in self.parts for name in part.key_names)
         self._positions = [self._match(part, first) for part in self.parts]
 
     def _match(self, part: Source, first: Source) -> list[int | None]:
@@ -94,6 +95,10 @@ class JoinedSource(Source):
     ) -> Iterator[np.ndarray]:
         for part, in_part in self.in_parts(positions):
             yield from part.batches(in_part, origins, readers)
+
+    def with_keys(self, names: Collection[str]) -> Source:
+        parts = [part.with_keys(names) for part in self.parts]
+        return self if parts == self.parts else JoinedSource(parts, self.label)
 
     def with_empty_rows(self) -> Source:
         return JoinedSource([part.with_empty_rows() for part in self.parts], self.label) if self.parts else self
