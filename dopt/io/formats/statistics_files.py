@@ -37,7 +37,10 @@ def _tables(read: Callable[..., Any], place: Location, options: ReadOptions) -> 
     for start in count(0, size):
         with place.unchanged():
             values, _ = read(str(place.path), row_offset=start, row_limit=size, **stated)
-        columns = {name: _column(cells, facts.original_variable_types.get(name)) for name, cells in values.items()}
+        columns = {
+            name: _column(cells, facts.readstat_variable_types.get(name), facts.original_variable_types.get(name))
+            for name, cells in values.items()
+        }
         if categories is None:
             labelled = {name: own for name, own in facts.variable_value_labels.items() if name in columns}
             categories = {
@@ -49,10 +52,13 @@ def _tables(read: Callable[..., Any], place: Location, options: ReadOptions) -> 
             return
 
 
-def _column(values: Any, display: str | None) -> pa.Array:
+def _column(values: Any, storage: str | None, display: str | None) -> pa.Array:
+    """pyreadstat widens Stata's floats, whose -999.9 would then no longer be the one that a user types."""
     cells = from_values(values)
     if pa.types.is_floating(cells.type):
-        cells = compute.if_else(compute.is_nan(cells), None, cells)
+        cells = compute.if_else(compute.is_nan(cells), None, cells).cast(
+            "float32" if storage == "float" else cells.type
+        )
     if (months := _MONTHS_IN.get((display or "").replace("-", "")[:3])) and cells.null_count < len(cells):
         steps = cells.fill_null(0).to_numpy().astype(np.int64) * months
         return pa.array((np.datetime64("1960-01") + steps).astype("M8[D]"), mask=np.asarray(cells.is_null()))

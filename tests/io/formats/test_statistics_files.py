@@ -34,3 +34,9 @@ def test_stata_labels_missing_codes_and_periods(tmp_path, monkeypatch):
     coded = pd.DataFrame({"x": [1.5, "a", np.nan, "z"]})
     pyreadstat.write_dta(coded, tmp_path / "b", missing_user_values={"x": ["a", "z"]})
     assert cells(tmp_path / "b") == {"x": [1.5, None, None, None]}
+
+
+def test_a_missing_value_is_found_among_statas_floats(tmp_path):
+    pd.DataFrame({"mm": np.float32([0.1, -999.9, 2.5])}).to_stata(tmp_path / "rain.dta", write_index=False)
+    (rows,) = dopt.read(tmp_path / "rain.dta", missing_values=[-999.9]).batches([0])
+    assert np.allclose(rows[:, 0], [0.1, np.nan, 2.5], equal_nan=True)
