@@ -2,18 +2,21 @@
 
 import getpass
 import json
+import logging
 import socket
 import uuid
 from pathlib import Path
 
 from dopt.cluster.queues.jobs import Queue
-from dopt.errors import OptionError
+from dopt.errors import DoptError, OptionError
 from dopt.io.filesystems.remote import has_secrets
 from dopt.plotting.pages import strict
 from dopt.runs.config import Config
 from dopt.runs.run import check_free, check_run
 from dopt.runs.status import write_status
 from dopt.runs.workspace import claimed
+
+log = logging.getLogger("dopt")
 
 
 def _queue(config: Config) -> Queue:
@@ -29,7 +32,12 @@ def _arguments(config: Config, copy: Path, force: bool) -> list[str]:
 
 
 def scripts(config: Config, force: bool) -> str:
+    """They may be tried out before the data is there, so a mistake outside the cluster's section is only a warning."""
     queue = _queue(config)
+    try:
+        check_run(config, force)
+    except DoptError as error:
+        log.warning("This config would be refused. %s", error)
     driver = queue.driver(_arguments(config, config.output / "logs" / "config.yaml", force))
     return f"# The driver's job\n{driver.job_script()}\n# Each worker's job\n{queue.worker().job_script()}"
 

@@ -360,3 +360,11 @@ def test_a_submitted_monitor_leaves_its_page_and_fails_its_gate(slurm, dopt_comm
     until(lambda: not queued())
     assert re.search(r"state +done\ngate +failed \(2024-04.csv: the size", dopt_command("status", OUT).out)
     assert "These stand out: 2024-04.csv (price)" in (OUT / "report.html").read_text("utf-8")
+
+
+def test_a_dry_run_warns_of_what_would_be_refused(dopt_command):
+    Path("c.yaml").write_text("data: {path: absent.csv}\ncluster: {kind: slurm, workers: 1, memory: 1GB}\noutput: out")
+    outcome = dopt_command("submit", "c.yaml", "--dry-run")
+    assert (outcome.status, "#SBATCH" in outcome.out) == (0, True)
+    assert "would be refused" in outcome.err and "absent.csv" in outcome.err
+    assert not Path("out").exists()
