@@ -82,6 +82,7 @@ def compare(a: str, b: str, output: Place | None, as_json: bool, force: bool, **
 @flags.as_json
 @_gated
 @click.option("--fail-unusual", is_flag=True, help=BatchGate.model_fields["fail_unusual"].description)
+@click.option("--judge", metavar="NAME", help=BatchGate.model_fields["judge"].description)
 @flags.declared(MonitorOptions)
 @flags.declared(CompareOptions)
 @flags.declared(ReadOptions)
@@ -104,7 +105,7 @@ def monitor(
     files = files_to_read(batches, flags.read_options(ReadOptions, given).stated())
     with connect(cluster) as client:
         found = dopt.monitor(first, files, client=client, **dict(options) | dict(how))
-    gate.check_batches(len(found))
+    gate.check_batches([name for name, _ in found])
     click.echo(monitoring.as_json(found, gate) if as_json else flags.printable(monitoring.as_text(found)))
     if output is not None:
         from dopt.runs.monitor_page import write_monitor

@@ -143,7 +143,7 @@ class MonitorWork(Work):
 
         options = dict(_part(CompareOptions, self.section)) | dict(_part(MonitorOptions, self.section))
         found = dopt.monitor(reference, batches, client=client, **options)
-        self.section.check_batches(len(found))
+        self.section.check_batches([name for name, _ in found])
         with writing(config.output / "monitor.json", _BATCHES, force=True) as new:
             new.write_text(as_json(found, self.section), "utf-8")
         record()

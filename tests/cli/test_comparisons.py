@@ -94,3 +94,17 @@ def test_a_partition_is_one_batch_and_its_key_is_no_change_of_schema(dopt_comman
     assert "most of all in 'items'" in both.err
     blind = dopt_command("monitor", "old", "new", "--fail-unusual")
     assert (blind.status, "fewer than 4" in blind.err) == (2, True)
+
+
+def test_only_the_judged_batch_fails_the_gate(dopt_command):
+    orders(600)[["shop", "items"]].to_csv("old.csv", index=False)
+    Path("new").mkdir()
+    for month in 1, 2:
+        table = orders(600, seed=month)[["shop", "items"]]
+        table.assign(items=table["items"] * 100 ** (month == 1)).to_csv(f"new/{month}.csv", index=False)
+    command = "monitor", "old.csv", "new", "--permutations", 0, "--json"
+    faulty, sound = (dopt_command(*command, "--fail-above", 0.2, "--judge", f"{month}.csv") for month in (1, 2))
+    assert (faulty.status, sound.status) == (3, 0)
+    assert [batch["failure"] for batch in json.loads(sound.out)] == [None, None]
+    assert "no batch '3.csv'" in dopt_command(*command, "--fail-above", 0.2, "--judge", "3.csv").err
+    assert "needs a gate" in dopt_command(*command, "--judge", "2.csv").err

@@ -77,14 +77,24 @@ class Gate(Options):
 
 class BatchGate(Gate):
     fail_unusual: bool = option(False, "true or false", "Fail if a batch stands out from the others.")
+    judge: str | None = option(
+        None, "the name of a batch", "Let only this batch fail the gate. The others are its history."
+    )
 
     def failure(self, comparison: Any) -> str | None:
         unusual = comparison.info["unusual"] if self.fail_unusual else []
         return super().failure(comparison) or (f"it stands out in {listing(unusual, 3)}" if unusual else None)
 
-    def check_batches(self, count: int) -> None:
+    def failures(self, batches: Sequence[tuple[Any, Any]]) -> dict[str, str]:
+        return super().failures([batch for batch in batches if self.judge in (None, str(batch[0]))])
+
+    def check_batches(self, names: Sequence[Any]) -> None:
         """A gate that cannot judge the values must not pass."""
-        if not self.fail_unusual or count >= FEWEST_BATCHES:
+        if self.judge is not None and not self.is_set:
+            raise OptionError("`judge` needs a gate, such as `fail_unusual`.")
+        if self.judge not in (None, *map(str, names)):
+            raise OptionError(f"There is no batch {self.judge!r} to judge, but only {listing(map(str, names), 12)}.")
+        if not self.fail_unusual or len(names) >= FEWEST_BATCHES:
             return
         message = f"No batch can stand out among fewer than {FEWEST_BATCHES}. Pass earlier ones too"
         if self.fail_below is None and self.fail_above is None:

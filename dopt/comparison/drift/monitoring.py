@@ -166,7 +166,9 @@ def as_text(found: Sequence[tuple[Any, Comparison]]) -> str:
 
 
 def as_json(found: Sequence[tuple[Any, Comparison]], gate: Gate) -> str:
+    failures = gate.failures(found)
     each = [
-        {"name": as_json_value(name), "failure": gate.failure(own), "comparison": own.describe()} for name, own in found
+        {"name": as_json_value(name), "failure": failures.get(str(name)), "comparison": own.describe()}
+        for name, own in found
     ]
     return json.dumps(each, indent=2)
