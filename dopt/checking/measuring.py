@@ -10,7 +10,7 @@ import numpy as np
 from dopt.checking.check import Check
 from dopt.checking.classifier import auc, detection_auc
 from dopt.checking.columns import gains_and_coverage
-from dopt.checking.privacy import Census, closer_to_fitted
+from dopt.checking.privacy import Census, closer_to_fitted, lone_extremes_in_words
 from dopt.cluster.runner import Runner
 from dopt.comparison.api import compare
 from dopt.errors import DataError, held_warnings
@@ -19,7 +19,7 @@ from dopt.io.write.export import Columns
 from dopt.queries import dependence
 from dopt.queries.points import score_block
 from dopt.queries.reservoir import Reservoir
-from dopt.queries.rows import ColumnMapping, column_mapping, open_some
+from dopt.queries.rows import ColumnMapping, column_mapping, open_some, warn_if_later
 from dopt.queries.rules import is_broken
 from dopt.queries.synthesis import real_labels_in_words
 from dopt.results.batch_scores import stream_answers
@@ -47,6 +47,7 @@ def check(density: Density, data: Any, fitted: Any, client: Any) -> Check:
     rows = _usable(space, unseen.rows)
     if len(rows) < _FEWEST_ROWS:
         raise DataError(f"A check needs {_FEWEST_ROWS} usable rows or more, and has {len(rows)}.")
+    warn_if_later(space, density.n_samples, rows)
     facts: dict[str, Any] = {"rows": unseen.total, "checked_rows": len(rows), "fitted_rows": density.n_samples}
     facts |= _of_columns(density, rows[:_PREDICTED_ROWS], client)
     columns = _with_new_label(space)
@@ -58,11 +59,15 @@ def check(density: Density, data: Any, fitted: Any, client: Any) -> Check:
     facts["dependence"] = [dependence.of_rows(own.T, are_labels, _DEPENDENCE_BINS).tolist() for own in (rows, alike)]
     facts["rules"] = _of_rules(density, rows, synthetic)
     facts["privacy"] = None
+    real = rows
     if fitted is not None:
-        facts |= _of_privacy(
-            density, fitted, rows, synthetic, 1 - (1 - census.copied) ** (density.n_samples / unseen.total)
-        )
-    facts["caution"] = real_labels_in_words(space)
+        fitted_census = Census(space, synthetic)
+        seen = _sample_of_fitted(space, fitted_census.watching(batches_of(space, fitted)))
+        facts |= _of_privacy(density, seen, fitted_census, rows, synthetic)
+        # The fraction of synthetic rows that as many other real rows would hold:
+        facts["copied_by_chance"] = 1 - (1 - census.copied) ** (density.n_samples / unseen.total)
+        real = np.vstack([rows, seen])
+    facts["caution"] = f"{real_labels_in_words(space)} {lone_extremes_in_words(space, real)}".strip()
     with held_warnings():  # they would speak of tables that the user never saw
         tables = columns.arrow(rows), columns.arrow(synthetic[: max(len(rows), _FEWEST_DRAWS)])
         comparison = compare(*tables, client=client, columns=list(range(len(space.columns))), **_periods(space))
@@ -149,15 +154,18 @@ def _of_rules(density: Density, rows: np.ndarray, synthetic: np.ndarray) -> list
     ]
 
 
-def _of_privacy(
-    density: Density, fitted: Any, rows: np.ndarray, synthetic: np.ndarray, by_chance: float
-) -> dict[str, Any]:
-    """`by_chance` is the fraction of synthetic rows that as many other real rows would hold."""
-    space = space_of(density)
-    census = Census(space, synthetic)
-    seen = _usable(space, Reservoir.of(census.watching(batches_of(space, fitted)), rows.shape[1], _FITTED_ROWS).rows)
+def _sample_of_fitted(space: Space, batches: Iterator[np.ndarray]) -> np.ndarray:
+    seen = _usable(space, Reservoir.of(batches, len(space.columns), _FITTED_ROWS).rows)
     if len(seen) < _FEWEST_ROWS:
         raise DataError(f"`fitted` needs {_FEWEST_ROWS} usable rows or more, and has {len(seen)}.")
+    return seen
+
+
+def _of_privacy(
+    density: Density, seen: np.ndarray, census: Census, rows: np.ndarray, synthetic: np.ndarray
+) -> dict[str, Any]:
+    """`seen` is a sample of the fitted rows, and the census has watched them all."""
+    space = space_of(density)
     logs = (score_block(space, cube_of(density).logpdf, own[:_PREDICTED_ROWS]) for own in (seen, rows))
     privacy = {
         "closer_to_fitted": closer_to_fitted(
@@ -167,9 +175,4 @@ def _of_privacy(
         "copied": census.copied,
         "rare_labels": sum(census.rare_labels.values()),
     }
-    return {
-        "privacy": privacy,
-        "copied_by_chance": by_chance,
-        "rare_labels": census.rare_labels,
-        "sampled_fitted": len(seen),
-    }
+    return {"privacy": privacy, "rare_labels": census.rare_labels, "sampled_fitted": len(seen)}

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy.stats import rankdata
 
+from dopt.errors import listing
 from dopt.support.hashing import fingerprints
 from dopt.support.randomness import private_generator
 from dopt.support.slabs import by_column
@@ -12,6 +13,8 @@ from dopt.transforms.space import Space
 
 RARE_ROWS = 5  # a label with fewer is rare
 
+_LONE = 5  # times the next largest value
+_OF_SUM = 0.05
 _ONE_HOT = 24  # the most levels that get an axis each
 _AT_ONCE = 256  # synthetic rows
 _TIED = 1e-9
@@ -75,3 +78,19 @@ class Census:
         """By column, for those that have any."""
         rare = {self._names[j]: int(np.sum((own > 0) & (own < RARE_ROWS))) for j, own in self._counts.items()}
         return {name: count for name, count in rare.items() if count}
+
+
+def lone_extremes_in_words(space: Space, rows: np.ndarray) -> str:
+    """A caution if one value stands far above the rest of its column, and weighs in its sum. Otherwise ""."""
+    names = []
+    for name, own, origin, values in zip(space.columns, space.types, space.origins, rows.T, strict=True):
+        if own.has_numbers and not own.is_category:
+            sizes = np.sort(np.nan_to_num(np.abs(values + float(origin))))
+            if sizes[-1] > _LONE * sizes[-2] > 0 and sizes[-1] > _OF_SUM * sizes.sum():
+                names.append(name)
+    if not names:
+        return ""
+    return (
+        f"One real value of {listing(names, 6)} is far larger than all the others. Synthetic rows may show its size, "
+        "and their sums will vary with how often they do. If it is an error or a secret, fit again without its row."
+    )

@@ -1,6 +1,6 @@
 """Draw rows as their table would have recorded them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +10,9 @@ from dopt.errors import OptionError, listing
 from dopt.io.types import DAY, ColumnType
 from dopt.io.values.origins import split_origin
 from dopt.io.write.export import Columns
+from dopt.models.rules.constraint import Constraint
 from dopt.queries.conditions import Condition
+from dopt.queries.rules import is_broken
 from dopt.queries.spans import nearest_inside
 from dopt.schema.calendar import weekdays
 from dopt.schema.missingness import MissingnessTree, draw_missingness, likelier
@@ -39,6 +41,7 @@ class Synthesizer:
     draw: Callable[[int, np.random.Generator], np.ndarray]  # points of the columns that have no given number
     given: Condition
     constants: Mapping[str, float]  # the columns that the model left out, which go back in their places
+    unbroken: Sequence[Constraint]  # the rules that every fitted row obeys
 
     @cached_property
     def _constants(self) -> list[tuple[int, str, ColumnType]]:
@@ -63,7 +66,7 @@ class Synthesizer:
         return Columns(names, types, origins)
 
     def rows(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """On their steps, within their limits and with missing values. A column that is given values is complete."""
+        """On their steps, within their limits and rules, and with missing values. A given column is complete."""
         space = self.space
         has_limits = np.array([self._has_limits(j) for j in range(len(space.columns))])
         low, high = np.transpose([(column.grid.low, column.grid.high) for column in space.recorded])[:, :, None]
@@ -75,7 +78,10 @@ class Synthesizer:
             for j, type_ in enumerate(space.types):
                 if type_.days_off:
                     is_wrong[j] |= np.isin(weekdays(x[j] + space.origins[j]), type_.days_off)
-            waiting = waiting[is_wrong[has_limits].any(axis=0)]
+            is_refused = is_wrong[has_limits].any(axis=0)
+            for rule in self.unbroken:
+                is_refused |= is_broken(space, rule, x.T)
+            waiting = waiting[is_refused]
             if not len(waiting):
                 break
         rows[has_limits] = rows.clip(low, high)[has_limits]

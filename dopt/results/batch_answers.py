@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from dopt.io.types import CATEGORY, INTEGER, PLAIN, ColumnType
 from dopt.io.write.export import Columns
 from dopt.queries.column_statistics import ColumnStatistics
 from dopt.queries.outliers.scores import OutlierScorer
-from dopt.queries.rows import column_mapping, map_rows, mapping_with_constants, with_missing_column
+from dopt.queries.rows import column_mapping, map_rows, mapping_with_constants, warn_if_later, with_missing_column
 from dopt.queries.synthesis import briefest
 from dopt.results.batch_scores import Finish, stream_answers
 from dopt.results.density import Density, constants_of, cube_of, predicted_column, scorer_of, space_of
@@ -71,6 +72,9 @@ def outliers(density: Density, top: int | None, source: Source, client: Any) -> 
     """Each row's number from 0, its score, and its most surprising cells. All in order, or the highest first."""
     scorer = scorer_of(density)
     mapping, _, constants = mapping_with_constants(space_of(density), source, constants_of(density))
+    if any(own.is_dated for own in space_of(density).types):
+        for rows in islice(source.batches(*mapping), 1):
+            warn_if_later(space_of(density), density.n_samples, rows)
     cells = min(_CELLS, len(density.columns))
     names = ["row", "score", *(f"{word}_{k + 1}" for k in range(cells) for word in ("column", "surprise"))]
     label = ColumnType(CATEGORY, "string", tuple(density.columns))

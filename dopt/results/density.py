@@ -23,7 +23,7 @@ from dopt.queries.conditions import Condition, conditioned, event, given_values,
 from dopt.queries.imputation import Imputer
 from dopt.queries.outliers.scores import OutlierScorer
 from dopt.queries.points import score, score_block
-from dopt.queries.rows import map_rows, read_rows, read_with_constants
+from dopt.queries.rows import is_lazy, map_rows, read_rows, read_with_constants, warn_if_later
 from dopt.queries.synthesis import Synthesizer
 from dopt.results.prediction import Prediction
 from dopt.results.rule import Rule
@@ -398,6 +398,8 @@ class Density:
         array([False,  True])
         """
         rows, constants = read_with_constants(self._space, x, constants_of(self))
+        if not is_lazy(rows):
+            warn_if_later(self._space, self.n_samples, rows)
         return map_rows(partial(self._scorer.scores, constants), "outliers", rows, np.empty(0))
 
     @cached_property
@@ -659,7 +661,8 @@ def synthesizer_of(density: Density, given: Mapping[Column, Any] | None) -> Synt
             raise OptionError(f"No rows can be drawn with a {space.columns[j]!r} that was never seen.")
     kept = [j for j in range(len(space.columns)) if j not in condition.values]
     drawn = density._view(kept, condition) if condition.named and kept else density
-    return Synthesizer(space, drawn._draw_with_missing, condition, density.info.get("constant", {}))
+    unbroken = [rule for rule in density._cube.rules if rule.is_listed and rule.share == 1]
+    return Synthesizer(space, drawn._draw_with_missing, condition, density.info.get("constant", {}), unbroken)
 
 
 def read_density(model: dict[str, Any], arrays: Arrays) -> Density:

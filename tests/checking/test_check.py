@@ -169,3 +169,12 @@ def test_labels_that_may_be_people_get_a_caution_and_pooled_ones_are_not_called_
     assert caution in dopt_command("synthesize", "m", "-n", "3").err
     dopt_command("marginal", "m", "--columns", "sum", "-o", "sums")
     assert dopt_command("synthesize", "sums", "-n", "3").err == ""
+
+
+def test_one_extreme_value_brings_a_caution():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"count": rng.geometric(0.25, 800), "price": rng.lognormal(3, 1, 800)})
+    rows.loc[5, "count"] = 480
+    check = dopt.fit(rows[:600]).check(rows[600:], fitted=rows[:600])
+    assert "One real value of 'count' is far larger" in repr(check)
+    assert "far larger" not in repr(dopt.fit(rows[6:600]).check(rows[600:], fitted=rows[6:600]))

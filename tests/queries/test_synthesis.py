@@ -170,3 +170,13 @@ def test_values_that_never_repeat_keep_their_steps(estimator, n):
     drawn = estimator(table, columns=list(table)).synthesize(500, seed=0)
     assert (drawn["day"] == drawn["day"].dt.normalize()).all()
     assert (drawn["price"] % 50 == 0).all() == (n > 5)
+
+
+@pytest.mark.slow
+def test_a_rule_that_no_row_breaks_is_kept_unless_it_is_given_otherwise():
+    rng = np.random.default_rng(0)
+    net, postage = rng.lognormal(4, 1, 120).round(2), rng.choice([0, 4.95], 120)
+    density = dopt.estimate({"net": net, "postage": postage, "total": (net + postage).round(2)}, effort="quick")
+    rows = density.synthesize(30_000, seed=1)
+    assert np.abs(rows["net"] + rows["postage"] - rows["total"]).max() < 0.011
+    assert density.synthesize(2, given={"net": 10, "postage": 0, "total": 99})["total"].tolist() == [99, 99]

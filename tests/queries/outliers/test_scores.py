@@ -151,3 +151,16 @@ def test_a_new_value_in_a_constant_column_is_odd():
     usual, gap, new, infinite = density.outlier_score([[0, own, 0, 0] for own in (7, np.nan, 8, np.inf)])
     assert usual == gap < 1
     assert 3 < new < infinite == np.inf
+
+
+def test_rows_from_after_the_fitted_period_bring_a_warning(of_orders, dopt_command):
+    rows = orders(100, seed=5)
+    assert np.median(of_orders.outlier_score(rows[rows["day"] > "2024-10-01"])) < 1
+    later = rows.assign(day=rows["day"] + np.timedelta64(366, "D"))
+    for ask in of_orders.outlier_score, of_orders.check:
+        with pytest.warns(dopt.DoptWarning, match="after the period .* 'day' alone"):
+            ask(later)
+    assert of_orders.outlier_score(later[:1]) > 2
+    of_orders.save("m.zarr")
+    later.to_parquet("later.parquet")
+    assert "after the period" in dopt_command("outliers", "m.zarr", "later.parquet").err
