@@ -8,7 +8,7 @@ import numpy as np
 
 from dopt.cluster.folders import Folder, Subfolder
 from dopt.cluster.runner import Runner, add_each
-from dopt.cluster.tasks import run_jobs
+from dopt.cluster.tasks import share_and_run
 from dopt.comparison.drift.clocks import Traces, find_clocks, traces_of
 from dopt.comparison.drift.readings import with_readings
 from dopt.comparison.evidence.features import KINDS
@@ -161,7 +161,7 @@ def _permute(
     numbers = range(permutations + 1)
     jobs: list[Any] = [partial(of_features, permutations)] * (not is_coupled)
     jobs += [partial(of_trees, projections, is_coupled, numbers[k : k + _LABELLINGS]) for k in numbers[::_LABELLINGS]]
-    results = run_jobs(runner, runner.share("sample", sample), "permute", jobs)
+    results = share_and_run(runner, "permute", sample, jobs)
     features, by_column = (None, np.zeros(len(sample.cells))) if is_coupled else results.pop(0)
     return np.concatenate(results), features, by_column
 

@@ -100,7 +100,9 @@ class Chain:
 
     @cached_property
     def _choices(self) -> dict[int, list[_Choice]]:
-        return {j: list(self._choices_of(j)) for j in range(self.p) if j in self.full}
+        """A conditional cannot serve a column if it would need that column's own value."""
+        columns = [j for j in range(self.p) if j in self.full]
+        return {j: [own for own in self._choices_of(j) if j not in own.ruled_out_by] for j in columns}
 
     def _choices_of(self, j: int) -> Iterator[_Choice]:
         """The best first."""
@@ -110,8 +112,7 @@ class Chain:
         flags = [self.p + k for owner, k in self.indicators.items() if owner != j]
 
         def unless(hidden: Sequence[int], shown: Sequence[int] = (), lacking: Sequence[int] = ()) -> np.ndarray:
-            own = [j, self.p + j] if j in hidden else []  # one of which always holds
-            return np.array([*own, *hidden, *(self.p + k for k in shown), *lacking], int)
+            return np.array([*hidden, *(self.p + k for k in shown), *lacking], int)
 
         own = structure.residuals.get(j, j)
         offset = structure.behind([own])[1:]
