@@ -23,8 +23,9 @@ def main() -> None:
     gc.disable()  # the rows have no cycles, and walking them would take a third of the time
     _limit_memory(request["memory"])
     try:
-        sheet = _chosen_sheet(request["book"], request["sheet"], request["label"])
-        answer: dict[str, Any] = {"notes": _write(sheet, Path(request["text"]), request["decimal"], request["label"])}
+        sheet, notes = _chosen_sheet(request["book"], request["sheet"], request["label"])
+        notes += _write(sheet, Path(request["text"]), request["decimal"], request["label"])
+        answer: dict[str, Any] = {"notes": notes}
     except DoptError as error:
         answer = {"error": str(error)}
     json.dump(answer, sys.stdout)
@@ -43,8 +44,11 @@ def _limit_memory(more: int) -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
 
-def _chosen_sheet(path: str, wanted: str | int | None, label: str) -> Any:
-    """Unless one is named, hidden and empty sheets are passed over."""
+def _chosen_sheet(path: str, wanted: str | int | None, label: str) -> tuple[Any, list[str]]:
+    """With what the user should know. Unless one is named, hidden and empty sheets are passed over.
+
+    An only sheet serves for any name, since one option applies to a table and to its copy.
+    """
     import python_calamine as calamine
 
     try:
@@ -56,14 +60,15 @@ def _chosen_sheet(path: str, wanted: str | int | None, label: str) -> Any:
         ) from None
     sheets = [own for own in book.sheets_metadata if own.typ == calamine.SheetTypeEnum.WorkSheet]
     names = [own.name for own in sheets]
+    if len(names) == 1 and wanted is not None and str(wanted) not in (*names, "0"):
+        return book.get_sheet_by_name(names[0]), [f"{label} has no sheet {wanted!r}, so its only one is read."]
     if wanted is not None:
         is_position = str(wanted) not in names and str(wanted) in map(str, range(len(names)))
-        return book.get_sheet_by_name(
-            names[int(wanted)] if is_position else choose_one("sheet", str(wanted), names, label)
-        )
+        name = names[int(wanted)] if is_position else choose_one("sheet", str(wanted), names, label)
+        return book.get_sheet_by_name(name), []
     visible = [own.name for own in sheets if own.visible == calamine.SheetVisibleEnum.Visible]
     filled = {own.name: own for own in map(book.get_sheet_by_name, visible or names) if own.height}
-    return filled[choose_one("sheet", None, list(filled), label)]
+    return filled[choose_one("sheet", None, list(filled), label)], []
 
 
 def _write(sheet: Any, path: Path, decimal: str, label: str) -> list[str]:

@@ -404,7 +404,7 @@ def test_bad_options_are_named(saved, options):
 
 @pytest.mark.parametrize("name", ["earthquakes.csv", "housing.csv", "exoplanets.txt"])
 def test_real_tables_agree_with_pandas(name):
-    frame = pd.read_csv(real_data(name)).select_dtypes("number").dropna(axis=1, how="all")
+    frame = pd.read_csv(real_data(name), float_precision="round_trip").select_dtypes("number").dropna(axis=1, how="all")
     assert_reads(real_data(name), frame.columns, frame)
 
 

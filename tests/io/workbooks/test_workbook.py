@@ -132,3 +132,8 @@ def test_a_sheet_that_would_fill_memory_is_refused():
 def test_years_that_may_be_a_header_get_a_warning():
     with pytest.warns(dopt.DoptWarning, match="may name the columns"):
         dopt.read(saved([["shop", 2022, 2023], *(["north", k % 5, k % 7] for k in range(50))]))
+
+
+def test_an_only_sheet_serves_for_any_name():
+    with pytest.warns(dopt.DoptWarning, match="no sheet 'Payroll', so its only one"):
+        assert dopt.read(saved([HEADER, *ROWS]), sheet="Payroll").names == tuple(HEADER)
