@@ -66,9 +66,10 @@ def submit(
     from dopt.runs.config import load_cluster
 
     config = load_config(config_file, settings, output, load_cluster(cluster_file) if cluster_file else None)
-    click.echo((submitting.scripts if dry_run else submitting.submit)(config, force))
+    printed = (submitting.scripts if dry_run else submitting.submit)(config, force)
+    click.echo(printed)
     if not dry_run:
-        log.info("Submitted. Follow it with: dopt status %s", shlex.quote(str(config.output)))
+        log.info("Submitted as job %s. Follow it with: dopt status %s", printed, shlex.quote(str(config.output)))
 
 
 @click.command()

@@ -54,7 +54,7 @@ def compare_datasets(
     datasets: Sequence[Dataset],
     options: CompareOptions,
     runner: Runner,
-    neighbours: Sequence[Traces] = (),
+    neighbours: Sequence[Traces] | None = None,
     known_clocks: Sequence[str] = (),
 ) -> Comparison:
     """The last two arguments help to find the clocks of a batch."""
@@ -76,7 +76,7 @@ def compare_datasets(
     common = common_columns(datasets, [j for j, own in enumerate(is_masked) if j not in apart or own], apart)
     sample = _sample(common, options.seed)
     facts = describe(common.columns, _find(common, sample, options, runner), sample)
-    info |= {"rows_permuted": len(sample.is_second), "times_apart": clocks}
+    info |= {"rows_permuted": len(sample.is_second), "times_apart": clocks, "respelled": common.respelled}
     for k, name in enumerate("ab"):
         info[f"only_in_{name}"] = {"columns": pair.unmatched_columns[k], "levels": common.unmatched_levels[k]}
     return Comparison(common.columns, facts | {"readings": [own.facts() for own in readings]}, info, sample)

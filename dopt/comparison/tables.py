@@ -122,12 +122,14 @@ class CommonColumns(NamedTuple):
     datasets: Sequence[Dataset]
     encoders: list[CellEncoder]  # for each of those
     unmatched_levels: list[dict[str, dict[str, float]]]  # by column, the fractions of the levels that only it has
+    respelled: dict[str, list[str]]  # by column, two spellings that were taken as one level
 
 
 def common_columns(datasets: Sequence[Dataset], places: Sequence[int], masked: Sequence[int] = ()) -> CommonColumns:
     """Bin these columns, from the tables' samples. Those that are `masked` only tell missing values from the rest."""
     positions: list[dict[int, tuple[np.ndarray, np.ndarray]]] = [{} for _ in datasets]
     unmatched: list[dict[str, dict[str, float]]] = [{} for _ in datasets]
+    respelled = {}
     columns = []
     for j in places:
         chosen = datasets[0].columns[j]
@@ -135,7 +137,9 @@ def common_columns(datasets: Sequence[Dataset], places: Sequence[int], masked: S
         has_missing = any(dataset.summary.missing_counts[j] for dataset in datasets)
         pooled = next((kind for kind in types if kind.is_ordered), types[0])
         if pooled.is_category:
-            pooled, moves, fractions = _pooled_levels(chosen.name, pooled, datasets, j)
+            pooled, moves, fractions, spellings = _pooled_levels(chosen.name, pooled, datasets, j)
+            if spellings:
+                respelled[chosen.name] = spellings
             totals = _pooled_rows(datasets, fractions)
             for k, move in enumerate(moves):
                 if len(move):
@@ -151,7 +155,8 @@ def common_columns(datasets: Sequence[Dataset], places: Sequence[int], masked: S
             columns.append(BinnedColumn(chosen.name, pooled, chosen.origin, bin_edges))
         else:
             columns.append(_of_numbers(datasets, j, has_missing))
-    return CommonColumns(columns, datasets, [CellEncoder(columns, places, moves) for moves in positions], unmatched)
+    encoders = [CellEncoder(columns, places, moves) for moves in positions]
+    return CommonColumns(columns, datasets, encoders, unmatched, respelled)
 
 
 def _of_numbers(datasets: Sequence[Dataset], j: int, has_missing: bool) -> BinnedColumn:
@@ -181,8 +186,8 @@ def _is_single(dataset: Dataset, j: int) -> bool:
 
 def _pooled_levels(
     name: str, pooled: ColumnType, datasets: Sequence[Dataset], j: int
-) -> tuple[ColumnType, list[np.ndarray], np.ndarray]:
-    """The type with the levels of all the tables, where each table's levels went, and each table's fractions of them.
+) -> tuple[ColumnType, list[np.ndarray], np.ndarray, list[str]]:
+    """The type with all the tables' levels, where each table's went, its fractions of them, and two spellings of one.
 
     Levels with no order of their own come with the commonest first.
     """
@@ -209,9 +214,10 @@ def _pooled_levels(
             storage = pooled.storage if pooled.storage == dataset.types[j].storage else "string"
             pooled = replace(pooled, levels=(*pooled.levels, *new), storage=storage)
         moves.append(positions.astype(np.int64))
-    if respelled:
+    spellings = min(respelled, default=[])
+    if spellings:
         warn(
-            f"The tables spell labels of column {name!r} differently, such as {listing(min(respelled))}. They are "
+            f"The tables spell labels of column {name!r} differently, such as {listing(spellings)}. They are "
             "taken as one level. If they mean different things, list the levels in `types`."
         )
     fractions = np.zeros((len(datasets), len(pooled.levels)))
@@ -219,10 +225,10 @@ def _pooled_levels(
         if dataset.types[j].is_category:
             fractions[k] = np.bincount(moves[k], dataset.level_fractions(j), len(pooled.levels))
     if pooled.is_ordered:
-        return pooled, moves, fractions
+        return pooled, moves, fractions, spellings
     order = np.lexsort([np.array(pooled.levels), -_pooled_rows(datasets, fractions)])
     pooled = replace(pooled, levels=tuple(pooled.levels[level] for level in order))
-    return pooled, [np.argsort(order)[move] for move in moves], fractions[:, order]
+    return pooled, [np.argsort(order)[move] for move in moves], fractions[:, order], spellings
 
 
 def _pooled_rows(datasets: Sequence[Dataset], fractions: np.ndarray) -> np.ndarray:

@@ -150,7 +150,8 @@ def warn_if_later(space: Space, fitted_rows: int, rows: np.ndarray) -> None:
     if later:
         warn(
             f"Most of these rows lie after the period that the model was fitted to, so they are odd for "
-            f"{listing(later)} alone. To judge their other columns, use a `marginal` of the model without the dates."
+            f"{listing(later)} alone. To judge their other columns, leave the dates out of the model: with "
+            "`density.marginal`, or `dopt marginal MODEL --columns NAME,… -o NEW`."
         )
 
 

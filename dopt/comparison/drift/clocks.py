@@ -55,15 +55,17 @@ def traces_of(dataset: Dataset) -> dict[str, Trace]:
     return {column.name: Trace(column, x, dataset.rows) for column, x in pairs}
 
 
-def find_clocks(a: Traces, b: Traces, neighbours: Sequence[Traces] = (), known: Sequence[str] = ()) -> list[str]:
-    """Of two tables. The batches before and after b are further witnesses. A column that the user named is none."""
+def find_clocks(a: Traces, b: Traces, neighbours: Sequence[Traces] | None, known: Sequence[str]) -> list[str]:
+    """Of two tables. If b is a batch, its `neighbours` are further witnesses. A column that the user named is none."""
     free = [name for name, trace in a.items() if not trace.column.is_named]
     clocks = [name for name in a if name in known]
     for name in free:
-        beside = [other[name] for other in neighbours if name in other]
+        beside = [other[name] for other in neighbours or () if name in other]
         if tick_of(a[name]) and _has_stopped(a[name], b[name]):
             continue
-        if any(_run_on(other, b[name]) for other in (a[name], *beside)) or _marks_batch(a[name], b[name], beside):
+        runs_on = any(_run_on(other, b[name]) for other in (a[name], *beside))
+        is_excerpt = neighbours is not None and _is_excerpt(a[name], b[name])
+        if runs_on or is_excerpt or _marks_batch(a[name], b[name], beside):
             clocks.append(name)
     times = [name for name in clocks if tick_of(b[name])]
     clocks += [name for name in free if any(_follows((a, b), name, time) for time in times if time != name)]
@@ -84,6 +86,17 @@ def _run_on(a: Trace, b: Trace) -> bool:
         return False
     slow, fast = sorted(np.ptp(trace.present) / trace.rows for trace in (a, b))
     return fast < _PACES * slow and any(is_sorted(x) or _is_dealt(x) for x in both)
+
+
+def _is_excerpt(reference: Trace, batch: Trace) -> bool:
+    """Whether a batch is a short stretch of the reference's period, with about as many rows for each day."""
+    tick = tick_of(reference)
+    if not (tick and tick == tick_of(batch) and len(reference.present) and len(batch.present)):
+        return False
+    whole, part = (
+        np.ptp(np.nanquantile(local_seconds(own), [_LATE_ROWS, 1 - _LATE_ROWS])) for own in (reference, batch)
+    )
+    return bool(part < whole / 2 and whole / reference.rows < _PACES * part / batch.rows)
 
 
 def _has_stopped(a: Trace, b: Trace) -> bool:

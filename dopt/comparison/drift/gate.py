@@ -26,7 +26,7 @@ class Gate(Options):
         "a fraction from 0 to below 1",
         "Fail if the size is above this, or a column has changed its type. With both levels, both must be passed.",
     )
-    fail_on_schema: bool = option(False, "true or false", "Fail if a column was lost, was added or changed its type.")
+    fail_on_schema: bool = option(False, "true or false", "Fail if a column was lost, added, retyped or respelled.")
 
     @property
     def is_set(self) -> bool:
@@ -49,7 +49,7 @@ class Gate(Options):
         if self.is_set and (changed := comparison.info["changed_types"]):
             return f"the type of {listing(changed, 3)} changed"
         if self.fail_on_schema and comparison.schema_changes:
-            return "a column was lost or added"
+            return "a column was lost, added or respelled"
         reasons = []
         if self.fail_below is not None:
             reasons += [comparison.p_value < self.fail_below and f"p is below {self.fail_below:g}"]
@@ -88,6 +88,10 @@ class BatchGate(Gate):
     def failures(self, batches: Sequence[tuple[Any, Any]]) -> dict[str, str]:
         return super().failures([batch for batch in batches if self.judge in (None, str(batch[0]))])
 
+    def in_words(self, batches: Sequence[tuple[Any, Any]]) -> str | None:
+        words = super().in_words(batches)
+        return f"passed {self.judge}" if words == "passed" and self.judge is not None else words
+
     def check_batches(self, names: Sequence[Any]) -> None:
         """A gate that cannot judge the values must not pass."""
         if self.judge is not None and not self.is_set:
@@ -106,4 +110,4 @@ def exit_status(words: str | None) -> int:
     """Of a command whose gate says this, if it has one. It is also logged."""
     if words:
         logging.getLogger("dopt").info("The gate %s.", words)
-    return _FAILED if words and words != "passed" else 0
+    return _FAILED if words and not words.startswith("passed") else 0

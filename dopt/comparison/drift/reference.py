@@ -28,7 +28,7 @@ class DrawnSource(FrameSource):
         table = synthesizer.columns.written(synthesizer.rows(count, generator(seed)))
         super().__init__(table.column_names, table.columns)
         self.named = True
-        self.has_all_types = space.schema.is_whole
+        self.has_all_types = space.schema.is_whole and "given" not in density.info  # a view has dropped columns
         recorded = dict(zip(space.columns, space.recorded, strict=True))
         self.periodic = {name: own.circle[:2] for name, own in recorded.items() if own.circle}
         self.categories = [name for name, own in recorded.items() if own.type.is_category]

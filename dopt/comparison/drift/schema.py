@@ -38,6 +38,8 @@ def is_change(a: str | None, b: str | None) -> bool:
 
 def schema_changes(info: Mapping[str, Any]) -> list[str]:
     sentences = [f"Column {name!r} changed its type: {how}." for name, how in info.get("changed_types", {}).items()]
+    for name, (one, other) in info.get("respelled", {}).items():
+        sentences.append(f"Column {name!r} changed its spelling, as between {one!r} and {other!r}.")
     for table, what in (("a", "lost: b lacks it"), ("b", "added: only b has it")):
         sentences += [f"Column {name!r} was {what}." for name in info[f"only_in_{table}"]["columns"]]
     return sentences

@@ -102,3 +102,12 @@ def test_rows_that_lost_their_time_are_a_batch(tmp_path, dopt_command):
     found = dict(dopt.monitor(reference, batch, by="at", every="month", permutations=0))
     assert list(found) == ["2024-01", "(missing)"] and found["(missing)"].size > 0.9
     assert "fewer than 4" in dopt_command("monitor", *["months/2024-01.csv"] * 2, "--fail-unusual").err
+
+
+def test_a_month_of_the_reference_is_like_it_but_bunched_dates_are_not(tmp_path):
+    reference, _ = months_of_sales(tmp_path / "months")
+    reference = reference[["at", "shop", "price"]]
+    month = reference[reference["at"].dt.month == 3]
+    bunched = month.assign(at=month["at"].min() + (month["at"] - month["at"].min()) / 30)
+    sound, faulty = (dopt.monitor(reference, [own], permutations=0)[0][1] for own in (month, bunched))
+    assert sound.size < 0.05 and faulty.size > 0.9

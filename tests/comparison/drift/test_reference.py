@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import orders
 
 import dopt
 
@@ -41,3 +42,8 @@ def test_a_model_of_some_numbers_knows_nothing_of_the_other_columns():
     a, b = np.random.default_rng(0).normal(size=(2, 2000, 2))
     found = dopt.compare(dopt.fit({"u": a[:, 0], "v": a[:, 1]}), {"u": b[:, 0], "v": b[:, 1], "w": ["k"] * 2000})
     assert (found.schema_changes, found.log_bayes_factor < 3) == ([], True)
+
+
+def test_a_column_that_a_marginal_dropped_is_not_added(of_orders):
+    found = dopt.compare(of_orders.marginal(["shop", "items"]), orders(300, seed=3), permutations=0)
+    assert (found.columns, found.schema_changes) == (("shop", "items"), [])

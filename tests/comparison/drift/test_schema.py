@@ -74,3 +74,11 @@ def test_a_lost_or_added_column_fails_only_the_gate_of_the_schema(dopt_command):
 def test_identifiers_that_became_empty_are_a_change():
     found = dopt.compare(table(spelled("user{}@example.org", range(400))), table([None] * 400))
     assert found.schema_changes == ["Column 'wait' changed its type: it is empty in b."]
+
+
+def test_a_respelled_label_fails_the_gate_of_the_schema(dopt_command):
+    for name, labels in ("a.csv", ["ES", "FR"]), ("b.csv", ["es", "FR"]):
+        table(np.array(labels)[MINUTES % 2]).to_csv(name, index=False)
+    assert dopt_command("compare", "a.csv", "b.csv", "--fail-below", 0.01).status == 0
+    outcome = dopt_command("compare", "a.csv", "b.csv", "--fail-on-schema")
+    assert (outcome.status, "'wait' changed its spelling, as between 'ES' and 'es'" in outcome.out) == (3, True)
