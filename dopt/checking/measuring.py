@@ -57,6 +57,7 @@ def check(density: Density, data: Any, fitted: Any, client: Any) -> Check:
     alike = synthetic[: len(rows)]
     facts["auc"] = detection_auc(rows, synthetic[: 4 * len(rows)], are_labels)
     facts["dependence"] = [dependence.of_rows(own.T, are_labels, _DEPENDENCE_BINS).tolist() for own in (rows, alike)]
+    facts["shared_rows"] = dependence.shared_rows(rows.T).tolist()
     facts["rules"] = _of_rules(density, rows, synthetic)
     facts["privacy"] = None
     real = rows

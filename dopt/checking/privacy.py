@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from dopt.errors import listing
 from dopt.support.hashing import fingerprints
 from dopt.support.randomness import private_generator
 from dopt.support.slabs import by_column
@@ -82,15 +81,16 @@ class Census:
 
 def lone_extremes_in_words(space: Space, rows: np.ndarray) -> str:
     """A caution if one value stands far above the rest of its column, and weighs in its sum. Otherwise ""."""
-    names = []
+    found = []
     for name, own, origin, values in zip(space.columns, space.types, space.origins, rows.T, strict=True):
         if own.has_numbers and not own.is_category:
             sizes = np.sort(np.nan_to_num(np.abs(values + float(origin))))
             if sizes[-1] > _LONE * sizes[-2] > 0 and sizes[-1] > _OF_SUM * sizes.sum():
-                names.append(name)
-    if not names:
+                found.append(f"{name!r} ({sizes[-1]:,.6g})")
+    if not found:
         return ""
     return (
-        f"One real value of {listing(names, 6)} is far larger than all the others. Synthetic rows may show its size, "
-        "and their sums will vary with how often they do. If it is an error or a secret, fit again without its row."
+        f"One real value of {', '.join(found[:6])} is far larger than all the others. Synthetic rows may show its "
+        "size, and their sums will vary with how often they do. If it is an error or a secret, delete its row from the "
+        "table and fit again."
     )

@@ -24,7 +24,7 @@ Facts = Mapping[str, Any]
 def lost_pairs(facts: Facts, names: Sequence[str]) -> list[tuple[str, str]]:
     """Those that keep under half of their real dependence in the model, the worst first."""
     real, modelled = np.array(facts["dependence"])
-    noise = _ERRORS * np.sqrt((2 * real + 0.25) / facts["checked_rows"])
+    noise = _ERRORS * np.sqrt((2 * real + 0.25) / np.clip(facts["shared_rows"], 1, None))
     loss = np.triu((real - modelled) * (modelled < real / 2) * (real - modelled > _LOST_NATS + noise))
     return [(names[j], names[k]) for j, k in sorted(np.argwhere(loss).tolist(), key=lambda pair: -loss[*pair])]
 

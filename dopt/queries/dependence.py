@@ -26,13 +26,22 @@ def of_rows(x: np.ndarray, are_labels: Sequence[bool], most_bins: int = _FINEST)
     """
     finest = int(np.clip(np.sqrt(x.shape[1] / _ROWS_OF_A_CELL), 4, most_bins))
     information = np.zeros((len(x), len(x)))
+    shared = shared_rows(x)
     for count in {finest, max(finest // 2, 3), max(finest // 4, 3)}:
         bins = [binned(row, count, is_labels) for row, is_labels in zip(x, are_labels, strict=True)]
         shuffled = [np.roll(own, 1) for own in bins]
         for j, k in combinations(range(len(x)), 2):
+            if shared[j, k] < count**2:  # with under a row for each cell, any two columns seem to tell each other
+                continue
             own = _of_counts(bins[j], bins[k], count) - _of_counts(bins[j], shuffled[k], count)
             information[j, k] = information[k, j] = max(information[j, k], own)
     return information
+
+
+def shared_rows(x: np.ndarray) -> np.ndarray:
+    """For every two columns, the rows that have both."""
+    has = (~np.isnan(x)).astype(np.float32)
+    return (has @ has.T).astype(int)
 
 
 def binned(x: np.ndarray, count: int, is_labels: bool) -> np.ndarray:

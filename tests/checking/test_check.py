@@ -176,5 +176,15 @@ def test_one_extreme_value_brings_a_caution():
     rows = pd.DataFrame({"count": rng.geometric(0.25, 800), "price": rng.lognormal(3, 1, 800)})
     rows.loc[5, "count"] = 480
     check = dopt.fit(rows[:600]).check(rows[600:], fitted=rows[:600])
-    assert "One real value of 'count' is far larger" in repr(check)
+    assert "One real value of 'count' (480) is far larger" in repr(check)
     assert "far larger" not in repr(dopt.fit(rows[6:600]).check(rows[600:], fitted=rows[6:600]))
+
+
+def test_a_pair_that_few_rows_share_is_no_fault():
+    rng = np.random.default_rng(0)
+    fitted, *unseen = (
+        pd.DataFrame(rng.normal(size=(n, 6))).add_prefix("c").mask(rng.random((n, 6)) < [0, *[0.85] * 5])
+        for n in (600, *[200] * 3)
+    )
+    model = dopt.estimate(fitted, effort="quick")
+    assert [model.check(rows).faults for rows in unseen] == [[]] * 3
