@@ -1,11 +1,11 @@
 title: LL-OPT, FEE and KDE on ridge
 description: >-
-  FEE is dopt's default objective. With a λ it is the paper's objective, taken literally.
+  FEE (dopt's) has dopt's default objective. With a λ it is the paper's objective, taken literally.
 data: {example: ridge}
 fit: {transform: linear, bounds: [0, 1], lookahead: 3, min_samples: 5}
 estimators:
   LL-OPT: {}
-  FEE: {smooth: {}}
+  FEE (dopt's): {smooth: {}}
   FEE λ=1e-3: {smooth: {objective: paper, penalty: 1e-3}}
   FEE λ=1e-4: {smooth: {objective: paper, penalty: 1e-4}}
   KDE: {kde: {}}

@@ -66,7 +66,10 @@ def _sample(density: Any, n: int, seed: int) -> np.ndarray:
     if hasattr(density, "rvs"):
         return density.rvs(size=n, random_state=seed)
     if not hasattr(density, "sample"):
-        raise OptionError(f"hellinger takes densities that it can draw from, and not this {type(density).__name__}.")
+        raise OptionError(
+            f"hellinger takes densities that it can draw from, and not this {type(density).__name__}. Pass a frozen "
+            "distribution of SciPy, such as stats.beta(2, 5), or an object with `sample(n, seed)` and `pdf(x)`."
+        )
     return density.sample(n, seed)
 
 
