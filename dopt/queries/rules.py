@@ -10,7 +10,8 @@ from dopt.transforms.space import Space
 
 def is_broken(space: Space, rule: Constraint, block: np.ndarray) -> np.ndarray:
     places = {name: space.columns.index(name) for name in rule.columns}
-    return rule.is_broken({name: block[:, j] + float(space.origins[j]) for name, j in places.items()})
+    values = {name: block[:, j] + float(space.origins[j]) for name, j in places.items()}
+    return rule.is_broken(values | {name: np.where(np.isnan(values[name]), 0, values[name]) for name in rule.blanks})
 
 
 def breach_scores(space: Space, rules: Sequence[Constraint], block: np.ndarray, rows: int) -> np.ndarray:

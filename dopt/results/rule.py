@@ -47,7 +47,7 @@ class Rule:
         return f"<dopt.Rule {self}, in {share_in_words(self.share)} of the rows>"
 
     def holds(self, x: Any) -> Any:
-        """A boolean for each row. It is true where a cell that the rule needs is missing.
+        """A boolean for each row. It is true where a needed cell is missing, unless such blanks counted as 0.
 
         Parameters
         ----------

@@ -180,3 +180,26 @@ def test_a_rule_that_no_row_breaks_is_kept_unless_it_is_given_otherwise():
     rows = density.synthesize(30_000, seed=1)
     assert np.abs(rows["net"] + rows["postage"] - rows["total"]).max() < 0.011
     assert density.synthesize(2, given={"net": 10, "postage": 0, "total": 99})["total"].tolist() == [99, 99]
+
+
+@pytest.mark.slow
+def test_a_blank_that_counts_as_zero_in_a_sum_stays_so():
+    rng = np.random.default_rng(0)
+    wage = rng.lognormal(8, 0.3, 800).round(2)
+    bonus = np.where(rng.random(800) < 0.3, 50 * np.ceil(rng.lognormal(2, 0.7, 800)), np.nan)
+    density = dopt.estimate({"wage": wage, "bonus": bonus, "pay": (wage + np.nan_to_num(bonus)).round(2)})
+    rows = density.synthesize(5000, seed=1)
+    assert np.abs(rows["wage"] + rows["bonus"].fillna(0) - rows["pay"]).max() < 0.011
+    assert abs(rows["bonus"].isna().mean() - np.isnan(bonus).mean()) < 0.03
+    assert (rows["bonus"] <= 50).mean() < 0.01
+    assert density.rules[0].holds({"wage": [10, 10], "bonus": [None, None], "pay": [10, 60]}).tolist() == [True, False]
+
+
+@pytest.mark.slow
+def test_two_dates_that_few_rows_have_keep_their_order():
+    rng = np.random.default_rng(0)
+    hired = rng.integers(0, 5000, 800)
+    left = np.where(np.arange(800) < 90, hired + (5200 - hired) * rng.uniform(0.05, 1, 800), np.nan).round()
+    table = pd.DataFrame({"hired": hired, "left": left}).apply(pd.to_datetime, unit="D")
+    rows = dopt.estimate(table, effort="quick").synthesize(3000, seed=1)
+    assert rows["left"].notna().any() and not (rows["left"] < rows["hired"]).any()

@@ -10,6 +10,7 @@ from dopt.models.rules.expressions import TABLES, Expression, Values
 _UNSEEN_ROWS = 0.1  # that break a rule which no row breaks
 _STRICT = 0.02  # an exception rate up to which a bound is imposed. Beyond it, a conditional learns where it fails
 _DETERMINED = 0.01
+_FEWEST_BLANKS = 10
 
 
 class Constraint(NamedTuple):
@@ -19,6 +20,7 @@ class Constraint(NamedTuple):
     is_stated: bool = False  # by the user
     share: float = 1.0  # of the fitted rows, that obey it
     exceptions: float = 0.0  # the probability that a new row breaks it, where it applies
+    blanks: Sequence[str] = ()  # the columns whose missing values counted as 0 in all the sampled rows
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -49,6 +51,20 @@ class Constraint(NamedTuple):
 
     def is_broken(self, values: Values) -> np.ndarray:
         return self.expression(values) == 0
+
+    def holds_at_zero(self, name: str, values: Values) -> np.ndarray:
+        """1 for each row in which a formula needs this column to be 0, and NaN if it cannot tell. Otherwise 0."""
+        at_zero, at_one = (self.expression({**values, name: np.zeros_like(values[name]) + own}) for own in (0, 1))
+        return np.where(at_zero * at_one == 1, np.nan, at_zero)
+
+    def with_blanks(self, values: Values) -> Self:
+        """From a sample. A spreadsheet's formulas take a blank as 0."""
+        blanks = []
+        for name in self.operands if self.is_formula else ():
+            truth = self.holds_at_zero(name, values)[np.isnan(values[name])]
+            if np.sum(truth == 1) >= _FEWEST_BLANKS and not np.any(truth == 0):
+                blanks.append(name)
+        return self._replace(blanks=blanks)
 
     def measured(self, values: Values, weights: np.ndarray) -> Self:
         """On a sample. It keeps the exceptions that it has, if those are more."""

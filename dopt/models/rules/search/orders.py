@@ -11,7 +11,8 @@ from dopt.models.rules.search.findings import RuleFindings
 
 _SCREENED_ROWS = 512
 _DIRTY = 0.02
-_BY_CHANCE = 25  # rows that break it once a column is shuffled
+_BY_CHANCE = 25  # rows that break it on average, once a column is shuffled
+_BY_CHANCE_OF_DATES = 12  # a table has few pairs of them, and most are in order
 _CHANCE_RATIO = 20  # times those that really do
 _EDGE = 0.2  # of the rows, which are nearest to the bound
 _EDGE_ROWS = 15
@@ -32,12 +33,14 @@ def find_orders(found: RuleFindings) -> None:
             found.add(Constraint(rule))
 
 
-def _order(low: Field, high: Field, found: RuleFindings) -> tuple[int, Expression] | None:
+def _order(low: Field, high: Field, found: RuleFindings) -> tuple[float, Expression] | None:
     """With the rows that would break it by chance."""
     a, b = (own.quantity(found.values) for own in (low, high))
     a, b = (own[~np.isnan(a + b)] for own in (a, b))
-    broken, by_chance = np.sum(a > b), int(np.sum(a > np.roll(b, 1)))
-    if broken > _DIRTY * len(a) or by_chance < max(_BY_CHANCE, _CHANCE_RATIO * broken) or np.mean(a == b) > 0.95:
+    broken = np.sum(a > b)
+    by_chance = float(np.sort(b).searchsorted(a).sum() / max(len(a), 1))
+    needed = max(_BY_CHANCE_OF_DATES if low.is_dated else _BY_CHANCE, _CHANCE_RATIO * broken)
+    if broken > _DIRTY * len(a) or by_chance < needed or np.mean(a == b) > 0.95:
         return None
     are_tied = np.mean((a == b) & (a != 0)) >= _TIED
     with np.errstate(all="ignore"):

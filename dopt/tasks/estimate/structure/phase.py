@@ -8,6 +8,7 @@ import numpy as np
 from dopt.cluster.heartbeat import Heartbeat
 from dopt.cluster.tasks import share_and_run
 from dopt.models.chain.sample import ChainSample
+from dopt.models.rules.expressions import Values
 from dopt.models.rules.fields import Field
 from dopt.models.rules.search.findings import RuleFindings
 from dopt.models.rules.search.table import Exact, search
@@ -19,7 +20,14 @@ from dopt.support.options import Rules
 from dopt.tasks.estimate.columns import DescribedSample
 from dopt.tasks.estimate.structure.derived import derive
 from dopt.tasks.estimate.structure.exceptions import with_shares
-from dopt.tasks.estimate.structure.recording import field_of, is_worked_out, laid_out_again, recorder_of, why_absent
+from dopt.tasks.estimate.structure.recording import (
+    blank_zeros,
+    field_of,
+    is_worked_out,
+    laid_out_again,
+    recorder_of,
+    why_absent,
+)
 
 
 def with_structure(dataset: Dataset, described: DescribedSample, rules: Rules) -> DescribedSample:
@@ -55,23 +63,30 @@ class StructureJob:
                 add_stated(text, list(fields.values()), self.constants, absent, found)
             exact = search(found, self.stated is not None)
         rules = [*exact.rules, *substitutions(exact.rules)]
-        exact = exact._replace(rules=[rule.measured(found.sample, sample.weights) for rule in rules])
-        return self._with_exact(described, fields, exact)
+        rules = [rule.measured(found.sample, sample.weights).with_blanks(found.sample) for rule in rules]
+        exact = exact._replace(rules=rules)
+        return self._with_exact(described, fields, exact, found.sample)
 
-    def _with_exact(self, described: DescribedSample, fields: Mapping[int, Field], exact: Exact) -> DescribedSample:
+    def _with_exact(
+        self, described: DescribedSample, fields: Mapping[int, Field], exact: Exact, values: Values
+    ) -> DescribedSample:
+        """A blank that counts as 0 stays missing, but its column's axis gets room for it."""
         sample = described.rows
         columns, x, recorded = list(sample.columns), sample.x.copy(), sample.recorded.copy()
         recorders = [
             recorder_of(spec, schema, fields.get(j), sample.weights, exact)
             for j, (spec, schema) in enumerate(zip(self.specs, described.schema.columns, strict=True))
         ]
+        zeros = {j: blank_zeros(own, exact, values) for j, own in fields.items()}
         changed = [
             j
             for j, own in fields.items()
-            if recorders[j].calendar or (is_worked_out(own, exact) and not own.is_bounded)
+            if recorders[j].calendar or zeros[j].any() or (is_worked_out(own, exact) and not own.is_bounded)
         ]
         for j in changed:
-            columns[j], x[j] = laid_out_again(recorders[j], columns[j].axis, recorded[j], sample.weights, self.seed, j)
+            known = np.where(zeros[j], -recorders[j].origin, recorded[j])
+            columns[j], x[j] = laid_out_again(recorders[j], columns[j].axis, known, sample.weights, self.seed, j)
+            x[j, zeros[j]] = np.nan
             recorded[j] = recorders[j].from_space(recorded[j])
         structure, derived = derive(recorders, columns, list(fields.values()), exact, sample.weights, self.seed)
         if changed or derived:

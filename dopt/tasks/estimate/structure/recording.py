@@ -10,6 +10,7 @@ from dopt.models.chain.recorder import Recorder
 from dopt.models.conditional.columns import ModelColumn
 from dopt.models.mixture.columns.axes import Axis
 from dopt.models.mixture.columns.layout import lay_out
+from dopt.models.rules.expressions import Values
 from dopt.models.rules.fields import Field
 from dopt.models.rules.search.table import Exact
 from dopt.preprocess.selection import ColumnSpec
@@ -122,3 +123,12 @@ def laid_out_again(
     curve = lay_out(recorder.name, x[has], weights[has], NO_BOUNDS, None, seed)[0].curve
     axis = Axis(curve, recorder.from_space(np.unique(cells, axis=0)), True)
     return ModelColumn.of_values(axis, 0.0, recorder.from_space(values), weights), x
+
+
+def blank_zeros(field: Field, exact: Exact, values: Values) -> np.ndarray:
+    """The rows in which a column is missing and a formula says that it is 0, as a blank in a spreadsheet's sum is."""
+    is_zero = np.zeros(len(field.values), bool)
+    for rule in exact.rules:
+        if rule.is_formula and field.name in rule.columns and field.is_number and not field.is_bounded:
+            is_zero |= np.isnan(field.values) & (rule.holds_at_zero(field.name, values) == 1)
+    return is_zero
