@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -19,6 +20,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background
 Outcome = namedtuple("Outcome", "status out err")
 
 SLOW_FIXTURES = {"client", "browser", "slurm", "slurm_conf"}
+LONGEST_FILES = "test_workspace.py", "test_queues.py", "test_docs.py", "test_joint.py", "test_uploads.py"
 
 
 def pytest_addoption(parser):
@@ -31,6 +33,7 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(trylast=True)  # after -k and -m, so that the two cases are among those that were asked for
 def pytest_collection_modifyitems(config, items):
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)  # or one of them might end the run alone
     if not config.getoption("--quick"):
         return
     cases = defaultdict(list)
@@ -42,6 +45,12 @@ def pytest_collection_modifyitems(config, items):
     kept = {item for of_test in cases.values() for item in (of_test[0], of_test[-1])}
     config.hook.pytest_deselected(items=[item for item in items if item not in kept])
     items[:] = [item for item in items if item in kept]
+
+
+def pytest_collection_finish():
+    """The modules and the tests stay to the end, and searching them for garbage only takes time."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def is_slow(item):
