@@ -1,3 +1,3 @@
 """dopt's version."""
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
