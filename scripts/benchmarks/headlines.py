@@ -63,6 +63,8 @@ def contest(cases: list[dict[str, str]], own: str, peers: Sequence[str], best: B
     With no peers, dopt's figure is a ratio to theirs.
     """
     cases = [case for case in cases if next(iter(case.values())) not in ("Mean", "Worst")]
+    if absent := [peer for peer in peers if cases[0].get(peer, "absent") == "absent"]:
+        raise SystemExit(f"The README's table was not rewritten, since the docs now lack {absent[0]}. Run it too.")
     ours = [number(case[own]) for case in cases]
     theirs = [best((number(case[peer]) for peer in peers), default=1.0) for case in cases]
     wins = sum(a != b and best(a, b) == a for a, b in zip(ours, theirs, strict=True))
