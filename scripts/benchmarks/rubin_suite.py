@@ -9,7 +9,7 @@ import mixed_tables
 import numpy as np
 import pandas as pd
 from fits import fit
-from measure import NOT_RUN, one_thread, print_table, selected
+from measure import one_thread, print_table, selected
 from results import of_both
 from scipy import special, stats
 from simulated_tables import wages
@@ -100,8 +100,7 @@ def compared(chosen: argparse.Namespace, name: str) -> list[list[object]]:
         "Complete rows only": [slope(table.dropna(), regression) for _, table in samples(chosen, name)],
         "Nothing missing": [slope(whole, regression) for whole, _ in samples(chosen, name)],
     }
-    cells = {method: summary(own, truth) if own else [NOT_RUN] * 3 for method, own in methods.items()}
-    return [[name, chosen.samples, method, *own] for method, own in cells.items()]
+    return [[name, chosen.samples, method, *summary(own, truth)] for method, own in methods.items() if own]
 
 
 def main(chosen: argparse.Namespace) -> None:

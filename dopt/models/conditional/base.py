@@ -20,7 +20,7 @@ from dopt.models.regression.regressor import Regressor
 
 INNERMOST = 2.0**-53
 
-_BODY = 4.5  # scales from a location, which are never truncated
+_BODY = 4.5  # scales from a location, which are truncated only where the marginal distribution has next to no mass
 
 
 def warped(axis: Axis, warp: Warp, share: np.ndarray) -> np.ndarray:
@@ -88,7 +88,9 @@ class LocationScale:
     warp: Warp
     df: float  # degrees of freedom
     typical_scale: float
-    limits: np.ndarray  # a row of two ends for each of: the tails, a location, and a log scale over the typical one
+    # A row of two ends for each of: the tails, a location, a log scale over the typical one, the fitted rows, and the
+    # farthest that a row's body may go while its location is among those.
+    limits: np.ndarray
     location: Regressor
     log_scale: Regressor
 
@@ -102,12 +104,14 @@ class LocationScale:
         return inputs.beside(locations.clip(*self.limits[1]), offsets)
 
     def at(self, location: np.ndarray, log_scale: np.ndarray) -> RowBases:
-        tails, reach, log_scales = self.limits
+        tails, reach, log_scales, seen, farthest = self.limits
         location = location.clip(*reach)[:, None]
         scale = self.typical_scale * np.exp(log_scale.clip(*log_scales))[:, None]
         ends = np.hstack(
             [np.minimum(location - _BODY * scale, tails[0]), np.maximum(location + _BODY * scale, tails[1])]
         )
+        beyond = 2 * (location - location.clip(*seen))
+        ends = ends.clip(farthest[0] + np.minimum(beyond, 0), farthest[1] + np.maximum(beyond, 0))
         ends = ends.clip(*warped(self.axis, self.warp, np.array([INNERMOST, 1 - INNERMOST])))
         ends = ends.clip(location + scale * RESIDUALS[0], location + scale * RESIDUALS[-1])
         return RowBases(self, location, scale, ends, student(self.df).cdf(ends, location, scale))
@@ -122,7 +126,7 @@ class LocationScale:
     @classmethod
     def from_array(cls, axis: Axis, array: np.ndarray, *regressors: Regressor) -> Self:
         df, typical_scale, *rest = array.tolist()
-        return cls(axis, Warp(int(rest[6]), *rest[7:]), df, typical_scale, np.reshape(rest[:6], (3, 2)), *regressors)
+        return cls(axis, Warp(int(rest[10]), *rest[11:]), df, typical_scale, np.reshape(rest[:10], (5, 2)), *regressors)
 
 
 def log_widening(variances: np.ndarray, typical_scale: float) -> np.ndarray:

@@ -24,6 +24,7 @@ _MOST_GAIN = 20.0  # nats, of one row in a pilot fit
 _TAILS = 0.15  # of the rows' range: how far beyond them the tails go
 _LAST_SHARE = 1e-12
 _FARTHEST_BENT = 3.0  # times the rows' range
+_OF_TAIL = 0.03  # the part of the mass beyond the rows that a base leaves to the floor
 _SCALE_MARGIN = 0.5  # by which a log scale may lie beyond those of the fitted rows
 _STUDENT_ROWS = 8192
 
@@ -80,7 +81,8 @@ def fit_base(
     df, stretch = _student((residuals / typical * np.exp(-log_scales))[own], rows.weights[own])
     tails = seen + _TAILS * np.ptp(seen) * np.array([-1, 1])
     widest = max(log_scales.max(), np.log(z.std() / typical + 1e-100)) + stretch
-    limits = np.array([tails, reach, [log_scales.min() + stretch - _SCALE_MARGIN, widest + _SCALE_MARGIN]])
+    of_scales = [log_scales.min() + stretch - _SCALE_MARGIN, widest + _SCALE_MARGIN]
+    limits = np.array([tails, reach, of_scales, seen, _farthest(axis, warp, seen)])
     narrowing = np.log(location.gain_of_averaging)
     narrowed = scale.regressor.shifted(stretch + narrowing)
     base = LocationScale(axis, warp, df, typical, limits, location.regressor, narrowed)
@@ -102,6 +104,14 @@ def _reach(axis: Axis, warp: Warp, seen: np.ndarray) -> np.ndarray:
     is_line = abs(warp.scale) > 100 * np.ptp(ends)
     far = ends + np.ptp(ends) * np.array([-1, 1]) * (np.inf if is_line else _FARTHEST_BENT)
     return warped(axis, warp, axis.curve.to_unit(far).clip(*room))
+
+
+def _farthest(axis: Axis, warp: Warp, seen: np.ndarray) -> np.ndarray:
+    """Where little is left of the marginal's tails. A few more scales on a bent warp can be a thousand times as far."""
+    low, high = axis.curve.u[[0, -1]]
+    places = axis.fraction_of_rest(np.array([low * _OF_TAIL, 1 - (1 - high) * _OF_TAIL]))
+    ends = warped(axis, warp, places if axis.has_number else np.array([0.0, 1.0]))
+    return np.array([min(ends[0], seen[0]), max(ends[1], seen[1])])
 
 
 def _student(residuals: np.ndarray, weights: np.ndarray) -> tuple[float, float]:

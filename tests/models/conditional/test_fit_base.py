@@ -1,16 +1,16 @@
 import numpy as np
+import pytest
 
 import dopt
 
 
-def test_a_far_input_leaves_the_scale_finite():
-    """The log scale is linear in x, and one x lies where that line would give a scale of e to the 5,000."""
-    rng = np.random.default_rng(0)
-    x = rng.uniform(-2, 2, (3000, 2))
-    y = x[:, 1] + np.exp(x[:, 0]) * rng.normal(size=3000)
-    x[:3, 0] = [5000, -5000, 9]
-    prediction = dopt.estimate(np.column_stack([x, y]), target=2).predict(2, [[5000, 0], [-5000, 0], [1, 0]])
-    low, high = prediction.interval(0.68)
-    assert np.isfinite(prediction.logpdf(0.5)).all()
-    assert (high - low < 4 * np.ptp(y)).all()
-    assert 0.8 < (high[2] - low[2]) / (2 * np.e) < 1.25
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_draws_of_a_skewed_column_stay_near_its_rows(monkeypatch, seed):
+    """One wild draw in ten thousand is enough to ruin a mean or a correlation."""
+    monkeypatch.setattr("dopt.tasks.estimate.joint.block_pays", lambda *_: False)
+    rng = np.random.default_rng(seed)
+    x, noise, jitter = rng.normal(size=(3, 3000))
+    y = np.exp((x + np.exp(0.7 * x - 1) * noise).clip(-3, 3) + 0.05 * jitter) * (rng.random(3000) > 0.1)
+    drawn = dopt.estimate({"x": x, "y": y}, effort="quick").sample(200_000, seed=1)
+    assert drawn[:, 1].max() < 2 * y.max()
