@@ -1,9 +1,11 @@
 """Input past each limit, and ten times the usual input, through the command line under a cap on memory and time."""
 
 import argparse
+import gzip
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +31,17 @@ def aliases(depth: int) -> str:
     return "a0: &a0 [1]\n" + "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 10}]\n" for k in range(depth))
 
 
+def smoothing(columns: int) -> str:
+    return f"data: {{example: normal{columns}, n: 100000}}\nsmooth: {{}}"
+
+
+def sweep(points: int) -> str:
+    sizes = list(range(1, points + 1))
+    return f"data: {{example: gamma}}\nestimators: {{a: {{}}}}\nreplicates: 1000\nsweep: {{data.n: {sizes}}}"
+
+
 # What it is, the command, the file, and a part of the message.
-PAST: list[tuple[str, str, Callable[[], str], str]] = [
+PAST: list[tuple[str, str, Callable[[], str | bytes], str]] = [
     ("2,560 columns to fit", "estimate", lambda: numbers(1000, 2560), "256"),
     ("500,000 columns in a file", "estimate", lambda: "1," * 500_000 + "\n", "50,000"),
     ("100,000 levels", "estimate --columns label,value", lambda: labels(1_000_000, 100_000), "10,000"),
@@ -38,6 +49,13 @@ PAST: list[tuple[str, str, Callable[[], str], str]] = [
     ("YAML 100,000 levels deep", "run", lambda: "a: " + "[" * 100_000 + "]" * 100_000, "32 levels"),
     ("YAML whose aliases make 1e20 values", "run", lambda: aliases(20), "100,000"),
     ("YAML of 100 MB", "run", lambda: "#" * 10**8, "256 kB"),
+    ("An experiment of a million trials", "run", lambda: sweep(1000), "100,000"),
+    ("3 GB of text in a gzip file of 3 MB", "estimate", lambda: gzip.compress(b"1,2\n" * 25_000_000) * 30, "500 times"),
+    ("10,000 batches", "monitor input.csv --by c0 -o out.html", lambda: numbers(10_000, 2), "1,000 batches"),
+    ("Exact OPT in 20 columns", "fit --method exact", lambda: numbers(10_000, 20), "Use LL-OPT"),
+    ("DF-OPT in 20 columns", "fit --method depth-first", lambda: numbers(10_000, 20), "Use LL-OPT"),
+    ("A lookahead of 12 in 30 columns", "fit --lookahead 12", lambda: numbers(10_000, 30), "lookahead"),
+    ("Smoothing in 12 columns", "run", lambda: smoothing(12), "simplices"),
 ]
 GROWING: list[tuple[str, Callable[[int], str]]] = [
     ("Rows, from 10,000 of 4 columns", lambda times: numbers(10_000 * times, 4)),
@@ -51,9 +69,12 @@ GROWING: list[tuple[str, Callable[[int], str]]] = [
 def refusals(folder: Path) -> Iterator[list[object]]:
     for name, command, text, message in PAST:
         file = folder / ("input.yaml" if command == "run" else "input.csv")
-        file.write_text(text())
-        arguments = [sys.executable, "-m", "dopt", *command.split(), file, "-o", folder / "out.zarr"]
-        spent, megabytes, printed = process(["bash", "-c", CAPPED, "bash", *arguments])
+        content = text()
+        file.write_bytes(content.encode() if isinstance(content, str) else content)
+        output = [] if " -o " in command else ["-o", "out.zarr"]
+        arguments = [sys.executable, "-m", "dopt", *command.split(), file, *output]
+        with chdir(folder):
+            spent, megabytes, printed = process(["bash", "-c", CAPPED, "bash", *arguments])
         assert printed.split()[-1] == "2", printed
         assert message in printed, printed
         yield [name, spent, round(megabytes)]
