@@ -20,7 +20,6 @@ signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background
 Outcome = namedtuple("Outcome", "status out err")
 
 SLOW_FIXTURES = {"client", "browser", "slurm", "slurm_conf"}
-LONGEST_FILES = "test_workspace.py", "test_queues.py", "test_docs.py", "test_joint.py", "test_uploads.py"
 
 
 def pytest_addoption(parser):
@@ -33,7 +32,6 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(trylast=True)  # after -k and -m, so that the two cases are among those that were asked for
 def pytest_collection_modifyitems(config, items):
-    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)  # or one of them might end the run alone
     if not config.getoption("--quick"):
         return
     cases = defaultdict(list)
