@@ -72,7 +72,7 @@ def outliers(density: Density, top: int | None, source: Source, client: Any) -> 
     """Each row's number from 0, its score, and its most surprising cells. All in order, or the highest first."""
     scorer = scorer_of(density)
     mapping, _, constants = mapping_with_constants(space_of(density), source, constants_of(density))
-    if any(own.is_dated for own in space_of(density).types):
+    if client is None and any(own.is_dated for own in space_of(density).types):  # with a cluster, only workers read
         for rows in islice(source.batches(*mapping), 1):
             warn_if_later(space_of(density), density.n_samples, rows)
     cells = min(_CELLS, len(density.columns))

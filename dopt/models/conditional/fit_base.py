@@ -101,16 +101,24 @@ def _reach(axis: Axis, warp: Warp, seen: np.ndarray) -> np.ndarray:
     if warp.is_scores:
         return seen
     ends = axis.curve.from_unit(unwarped(axis, warp, seen))
-    is_line = abs(warp.scale) > 100 * np.ptp(ends)
-    far = ends + np.ptp(ends) * np.array([-1, 1]) * (np.inf if is_line else _FARTHEST_BENT)
+    far = ends + np.ptp(ends) * np.array([-1, 1]) * (np.inf if _is_line(axis, warp, seen) else _FARTHEST_BENT)
     return warped(axis, warp, axis.curve.to_unit(far).clip(*room))
 
 
+def _is_line(axis: Axis, warp: Warp, seen: np.ndarray) -> bool:
+    return not warp.is_scores and bool(abs(warp.scale) > 100 * np.ptp(axis.curve.from_unit(unwarped(axis, warp, seen))))
+
+
 def _farthest(axis: Axis, warp: Warp, seen: np.ndarray) -> np.ndarray:
-    """Where little is left of the marginal's tails. A few more scales on a bent warp can be a thousand times as far."""
+    """Where little is left of the marginal's tails. A few more scales on a bent warp can be a thousand times as far.
+
+    A line has no such limit: where values are missing at random, it must reach past the marginal of the others.
+    """
+    if not axis.has_number or _is_line(axis, warp, seen):
+        return np.array([-np.inf, np.inf])
     low, high = axis.curve.u[[0, -1]]
     places = axis.fraction_of_rest(np.array([low * _OF_TAIL, 1 - (1 - high) * _OF_TAIL]))
-    ends = warped(axis, warp, places if axis.has_number else np.array([0.0, 1.0]))
+    ends = warped(axis, warp, places)
     return np.array([min(ends[0], seen[0]), max(ends[1], seen[1])])
 
 
