@@ -1,7 +1,7 @@
 """Input past each limit, and ten times the usual input, through the command line under a cap on memory and time."""
 
 import argparse
-import gzip
+import bz2
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -50,7 +50,7 @@ PAST: list[tuple[str, str, Callable[[], str | bytes], str]] = [
     ("YAML whose aliases make 1e20 values", "run", lambda: aliases(20), "100,000"),
     ("YAML of 100 MB", "run", lambda: "#" * 10**8, "256 kB"),
     ("An experiment of a million trials", "run", lambda: sweep(1000), "100,000"),
-    ("3 GB of text in a gzip file of 3 MB", "estimate", lambda: gzip.compress(b"1,2\n" * 25_000_000) * 30, "500 times"),
+    ("3 GB of text in a small bzip2 file", "estimate", lambda: bz2.compress(b"1,2\n" * 250_000) * 3000, "500 times"),
     ("10,000 batches", "monitor input.csv --by c0 -o out.html", lambda: numbers(10_000, 2), "1,000 batches"),
     ("Exact OPT in 20 columns", "fit --method exact", lambda: numbers(10_000, 20), "Use LL-OPT"),
     ("DF-OPT in 20 columns", "fit --method depth-first", lambda: numbers(10_000, 20), "Use LL-OPT"),
